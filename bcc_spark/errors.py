@@ -1,0 +1,25 @@
+"""The one error that blames the caller, and safe quoting for messages."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The input or the options are at fault. The command exits with status 2."""
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that data cannot drive a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def quote(value: object, limit: int = 80) -> str:
+    """A value from the data, as it may appear in a message."""
+    if value is None:
+        return "null"
+    text = str(value)
+    return f"'{printable(text[:limit])}{'...' if len(text) > limit else ''}'"
+
+
+def listing(values: Iterable[object], limit: int = 20) -> str:
+    quoted = [quote(value) for value in values]
+    return ", ".join(quoted[:limit]) + (", ..." if len(quoted) > limit else "")

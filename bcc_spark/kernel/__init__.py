@@ -1,0 +1,1 @@
+"""Algorithms on arrays, in NumPy and Numba. Nothing here imports Spark."""

@@ -1,0 +1,97 @@
+"""Spark's ``xxhash64`` on arrays: the source of all randomness.
+
+Spark applies XXH64 to each argument in turn, starting from seed 42, each result seeding the next.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bcc_spark.kernel.jit import Array, jit
+
+_P1 = np.uint64(0x9E3779B185EBCA87)
+_P2 = np.uint64(0xC2B2AE3D27D4EB4F)
+_P3 = np.uint64(0x165667B19E3779F9)
+_P4 = np.uint64(0x85EBCA77C2B2AE63)
+_P5 = np.uint64(0x27D4EB2F165667C5)
+SPARK_SEED = 42
+
+
+@jit
+def _rotate(value: Any, bits: int) -> Any:
+    return (value << np.uint64(bits)) | (value >> np.uint64(64 - bits))
+
+
+@jit
+def _absorb(state: Any, word: Any) -> Any:
+    return _rotate(state + word * _P2, 31) * _P1
+
+
+@jit
+def _avalanche(state: Any) -> Any:
+    state = (state ^ (state >> np.uint64(33))) * _P2
+    state = (state ^ (state >> np.uint64(29))) * _P3
+    return np.int64(state ^ (state >> np.uint64(32)))
+
+
+@jit
+def _read(data: Array, at: int, width: int) -> Any:
+    word = np.uint64(0)
+    for byte in range(width):
+        word |= np.uint64(data[at + byte]) << np.uint64(8 * byte)
+    return word
+
+
+@jit
+def hash_long(value: Any, seed: Any) -> Any:
+    """XXH64 of one BIGINT."""
+    state = (np.uint64(seed) + _P5 + np.uint64(8)) ^ _absorb(np.uint64(0), np.uint64(value))
+    return _avalanche(_rotate(state, 27) * _P1 + _P4)
+
+
+@jit
+def hash_longs(values: Array, seed: int) -> Array:
+    hashes = np.empty(len(values), np.int64)
+    for index in range(len(values)):
+        hashes[index] = hash_long(values[index], seed)
+    return hashes
+
+
+@jit
+def hash_strings(data: Array, offsets: Array, seed: int) -> Array:
+    """XXH64 of each ``data[offsets[i]:offsets[i + 1]]``."""
+    hashes = np.empty(len(offsets) - 1, np.int64)
+    base = np.uint64(seed)
+    for index in range(len(hashes)):
+        at, end = offsets[index], offsets[index + 1]
+        length = np.uint64(end - at)
+        state = base + _P5
+        if end - at >= 32:
+            a, b, c, d = base + _P1 + _P2, base + _P2, base, base - _P1
+            while end - at >= 32:
+                a, b = _absorb(a, _read(data, at, 8)), _absorb(b, _read(data, at + 8, 8))
+                c, d = _absorb(c, _read(data, at + 16, 8)), _absorb(d, _read(data, at + 24, 8))
+                at += 32
+            state = _rotate(a, 1) + _rotate(b, 7) + _rotate(c, 12) + _rotate(d, 18)
+            for lane in (a, b, c, d):
+                state = (state ^ _absorb(np.uint64(0), lane)) * _P1 + _P4
+        state += length
+        while end - at >= 8:
+            state = _rotate(state ^ _absorb(np.uint64(0), _read(data, at, 8)), 27) * _P1 + _P4
+            at += 8
+        if end - at >= 4:
+            state = _rotate(state ^ (_read(data, at, 4) * _P1), 23) * _P2 + _P3
+            at += 4
+        while at < end:
+            state = _rotate(state ^ (np.uint64(data[at]) * _P5), 11) * _P1
+            at += 1
+        hashes[index] = _avalanche(state)
+    return hashes
+
+
+def key_seed(seed: int, side: str, attempt: int = 0) -> int:
+    """The state of ``xxhash64(seed, side[, attempt], id)`` just before it takes in the id."""
+    name = np.frombuffer(side.encode(), np.uint8)
+    state = int(hash_longs(np.array([seed]), SPARK_SEED)[0])
+    state = int(hash_strings(name, np.array([0, len(name)]), state)[0])
+    return int(hash_longs(np.array([attempt]), state)[0]) if attempt else state

@@ -1,0 +1,107 @@
+"""The optimum of components that have only a few nodes on one side.
+
+Once that side is partitioned, each node of the other side simply takes its best part, so trying
+every partition is exact. Most components of a deduplication graph are this narrow.
+"""
+
+import numpy as np
+
+from bcc_spark.kernel.arrays import bucket
+from bcc_spark.kernel.graph import Graph
+from bcc_spark.kernel.jit import Array, Cores, jit
+
+#: Six nodes have 203 partitions, which cost about as much as the search would.
+WIDTH = 6
+
+
+def _partitions() -> tuple[Array, Array]:
+    """The partitions of 0 to WIDTH nodes as rows of bit masks, and where each count starts."""
+    level: list[list[int]] = [[]]
+    rows, start = [], [0]
+    for node in range(WIDTH + 1):
+        rows += [parts + [0] * (WIDTH + 1 - len(parts)) for parts in level]
+        start.append(len(rows))
+        level = [
+            [*parts[:at], (parts[at] if at < len(parts) else 0) | 1 << node, *parts[at + 1 :]]
+            for parts in level
+            for at in range(len(parts) + 1)
+        ]
+    return np.array(rows), np.array(start)
+
+
+_PARTS, _FIRST = _partitions()
+
+
+@jit
+def _solve(
+    start: Array,
+    neighbour: Array,
+    bonus: Array,
+    miss: int,
+    members: Array,
+    spans: Array,
+    label: Array,
+) -> None:
+    """``spans`` has, per component, the range of its narrow and its wide side in ``members``."""
+    gain, value = np.zeros(1 << WIDTH, np.int64), np.zeros(len(_PARTS), np.int64)
+    for index in range(len(spans)):
+        few, width = spans[index, 0], spans[index, 1] - spans[index, 0]
+        first, last, best = _FIRST[width], _FIRST[width + 1], -1
+        for row in range(first, last):
+            value[row] = 0
+        for _ in range(2):  # Weigh all partitions, then apply the best.
+            for at in range(spans[index, 2], spans[index, 3]):
+                node = members[at]
+                for bit in range(width):
+                    weight = -miss
+                    for pair in range(start[node], start[node + 1]):
+                        weight += bonus[pair] if neighbour[pair] == members[few + bit] else 0
+                    for subset in range(1 << bit):
+                        gain[subset | 1 << bit] = gain[subset] + weight
+                for row in range(first, last):
+                    chosen, part = 0, 0
+                    while _PARTS[row, part]:
+                        if gain[_PARTS[row, part]] > gain[chosen]:
+                            chosen = _PARTS[row, part]
+                        part += 1
+                    value[row] += gain[chosen]
+                    if best >= 0:
+                        label[node] = _lowest(chosen, members, few) if chosen else node
+            best = first
+            for row in range(first, last):
+                best = row if value[row] > value[best] else best
+            first, last = best, best + 1
+        for part in range(width):
+            for bit in range(width):
+                if _PARTS[best, part] >> bit & 1:
+                    label[members[few + bit]] = _lowest(_PARTS[best, part], members, few)
+
+
+@jit
+def _lowest(subset: int, members: Array, few: int) -> int:
+    while not subset & 1:
+        subset, few = subset >> 1, few + 1
+    return int(members[few])
+
+
+def widths(graph: Graph) -> Array:
+    """For each component, at its label, the number of nodes on its smaller side."""
+    sides = np.split(graph.component, [graph.left_count])
+    width: Array = np.minimum(*(np.bincount(side, minlength=graph.size) for side in sides))
+    return width
+
+
+def solve(graph: Graph, cores: Cores) -> Array:
+    """An optimal labelling of a graph whose components are all at most ``WIDTH`` wide."""
+    members, start = bucket(graph.component, graph.size)
+    roots = np.flatnonzero(np.diff(start))
+    first, last = start[roots], start[roots + 1]
+    middle = first + np.bincount(graph.component[: graph.left_count])[roots]
+    spans = np.column_stack([first, middle, middle, last])
+    spans = np.where((middle - first <= last - middle)[:, None], spans, np.roll(spans, 2, axis=1))
+    label, adjacency = np.empty(graph.size, np.int32), graph.adjacency
+    cores.map(
+        lambda chunk: _solve(*adjacency, graph.miss, members, chunk, label),
+        np.array_split(spans, cores.count),
+    )
+    return label
