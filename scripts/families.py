@@ -1,0 +1,80 @@
+"""Seeded generators for the benchmark graphs. Each returns distinct pairs in random order."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Ids = NDArray[np.int64]
+
+
+def _frame(left: Ids, right: Ids, rng: np.random.Generator) -> pd.DataFrame:
+    packed = np.sort(left << 32 | right)
+    packed = rng.permutation(packed[np.diff(packed, prepend=-1) != 0])
+    return pd.DataFrame({"left": packed >> 32, "right": packed & 0xFFFFFFFF})
+
+
+def planted(edges: int, seed: int = 0, noise: float = 0.05) -> pd.DataFrame:
+    """One biclique per ten ``edges``, its sides geometric with p = 0.3.
+
+    A tenth of their edges is dropped, then the share ``noise`` of random edges is added.
+    """
+    rng = np.random.default_rng(seed)
+    lefts, rights = rng.geometric(0.3, (2, max(1, edges // 10)))
+    area = lefts * rights
+    block = np.repeat(np.arange(len(area)), area)
+    cell = np.arange(len(block)) - (area.cumsum() - area)[block]
+    kept = rng.random(len(block)) >= 0.1
+    left = ((lefts.cumsum() - lefts)[block] + cell // rights[block])[kept]
+    right = ((rights.cumsum() - rights)[block] + cell % rights[block])[kept]
+    extra = int(noise * len(left))
+    left = np.append(left, rng.integers(lefts.sum(), size=extra))
+    right = np.append(right, rng.integers(rights.sum(), size=extra))
+    # Ids must not give the blocks away, nor hand any tool a cache-friendly order.
+    return _frame(rng.permutation(lefts.sum())[left], rng.permutation(rights.sum())[right], rng)
+
+
+def power_law(edges: int, seed: int = 0) -> pd.DataFrame:
+    """Ends drawn with weights rank^-0.6 (left) and rank^-0.9 (right)."""
+    rng = np.random.default_rng(seed)
+    draws = edges * 5 // 4
+
+    def ends(nodes: int, exponent: float) -> Ids:
+        weight = np.arange(1, nodes + 1) ** -exponent
+        return rng.choice(nodes, size=draws, p=weight / weight.sum())
+
+    return _frame(ends(draws * 3 // 40, 0.6), ends(draws * 3 // 200, 0.9), rng)
+
+
+def uniform(edges: int, seed: int = 0, degree: int = 3) -> pd.DataFrame:
+    """Uniformly random pairs with the given mean degree on both sides."""
+    rng = np.random.default_rng(seed)
+    left, right = rng.integers(edges // degree, size=(2, edges + edges // 100))
+    return _frame(left, right, rng)
+
+
+def path(edges: int, seed: int = 0) -> pd.DataFrame:
+    """A single path: the longest chain of dependent decisions."""
+    step = np.arange(edges)
+    return _frame((step + 1) // 2, step // 2, np.random.default_rng(seed))
+
+
+def hubs(edges: int, seed: int = 0) -> pd.DataFrame:
+    """A planted graph, plus one node on each side that has ``edges`` neighbours."""
+    base, spokes, hub = planted(edges, seed), np.arange(edges), np.full(edges, 2**31 - 1)
+    left = np.concatenate([base["left"].to_numpy(), spokes, hub])
+    right = np.concatenate([base["right"].to_numpy(), hub, spokes])
+    return _frame(left, right, np.random.default_rng(seed))
+
+
+FAMILIES: dict[str, Callable[[int], pd.DataFrame]] = {
+    "planted": planted,
+    "planted-20": partial(planted, noise=0.2),
+    "power-law": power_law,
+    "uniform-3": uniform,
+    "uniform-30": partial(uniform, degree=30),
+    "path": path,
+    "hubs": hubs,
+}
