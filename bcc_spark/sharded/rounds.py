@@ -58,7 +58,7 @@ def _advance(box: Box, graph: Graph, known: Owners, exact_to: int, guessing: boo
     owner, settled = owners.pivot[right], horizon == NONE
     owns = owner == lefts[left]
     won = owns & settled[left]
-    box.keep(FATES, lefts[settled], cluster[settled])
+    box.send(lefts[settled], FATES, lefts[settled], cluster[settled])
     box.send(rights[right[won]], FATES, rights[right[won]], owner[won])
 
     live = ~settled[left] & (owner >= horizon[left])
