@@ -9,6 +9,8 @@ from bcc_spark.options import Options
 
 SIDES = ("left", "right")
 CLUSTER_ID = "cluster_id"
+#: Optional columns in which a reader reports a malformed row: what is wrong, and the row's text.
+PROBLEM, ROW = "_bcc_problem", "_bcc_row"
 MOST_ID_BYTES = 65_536
 #: How a score may be written as text. Java and RE2 read this pattern alike.
 NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
@@ -71,6 +73,12 @@ def choose_truth(names: Sequence[str], pairs: Columns) -> Columns:
 def id_column(names: Sequence[str], wanted: str) -> str:
     """The ids in a list of nodes: its only column, or the one named like the pairs'."""
     return names[0] if len(names) == 1 else locate(names, wanted)
+
+
+def cluster_fields(names: Sequence[str], wanted: str) -> dict[str, str]:
+    """The columns of one side of a clustering."""
+    label = locate(names, CLUSTER_ID)
+    return {"id": id_column([name for name in names if name != label], wanted), CLUSTER_ID: label}
 
 
 def empty_id(column: str) -> str:

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from bcc_spark.columns import SIDES
 from bcc_spark.errors import InputError
-from bcc_spark.kernel.hashing import hash_strings, key_seed
+from bcc_spark.kernel.hashing import hash_bytes, key_seed
 from bcc_spark.kernel.jit import NONE
 
 #: Chance gives a few collisions in ten billion nodes. More were made on purpose, for one seed.
@@ -34,9 +32,6 @@ class Rehashing:
             if key in taken:
                 self._attempts[side, text] = attempt + 1
                 state = key_seed(self._seed, SIDES[side], attempt + 1)
-                hashed = hash_strings(
-                    np.frombuffer(text, np.uint8), np.array([0, len(text)]), state
-                )
-                changed[side, text] = int(hashed[0])
+                changed[side, text] = hash_bytes(text, state)
             taken.add(key)
         return changed

@@ -1,8 +1,11 @@
 """The options of a run, validated once for the API, the flags and the config file."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from inspect import signature
 from numbers import Integral, Real
+from typing import Any, TypeVar
 
 from bcc_spark.errors import InputError, listing, quote
 
@@ -17,6 +20,14 @@ CHOICES = {
     "plan": ("auto", "broadcast"),
     "on_bad_rows": ("fail", "skip"),
 }
+
+
+Settings = TypeVar("Settings")
+
+
+def pick(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
+    """Build a dataclass from those of the values that it has a field for."""
+    return kind(**{name: values[name] for name in signature(kind).parameters if name in values})
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,9 @@ def optimum(pairs, **variant):
     def best(row, parts):
         if row == len(table):
             return np.max([np.zeros(table.shape[1]), *parts], axis=0).sum()
-        joined = ([*parts[:at], part + table[row], *parts[at + 1 :]] for at, part in enumerate(parts))
+        joined = (
+            [*parts[:at], part + table[row], *parts[at + 1 :]] for at, part in enumerate(parts)
+        )
         return max(best(row + 1, choice) for choice in [*joined, [*parts, table[row]]])
 
     return 2 * (table.clip(0).sum() - best(0, []))

@@ -7,13 +7,12 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from bcc_spark.columns import SIDES, choose_truth
+from bcc_spark.columns import SIDES, choose_truth, cluster_fields
 from bcc_spark.distributed import evaluate as scoring
 from bcc_spark.distributed import graphframes, job
 from bcc_spark.distributed.intake import (
     Checked,
     Intake,
-    cluster_fields,
     names_of,
     read_clusters,
     snapshot,

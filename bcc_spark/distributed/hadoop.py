@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
@@ -74,6 +75,15 @@ class Place:
     def literal(self) -> str:
         """For Spark's readers, which take every path for a glob."""
         return re.sub(r"([\\\[\]{}*?])", r"\\\1", self.uri)
+
+    @property
+    def encoded(self) -> str:
+        """As Spark reports the file that a row came from."""
+        return str(self._new_path(self.uri).toUri().toString())
+
+    @staticmethod
+    def decode(encoded: str) -> str:
+        return re.sub("^file:///", "file:/", unquote(encoded))
 
     def _entry(self, status: Any) -> Entry:
         place = self._at(status.getPath())

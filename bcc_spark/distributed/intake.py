@@ -8,15 +8,13 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from bcc_spark import columns as rules
-from bcc_spark.columns import CLUSTER_ID, Columns
+from bcc_spark.columns import CLUSTER_ID, PROBLEM, ROW, Columns
 from bcc_spark.distributed.sql import as_bytes, column, union
 from bcc_spark.distributed.store import Staged, Store, stage
 from bcc_spark.errors import InputError
 from bcc_spark.kernel.weights import Weights
 from bcc_spark.options import Options
 
-#: Optional columns in which a reader reports a malformed row: what is wrong, and the row's text.
-PROBLEM, ROW = "_bcc_problem", "_bcc_row"
 _TEXT = (T.StringType, T.CharType, T.VarcharType, T.NullType)
 
 
@@ -174,14 +172,6 @@ def convert(store: Store, nodes: Checked, pairs: Checked, side: str, where: str)
     if cast.where(~as_bytes(cast, "id").eqNullSafe(F.col("given"))).take(1):
         raise error
     return stage(store, "nodes", cast.select("id"))
-
-
-def cluster_fields(names: list[str], wanted: str) -> dict[str, str]:
-    label = rules.locate(names, CLUSTER_ID)
-    return {
-        "id": rules.id_column([name for name in names if name != label], wanted),
-        CLUSTER_ID: label,
-    }
 
 
 def read_clusters(store: Store, rows: Rows, where: str, whole: bool) -> Checked:

@@ -6,7 +6,7 @@ Input that fits one batch is solved on the driver's cores. Larger input is shard
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -49,6 +49,11 @@ class Outcome(NamedTuple):
     tables: dict[str, Staged]
     summary: Summary
     roll: list[tuple[int, int]]  #: For each side of the input, its number of ids and checksum.
+
+    def largest(self, count: int) -> list[dict[str, Any]]:
+        size = F.col("left_size") + F.col("right_size")
+        rows = self.tables["clusters"].frame.orderBy(size.desc(), CLUSTER_ID).take(count)
+        return [row.asDict() for row in rows]
 
 
 Tables = tuple[dict[str, Staged], Mapping[str, int], list[tuple[int, int]]]

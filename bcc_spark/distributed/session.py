@@ -2,11 +2,12 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 import pyarrow as pa
 from pyspark.errors import PythonException
+from pyspark.sql import SparkSession
 
 from bcc_spark.distributed.store import FolderStore, Store, is_local
 from bcc_spark.errors import InputError
@@ -38,6 +39,19 @@ def _check_executors(store: FolderStore) -> None:
         ) from None
     if not seen:
         raise InputError(f"the executors cannot see {store.root}; use a shared file system")
+
+
+@contextmanager
+def configured(spark: SparkSession, settings: Mapping[str, int]) -> Iterator[None]:
+    """Change settings for a while. Only for the command, whose session no one else uses."""
+    before = {name: str(spark.conf.get(name)) for name in settings}
+    try:
+        for name, value in settings.items():
+            spark.conf.set(name, value)
+        yield
+    finally:
+        for name, text in before.items():
+            spark.conf.set(name, text)
 
 
 @contextmanager

@@ -21,6 +21,12 @@ from bcc_spark.errors import InputError
 
 #: Only a committed result may carry ``_SUCCESS``.
 NO_MARKER = {"mapreduce.fileoutputcommitter.marksuccessfuljobs": "false"}
+#: Whatever the session says, a reader must not pass over damage.
+STRICT = {
+    "ignoreCorruptFiles": "false",
+    "ignoreMissingFiles": "false",
+    "parquet.page.verify-checksum.enabled": "true",
+}
 _ROWS_PER_FILE = 2_000_000
 
 
@@ -70,11 +76,7 @@ class FolderStore:
         frame.write.options(**NO_MARKER, **options).parquet((self.root / name).uri, partitionBy=by)
 
     def read(self, name: str, schema: StructType) -> DataFrame:
-        strict = {"ignoreCorruptFiles": "false", "ignoreMissingFiles": "false"}
-        reader = self.spark.read.options(
-            **strict, **{"parquet.page.verify-checksum.enabled": "true"}
-        )
-        return reader.schema(schema).parquet((self.root / name).literal)
+        return self.spark.read.options(**STRICT).schema(schema).parquet((self.root / name).literal)
 
     def drop(self, name: str) -> None:
         (self.root / name).delete()
@@ -137,9 +139,11 @@ def is_local(spark: SparkSession) -> bool:
 
 
 def temporary_store(spark: SparkSession, work_dir: str | None) -> Store:
+    return (TableStore if is_connect(spark) else temporary_folder)(spark, work_dir)
+
+
+def temporary_folder(spark: SparkSession, work_dir: str | None) -> FolderStore:
     """A store of its own for one call, in the first place that all executors should reach."""
-    if is_connect(spark):
-        return TableStore(spark, work_dir)
     fallback = f"file:{tempfile.gettempdir()}"
     if not is_local(spark):
         fallback = str(spark.conf.get("spark.sql.warehouse.dir"))

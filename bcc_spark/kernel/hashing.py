@@ -89,9 +89,11 @@ def hash_strings(data: Array, offsets: Array, seed: int) -> Array:
     return hashes
 
 
+def hash_bytes(text: bytes, seed: int) -> int:
+    return int(hash_strings(np.frombuffer(text, np.uint8), np.array([0, len(text)]), seed)[0])
+
+
 def key_seed(seed: int, side: str, attempt: int = 0) -> int:
     """The state of ``xxhash64(seed, side[, attempt], id)`` just before it takes in the id."""
-    name = np.frombuffer(side.encode(), np.uint8)
-    state = int(hash_longs(np.array([seed]), SPARK_SEED)[0])
-    state = int(hash_strings(name, np.array([0, len(name)]), state)[0])
+    state = hash_bytes(side.encode(), int(hash_longs(np.array([seed]), SPARK_SEED)[0]))
     return int(hash_longs(np.array([attempt]), state)[0]) if attempt else state

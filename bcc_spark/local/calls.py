@@ -28,14 +28,12 @@ def cluster(
         for side, listed in zip(SIDES, nodes):
             where = f"{side}_nodes"
             ids = None if listed is None else intake.ids(listed, names[side], where)
-            more.append(ids and frames.convert(ids, pairs[side].type, names[side], where))
+            more.append(frames.convert(ids, pairs[side].type, names[side], where) if ids else None)
         earlier = previous and [
             frames.read_clusters(table, names[side], f"the previous {side} side", whole=True)
             for side, table in zip(SIDES, previous)
         ]
-    tables, counts, _ = solve(
-        Batch(pairs, [ids or None for ids in more], earlier), weights, options, progress
-    )
+    tables, counts, _ = solve(Batch(pairs, more, earlier), weights, options, progress)
 
     def to_pandas(table: pa.Table, id_name: str, side: str) -> pd.DataFrame:
         converted: pd.DataFrame = table.drop_columns(id_name).to_pandas()

@@ -63,7 +63,7 @@ def _follow(salt: int, box: Box) -> None:
     clusters, code = encode(np.append(cluster, measured))
     # Both ends of a link see the same noise, so following leads to a pair that follow each other.
     draw = fresh(cluster + other, salt)
-    appeal = weight * (1 + (draw & 0xFFFF) / 0x10000)
+    appeal = weight + (weight * (draw & 0xFFFF).astype(float) / 0x10000).astype(np.int64)
     best = best_by(code[: len(cluster)], len(clusters), -appeal, draw, other)
     leader = np.where(best < 0, clusters, np.append(other, 0)[best])
     volume = sum_by(code[len(cluster) :], volume, len(clusters))

@@ -1,0 +1,3 @@
+from bcc_spark.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The command: parse, start Spark, call the package, print."""

@@ -1,0 +1,47 @@
+"""Progress on standard error: a bar on a terminal, else a line for each round."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+from bcc_spark.errors import printable
+from bcc_spark.progress import log
+
+
+class _Lines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tqdm.write(f"bcc-spark: {printable(record.getMessage())}", sys.stderr)
+
+
+class _Bar(_Lines):
+    def __init__(self) -> None:
+        super().__init__()
+        shape = "{percentage:3.0f}%|{bar:20}| {elapsed} {desc}"
+        self._bar = tqdm(total=1, desc="starting Spark", bar_format=shape, leave=False)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (done := getattr(record, "done", None)) is None:
+            super().emit(record)
+        else:
+            self._bar.n = done
+            self._bar.set_description_str(record.getMessage())
+
+    def close(self) -> None:
+        self._bar.close()
+        super().close()
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    handler, level = _Bar() if sys.stderr.isatty() else _Lines(logging.INFO), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+        log.removeHandler(handler)
+        handler.close()

@@ -1,0 +1,1 @@
+"""Files and tables in, a committed result out."""

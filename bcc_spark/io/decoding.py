@@ -1,0 +1,80 @@
+"""From a file's bytes to UTF-8 in which every invalid sequence has become the byte INVALID."""
+
+import codecs
+import re
+import zlib
+from collections.abc import Iterable, Iterator
+
+GZIP = b"\x1f\x8b"
+INVALID = b"\xff"
+_PIECE = 1 << 20
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+
+
+def _mark_invalid(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return "\udcff", error.end
+
+
+codecs.register_error(__name__, _mark_invalid)
+
+
+def encoding_of(sample: bytes, given: str | None) -> str:
+    marked = next((name for mark, name in _MARKS.items() if sample.startswith(mark)), None)
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    order = "be" if even > odd else "le"
+    if given in ("utf-16", "utf-32"):
+        return marked if marked and marked.startswith(given) else f"{given}-{order}"
+    if given or marked:
+        return str(given or marked).removesuffix("-sig")
+    if abs(even - odd) > len(sample) / 20 and "\n\r".encode(f"utf-16-{order}")[:2] in sample:
+        return f"utf-16-{order}"
+    if max(even, odd) > len(sample) / 4 and not min(even, odd):
+        return f"utf-16-{order}"
+    if sample.isascii():
+        return "utf-8"
+    # Windows-1252 hardly ever forms UTF-8 sequences, so a file with some is UTF-8, maybe damaged.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
+    invalid, beyond_ascii = text.count("\ufffd"), len(re.findall(r"[^\x00-\x7f]", text))
+    invalid -= sample.count("\ufffd".encode())
+    return "utf-8" if beyond_ascii - invalid >= invalid / 4 else "cp1252"
+
+
+def can_split(encoding: str) -> bool:
+    """Whether decoding may start after any line break."""
+    return encoding.startswith(("utf-8", "ascii", "cp125", "iso8859"))
+
+
+def gunzip(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """Raises ``zlib.error`` for damage, and ``EOFError`` if the stream ends early."""
+    member = zlib.decompressobj(31)
+    for chunk in chunks:
+        while chunk:
+            if member.eof:
+                if not chunk.strip(b"\0\r\n"):
+                    break
+                member = zlib.decompressobj(31)
+            yield member.decompress(chunk, _PIECE)
+            chunk = member.unused_data if member.eof else member.unconsumed_tail
+    yield member.flush()
+    if not member.eof:
+        raise EOFError("the gzip stream ends early")
+
+
+def to_utf8(
+    chunks: Iterable[bytes], encoding: str, at_start: bool = True, complete: bool = True
+) -> Iterator[bytes]:
+    decoder = codecs.getincrementaldecoder(encoding)(__name__)
+    for chunk in chunks:
+        if text := decoder.decode(chunk):
+            text, at_start = text.removeprefix("\ufeff") if at_start else text, False
+            # A run of NULs is a hole that a failed write left.
+            yield text.encode(errors="surrogateescape").replace(bytes(8), INVALID)
+    if complete:
+        yield decoder.decode(b"", final=True).encode(errors="surrogateescape")

@@ -1,0 +1,165 @@
+"""An INPUT argument: a file, a folder, a glob or a catalog table, read into the work folder."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import AnalysisException, PySparkException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from bcc_spark.columns import PROBLEM, ROW
+from bcc_spark.distributed.hadoop import Entry, Place, first_line
+from bcc_spark.distributed.intake import Rows, names_of, snapshot
+from bcc_spark.distributed.session import configured
+from bcc_spark.distributed.store import STRICT, FolderStore
+from bcc_spark.errors import InputError, printable, quote
+from bcc_spark.io import text
+from bcc_spark.io.commit import WORK_SUFFIX
+from bcc_spark.io.forms import Form, recognise
+from bcc_spark.io.requests import Request
+from bcc_spark.io.sample import head, sample
+from bcc_spark.io.survey import survey
+
+_TABLE = "table:"
+_HEAD_BYTES = 4096
+#: In folders with these, the files alone are not the table: some may have been deleted from it.
+_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata/version-hint.text": "Iceberg"}
+_UNREADABLE = re.compile(
+    r"FAILED_READ_FILE|CANNOT_READ_FILE|not a Parquet file|Malformed ORC|Could not read footer|"
+    r"error while reading file|ParquetDecodingException|Parquet column cannot be converted|"
+    r"EOFException: Unexpected end|not a gzip file|incorrect header check|ChecksumException"
+)
+
+
+def _has_table(spark: SparkSession, name: str) -> bool:
+    try:
+        return spark.catalog.tableExists(name)
+    except AnalysisException:
+        return False
+
+
+def _matches(place: Place) -> list[Entry]:
+    """A path that exists as written is no glob."""
+    return [place.entry()] if place.exists() else place.glob()
+
+
+def _files_of(root: Entry) -> list[Entry]:
+    if not root.is_folder:
+        return [root]
+    for name, kind in _LOGS.items():
+        if (root.place / name).exists():
+            raise InputError(f"{root.place} is a {kind} table; read it as {_TABLE}NAME")
+    return list(root.place.files())
+
+
+class Source:
+    """``facts`` and ``warnings`` say what was detected."""
+
+    def __init__(self, spark: SparkSession, given: str, form: Form) -> None:
+        self._spark, self._form = spark, form
+        self.roots: list[Entry] = []
+        self.files: list[Entry] = []
+        self.warnings: list[str] = []
+        self._table = given.removeprefix(_TABLE)
+        if not (form.format == "table" or given.startswith(_TABLE)):
+            self._find(given)
+        elif not _has_table(spark, self._table):
+            raise InputError(f"the catalog has no table {quote(self._table)}")
+        self.facts: dict[str, Any] = {"path": self._path if self.roots else _TABLE + self._table}
+
+    def _find(self, given: str) -> None:
+        try:
+            place = Place(self._spark, given)
+            self._path, roots = str(place), _matches(place)
+            if not place.exists():
+                hidden = rf"[._].*|.*{re.escape(WORK_SUFFIX)}"
+                roots = [root for root in roots if not re.fullmatch(hidden, root.place.name)]
+            self.roots, self.files = roots, [file for root in roots for file in _files_of(root)]
+        except OSError as error:
+            raise InputError(f"cannot read {printable(given)}: {error}") from None
+        if roots and not self.files:
+            raise InputError(f"{place} holds no files")
+        is_name = re.fullmatch(r"[\w.]+", given)
+        if not roots and not (is_name and _has_table(self._spark, given)):
+            raise InputError(f"{place} does not exist, and matches no file or table")
+
+    def uris(self) -> list[str]:
+        """All that is read."""
+        if self.roots:
+            return [entry.place.uri for entry in (*self.roots, *self.files)]
+        return [Place.decode(uri) for uri in self._spark.table(self._table).inputFiles()]
+
+    def _format(self) -> str:
+        if not self.roots:
+            return "table"
+        if self._form.format is not None and self._form.format not in ("csv", "tsv"):
+            return self._form.format
+        heads = ((file, head(file, _HEAD_BYTES)[0]) for file in self.files)
+        found = {recognise(data, file.place): file.place for file, data in heads if data.strip()}
+        if self._form.format and not {"parquet", "orc"} & {*found}:
+            return "csv"
+        if len(found) > 1:
+            examples = " and ".join(f"{kind} ({place})" for kind, place in found.items())
+            raise InputError(f"the input mixes {examples}; choose the files with a glob")
+        return next(iter(found), "csv")
+
+    @contextmanager
+    def _blaming_the_files(self) -> Iterator[None]:
+        try:
+            yield
+        except (Py4JJavaError, PySparkException) as error:
+            found = [line for line in str(error).splitlines() if _UNREADABLE.search(line)]
+            if not found and not isinstance(error, AnalysisException):
+                raise
+            reason = re.sub(
+                r".*executor \w+\): |(\w+\.)+\w+Exception: |^: ",
+                "",
+                (found or [first_line(error)])[0],
+            )
+            if hidden := [f.place for f in self.files if f.place.name.startswith((".", "_"))]:
+                reason = f"Spark passes over {hidden[0].name}, by its first character; rename it"
+            raise InputError(f"{self.facts['path']} is corrupt or unreadable: {reason}") from None
+
+    def _frame(self, kind: str, schema: str | None) -> DataFrame:
+        if kind == "table":
+            return self._spark.table(self._table)
+        files = [file for file in self.files if file.size or kind != "json"]
+        reader, base = self._spark.read.options(**STRICT), self.roots[0].place.uri
+        if len(self.roots) == 1 and all(
+            re.fullmatch(r"(/[^/]+=[^/]*)+/[^/]+", file.place.uri[len(base) :]) for file in files
+        ):
+            reader = reader.option("basePath", base)
+        if kind == "json":
+            encoding = sample(files[0], self._form.encoding).encoding if files else "utf-8"
+            if encoding != "utf-8":
+                raise InputError(f"{files[0].place} is JSON in {encoding}; convert it to UTF-8")
+            reader = reader.option("columnNameOfCorruptRecord", ROW)
+            if schema:
+                reader = reader.schema(f"{schema}, {ROW} string")
+        # Folder names such as id=007 are text too.
+        as_text = {"spark.sql.sources.partitionColumnTypeInference.enabled": False}
+        with configured(self._spark, as_text):
+            frame = reader.load([file.place.literal for file in files], format=kind)
+        if kind == "json" and ROW in frame.columns:
+            if frame.columns == [ROW]:
+                raise InputError(f"{self.facts['path']} has no line that is a JSON object")
+            return frame.withColumn(PROBLEM, F.when(F.col(ROW).isNotNull(), "malformed JSON"))
+        return frame
+
+    def read(self, store: FolderStore, request: Request, json_schema: str | None = None) -> Rows:
+        with self._blaming_the_files():
+            kind = self._format()
+            self.facts |= {"format": kind, "files": len(self.files)}
+            if kind != "csv":
+                frame = self._frame(kind, json_schema)
+                return snapshot(store, frame, request.among(names_of(frame)))
+            found = survey(
+                [file for file in self.files if file.size] or self.files[:1], request, self._form
+            )
+            staged, warnings = text.read(store, found)
+            self.facts |= found.facts
+            self.warnings += [*found.warnings, *warnings]
+            return Rows(staged, found.names)

@@ -1,0 +1,1 @@
+"""Explanations and the HTML page, from bounded aggregates over a stored result."""
