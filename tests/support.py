@@ -2,7 +2,10 @@
 
 import hashlib
 import itertools
+import json
+from collections import defaultdict
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -156,3 +159,31 @@ def in_shards(pairs, previous=None, order=0, **options):
         clusters = lookup(keys, clusters, sides[side].keys, NONE).tolist()
         found |= {(name, id): cluster for id, cluster in zip(sides[side].ids.to_pylist(), clusters)}
     return found, summarise(solved.counts, fixed, columns, options)
+
+
+def vectors():
+    """The reference results of the pivot phase, as parameters; one that skips if they are absent."""
+    if not (DATA / "pivot-vectors.csv").exists():
+        return [pytest.param(None, marks=pytest.mark.skip("third-party data is absent"))]
+    rows = pd.read_csv(DATA / "pivot-vectors.csv").itertuples()
+    return [pytest.param(row, id=f"{row.file}-{row.seed}") for row in rows]
+
+
+def cell_formation():
+    """Each instance's reference values, and its pairs."""
+    for row in pd.read_csv(data("cell-formation-costs.csv")).itertuples():
+        yield row, frame(read(f"cell-formation/{row.instance}.csv").to_numpy())
+
+
+def stored(output):
+    """A result folder with Parquet tables, read without Spark."""
+    tables = {path.name: pd.read_parquet(path) for path in output.iterdir() if path.is_dir()}
+    return SimpleNamespace(**tables, summary=json.loads((output / "summary.json").read_text()))
+
+
+def groups(found):
+    """The clusters of ``labels``, without their ids."""
+    members = defaultdict(set)
+    for node, cluster in found.items():
+        members[cluster].add(node)
+    return {frozenset(nodes) for nodes in members.values()}

@@ -1,0 +1,42 @@
+import os
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from bcc_spark.cli.main import main
+
+os.environ |= {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    """One session for all tests, with Spark's stock memory."""
+    from pyspark.sql import SparkSession
+
+    settings = {
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.log.level": "FATAL",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
+        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
+    }
+    session = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
+    yield session
+    session.stop()
+
+
+@pytest.fixture
+def command(spark, capsys):
+    """Runs bcc-spark in this process, on the shared session, and checks its exit status."""
+
+    def run(*arguments, status=0):
+        capsys.readouterr()
+        returned = main([*map(str, arguments)])
+        out, err = capsys.readouterr()
+        assert returned == status, err
+        assert status != 2 or "Traceback" not in err
+        return SimpleNamespace(out=out, err=err)
+
+    return run

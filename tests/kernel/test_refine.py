@@ -1,0 +1,101 @@
+from statistics import median
+
+import numba
+import pandas as pd
+import pytest
+
+from bcc_spark import cluster_local, evaluate
+from scripts.families import planted, uniform
+from tests.support import (
+    VARIANTS,
+    biclique,
+    cell_formation,
+    count_pairs,
+    data,
+    frame,
+    labels,
+    optimum,
+    random_pairs,
+    read,
+)
+
+
+@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+def test_cost_is_the_pair_by_pair_count_and_never_above_the_pivots(variant):
+    for seed in range(25):
+        pairs = random_pairs(seed, 14)
+        for effort in ("pivot", "normal", "best")[: 3 if seed < 3 else 2]:
+            result = cluster_local(pairs, "left", "right", effort=effort, seed=seed, **variant)
+            cost = result.summary.cost
+            assert cost == pytest.approx(count_pairs(pairs, labels(result), **variant))
+            assert cost <= result.summary.pivot_cost
+            assert evaluate(pairs, result, "left", "right", **variant).cost == cost
+            one_sided = result.clusters.query("left_size == 0 or right_size == 0")
+            assert (one_sided.left_size + one_sided.right_size == 1).all()
+
+
+@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+def test_narrow_components_are_solved_exactly(variant):
+    for seed in range(20):
+        pairs = random_pairs(seed, 6)
+        cost = cluster_local(pairs, "left", "right", **variant).summary.cost
+        assert cost == pytest.approx(optimum(pairs, **variant))
+
+
+@pytest.mark.parametrize("size", [5, 9])
+def test_one_edge_does_not_fuse_two_bicliques(size):
+    first, second = range(size), range(size, 2 * size)
+    pairs = frame([*biclique(first, first), *biclique(second, second), (0, size)])
+    for seed in range(100):
+        summary = cluster_local(pairs, seed=seed).summary
+        assert (summary.clusters, summary.cost) == (2, 1)
+
+
+def test_result_depends_on_neither_cores_nor_row_order(monkeypatch):
+    pairs, results = planted(120_000, noise=0.2), []
+    for cores in (1, 2, 5):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", cores)
+        results.append(labels(cluster_local(pairs.sample(frac=1, random_state=cores))))
+    assert results[0] == results[1] == results[2]
+
+
+@pytest.mark.parametrize("effort", ["pivot", "normal"])
+@pytest.mark.parametrize("size", [30, 3000, 30_000])
+def test_a_disjoint_block_changes_no_row(effort, size):
+    pairs = planted(20_000)
+    before = labels(cluster_local(pairs, effort=effort))
+    after = labels(cluster_local(pd.concat([uniform(size) + 10**6, pairs]), effort=effort))
+    assert before.items() <= after.items()
+
+
+@pytest.mark.parametrize(
+    ("file", "leidenalg"),
+    [
+        ("groceries.csv", 33533),
+        ("lastfm-2k/user_artists.dat", 72639),
+        ("ml-latest-small/ratings.csv", 87283),
+    ],
+)
+def test_normal_beats_leidenalg(file, leidenalg):
+    pairs = read(file)
+    assert median(cluster_local(pairs, seed=seed).summary.cost for seed in range(5)) <= leidenalg
+
+
+def test_normal_is_near_the_best_known_cell_formations():
+    costs = [
+        median(cluster_local(p, seed=s).summary.cost for s in range(5)) for _, p in cell_formation()
+    ]
+    assert sum(costs) <= 1916 * 1.015
+
+
+@pytest.mark.slow
+def test_best_reaches_the_best_known_cell_formations():
+    for row, pairs in cell_formation():
+        assert cluster_local(pairs, effort="best").summary.cost <= row.best_known, row.instance
+
+
+@pytest.mark.parametrize(("name", "least"), [("dblp-acm", 0.77), ("abt-buy", 0.56)])
+def test_f1_with_scores(name, least):
+    pairs, truth = (pd.read_csv(data(f"linkage/{name}.{kind}.csv")) for kind in ("pairs", "truth"))
+    result = cluster_local(pairs, score="score")
+    assert evaluate(pairs, result, score="score", truth=truth).f1 >= least

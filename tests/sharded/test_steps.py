@@ -1,0 +1,69 @@
+"""The sharded algorithms in memory, where many seeds are affordable."""
+
+import pandas as pd
+import pytest
+
+from bcc_spark import cluster_local
+from scripts.families import FAMILIES, planted
+from tests.reference import pivot_bicluster
+from tests.support import (
+    VARIANTS,
+    count_pairs,
+    data,
+    in_shards,
+    labels,
+    optimum,
+    random_pairs,
+    read,
+)
+
+
+@pytest.mark.parametrize("plan", ["auto", "broadcast"])
+@pytest.mark.parametrize("batch", [1, 4, 15])
+def test_rounds_equal_the_papers_algorithm(plan, batch):
+    for seed in range(15 if batch == 1 else 40):
+        pairs = random_pairs(seed, 12 if batch == 1 else 25)[["left", "right"]]
+        found, _ = in_shards(
+            pairs, order=seed, effort="pivot", seed=seed, batch_edges=batch, plan=plan
+        )
+        assert found == pivot_bicluster(pairs.to_numpy().tolist(), seed)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_few_rounds_far_above_a_batch(family):
+    pairs = FAMILIES[family](30_000)
+    found, summary = in_shards(pairs, effort="pivot", batch_edges=len(pairs) // 40)
+    assert found == labels(cluster_local(pairs, effort="pivot"))
+    assert summary.rounds <= 25
+
+
+@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+def test_cost_and_bound_are_right_in_any_order(variant):
+    for seed in range(8):
+        pairs, effort = random_pairs(seed, 7), ("pivot", "normal")[seed % 2]
+        options = {"batch_edges": 5, "certify": True, "effort": effort, **variant}
+        found, summary = in_shards(pairs, **options)
+        assert summary.cost == pytest.approx(count_pairs(pairs, found, **variant))
+        assert summary.lower_bound - 1e-9 <= optimum(pairs, **variant)
+        pivoted = cluster_local(pairs, "left", "right", effort="pivot", **variant).summary.cost
+        assert summary.cost <= summary.pivot_cost == pivoted
+        assert in_shards(pairs, order=1, **options)[0] == found
+
+
+@pytest.mark.parametrize(("name", "margin"), [("planted", 1.01), ("lastfm", 1.02)])
+def test_refinement_is_about_as_good_as_in_one_batch(name, margin):
+    pairs = planted(100_000) if name == "planted" else read("lastfm-2k/user_artists.dat")
+    _, summary = in_shards(pairs, batch_edges=len(pairs) // 20)
+    assert summary.cost <= margin * cluster_local(pairs).summary.cost
+
+
+def test_a_giant_component_above_a_batch_gets_a_tight_bound():
+    _, summary = in_shards(planted(50_000), batch_edges=5000, certify=True)
+    assert summary.lower_bound <= summary.cost <= 1.03 * summary.lower_bound
+
+
+@pytest.mark.parametrize(("name", "best"), [("dblp-acm", 290), ("abt-buy", 315)])
+def test_linkage_optima_are_proved_above_a_batch(name, best):
+    pairs = pd.read_csv(data(f"linkage/{name}.pairs.csv")).query("score > 0.5")
+    _, summary = in_shards(pairs, batch_edges=1000, certify=True)
+    assert summary.cost == summary.lower_bound == best
