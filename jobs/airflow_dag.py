@@ -99,6 +99,7 @@ with DAG(
         application=planned["application"],
         application_args=planned["arguments"],
         conf=planned["conf"],
+        durable=False,  # A retry submits again, and the job resumes from its own checkpoint.
         retries=3,
         retry_delay=timedelta(minutes=2),
     )

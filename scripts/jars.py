@@ -1,6 +1,7 @@
 """GraphFrames' jars for the installed PySpark, through Maven. Prints them for ``--jars``."""
 
 import subprocess
+import sys
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
@@ -23,7 +24,7 @@ def graphframes_jars() -> list[Path]:
                 artifact,
                 f"-DoutputDirectory={FOLDER}",
             ]
-            subprocess.run(command, check=True, cwd=tempfile.gettempdir())
+            subprocess.run(command, check=True, cwd=tempfile.gettempdir(), stdout=sys.stderr)
     return jars
 
 

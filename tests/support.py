@@ -162,7 +162,7 @@ def in_shards(pairs, previous=None, order=0, **options):
 
 
 def vectors():
-    """The reference results of the pivot phase, as parameters; one that skips if they are absent."""
+    """The reference results of the pivot phase, as parameters; a skip if they are absent."""
     if not (DATA / "pivot-vectors.csv").exists():
         return [pytest.param(None, marks=pytest.mark.skip("third-party data is absent"))]
     rows = pd.read_csv(DATA / "pivot-vectors.csv").itertuples()
@@ -176,8 +176,15 @@ def cell_formation():
 
 
 def stored(output):
-    """A result folder with Parquet tables, read without Spark."""
-    tables = {path.name: pd.read_parquet(path) for path in output.iterdir() if path.is_dir()}
+    """A result folder with Parquet or CSV tables, read without Spark."""
+
+    def table(folder):
+        parts = [pd.read_csv(part) for part in folder.glob("*.csv")]
+        return (
+            pd.concat([part for part in parts if len(part)]) if parts else pd.read_parquet(folder)
+        )
+
+    tables = {path.name: table(path) for path in output.iterdir() if path.is_dir()}
     return SimpleNamespace(**tables, summary=json.loads((output / "summary.json").read_text()))
 
 

@@ -63,12 +63,14 @@ def cluster(spark: SparkSession, arguments: Namespace, options: Options, form: F
             pairs = _read(store, intake, source, requests.pairs(options))
             write.check_writable(pairs, kind)
             nodes = [
-                listed and _read(store, intake, listed, requests.nodes(name), f"--{side}-nodes")
+                _read(store, intake, listed, requests.nodes(name), f"--{side}-nodes")
+                if listed
+                else None
                 for side, name, listed in zip(
                     SIDES, (pairs.columns.left, pairs.columns.right), lists
                 )
             ]
-            inputs = job.Inputs(pairs, nodes, earlier and earlier.sides(store))
+            inputs = job.Inputs(pairs, nodes, earlier.sides(store) if earlier else None)
         outcome = job.run(intake, inputs, progress, journal)
         with progress.phase("write"):
             largest = outcome.largest(_LARGEST)

@@ -66,7 +66,9 @@ def cluster(
                 ]
                 if is_graph:
                     more[0] = graphframes.lone_vertices(intake, pairs, source.vertices)
-                earlier = previous and _clustering(store, previous, pairs, "previous", whole=True)
+                earlier = (
+                    _clustering(store, previous, pairs, "previous", True) if previous else None
+                )
             outcome = job.run(intake, job.Inputs(pairs, more, earlier), progress)
         on_failure.pop_all()
     to_graph = (

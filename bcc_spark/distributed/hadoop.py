@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 from urllib.parse import unquote
 
 from py4j.protocol import Py4JJavaError
@@ -37,7 +37,7 @@ class Place:
     """A fully qualified path. Failures are ``OSError``."""
 
     def __init__(self, spark: SparkSession, text: str) -> None:
-        self._jvm: Any = spark._jvm
+        self._jvm = cast(Any, spark._jvm)
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
         self._new_path = self._jvm.org.apache.hadoop.fs.Path
         with _as_os_error():

@@ -192,7 +192,7 @@ def run(
 ) -> Outcome:
     store, options, pairs = intake.store, intake.options, inputs.pairs
     more = [
-        nodes and convert(store, nodes, pairs, side, f"{side}_nodes")
+        convert(store, nodes, pairs, side, f"{side}_nodes") if nodes else None
         for side, nodes in zip(SIDES, inputs.nodes)
     ]
     if journal:

@@ -135,7 +135,7 @@ class TableStore:
 
 
 def is_local(spark: SparkSession) -> bool:
-    return bool(re.fullmatch(r"local(\[.*\])?", spark.sparkContext.master))
+    return bool(re.fullmatch(r"local(\[.*\])?", str(spark.sparkContext.master)))
 
 
 def temporary_store(spark: SparkSession, work_dir: str | None) -> Store:

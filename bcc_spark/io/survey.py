@@ -56,8 +56,8 @@ def _columns(lead: Dialect, request: Request) -> tuple[dict[str, str], dict[str,
     """For each field, its name and its position."""
     if lead.header is None:
         if not lead.body:
-            names = {field: request.fields[field] or field for field in request.fields}
-            return names, {field: at for at, field in enumerate(names)}
+            asked = {field: name or field for field, name in request.fields.items()}
+            return asked, {field: at for at, field in enumerate(asked)}
         if (widest := max(map(len, lead.body))) < request.columns and not lead.fit:
             raise InputError(
                 f"expected {request.columns} columns but found {widest}; "

@@ -8,7 +8,7 @@ _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
 @jit
-def slot_of(table: Array, values: Array, value: int) -> int:
+def slot_of(table: Array, values: Array, value: int | np.integer) -> int:
     """The slot of an open-addressing table that holds ``value``, or the free one for it."""
     mask = len(table) - 1
     slot = int((np.uint64(value) * _SPREAD) >> np.uint64(32)) & mask
@@ -78,6 +78,11 @@ def lookup(known: Array, values: Array, wanted: Array, default: int = 0) -> Arra
     """A left join: the value that belongs to each wanted key, or ``default``."""
     found: Array = np.append(values, default)[find(known, wanted)]
     return found
+
+
+def translate(table: Array, wanted: Array, default: int = 0) -> Array:
+    """``lookup`` in a table of two rows."""
+    return lookup(table[0], table[1], wanted, default)
 
 
 def sum_by(groups: Array, values: Array, count: int) -> Array:

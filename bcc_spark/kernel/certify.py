@@ -62,7 +62,7 @@ def certify(
         proof = exact.solve(graph.piece(members), proof, int(grain[root]))
         label[members], loss[root], bound[root] = members[proof.label], proof.loss, proof.bound
 
-    cores.map(solve, np.flatnonzero(solvable))
+    cores.map(solve, np.flatnonzero(solvable).tolist())
     proved = (bound >= loss) & complete
     better = (loss < graph.losses(given, part)) & (proved | (solvable & refined))
     return Certificate(np.where(better[part], label, given), int(bound.sum()), proved[part])

@@ -51,7 +51,7 @@ def separate(sides: Sequence[Nodes], seed: int) -> None:
         keys = np.sort(np.concatenate([*(nodes.keys for nodes in sides), [NONE]]))
         if not len(shared := keys[1:][keys[1:] == keys[:-1]]):
             return
-        places = {}
+        places: dict[tuple[int, bytes], np.intp] = {}
         for side, nodes in enumerate(sides):
             at = np.flatnonzero(np.isin(nodes.keys, shared))
             places |= {(side, id): i for id, i in zip(as_bytes(nodes.ids.take(at)).to_pylist(), at)}

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from bcc_spark.columns import CLUSTER_ID
 from bcc_spark.kernel import solve as kernel
-from bcc_spark.kernel.arrays import best_by, encode, lookup
+from bcc_spark.kernel.arrays import best_by, encode, translate
 from bcc_spark.kernel.graph import Graph, from_codes
 from bcc_spark.kernel.jit import NONE, Array, Cores
 from bcc_spark.kernel.tally import census, cluster_ids, tally
@@ -65,7 +65,7 @@ def _inherit(graph: Graph, ids: Array, before: Array) -> tuple[Array, pa.Table, 
     changes = dict(zip(CHANGED.fields.split(), rows))
     changes["change"] = pa.array(CHANGES).take(changes["change"])
     changes["related_id"] = pa.array(changes["related_id"], mask=changes["related_id"] == NONE)
-    return lookup(*engine.fetch(outputs[0](RENAMES), RENAMES), ids), pa.table(changes), counts
+    return translate(engine.fetch(outputs[0](RENAMES), RENAMES), ids), pa.table(changes), counts
 
 
 def _clusters(graph: Graph, ids: Array, left_ids: pa.Array) -> tuple[pa.Table, dict[str, int]]:

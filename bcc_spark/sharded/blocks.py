@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import best_by, encode, find, lookup, sum_by, sum_pairs
+from bcc_spark.kernel.arrays import best_by, encode, find, lookup, sum_by, sum_pairs, translate
 from bcc_spark.kernel.graph import Graph, from_keys, labelling
 from bcc_spark.kernel.jit import NONE, ONE_CORE, Array
 from bcc_spark.kernel.refine import refine
@@ -48,7 +48,7 @@ def block_of(names: Array, salt: int, graph_pairs: int, block_edges: int) -> Arr
 
 def _link(box: Box) -> None:
     left, _, weight, theirs, _ = box.read(TOLD)
-    ours = lookup(*box.read(LABELS[LEFT]), left)
+    ours = translate(box.read(LABELS[LEFT]), left)
     clusters, code = encode(ours)
     box.send(clusters, VOLUMES, clusters, np.bincount(code))
     cut = (ours != theirs) & (weight > 0)
@@ -97,7 +97,7 @@ def _chop(pairs: int, room: int, salt: int, box: Box) -> None:
 def _assign(box: Box) -> None:
     for side in (LEFT, RIGHT):
         node, label = box.read(MEMBERS[side])
-        box.send(node, TAGS[side], node, label, lookup(*box.read(BLOCKS), label, NONE))
+        box.send(node, TAGS[side], node, label, translate(box.read(BLOCKS), label, NONE))
 
 
 def _route(box: Box) -> None:
@@ -115,7 +115,7 @@ def read_block(box: Box, miss: int) -> tuple[Graph, Array]:
     """The graph of a block, and its labelling."""
     lefts, rights = (box.read(kind) for kind in BLOCK_NODES)
     graph = from_keys(box.read(BLOCK_PAIRS).T, miss, lefts[0], rights[0])
-    return graph, labelling(lookup(*np.hstack([lefts, rights]), graph.keys))
+    return graph, labelling(translate(np.hstack([lefts, rights]), graph.keys))
 
 
 def _search(miss: int, effort: str, loyal: bool, pairs: int, salt: int, box: Box) -> None:

@@ -114,7 +114,7 @@ def _prefix(room: dict[int, int], forced: int, box: Box) -> None:
     if box.shard in room:
         graph = _live(box)
         nodes = np.searchsorted(graph.start, room[box.shard], side="right") - 1
-        end = graph.start[max(nodes, int(box.shard == forced))]
+        end = graph.start[max(int(nodes), int(box.shard == forced))]
         box.keep(LIVE, graph.keys[graph.left[:end]], graph.keys[graph.right[:end]], 0)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.kernel import solve as kernel
-from bcc_spark.kernel.arrays import best_by, encode, find, lookup, sum_by
+from bcc_spark.kernel.arrays import best_by, encode, find, sum_by, translate
 from bcc_spark.kernel.graph import from_keys
 from bcc_spark.kernel.jit import NONE, ONE_CORE
 from bcc_spark.kernel.tally import census, cluster_ids, tally
@@ -76,7 +76,7 @@ def _name(box: Box) -> None:
 def _rename(box: Box) -> None:
     for side in (LEFT, RIGHT):
         node, label = box.read(MEMBERS[side])
-        place(box, side, node, lookup(*box.read(RENAMES), label))
+        place(box, side, node, translate(box.read(RENAMES), label))
 
 
 def _share(box: Box) -> None:

@@ -7,7 +7,7 @@ then to the smallest.
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import best_by, encode, find, lookup, sum_by, sum_pairs
+from bcc_spark.kernel.arrays import best_by, encode, find, lookup, sum_by, sum_pairs, translate
 from bcc_spark.kernel.jit import NONE, Array
 from bcc_spark.sharded.engine import Engine, Plan, Run, Saved
 from bcc_spark.sharded.mail import Box, Kind
@@ -77,7 +77,7 @@ def _rename(box: Box) -> None:
     new, old, nodes = sum_pairs(*box.read(OVERLAPS))
     (own, code), olds = encode(new), box.read(OLD_SIZES)[0]
     size, source = sum_by(code, nodes, len(own)), old[_favourites(new, old, nodes)]
-    cluster = lookup(*box.read(GRANTS), own, NONE)
+    cluster = translate(box.read(GRANTS), own, NONE)
     born = cluster == NONE
     cluster[born] = own[born]
     clash = np.flatnonzero(born & (find(olds, own) >= 0))

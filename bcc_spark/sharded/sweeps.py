@@ -55,9 +55,9 @@ def _move(side: int, miss: int, unit: int, moves: Moves, salt: int, box: Box) ->
     box.count(value_before=value(label))
     order, start = bucket(node, count)
     pairs = start, cluster[order], weight[order] + miss
+    state = *pairs, keys, label, crowd, int(miss * moves.density)
     dice = np.full(count, unit), int(moves.heat * 64), salt, moves.sticky
-    charge = int(miss * moves.density)
-    move(*pairs, keys, label, crowd, charge, *dice, 0, count, *scratch(len(keys)))
+    move(*state, *dice, 0, count, *scratch(len(keys)))
     box.count(value=value(label))
     chosen = label[:count]
     place(box, side, nodes, np.where(chosen < count, fresh(nodes, salt), keys[chosen]))

@@ -1,0 +1,38 @@
+"""Run by test_graphframes.py."""
+
+import pytest
+from graphframes import GraphFrame
+
+import bcc_spark
+from tests.support import biclique, groups
+
+EDGES = [*biclique("abc", "xyz"), *biclique("def", "uvw"), ("a", "u")]
+
+
+def graph(spark, vertices, edges):
+    named = spark.createDataFrame([(id, id.upper()) for id in vertices], "id string, name string")
+    return GraphFrame(named, spark.createDataFrame(edges, "src string, dst string"))
+
+
+def test_a_graph_comes_back_with_cluster_ids(spark):
+    with bcc_spark.cluster(graph(spark, "abcdefuvwxyzq", EDGES)) as result:
+        clustered = result.to_graphframe()
+        assert clustered.vertices.columns == ["id", "name", "cluster_id"]
+        found = {row.id: row.cluster_id for row in clustered.vertices.collect()}
+        assert groups(found) == set(map(frozenset, ["abcxyz", "defuvw", "q"]))
+        assert clustered.find("(a)-[]->(b)").where("a.cluster_id != b.cluster_id").count() == 1
+
+
+def test_pairs_become_a_graph_with_distinct_sides(spark):
+    with bcc_spark.cluster(spark.createDataFrame([(7, 7), (7, 7)], "l int, r int")) as result:
+        (triplet,) = result.to_graphframe().triplets.collect()
+        assert (triplet.src.id, triplet.dst.id) == ("left:7", "right:7")
+        assert triplet.src.cluster_id == triplet.dst.cluster_id
+
+
+@pytest.mark.parametrize(
+    ("edge", "message"), [(("a", "k"), "dangling .* 'k'"), (("x", "u"), "both src and dst.* 'x'")]
+)
+def test_bad_graphs(spark, edge, message):
+    with pytest.raises(bcc_spark.InputError, match=message):
+        bcc_spark.cluster(graph(spark, "abcdefuvwxyz", [*EDGES, edge]))

@@ -1,0 +1,68 @@
+import json
+import os
+import shutil
+
+import pytest
+
+from scripts.families import planted
+from tests.integration.tools import need
+from tests.support import biclique, frame
+
+pytestmark = pytest.mark.slow
+HOSTILE = ["<script>", '"><img src=x>', "</text></svg>&amp;"]
+FLAGS = (
+    "headless disable-gpu disable-quic no-first-run disable-background-networking "
+    "disable-component-update disable-sync disable-dev-shm-usage"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = need(shutil.which("chromium"), "Chromium")
+    for flag in FLAGS.split() + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    service = webdriver.ChromeService(need(shutil.which("chromedriver"), "ChromeDriver"))
+    with webdriver.Chrome(options, service) as driver:
+        yield driver
+
+
+def open_report(command, browser, out):
+    """Also holds every figure on the page to the summary."""
+    command("report", out, page := out.with_suffix(".html"))
+    browser.get(page.as_uri())
+    summary = json.loads((out / "summary.json").read_text())
+    figures = browser.find_elements("css selector", "[data-figure]")
+    shown = {
+        each.get_attribute("data-figure"): float(each.text.replace(",", "")) for each in figures
+    }
+    assert shown.items() <= (summary | (summary["changes"] or {})).items()
+    assert {"cost", "pivot_cost", "lower_bound", "clusters", "edges"} <= shown.keys()
+    assert not browser.find_elements("css selector", "script, img, link, [src], [href]")
+    return page, summary, shown
+
+
+def test_a_tiny_result_with_hostile_ids(command, browser, tmp_path):
+    pairs = frame([*biclique(HOSTILE, "xyz")[1:], *biclique("ab", "uvw"), ("a", "x")])
+    pairs.to_parquet(source := tmp_path / "<b>pairs")
+    command("cluster", source, out := tmp_path / "out", "--certify")
+    _, summary, _ = open_report(command, browser, out)
+    assert set(HOSTILE) <= {each.text for each in browser.find_elements("tag name", "code")}
+    assert browser.find_element("tag name", "h1").text == "Clusters of <b>pairs"
+    for kind, figure in {"cut": "cut_edges", "added": "added_pairs"}.items():
+        outline = browser.find_element("css selector", f"path[class='{kind}']").get_attribute("d")
+        assert outline.count("M") == summary[figure] == 1
+
+
+def test_a_large_result_with_changes(command, browser, tmp_path):
+    pairs = planted(100_000)
+    for name, rows in {"before": pairs[1000:], "after": pairs[:-1000]}.items():
+        rows.to_parquet(tmp_path / name)
+    command("cluster", tmp_path / "before", tmp_path / "old")
+    flags = "--certify", "--previous", tmp_path / "old", "--output-format", "csv"
+    command("cluster", tmp_path / "after", out := tmp_path / "out", *flags)
+    page, _, shown = open_report(command, browser, out)
+    assert shown["moved_nodes"] > 0 and shown["grown"] > 0
+    assert page.stat().st_size < 500_000

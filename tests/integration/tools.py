@@ -1,0 +1,92 @@
+"""Starting and watching real processes."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pyspark
+import pytest
+
+from tests.support import ROOT
+
+SPARK_HOME = Path(pyspark.__file__).parent
+SUBMIT = Path(sys.executable).with_name("spark-submit")
+JOB = ROOT / "jobs" / "cluster.py"
+
+
+def need(found, what):
+    """Skip where something is not installed, except in CI."""
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}; see .ci/run")
+    return found
+
+
+def environment(**more):
+    """Without what would lead a process to this checkout or to this test's Spark."""
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHONPATH", "PYSPARK_"))}
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    return kept | {"PATH": path} | {name: str(value) for name, value in more.items()}
+
+
+def run(*command, cwd=None, **variables):
+    ended = subprocess.run(
+        [*map(str, command)],
+        cwd=cwd,
+        env=environment(**variables),
+        capture_output=True,
+        text=True,
+        timeout=900,
+    )
+    assert ended.returncode == 0, ended.stdout[-5000:] + ended.stderr[-5000:]
+    return ended.stdout
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as client:
+        return client.connect_ex(("127.0.0.1", port)) == 0
+
+
+def wait_until(condition, process, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert process.poll() is None, process.log.read_text()[-5000:]
+        assert time.monotonic() < deadline, process.log.read_text()[-5000:]
+        time.sleep(0.01)
+    return found
+
+
+def kill(process):
+    """SIGKILL a process that a test started, and its descendants."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        for each in [process, *process.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                each.kill()
+    process.wait()
+
+
+@contextmanager
+def started(log, *command, **variables):
+    import psutil
+
+    with log.open("w") as file:
+        streams = {"stdout": file, "stderr": file, "stdin": subprocess.DEVNULL}
+        process = psutil.Popen(
+            [*map(str, command)], env=environment(**variables), cwd=log.parent, **streams
+        )
+    process.log = log
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            kill(process)
