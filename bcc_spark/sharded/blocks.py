@@ -127,13 +127,17 @@ def _search(miss: int, effort: str, loyal: bool, pairs: int, salt: int, box: Box
     box.count(saving=graph.loss(start) - graph.loss(label))
 
 
+def group(graph: Sharded, now: Clustering, salt: int) -> Run:
+    """BLOCKS, at the homes of the labels, for the clusters that fit one."""
+    plan = Run(_link, tell(graph, RIGHT, now.labels()[RIGHT]), now.labels()[LEFT])
+    plan = Run(partial(_hop, True), Run(partial(_hop, False), Run(partial(_follow, salt), plan)))
+    return Run(partial(_chop, graph.saved.counts["pairs"], graph.block_edges, salt), plan)
+
+
 def block_pass(graph: Sharded, now: Clustering, effort: str, loyal: bool, salt: int) -> Clustering:
     """The counts give the ``saving``. If ``loyal``, clusters change only for a real gain."""
     engine, pairs = graph.engine, graph.saved.counts["pairs"]
-    plan = Run(_link, tell(graph, RIGHT, now.labels()[RIGHT]), now.labels()[LEFT])
-    plan = Run(partial(_hop, True), Run(partial(_hop, False), Run(partial(_follow, salt), plan)))
-    plan = Run(partial(_chop, pairs, graph.block_edges, salt), plan)
-    tags = engine.save("refine blocks", Run(_assign, plan, *now.members()))
+    tags = engine.save("refine blocks", Run(_assign, group(graph, now, salt), *now.members()))
     routed = Run(_route, tell(graph, RIGHT, tags(TAGS[RIGHT])), tags(*TAGS))
     search = partial(_search, graph.miss, effort, loyal, pairs, salt)
     now = succeed(engine, now, "refine search", Run(search, routed))

@@ -2,17 +2,17 @@
 
 Every right node goes, with all its pairs, to one block. Blocks then share no pair, listed or not,
 so their bounds add up. A small component goes to one block whole and can be solved there. The
-rest goes cluster by cluster, which keeps the bad squares around each error together.
+rest goes in groups of linked clusters, which keeps the bad squares around each error together.
 """
 
 from functools import partial
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import encode, find, min_by, sum_by
-from bcc_spark.kernel.jit import ONE_CORE, Array
+from bcc_spark.kernel.arrays import encode, find, min_by, sum_by, translate
+from bcc_spark.kernel.jit import NONE, ONE_CORE
 from bcc_spark.progress import Progress
-from bcc_spark.sharded.blocks import BLOCK_NODES, BLOCK_PAIRS, block_of, read_block
+from bcc_spark.sharded.blocks import BLOCK_NODES, BLOCK_PAIRS, BLOCKS, block_of, group, read_block
 from bcc_spark.sharded.engine import Run
 from bcc_spark.sharded.mail import Box, Kind
 from bcc_spark.sharded.records import (
@@ -34,7 +34,7 @@ from bcc_spark.sharded.records import (
 #: A node's *part* is the smallest label that has reached it. It travels as the tag.
 LEAKS = Kind("leaks", "part")
 BY_PART = Kind("by_part", "node label part pairs")
-BY_CLUSTER = Kind("by_cluster", "node label pairs")
+BY_CLUSTER = Kind("by_cluster", "node label")
 DIVIDED = Kind("divided", "node")
 VERDICTS = Kind("verdicts", "node label proved")
 
@@ -68,33 +68,31 @@ def _weigh(box: Box) -> None:
     box.send(part, BY_PART, node, label, part, pairs)
 
 
-def _fits(groups: Array, pairs: Array, room: int) -> Array:
-    distinct, code = encode(groups)
-    fits: Array = sum_by(code, pairs, len(distinct))[code] <= room
-    return fits
-
-
 def _by_part(total: int, room: int, box: Box) -> None:
     node, label, part, pairs = box.read(BY_PART)
-    whole = _fits(part, pairs, room) & (find(box.read(LEAKS)[0], part) < 0)
+    parts, code = encode(part)
+    whole = (sum_by(code, pairs, len(parts))[code] <= room) & (find(box.read(LEAKS)[0], part) < 0)
     block = block_of(part[whole], _SALT, total, room)
     box.send(node[whole], TAGS[RIGHT], node[whole], label[whole], block)
-    box.send(label[~whole], BY_CLUSTER, node[~whole], label[~whole], pairs[~whole])
+    box.send(label[~whole], BY_CLUSTER, node[~whole], label[~whole])
 
 
 def _by_cluster(total: int, room: int, box: Box) -> None:
     box.keep(TAGS[RIGHT], *box.read(TAGS[RIGHT]))
-    node, label, pairs = box.read(BY_CLUSTER)
-    block = block_of(np.where(_fits(label, pairs, room), label, node), _SALT, total, room)
+    node, label = box.read(BY_CLUSTER)
+    block = translate(box.read(BLOCKS), label, NONE)
+    block = np.where(block == NONE, block_of(node, _SALT, total, room), block)
     box.send(node, TAGS[RIGHT], node, label, block)
 
 
 def _route(box: Box) -> None:
     nodes, labels = box.read(LABELS[LEFT])
-    left, right, weight, label, block = box.read(TOLD)
-    at, is_edge = find(nodes, left), weight > 0
-    ends = (min_by(at[is_edge], sign * block[is_edge], len(nodes)) for sign in (1, -1))
-    divided = (next(ends) < -next(ends))[at]
+    told = box.read(TOLD)
+    at, is_edge, block = find(nodes, told[0]), told[2] > 0, told[4]
+    first, last = (s * min_by(at[is_edge], s * block[is_edge], len(nodes))[at] for s in (1, -1))
+    # In a block with none of its edges, a node would pass for a component of its own.
+    sent = (first <= block) & (block <= last)
+    (left, right, weight, label, block), at, divided = told[:, sent], at[sent], (first < last)[sent]
     box.send_to(block, BLOCK_PAIRS, left, right, weight)
     box.send_to(block, BLOCK_NODES[LEFT], left, labels[at])
     box.send_to(block, BLOCK_NODES[RIGHT], right, label)
@@ -136,9 +134,8 @@ def certify(
             break
 
     weighed = Run(_weigh, parts[RIGHT](TAGS[RIGHT]), graph.saved(PAIRS[RIGHT]))
-    tags = Run(
-        partial(_by_cluster, *sizes), Run(partial(_by_part, *sizes), weighed, parts[side](LEAKS))
-    )
+    by_part = Run(partial(_by_part, *sizes), weighed, parts[side](LEAKS))
+    tags = Run(partial(_by_cluster, *sizes), by_part, group(graph, now, _SALT))
     routed = Run(_route, tell(graph, RIGHT, tags), now.labels()[LEFT])
     bounds = engine.save("certify blocks", Run(partial(_bound, graph.miss, refined), routed))
     now = succeed(engine, now, "certify labels", Run(_adopt, bounds(VERDICTS), *now.labels()))

@@ -12,17 +12,17 @@ from tests.support import biclique, frame, labels
 
 
 def test_tables():
-    pairs = frame([*biclique("ab", "xyz")[:-1], *biclique("cd", "vw"), ("c", "x"), ("c", "v")])
+    pairs = frame([*biclique("abe", "xyz")[:-1], *biclique("cd", "vw"), ("c", "x"), ("c", "v")])
     result = cluster_local(pairs, right_nodes=pd.DataFrame({"right": ["x", "lone"]}))
     clusters = result.clusters.sort_values("edges").drop(columns="cluster_id")
-    assert clusters.iloc[:, :3].to_numpy().tolist() == [[0, 1, 0], [2, 2, 4], [2, 3, 5]]
-    assert clusters.density.tolist()[1:] == [1, 5 / 6]
+    assert clusters.iloc[:, :3].to_numpy().tolist() == [[0, 1, 0], [2, 2, 4], [3, 3, 8]]
+    assert clusters.density.tolist()[1:] == [1, 8 / 9]
     assert clusters.cut_edges.tolist() == [0, 1, 1]
-    assert clusters.representative.tolist()[::2] == [None, "a"]
+    assert clusters.representative.tolist()[::2] in ([None, "a"], [None, "b"])
     assert labels(result)["right", "lone"] == xxhash64(0, "right", "lone")
-    assert labels(result)["right", "x"] == min(xxhash64(0, "left", id) for id in "ab")
+    assert labels(result)["right", "x"] == min(xxhash64(0, "left", id) for id in "abe")
     summary = result.summary
-    assert (summary.edges, summary.cost, summary.cut_edges, summary.added_pairs) == (10, 2, 1, 1)
+    assert (summary.edges, summary.cost, summary.cut_edges, summary.added_pairs) == (13, 2, 1, 1)
 
 
 @pytest.mark.parametrize("options", [{}, {"certify": True, "effort": "best"}], ids=str)
