@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from py4j.protocol import Py4JJavaError
@@ -26,6 +26,11 @@ def _as_os_error() -> Iterator[None]:
         raise OSError(first_line(error)) from None
 
 
+def _java_class(jvm: Any, name: str) -> Any:
+    """In one call: py4j would search the class path for each part of a dotted attribute."""
+    return getattr(jvm, f"org.apache.{name}")
+
+
 class Entry(NamedTuple):
     place: "Place"
     is_folder: bool
@@ -37,9 +42,9 @@ class Place:
     """A fully qualified path. Failures are ``OSError``."""
 
     def __init__(self, spark: SparkSession, text: str) -> None:
-        self._jvm = cast(Any, spark._jvm)
+        self._jvm = spark._jvm
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
-        self._new_path = self._jvm.org.apache.hadoop.fs.Path
+        self._new_path = _java_class(self._jvm, "hadoop.fs.Path")
         with _as_os_error():
             path = self._new_path(text)
             self._fs = path.getFileSystem(self._conf)
@@ -116,7 +121,7 @@ class Place:
     @_as_os_error()
     def codec(self) -> Any:
         """The decompressor that Spark will pick by the file's name, or None."""
-        factory = self._jvm.org.apache.hadoop.io.compress.CompressionCodecFactory(self._conf)
+        factory = _java_class(self._jvm, "hadoop.io.compress.CompressionCodecFactory")(self._conf)
         return factory.getCodec(self._path)
 
     @contextmanager
@@ -132,12 +137,12 @@ class Place:
         with self._open(decompress) as stream:
             if start:
                 stream.seek(start)
-            bounded = self._jvm.org.apache.commons.io.input.BoundedInputStream(stream, limit)
-            return bytes(self._jvm.org.apache.commons.io.IOUtils.toByteArray(bounded))
+            bounded = _java_class(self._jvm, "commons.io.input.BoundedInputStream")(stream, limit)
+            return bytes(_java_class(self._jvm, "commons.io.IOUtils").toByteArray(bounded))
 
     def decompressed_size(self) -> int:
         with self._open(decompress=True) as stream:
-            return int(self._jvm.org.apache.commons.io.IOUtils.consume(stream))
+            return int(_java_class(self._jvm, "commons.io.IOUtils").consume(stream))
 
     @_as_os_error()
     def write(self, text: str = "") -> None:

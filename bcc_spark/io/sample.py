@@ -53,8 +53,8 @@ def sample(file: Entry, encoding: str | None) -> Sample:
         data, complete, is_gzip = head(file, MOST_LINE_BYTES + 2)
     encoding = encoding_of(data, encoding)
     text = b"".join(to_utf8([data], encoding, complete=complete))
-    if len(re.findall(_CONTROLS, text[:4096])) > 64 + len(text[:4096]) / 16:
-        raise corrupt(file, f"it is not text in {encoding}, nor Parquet or ORC")
+    if len(re.findall(_CONTROLS, text[:4096])) > 64 + len(text[:4096]) / 32:
+        raise corrupt(file, f"it is not text in {encoding}; see --encoding and --format")
     if not complete and not (text := text[: max(text.rfind(b"\n"), text.rfind(b"\r")) + 1]):
         raise line_too_long(file.place)
     only_returns = text.count(b"\r") > 2 * text.count(b"\n")

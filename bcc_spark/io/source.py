@@ -95,12 +95,10 @@ class Source:
     def _format(self) -> str:
         if not self.roots:
             return "table"
-        if self._form.format is not None and self._form.format not in ("csv", "tsv"):
-            return self._form.format
+        if self._form.format is not None:
+            return "csv" if self._form.format == "tsv" else self._form.format
         heads = ((file, head(file, _HEAD_BYTES)[0]) for file in self.files)
         found = {recognise(data, file.place): file.place for file, data in heads if data.strip()}
-        if self._form.format and not {"parquet", "orc"} & {*found}:
-            return "csv"
         if len(found) > 1:
             examples = " and ".join(f"{kind} ({place})" for kind, place in found.items())
             raise InputError(f"the input mixes {examples}; choose the files with a glob")

@@ -34,6 +34,7 @@ def assert_same(spark, result, local):
             rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
             found = getattr(result, name)
             assert found.columns == list(table.columns)
+            found = found.toDF(*"abcdefg"[: len(found.columns)])  # chispa trips over dots.
             assert_df_equality(
                 found, spark.createDataFrame(rows, found.schema), ignore_row_order=True
             )
