@@ -27,6 +27,17 @@ _ADVICE = (
 )
 
 
+_JVM_FLAGS = "-XX:+IgnoreUnrecognizedVMOptions -XX:+UseParallelGC -XX:+UseTransparentHugePages"
+_SETTINGS = {
+    "spark.ui.showConsoleProgress": "false",
+    # A retried task sends the same records in other packets, which Spark 4.1 and later would
+    # take for a changed result.
+    "spark.sql.shuffle.orderIndependentChecksum.enabled": "false",
+    "spark.sql.shuffle.orderIndependentChecksum.enableFullRetryOnMismatch": "false",
+    "spark.python.sql.dataFrameDebugging.enabled": "false",
+}
+
+
 class LaunchError(RuntimeError):
     """Spark cannot start on this machine."""
 
@@ -64,7 +75,7 @@ def local_environment() -> dict[str, str]:
     defaults = {
         "SPARK_LOCAL_IP": "127.0.0.1",
         "SPARK_DRIVER_MEMORY": f"{max(1024, _memory() // 3 >> 20)}m",
-        "SPARK_SUBMIT_OPTS": "-XX:+UseParallelGC -XX:+IgnoreUnrecognizedVMOptions",
+        "SPARK_SUBMIT_OPTS": _JVM_FLAGS,
         "PYSPARK_PYTHON": sys.executable,
         "PYSPARK_DRIVER_PYTHON": sys.executable,
     }
@@ -127,7 +138,7 @@ def spark_session(verbose: bool) -> Iterator[SparkSession]:
     if running := SparkSession.getActiveSession():
         yield running
         return
-    settings = {"spark.ui.showConsoleProgress": "false"}
+    settings = dict(_SETTINGS)
     if not verbose:
         settings["spark.log.level"] = "FATAL"
         for name in ("py4j", "DataFrameQueryContextLogger", "SQLQueryContextLogger"):

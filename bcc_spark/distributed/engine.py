@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from bcc_spark.distributed.journal import PACKETS, Journal
 from bcc_spark.distributed.sql import union
-from bcc_spark.distributed.store import Store, is_connect, new_name
+from bcc_spark.distributed.store import FolderStore, Store, is_connect, new_name
 from bcc_spark.kernel.jit import Array
 from bcc_spark.progress import Progress
 from bcc_spark.sharded import packets
@@ -82,7 +82,7 @@ class SparkEngine:
         return self.apply(plan.step, [self._evaluate(each) for each in plan.inputs], plan.merged)
 
     def _read(self, name: str, kinds: list[str]) -> DataFrame:
-        return self._store.read(name, PACKETS).where(F.col("kind").isin(kinds))
+        return self._store.read(name, PACKETS).where(f"kind IN ({str(kinds)[1:-1]})")
 
     def save(self, title: str, plan: Plan | Callable[[], Plan]) -> Saved:
         return self.save_frame(title, lambda: self._evaluate(plan() if callable(plan) else plan))
@@ -92,17 +92,22 @@ class SparkEngine:
         if saved is None:
             self._progress.describe(title)
             self._store.write(name := new_name(title), build(), ["kind"], _PARQUET)
-            reports = self._read(name, [packets.COUNTS]).select("payload").collect()
-            saved = Saved(name, Counter(combine(json.loads(row.payload) for row in reports)))
+            saved = Saved(name, Counter(combine(map(json.loads, self._reports(name)))))
             if self._journal:
                 self._journal.record(saved)
         self._live.add(saved.name)
         return saved
 
+    def _reports(self, name: str) -> list[bytes]:
+        store, counts = self._store, f"{name}/kind={packets.COUNTS}"
+        if isinstance(store, FolderStore) and store.root.local:  # Saves a Spark job.
+            exists = (store.root / counts).exists()
+            return store.load(counts, ["payload"])["payload"].to_pylist() if exists else []
+        return [row.payload for row in self._read(name, [packets.COUNTS]).collect()]
+
     def fetch(self, plan: Plan, kind: Kind) -> Array:
         rows = self._evaluate(plan).where(F.col("kind") == kind.name).select("payload").collect()
-        flat = np.frombuffer(b"".join(row.payload for row in rows), np.int64)
-        return Box(0, 1, {kind.name: flat}).read(kind)
+        return packets.from_payloads(kind, [row.payload for row in rows])
 
     def drop(self, *saved: Saved) -> None:
         self._drop({each.name for each in saved})

@@ -138,7 +138,7 @@ def block_pass(graph: Sharded, now: Clustering, effort: str, loyal: bool, salt: 
     """The counts give the ``saving``. If ``loyal``, clusters change only for a real gain."""
     engine, pairs = graph.engine, graph.saved.counts["pairs"]
     tags = engine.save("refine blocks", Run(_assign, group(graph, now, salt), *now.members()))
-    routed = Run(_route, tell(graph, RIGHT, tags(TAGS[RIGHT])), tags(*TAGS))
+    routed = Run(_route, tell(graph, RIGHT, tags(TAGS[RIGHT]), signed=True), tags(*TAGS))
     search = partial(_search, graph.miss, effort, loyal, pairs, salt)
     now = succeed(engine, now, "refine search", Run(search, routed))
     engine.drop(tags)

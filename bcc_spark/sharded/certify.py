@@ -136,7 +136,7 @@ def certify(
     weighed = Run(_weigh, parts[RIGHT](TAGS[RIGHT]), graph.saved(PAIRS[RIGHT]))
     by_part = Run(partial(_by_part, *sizes), weighed, parts[side](LEAKS))
     tags = Run(partial(_by_cluster, *sizes), by_part, group(graph, now, _SALT))
-    routed = Run(_route, tell(graph, RIGHT, tags), now.labels()[LEFT])
+    routed = Run(_route, tell(graph, RIGHT, tags, signed=True), now.labels()[LEFT])
     bounds = engine.save("certify blocks", Run(partial(_bound, graph.miss, refined), routed))
     now = succeed(engine, now, "certify labels", Run(_adopt, bounds(VERDICTS), *now.labels()))
     engine.drop(*parts, bounds)

@@ -5,7 +5,7 @@ A shuffle costs by the row, and a packet carries hundreds of records in one.
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,7 @@ import pyarrow as pa
 from bcc_spark.kernel.arrays import bucket, spans
 from bcc_spark.kernel.jit import Array
 from bcc_spark.sharded.mail import Box, Kind, Step
+from bcc_spark.sharded.payload import decode, encode
 
 COUNTS = "counts"
 #: Spark batches thousands of rows at a time, and those must fit a stock heap.
@@ -37,8 +38,8 @@ def _pack(box: Box) -> Iterator[pa.RecordBatch]:
         cuts = np.append(start[shard] + number * room, len(records))
         for first in range(0, len(shard), _PACKETS_PER_BATCH):
             ends = cuts[first : first + _PACKETS_PER_BATCH + 1]
-            offsets = ((ends - ends[0]) * 8 * kind.width).astype(np.int32)
-            buffers = [None, pa.py_buffer(offsets), pa.py_buffer(records[ends[0] : ends[-1]])]
+            data, offsets = encode(records, ends)
+            buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
             payload = pa.Array.from_buffers(pa.binary(), len(ends) - 1, buffers)
             yield _batch(shard[first : first + len(payload)], kind.name, payload)
     if box.counts:
@@ -56,8 +57,8 @@ def _runs(batches: Batches) -> Iterator[tuple[int, str, Array]]:
             cuts = [0, *(np.flatnonzero(np.diff(shard) | np.diff(code)) + 1), len(shard)]
             for first, last in zip(cuts, cuts[1:]):  # noqa: RUF007
                 if (name := kind.dictionary[code[first]].as_py()) != COUNTS:
-                    flat = np.frombuffer(data, np.uint8)[at[first] : at[last]]
-                    yield int(shard[first]), name, flat.view(np.int64)
+                    flat = decode(np.frombuffer(data, np.uint8), at[first:last])
+                    yield int(shard[first]), name, flat
 
 
 def serve(step: Step, shards: int, batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -96,6 +97,13 @@ def from_rows(
         if len(chunk) * batch.num_rows >= _ROWS_PER_CHUNK:
             yield from finish()
     yield from finish()
+
+
+def from_payloads(kind: Kind, payloads: Sequence[bytes]) -> Array:
+    """As ``Box.read`` gives them."""
+    starts = np.cumsum([0, *map(len, payloads)])[:-1]
+    flat = decode(np.frombuffer(b"".join(payloads), np.uint8), starts)
+    return Box(0, 1, {kind.name: flat}).read(kind)
 
 
 def to_rows(kind: Kind, batches: Batches) -> Iterator[pa.RecordBatch]:

@@ -91,15 +91,18 @@ def index(box: Box) -> None:
     box.count(clashes=len(keys) - len(encode(keys)[0]))
     is_edge = graph.weight > 0
     box.count(pairs=len(left), edges=is_edge.sum(), edge_weight=graph.weight[is_edge].sum())
+    degree = np.bincount(graph.right[is_edge])
+    box.count(shared_edges=degree[degree > 1].sum())  # Their right node has another in this shard.
 
 
-def _tell(side: int, box: Box) -> None:
+def _tell(side: int, signed: bool, box: Box) -> None:
     node, other, weight = box.read(PAIRS[side])
     (tagged, tagged_label, tag), (plain, plain_label) = box.read(TAGS[side]), box.read(LABELS[side])
     label = lookup(np.append(tagged, plain), np.append(tagged_label, plain_label), node)
-    box.send(other, TOLD, other, node, weight, label, lookup(tagged, tag, node) if len(tag) else 0)
+    tags = lookup(tagged, tag, node) if len(tag) else 0
+    box.send(other, TOLD, other, node if signed else 0, weight, label, tags)
 
 
-def tell(graph: Sharded, side: int, news: Plan) -> Run:
-    """Send the TAGS or LABELS of one side's nodes along their pairs."""
-    return Run(partial(_tell, side), graph.saved(PAIRS[side]), news)
+def tell(graph: Sharded, side: int, news: Plan, signed: bool = False) -> Run:
+    """Send the TAGS or LABELS of one side's nodes along their pairs; if ``signed``, with their keys."""
+    return Run(partial(_tell, side, signed), graph.saved(PAIRS[side]), news)

@@ -20,7 +20,7 @@ from bcc_spark.sharded.records import (
 from bcc_spark.sharded.sweeps import Moves, half_sweep
 
 #: Sweeps and block passes for each effort.
-_STEPS = {"normal": (4, 2), "best": (20, 5)}
+_STEPS = {"normal": (4, 1), "best": (20, 5)}
 _HEAT, _DENSITY = 0.4, 0.8
 _STICKY = Moves(sticky=True)
 

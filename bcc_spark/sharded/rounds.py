@@ -149,6 +149,17 @@ def _label(box: Box) -> None:
         place(box, side, nodes, relabel(nodes, nodes, *fates))
 
 
+def _promises(graph: Sharded, batch: int) -> bool:
+    """Whether a first broadcast round may remove a good share of the edges.
+
+    A shard is a random sample of the left nodes, as a batch is. So the share of its edges whose
+    right node it has twice estimates the share of all edges that such a sample touches.
+    """
+    counts, batch = graph.saved.counts, min(batch, _MOST_BROADCAST_EDGES)
+    touched = batch + counts["shared_edges"] * max(1, batch / graph.block_edges)
+    return touched >= _GOOD_SHARE * counts["edges"]
+
+
 def pivot(graph: Sharded, batch: int, plan: str, progress: Progress) -> tuple[Clustering, int]:
     """The clustering, and the number of rounds it took."""
     engine, total = graph.engine, graph.saved.counts["edges"]
@@ -156,7 +167,8 @@ def pivot(graph: Sharded, batch: int, plan: str, progress: Progress) -> tuple[Cl
     loads: Plan = Run(_load, live)
     answers: list[Plan] = []
     fates: list[Saved] = []
-    remaining, rounds, trusted, broadcasting = total, 0, 0, True
+    remaining, rounds, trusted = total, 0, 0
+    broadcasting = plan != "auto" or _promises(graph, batch)
     while remaining:
         work: Plan | partial[Plan]
         if remaining <= batch:
