@@ -18,7 +18,7 @@ from bcc_spark.sharded.payload import decode, encode
 COUNTS = "counts"
 #: Spark batches thousands of rows at a time, and those must fit a stock heap.
 _PACKET_BYTES = 8192
-_PACKETS_PER_BATCH = 2048
+_PACKETS_PER_BATCH = 1024
 _ROWS_PER_CHUNK = 1_000_000
 
 Batches = Iterable[pa.RecordBatch]
