@@ -69,12 +69,13 @@ def _listing(title: str, listing: Listing) -> list[str]:
 
 
 def explanation(node: Explanation) -> str:
+    other = "right nodes" if node.side == "left" else "left nodes"
     moves = [
         f"  {'+' * (move.cost >= 0)}{figure(move.cost)} "
         + (
             "to stand alone"
             if move.cluster_id is None
-            else f"to cluster {move.cluster_id} ({move.edges:,} edges to {move.size:,} nodes)"
+            else f"to cluster {move.cluster_id} (edges to {move.edges:,} of its {move.size:,} {other})"
         )
         for move in node.moves
     ]

@@ -47,13 +47,13 @@ def head(file: Entry, limit: int) -> tuple[bytes, bool, bool]:
     return data[:limit], complete and len(data) <= limit, is_gzip
 
 
-def sample(file: Entry, encoding: str | None) -> Sample:
+def sample(file: Entry, given: str | None) -> Sample:
     data, complete, is_gzip = head(file, SAMPLE_BYTES)
     if not complete and max(data.count(b"\n"), data.count(b"\r")) < _LEAST_LINES:
         data, complete, is_gzip = head(file, MOST_LINE_BYTES + 2)
-    encoding = encoding_of(data, encoding)
+    encoding = encoding_of(data, given)
     text = b"".join(to_utf8([data], encoding, complete=complete))
-    if len(re.findall(_CONTROLS, text[:4096])) > 64 + len(text[:4096]) / 32:
+    if not given and len(re.findall(_CONTROLS, text[:4096])) > 64 + len(text[:4096]) / 32:
         raise corrupt(file, f"it is not text in {encoding}; see --encoding and --format")
     if not complete and not (text := text[: max(text.rfind(b"\n"), text.rfind(b"\r")) + 1]):
         raise line_too_long(file.place)

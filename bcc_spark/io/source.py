@@ -1,5 +1,6 @@
 """An INPUT argument: a file, a folder, a glob or a catalog table, read into the work folder."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,7 +31,8 @@ _LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata/version-hint.text":
 _UNREADABLE = re.compile(
     r"FAILED_READ_FILE|CANNOT_READ_FILE|not a Parquet file|Malformed ORC|Could not read footer|"
     r"error while reading file|ParquetDecodingException|Parquet column cannot be converted|"
-    r"EOFException: Unexpected end|not a gzip file|incorrect header check|ChecksumException"
+    r"EOFException: Unexpected end|not a gzip file|incorrect header check|ChecksumException|"
+    r"Relative path in absolute URI"
 )
 
 
@@ -48,6 +50,8 @@ def _matches(place: Place) -> list[Entry]:
 
 def _files_of(root: Entry) -> list[Entry]:
     if not root.is_folder:
+        if root.place.local and not os.path.isfile(root.place.local):
+            raise InputError(f"{root.place} is a pipe or a device; save its content to a file")
         return [root]
     for name, kind in _LOGS.items():
         if (root.place / name).exists():
@@ -119,6 +123,8 @@ class Source:
             )
             if hidden := [f.place for f in self.files if f.place.name.startswith((".", "_"))]:
                 reason = f"Spark passes over {hidden[0].name}, by its first character; rename it"
+            elif "Relative path" in reason:
+                reason = "Hadoop cannot read a file with a colon in its name; rename it"
             raise InputError(f"{self.facts['path']} is corrupt or unreadable: {reason}") from None
 
     def _frame(self, kind: str, schema: str | None) -> DataFrame:

@@ -104,5 +104,5 @@ def _tell(side: int, signed: bool, box: Box) -> None:
 
 
 def tell(graph: Sharded, side: int, news: Plan, signed: bool = False) -> Run:
-    """Send the TAGS or LABELS of one side's nodes along their pairs; if ``signed``, with their keys."""
+    """Send one side's TAGS or LABELS along its pairs; if ``signed``, with the nodes' keys."""
     return Run(partial(_tell, side, signed), graph.saved(PAIRS[side]), news)

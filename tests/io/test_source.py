@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import os
 import zipfile
 from contextlib import closing
 
@@ -188,3 +189,14 @@ def test_flags_override_detection(load):
     assert load("BZh91AY&SY,b\n", format="csv", header=False) == [("BZh91AY&SY", "b")]
     with pytest.raises(InputError, match="Did you mean 'user'"):
         load(CLEAN, left="usr")
+
+
+def test_a_pipe_is_refused_not_waited_for(load, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="is a pipe"):
+        load(None, "pipe")
+
+
+def test_a_colon_in_a_file_name(load):
+    with pytest.raises(InputError, match="colon in its name"):
+        load(LARGE, "10:30.csv")
