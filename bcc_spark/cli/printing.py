@@ -75,7 +75,8 @@ def explanation(node: Explanation) -> str:
         + (
             "to stand alone"
             if move.cluster_id is None
-            else f"to cluster {move.cluster_id} (edges to {move.edges:,} of its {move.size:,} {other})"
+            else f"to cluster {move.cluster_id} "
+            f"(edges to {move.edges:,} of its {move.size:,} {other})"
         )
         for move in node.moves
     ]
