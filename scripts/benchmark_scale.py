@@ -5,6 +5,7 @@ python -m scripts.benchmark_scale [SUITE ...]
 
 import argparse
 import json
+import math
 import shutil
 import sys
 import tempfile
@@ -46,10 +47,11 @@ class Bench:
         pairs.to_parquet(path, row_group_size=MILLION // 2)
         return path, len(pairs)
 
-    def _baseline(self, kind: str, source: Path, *more: str) -> Measured:
+    def _baseline(self, kind: str, source: Path, *more: str, limit: float = math.inf) -> Measured:
         settings = {"spark.jars": ",".join(map(str, graphframes_jars()))} if more else {}
         script = ROOT / "scripts" / "baselines.py"
-        return measure([sys.executable, script, kind, source, self._output, *more], settings)
+        command = [sys.executable, script, kind, source, self._output, *more]
+        return measure(command, settings, limit=limit)
 
     def _ours(
         self, source: Path, *flags: object, stock: bool = False, cluster: bool = False
@@ -70,22 +72,25 @@ class Bench:
             "GraphFrames",
             "Shuffled",
             "Memory",
+            "Driver: Python",
             "Rounds",
             "Phases (s)",
         )
         floor = min((self._baseline("floor", source) for _ in range(2)), key=lambda m: m.seconds)
-        peers = {name: self._baseline("graphframes", source, name) for name in self._algorithms}
-        peer = min(each.seconds for each in peers.values())
+        peers, peer = {}, math.inf
+        for name in self._algorithms:  # One that is no longer the fastest is stopped.
+            peers[name] = self._baseline("graphframes", source, name, limit=peer)
+            peer = min(peer, peers[name].seconds)
 
         def show(name: str, run: Measured, summary: dict[str, Any] | None = None) -> None:
             ratios = (f"{run.seconds / seconds:.2f}x" for seconds in (floor.seconds, peer))
-            sizes = _megabytes(run.shuffled), _megabytes(run.peak["all"])
+            sizes = map(_megabytes, (run.shuffled, run.peak["all"], run.peak["python"]))
             details = (summary["rounds"], _phases(summary)) if summary else ("", "")
             row(name, f"{run.seconds:.0f} s", *ratios, *sizes, *details)
 
         show("Floor", floor)
-        for name, run in peers.items():
-            show(f"GraphFrames, {name}", run)
+        fastest = min(peers, key=lambda name: peers[name].seconds)
+        show(f"GraphFrames, {fastest}", peers[fastest])
         for effort in ("pivot", "normal"):
             show(f"`{effort}`", *self._ours(source, "--effort", effort))
         show("`normal`, spark-submit, stock memory", *self._ours(source, stock=True))
@@ -110,7 +115,6 @@ class Bench:
 
     def growth(self) -> None:
         head(
-            "Effort",
             "Edges",
             "Time",
             "Growth",
@@ -120,16 +124,14 @@ class Bench:
             "Driver: JVM",
             "Phases (s)",
         )
-        graphs = [self._graph("planted", size * MILLION) for size in (5, 50)]
-        for effort in ("pivot", "normal"):
-            times = []
-            for source, edges in graphs:
-                flags = "--effort", effort, "--batch-edges", MILLION
-                run, summary = self._ours(source, *flags, cluster=True)
-                times.append(run.seconds)
-                sizes = map(_megabytes, (run.shuffled, run.peak["python"], run.peak["jvm"]))
-                figures = f"{run.seconds:.0f} s", f"{run.seconds / times[0]:.1f}x"
-                row(f"`{effort}`", edges, *figures, summary["rounds"], *sizes, _phases(summary))
+        times = []
+        for size in (5, 50):
+            source, edges = self._graph("planted", size * MILLION)
+            run, summary = self._ours(source, "--batch-edges", MILLION, cluster=True)
+            times.append(run.seconds)
+            sizes = map(_megabytes, (run.shuffled, run.peak["python"], run.peak["jvm"]))
+            figures = f"{run.seconds:.0f} s", f"{run.seconds / times[0]:.1f}x"
+            row(edges, *figures, summary["rounds"], *sizes, _phases(summary))
 
     def small(self) -> None:
         FAMILIES["planted"](200)[:99].to_csv(source := self._folder / "small.csv", index=False)

@@ -1,6 +1,7 @@
 """Run a whole process on given Spark settings, and measure it from outside."""
 
 import json
+import math
 import os
 import subprocess
 import tempfile
@@ -19,7 +20,7 @@ from bcc_spark.cli.launch import local_environment, local_settings
 
 @dataclass(frozen=True)
 class Measured:
-    seconds: float
+    seconds: float  #: Infinite if the process was stopped at its limit.
     shuffled: int  #: Bytes.
     peak: Counter[str]  #: Resident bytes: of the driver's ``python`` and ``jvm``, and of ``all``.
 
@@ -33,6 +34,14 @@ def _resident(root: psutil.Process) -> Counter[str]:
             used["all"] += size
             used.setdefault("jvm" if kind == "java" else kind[:6], size)
     return used
+
+
+def _stop(root: psutil.Process) -> None:
+    processes = [root, *root.children(recursive=True)]
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
+    psutil.wait_procs(processes, timeout=10)
 
 
 def _shuffled(events: Path) -> int:
@@ -49,7 +58,10 @@ def _shuffled(events: Path) -> int:
 
 
 def measure(
-    command: Sequence[object], settings: Mapping[str, str], stock: bool = False
+    command: Sequence[object],
+    settings: Mapping[str, str],
+    stock: bool = False,
+    limit: float = math.inf,
 ) -> Measured:
     """Every process gets the settings of the command's own local Spark, unless ``stock``."""
     with tempfile.TemporaryDirectory() as folder:
@@ -73,6 +85,9 @@ def measure(
             began, peak = time.perf_counter(), Counter[str]()
             process = psutil.Popen([*map(str, command)], env=environment, stdout=log, stderr=log)
             while process.poll() is None:
+                if time.perf_counter() - began > limit:
+                    _stop(process)
+                    return Measured(math.inf, 0, peak)
                 with suppress(psutil.Error):
                     peak |= _resident(process)
                     process.wait(0.25)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from bcc_spark.cli.main import main
+from tests.support import SHORT_LIVED_JVM
 
 os.environ |= {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
 
@@ -14,13 +15,16 @@ def spark(tmp_path_factory):
     """One session for all tests, with Spark's stock memory."""
     from pyspark.sql import SparkSession
 
-    settings = {
-        "spark.ui.enabled": "false",
+    from bcc_spark.cli.launch import local_environment, local_settings
+
+    flags = f"{local_environment()['SPARK_SUBMIT_OPTS']} {SHORT_LIVED_JVM}"
+    settings = local_settings() | {
         "spark.ui.showConsoleProgress": "false",
         "spark.log.level": "FATAL",
         "spark.sql.shuffle.partitions": "2",
         "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
+        "spark.driver.extraJavaOptions": flags,
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
     }
     session = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
     yield session

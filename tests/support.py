@@ -24,6 +24,8 @@ from bcc_spark.sharded.records import BEFORE, LABELS, NODES, PAIRS, Sharded, ind
 from bcc_spark.summary import summarise
 
 ROOT = Path(__file__).parent.parent
+#: On small data, the optimising compiler costs more than it saves.
+SHORT_LIVED_JVM = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m"
 DATA = ROOT.parent / "shared" / "data"
 SOUTHERN_WOMEN = ROOT / "examples" / "southern-women.csv"
 #: Every variant of the cost, for pairs with a column ``score``.

@@ -28,6 +28,8 @@ _ADVICE = (
 
 
 _JVM_FLAGS = "-XX:+IgnoreUnrecognizedVMOptions -XX:+UseParallelGC -XX:+UseTransparentHugePages"
+if sys.platform == "linux":  # Hadoop starts a chmod process for each local file that it writes.
+    _JVM_FLAGS += " -Djdk.lang.Process.launchMechanism=VFORK"
 _SETTINGS = {
     "spark.ui.showConsoleProgress": "false",
     # A retried task sends the same records in other packets, which Spark 4.1 and later would
@@ -85,6 +87,7 @@ def local_environment() -> dict[str, str]:
 def local_settings() -> dict[str, str]:
     return {
         "spark.ui.enabled": "false",
+        "spark.sql.ui.explainMode": "simple",  # Plans are described even when there is no UI.
         "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 1)),
     }
 

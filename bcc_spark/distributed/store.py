@@ -8,12 +8,12 @@ import os
 import re
 import tempfile
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple, Protocol
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql.types import StructType
 
 from bcc_spark.distributed.hadoop import Place
@@ -27,7 +27,17 @@ STRICT = {
     "ignoreMissingFiles": "false",
     "parquet.page.verify-checksum.enabled": "true",
 }
+#: Hadoop fails to name the checksum file of a local file with a colon in its name.
+_NO_CHECKSUMS = {
+    "fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem",
+    "fs.file.impl.disable.cache": "true",
+}
 _ROWS_PER_FILE = 2_000_000
+
+
+def reader_for(spark: SparkSession, files: Iterable[Place]) -> DataFrameReader:
+    has_colon = any(file.local and ":" in file.name for file in files)
+    return spark.read.options(**STRICT, **(_NO_CHECKSUMS if has_colon else {}))
 
 
 def new_name(title: str) -> str:

@@ -15,7 +15,7 @@ from bcc_spark.columns import PROBLEM, ROW
 from bcc_spark.distributed.hadoop import Entry, Place, first_line
 from bcc_spark.distributed.intake import Rows, names_of, snapshot
 from bcc_spark.distributed.session import configured
-from bcc_spark.distributed.store import STRICT, FolderStore
+from bcc_spark.distributed.store import FolderStore, reader_for
 from bcc_spark.errors import InputError, printable, quote
 from bcc_spark.io import text
 from bcc_spark.io.commit import WORK_SUFFIX
@@ -31,8 +31,7 @@ _LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata/version-hint.text":
 _UNREADABLE = re.compile(
     r"FAILED_READ_FILE|CANNOT_READ_FILE|not a Parquet file|Malformed ORC|Could not read footer|"
     r"error while reading file|ParquetDecodingException|Parquet column cannot be converted|"
-    r"EOFException: Unexpected end|not a gzip file|incorrect header check|ChecksumException|"
-    r"Relative path in absolute URI"
+    r"EOFException: Unexpected end|not a gzip file|incorrect header check|ChecksumException"
 )
 
 
@@ -123,15 +122,14 @@ class Source:
             )
             if hidden := [f.place for f in self.files if f.place.name.startswith((".", "_"))]:
                 reason = f"Spark passes over {hidden[0].name}, by its first character; rename it"
-            elif "Relative path" in reason:
-                reason = "Hadoop cannot read a file with a colon in its name; rename it"
             raise InputError(f"{self.facts['path']} is corrupt or unreadable: {reason}") from None
 
     def _frame(self, kind: str, schema: str | None) -> DataFrame:
         if kind == "table":
             return self._spark.table(self._table)
         files = [file for file in self.files if file.size or kind != "json"]
-        reader, base = self._spark.read.options(**STRICT), self.roots[0].place.uri
+        reader = reader_for(self._spark, (file.place for file in files))
+        base = self.roots[0].place.uri
         if len(self.roots) == 1 and all(
             re.fullmatch(r"(/[^/]+=[^/]*)+/[^/]+", file.place.uri[len(base) :]) for file in files
         ):

@@ -15,7 +15,7 @@ from pyspark.sql.types import StringType, StructField, StructType
 from bcc_spark.columns import PROBLEM, ROW
 from bcc_spark.distributed.session import configured
 from bcc_spark.distributed.sql import union
-from bcc_spark.distributed.store import STRICT, FolderStore, Staged, stage
+from bcc_spark.distributed.store import FolderStore, Staged, reader_for, stage
 from bcc_spark.errors import InputError
 from bcc_spark.io.decoding import can_split
 from bcc_spark.io.forms import MOST_LINE_BYTES, line_too_long
@@ -73,8 +73,9 @@ def _frame(
     spark: SparkSession, files: Sequence[TextFile], schema: StructType, report: Accumulator[Notes]
 ) -> DataFrame:
     separator = files[0].sample.separator
-    reader = spark.read.options(**STRICT, **_LINE_LIMIT, lineSep=separator.decode())
-    lines = reader.text([file.entry.place.literal for file in files]).select(
+    places = [file.entry.place for file in files]
+    reader = reader_for(spark, places).options(**_LINE_LIMIT, lineSep=separator.decode())
+    lines = reader.text([place.literal for place in places]).select(
         F.xxhash64("_metadata.file_path"),
         "_metadata.file_block_start",
         F.expr("_metadata.file_block_start + _metadata.file_block_length >= _metadata.file_size"),

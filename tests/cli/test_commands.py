@@ -95,6 +95,7 @@ def test_missing_or_old_java_says_what_to_install(tmp_path, version):
     assert "Install Java 17" in ended.stderr and "Traceback" not in ended.stderr
 
 
+@pytest.mark.slow
 def test_on_a_terminal_there_is_a_bar_and_no_noise(tmp_path):
     ours, theirs = pty.openpty()
     fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))

@@ -24,7 +24,7 @@ from tests.support import (
     vectors,
 )
 
-core = pytest.mark.core
+core, slow = pytest.mark.core, pytest.mark.slow
 
 
 def assert_same(spark, result, local):
@@ -42,6 +42,7 @@ def assert_same(spark, result, local):
     assert vars(result.summary) | varying == vars(local.summary) | varying
 
 
+@slow
 @pytest.mark.parametrize(
     "vector", [each for each in vectors() if not each.id or each.id.endswith("-0")]
 )
@@ -58,7 +59,7 @@ def test_reference_vectors_in_one_round_and_in_several(spark, vector):
     ("batch", "plan", "partitions", "adaptive", "ansi"),
     [
         (1, "broadcast", 1, True, False),
-        (9, "broadcast", 64, False, True),
+        pytest.param(9, "broadcast", 64, False, True, marks=slow),
         pytest.param(3, "auto", 7, True, True, marks=core),
         (1000, "auto", 64, False, False),
     ],
@@ -82,6 +83,7 @@ def test_rounds_equal_the_papers_algorithm(spark, batch, plan, partitions, adapt
         assert_same(spark, result, cluster_local(pairs, **options))
 
 
+@slow
 @core
 def test_refinement_and_proof_above_a_batch_are_those_in_memory(spark):
     pairs = planted(1500).assign(score=lambda rows: (rows.left * 7 + rows.right) % 10 / 16 + 0.4)
@@ -113,7 +115,7 @@ def test_linkage_optimum_is_proved(spark):
 
 
 @core
-@pytest.mark.parametrize("batch", [100, 6])
+@pytest.mark.parametrize("batch", [100, pytest.param(6, marks=slow)])
 def test_awkward_ids_collisions_lone_nodes_and_previous(spark, batch):
     twin = colliding_id(xxhash64(0, "left", "7"), "left")
     edges = [("7", 7), ("7", 7), ("007", 2**63 - 1), ("😀é", -(2**63)), (twin, 0), (twin, 1)]

@@ -11,7 +11,7 @@ from pathlib import Path
 import pyspark
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, SHORT_LIVED_JVM
 
 SPARK_HOME = Path(pyspark.__file__).parent
 SUBMIT = Path(sys.executable).with_name("spark-submit")
@@ -29,7 +29,8 @@ def environment(**more):
     """Without what would lead a process to this checkout or to this test's Spark."""
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHONPATH", "PYSPARK_"))}
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-    return kept | {"PATH": path} | {name: str(value) for name, value in more.items()}
+    kept |= {"PATH": path, "JAVA_TOOL_OPTIONS": SHORT_LIVED_JVM}
+    return kept | {name: str(value) for name, value in more.items()}
 
 
 def run(*command, cwd=None, **variables):

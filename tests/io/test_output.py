@@ -154,6 +154,7 @@ def test_one_run_at_a_time(spark, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_resuming(command, tmp_path, monkeypatch):
     pairs, work, saved = planted(300), tmp_path / "work", tmp_path / "saved"
     pairs.to_parquet(source := tmp_path / "pairs")

@@ -198,5 +198,6 @@ def test_a_pipe_is_refused_not_waited_for(load, tmp_path):
 
 
 def test_a_colon_in_a_file_name(load):
-    with pytest.raises(InputError, match="colon in its name"):
-        load(LARGE, "10:30.csv")
+    assert load(LARGE, "10:30.csv") == load(LARGE)
+    rows = pd.DataFrame(ROWS, columns=["user", "item"])
+    assert load(rows.to_parquet(), "10:30.parquet") == load(rows.to_orc(), "10:30.orc") == ROWS

@@ -47,6 +47,7 @@ def test_cell_formation_bounds():
             assert summary.cost == summary.lower_bound, row.instance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "best"),
     [
