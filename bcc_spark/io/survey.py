@@ -127,6 +127,8 @@ def survey(files: Sequence[Entry], request: Request, form: Form) -> Survey:
         surveyed.append(TextFile(file, layout, kept))
     if headless:
         warnings.append(f"{len(headless):,} files lack the others' header, such as {headless[0]}")
+    if not form.encoding and any(file.layout.encoding == "cp1252" for file in surveyed):
+        warnings.append("the text is not UTF-8, and was read as Windows-1252; see --encoding")
     facts = {
         "delimiter": lead.delimiter,
         "encoding": ", ".join(sorted({file.layout.encoding for file in surveyed})),

@@ -8,7 +8,7 @@ from bcc_spark.report.aggregates import Aggregates, Node
 from bcc_spark.report.subject import as_text
 
 _SIDE = 560
-_LARGEST_CELL = 24
+_LARGEST_CELL = 32
 _SMALLEST_LABEL = 9
 _LABEL_CHARACTERS = 20
 
@@ -58,7 +58,7 @@ def draw(found: Aggregates) -> str:
     }
     labelled = cell >= _SMALLEST_LABEL
     left_room, top_room = (
-        10 + 6 * labelled * min(_LABEL_CHARACTERS, max((len(node.id) for node in axis), default=0))
+        10 + 7 * labelled * min(_LABEL_CHARACTERS, max((len(node.id) for node in axis), default=0))
         for axis in (rows, columns)
     )
     width, height = (len(columns) + 2) * cell + left_room, (len(rows) + 2) * cell + top_room

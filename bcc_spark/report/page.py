@@ -117,8 +117,8 @@ def _changes(summary: Figures, found: Aggregates) -> str:
 
 def render(summary: Figures, found: Aggregates, warnings: Sequence[str]) -> str:
     options = summary["options"]
-    settings = ", ".join(
-        f"{name} {_text(options[name])}"
+    settings = " &middot; ".join(
+        f"{name}: {_text(options[name])}"
         for name in ("left", "right", "score", "threshold", "missing", "effort", "seed")
         if options[name] is not None
     )

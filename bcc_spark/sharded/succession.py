@@ -57,11 +57,14 @@ def _grant(box: Box) -> None:
 
 
 def _unused(ids: Array, taken: Array) -> Array:
-    """Vary the low bits of ascending ids until they are free. They stay in their shard."""
+    """Vary the low 32 bits of ascending ids until they are free. They stay in their shard.
+
+    The steps are wide, since neighbouring ids would be equal for a reader that makes them doubles.
+    """
     free, attempt = np.full(len(ids), NONE), 0
     while len(waiting := np.flatnonzero(free == NONE)):
         attempt += 1
-        offered, first = np.unique(ids[waiting] ^ attempt, return_index=True)
+        offered, first = np.unique(ids[waiting] ^ (attempt * 0x9E3779B1) % 2**32, return_index=True)
         accepted = find(np.append(taken, free), offered) < 0
         free[waiting[first[accepted]]] = offered[accepted]
     return free

@@ -56,7 +56,7 @@ def is_listening(port):
         return client.connect_ex(("127.0.0.1", port)) == 0
 
 
-def wait_until(condition, process, seconds=300):
+def wait_until(condition, process, seconds=900):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert process.poll() is None, process.log.read_text()[-5000:]

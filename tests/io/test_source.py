@@ -191,6 +191,12 @@ def test_flags_override_detection(load):
         load(CLEAN, left="usr")
 
 
+def test_a_guessed_code_page_is_warned_of(load):
+    load(data := "user,item\nГави,1\n".encode("cp1251"))
+    assert "read as Windows-1252" in load.source.warnings[0]
+    assert load(data, encoding="cp1251") == [("Гави", "1")] and not load.source.warnings
+
+
 def test_a_pipe_is_refused_not_waited_for(load, tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(InputError, match="is a pipe"):

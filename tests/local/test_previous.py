@@ -65,6 +65,7 @@ def test_ids_are_one_to_one_and_new_ones_are_unused():
         then, now = labels(old), labels(new)
         inherited = {cluster for node, cluster in now.items() if then.get(node) == cluster}
         assert set(now.values()) & set(then.values()) == inherited
+        assert len({*map(float, now.values())}) == new.summary.clusters
         assert in_shards(after, then, effort="pivot", batch_edges=7)[0] == now
 
 
