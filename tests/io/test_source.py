@@ -192,9 +192,9 @@ def test_flags_override_detection(load):
 
 
 def test_a_guessed_code_page_is_warned_of(load):
-    load(data := "user,item\nГави,1\n".encode("cp1251"))
+    load(data := "user,item\nЖюль,1\n".encode("cp1251"))
     assert "read as Windows-1252" in load.source.warnings[0]
-    assert load(data, encoding="cp1251") == [("Гави", "1")] and not load.source.warnings
+    assert load(data, encoding="cp1251") == [("Жюль", "1")] and not load.source.warnings
 
 
 def test_a_pipe_is_refused_not_waited_for(load, tmp_path):
