@@ -42,7 +42,8 @@ def test_linkage_optima_are_proved(name, best):
 def test_cell_formation_bounds():
     for row, pairs in cell_formation():
         summary = cluster_local(pairs, certify=True).summary
-        assert row.bad_square_lp - 1e-3 <= summary.lower_bound <= row.best_known, row.instance
+        listed = 0 if pd.isna(row.bad_square_lp) else row.bad_square_lp
+        assert listed - 1e-3 <= summary.lower_bound <= row.best_known, row.instance
         if row.proved_optimal == "yes":
             assert summary.cost == summary.lower_bound, row.instance
 
