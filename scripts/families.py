@@ -19,7 +19,7 @@ def _frame(left: Ids, right: Ids, rng: np.random.Generator) -> pd.DataFrame:
 def planted(edges: int, seed: int = 0, noise: float = 0.05) -> pd.DataFrame:
     """One biclique per ten ``edges``, its sides geometric with p = 0.3.
 
-    A tenth of their edges is dropped, then the share ``noise`` of random edges is added.
+    A tenth of their edges is dropped, and ``noise`` random edges are added per edge they had.
     """
     rng = np.random.default_rng(seed)
     lefts, rights = rng.geometric(0.3, (2, max(1, edges // 10)))
@@ -29,7 +29,7 @@ def planted(edges: int, seed: int = 0, noise: float = 0.05) -> pd.DataFrame:
     kept = rng.random(len(block)) >= 0.1
     left = ((lefts.cumsum() - lefts)[block] + cell // rights[block])[kept]
     right = ((rights.cumsum() - rights)[block] + cell % rights[block])[kept]
-    extra = int(noise * len(left))
+    extra = int(noise * len(block))
     left = np.append(left, rng.integers(lefts.sum(), size=extra))
     right = np.append(right, rng.integers(rights.sum(), size=extra))
     # Ids must not give the blocks away, nor hand any tool a cache-friendly order.
