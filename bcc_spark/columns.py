@@ -14,6 +14,8 @@ PROBLEM, ROW = "_bcc_problem", "_bcc_row"
 MOST_ID_BYTES = 65_536
 #: How a score may be written as text. Java and RE2 read this pattern alike.
 NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
+#: The name under which pandas saves an unnamed index, as a filtered frame has, to Parquet.
+_PANDAS_INDEX = "__index_level_0__"
 
 
 class Columns(NamedTuple):
@@ -51,6 +53,8 @@ def choose(names: Sequence[str], options: Options) -> Columns:
     )
     spare = [name for name in names if name not in (left, right, score)]
     if needed := [left, right].count(None):
+        if len(spare) > needed:
+            spare = [name for name in spare if name != _PANDAS_INDEX]
         if len(spare) < needed:
             raise InputError(f"pairs need two id columns, but the columns are {listing(names)}")
         if len(spare) > needed:

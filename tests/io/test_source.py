@@ -136,6 +136,11 @@ def test_other_formats(spark, load, tmp_path, kind):
     assert load.source.facts["format"] == kind
 
 
+def test_parquet_with_a_pandas_index(load):
+    rows = pd.DataFrame(ROWS, columns=["user", "item"], index=[7, 2, 9, 4])
+    assert load(rows.to_parquet(), "filtered.parquet") == ROWS
+
+
 def test_partition_folders_stay_text(spark, load, tmp_path):
     spark.createDataFrame([("007", "x")], "l string, r string").write.parquet(
         str(tmp_path / "p"), partitionBy="l"
