@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 import bcc_spark
-from scripts.families import FAMILIES
+from scripts.families import FAMILIES, random_like
 from scripts.jars import graphframes_jars
 from scripts.measure import Measured, measure
 from scripts.tables import head, row
@@ -152,9 +152,22 @@ class Bench:
             times = f"{run.seconds:.0f} s", f"{plain.seconds:.0f} s"
             row(name, summary["cost"], summary["lower_bound"], *proof, *times)
 
+    def previous(self) -> None:
+        source, edges = self._graph("planted", MILLION)
+        pairs, changed = pd.read_parquet(source), self._folder / "changed.parquet"
+        replaced = random_like(pairs, edges // 100)
+        pd.concat([pairs[len(replaced) :], replaced]).to_parquet(changed)
+        head("Batch", "Cost afresh", "Cost with `--previous`", "Nodes that keep their id")
+        for name, batch in (("whole", edges), ("1/20", edges // 20)):
+            self._ours(source, "--batch-edges", batch)
+            earlier = self._output.rename(self._folder / f"earlier-{batch}")
+            _, fresh = self._ours(changed, "--batch-edges", batch)
+            _, loyal = self._ours(changed, "--batch-edges", batch, "--previous", earlier)
+            row(name, fresh["cost"], loyal["cost"], f"{1 - loyal['moved_share']:.2%}")
+
 
 if __name__ == "__main__":
-    suites = ["small", "speed", "rounds", "certify", "growth"]
+    suites = ["small", "speed", "rounds", "certify", "previous", "growth"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(suites)} (default: all)")
     every = ["randomized_contraction", "two_phase", "graphx"]

@@ -69,6 +69,12 @@ def hubs(edges: int, seed: int = 0) -> pd.DataFrame:
     return _frame(left, right, np.random.default_rng(seed))
 
 
+def random_like(pairs: pd.DataFrame, count: int, seed: int = 0) -> pd.DataFrame:
+    """``count`` random pairs between the nodes of ``pairs``."""
+    rng = np.random.default_rng(seed)
+    return _frame(rng.choice(pairs["left"], count), rng.choice(pairs["right"], count), rng)
+
+
 FAMILIES: dict[str, Callable[[int], pd.DataFrame]] = {
     "planted": planted,
     "planted-20": partial(planted, noise=0.2),

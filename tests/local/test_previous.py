@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from bcc_spark import cluster_local
-from scripts.families import planted
+from scripts.families import planted, random_like
 from tests.support import biclique, frame, in_shards, labels, random_pairs
 
 BIG, SMALL = biclique("abcd", "wxyz"), biclique("ef", "uv")
@@ -72,11 +72,8 @@ def test_ids_are_one_to_one_and_new_ones_are_unused():
 @pytest.mark.parametrize("batch", [None, 10_000])
 def test_a_small_change_moves_few_nodes(batch):
     pairs = planted(100_000)
-    count = len(pairs) // 100
-    noise = pd.DataFrame(
-        {side: pairs[side].sample(count, random_state=len(side)).to_numpy() for side in pairs}
-    )
-    changed, old = pd.concat([pairs[count:], noise]), cluster_local(pairs)
+    noise = random_like(pairs, len(pairs) // 100)
+    changed, old = pd.concat([pairs[len(noise) :], noise]), cluster_local(pairs)
     if batch:
         summary = in_shards(changed, labels(old), batch_edges=batch)[1]
     else:
