@@ -26,7 +26,7 @@ def _as_os_error() -> Iterator[None]:
         raise OSError(first_line(error)) from None
 
 
-def _java_class(jvm: Any, name: str) -> Any:
+def java_class(jvm: Any, name: str) -> Any:
     """In one call: py4j would search the class path for each part of a dotted attribute."""
     return getattr(jvm, f"org.apache.{name}")
 
@@ -44,7 +44,7 @@ class Place:
     def __init__(self, spark: SparkSession, text: str) -> None:
         self._jvm = spark._jvm
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
-        self._new_path = _java_class(self._jvm, "hadoop.fs.Path")
+        self._new_path = java_class(self._jvm, "hadoop.fs.Path")
         with _as_os_error():
             path = self._new_path(text)
             self._fs = path.getFileSystem(self._conf)
@@ -121,7 +121,7 @@ class Place:
     @_as_os_error()
     def codec(self) -> Any:
         """The decompressor that Spark will pick by the file's name, or None."""
-        factory = _java_class(self._jvm, "hadoop.io.compress.CompressionCodecFactory")(self._conf)
+        factory = java_class(self._jvm, "hadoop.io.compress.CompressionCodecFactory")(self._conf)
         return factory.getCodec(self._path)
 
     @contextmanager
@@ -137,12 +137,12 @@ class Place:
         with self._open(decompress) as stream:
             if start:
                 stream.seek(start)
-            bounded = _java_class(self._jvm, "commons.io.input.BoundedInputStream")(stream, limit)
-            return bytes(_java_class(self._jvm, "commons.io.IOUtils").toByteArray(bounded))
+            bounded = java_class(self._jvm, "commons.io.input.BoundedInputStream")(stream, limit)
+            return bytes(java_class(self._jvm, "commons.io.IOUtils").toByteArray(bounded))
 
     def decompressed_size(self) -> int:
         with self._open(decompress=True) as stream:
-            return int(_java_class(self._jvm, "commons.io.IOUtils").consume(stream))
+            return int(java_class(self._jvm, "commons.io.IOUtils").consume(stream))
 
     @_as_os_error()
     def write(self, text: str = "") -> None:

@@ -10,6 +10,7 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
 
 from bcc_spark.columns import PROBLEM, ROW
 from bcc_spark.distributed.hadoop import Entry, Place, first_line
@@ -19,6 +20,7 @@ from bcc_spark.distributed.store import FolderStore, reader_for
 from bcc_spark.errors import InputError, printable, quote
 from bcc_spark.io import text
 from bcc_spark.io.commit import WORK_SUFFIX
+from bcc_spark.io.footer import read_footer
 from bcc_spark.io.forms import Form, recognise
 from bcc_spark.io.requests import Request
 from bcc_spark.io.sample import head, sample
@@ -33,6 +35,7 @@ _UNREADABLE = re.compile(
     r"error while reading file|ParquetDecodingException|Parquet column cannot be converted|"
     r"EOFException: Unexpected end|not a gzip file|incorrect header check|ChecksumException"
 )
+_UNREADABLE_TYPE = re.compile(r"Parquet type|UNSUPPORTED_TIME_TYPE")
 
 
 def _has_table(spark: SparkSession, name: str) -> bool:
@@ -120,11 +123,13 @@ class Source:
                 "",
                 (found or [first_line(error)])[0],
             )
+            if codec := re.search(r"(\w+)Codec was not found", str(error)):
+                reason = f"Spark lacks the codec {codec[1]}; write it with snappy or zstd"
             if hidden := [f.place for f in self.files if f.place.name.startswith((".", "_"))]:
                 reason = f"Spark passes over {hidden[0].name}, by its first character; rename it"
             raise InputError(f"{self.facts['path']} is corrupt or unreadable: {reason}") from None
 
-    def _frame(self, kind: str, schema: str | None) -> DataFrame:
+    def _frame(self, kind: str, schema: str | StructType | None) -> DataFrame:
         if kind == "table":
             return self._spark.table(self._table)
         files = [file for file in self.files if file.size or kind != "json"]
@@ -141,6 +146,8 @@ class Source:
             reader = reader.option("columnNameOfCorruptRecord", ROW)
             if schema:
                 reader = reader.schema(f"{schema}, {ROW} string")
+        elif schema is not None:
+            reader = reader.schema(schema)
         # Folder names such as id=007 are text too.
         as_text = {"spark.sql.sources.partitionColumnTypeInference.enabled": False}
         with configured(self._spark, as_text):
@@ -151,13 +158,33 @@ class Source:
             return frame.withColumn(PROBLEM, F.when(F.col(ROW).isNotNull(), "malformed JSON"))
         return frame
 
+    def _typed(
+        self, kind: str, request: Request, json_schema: str | None
+    ) -> tuple[DataFrame, dict[str, str]]:
+        """The frame of a format with typed columns, and the columns that are asked for."""
+        try:
+            frame = self._frame(kind, json_schema if kind == "json" else None)
+            return frame, request.among(names_of(frame))
+        except (Py4JJavaError, PySparkException) as error:
+            if kind != "parquet" or not _UNREADABLE_TYPE.search(str(error)):
+                raise
+        footer = read_footer(self._spark, self.files[0].place)
+        frame = self._frame(kind, footer.readable)
+        chosen = request.among([*dict.fromkeys([*footer.names, *frame.columns])])
+        for name in chosen.values():
+            if name in footer.unreadable:
+                raise InputError(
+                    f"column {quote(name)} has the Parquet type {footer.unreadable[name]}, which "
+                    "Spark cannot read; export it as text"
+                )
+        return frame, chosen
+
     def read(self, store: FolderStore, request: Request, json_schema: str | None = None) -> Rows:
         with self._blaming_the_files():
             kind = self._format()
             self.facts |= {"format": kind, "files": len(self.files)}
             if kind != "csv":
-                frame = self._frame(kind, json_schema)
-                return snapshot(store, frame, request.among(names_of(frame)))
+                return snapshot(store, *self._typed(kind, request, json_schema))
             found = survey(
                 [file for file in self.files if file.size] or self.files[:1], request, self._form
             )

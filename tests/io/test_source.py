@@ -141,6 +141,26 @@ def test_parquet_with_a_pandas_index(load):
     assert load(rows.to_parquet(), "filtered.parquet") == ROWS
 
 
+@pytest.mark.core
+def test_parquet_columns_that_spark_cannot_read(load):
+    rows = pd.DataFrame(ROWS, columns=["user", "item"])
+    rows.insert(0, "seen", pd.Series([0, 1, 2, 3], dtype="datetime64[ns]"))
+    rows["at"] = rows["seen"].dt.time
+    data = rows.to_parquet()
+    assert load(data, "n.parquet", left="user", right="item") == ROWS
+    assert load(data, "n.parquet", left="2", right="3") == ROWS
+    with pytest.raises(InputError, match=r"'seen' has the Parquet type TIMESTAMP\(NANOS"):
+        load(data, "n.parquet", left="seen", right="item")
+    with pytest.raises(InputError, match="'seen' has the Parquet type"):
+        load(rows[["seen", "at"]].to_parquet(), "n.parquet")
+
+
+def test_a_missing_parquet_codec_is_named(load):
+    data = pd.DataFrame(ROWS, columns=["user", "item"]).to_parquet(compression="brotli")
+    with pytest.raises(InputError, match="lacks the codec Brotli"):
+        load(data, "b.parquet")
+
+
 def test_partition_folders_stay_text(spark, load, tmp_path):
     spark.createDataFrame([("007", "x")], "l string, r string").write.parquet(
         str(tmp_path / "p"), partitionBy="l"
