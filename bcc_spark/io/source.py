@@ -129,7 +129,9 @@ class Source:
                 reason = f"Spark passes over {hidden[0].name}, by its first character; rename it"
             raise InputError(f"{self.facts['path']} is corrupt or unreadable: {reason}") from None
 
-    def _frame(self, kind: str, schema: str | StructType | None) -> DataFrame:
+    def _frame(
+        self, kind: str, json_schema: str | None = None, columns: StructType | None = None
+    ) -> DataFrame:
         if kind == "table":
             return self._spark.table(self._table)
         files = [file for file in self.files if file.size or kind != "json"]
@@ -144,10 +146,10 @@ class Source:
             if encoding != "utf-8":
                 raise InputError(f"{files[0].place} is JSON in {encoding}; convert it to UTF-8")
             reader = reader.option("columnNameOfCorruptRecord", ROW)
-            if schema:
-                reader = reader.schema(f"{schema}, {ROW} string")
-        elif schema is not None:
-            reader = reader.schema(schema)
+            if json_schema:
+                reader = reader.schema(f"{json_schema}, {ROW} string")
+        if columns is not None:
+            reader = reader.schema(columns)
         # Folder names such as id=007 are text too.
         as_text = {"spark.sql.sources.partitionColumnTypeInference.enabled": False}
         with configured(self._spark, as_text):
@@ -163,13 +165,13 @@ class Source:
     ) -> tuple[DataFrame, dict[str, str]]:
         """The frame of a format with typed columns, and the columns that are asked for."""
         try:
-            frame = self._frame(kind, json_schema if kind == "json" else None)
+            frame = self._frame(kind, json_schema)
             return frame, request.among(names_of(frame))
         except (Py4JJavaError, PySparkException) as error:
             if kind != "parquet" or not _UNREADABLE_TYPE.search(str(error)):
                 raise
         footer = read_footer(self._spark, self.files[0].place)
-        frame = self._frame(kind, footer.readable)
+        frame = self._frame(kind, columns=footer.readable)
         chosen = request.among([*dict.fromkeys([*footer.names, *frame.columns])])
         for name in chosen.values():
             if name in footer.unreadable:
