@@ -51,7 +51,7 @@ def cluster(
         with bcc_spark.cluster(pairs, left="user", right="item") as result:
             users.join(result.left, on="user", how="left").write.parquet("clustered")
     """
-    from bcc_spark.distributed import calls
+    from bcc_spark.spark import calls
 
     cost = left, right, score, threshold, missing
     options = Options(*cost, seed, effort, certify, on_bad_rows, batch_edges, plan)
@@ -83,7 +83,7 @@ def cluster_local(
     >>> cluster_local(pairs).summary.clusters
     2
     """
-    from bcc_spark.local import calls
+    from bcc_spark.batch import calls
 
     options = Options(left, right, score, threshold, missing, seed, effort, certify, on_bad_rows)
     earlier = None if previous is None else _sides(previous, "previous")
@@ -112,10 +112,10 @@ def evaluate(
     sides = _sides(clustering, "clustering")
     frames: tuple[Any, Any] = pairs, truth
     if type(pairs).__module__.startswith("pyspark"):
-        from bcc_spark.distributed import calls as spark_calls
+        from bcc_spark.spark import calls as spark_calls
 
         folder = None if work_dir is None else os.fspath(work_dir)
         return spark_calls.evaluate(*frames, sides, options, folder)
-    from bcc_spark.local import calls
+    from bcc_spark.batch import calls
 
     return calls.evaluate(*frames, sides, options)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from bcc_spark.columns import Columns
+from bcc_spark.inputs.columns import Columns
 from bcc_spark.options import Options
 
 if TYPE_CHECKING:

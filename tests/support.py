@@ -12,15 +12,15 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from bcc_spark.inputs.frames import Intake
+from bcc_spark.inputs.nodes import keys_of, number
 from bcc_spark.kernel.arrays import lookup
 from bcc_spark.kernel.jit import NONE
-from bcc_spark.local.frames import Intake
-from bcc_spark.local.nodes import keys_of, number
 from bcc_spark.options import Options
 from bcc_spark.progress import Progress
-from bcc_spark.sharded import posting, solve
-from bcc_spark.sharded.engine import MemoryEngine, Run
-from bcc_spark.sharded.records import BEFORE, LABELS, NODES, PAIRS, Sharded, index
+from bcc_spark.shards import posting, solve
+from bcc_spark.shards.engine import MemoryEngine, Run
+from bcc_spark.shards.records import BEFORE, LABELS, NODES, PAIRS, Sharded, index
 from bcc_spark.summary import summarise
 
 ROOT = Path(__file__).parent.parent

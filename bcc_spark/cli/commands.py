@@ -9,25 +9,26 @@ from dataclasses import asdict, replace
 from pyspark.sql import SparkSession
 
 from bcc_spark.cli import printing
-from bcc_spark.columns import SIDES
-from bcc_spark.distributed import evaluate as scoring
-from bcc_spark.distributed import job
-from bcc_spark.distributed.hadoop import Place
-from bcc_spark.distributed.intake import Checked, Intake
-from bcc_spark.distributed.journal import Journal
-from bcc_spark.distributed.session import borrowed
-from bcc_spark.distributed.store import FolderStore, temporary_folder
 from bcc_spark.errors import InputError, quote
-from bcc_spark.io import requests, write
-from bcc_spark.io.commit import Destination
-from bcc_spark.io.forms import Form
-from bcc_spark.io.results import StoredResult, describe_input, read_clustering
-from bcc_spark.io.source import Source
+from bcc_spark.inputs.columns import SIDES
 from bcc_spark.options import Options
 from bcc_spark.progress import log
+from bcc_spark.reading import requests
+from bcc_spark.reading.forms import Form
+from bcc_spark.reading.source import Source
 from bcc_spark.report import aggregates, page
 from bcc_spark.report import explain as explaining
 from bcc_spark.report.subject import Subject
+from bcc_spark.spark import evaluate as scoring
+from bcc_spark.spark import job
+from bcc_spark.spark.checkpoint import Checkpoint
+from bcc_spark.spark.hadoop import HadoopPath
+from bcc_spark.spark.intake import Checked, Intake
+from bcc_spark.spark.session import borrowed
+from bcc_spark.spark.store import FolderStore, temporary_folder
+from bcc_spark.storage import write
+from bcc_spark.storage.commit import Destination
+from bcc_spark.storage.results import StoredResult, describe_input, read_clustering
 from bcc_spark.summary import evaluation
 
 _LARGEST = 5
@@ -57,7 +58,7 @@ def cluster(spark: SparkSession, arguments: Namespace, options: Options, form: F
     destination.check_apart_from(uri for each in (source, *lists) if each for uri in each.uris())
     kind, draft = arguments.output_format, destination.draft
     with destination.claimed(arguments.overwrite) as store, borrowed(store) as progress:
-        journal, intake = Journal(store), Intake(store, options)
+        journal, intake = Checkpoint(store), Intake(store, options)
         earlier = None if arguments.previous is None else StoredResult(spark, arguments.previous)
         with progress.phase("read"):
             pairs = _read(store, intake, source, requests.pairs(options))
@@ -130,7 +131,7 @@ def explain(spark: SparkSession, arguments: Namespace, *_: object) -> str:
 
 def report(spark: SparkSession, arguments: Namespace, *_: object) -> str:
     try:
-        target = Place(spark, arguments.page)
+        target = HadoopPath(spark, arguments.page)
         if target.exists() and page.SIGNATURE.encode() not in target.read(1024):
             raise InputError(f"{target} exists and is no report, so it is not replaced")
     except OSError as error:

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from bcc_spark.cli.parser import parse
 from bcc_spark.errors import InputError, printable
-from bcc_spark.io.forms import Form
 from bcc_spark.options import Options, pick
+from bcc_spark.reading.forms import Form
 
 
 def _fail(message: object, status: int) -> int:

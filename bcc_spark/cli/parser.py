@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 from bcc_spark import __version__
 from bcc_spark.errors import InputError, listing, quote
-from bcc_spark.io.forms import FORMATS, OUTPUT_FORMATS
 from bcc_spark.options import BATCH_EDGES, CHOICES, Options
+from bcc_spark.reading.forms import FORMATS, OUTPUT_FORMATS
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -10,7 +10,7 @@ from bcc_spark.kernel.arrays import components, sum_by
 from bcc_spark.kernel.graph import Graph, labelling
 from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array, Cores
-from bcc_spark.kernel.sweep import Sweeper
+from bcc_spark.kernel.moves import Sweeper
 
 _SETTLING_SWEEPS = 8
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame, Row, Window
 from pyspark.sql import functions as F
 
-from bcc_spark.columns import CLUSTER_ID, SIDES
-from bcc_spark.distributed.evaluate import labelled_pairs, together
-from bcc_spark.distributed.sql import union
-from bcc_spark.distributed.store import stage
+from bcc_spark.inputs.columns import CLUSTER_ID, SIDES
 from bcc_spark.report.subject import Subject
+from bcc_spark.spark.evaluate import labelled_pairs, together
+from bcc_spark.spark.sql import union
+from bcc_spark.spark.store import stage
 
 _LISTED = 8
 _MATRIX_NODES = 120

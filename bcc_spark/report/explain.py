@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from bcc_spark.columns import CLUSTER_ID, SIDES
-from bcc_spark.distributed.evaluate import labelled_pairs
-from bcc_spark.distributed.sql import as_bytes
-from bcc_spark.distributed.store import stage
+from bcc_spark.inputs.columns import CLUSTER_ID, SIDES
 from bcc_spark.report.subject import Subject, as_text
+from bcc_spark.spark.evaluate import labelled_pairs
+from bcc_spark.spark.sql import as_bytes
+from bcc_spark.spark.store import stage
 
 
 @dataclass(frozen=True)

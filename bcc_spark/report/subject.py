@@ -6,9 +6,9 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from bcc_spark.distributed.intake import Checked
-from bcc_spark.distributed.store import Store
 from bcc_spark.kernel.weights import Weights
+from bcc_spark.spark.intake import Checked
+from bcc_spark.spark.store import Store
 
 
 @dataclass(frozen=True)

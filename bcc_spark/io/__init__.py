@@ -1,1 +1,0 @@
-"""Files and tables in, a committed result out."""

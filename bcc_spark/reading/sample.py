@@ -1,0 +1,61 @@
+"""The bounded beginning of a file, which is all that the driver reads of it."""
+
+import re
+import zlib
+from typing import NamedTuple
+
+from bcc_spark.errors import InputError
+from bcc_spark.reading.decoding import GZIP, encoding_of, gunzip, to_utf8
+from bcc_spark.reading.forms import MOST_LINE_BYTES, line_too_long
+from bcc_spark.spark.hadoop import Entry
+
+SAMPLE_BYTES = 256 << 10
+_LEAST_LINES = 8
+_CONTROLS = rb"[\x00-\x08\x0e-\x1a\xff]"
+
+
+class Sample(NamedTuple):
+    text: bytes  #: Whole lines, in UTF-8.
+    complete: bool
+    encoding: str
+    separator: bytes  #: The byte at which Spark should cut the file into lines.
+    is_gzip: bool
+
+
+def corrupt(file: Entry, reason: object) -> InputError:
+    return InputError(f"{file.path} is corrupt or unreadable: {reason}")
+
+
+def head(file: Entry, limit: int) -> tuple[bytes, bool, bool]:
+    """Up to ``limit`` bytes, decompressed; whether that is all; and whether it was gzip."""
+    try:
+        data = file.path.read(limit + 1)
+        is_gzip, complete = data.startswith(GZIP), len(data) <= limit
+        if is_gzip:
+            packed, data = data, b""
+            try:
+                for piece in gunzip([packed]):
+                    if len(data := data + piece) > limit:
+                        break
+            except EOFError:
+                if complete:
+                    raise
+        elif re.search(_CONTROLS, data) and file.path.codec():
+            data, complete = file.path.read(limit + 1, decompress=True), True
+    except (OSError, EOFError, zlib.error) as error:
+        raise corrupt(file, error) from None
+    return data[:limit], complete and len(data) <= limit, is_gzip
+
+
+def sample(file: Entry, given: str | None) -> Sample:
+    data, complete, is_gzip = head(file, SAMPLE_BYTES)
+    if not complete and max(data.count(b"\n"), data.count(b"\r")) < _LEAST_LINES:
+        data, complete, is_gzip = head(file, MOST_LINE_BYTES + 2)
+    encoding = encoding_of(data, given)
+    text = b"".join(to_utf8([data], encoding, complete=complete))
+    if not given and len(re.findall(_CONTROLS, text[:4096])) > 64 + len(text[:4096]) / 32:
+        raise corrupt(file, f"it is not text in {encoding}; see --encoding and --format")
+    if not complete and not (text := text[: max(text.rfind(b"\n"), text.rfind(b"\r")) + 1]):
+        raise line_too_long(file.path)
+    only_returns = text.count(b"\r") > 2 * text.count(b"\n")
+    return Sample(text, complete, encoding, b"\r" if only_returns else b"\n", is_gzip)

@@ -1,0 +1,1 @@
+"""Results on a file system: writing, committing and opening them."""

@@ -1,0 +1,102 @@
+"""Sole use of an output, by files alone, so that it works on any of Hadoop's file systems.
+
+A run writes a file of its own and then looks for others. Of two that do so at once, at least one
+sees the other. A holder keeps rewriting its file; one that has stopped is taken for dead.
+"""
+
+import os
+import socket
+import threading
+import time
+import uuid
+import zlib
+from contextlib import suppress
+from itertools import count
+
+from py4j.protocol import Py4JError
+
+from bcc_spark.errors import InputError
+from bcc_spark.progress import log
+from bcc_spark.spark.hadoop import HadoopPath
+
+_BEAT_SECONDS = 2
+PATIENCE_SECONDS = 30
+
+
+def _machine() -> str:
+    """Equal for processes that can see each other's ids."""
+    space = ""
+    with suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
+        space = boot.read() + os.readlink("/proc/self/ns/pid")
+    return f"{zlib.crc32((socket.gethostname() + space).encode()):08x}"
+
+
+def _has_ended(name: str) -> bool:
+    machine, pid, _ = name.split("-")
+    if machine == _machine() and os.name == "posix":
+        try:
+            os.kill(int(pid), 0)
+        except ProcessLookupError:
+            return True
+        except PermissionError:
+            pass
+    return False
+
+
+class Lease:
+    def __init__(self, folder: HadoopPath, output: HadoopPath) -> None:
+        self._folder, self._output = folder, output
+        self._file = folder / f"{_machine()}-{os.getpid()}-{uuid.uuid4().hex}"
+        self._released = threading.Event()
+        self._heart = threading.Thread(target=self._beat, daemon=True)
+
+    def acquire(self) -> None:
+        self._file.write("asking")
+        for other in self._folder.children():
+            if other.path.uri != self._file.uri and other.path.name.count("-") == 2:
+                self._outlast(other.path)
+        self._file.write("held")
+        self._heart.start()
+
+    def _outlast(self, other: HadoopPath) -> None:
+        deadline, seen = time.monotonic() + PATIENCE_SECONDS, set[bytes]()
+        for attempt in count():
+            if _has_ended(other.name) or time.monotonic() > deadline or not other.exists():
+                break
+            with suppress(OSError):
+                seen |= {other.read()} - {b""}
+            yields = seen == {b"asking"} and other.name < self._file.name
+            if len(seen) > 1 or (yields and attempt > 2):
+                raise InputError(f"another run is writing {self._output}; wait until it has ended")
+            if attempt == 10 * _BEAT_SECONDS:
+                log.info("waiting up to %s s to see if an earlier run is alive", PATIENCE_SECONDS)
+            time.sleep(0.2)
+        other.delete()
+
+    def _beat(self) -> None:
+        for number in count():
+            if self._released.wait(_BEAT_SECONDS):
+                return
+            try:
+                if self._file.exists():
+                    self._file.write(f"held {number}")
+            except OSError:
+                continue
+            except Py4JError:
+                return
+
+    @property
+    def is_held(self) -> bool:
+        return self._heart.is_alive() and self._file.exists()
+
+    def confirm(self) -> None:
+        """Call before a step that only the holder may take."""
+        if not self.is_held:
+            raise OSError(f"another run took over {self._output} while this one stood still")
+
+    def release(self) -> None:
+        self._released.set()
+        if self._heart.is_alive():
+            self._heart.join()
+        self._file.delete()
+        self._folder.delete_if_empty()

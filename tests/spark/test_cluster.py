@@ -1,0 +1,184 @@
+import datetime
+import random
+
+import pandas as pd
+import pytest
+from chispa import assert_df_equality
+from pyspark.sql import functions as F
+
+import bcc_spark
+from bcc_spark import InputError, cluster_local
+from bcc_spark.spark.session import configured
+from scripts.families import planted
+from tests.reference import colliding_id, pivot_bicluster, xxhash64
+from tests.support import (
+    VARIANTS,
+    biclique,
+    data,
+    digest,
+    frame,
+    in_shards,
+    labels,
+    random_pairs,
+    read,
+    vectors,
+)
+
+core, slow = pytest.mark.core, pytest.mark.slow
+
+
+def assert_same(spark, result, local):
+    """All tables and figures of a result equal those of ``cluster_local``."""
+    for name in ("left", "right", "clusters", "changes"):
+        if (table := getattr(local, name)) is not None:
+            rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+            found = getattr(result, name)
+            assert found.columns == list(table.columns)
+            found = found.toDF(*"abcdefg"[: len(found.columns)])  # chispa trips over dots.
+            assert_df_equality(
+                found, spark.createDataFrame(rows, found.schema), ignore_row_order=True
+            )
+    varying = dict.fromkeys(("rounds", "seconds", "options"))
+    assert vars(result.summary) | varying == vars(local.summary) | varying
+
+
+@slow
+@pytest.mark.parametrize(
+    "vector", [each for each in vectors() if not each.id or each.id.endswith("-0")]
+)
+def test_reference_vectors_in_one_round_and_in_several(spark, vector):
+    pairs = read(vector.file)
+    for batch in (len(pairs), len(pairs) // 3):
+        source = spark.createDataFrame(pairs)
+        with bcc_spark.cluster(source, effort="pivot", batch_edges=batch) as result:
+            assert (digest(labels(result)), result.summary.cost) == (vector.sha256, vector.cost)
+            assert (result.summary.rounds > 1) == (batch < len(pairs))
+
+
+@pytest.mark.parametrize(
+    ("batch", "plan", "partitions", "adaptive", "ansi"),
+    [
+        (1, "broadcast", 1, True, False),
+        pytest.param(9, "broadcast", 64, False, True, marks=slow),
+        pytest.param(3, "auto", 7, True, True, marks=core),
+        (1000, "auto", 64, False, False),
+    ],
+)
+def test_rounds_equal_the_papers_algorithm(spark, batch, plan, partitions, adaptive, ansi):
+    pairs = (
+        planted(40, seed=batch, noise=0.3) if batch > 1 else random_pairs(4, 7)[["left", "right"]]
+    )
+    settings = {
+        "spark.sql.shuffle.partitions": partitions,
+        "spark.sql.adaptive.enabled": adaptive,
+        "spark.sql.ansi.enabled": ansi,
+    }
+    source = spark.createDataFrame(pairs.sample(frac=1, random_state=0)).repartition(partitions)
+    options = {"effort": "pivot", "seed": batch}
+    with (
+        configured(spark, settings),
+        bcc_spark.cluster(source, batch_edges=batch, plan=plan, **options) as result,
+    ):
+        assert labels(result) == pivot_bicluster(pairs.to_numpy().tolist(), batch)
+        assert_same(spark, result, cluster_local(pairs, **options))
+
+
+@slow
+@core
+def test_refinement_and_proof_above_a_batch_are_those_in_memory(spark):
+    pairs = planted(1500).assign(score=lambda rows: (rows.left * 7 + rows.right) % 10 / 16 + 0.4)
+    options = {"score": "score", "batch_edges": 400, "certify": True}
+    found, summary = in_shards(pairs, **options)
+    with bcc_spark.cluster(spark.createDataFrame(pairs).repartition(7), **options) as result:
+        assert labels(result) == found
+        assert (result.summary.cost, result.summary.lower_bound) == (
+            summary.cost,
+            summary.lower_bound,
+        )
+
+
+@pytest.mark.parametrize("variant", VARIANTS[2:7:2], ids=str)
+def test_one_batch_equals_cluster_local_and_evaluates_alike(spark, variant):
+    pairs, options = random_pairs(3, 20), {"left": "left", "right": "right", **variant}
+    source, truth = spark.createDataFrame(pairs), pairs[["left", "right"]][::2]
+    local = cluster_local(pairs, certify=True, **options)
+    with bcc_spark.cluster(source, certify=True, **options) as result:
+        assert_same(spark, result, local)
+        scored = bcc_spark.evaluate(source, result, truth=spark.createDataFrame(truth), **options)
+    assert scored == bcc_spark.evaluate(pairs, local, truth=truth, **options)
+
+
+def test_linkage_optimum_is_proved(spark):
+    pairs = pd.read_csv(data("linkage/abt-buy.pairs.csv")).query("score > 0.5")
+    with bcc_spark.cluster(spark.createDataFrame(pairs), "left", "right", certify=True) as result:
+        assert result.summary.cost == result.summary.lower_bound == 315
+
+
+@core
+@pytest.mark.parametrize("batch", [100, pytest.param(6, marks=slow)])
+def test_awkward_ids_collisions_lone_nodes_and_previous(spark, batch):
+    twin = colliding_id(xxhash64(0, "left", "7"), "left")
+    edges = [("7", 7), ("7", 7), ("007", 2**63 - 1), ("😀é", -(2**63)), (twin, 0), (twin, 1)]
+    pairs = pd.DataFrame(edges + biclique("ab", [2, 3]), columns=["a.b", "c `d`"])
+    lone = pd.DataFrame({"id": ["lone", "7"]})
+    old = cluster_local(pd.DataFrame(biclique(["a", "007", "z"], [2, 9]), columns=pairs.columns))
+    options = {"effort": "pivot", "left_nodes": lone, "previous": old}
+    local = cluster_local(pairs, **options)
+    options["left_nodes"] = spark.createDataFrame(lone)
+    options["previous"] = [spark.createDataFrame(side) for side in (old.left, old.right)]
+    with bcc_spark.cluster(spark.createDataFrame(pairs), batch_edges=batch, **options) as result:
+        assert_same(spark, result, local)
+        assert (result.summary.clusters, result.summary.cost) == (6, 0)
+
+
+@pytest.mark.parametrize(
+    ("rows", "schema"),
+    [
+        ([], "l string, r long"),
+        ([(7, 7)], "l int, r tinyint"),
+        ([(datetime.date(2026, 1, 2), b"\xff\0")], "l date, r binary"),
+    ],
+)
+def test_tiny_inputs_keep_their_types(spark, rows, schema):
+    source = spark.createDataFrame(rows, schema)
+    with bcc_spark.cluster(source) as result:
+        assert [result.left.dtypes[0], result.right.dtypes[0]] == source.dtypes
+        assert [row[0] for row in result.left.collect()] == [row[0] for row in rows]
+        assert result.clusters.count() == result.summary.clusters == len(rows)
+
+
+def test_a_random_source_is_evaluated_once(spark):
+    calls = spark.sparkContext.accumulator(0)
+
+    def draw(_):
+        calls.add(1)
+        return random.SystemRandom().randrange(20)
+
+    source = spark.range(30).select(F.udf(draw, "long").asNondeterministic()("id").alias("l"), "id")
+    with bcc_spark.cluster(source, effort="pivot", batch_edges=20) as result:
+        assert (result.summary.cost, result.right.count(), calls.value) == (0, 30, 30)
+
+
+@core
+def test_leaves_nothing_behind(spark, tmp_path):
+    before = spark.conf.getAll if hasattr(spark.conf, "getAll") else None
+    with bcc_spark.cluster(spark.createDataFrame(frame([(1, 2)])), work_dir=tmp_path):
+        assert list(tmp_path.iterdir())
+    with pytest.raises(
+        InputError, match="1 row with a null, NaN, .* column 's', such as 'a,b,NaN'"
+    ):
+        source = spark.createDataFrame([("a", "b", float("nan"))], "l string, r string, s double")
+        bcc_spark.cluster(source, score="s", work_dir=tmp_path)
+    assert not list(tmp_path.iterdir())
+    assert not spark.sparkContext._jsc.getPersistentRDDs()
+    assert spark.sparkContext.getLocalProperty("spark.job.description") is None
+    assert before is None or spark.conf.getAll == before
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [(["id", "id AS cluster_id"], "cannot be called"), (["id", "id / 2 AS r"], "has type double")],
+)
+def test_unusable_columns(spark, columns, message):
+    with pytest.raises(InputError, match=message):
+        bcc_spark.cluster(spark.range(1).selectExpr(*columns))
