@@ -1,1 +1,1 @@
-"""Algorithms on arrays, in NumPy and Numba. Nothing here imports Spark."""
+"""The algorithms, on the arrays of one batch or one shard: pivot, search, bounds and scoring."""

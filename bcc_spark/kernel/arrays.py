@@ -2,16 +2,26 @@
 
 import numpy as np
 
-from bcc_spark.kernel.jit import Array, jit
+from bcc_spark.kernel.jit import AHEAD, Array, inline, jit, prefetch
 
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
-@jit
+@inline
+def _first_slot(table: Array, value: int | np.integer) -> int:
+    return int((np.uint64(value) * _SPREAD) >> np.uint64(32)) & (len(table) - 1)
+
+
+@inline
+def _ask_ahead(table: Array, values: Array, wanted: Array, index: int) -> None:
+    prefetch(table, _first_slot(table, wanted[min(index + AHEAD, len(wanted) - 1)]))
+    prefetch(values, table[_first_slot(table, wanted[min(index + AHEAD // 2, len(wanted) - 1)])])
+
+
+@inline
 def slot_of(table: Array, values: Array, value: int | np.integer) -> int:
     """The slot of an open-addressing table that holds ``value``, or the free one for it."""
-    mask = len(table) - 1
-    slot = int((np.uint64(value) * _SPREAD) >> np.uint64(32)) & mask
+    mask, slot = len(table) - 1, _first_slot(table, value)
     while table[slot] >= 0 and values[table[slot]] != value:
         slot = (slot + 1) & mask
     return slot
@@ -21,6 +31,7 @@ def slot_of(table: Array, values: Array, value: int | np.integer) -> int:
 def _first_seen(table: Array, values: Array, distinct: Array, codes: Array) -> int:
     count = 0
     for index in range(len(values)):
+        _ask_ahead(table, distinct, values, index)
         slot = slot_of(table, distinct, values[index])
         if table[slot] < 0:
             table[slot], distinct[count] = count, values[index]
@@ -32,8 +43,10 @@ def _first_seen(table: Array, values: Array, distinct: Array, codes: Array) -> i
 @jit
 def _find(table: Array, known: Array, wanted: Array, found: Array) -> None:
     for index in range(len(known)):
+        _ask_ahead(table, known, known, index)
         table[slot_of(table, known, known[index])] = index
     for index in range(len(wanted)):
+        _ask_ahead(table, known, wanted, index)
         found[index] = table[slot_of(table, known, wanted[index])]
 
 
@@ -41,15 +54,19 @@ def free_table(entries: int) -> Array:
     return np.full(1 << (entries * 3 // 2 + 1).bit_length(), -1, np.int32)
 
 
-def _longs(values: Array) -> Array:
-    """One array type for the kernels, so that each is compiled once."""
+def longs(values: Array) -> Array:
+    """Kernels take one array type for each argument, so that each is compiled once."""
     return np.require(values, np.int64, ["C", "W"])
+
+
+def ints(values: Array) -> Array:
+    return np.require(values, np.int32, ["C", "W"])
 
 
 def encode(values: Array) -> tuple[Array, Array]:
     """The distinct values in order of appearance, and each value's position among them."""
     distinct, codes = np.empty(len(values), np.int64), np.empty(len(values), np.int32)
-    count = _first_seen(free_table(len(values)), _longs(values), distinct, codes)
+    count = _first_seen(free_table(len(values)), longs(values), distinct, codes)
     return distinct[:count].copy(), codes
 
 
@@ -58,6 +75,12 @@ def ranks(order: Array) -> Array:
     inverse = np.empty(len(order), np.int32)
     inverse[order] = np.arange(len(order), dtype=np.int32)
     return inverse
+
+
+def distinct_sorted(values: Array) -> Array:
+    """``np.unique``, which hashes since NumPy 2.3 and is then many times slower than a sort."""
+    ordered: Array = np.sort(values)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) else ordered
 
 
 def factorize(values: Array) -> tuple[Array, Array]:
@@ -70,7 +93,7 @@ def factorize(values: Array) -> tuple[Array, Array]:
 def find(known: Array, wanted: Array) -> Array:
     """The position in ``known`` of each wanted value, or -1."""
     found = np.empty(len(wanted), np.int32)
-    _find(free_table(len(known)), _longs(known), _longs(wanted), found)
+    _find(free_table(len(known)), longs(known), longs(wanted), found)
     return found
 
 
@@ -80,22 +103,47 @@ def lookup(known: Array, values: Array, wanted: Array, default: int = 0) -> Arra
     return found
 
 
-def translate(table: Array, wanted: Array, default: int = 0) -> Array:
-    """``lookup`` in a table of two rows."""
-    return lookup(table[0], table[1], wanted, default)
+@jit
+def _add_at(totals: Array, groups: Array, values: Array) -> None:
+    """As ``np.add.at``, which holds the GIL."""
+    for index in range(len(groups)):
+        prefetch(totals, groups[min(index + AHEAD, len(groups) - 1)] * totals.shape[1])
+        for column in range(totals.shape[1]):
+            totals[groups[index], column] += values[index, column]
 
 
-def sum_by(groups: Array, values: Array, count: int) -> Array:
-    """Exact sums; ``np.bincount`` would round them to doubles."""
-    totals = np.zeros(count, np.int64)
-    np.add.at(totals, groups, values.astype(np.int64, copy=False))
-    return totals
+@jit
+def _minimum_at(least: Array, groups: Array, values: Array) -> None:
+    for index in range(len(groups)):
+        prefetch(least, groups[min(index + AHEAD, len(groups) - 1)])
+        least[groups[index]] = min(least[groups[index]], values[index])
+
+
+def _integers(values: Array) -> Array:
+    return ints(values) if values.itemsize <= 4 else longs(values)
+
+
+def sum_by(groups: Array, values: Array, count: int, kind: type = np.int64) -> Array:
+    """Exact sums, of each column if there are several. ``np.bincount`` would round to doubles."""
+    columns = values[:, None] if values.ndim == 1 else values
+    totals: Array = np.zeros((count, columns.shape[1]), kind)
+    _add_at(totals, ints(groups), _integers(columns))
+    return totals[:, 0] if values.ndim == 1 else totals
+
+
+def union_by(groups: Array, bits: Array, count: int) -> Array:
+    """The bitwise OR of the rows of each group."""
+    united = np.zeros((bits.shape[1], count), np.int64)
+    for word, column in zip(united, bits.T):
+        np.bitwise_or.at(word, groups, column)
+    return np.ascontiguousarray(united.T)
 
 
 def min_by(groups: Array, values: Array, count: int) -> Array:
     """Minima, with the largest value of the type for an empty group."""
+    values = _integers(values)
     least = np.full(count, np.iinfo(values.dtype).max, values.dtype)
-    np.minimum.at(least, groups, values)
+    _minimum_at(least, ints(groups), values)
     return least
 
 
@@ -131,39 +179,56 @@ def spans(start: Array, length: Array) -> tuple[Array, Array]:
 
 
 @jit
-def _scatter(groups: Array, cursor: Array, order: Array) -> None:
+def _counting_sort(groups: Array, start: Array, order: Array) -> None:
+    last = len(groups) - 1
     for index in range(len(groups)):
-        order[cursor[groups[index]]] = index
-        cursor[groups[index]] += 1
+        prefetch(start, groups[min(index + AHEAD, last)] + 2)
+        start[groups[index] + 2] += 1
+    for group in range(2, len(start)):
+        start[group] += start[group - 1]
+    for index in range(len(groups)):
+        prefetch(start, groups[min(index + AHEAD, last)] + 1)
+        prefetch(order, start[groups[min(index + AHEAD // 2, last)] + 1])
+        order[start[groups[index] + 1]] = index
+        start[groups[index] + 1] += 1
 
 
 def bucket(groups: Array, count: int) -> tuple[Array, Array]:
     """A stable counting sort: the order of the rows, and the groups' offsets."""
-    start, order = offsets(groups, count), np.empty(len(groups), np.int32)
-    _scatter(np.require(groups, np.int32, ["C", "W"]), start.copy(), order)
-    return order, start
+    start, order = np.zeros(count + 2, np.int32), np.empty(len(groups), np.int32)
+    _counting_sort(ints(groups), start, order)
+    return order, start[:-1]
+
+
+@inline
+def unite(parent: Array, a: int, b: int) -> None:
+    """Union-find by Rem's algorithm: a parent is never above its child."""
+    while parent[a] != parent[b]:
+        if parent[a] < parent[b]:
+            a, b = b, a
+        above = parent[a]
+        parent[a] = parent[b]
+        if above == a:
+            break
+        a = above
+
+
+@inline
+def flatten(parent: Array) -> None:
+    """Point each node of a union-find at its root, the smallest node of its set."""
+    for node in range(len(parent)):
+        parent[node] = parent[parent[node]]
 
 
 @jit
-def _union(parent: Array, first: Array, second: Array) -> None:
+def _unite_all(parent: Array, first: Array, second: Array) -> None:
     for index in range(len(first)):
-        a, b = first[index], second[index]
-        while a != b:  # Rem's algorithm: a parent is never above its child.
-            if parent[a] < parent[b]:
-                a, b = b, a
-            above = parent[a]
-            parent[a] = parent[b]
-            if above == a or above == parent[b]:
-                break
-            a = above
-    for node in range(len(parent)):
-        parent[node] = parent[parent[node]]
+        unite(parent, first[index], second[index])
+    flatten(parent)
 
 
 def components(count: int, first: Array, second: Array) -> Array:
     """For each of ``count`` nodes, the smallest node that the links connect it to."""
     parent = np.arange(count, dtype=np.int32)
-    _union(
-        parent, np.require(first, np.int32, ["C", "W"]), np.require(second, np.int32, ["C", "W"])
-    )
+    _unite_all(parent, ints(first), ints(second))
     return parent

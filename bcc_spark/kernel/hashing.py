@@ -50,19 +50,21 @@ def hash_long(value: Any, seed: Any) -> Any:
 
 
 @jit
-def hash_longs(values: Array, seed: int) -> Array:
-    hashes = np.empty(len(values), np.int64)
+def _hash_longs(values: Array, seed: int, hashes: Array) -> None:
     for index in range(len(values)):
         hashes[index] = hash_long(values[index], seed)
+
+
+def hash_longs(values: Array, seed: int) -> Array:
+    hashes = np.empty(len(values), np.int64)
+    _hash_longs(np.require(values, np.int64, ["C", "W"]), seed, hashes)
     return hashes
 
 
 @jit
-def hash_strings(data: Array, offsets: Array, seed: int) -> Array:
-    """XXH64 of each ``data[offsets[i]:offsets[i + 1]]``."""
-    hashes = np.empty(len(offsets) - 1, np.int64)
-    base = np.uint64(seed)
+def _hash_strings(data: Array, offsets: Array, hashes: Array) -> None:
     for index in range(len(hashes)):
+        base = np.uint64(hashes[index])
         at, end = offsets[index], offsets[index + 1]
         length = np.uint64(end - at)
         state = base + _P5
@@ -86,6 +88,15 @@ def hash_strings(data: Array, offsets: Array, seed: int) -> Array:
             state = _rotate(state ^ (np.uint64(data[at]) * _P5), 11) * _P1
             at += 1
         hashes[index] = _avalanche(state)
+
+
+def hash_strings(data: Array, offsets: Array, seeds: Array | int) -> Array:
+    """XXH64 of each ``data[offsets[i]:offsets[i + 1]]``, with one seed for all or one for each."""
+    hashes = np.empty(len(offsets) - 1, np.int64)
+    hashes[:] = seeds
+    data, offsets = data.view(), offsets.view()
+    data.flags.writeable = offsets.flags.writeable = False  # One array type, so one compilation.
+    _hash_strings(data, offsets, hashes)
     return hashes
 
 
@@ -93,7 +104,7 @@ def hash_bytes(text: bytes, seed: int) -> int:
     return int(hash_strings(np.frombuffer(text, np.uint8), np.array([0, len(text)]), seed)[0])
 
 
-def key_seed(seed: int, side: str, attempt: int = 0) -> int:
-    """The state of ``xxhash64(seed, side[, attempt], id)`` just before it takes in the id."""
-    state = hash_bytes(side.encode(), int(hash_longs(np.array([seed]), SPARK_SEED)[0]))
+def key_seed(seed: int, namespace: str, attempt: int = 0) -> int:
+    """The state of ``xxhash64(seed, namespace[, attempt], id)`` just before it takes in the id."""
+    state = hash_bytes(namespace.encode(), int(hash_longs(np.array([seed]), SPARK_SEED)[0]))
     return int(hash_longs(np.array([attempt]), state)[0]) if attempt else state

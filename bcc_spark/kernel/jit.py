@@ -1,49 +1,51 @@
-"""How kernels are compiled, and how they are spread over cores."""
+"""How kernels are compiled."""
 
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from bcc_spark.kernel.cache import KernelCache
 
 Array = NDArray[Any]
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
-Item = TypeVar("Item")
-Answer = TypeVar("Answer")
 
 #: Stands for "no node" wherever a key is expected. No node is given this key.
 NONE = 2**63 - 1
 
 
 def jit(function: Kernel) -> Kernel:
-    """Compile on first use, without the GIL, cached on disk only where that is known to work."""
-    # From a zip or a wheel on sys.path, Numba's cache fails at the first call.
-    if os.path.isfile(function.__code__.co_filename):
-        try:
-            return cast(Kernel, numba.njit(nogil=True, cache=True)(function))
-        except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-            pass
-    return cast(Kernel, numba.njit(nogil=True)(function))
+    """Compile on first use, to run without the GIL, and keep the result on disk."""
+    kernel: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    with suppress(RuntimeError):  # No folder is writable.
+        kernel._cache = KernelCache(function)
+    return cast(Kernel, kernel)
 
 
-class Cores:
-    """A thread pool for kernels. Unlike Numba's own, it survives forks and concurrent callers.
-
-    Callers cut their work so that the answer does not depend on ``count``.
-    """
-
-    def __init__(self, count: int | None = None) -> None:
-        self.count: int = count or numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-        self._pool = ThreadPoolExecutor(self.count)
-
-    def map(self, function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
-        work = list(items)
-        if self.count == 1 or len(work) < 2:
-            return [function(item) for item in work]
-        return list(self._pool.map(function, work))
+def inline(function: Kernel) -> Kernel:
+    """For a helper in an inner loop, where a call would cost more than the work."""
+    return cast(Kernel, numba.njit(inline="always")(function))
 
 
-#: For executors, where Spark already runs one task per core.
-ONE_CORE = Cores(1)
+def _prefetch(_: object, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        at = context.cast(builder, arguments[1], index, numba.intp)
+        word, address = ir.IntType(32), builder.bitcast(builder.gep(data, [at]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, word(0), word(3), word(1)])
+
+    return numba.void(array, index), generate
+
+
+#: ``prefetch(array, index)`` asks for an element ahead of its use, counting rows flat. In a large
+#: graph nearly every neighbour is a cache miss, and this lets the misses overlap.
+prefetch: Callable[[Array, Any], None] = intrinsic(_prefetch)
+#: How many elements ahead a loop asks.
+AHEAD = 24

@@ -1,0 +1,88 @@
+"""Where compiled kernels are kept between runs.
+
+Numba's own cache will not do, for two reasons. It watches only the file of a function, so code
+compiled into it from another file goes stale unnoticed. And it fails for a package that is imported
+from a zip, or moved after compiling, as on a cluster.
+"""
+
+import hashlib
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching
+
+#: Names a folder of compiled kernels. The archive of scripts/package.py sets it.
+SHIPPED = "BCC_SPARK_KERNELS"
+
+
+@cache
+def source_digest(module: str) -> str:
+    """Changes with the module's source, and with that of every module of ours that it imports."""
+    source = find_spec(module).loader.get_source(module)  # type: ignore[union-attr]
+    imported = re.findall(r"^from (bcc_spark\.kernel\.\w+) import", source, re.MULTILINE)
+    return hashlib.sha256("".join([source, *map(source_digest, imported)]).encode()).hexdigest()
+
+
+def _own_folders() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, "bcc_spark")
+    yield Path(__file__).parent / "__pycache__"
+    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "bcc_spark")
+    if sys.platform != "win32":
+        with suppress(OSError):
+            (shared := Path(tempfile.gettempdir(), f"bcc_spark-{os.getuid()}")).mkdir(
+                0o700, True, True
+            )
+            # Others can write to the parent, and what is found here is run.
+            if shared.lstat().st_uid == os.getuid() and not shared.lstat().st_mode & 0o077:
+                yield shared
+
+
+@cache
+def _folder() -> str | None:
+    if os.path.isdir(shipped := os.environ.get(SHIPPED, "")):
+        return shipped
+    for folder in _own_folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return str(folder)
+    return None
+
+
+class _Locator(caching._CacheLocator):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module, self._py_file = function.__module__, function.__code__.co_filename
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], _: str) -> "_Locator | None":
+        return cls(function) if _folder() else None
+
+    def get_cache_path(self) -> str | None:
+        return _folder()
+
+    def get_source_stamp(self) -> str:
+        return source_digest(self._module)
+
+    def get_disambiguator(self) -> str:
+        return self.get_source_stamp()[:12]
+
+
+class _Files(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Files
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        with suppress(OSError):  # A shipped folder may be read-only, and any disk may be full.
+            super().save_overload(signature, compiled)

@@ -1,0 +1,67 @@
+"""The cores and memory that this process may use, also in a container."""
+
+import math
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+CGROUP = Path("/sys/fs/cgroup")
+
+
+def _limits(*names: str) -> Iterable[list[str]]:
+    """The words of these cgroup files, for this process's group and each group above it."""
+    groups = {Path()}
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            own = Path(line.split(":", 2)[-1].lstrip("/"))
+            groups |= {own, *own.parents}
+    for group in groups:
+        with suppress(OSError):
+            files = (CGROUP / Path(name).parent / group / Path(name).name for name in names)
+            yield [word for file in files for word in file.read_text().split()]
+
+
+def core_count() -> int:
+    """``NUMBA_NUM_THREADS`` if it is set; else the cores, as far as the CPU quota covers them."""
+    if (given := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit():
+        return max(1, int(given))
+    counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
+    quotas = [*_limits("cpu.max"), *_limits("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")]
+    counts += [math.ceil(int(quota) / int(period)) for quota, period in quotas if quota.isdigit()]
+    return min(count or 1 for count in counts)
+
+
+def memory_bytes() -> int | None:
+    """None where the system does not say, as on Windows."""
+    files = [*_limits("memory.max"), *_limits("memory/memory.limit_in_bytes")]
+    limits = [int(words[0]) for words in files if words[0].isdigit()]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    return min(limits, default=None)
+
+
+class Cores:
+    """Threads for kernels. Unlike Numba's own, they survive forks and concurrent callers.
+
+    Callers cut their work so that the answer does not depend on ``count``.
+    """
+
+    def __init__(self, count: int | None = None) -> None:
+        self.count = count or core_count()
+        self._pool = ThreadPoolExecutor(self.count)
+
+    def map(self, function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
+        work = list(items)
+        if self.count == 1 or len(work) < 2:
+            return [function(item) for item in work]
+        return list(self._pool.map(function, work))
+
+
+#: For executors, where Spark already runs one task per core, and for work within a thread.
+ONE_CORE = Cores(1)
