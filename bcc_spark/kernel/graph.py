@@ -1,201 +1,275 @@
-"""A bipartite graph in arrays, and the cost in fixed point.
+"""A graph in arrays, for every variant of the problem, and its cost in fixed point.
 
-A listed pair has the *weight* ``score - threshold``, and is an edge if that is positive. An
+A listed pair has the *weight* ``score - threshold``, and is an *edge* if that is positive. An
 unlisted pair has the weight ``-miss``. The *value* of a cluster is the weight of all its pairs, and
 
-    cost = 2 * (the weight of all edges - the value of all clusters)
+    loss = cost / 2 = the weight of all edges - the value of all clusters
 
-A *labelling* gives each node the index of one member of its cluster.
+Unlisted pairs are never written out. A listed pair is stored with its *bonus* over an unlisted one,
+``weight + miss``, and the pairs between two nodes are counted from their *masses*: (1, 0) for a left
+node, (0, 1) for a right one, (1, 1) for a node of one table. A group of nodes is a node whose masses
+are the sums, so that the same code moves single nodes and whole clusters.
+
+A *labelling* gives each node the number of its cluster, below the number of nodes.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import (
-    bucket,
-    components,
-    factorize,
-    min_by,
-    offsets,
-    ranks,
-    spans,
-    sum_by,
-)
-from bcc_spark.kernel.jit import Array, jit
+from bcc_spark.kernel.arrays import encode, flatten, ints, min_by, sum_by, unite
+from bcc_spark.kernel.jit import AHEAD, Array, inline, jit, prefetch
+
+#: The bonus of a pair that may not share a cluster. No sum of real bonuses makes up for it.
+FORBIDDEN = -(2**62)
+#: What an override says of a pair.
+TOGETHER, APART = 1, -1
+#: Marks a sum that has no term yet.
+UNSEEN = -(2**63)
+NO_RULES = np.empty(0, np.int8)
 
 
-@dataclass(frozen=True)
-class Graph:
-    """Left nodes come first. Pairs are distinct and ordered by their left node."""
+class Graph(NamedTuple):
+    """Adjacency lists: node ``v`` has the *entries* ``start[v]:start[v + 1]``.
+
+    Each pair has an entry at both its ends. In a shard, neighbours numbered ``size`` and above
+    belong to other shards, and have no list here.
+    """
 
     keys: Array
-    left_count: int
-    left: Array
-    right: Array
-    weight: Array
+    start: Array
+    neighbour: Array
+    bonus: Array  #: For each entry; or a single one for all, which saves most of the memory.
+    rule: Array  #: For each entry TOGETHER, APART or 0; or empty.
+    mass: Array  #: Two columns.
+    sources: Array  #: Rows of bits. Nodes that share a bit may not share a cluster.
     miss: int
+    one_table: bool
 
     @property
     def size(self) -> int:
         return len(self.keys)
 
-    @cached_property
-    def start(self) -> Array:
-        """Left node ``v`` has the pairs ``start[v]:start[v + 1]``."""
-        return offsets(self.left, self.left_count)
+    @property
+    def degree(self) -> Array:
+        return np.diff(self.start)
 
-    @cached_property
-    def adjacency(self) -> tuple[Array, Array, Array]:
-        """CSR arrays over both sides: offsets, neighbours, and ``weight + miss``."""
-        order, start = bucket(self.right - self.left_count, self.size - self.left_count)
-        bonus = self.weight + self.miss
-        return (
-            np.concatenate([self.start[:-1], start + len(self.left)]),
-            np.concatenate([self.right, self.left[order]]),
-            np.concatenate([bonus, bonus[order]]),
-        )
+    @property
+    def is_left(self) -> Array:
+        """True for all nodes of one table."""
+        return self.mass[:, 0] > 0
 
-    @cached_property
-    def component(self) -> Array:
-        """The connected components of the edges, as a labelling."""
-        edges = self.edges()
-        return components(self.size, edges.left, edges.right)
+    def nodes_of_entries(self) -> Array:
+        return np.repeat(np.arange(self.size, dtype=np.int32), self.degree)
+
+    def weights(self) -> Array:
+        """For each entry. Only for graphs of single nodes."""
+        return np.broadcast_to(self.bonus - self.miss, len(self.neighbour))
 
     def where(self, kept: Array) -> "Graph":
-        """The same nodes with only the pairs that the mask keeps."""
+        """The same nodes with only the entries that the mask keeps."""
         if kept.all():
             return self
-        pairs = self.left[kept], self.right[kept], self.weight[kept]
-        return Graph(self.keys, self.left_count, *pairs, self.miss)
+        before = np.zeros(len(kept) + 1, np.int32)
+        np.cumsum(kept, out=before[1:])
+        return self._replace(
+            start=before[self.start],
+            neighbour=self.neighbour[kept],
+            bonus=self.bonus if len(self.bonus) == 1 else self.bonus[kept],
+            rule=self.rule[kept] if len(self.rule) else NO_RULES,
+        )
 
     def edges(self) -> "Graph":
-        return self.where(self.weight > 0)
+        return self if (self.bonus > self.miss).all() else self.where(self.weights() > 0)
 
-    def separated(self) -> "Graph":
-        """Without the listed pairs between components, which no good cluster contains."""
-        graph = self.where(self.component[self.left] == self.component[self.right])
-        graph.__dict__["component"] = self.component
-        return graph
+    def edge_totals(self) -> tuple[Array, Array]:
+        """For each node, the number and the weight of its edges."""
+        count, weight = np.zeros(self.size, np.int32), np.zeros(self.size, np.int64)
+        _total_edges(self, count, weight)
+        return count, weight
 
-    def induced(self, nodes: Array) -> "Graph":
-        """The subgraph on ``nodes`` (left ones first), numbered in that order."""
-        number = np.full(self.size, -1, np.int32)
-        number[nodes] = np.arange(len(nodes), dtype=np.int32)
-        lefts = nodes[nodes < self.left_count].astype(np.int64)
-        room = int((self.start[lefts + 1] - self.start[lefts]).sum())
-        left, right = np.empty((2, room), np.int32)
-        weight = np.empty(room, np.int64)
-        used = _gather(self.start, self.right, self.weight, lefts, number, left, right, weight)
-        pairs = left[:used], right[:used], weight[:used]
-        return Graph(self.keys[nodes], len(lefts), *pairs, self.miss)
+    def components(self, within: Array | None = None) -> Array:
+        """The parts that edges and must-links connect, each labelled by its first node.
 
-    def piece(self, nodes: Array) -> "Graph":
-        """``induced`` for ascending nodes that no pair leaves, in time linear in their pairs."""
-        lefts = nodes[nodes < self.left_count]
-        left, pair = spans(self.start[lefts], self.start[lefts + 1] - self.start[lefts])
-        right = np.searchsorted(nodes, self.right[pair])
-        pairs = left.astype(np.int32), right.astype(np.int32), self.weight[pair]
-        return Graph(self.keys[nodes], len(lefts), *pairs, self.miss)
+        With a labelling ``within``, this splits its clusters, which never costs more.
+        """
+        parent = np.arange(self.size, dtype=np.int32)
+        _connect(self, parent[:0] if within is None else ints(within), parent)
+        return parent
 
     def values(self, label: Array) -> Array:
-        """The value of each cluster, at the index of its label."""
-        lefts = np.bincount(label[: self.left_count], minlength=self.size)
-        rights = np.bincount(label[self.left_count :], minlength=self.size)
-        value: Array = -self.miss * lefts * rights
-        _add_inside(self.left, self.right, self.weight, self.miss, label, value)
+        """The value of each cluster, at its label; about FORBIDDEN if it breaks a rule."""
+        value = np.zeros(self.size, np.int64)
+        _value(self, ints(label), np.zeros_like(self.mass), np.zeros_like(self.sources), value)
         return value
 
     def loss(self, label: Array) -> int:
-        """Half the cost, in fixed point."""
-        return int(self.weight.clip(0).sum() - self.values(label).sum())
+        return int(self.edge_totals()[1].sum() // 2 - self.values(label).sum())
 
     def losses(self, label: Array, part: Array) -> Array:
         """``loss`` for each part of a labelling that cuts neither an edge nor a cluster."""
-        edges = sum_by(part[self.left], self.weight.clip(0), self.size)
-        loss: Array = edges - sum_by(part, self.values(label), self.size)
+        edges = sum_by(part, self.edge_totals()[1], self.size) // 2
+        loss: Array = edges - part_values(self, label, part)
         return loss
 
-    def connected(self, label: Array) -> Array:
-        """Split each cluster into the parts that its edges connect, which never costs more."""
-        return self.where((self.weight > 0) & (label[self.left] == label[self.right])).component
+    def subgraph(self, nodes: Array, part: Array, number: Array | None = None) -> "Graph":
+        """The graph on ``nodes``, which are whole parts, without the pairs between parts.
+
+        ``number`` gives each of the nodes its position among them, if the caller has that.
+        """
+        if number is None:
+            number = np.empty(self.size, np.int32)
+            number[nodes] = np.arange(len(nodes), dtype=np.int32)
+        room = int((self.start[nodes + 1] - self.start[nodes]).sum())
+        taken = self._replace(
+            keys=self.keys[nodes],
+            start=np.zeros(len(nodes) + 1, np.int32),
+            neighbour=np.empty(room, np.int32),
+            bonus=self.bonus if len(self.bonus) == 1 else np.empty(room, np.int64),
+            rule=np.empty(room if len(self.rule) else 0, np.int8),
+            mass=self.mass.take(nodes, axis=0),
+            sources=self.sources.take(nodes, axis=0),
+        )
+        _gather(self, ints(nodes), ints(part), number, taken)
+        return taken.trimmed()
+
+    def without(self, is_dropped: Array) -> "Graph":
+        """The same nodes, without the pairs of those in the mask."""
+        return self.where(
+            ~(np.repeat(is_dropped[: self.size], self.degree) | is_dropped[self.neighbour])
+        )
+
+    def trimmed(self) -> "Graph":
+        """Without the unused room at the end of the entries."""
+        used = self.start[-1]
+        bonus = self.bonus if len(self.bonus) == 1 else self.bonus[:used]
+        return self._replace(neighbour=self.neighbour[:used], bonus=bonus, rule=self.rule[:used])
+
+
+@inline
+def bonus_at(bonus: Array, entry: Any) -> Any:
+    return bonus[entry] if len(bonus) > 1 else bonus[0]
+
+
+@inline
+def pairs_between(left: Any, right: Any, other_left: Any, other_right: Any, one_table: bool) -> Any:
+    """The pairs, listed or not, between two groups with these masses."""
+    return (np.int64(left) * other_right + np.int64(right) * other_left) >> np.int64(one_table)
+
+
+def pairs_within(mass: Array, one_table: bool) -> Array:
+    """The pairs, listed or not, inside groups with these masses."""
+    left, right = mass[:, 0].astype(np.int64), mass[:, 1]
+    pairs: Array = left * (left - 1) // 2 if one_table else left * right
+    return pairs
+
+
+@inline
+def _most_pairs(miss: int) -> int:
+    """Counting no more pairs than this keeps a product in 64 bits, and still beats any bonus."""
+    return 2**61 // max(miss, 1)
 
 
 @jit
-def _gather(
-    start: Array,
-    right: Array,
-    weight: Array,
-    lefts: Array,
-    number: Array,
-    new_left: Array,
-    new_right: Array,
-    new_weight: Array,
-) -> int:
-    used = 0
-    for index in range(len(lefts)):
-        for pair in range(start[lefts[index]], start[lefts[index] + 1]):
-            other = number[right[pair]]
-            if other >= 0:
-                new_left[used], new_right[used], new_weight[used] = index, other, weight[pair]
-                used += 1
-    return used
+def _weight(graph: Graph, node: int, entry: int) -> Any:
+    mass, other = graph.mass, graph.neighbour[entry]
+    pairs = pairs_between(
+        mass[node, 0], mass[node, 1], mass[other, 0], mass[other, 1], graph.one_table
+    )
+    return bonus_at(graph.bonus, entry) - graph.miss * min(pairs, _most_pairs(graph.miss))
 
 
 @jit
-def _add_inside(
-    left: Array, right: Array, weight: Array, miss: int, label: Array, value: Array
-) -> None:
-    for pair in range(len(left)):
-        if label[left[pair]] == label[right[pair]]:
-            value[label[left[pair]]] += weight[pair] + miss
+def _has_groups(graph: Graph) -> bool:
+    for node in range(len(graph.keys)):
+        if graph.mass[node, 0] + graph.mass[node, 1] > 1 + graph.one_table:
+            return True
+    return False
+
+
+@jit
+def _total_edges(graph: Graph, count: Array, total: Array) -> None:
+    start, bonus, has_groups = graph.start, graph.bonus, _has_groups(graph)
+    for node in range(len(count)):
+        for entry in range(start[node], start[node + 1]):
+            weight = bonus_at(bonus, entry) - graph.miss
+            if has_groups:
+                weight = _weight(graph, node, entry)
+            count[node] += weight > 0
+            total[node] += max(weight, 0)
+
+
+@jit
+def _connect(graph: Graph, label: Array, parent: Array) -> None:
+    start, neighbour, bonus, rule = graph.start, graph.neighbour, graph.bonus, graph.rule
+    has_groups = _has_groups(graph)
+    for node in range(len(parent)):
+        for entry in range(start[node], start[node + 1]):
+            other = neighbour[entry]
+            prefetch(parent, neighbour[min(entry + AHEAD, len(neighbour) - 1)])
+            if other < node and (not len(label) or label[other] == label[node]):
+                is_edge = bonus_at(bonus, entry) > graph.miss
+                if is_edge and has_groups:
+                    is_edge = _weight(graph, node, entry) > 0
+                if is_edge or (len(rule) and rule[entry] == TOGETHER):
+                    unite(parent, np.int32(node), other)
+    flatten(parent)
+
+
+@jit
+def _value(graph: Graph, label: Array, held: Array, sources: Array, value: Array) -> None:
+    """Nodes enter their clusters one by one, and each adds its pairs with those before it."""
+    start, neighbour, bonus, mass = graph.start, graph.neighbour, graph.bonus, graph.mass
+    most_pairs = _most_pairs(graph.miss)
+    for node in range(len(label)):
+        cluster = label[node]
+        total = value[cluster]
+        for entry in range(np.uint32(start[node]), np.uint32(start[node + 1])):
+            other = np.uint32(neighbour[entry])
+            if other < node:
+                total = max(total + bonus_at(bonus, entry) * (label[other] == cluster), FORBIDDEN)
+        for word in range(sources.shape[1]):
+            total = FORBIDDEN if sources[cluster, word] & graph.sources[node, word] else total
+            sources[cluster, word] |= graph.sources[node, word]
+        left, right = mass[node, 0], mass[node, 1]
+        pairs = pairs_between(left, right, held[cluster, 0], held[cluster, 1], graph.one_table)
+        value[cluster] = max(total - graph.miss * min(pairs, most_pairs), FORBIDDEN)
+        held[cluster, 0] += left
+        held[cluster, 1] += right
+
+
+@jit
+def _gather(graph: Graph, nodes: Array, part: Array, number: Array, taken: Graph) -> None:
+    start, neighbour, used = graph.start, graph.neighbour, 0
+    for index in range(len(nodes)):
+        # Three fetches depend on one another, so each is asked for at its own distance.
+        prefetch(start, nodes[min(index + AHEAD, len(nodes) - 1)])
+        prefetch(neighbour, start[nodes[min(index + AHEAD // 2, len(nodes) - 1)]])
+        node = nodes[min(index + AHEAD // 4, len(nodes) - 1)]
+        for entry in range(start[node], min(start[node + 1], start[node] + AHEAD)):
+            prefetch(number, neighbour[entry])
+            prefetch(part, neighbour[entry])
+        node = nodes[index]
+        for entry in range(start[node], start[node + 1]):
+            other = neighbour[entry]
+            taken.neighbour[used] = number[other]
+            if len(graph.bonus) > 1:
+                taken.bonus[used] = graph.bonus[entry]
+            if len(graph.rule):
+                taken.rule[used] = graph.rule[entry]
+            used += part[other] == part[node]
+        taken.start[index + 1] = used
+
+
+def part_values(graph: Graph, label: Array, part: Array) -> Array:
+    """The value of the clusters in each part of a labelling that cuts none of them."""
+    part_of_cluster = np.zeros(graph.size, np.int32)
+    part_of_cluster[label] = part
+    return sum_by(part_of_cluster, graph.values(label), graph.size)
 
 
 def labelling(names: Array) -> Array:
-    """Turn any integer names of the nodes' clusters into a labelling."""
-    distinct, code = factorize(names)
+    """From any integer names of the nodes' clusters: each labelled by its first node."""
+    distinct, code = encode(names)
     label: Array = min_by(code, np.arange(len(names), dtype=np.int32), len(distinct))[code]
     return label
-
-
-def distinct_pairs(left: Array, right: Array, weight: Array) -> tuple[Array, Array, Array]:
-    """Order pairs of node numbers, and keep the highest weight of a repeated pair."""
-    packed = left.astype(np.int64) << 32 | right
-    if len(weight) and weight.min() < weight.max():
-        order = np.argsort(packed)
-        packed, weight = packed[order], weight[order]
-    else:
-        packed.sort()
-    first = np.ones(len(packed), bool)
-    first[1:] = packed[1:] != packed[:-1]
-    if not first.all():
-        packed, weight = packed[first], np.maximum.reduceat(weight, np.flatnonzero(first))
-    return (packed >> 32).astype(np.int32), packed.astype(np.int32), np.array(weight, np.int64)
-
-
-def from_codes(
-    left_keys: Array, right_keys: Array, left: Array, right: Array, weight: Array, miss: int
-) -> tuple[Graph, Array]:
-    """Build a graph, each side in key order, from pairs of positions in the two key arrays.
-
-    Also returns, for each node of the graph, its position in its key array.
-    """
-    left_order, right_order = np.argsort(left_keys), np.argsort(right_keys)
-    keys = np.concatenate([left_keys[left_order], right_keys[right_order]])
-    numbers = ranks(left_order)[left], (ranks(right_order) + len(left_keys))[right]
-    graph = Graph(keys, len(left_keys), *distinct_pairs(*numbers, weight), miss)
-    return graph, np.concatenate([left_order, right_order])
-
-
-def from_keys(
-    pairs: Array, miss: int, more_left: Array | None = None, more_right: Array | None = None
-) -> Graph:
-    """Build a graph, each side in key order, from rows of left key, right key and weight."""
-    (left_keys, left), (right_keys, right) = (
-        factorize(keys if more is None else np.concatenate([keys, more]))
-        for keys, more in ((pairs[:, 0], more_left), (pairs[:, 1], more_right))
-    )
-    numbers = left[: len(pairs)], right[: len(pairs)] + len(left_keys)
-    keys = np.concatenate([left_keys, right_keys])
-    return Graph(keys, len(left_keys), *distinct_pairs(*numbers, pairs[:, 2]), miss)
