@@ -1,125 +1,222 @@
-"""Half-sweeps: every node of one side moves to its best cluster at once.
+"""Local moves: each node in turn goes to the cluster where it gains most.
 
-With the other side fixed, the moves are independent, so without noise they never raise the cost.
-In a cluster, a node gains the weight of its pairs with the other side's members. Alone it gains 0.
+In a cluster, a node gains the weight of its pairs with the members. Alone it gains 0. A *sweep*
+visits all nodes. This is the only place where the search moves anything, be it a single node or a
+group, in one batch or in a shard, so it is also where the rules are kept.
 """
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.graph import Graph
+from bcc_spark.kernel.arrays import longs, sum_by, union_by
+from bcc_spark.kernel.graph import FORBIDDEN, UNSEEN, Graph, bonus_at, pairs_between
 from bcc_spark.kernel.hashing import hash_long
-from bcc_spark.kernel.jit import Array, Cores, jit
+from bcc_spark.kernel.jit import Array, jit
+from bcc_spark.machine import ONE_CORE, Cores
 
 _LEVELS = 1024
 #: Quantiles of the Gumbel distribution in 64ths: integers, so that every machine draws alike.
 _GUMBEL = np.round(-64 * np.log(-np.log((np.arange(_LEVELS) + 0.5) / _LEVELS))).astype(np.int64)
-_MIX = np.uint64(0xD6E8FEB86659FD93)
-_UNSEEN = -(2**63)
-_PAIRS_PER_THREAD = 25_000
+_MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
+_ALONE = -1
+_STRETCHES = 8
+
+
+class Sweep(NamedTuple):
+    """How nodes choose during one sweep."""
+
+    heat: float = 0  #: The scale of the noise on each gain, in mean edge weights.
+    density: float = 1  #: Scales what a cluster charges for its unlisted pairs.
+    #: Nodes move only for a gain, and only those next to an earlier move are visited. Otherwise
+    #: ties go by chance, which crosses plateaus.
+    settling: bool = False
+
+
+class Clusters(NamedTuple):
+    """A labelling, with the totals of each cluster."""
+
+    label: Array  #: Also for the neighbours that a shard does not own, which are held still.
+    mass: Array
+    sources: Array
+
+    @classmethod
+    def of(cls, graph: Graph, label: Array) -> "Clusters":
+        mass = sum_by(label, graph.mass, graph.size, np.int32)
+        return cls(label.astype(np.int32), mass, union_by(label, graph.sources, graph.size))
+
+
+class _Work(NamedTuple):
+    """What sweeps need besides the graph and its clusters."""
+
+    unit: Array  #: The mean edge weight: for each node, or one for all.
+    movable: Array  #: For each node; or empty if all are.
+    pending: Array  #: For each node, one of the three states below.
+    unused: Array  #: A stack of the labels that no cluster has. Its first element is its height.
+    total: Array  #: For each cluster, the bonus of the visited node's pairs with it, or UNSEEN.
+    met: Array  #: The clusters that have such a total.
+
+
+#: Settling and staged sweeps visit only nodes that are due: next to a move, or close to a tie.
+_RESTING, _DUE, _EAGER = 0, 1, 2
+_FIRM_LEAD = 2 * 64  #: A lead of twice the noise's scale is no tie.
+#: A visit moves every node; or only notes which nodes are eager to move; or moves those.
+_MOVE, _LOOK, _FOLLOW_UP = 0, 1, 2
 
 
 @jit
-def move(
-    start: Array,
-    neighbour: Array,
-    bonus: Array,
-    keys: Array,
-    label: Array,
-    crowd: Array,
-    miss: int,
-    unit: Array,
-    heat: int,
-    salt: int,
-    sticky: bool,
-    first: int,
-    last: int,
-    total: Array,
-    met: Array,
-) -> None:
-    """Move the nodes ``first:last``. ``crowd`` counts each cluster's members on the fixed side.
-
-    Gains get Gumbel noise of scale ``heat / 64`` times the node's ``unit``. Ties go by hash, or, if
-    ``sticky``, to the node's own cluster. ``total`` and ``met`` are from ``scratch``.
-    """
-    for node in range(first, last):
-        count = 0
-        for pair in range(start[node], start[node + 1]):
-            cluster = label[neighbour[pair]]
-            if total[cluster] == _UNSEEN:
-                total[cluster], met[count] = -miss * crowd[cluster], cluster
-                count += 1
-            total[cluster] += bonus[pair]
-
-        dice = np.uint64(hash_long(keys[node], salt))
-        scale = (unit[node] * heat) >> 12
-        reach = scale * _GUMBEL[-1]
-        best, best_draw = node, dice >> np.uint64(1)
-        best_gain = scale * _GUMBEL[dice >> np.uint64(54)]
-        if sticky and crowd[label[node]] == 0:
-            best_draw = ~np.uint64(0)
-        for index in range(count):
-            cluster = met[index]
-            gain, total[cluster] = total[cluster], _UNSEEN
-            if gain + reach < best_gain:
+def _visit(
+    graph: Graph, clusters: Clusters, work: _Work, plan: Array, first: int, last: int, mode: int
+) -> int:
+    """Sweep the nodes ``first:last`` once for each row of the plan. Returns the last one's moves."""
+    start, neighbour, bonus, mass = graph.start, graph.neighbour, graph.bonus, graph.mass
+    label, cluster_mass, cluster_sources = clusters
+    unit, movable, pending, unused, total, met = work
+    moves = 0
+    for row in range(len(plan)):
+        heat, charge, settling, salt = plan[row, 0], plan[row, 1], plan[row, 2], plan[row, 3]
+        most_pairs, moves = 2**61 // max(charge, 1), 0
+        is_lazy = settling or mode != _MOVE
+        least_state = _EAGER if mode == _FOLLOW_UP else _DUE if is_lazy else _RESTING
+        for node in range(np.uint32(first), np.uint32(last)):
+            if pending[node] < least_state:
                 continue
-            mixed = (dice ^ np.uint64(keys[cluster])) * _MIX
-            mixed = (mixed ^ (mixed >> np.uint64(32))) * _MIX
-            gain += scale * _GUMBEL[mixed >> np.uint64(54)]
-            draw = ~np.uint64(0) if sticky and cluster == label[node] else mixed >> np.uint64(1)
-            if gain > best_gain or (gain == best_gain and draw > best_draw):
-                best, best_gain, best_draw = cluster, gain, draw
-        label[node] = best
+            pending[node] = _RESTING
+            if len(movable) and not movable[node]:
+                continue
+            own, count = np.uint32(label[node]), np.uint32(0)
+            for entry in range(np.uint32(start[node]), np.uint32(start[node + 1])):
+                cluster = np.uint32(label[np.uint32(neighbour[entry])])
+                so_far = total[cluster]
+                met[count] = cluster
+                count += np.uint32(so_far == UNSEEN)
+                so_far = 0 if so_far == UNSEEN else so_far
+                total[cluster] = max(so_far + bonus_at(bonus, entry), FORBIDDEN)
+
+            # Each choice gets Gumbel noise, so the best is a draw from the Boltzmann distribution.
+            left, right = mass[node, 0], mass[node, 1]
+            rest_left, rest_right = cluster_mass[own, 0] - left, cluster_mass[own, 1] - right
+            is_alone = rest_left + rest_right == 0
+            scale = (bonus_at(unit, node) * heat) >> 12
+            dice = np.uint64(hash_long(graph.keys[node], salt))
+            best, best_draw = np.int64(own) if is_alone else _ALONE, dice >> np.uint64(1)
+            best_gain, reach = scale * _GUMBEL[dice >> np.uint64(54)], scale * _GUMBEL[-1]
+            if settling:
+                best_draw = ~np.uint64(0) if is_alone else np.uint64(0)
+            own_gain = rival_gain = 0
+            for index in range(count):
+                cluster = np.uint32(met[index])
+                gain, total[cluster] = total[cluster], UNSEEN
+                other_left = rest_left if cluster == own else cluster_mass[cluster, 0]
+                other_right = rest_right if cluster == own else cluster_mass[cluster, 1]
+                pairs = pairs_between(left, right, other_left, other_right, graph.one_table)
+                gain -= charge * min(pairs, most_pairs)
+                own_gain = gain if cluster == own else own_gain
+                rival_gain = rival_gain if cluster == own else max(rival_gain, gain)
+                if gain + reach < best_gain:
+                    continue
+                dice = dice * _MULTIPLIER + _INCREMENT
+                gain += scale * _GUMBEL[dice >> np.uint64(54)]
+                draw = ~np.uint64(0) if settling and cluster == own else dice >> np.uint64(1)
+                if gain > best_gain or (gain == best_gain and draw > best_draw):
+                    clashes = 0
+                    for word in range(cluster_sources.shape[1]):
+                        clashes |= cluster_sources[cluster, word] & graph.sources[node, word]
+                    if cluster == own or not clashes:
+                        best, best_gain, best_draw = np.int64(cluster), gain, draw
+            if not settling and own_gain - rival_gain <= _FIRM_LEAD * scale:
+                pending[node] = _DUE
+            if best == own:
+                continue
+            if mode == _LOOK:
+                pending[node] = _EAGER
+                continue
+
+            if best == _ALONE:
+                best = unused[unused[0]]
+                unused[0] -= 1
+            elif is_alone:
+                unused[0] += 1
+                unused[unused[0]] = own
+            label[node], moves = best, moves + 1
+            cluster_mass[own, 0], cluster_mass[own, 1] = rest_left, rest_right
+            cluster_mass[best, 0] += left
+            cluster_mass[best, 1] += right
+            for word in range(cluster_sources.shape[1]):
+                cluster_sources[own, word] ^= graph.sources[node, word]
+                cluster_sources[best, word] ^= graph.sources[node, word]
+            if is_lazy:
+                for entry in range(start[node], start[node + 1]):
+                    pending[neighbour[entry]] = max(pending[neighbour[entry]], _DUE)
+        if settling and not moves:
+            break
+    return moves
 
 
-def scratch(size: int) -> tuple[Array, Array]:
-    return np.full(size, _UNSEEN, np.int64), np.empty(size, np.int32)
+def sweep(
+    graph: Graph,
+    clusters: Clusters,
+    sweeps: Sequence[Sweep],
+    unit: Array,
+    salt: int,
+    cores: Cores = ONE_CORE,
+    movable: Array | None = None,
+    staged: bool = False,
+) -> None:
+    """Run sweeps on ``clusters``, in place. Settling ones must come last.
 
-
-@jit
-def _rename(label: Array, first: int, last: int, name: Array, crowd: Array) -> None:
-    """Name each cluster after its first member in ``first:last``, and count those members.
-
-    That leaves every node of the other side its own index as the name for being alone.
+    Random numbers come from the nodes' keys and the ``salt``. If ``staged``, the cores share the
+    work, and the result does not depend on their number.
     """
-    for node in range(len(label)):
-        name[node], crowd[node] = -1, 0
-    for node in range(first, last):
-        if name[label[node]] < 0:
-            name[label[node]] = node
-        crowd[name[label[node]]] += 1
-    for node in range(len(label)):
-        label[node] = node if name[label[node]] < 0 else name[label[node]]
-
-
-class Sweeper:
-    """Runs sweeps on one graph. Each call draws new random numbers, from the nodes' keys alone."""
-
-    def __init__(self, graph: Graph, unit: Array, salt: int, cores: Cores) -> None:
-        self.graph, self._unit, self._salt, self._cores = graph, unit, salt, cores
-        threads = max(1, min(cores.count, len(graph.left) // _PAIRS_PER_THREAD))
-        self._scratch = [scratch(graph.size) for _ in range(threads)]
-        self._name, self._crowd = np.empty((2, graph.size), np.int32)
-        start = graph.adjacency[0]
-        work = start + 3 * np.arange(len(start))
-        self._sides = [
-            np.searchsorted(work, np.linspace(work[first], work[last], threads + 1)).tolist()
-            for first, last in ((0, graph.left_count), (graph.left_count, graph.size))
-        ]
-
-    def half(self, label: Array, side: int, heat: float, density: float, sticky: bool) -> None:
-        """Move one side. ``density`` scales what a cluster charges for its size."""
-        graph, cuts, fixed = self.graph, self._sides[side], self._sides[1 - side]
-        _rename(label, fixed[0], fixed[-1], self._name, self._crowd)
-        self._salt += 1
-        state = *graph.adjacency, graph.keys, label, self._crowd, int(graph.miss * density)
-        dice = self._unit, int(heat * 64), self._salt, sticky
-        self._cores.map(
-            lambda part: move(*state, *dice, cuts[part], cuts[part + 1], *self._scratch[part]),
-            range(len(self._scratch)),
+    plan = np.array(
+        [
+            (round(each.heat * 64), int(graph.miss * each.density), each.settling, salt + number)
+            for number, each in enumerate(sweeps)
+        ],
+        np.int64,
+    )
+    count, empty = (
+        len(clusters.mass),
+        np.flatnonzero((clusters.mass[:, 0] | clusters.mass[:, 1]) == 0),
+    )
+    unused = np.empty(count + 1, np.int32)
+    unused[0], unused[1 : len(empty) + 1] = len(empty), empty
+    pending = np.empty(len(clusters.label), np.int8)
+    movable = np.empty(0, bool) if movable is None else movable
+    works = [
+        _Work(
+            longs(unit),
+            movable,
+            pending,
+            unused,
+            np.full(count, UNSEEN),
+            np.empty(count + 1, np.int32),
         )
+        for _ in range(cores.count if staged else 1)
+    ]
+    unsettled = sum(not each.settling for each in sweeps)
+    for stage in (plan[:unsettled], plan[unsettled:]):
+        pending[:] = _DUE
+        if staged:
+            _in_stretches(graph, clusters, works, stage, cores)
+        else:
+            _visit(graph, clusters, works[0], stage, 0, graph.size, _MOVE)
 
-    def sweep(
-        self, label: Array, heat: float = 0, density: float = 1, sticky: bool = False
-    ) -> None:
-        for side in (0, 1):
-            self.half(label, side, heat, density, sticky)
+
+def _in_stretches(
+    graph: Graph, clusters: Clusters, works: list[_Work], plan: Array, cores: Cores
+) -> None:
+    """Looking changes nothing, so it can be shared. Few nodes want to move, and one core moves them."""
+    shares = np.linspace(0, graph.start[-1], _STRETCHES + 1)
+    bounds = [0, *np.searchsorted(graph.start, shares[1:-1]).tolist(), graph.size]
+    for row in plan[:, None]:
+        for first, last in itertools.pairwise(bounds):
+            cuts = np.linspace(first, last, len(works) + 1).astype(int).tolist()
+
+            def look(core: int, row: Array = row, cuts: list[int] = cuts) -> int:
+                return _visit(graph, clusters, works[core], row, cuts[core], cuts[core + 1], _LOOK)
+
+            cores.map(look, range(len(works)))
+            _visit(graph, clusters, works[0], row, first, last, _FOLLOW_UP)

@@ -1,116 +1,215 @@
-"""Refinement: how much of which search each connected component gets."""
+"""Refinement: which connected component is solved exactly, and how much search the others get."""
 
 from dataclasses import dataclass
+from itertools import compress, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel import narrow
-from bcc_spark.kernel.arrays import bucket, sum_by
-from bcc_spark.kernel.graph import Graph
-from bcc_spark.kernel.jit import Array, Cores
-from bcc_spark.kernel.search import Search, crossover
+from bcc_spark.kernel import matching, narrow
+from bcc_spark.kernel.arrays import bucket, ranks, sum_by
+from bcc_spark.kernel.budget import SIZE_CLASSES, Budget, budget_for
+from bcc_spark.kernel.building import without_overrides
+from bcc_spark.kernel.graph import FORBIDDEN, Graph, labelling, part_values
+from bcc_spark.kernel.jit import Array
+from bcc_spark.kernel.moves import Sweep
+from bcc_spark.kernel.search import Search, cooling, crossover, repaired
+from bcc_spark.machine import ONE_CORE, Cores
+
+#: Small components are searched together, about this many entries at a time, to stay in the cache.
+_CHUNK_ENTRIES = 400_000
+#: An earlier cluster stays unless the new ones save more than this share of its cut weight.
+_MARGIN_FOR_CHANGE = 0.002
+_POLISHING_HEATS = (0.25, 0.1, 0.16)
+_DONE, _NARROW = 0, 1
 
 
 @dataclass(frozen=True)
-class Budget:
-    """Steps, not seconds: the result must not depend on the machine."""
-
-    starts: int  #: Annealing runs, each from the given clustering.
-    sweeps: int  #: Sweeps in each of them.
-    kicks: int  #: Kicks after each of them.
-    final_kicks: int  #: Kicks after they were crossed.
-    drift: int  #: Closing sweeps without noise.
+class Effort:
+    name: str = "normal"
+    salt: int = 0  #: Selects other random numbers.
+    whole_pairs: int = 0  #: If the graph is one block of many, the pairs of all.
 
 
-#: For ``normal``, by the most pairs a component may have. A component's budget depends on its own
-#: size alone, so that data elsewhere cannot change its clusters.
-_NORMAL = {
-    2_000: Budget(starts=3, sweeps=6, kicks=0, final_kicks=2, drift=2),
-    200_000: Budget(starts=2, sweeps=20, kicks=0, final_kicks=3, drift=10),
-    2_000_000: Budget(starts=1, sweeps=14, kicks=0, final_kicks=0, drift=3),
-    2**62: Budget(starts=1, sweeps=7, kicks=0, final_kicks=0, drift=1),
-}
-#: Heat and density at the start of successive annealing runs.
-_SCHEDULES = ((0.7, 0.8), (2.0, 0.75), (0.5, 1.4), (1.2, 0.85))
-#: An earlier cluster stays unless the new ones save more than this share of its cut weight.
-_LOYALTY = 0.002
+class _Chunk(NamedTuple):
+    """Whole components of one kind."""
 
-
-def _best(pairs: int) -> Budget:
-    """Full strength up to 150,000 pairs, then with the square root of the size, down to a floor."""
-    share = min(1.0, (150_000 / pairs) ** 0.5)
-    return Budget(
-        starts=max(2, round(4 * share)),
-        sweeps=max(25, round(60 * share)),
-        kicks=round(96 * share * share),
-        final_kicks=max(24, round(600 * share * share)),
-        drift=max(10, round(100 * share)),
-    )
-
-
-def _search(search: Search, start: Array, budget: Budget) -> Array:
-    def kicked(label: Array, kicks: int) -> Array:
-        for _ in range(kicks):
-            label = search.drift(search.kick(label), 1)
-        return label
-
-    best = start
-    for heat, density in _SCHEDULES[: budget.starts]:
-        found = kicked(search.anneal(start, budget.sweeps, heat, density), budget.kicks)
-        best = crossover(search.graph, best, found)
-    return search.settle(search.drift(kicked(best, budget.final_kicks), budget.drift))
-
-
-def _keep(search: Search, held: Array, found: Array, start: Array) -> Array:
-    """Depart from ``held`` only for a real gain, and never end above the cost of ``start``."""
-    graph = search.graph
-    held = search.settle(held)
-    cut = np.where(held[graph.left] == held[graph.right], 0, graph.weight.clip(0))
-    margin = (sum_by(graph.left, cut, graph.size) * _LOYALTY).astype(np.int64)
-    return search.settle(crossover(graph, crossover(graph, held, found, margin), start))
+    nodes: Array
+    budget: Budget | None  #: None for narrow components.
 
 
 def refine(
-    graph: Graph,
-    start: Array,
-    effort: str,
-    cores: Cores,
-    held: Array | None = None,
-    stream: int = 0,
-    whole_size: int = 0,
+    graph: Graph, start: Array, effort: Effort, cores: Cores, earlier: Array | None = None
 ) -> Array:
-    """A labelling that costs no more than ``start``, with each cluster connected by its edges.
+    """A labelling that obeys the rules, with each cluster connected by edges and must-links.
 
-    Where ``held`` is about as good as what the search finds, it is kept. If the graph is one block
-    of many, ``stream`` selects fresh random numbers and ``whole_size`` counts all the pairs.
+    Without rules it costs no more than ``start``, nor than the connected components. Where
+    ``earlier`` is about as good as what the search finds, it is kept.
     """
-    graph = graph.separated()
-    part, label = graph.component, graph.connected(start)
-    held = None if held is None else graph.connected(held)
-    pairs = np.bincount(part[graph.left], minlength=graph.size)
-    is_open = graph.losses(label, part) > 0
-    if effort == "best":
-        budgets, tier = [_best(max(1, whole_size, pairs[is_open].sum()))], np.zeros_like(pairs)
-    else:
-        budgets, tier = list(_NORMAL.values()), np.searchsorted(list(_NORMAL), pairs)
-        if whole_size:
-            tier = np.where(
-                tier > 0, np.maximum(tier, np.searchsorted(list(_NORMAL), whole_size)), 0
-            )
-    tier = np.where(is_open, np.where(narrow.widths(graph) <= narrow.WIDTH, -1, tier), -2)[part]
+    if not len(graph.neighbour):
+        return np.arange(graph.size, dtype=np.int32)
+    if len(graph.rule):
+        contracted, group = without_overrides(graph)
+        first = np.empty(contracted.size, np.int32)
+        first[group[::-1]] = np.arange(graph.size)[::-1]
+        kept = None if earlier is None else labelling(earlier[first])
+        return labelling(refine(contracted, labelling(start[first]), effort, cores, kept)[group])
+    if matching.applies(graph):
+        best = graph.components(matching.solve(graph))
+        if earlier is None:
+            return best
+        return graph.components(crossover(graph, repaired(graph, earlier), best))
 
-    # Cluster by cluster, neighbours lie close together in memory.
-    order = bucket(label, graph.size)[0]
-    order = np.concatenate([order[order < graph.left_count], order[order >= graph.left_count]])
-    number = np.empty(graph.size, np.int32)
-    for index, budget in enumerate([None, *budgets], start=-1):
-        nodes = order[tier[order] == index]
-        if len(nodes):
-            number[nodes] = np.arange(len(nodes))
-            search = Search(graph.induced(nodes), stream, cores)
-            begin = number[label[nodes]]
-            found = _search(search, begin, budget) if budget else narrow.solve(search.graph, cores)
-            if held is not None:
-                found = _keep(search, number[held[nodes]], found, begin)
-            label[nodes] = nodes[search.graph.connected(found)]
+    part = graph.components()
+    kind = _kinds(graph, part, effort)
+    chunks, number = _chunks(graph, part, start, kind, effort)
+    label = np.arange(graph.size, dtype=np.int32)
+
+    def solve(chunk: _Chunk, shared: Cores = ONE_CORE) -> None:
+        nodes, piece = chunk.nodes, graph.subgraph(chunk.nodes, part, number)
+        own_part = np.cumsum(np.diff(part[nodes], prepend=part[nodes[0]]) != 0, dtype=np.int32)
+
+        def local(given: Array) -> Array:
+            return repaired(piece, piece.components(given[nodes]))
+
+        if chunk.budget is None:
+            found = narrow.solve(piece, own_part)
+        else:
+            found = _search(piece, own_part, local(start), chunk.budget, effort.salt, shared)
+        if earlier is not None:
+            found = _keep(Search(piece, own_part, 0), local(earlier), found, local(start))
+        label[nodes] = nodes[piece.components(found)]
+
+    # A giant component, or one of few, is spread over the cores. The rest fills the gaps it leaves.
+    is_alone = [bool(c.budget and (c.budget.shares_sweeps or len(chunks) <= 8)) for c in chunks]
+    jobs = (
+        lambda: [solve(chunk, cores) for chunk in compress(chunks, is_alone)],
+        lambda: Cores(cores.count).map(solve, compress(chunks, np.logical_not(is_alone))),
+    )
+    Cores(cores.count).map(lambda job: job(), jobs)
     return label
+
+
+def _kinds(graph: Graph, part: Array, effort: Effort) -> Array:
+    """For each node, what its component needs: nothing, ``narrow``, or 2 + a size class."""
+    roots = np.flatnonzero(part == np.arange(graph.size, dtype=np.int32))
+    code = np.empty(graph.size, np.int32)
+    code[roots] = np.arange(len(roots))
+    code = code[part]
+    size_class = np.searchsorted(SIZE_CLASSES, sum_by(code, graph.degree, len(roots)) // 2)
+    if effort.whole_pairs:  # What is large for a block is part of something larger.
+        whole = np.searchsorted(SIZE_CLASSES, effort.whole_pairs)
+        size_class = np.where(size_class > 0, np.maximum(size_class, whole), 0)
+    kind, nodes = (2 + size_class).astype(np.int8), np.bincount(code)
+    if not graph.one_table:
+        is_special = (graph.mass[:, 0] + graph.mass[:, 1]) > 1
+        if graph.bonus.min(initial=0) < FORBIDDEN // 2:
+            is_special[graph.neighbour[graph.bonus < FORBIDDEN // 2]] = True
+        lefts, specials = (
+            np.bincount(code[chosen], minlength=len(roots))
+            for chosen in (graph.is_left, is_special)
+        )
+        kind[(np.minimum(lefts, nodes - lefts) <= narrow.WIDTH) & (specials == 0)] = _NARROW
+    kind[nodes == 1] = _DONE
+    kinds: Array = kind[code]
+    return kinds
+
+
+def _memory_order(graph: Graph, part: Array, start: Array, kind: Array) -> tuple[Array, Array]:
+    """The nodes by kind, component, side and cluster, so that neighbours lie close together.
+
+    Also returns where each component starts.
+    """
+    is_root = part == np.arange(graph.size, dtype=np.int32)
+    roots = np.flatnonzero(is_root)
+    rank = np.empty(graph.size, np.int32)
+    rank[roots] = ranks(np.argsort(kind[roots], kind="stable"))
+    group = 2 * rank[part] + ~graph.is_left
+    order = bucket(start, graph.size)[0]
+    by_group, group_start = bucket(group[order], 2 * len(roots))
+    return order[by_group], group_start[::2]
+
+
+def _chunks(
+    graph: Graph, part: Array, start: Array, kind: Array, effort: Effort
+) -> tuple[list[_Chunk], Array]:
+    """Cut the order between components. Also returns each node's position in its chunk."""
+    order, bounds = _memory_order(graph, part, start, kind)
+    firsts = bounds[:-1]
+    entries = np.add.reduceat(graph.degree[order], firsts, dtype=np.int64) if len(order) else firsts
+    kinds, before = kind[order[firsts]], entries.cumsum() - entries
+    is_cut = (np.diff(kinds, prepend=-1) | np.diff(before // _CHUNK_ENTRIES, prepend=-1)) != 0
+    # Such a component must be alone in its chunk: how it is searched depends on that.
+    is_cut |= kinds > 3
+    searched = int(entries[kinds > _NARROW].sum()) // 2
+    chunks, number = [], np.zeros(graph.size, np.int32)
+    for (first, last), own in zip(pairwise([*firsts[is_cut], len(order)]), kinds[is_cut].tolist()):
+        number[order[first:last]] = np.arange(last - first, dtype=np.int32)
+        budget = budget_for(effort.name, own - 2, max(searched, effort.whole_pairs))
+        chunks.append(_Chunk(order[first:last], None if own == _NARROW else budget))
+    return chunks[int(_DONE in kinds[:1]) :], number
+
+
+def _search(
+    graph: Graph, part: Array, start: Array, budget: Budget, salt: int, cores: Cores
+) -> Array:
+    """One quick descent for all components, then further attempts for those that stay noisy."""
+    search = Search(graph, part, salt, cores if budget.shares_sweeps else None)
+    best = search.run(start, cooling(budget.first_sweeps, 0.5, 0.8))
+    best = search.move_groups(best, split=not budget.shares_sweeps)
+    best = search.run(best, [Sweep(heat=0.1)] * 2 if budget.shares_sweeps else [])
+    best = search.best_of(best, start, search.whole_parts())
+    if not budget.rounds:
+        return best
+
+    # A component is done when enough rounds in a row have found nothing better.
+    patience = budget.patience(search.error_shares(best))
+    fruitless = np.zeros_like(patience)
+    for number in range(budget.rounds):
+        nodes = np.flatnonzero((fruitless < patience)[part]).astype(np.int32)
+        if not len(nodes):
+            break
+        piece = graph if len(nodes) == graph.size else graph.subgraph(nodes, part)
+        piece_part = ranks(np.argsort(fruitless >= patience, kind="stable"))[part[nodes]]
+        rest, before = (
+            Search(piece, piece_part, salt + ((number + 1) << 44)),
+            labelling(best[nodes]),
+        )
+        after = _round(rest, before, number, budget, cores)
+        gain = part_values(piece, after, piece_part) - part_values(piece, before, piece_part)
+        fruitless += 1
+        fruitless[part[nodes[gain[piece_part] > 0]]] = 0
+        best[nodes] = nodes[after]
+    return best
+
+
+def _round(search: Search, start: Array, number: int, budget: Budget, cores: Cores) -> Array:
+    """Two attempts side by side, crossed and then polished."""
+
+    def attempt(lane: int) -> Array:
+        own, label = search.forked(lane), start
+        if lane:
+            label = own.run(own.move_groups(own.run(label, budget.reheating(number))))
+        first = number * budget.kicks[lane]
+        for step in range(first, first + budget.kicks[lane]):
+            label = own.kick(label, step)
+        heat = _POLISHING_HEATS[(number + lane * (number > 0)) % len(_POLISHING_HEATS)]
+        polished = own.run(
+            label, [*cooling(budget.polish, heat, 1), *[Sweep()] * (budget.polish // 4)]
+        )
+        return crossover(own.graph, polished, label)
+
+    best = start
+    for found in cores.map(attempt, (0, 1)):
+        best = crossover(search.graph, found, best)  # Ties go to the new, which crosses plateaus.
+    return best
+
+
+def _keep(search: Search, earlier: Array, found: Array, start: Array) -> Array:
+    """Depart from ``earlier`` only for a real gain, but never end above ``start`` or the components."""
+    graph = search.graph
+    earlier = search.run(earlier)
+    inside = graph.subgraph(np.arange(graph.size), earlier)
+    cut = (graph.edge_totals()[1] - inside.edge_totals()[1]) // 2
+    kept = crossover(graph, earlier, found, (cut * _MARGIN_FOR_CHANGE).astype(np.int64))
+    return search.run(search.best_of(kept, start, search.whole_parts()))

@@ -1,118 +1,229 @@
-"""Local search on one graph: annealing, moves of whole clusters, and crossover.
+"""The search on one graph: annealing, moves of whole groups, kicks, and crossover.
 
 Nothing here lets one connected component influence another: random numbers come from node keys,
 scales from the component, and choices between labellings are made part by part.
 """
 
+from collections.abc import Sequence
+from copy import copy
+
 import numpy as np
 
-from bcc_spark.kernel.arrays import components, sum_by
-from bcc_spark.kernel.graph import Graph, labelling
+from bcc_spark.kernel.arrays import best_by, components, min_by, spans, sum_by
+from bcc_spark.kernel.building import contract
+from bcc_spark.kernel.graph import FORBIDDEN, Graph, labelling, part_values
 from bcc_spark.kernel.hashing import hash_longs
-from bcc_spark.kernel.jit import Array, Cores
-from bcc_spark.kernel.moves import Sweeper
+from bcc_spark.kernel.jit import Array
+from bcc_spark.kernel.moves import Clusters, Sweep, sweep
+from bcc_spark.machine import ONE_CORE, Cores
 
-_SETTLING_SWEEPS = 8
+_SETTLING = [Sweep(settling=True)] * 8
+_SALTS_PER_CALL = 1 << 16
+_HUB_KICKS = 6
+_KICK_DENSITIES = (0.8, 0.6, 0.9)
 
 
-def crossover(graph: Graph, held: Array, offered: Array, margin: Array | int = 0) -> Array:
+def crossover(graph: Graph, held: Array, offered: Array, margin: Array | None = None) -> Array:
     """The better of two labellings in each part of their overlay; never worse than either.
 
     A part is a smallest set of nodes that is a union of clusters in both. ``offered`` wins a part
     if its value is higher by more than ``margin`` (given per node, and summed over the part).
     """
+    part = components(graph.size, held, first_members(offered, held))[held]
+    lead = part_values(graph, offered, part) - part_values(graph, held, part)
+    takes = (lead > (0 if margin is None else sum_by(part, margin, graph.size)))[part]
     nodes = np.arange(graph.size, dtype=np.int32)
-    part = components(graph.size, np.tile(nodes, 2), np.concatenate([held, offered]))
-    lead = sum_by(part, graph.values(offered) - graph.values(held) - margin, graph.size)
-    return np.where(lead[part] > 0, offered, held)
+    return np.where(takes, first_members(offered, nodes), first_members(held, nodes))
+
+
+def first_members(label: Array, values: Array) -> Array:
+    """For each node, the least of ``values`` in its cluster."""
+    least: Array = min_by(label, values, len(label))[label]
+    return least
+
+
+def repaired(graph: Graph, label: Array) -> Array:
+    """Dissolve the clusters that break a rule, or that cost more than their nodes would alone."""
+    nodes = np.arange(graph.size, dtype=np.int32)
+    return np.where((graph.values(label) < 0)[label], nodes, first_members(label, nodes))
+
+
+def cooling(sweeps: int, heat: float, density: float) -> list[Sweep]:
+    """Cool from ``heat`` while the charge for size rises from ``density`` to its true value.
+
+    The discount lets large clusters form, which single moves at the full price cannot.
+    """
+    rests = (1 - step / sweeps for step in range(sweeps))
+    return [Sweep(heat * rest, 1 - (1 - density) * max(0, 1.5 * rest - 0.5)) for rest in rests]
 
 
 class Search:
-    """The moves of the search, on a graph in which every node has an edge."""
+    """The moves of the search, on whole components in which every node has an edge.
 
-    def __init__(self, graph: Graph, stream: int, cores: Cores) -> None:
-        self.graph, self._salt, self._kicks = graph, stream << 32, 0
-        self._edges, part = graph.edges(), graph.component
-        home = part[self._edges.left]
-        self._part_nodes = np.bincount(part)[part]
-        self._part_edges = np.bincount(home)[part]
-        mean_weight = sum_by(home, self._edges.weight, graph.size)[part] // self._part_edges
-        self._sweeper = Sweeper(graph, mean_weight, self._salt, cores)
+    With ``cores``, the graph is one large component whose sweeps they share.
+    """
 
-    def anneal(self, start: Array, sweeps: int, heat: float, density: float) -> Array:
-        """Cool from ``heat`` while the charge for size rises from ``density`` to its true value.
+    def __init__(self, graph: Graph, part: Array, salt: int, cores: Cores | None = None) -> None:
+        self.graph, self.part, self._salt, self._cores = graph, part, salt, cores
+        self._edges, weight = graph.edge_totals()
+        self._part_edges = sum_by(part, self._edges, part.max() + 1)
+        self._part_weight = sum_by(part, weight, part.max() + 1)
+        unit = self._part_weight // self._part_edges.clip(1)
+        self._unit = unit if len(unit) == 1 else unit[part]
+        self._had_turn, self._stream = np.zeros(graph.size, bool), 0
+        self._has_rules = graph.sources.shape[1] > 0 or graph.bonus.min() < FORBIDDEN // 2
 
-        The discount lets large clusters form, which single moves at the full price cannot.
+    def error_shares(self, label: Array) -> Array:
+        """For each component, its loss as a share of the weight of its edges."""
+        value = part_values(self.graph, label, self.part)[: len(self._part_weight)]
+        shares: Array = 1 - 2 * value / self._part_weight.clip(1)
+        return shares
+
+    def whole_parts(self) -> Array:
+        """Each component as one cluster, where that is allowed and of any value."""
+        return repaired(self.graph, self.part)
+
+    def best_of(self, *labellings: Array) -> Array:
+        """For each component, the first of the labellings with the highest value."""
+        graph, part, count = self.graph, self.part, len(self._part_edges)
+        values = (self._cores or ONE_CORE).map(
+            lambda label: part_values(graph, label, part)[:count], labellings
+        )
+        nodes = np.arange(graph.size, dtype=np.int32)
+        best, chosen = nodes.copy(), np.argmax(values, axis=0)
+        for number in np.unique(chosen).tolist():
+            np.copyto(
+                best, first_members(labellings[number], nodes), where=(chosen == number)[part]
+            )
+        return best
+
+    def forked(self, stream: int) -> "Search":
+        """The same search with other random numbers, for another thread."""
+        other = copy(self)
+        other._stream = stream
+        other._salt += (stream + 1) << 36
+        return other
+
+    def _next_salt(self) -> int:
+        self._salt += _SALTS_PER_CALL
+        return self._salt
+
+    def _sweep(self, graph: Graph, label: Array, sweeps: Sequence[Sweep], salt: int) -> Array:
+        clusters, cores = Clusters.of(graph, label), self._cores if graph is self.graph else None
+        unit = self._unit if graph.size == self.graph.size else self._unit[:1]
+        sweep(graph, clusters, sweeps, unit, salt, cores or ONE_CORE, staged=cores is not None)
+        return clusters.label
+
+    def run(self, label: Array, sweeps: Sequence[Sweep] = ()) -> Array:
+        """These sweeps; then move only nodes that gain by it, until none does."""
+        return self._sweep(self.graph, label, [*sweeps, *_SETTLING], self._next_salt())
+
+    def move_groups(self, label: Array, split: bool = True) -> Array:
+        """Contract groups of nodes, and move them as nodes, level upon level.
+
+        If ``split``, the first level has parts of clusters, as in the Leiden algorithm, so that
+        a cluster can come apart again. Further levels have whole clusters, which merge.
         """
-        label = start.copy()
-        for step in range(sweeps):
-            rest = 1 - step / sweeps
-            self._sweeper.sweep(label, heat * rest, 1 - (1 - density) * max(0, 1.5 * rest - 0.5))
-        self._sweeper.sweep(label)
-        return label
+        graph, salt = self.graph, self._next_salt()
+        level = np.arange(graph.size, dtype=np.int32)  # For each node, its group in ``graph``.
+        if split:
+            inside = graph.subgraph(level, label, number=level)
+            parts = self._sweep(inside, level, _SETTLING[:1], salt)
+            del inside
+            graph, level = contract(graph, first_members(parts, level))
+            start = np.empty(graph.size, np.int32)
+            start[level] = label
+            label = self._sweep(graph, labelling(start), _SETTLING, salt)
+        while True:
+            graph, group = contract(
+                graph, first_members(label, np.arange(graph.size, dtype=np.int32))
+            )
+            level, alone = group[level], np.arange(graph.size, dtype=np.int32)
+            label = self._sweep(graph, alone, _SETTLING, salt)
+            if np.array_equal(label, alone):
+                return level
 
-    def drift(self, start: Array, sweeps: int) -> Array:
-        """Sweeps without noise. Ties go by hash, which crosses plateaus."""
-        label = start.copy()
-        for _ in range(sweeps):
-            self._sweeper.sweep(label)
-        return label
+    def kick(self, label: Array, step: int) -> Array:
+        """Upset some clusters, repair, and keep what turned out better.
 
-    def settle(self, start: Array) -> Array:
-        """Move only nodes that gain by it, until none does."""
-        label = start.copy()
-        for _ in range(_SETTLING_SWEEPS):
-            before = label.copy()
-            self._sweeper.sweep(label, sticky=True)
-            if np.array_equal(before, label):
-                break
-        return label
-
-    def kick(self, start: Array) -> Array:
-        """Regrow, dissolve or merge some clusters, repair, and keep what turned out better.
-
-        Successive calls cycle through the moves, the side that repairs first, and the number of
-        clusters hit: hits that touch are judged together, so dense graphs need few at a time.
+        Sweeps cannot move a hub, since the neighbours that would follow it are held still. So
+        the first steps, and every other one later, give a hub a new cluster. The rest cycle through
+        other moves and the number of clusters hit: hits that touch are judged together, so dense
+        graphs need few at a time.
         """
-        step, self._kicks = self._kicks, self._kicks + 1
-        side, share = (step + step // 4) % 2, (1 / 64, 1 / 8, 1 / 512)[step // 8 % 3]
-        hits = np.maximum(1.5, share * self._part_nodes**2 / (2 * self._part_edges))
-        if step % 4 < 2:
-            label = self._regrow(start, hits, side)
+        graph, part = self.graph, self.part
+        draw = (hash_longs(graph.keys, self._next_salt()) & 0xFFFFFFFF) / 2**32
+        nodes, edges = np.bincount(part).clip(1), self._part_edges.clip(1)
+        hits = np.maximum(1.5, (1 / 64, 1 / 8, 1 / 512)[step // 16 % 3] * nodes**2 / edges)
+        first = None
+        if step < _HUB_KICKS or step % 2:
+            hubs = self._next_hubs(draw, restart=step % 64 == 63)
+            kicked = self._regrow(label, hubs)
+            if (step // 2 + step + self._stream) % 2:
+                kicked, first = self._add_partners(kicked, hubs)
+        elif step % 8 < 4:
+            side = graph.mass[:, step // 2 % 2] > 0
+            kicked = self._regrow(label, side & (draw < (2 * hits / edges)[part] * self._edges))
+        elif step % 8 == 4:
+            kicked = self._dissolve(label, draw < (hits / nodes)[part])
         else:
-            label = self._dissolve(start, hits) if step % 4 == 2 else self._merge(start, hits)
-        for half in range(8):
-            self._sweeper.half(label, (side + half) % 2, 0, 0.8 if half < 2 else 1, sticky=True)
-        return crossover(self.graph, start, label)
+            kicked = self._merge(label, draw < (hits / nodes)[part], draw)
+        if self._has_rules:
+            kicked = repaired(graph, kicked)
+        if first is not None:
+            clusters = Clusters.of(graph, kicked)
+            sweep(graph, clusters, [Sweep()], self._unit, self._next_salt(), movable=first)
+            kicked = clusters.label
+        repair = [Sweep(density=_KICK_DENSITIES[step % 3]), Sweep()]
+        return crossover(graph, label, self.run(kicked, repair))
 
-    def _draw(self) -> Array:
-        """A fresh number in [0, 1) for each node."""
-        self._salt -= 1
-        draws: Array = (hash_longs(self.graph.keys, self._salt) & 0xFFFFFFFF) / 2**32
-        return draws
+    def _next_hubs(self, draw: Array, restart: bool) -> Array:
+        """In each component, a node of high degree that has not had its turn."""
+        waiting = True if restart else ~self._had_turn
+        appeal = self._edges * (2 + draw) * waiting + draw
+        hubs = best_by(self.part, len(self._part_edges), -(appeal * 2**20).astype(np.int64))
+        picked = np.zeros(self.graph.size, bool)
+        picked[hubs[hubs >= 0]] = True
+        self._had_turn = picked if restart else picked | self._had_turn
+        return picked
 
-    def _regrow(self, label: Array, hits: Array, side: int) -> Array:
-        """Nodes of ``side``, drawn by degree, start new clusters with all their neighbours."""
-        edges, size = self._edges, self.graph.size
-        centre, rim = (edges.right, edges.left) if side else (edges.left, edges.right)
-        picked = self._draw() < hits * np.bincount(centre, minlength=size) / self._part_edges
-        spokes = picked[centre]
-        names = np.where(picked, np.arange(size), label + size)
-        np.minimum.at(names, rim[spokes], centre[spokes])
+    def _regrow(self, label: Array, picked: Array) -> Array:
+        """The picked nodes start new clusters with all their neighbours."""
+        graph, centres = self.graph, np.flatnonzero(picked)
+        centre, entry = spans(graph.start[centres], graph.start[centres + 1] - graph.start[centres])
+        is_edge = np.broadcast_to(graph.bonus, len(graph.neighbour))[entry] > graph.miss
+        names = np.where(picked, np.arange(graph.size), label + graph.size)
+        np.minimum.at(names, graph.neighbour[entry[is_edge]], centres[centre[is_edge]])
         return labelling(names)
 
-    def _dissolve(self, label: Array, hits: Array) -> Array:
-        """Clusters, drawn by size, fall apart."""
-        size = self.graph.size
-        picked = self._draw() < hits * np.bincount(label, minlength=size) / self._part_nodes
-        return np.where(picked[label], np.arange(size, dtype=np.int32), label)
+    def _add_partners(self, label: Array, hubs: Array) -> tuple[Array, Array]:
+        """Each hub's new cluster also takes the node that has the most pairs with its members.
 
-    def _merge(self, label: Array, hits: Array) -> Array:
-        """The clusters at the two ends of random cut edges unite."""
-        edges, draw = self._edges, self._draw()
-        cut = label[edges.left] != label[edges.right]
-        left, right = edges.left[cut], edges.right[cut]
-        home = self.graph.component[left]
-        picked = (draw[left] + draw[right]) % 1 < hits[left] / np.bincount(home)[home]
-        united: Array = components(self.graph.size, label[left[picked]], label[right[picked]])
+        Also returns the nodes that should answer first: all but the hubs and their partners.
+        """
+        graph, part = self.graph, self.part
+        cluster = np.full(len(self._part_edges), -1)
+        cluster[part[hubs]] = label[hubs]
+        is_member = label == cluster[part]
+        pairs = np.bincount(
+            graph.neighbour[np.repeat(is_member, graph.degree)], minlength=graph.size
+        )
+        partners = best_by(part, len(cluster), np.where(is_member, 0, -pairs))
+        partners = partners[partners >= 0]
+        label[partners] = cluster[part[partners]]
+        others = ~hubs
+        others[partners] = False
+        return label, others
+
+    def _dissolve(self, label: Array, picked: Array) -> Array:
+        """The clusters of the picked nodes fall apart."""
+        size = self.graph.size
+        is_hit = np.bincount(label[picked], minlength=size) > 0
+        return labelling(np.where(is_hit[label], np.arange(size), label + size))
+
+    def _merge(self, label: Array, picked: Array, draw: Array) -> Array:
+        """The clusters of the picked nodes unite with that of a random neighbour."""
+        graph, nodes = self.graph, np.flatnonzero(picked)
+        entry = graph.start[nodes] + (draw[nodes] * 2**32).astype(np.int64) % graph.degree[nodes]
+        united: Array = components(graph.size, label[nodes], label[graph.neighbour[entry]])
         return united[label]
