@@ -1,22 +1,66 @@
-"""PivotBiCluster as one pass over the edges.
+"""The pivot phase as one pass over the edges: PivotBiCluster, and QuickCluster for one table.
 
 Ailon, Avigdor-Elgrabli and Liberty, "An Improved Algorithm for Bipartite Correlation Clustering".
+Ailon, Charikar and Newman, "Aggregating Inconsistent Information: Ranking and Clustering".
 
 A right node is *owned* by the first pivot adjacent to it. A left node's fate depends only on the
 pivots before it, so it can group its edges by owner and *walk* those owners in order. If it acts
 on none, it becomes a pivot. This walk, node by node in key order, is the sequential algorithm.
+
+In one table each node is both a left and a right node, with an edge between the two. It acts on
+the pivot that owns its right self, and on no other.
+
+Above one batch some nodes are still *open*: their fate is a guess. A walk is then certain only up
+to its *horizon*, the first open node that could yet take one of its right nodes.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import factorize, find
-from bcc_spark.kernel.graph import Graph
+from bcc_spark.kernel.arrays import factorize, ints, longs
+from bcc_spark.kernel.graph import Graph, bonus_at
 from bcc_spark.kernel.hashing import SPARK_SEED, hash_long
-from bcc_spark.kernel.jit import NONE, Array, jit
+from bcc_spark.kernel.jit import AHEAD, NONE, Array, jit, prefetch
 
 STAYS, JOINS, ALONE = 0, 1, 2
+
+
+class Edges(NamedTuple):
+    """Left nodes in key order. Node ``v`` has edges to ``right[start[v]:start[v + 1]]``."""
+
+    keys: Array
+    start: Array
+    right: Array
+    own_right: Array  #: In one table, each node's right self, which is among its edges; else empty.
+
+
+class Owners(NamedTuple):
+    """What is known of each right node."""
+
+    pivot: Array  #: The key of its owner, or NONE.
+    size: Array  #: How many right nodes that pivot owns.
+    first_open: Array  #: The key of its first open neighbour, or NONE.
+
+
+class Fates(NamedTuple):
+    """What the walk found for each left node."""
+
+    cluster: Array  #: The key of the pivot that it joined, or its own.
+    size: Array  #: For a pivot, one more than the right nodes that it owns; else 0.
+    horizon: Array  #: NONE if its fate is certain.
+
+
+class _Walk(NamedTuple):
+    """The state of a walk. Left nodes and earlier pivots are known by their rank in ``keys``."""
+
+    keys: Array
+    rank: Array  #: For each left node.
+    owned: Array  #: For each rank, how many right nodes it owns; -1 unless it is a pivot.
+    owner: Array  #: For each right node, or -1.
+    first_open: Array  #: For each right node; empty if no node is open.
+    cluster: Array
+    horizon: Array
 
 
 @jit
@@ -30,7 +74,7 @@ def decide(pivot_key: int, key: int, R1: int, R12: int, R2: int) -> int:
 
 @jit
 def _sort(values: Array, count: int) -> None:
-    """Shell sort: no set-up cost on the usual handful of owners, and quick to compile."""
+    """Shell sort. On the usual handful of owners, Numba's sort spends most of its time setting up."""
     gap = 1
     while gap < count // 3:
         gap = 3 * gap + 1
@@ -45,31 +89,26 @@ def _sort(values: Array, count: int) -> None:
 
 
 @jit
-def _walk(
-    start: Array,
-    right: Array,
-    keys: Array,
-    place: Array,
-    exact_to: int,
-    size: Array,
-    owner: Array,
-    doubt: Array,
-    cluster: Array,
-    horizon: Array,
-) -> None:
-    shared = np.zeros(len(keys), np.int64)
-    met = np.empty(len(keys), np.int64)
+def _walk(edges: Edges, state: _Walk, certain_to: int, shared: Array, met: Array) -> None:
+    start, right = edges.start, edges.right
+    keys, owned, owner, first_open = state.keys, state.owned, state.owner, state.first_open
     for node in range(len(start) - 1):
-        me, count, unsure = place[node], 0, NONE
-        for edge in range(start[node], start[node + 1]):
-            pivot = owner[right[edge]]
+        me, count, horizon = state.rank[node], 0, NONE
+        may_be_open = len(first_open) > 0 and keys[me] > certain_to
+        for entry in range(start[node], start[node + 1]):
+            prefetch(owner, right[min(entry + AHEAD, len(right) - 1)])
+            coming = max(owner[right[min(entry + AHEAD // 2, len(right) - 1)]], 0)
+            prefetch(shared, coming)
+            prefetch(keys, coming)
+            prefetch(owned, coming)
+            pivot = owner[right[entry]]
             if 0 <= pivot < me:
                 if shared[pivot] == 0:
                     met[count] = pivot
                     count += 1
                 shared[pivot] += 1
-            if keys[me] > exact_to and (pivot < 0 or doubt[right[edge]] <= keys[pivot]):
-                unsure = min(unsure, doubt[right[edge]])
+            if may_be_open and (pivot < 0 or first_open[right[entry]] <= keys[pivot]):
+                horizon = min(horizon, first_open[right[entry]])
         _sort(met, count)
 
         fate, R2 = STAYS, start[node + 1] - start[node]
@@ -77,61 +116,102 @@ def _walk(
             pivot = met[index]
             R12, shared[pivot] = shared[pivot], 0
             if fate == STAYS:
-                R1, R2 = size[pivot] - R12, R2 - R12
-                fate = decide(keys[pivot], keys[me], R1, R12, R2)
-                cluster[node] = pivot if fate == JOINS else me
-                if fate != STAYS and keys[pivot] < unsure:
-                    unsure = NONE
+                R1, R2 = owned[pivot] - R12, R2 - R12
+                if len(edges.own_right):
+                    fate = JOINS if owner[edges.own_right[node]] == pivot else STAYS
+                else:
+                    fate = decide(keys[pivot], keys[me], R1, R12, R2)
+                state.cluster[node] = pivot if fate == JOINS else me
+                if fate != STAYS and keys[pivot] < horizon:
+                    horizon = NONE
 
-        horizon[node] = unsure
+        if len(first_open):
+            state.horizon[node] = horizon
         if fate == STAYS:
-            cluster[node], size[me] = me, R2
-        if fate == STAYS or unsure != NONE:
-            for edge in range(start[node], start[node + 1]):
-                if fate == STAYS and owner[right[edge]] < 0:
-                    owner[right[edge]] = me
-                if unsure != NONE:
-                    doubt[right[edge]] = min(doubt[right[edge]], keys[me])
+            state.cluster[node], owned[me] = me, R2
+        if fate == STAYS or horizon != NONE:
+            for entry in range(start[node], start[node + 1]):
+                if fate == STAYS and owner[right[entry]] < 0:
+                    owner[right[entry]] = me
+                if horizon != NONE:
+                    first_open[right[entry]] = min(first_open[right[entry]], keys[me])
 
 
-class Owners(NamedTuple):
-    """What is known of each right node of a graph. Pivots are keys, or NONE."""
-
-    pivot: Array
-    size: Array  #: How many right nodes that pivot owns.
-    doubt: Array  #: The key of the node's first neighbour whose fate is a guess, or NONE.
+def _run(edges: Edges, state: _Walk, certain_to: int) -> None:
+    edges = Edges(longs(edges.keys), ints(edges.start), ints(edges.right), ints(edges.own_right))
+    shared, met = np.zeros((2, len(state.keys)), np.int32)
+    _walk(edges, state, certain_to, shared, met)
 
 
-class Walked(NamedTuple):
-    owners: Owners
-    cluster: Array  #: For each left node, the key of the pivot it joined, or its own.
-    horizon: Array  #: For each left node, the key from which its walk is a guess, or NONE.
-
-
-def walk(edges: Graph, known: Owners | None = None, exact_to: int = NONE) -> Walked:
+def walk(edges: Edges, known: Owners, certain_to: int = NONE) -> tuple[Fates, Owners]:
     """Run the sequential algorithm over ``edges``, after what other left nodes did.
 
-    Left nodes with keys up to ``exact_to`` trust the known owners whatever the doubts.
+    Left nodes with keys up to ``certain_to`` trust the known owners, open or not.
     """
-    count, rights = edges.left_count, edges.size - edges.left_count
-    keys, place = edges.keys[:count], np.arange(count, dtype=np.int32)
-    owner, doubt = np.full(rights, -1, np.int32), np.full(rights, NONE)
-    size = np.zeros(count, np.int64)
-    if known is not None:
-        owned = known.pivot != NONE
-        keys, code = factorize(np.concatenate([keys, known.pivot[owned]]))
-        place, owner[owned], doubt[:] = code[:count], code[count:], known.doubt
-        size = np.zeros(len(keys), np.int64)
-        size[code[count:]] = known.size[owned]
-    cluster, horizon = np.empty(count, np.int32), np.empty(count, np.int64)
-    right = edges.right - count
-    _walk(edges.start, right, keys, place, exact_to, size, owner, doubt, cluster, horizon)
-    owners = Owners(np.append(keys, NONE)[owner], np.append(size, 0)[owner], doubt)
-    return Walked(owners, keys[cluster], horizon)
+    count, is_owned = len(edges.keys), known.pivot != NONE
+    keys, rank = factorize(np.concatenate([edges.keys, known.pivot[is_owned]]))
+    state = _Walk(
+        keys=keys,
+        rank=rank[:count],
+        owned=np.full(len(keys), -1),
+        owner=np.full(len(known.pivot), -1, np.int32),
+        first_open=np.array(known.first_open, np.int64),
+        cluster=np.empty(count, np.int32),
+        horizon=np.full(count, NONE),
+    )
+    state.owner[is_owned], state.owned[rank[count:]] = rank[count:], known.size[is_owned]
+    state.owned[state.rank] = -1
+    _run(edges, state, certain_to)
+    fates = Fates(keys[state.cluster], state.owned[state.rank] + 1, state.horizon)
+    pivot, size = np.append(keys, NONE)[state.owner], np.append(state.owned, 0)[state.owner]
+    return fates, Owners(pivot, size, state.first_open)
+
+
+@jit
+def _claim(graph: Graph, keys: Array, size: Array, is_open: Array, owners: Owners) -> None:
+    for node in range(len(graph.keys)):
+        first, last = graph.start[node], graph.start[node + 1]
+        # In one table, the entry before the first stands for the node's edge to itself.
+        for entry in range(first - graph.one_table, last if graph.mass[node, 1] else 0):
+            other = node if entry < first else graph.neighbour[entry]
+            if entry < first or bonus_at(graph.bonus, entry) > graph.miss:
+                if size[other] and keys[other] < owners.pivot[node]:
+                    owners.pivot[node], owners.size[node] = keys[other], size[other] - 1
+                if is_open[other]:
+                    owners.first_open[node] = min(owners.first_open[node], keys[other])
+
+
+def claims(graph: Graph, keys: Array, size: Array, is_open: Array) -> Owners:
+    """For a shard's own right nodes, given the fates of all their neighbours."""
+    pivot, first_open = np.full((2, graph.size), NONE)
+    owners = Owners(pivot, np.zeros(graph.size, np.int64), first_open)
+    _claim(graph, longs(keys), longs(size), longs(is_open), owners)
+    return owners
+
+
+def left_edges(graph: Graph) -> Edges:
+    """The edges of a graph's left nodes, which come first and in key order."""
+    edges, count = graph.edges(), int(graph.is_left.sum())
+    start = edges.start[: count + 1]
+    right, own = edges.neighbour[: start[-1]], np.arange(count * graph.one_table, dtype=np.int32)
+    if graph.one_table:
+        right, start = np.insert(right, start[:-1], own), start + np.arange(count + 1)
+    return Edges(graph.keys[:count], start, right, own)
 
 
 def pivot(graph: Graph) -> Array:
-    """The labelling that PivotBiCluster gives a graph whose left nodes are in key order."""
-    walked = walk(graph.edges())
-    label = find(graph.keys[: graph.left_count], np.append(walked.cluster, walked.owners.pivot))
-    return np.where(label < 0, np.arange(graph.size, dtype=np.int32), label)
+    """The labelling of a whole graph. Each cluster is labelled by its pivot."""
+    edges, nothing = left_edges(graph), np.empty(0, np.int64)
+    count, label = len(edges.keys), np.arange(graph.size, dtype=np.int32)
+    state = _Walk(
+        keys=edges.keys,
+        rank=label[:count].copy(),
+        owned=np.full(count, -1),
+        owner=np.full(graph.size, -1, np.int32),
+        first_open=nothing,
+        cluster=label[:count],
+        horizon=nothing,
+    )
+    _run(edges, state, NONE)
+    np.copyto(label[count:], state.owner[count:], where=state.owner[count:] >= 0)
+    return label
