@@ -4,65 +4,106 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel import exact
+from bcc_spark.kernel import exact, matching
 from bcc_spark.kernel.arrays import bucket, sum_by
-from bcc_spark.kernel.graph import Graph
-from bcc_spark.kernel.jit import Array, Cores
-from bcc_spark.kernel.packing import square_bound, star_bound
-from bcc_spark.kernel.refine import refine
+from bcc_spark.kernel.graph import APART, Graph, pairs_within
+from bcc_spark.kernel.jit import Array
+from bcc_spark.kernel.packing import cycle_bound
+from bcc_spark.kernel.refine import Effort, refine
+from bcc_spark.kernel.stars import star_bound
+from bcc_spark.machine import Cores
+
+#: A pair under a rule weighs this many times the heaviest other.
+_HARDNESS = 4
 
 
 class Certificate(NamedTuple):
     label: Array
-    bound: int  #: No labelling has a smaller loss.
+    bound: int  #: No labelling that obeys the rules has a smaller loss.
     proved: Array  #: For each node, whether its component is clustered optimally.
 
 
-def _packing_bounds(graph: Graph, label: Array, loss: Array) -> Array:
-    part = graph.component
-    bound = square_bound(graph, label)
-    weight = sum_by(part[graph.left], graph.weight.clip(0), graph.size)
+class Rim(NamedTuple):
+    """Where a block meets the rest of a larger graph. Such components are only bounded."""
+
+    is_open: Array  #: For each node, whether it has edges that the block lacks.
+    is_foreign: Array  #: The pairs among these nodes count in another block.
+
+
+def _hardened(graph: Graph) -> tuple[Graph, int]:
+    """A graph in which breaking a rule is costly, and the loss that obeying the rules forces.
+
+    For a labelling that obeys them, the two losses add up to that in ``graph``.
+    """
+    if not len(graph.rule) and not graph.sources.shape[1]:
+        return graph, 0
+    weight = graph.weights()
+    rule = graph.rule.astype(np.int64) if len(graph.rule) else np.zeros_like(weight)
+    shared = graph.sources[graph.nodes_of_entries()] & graph.sources[graph.neighbour]
+    rule[shared.any(axis=1)] = APART
+    heavy = _HARDNESS * max(int(np.abs(weight).max(initial=1)), graph.miss)
+    heavy = min(heavy, 2**59 // max(1, np.count_nonzero(rule)))
+    bonus = np.where(rule != 0, rule * heavy, weight) + graph.miss
+    return graph._replace(bonus=bonus), int((-rule * weight).clip(0).sum()) // 2
+
+
+def _packing_bounds(graph: Graph, part: Array, label: Array, loss: Array, rim: Rim) -> Array:
+    bound = cycle_bound(graph, part, label, rim.is_foreign)
+    weight = sum_by(part, graph.edge_totals()[1], graph.size) // 2
     noisy = np.flatnonzero(((bound < loss) & (loss > weight // 4))[part])
-    if len(noisy):
-        bound[noisy] = np.maximum(bound[noisy], star_bound(graph.induced(noisy)))
+    if len(noisy) and not graph.one_table:
+        stars = sum_by(part[noisy], star_bound(graph.subgraph(noisy, part)), graph.size)
+        bound = np.maximum(bound, stars)
     return bound
 
 
+def _grains(graph: Graph, part: Array) -> Array:
+    """For each component, a number that divides every loss, so a bound may be rounded up to it."""
+    if len(graph.bonus) == 1:
+        return np.full(graph.size, max(1, np.gcd(graph.miss, graph.bonus[0])))
+    grain = np.full(graph.size, graph.miss)
+    np.gcd.at(grain, part[graph.neighbour], graph.bonus)
+    return grain.clip(1)
+
+
 def certify(
-    graph: Graph, label: Array, refined: bool, cores: Cores, whole: Array | None = None
+    graph: Graph, label: Array, effort: str, cores: Cores, rim: Rim | None = None
 ) -> Certificate:
     """Bound every component, and relabel those for which a better, optimal clustering is found.
 
-    ``whole`` is false for nodes with pairs outside ``graph``. Their components count towards the
-    bound, but are neither solved nor relabelled.
+    The graph has single nodes, left ones first, and ``label`` obeys its rules.
     """
-    graph = graph.separated()
-    part, given = graph.component, graph.connected(label)
-    # Squares are sought around a clustering's errors, so it has to be a good one.
-    label = given.copy() if refined else refine(graph, given, "normal", cores)
-    loss = graph.losses(label, part)
-    grain = np.full(graph.size, graph.miss)
-    np.gcd.at(grain, part[graph.left], graph.weight)
-    bound = -(-_packing_bounds(graph, label, loss) // grain.clip(1)) * grain
-    complete = np.ones(graph.size, bool)
-    if whole is not None:
-        complete[part[~whole]] = False
+    rim = rim or Rim(is_open=np.zeros(graph.size, bool), is_foreign=np.zeros(graph.size, bool))
+    part = graph.components()
+    is_whole = np.bincount(part[rim.is_open | rim.is_foreign], minlength=graph.size) == 0
+    graph = graph.subgraph(np.arange(graph.size), part)
+    given = graph.components(label)
+    # Cycles are sought around a clustering's errors, so it has to be a good one.
+    needs_search = effort == "pivot" or matching.applies(graph)
+    label = refine(graph, given, Effort(), cores) if needs_search else given.copy()
+    if matching.applies(graph):  # Then that was the optimum.
+        better = graph.losses(label, part) < graph.losses(given, part)
+        chosen = np.where((better & is_whole)[part], label, given)
+        return Certificate(chosen, graph.loss(label), is_whole[part])
 
-    lefts = np.bincount(part[: graph.left_count], minlength=graph.size)
-    cells = lefts * (np.bincount(part, minlength=graph.size) - lefts)
-    solvable = (bound < loss) & (cells <= exact.MOST_CELLS) & complete
-    nodes = np.flatnonzero(solvable[part])
-    order, start = bucket(part[nodes], graph.size)
-    nodes = nodes[order]
+    graph, forced = _hardened(graph)
+    loss, grain = graph.losses(label, part), _grains(graph, part)
+    bound = -(-_packing_bounds(graph, part, label, loss, rim) // grain) * grain
+    cells = pairs_within(sum_by(part, graph.mass, graph.size), graph.one_table)
+    solvable = (bound < loss) & (cells <= exact.MOST_CELLS) & is_whole
+    order, start = bucket(part, graph.size)
+    number = np.empty(graph.size, np.int32)
+    number[order] = np.arange(graph.size) - start[part[order]]
+    steps = exact.THOROUGH if effort == "best" else exact.QUICK
 
     def solve(root: int) -> None:
-        members = nodes[start[root] : start[root + 1]]
-        local = np.searchsorted(members, label[members]).astype(np.int32)
-        proof = exact.Proof(local, int(loss[root]), int(bound[root]))
-        proof = exact.solve(graph.piece(members), proof, int(grain[root]))
+        members = order[start[root] : start[root + 1]]
+        proof = exact.Proof(number[label[members]], int(loss[root]), int(bound[root]))
+        exact.solve(graph.subgraph(members, part, number), proof, int(grain[root]), steps)
         label[members], loss[root], bound[root] = members[proof.label], proof.loss, proof.bound
 
     cores.map(solve, np.flatnonzero(solvable).tolist())
-    proved = (bound >= loss) & complete
-    better = (loss < graph.losses(given, part)) & (proved | (solvable & refined))
-    return Certificate(np.where(better[part], label, given), int(bound.sum()), proved[part])
+    proved = (bound >= loss) & is_whole
+    better = (loss < graph.losses(given, part)) & (proved | (solvable & (effort != "pivot")))
+    chosen = np.where(better[part], label, given)
+    return Certificate(chosen, forced + int(bound.sum()), proved[part])

@@ -6,9 +6,8 @@ every partition is exact. Most components of a deduplication graph are this narr
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import bucket
-from bcc_spark.kernel.graph import Graph
-from bcc_spark.kernel.jit import Array, Cores, jit
+from bcc_spark.kernel.graph import Graph, bonus_at
+from bcc_spark.kernel.jit import Array, jit
 
 #: Six nodes have 203 partitions, which cost about as much as the search would.
 WIDTH = 6
@@ -33,16 +32,9 @@ _PARTS, _FIRST = _partitions()
 
 
 @jit
-def _solve(
-    start: Array,
-    neighbour: Array,
-    bonus: Array,
-    miss: int,
-    members: Array,
-    spans: Array,
-    label: Array,
-) -> None:
-    """``spans`` has, per component, the range of its narrow and its wide side in ``members``."""
+def _solve(graph: Graph, spans: Array, label: Array) -> None:
+    """``spans`` has, per component, the range of the nodes of its narrow and of its wide side."""
+    start, neighbour, bonus, miss = graph.start, graph.neighbour, graph.bonus, graph.miss
     gain, value = np.zeros(1 << WIDTH, np.int64), np.zeros(len(_PARTS), np.int64)
     for index in range(len(spans)):
         few, width = spans[index, 0], spans[index, 1] - spans[index, 0]
@@ -50,12 +42,11 @@ def _solve(
         for row in range(first, last):
             value[row] = 0
         for _ in range(2):  # Weigh all partitions, then apply the best.
-            for at in range(spans[index, 2], spans[index, 3]):
-                node = members[at]
+            for node in range(spans[index, 2], spans[index, 3]):
                 for bit in range(width):
                     weight = -miss
                     for pair in range(start[node], start[node + 1]):
-                        weight += bonus[pair] if neighbour[pair] == members[few + bit] else 0
+                        weight += bonus_at(bonus, pair) if neighbour[pair] == few + bit else 0
                     for subset in range(1 << bit):
                         gain[subset | 1 << bit] = gain[subset] + weight
                 for row in range(first, last):
@@ -66,7 +57,7 @@ def _solve(
                         part += 1
                     value[row] += gain[chosen]
                     if best >= 0:
-                        label[node] = _lowest(chosen, members, few) if chosen else node
+                        label[node] = _lowest(chosen, few) if chosen else node
             best = first
             for row in range(first, last):
                 best = row if value[row] > value[best] else best
@@ -74,34 +65,26 @@ def _solve(
         for part in range(width):
             for bit in range(width):
                 if _PARTS[best, part] >> bit & 1:
-                    label[members[few + bit]] = _lowest(_PARTS[best, part], members, few)
+                    label[few + bit] = _lowest(_PARTS[best, part], few)
 
 
 @jit
-def _lowest(subset: int, members: Array, few: int) -> int:
+def _lowest(subset: int, few: int) -> int:
     while not subset & 1:
         subset, few = subset >> 1, few + 1
-    return int(members[few])
+    return few
 
 
-def widths(graph: Graph) -> Array:
-    """For each component, at its label, the number of nodes on its smaller side."""
-    sides = np.split(graph.component, [graph.left_count])
-    width: Array = np.minimum(*(np.bincount(side, minlength=graph.size) for side in sides))
-    return width
+def solve(graph: Graph, part: Array) -> Array:
+    """An optimal labelling of components that are at most ``WIDTH`` wide, and have no rules.
 
-
-def solve(graph: Graph, cores: Cores) -> Array:
-    """An optimal labelling of a graph whose components are all at most ``WIDTH`` wide."""
-    members, start = bucket(graph.component, graph.size)
-    roots = np.flatnonzero(np.diff(start))
-    first, last = start[roots], start[roots + 1]
-    middle = first + np.bincount(graph.component[: graph.left_count])[roots]
+    The nodes must be single ones, ordered by ``part``, and left before right within each.
+    """
+    last = np.cumsum(np.bincount(part))
+    first = np.append(0, last[:-1])
+    middle = first + np.bincount(part[graph.is_left], minlength=len(last))
     spans = np.column_stack([first, middle, middle, last])
     spans = np.where((middle - first <= last - middle)[:, None], spans, np.roll(spans, 2, axis=1))
-    label, adjacency = np.empty(graph.size, np.int32), graph.adjacency
-    cores.map(
-        lambda chunk: _solve(*adjacency, graph.miss, members, chunk, label),
-        np.array_split(spans, cores.count),
-    )
+    label = np.empty(graph.size, np.int32)
+    _solve(graph, spans, label)
     return label
