@@ -4,7 +4,12 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """The input or the options are at fault. The command exits with status 2."""
+    """The input or the options are at fault. The command exits with status 2.
+
+    >>> bcc_spark.cluster_local(pd.DataFrame({"user": ["a"], "item": [1]}), left="usr")
+    Traceback (most recent call last):
+    bcc_spark.errors.InputError: no column 'usr'. Did you mean 'user'? The columns are 'user', 'item'
+    """
 
 
 def printable(text: str) -> str:

@@ -1,78 +1,239 @@
-"""The options of a run, validated once for the API, the flags and the config file."""
+"""The options: one definition each, for the API's checks, the flags and the config file.
 
+To add one, give it a field here, name it in the signatures of ``api.py``, and use it.
+"""
+
+import codecs
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from inspect import signature
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from bcc_spark.errors import InputError, listing, quote
 
 #: A batch lives in the driver's Python process, not on the JVM heap. See docs/sizing.md.
-BATCH_EDGES = 12_000_000
+BATCH_EDGES = 30_000_000
 #: The kernel numbers the nodes and pairs of a batch with 32 bits.
 MOST_BATCH_EDGES = 500_000_000
+#: As a delimiter: any run of spaces and tabs.
+SPACES = " "
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "spaces": SPACES}
 
-CHOICES = {
-    "missing": ("apart", "ignore"),
-    "effort": ("pivot", "normal", "best"),
-    "plan": ("auto", "broadcast"),
-    "on_bad_rows": ("fail", "skip"),
-}
+Group = TypeVar("Group")
 
 
-Settings = TypeVar("Settings")
+class Flag(NamedTuple):
+    """How an option is written."""
+
+    help: str
+    metavar: str | None
+    kind: Callable[[str], object]  #: Reads its text. ``bool`` makes it a switch.
+    choices: tuple[str, ...] | None
 
 
-def pick(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
-    """Build a dataclass from those of the values that it has a field for."""
-    return kind(**{name: values[name] for name in signature(kind).parameters if name in values})
+def word_or_number(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
-@dataclass(frozen=True)
+def _option(
+    default: Any,
+    help: str,
+    metavar: str | None = None,
+    kind: Callable[[str], object] = str,
+    choices: tuple[str, ...] | None = None,
+) -> Any:
+    return field(default=default, metadata={"flag": Flag(help, metavar, kind, choices)})
+
+
+def pick(group: type[Group], values: Mapping[str, Any]) -> Group:
+    """Build a group of options from those of the values that it has a field for."""
+    names = (each.name for each in fields(group))  # type: ignore[arg-type]
+    return group(**{name: values[name] for name in names if name in values})
+
+
+def _check_kinds(group: Any) -> None:
+    """Hold each value to its flag, and store it as plain Python."""
+    for each in fields(group):
+        flag, name, value = each.metadata["flag"], each.name, getattr(group, each.name)
+        if value is None and each.default is None:
+            continue
+        if flag.choices and value not in flag.choices:
+            raise InputError(f"{name} must be one of {listing(flag.choices)}, not {quote(value)}")
+        if flag.kind is bool and not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false, not {quote(value)}")
+        if flag.kind is int and (isinstance(value, bool) or not isinstance(value, Integral)):
+            raise InputError(f"{name} must be a whole number, not {quote(value)}")
+        if flag.kind is float and not _is_finite(value):
+            raise InputError(f"{name} must be a finite number, not {quote(value)}")
+        if flag.kind in (int, float) or flag.metavar == "COL":
+            object.__setattr__(group, name, flag.kind(value))
+
+
+def _is_finite(value: object) -> bool:
+    return not isinstance(value, bool) and isinstance(value, Real) and math.isfinite(value)
+
+
+def _refuse(condition: object, message: str) -> None:
+    if condition:
+        raise InputError(message)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Options:
-    left: str | None = None
-    right: str | None = None
-    score: str | None = None
-    threshold: float = 0.5
-    missing: str = "apart"
-    seed: int = 0
-    effort: str = "normal"
-    certify: bool = False
-    on_bad_rows: str = "fail"
-    batch_edges: int = BATCH_EDGES
-    plan: str = "auto"
+    """columns, cost and clustering"""
+
+    left: str | None = _option(None, "the left ids: a name, or a position from 1", "COL")
+    right: str | None = _option(None, "the right ids; two columns need neither flag", "COL")
+    score: str | None = _option(None, "a score for each pair; without it, each scores 1", "COL")
+    one_table: bool = _option(False, "both id columns name the same nodes", kind=bool)
+    left_source: str | None = _option(None, "the left id's source; implies --one-table", "COL")
+    right_source: str | None = _option(None, "the right id's source", "COL")
+    threshold: float = _option(0.5, "edges score above this", "T", float)
+    missing: str | float = _option(
+        "apart", "the score of an unlisted pair", "apart|ignore|NUMBER", word_or_number
+    )
+    repeats: str = _option("max", "the score of a repeated pair", choices=("max", "sum", "mean"))
+    unique: str | None = _option(
+        None, "a cluster has at most one node of that side", choices=("left", "right", "both")
+    )
+    unique_sources: Any = _option(
+        None, "a cluster has at most one node of each of these sources", "NAME,...|all"
+    )
+    max_degree: int | None = _option(None, "a node with more edges stays alone", "N", int)
+    seed: int = _option(0, "selects the random order", "N", int)
+    effort: str = _option("normal", "how hard to search", choices=("pivot", "normal", "best"))
+    certify: bool = _option(False, "prove a lower bound on the cost", kind=bool)
+    margins: bool = _option(False, "say how firmly each node sits in its cluster", kind=bool)
+    on_bad_rows: str = _option("fail", "stop, or skip and save them", choices=("fail", "skip"))
+    batch_edges: int = _option(BATCH_EDGES, "the most pairs solved at once", "N", int)
+    plan: str = _option("auto", "the kinds of pivot round", choices=("auto", "broadcast"))
 
     def __post_init__(self) -> None:
-        for name, choices in CHOICES.items():
-            if (value := getattr(self, name)) not in choices:
-                raise InputError(f"{name} must be one of {listing(choices)}, not {quote(value)}")
-        self._whole("seed", -(2**63), 2**63 - 1)
-        self._whole("batch_edges", 1, MOST_BATCH_EDGES)
-        if not isinstance(self.certify, bool):
-            raise InputError(f"certify must be true or false, not {quote(self.certify)}")
-        self._check_threshold()
+        _check_kinds(self)
+        self._check_range("seed", -(2**63), 2**63 - 1)
+        self._check_range("batch_edges", 1, MOST_BATCH_EDGES)
+        self._check_range("max_degree", 1, 2**31 - 1)
+        _refuse(
+            (self.left_source is None) != (self.right_source is None),
+            "left_source and right_source go together",
+        )
+        object.__setattr__(self, "one_table", self.one_table or self.has_sources)
+        self._check_cost()
+        self._check_rules()
 
-    def _whole(self, name: str, least: int, most: int) -> None:
-        value = getattr(self, name)
-        if isinstance(value, bool) or not isinstance(value, Integral):
-            raise InputError(f"{name} must be a whole number, not {quote(value)}")
-        if not least <= int(value) <= most:
+    @property
+    def has_sources(self) -> bool:
+        return self.left_source is not None
+
+    @property
+    def missing_score(self) -> float:
+        if isinstance(self.missing, str):
+            return self.threshold if self.missing == "ignore" else 0.0
+        return self.missing
+
+    def _check_range(self, name: str, least: int, most: int) -> None:
+        if (value := getattr(self, name)) is not None and not least <= value <= most:
             raise InputError(f"{name} must be between {least:,} and {most:,}, not {value}")
-        object.__setattr__(self, name, int(value))
 
-    def _check_threshold(self) -> None:
-        given: object = self.threshold
-        if isinstance(given, bool) or not isinstance(given, Real) or not math.isfinite(given):
-            raise InputError(f"threshold must be a finite number, not {quote(given)}")
-        object.__setattr__(self, "threshold", float(given))
-        if self.threshold < 0 and self.missing == "apart":
-            raise InputError(
-                "a negative threshold would make every unlisted pair an edge; "
-                "set missing to 'ignore', or shift the scores"
+    def _check_cost(self) -> None:
+        if self.missing not in ("apart", "ignore"):
+            _refuse(
+                not _is_finite(self.missing),
+                f"missing must be 'apart', 'ignore' or a finite number, not {quote(self.missing)}",
             )
-        if self.threshold >= 1 and self.score is None:
-            raise InputError(
-                "without a score column every pair scores 1, so threshold must be below 1"
-            )
+            object.__setattr__(self, "missing", float(self.missing))
+        _refuse(
+            self.threshold < 0 and self.missing == "apart",
+            "a negative threshold would make every unlisted pair an edge; "
+            "set missing to a number below it, or to 'ignore'",
+        )
+        _refuse(
+            self.missing_score > self.threshold,
+            f"missing ({self.missing}) must be at most the threshold ({self.threshold})",
+        )
+        _refuse(
+            self.threshold >= 1 and self.score is None and self.repeats != "sum",
+            "without a score column every pair scores 1, so threshold must be below 1; "
+            "to count the rows of a pair, set repeats to 'sum'",
+        )
+
+    def _check_rules(self) -> None:
+        _refuse(
+            self.unique and self.one_table,
+            "unique is for two sides; in one table, name the sources and use unique_sources",
+        )
+        if (names := self.unique_sources) is not None:
+            _refuse(not self.has_sources, "unique_sources needs left_source and right_source")
+            if names != "all":
+                names = names.split(",") if isinstance(names, str) else names
+                is_list = isinstance(names, (list, tuple, set, frozenset)) and len(names) > 0
+                _refuse(not is_list or "" in names, "unique_sources must be names, or 'all'")
+                object.__setattr__(self, "unique_sources", sorted(set(map(str, names))))
+        if self.unique or self.unique_sources:
+            self.check_can_obey("unique" if self.unique else "unique_sources")
+
+    def check_can_obey(self, rule: str) -> None:
+        _refuse(self.effort == "pivot", f"effort 'pivot' cannot obey {rule}; use effort 'normal'")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Form:
+    """the form of INPUT (default: detected)"""
+
+    format: str | None = _option(
+        None, "", choices=("csv", "tsv", "parquet", "orc", "json", "table", "delta", "iceberg")
+    )
+    delimiter: str | None = _option(None, "such as ';', tab or space", "TEXT")
+    encoding: str | None = _option(None, "such as utf-8, utf-16 or cp1252", "NAME")
+    header: bool | None = _option(None, "whether a row names the columns", kind=bool)
+
+    def __post_init__(self) -> None:
+        _check_kinds(self)
+        given = "\t" if self.delimiter is None and self.format == "tsv" else self.delimiter
+        if given is not None:
+            _refuse(not given or set(given) & set('"\r\n'), f"{quote(given)} cannot be a delimiter")
+            object.__setattr__(self, "delimiter", _DELIMITERS.get(given, given))
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+                object.__setattr__(self, "encoding", codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise InputError(f"unknown encoding {quote(self.encoding)}") from None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Inputs:
+    """further inputs"""
+
+    previous: Any = _option(None, "an earlier result, whose cluster ids carry over", "OUTPUT")
+    left_nodes: Any = _option(None, "left ids to include even if they have no pair", "INPUT")
+    right_nodes: Any = _option(None, "the same for right ids", "INPUT")
+    nodes: Any = _option(None, "the same for one table", "INPUT")
+    overrides: Any = _option(None, "pairs whose column match is a hard rule", "INPUT")
+    truth: Any = _option(None, "all true matches", "INPUT")
+    labels: Any = _option(None, "some checked pairs, with a column match", "INPUT")
+    entities: Any = _option(None, "ids, with their true entity", "INPUT")
+
+    def __post_init__(self) -> None:
+        given = [each for each in (self.truth, self.labels, self.entities) if each is not None]
+        _refuse(len(given) > 1, "give only one of truth, labels and entities")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """output"""
+
+    output_format: str = _option("parquet", "of the tables", choices=("parquet", "csv", "json"))
+    exact_csv: bool = _option(False, "do not escape spreadsheet formulas", kind=bool)
+    overwrite: bool = _option(False, "replace an earlier result", kind=bool)
+
+    def __post_init__(self) -> None:
+        _check_kinds(self)
+
+
+#: Their docstrings head the groups of flags in ``--help``.
+GROUPS = (Options, Form, Inputs, Output)

@@ -1,1 +1,1 @@
-"""What a run is given, as Arrow tables: columns, validation, ids and keys. No Spark here."""
+"""From tables that users give to a checked problem: columns, bad rows, ids, keys and rules."""
