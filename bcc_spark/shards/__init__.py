@@ -1,1 +1,1 @@
-"""Algorithms for graphs above one batch, as steps that shards run on their mail. No Spark here."""
+"""The algorithms above one batch, as steps on arrays. An engine runs them; no Spark is here."""

@@ -1,9 +1,14 @@
-"""Records as bytes. Most fields are constant or small, and every byte is copied many times.
+"""Records as bytes.
 
-A payload has the number of its records and of their fields. Then, for each field: its least value,
-the number of bytes that the differences from it need, and those differences. Numbers are moved as
-whole words, at any byte offset, so a payload ends with a word of padding.
+Arrow's format has only widths of 1, 2, 4 and 8 bytes and a header of some 200 bytes, where most of
+our fields are constant or need 1 or 3, and packets are as many as the shards squared. So a payload
+has the number of its records and of their fields. Then, for each field: its least value, the number
+of bytes that the differences from it need, and those differences. Numbers are moved as whole words,
+at any byte offset, so a payload ends with a word of padding.
 """
+
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,54 +23,58 @@ def _words(data: Array) -> Array:
 
 
 @jit
-def _encode(records: Array, cuts: Array, words: Array, offsets: Array) -> None:
+def _encode(fields: Array, cuts: Array, words: Array, offsets: Array) -> None:
     at = 0
     for packet in range(len(cuts) - 1):
-        rows = records[cuts[packet] : cuts[packet + 1]]
-        words[at], at = len(rows) << 8 | records.shape[1], at + _WORD
-        for field in range(records.shape[1]):
-            least = most = rows[0, field]
-            for row in range(len(rows)):
-                least, most = min(least, rows[row, field]), max(most, rows[row, field])
+        count = cuts[packet + 1] - cuts[packet]
+        words[at], at = count << 8 | len(fields), at + _WORD
+        for field in fields:
+            values = field[cuts[packet] : cuts[packet + 1]]
+            least = most = values[0]
+            for row in range(count):
+                least, most = min(least, values[row]), max(most, values[row])
             size = 0
             while size < _WORD and (most - least) >> 8 * size:
                 size += 1
             words[at], words[at + _WORD], at = least, size, at + _WORD + 1
-            for row in range(len(rows) if size else 0):
-                words[np.uint64(at + row * size)] = rows[row, field] - least
-            at += len(rows) * size
+            for row in range(count if size else 0):
+                words[np.uint64(at + row * size)] = values[row] - least
+            at += count * size
         words[at], at = 0, at + _WORD
         offsets[packet + 1] = at
 
 
 @jit
-def _decode(words: Array, starts: Array, flat: Array) -> None:
+def _decode(words: Array, starts: Array, fields: Array) -> None:
     used = 0
     for start in starts:
-        count, width, at = words[start] >> 8, words[start] & 0xFF, start + _WORD
-        for field in range(width):
+        count, at = words[start] >> 8, start + _WORD
+        for field in fields:
             least, size, at = words[at], words[at + _WORD] & 0xFF, at + _WORD + 1
             mask = -1 if size == _WORD else (1 << 8 * size) - 1
-            for row in range(count):
-                difference = words[np.uint64(at + row * size)] & mask
-                flat[np.uint64(used + row * width + field)] = least + difference
+            for row in range(count if size or least else 0):
+                field[np.uint64(used + row)] = least + (words[np.uint64(at + row * size)] & mask)
             at += count * size
-        used += count * width
+        used += count
 
 
-def encode(records: Array, cuts: Array) -> tuple[Array, Array]:
-    """The bytes and offsets of one payload for each stretch of records."""
-    packets, width = len(cuts) - 1, records.shape[1]
-    data = np.empty(_WORD * (2 * packets * (1 + width) + (cuts[-1] - cuts[0]) * width), np.uint8)
-    offsets = np.zeros(len(cuts), np.int32)
-    _encode(records, cuts, _words(data), offsets)
-    return data[: offsets[-1]], offsets
+def encode(fields: Array, cuts: Array) -> list[bytes]:
+    """One payload for each stretch of records. ``fields`` has a row for each field."""
+    packets, width = len(cuts) - 1, len(fields)
+    data = np.empty(_WORD * (2 * packets * (1 + width) + fields.size), np.uint8)
+    offsets = np.zeros(len(cuts), np.int64)
+    _encode(fields, cuts.astype(np.int64), _words(data), offsets)
+    return [data[start:end].tobytes() for start, end in pairwise(offsets.tolist())]
 
 
-def decode(data: Array, starts: Array) -> Array:
-    """The records of the payloads that begin at ``starts``, as one flat array."""
-    words, starts = _words(data), starts.astype(np.int64)
-    words.flags.writeable = False  # One array type, so one compilation.
-    flat = np.empty(int(((words[starts] >> 8) * (words[starts] & 0xFF)).sum()), np.int64)
-    _decode(words, starts, flat)
-    return flat
+def counts(payloads: Sequence[bytes]) -> list[int]:
+    """The number of records in each."""
+    return [int.from_bytes(payload[1:_WORD], "little") for payload in payloads]
+
+
+def decode(payloads: Sequence[bytes]) -> Array:
+    """The records of one or more payloads of one kind, with a row for each field."""
+    starts = np.cumsum([0, *map(len, payloads[:-1])], dtype=np.int64)
+    fields = np.zeros((payloads[0][0], sum(counts(payloads))), np.int64)
+    _decode(_words(np.frombuffer(b"".join(payloads), np.uint8)), starts, fields)
+    return fields

@@ -1,31 +1,54 @@
 """Plans made of steps, the interface of what runs them, and an engine that runs them in memory."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from itertools import count
+from typing import Any, NamedTuple, Protocol
 
-import numpy as np
+import pyarrow as pa
 
-from bcc_spark.kernel.arrays import bucket
-from bcc_spark.kernel.jit import Array
-from bcc_spark.shards.mail import Box, Kind, Step, combine
+from bcc_spark.inputs.tables import ArrowTable, Table
+from bcc_spark.shards.shard import (
+    REPORT,
+    Kind,
+    Packet,
+    Records,
+    Shard,
+    Step,
+    name_of,
+    post_rows,
+    run_step,
+    unpack,
+    unpack_table,
+)
 
 
-@dataclass(frozen=True)
-class Stored:
+class Stored(NamedTuple):
+    """Some kinds of records in a saved output."""
+
     name: str
-    kinds: tuple[Kind, ...]
+    kinds: tuple[str, ...]
+    #: Many steps read it, so the engine keeps it at its shards. A step has one such input at most.
+    is_resident: bool = False
+
+
+class Posted(NamedTuple):
+    """What ``send`` makes of each chunk of a table."""
+
+    table: Table
+    send: Callable[[Shard, pa.Table], None]
 
 
 class Run:
-    """A step on every shard that has mail among the inputs; if ``merged``, once on all of it."""
+    """A step on every shard for which the inputs have records. Each is one shuffle."""
 
-    def __init__(self, step: Step, *inputs: "Plan", merged: bool = False) -> None:
-        self.step, self.inputs, self.merged = step, inputs, merged
+    def __init__(self, step: Step, *inputs: "Plan") -> None:
+        self.step, self.inputs = step, inputs
 
 
-Plan = Stored | Run
+Plan = Stored | Posted | Run
 
 
 @dataclass(frozen=True)
@@ -33,10 +56,22 @@ class Saved:
     """The stored output of a plan. ``saved(kind, ...)`` is an input for later plans."""
 
     name: str
-    counts: Counter[str]
+    reported: list[Any]  #: Pairs of a class's name and its values.
+
+    @classmethod
+    def of(cls, name: str, reports: Iterable[bytes]) -> "Saved":
+        return cls(name, [json.loads(each) for each in sorted(reports)])
 
     def __call__(self, *kinds: Kind) -> Stored:
-        return Stored(self.name, kinds)
+        return Stored(self.name, tuple(map(name_of, kinds)))
+
+    def reports(self, kind: type[Records]) -> list[Records]:
+        return [kind(*values) for name, values in self.reported if name == kind.__name__]
+
+    def total(self, kind: type[Records]) -> Records:
+        """The sum of each field over the reports."""
+        zeros = [0] * len(kind._fields)  # type: ignore[attr-defined]
+        return kind(*map(sum, zip(zeros, *self.reports(kind))))
 
 
 class Engine(Protocol):
@@ -45,68 +80,58 @@ class Engine(Protocol):
     def save(self, title: str, plan: Plan | Callable[[], Plan]) -> Saved:
         """Run a plan, unless a resumed run has already. Only a callable plan may ``fetch``."""
 
-    def fetch(self, plan: Plan, kind: Kind) -> Array:
-        """Bring records to the driver, as ``Box.read`` gives them."""
+    def fetch(self, plan: Plan, kind: type[Records]) -> Records:
+        """Bring records to the driver."""
+
+    def table(self, parts: Sequence[Stored], schema: pa.Schema) -> Table:
+        """The rows of an Arrow table that steps have sent."""
 
     def drop(self, *saved: Saved) -> None: ...
 
-
-Mailbags = dict[tuple[int, str], list[Array]]
+    def close(self) -> None: ...
 
 
 class MemoryEngine:
-    """Lets the one-batch path use a step too, where it has no code of its own for the job."""
+    """Lets one batch use a step too, where it has no code of its own for the job."""
 
-    def __init__(self, shards: int = 1) -> None:
-        self.shards = shards
-        self._saved: list[Mailbags | None] = []
+    def __init__(self, shards: int) -> None:
+        self.shards, self._names = shards, map(str, count())
+        self._saved: dict[str, list[Packet]] = {}
 
     def put(self, step: Step) -> Saved:
         """Save what a step sends that needs no input."""
-        return self._keep(self._deliver(step, {0: {}}))
+        return self._keep(run_step(step, 0, self.shards, []))
 
     def save(self, title: str, plan: Plan | Callable[[], Plan]) -> Saved:
-        return self._keep(self._evaluate(plan() if callable(plan) else plan))
+        return self._keep(self.evaluate(plan() if callable(plan) else plan))
 
-    def fetch(self, plan: Plan, kind: Kind) -> Array:
-        return Box(0, 1, self._inboxes((plan,), merged=True).get(0, {})).read(kind)
+    def fetch(self, plan: Plan, kind: type[Records]) -> Records:
+        packets = sorted(each for each in self.evaluate(plan) if each.kind == name_of(kind))
+        return unpack(kind, [each.payload for each in packets])
+
+    def table(self, parts: Sequence[Stored], schema: pa.Schema) -> Table:
+        packets = (packet for part in parts for packet in self.evaluate(part))
+        return ArrowTable(unpack_table((each.payload for each in packets), schema))
 
     def drop(self, *saved: Saved) -> None:
         for each in saved:
-            self._saved[int(each.name)] = None
+            del self._saved[each.name]
 
-    def _keep(self, output: tuple[Mailbags, dict[str, int]]) -> Saved:
-        self._saved.append(output[0])
-        return Saved(str(len(self._saved) - 1), Counter(output[1]))
+    def close(self) -> None:
+        self._saved.clear()
 
-    def _evaluate(self, plan: Plan) -> tuple[Mailbags, dict[str, int]]:
-        if isinstance(plan, Run):
-            return self._deliver(plan.step, self._inboxes(plan.inputs, plan.merged))
-        bags, wanted = self._saved[int(plan.name)], {kind.name for kind in plan.kinds}
-        assert bags is not None, "read after drop"
-        return {address: parts for address, parts in bags.items() if address[1] in wanted}, {}
+    def _keep(self, packets: list[Packet]) -> Saved:
+        self._saved[name := next(self._names)] = packets
+        return Saved.of(name, (each.payload for each in packets if each.kind == REPORT))
 
-    def _inboxes(self, plans: tuple[Plan, ...], merged: bool) -> dict[int, dict[str, Array]]:
-        bags: Mailbags = defaultdict(list)
-        for plan in plans:
-            for (shard, kind), parts in self._evaluate(plan)[0].items():
-                bags[0 if merged else shard, kind] += parts
-        inboxes: dict[int, dict[str, Array]] = defaultdict(dict)
-        for (shard, kind), parts in bags.items():
-            inboxes[shard][kind] = np.concatenate(parts)
-        return inboxes
-
-    def _deliver(
-        self, step: Step, inboxes: dict[int, dict[str, Array]]
-    ) -> tuple[Mailbags, dict[str, int]]:
-        bags: Mailbags = defaultdict(list)
-        reports = []
-        for shard, inbox in inboxes.items():
-            step(box := Box(shard, self.shards, inbox))
-            reports.append(box.counts)
-            for kind, to, records in box.sent:
-                order, start = bucket(to, int(to.max()) + 1)
-                for target in np.flatnonzero(np.diff(start)).tolist():
-                    part = order[start[target] : start[target + 1]]
-                    bags[target, kind.name].append(records[part].ravel())
-        return bags, combine(reports)
+    def evaluate(self, plan: Plan) -> list[Packet]:
+        if isinstance(plan, Stored):
+            return [packet for packet in self._saved[plan.name] if packet.kind in plan.kinds]
+        if isinstance(plan, Posted):
+            return list(post_rows(plan.send, self.shards, plan.table.load()))
+        inboxes = defaultdict(list)
+        for each in plan.inputs:
+            for packet in self.evaluate(each):
+                inboxes[packet.shard].append(packet)
+        outputs = (run_step(plan.step, n, self.shards, inbox) for n, inbox in inboxes.items())
+        return [packet for output in outputs for packet in output]

@@ -1,0 +1,226 @@
+"""From rows to a sharded graph. This is the one time that every pair travels to both its ends."""
+
+from dataclasses import dataclass
+from functools import partial, reduce
+from operator import xor
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.inputs import ids
+from bcc_spark.inputs.keys import Clash, Keys
+from bcc_spark.inputs.overrides import Rules
+from bcc_spark.inputs.problem import Problem, Uniqueness
+from bcc_spark.inputs.tables import ArrowTable
+from bcc_spark.kernel.arrays import bucket, distinct_sorted, factorize, find, ranks
+from bcc_spark.kernel.building import distinct_pairs, from_entries, listed_pairs, with_rules
+from bcc_spark.kernel.graph import Graph
+from bcc_spark.kernel.jit import NONE, Array
+from bcc_spark.kernel.weights import Weights
+from bcc_spark.machine import ONE_CORE
+from bcc_spark.options import Options
+from bcc_spark.shards.engine import Engine, Plan, Posted, Run, Saved
+from bcc_spark.shards.graph import Border, Entries, HaloNodes, OwnNodes, Part, ShardedGraph
+from bcc_spark.shards.shard import Shard
+from bcc_spark.solving import MOST_NAMED, Capped, Headcount, Keyed, find_capped, number_nodes
+
+#: Arrow tables, for each side: the ends of pairs on their way home, and then the distinct nodes.
+_ENDS, IDS = ("left ends", "right ends"), ("left ids", "right ids")
+
+
+class _Size(NamedTuple):
+    entries: int
+    edges: int
+    edge_weight: int
+
+
+class _Counted(NamedTuple):
+    side: int
+    nodes: int
+    checksum: int
+
+
+class _IsCapped(NamedTuple):
+    is_capped: Array
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """What executors need to know of the problem."""
+
+    options: Options
+    weights: Weights
+    keys: Keys
+    unique: Uniqueness
+    schemas: list[pa.Schema]  #: Of each side's nodes.
+
+    def ends_schema(self, side: int) -> pa.Schema:
+        score = [] if self.options.score is None else [pa.field("score", pa.float64())]
+        return pa.schema([*self.schemas[side], pa.field("other", pa.int64()), *score])
+
+
+def node_schemas(problem: Problem) -> list[pa.Schema]:
+    """As ids travel, and are kept."""
+    return [ids.widened(problem.node_schema(side).empty_table()).schema for side in problem.sides]
+
+
+def _send_pairs(recipe: _Recipe, shard: Shard, rows: pa.Table) -> None:
+    """Each end goes home with its id and the other's key, so ids need no join later."""
+    ends, sides = ids.ends(rows), (0, len(recipe.schemas) - 1)
+    keys = [recipe.keys.of(side, end) for side, end in zip(sides, ends)]
+    score = [] if recipe.options.score is None else [rows["score"]]
+    for side, end, own, other in zip(sides, ends, keys, keys[::-1]):
+        table = pa.table([*end.columns, other, *score], schema=recipe.ends_schema(side))
+        shard.send_table(_ENDS[side], table, to=shard.home(own))
+
+
+def _send_lone(recipe: _Recipe, side: int, shard: Shard, nodes: pa.Table) -> None:
+    score = [] if recipe.options.score is None else [np.zeros(len(nodes))]
+    columns = [*nodes.columns, np.full(len(nodes), NONE), *score]
+    table = pa.table(columns, schema=recipe.ends_schema(side))
+    shard.send_table(_ENDS[side], table, to=shard.home(recipe.keys.of(side, nodes)))
+
+
+def _send_rules(shard: Shard, rows: pa.Table) -> None:
+    rules = Rules(*(column.to_numpy() for column in rows.columns))
+    for each in (rules, rules._replace(first=rules.second, second=rules.first)):
+        shard.send(each, to=shard.home(each.first))
+
+
+def _number_neighbours(
+    shard: Shard, keys: Array, node: Array, other: Array, other_side: Array
+) -> Array:
+    """The number of each entry's neighbour. Keeps the halo and the border that they imply."""
+    neighbour = find(keys, other)
+    remote = np.flatnonzero(neighbour < 0)
+    halo, code = factorize(other[remote])
+    side = np.zeros(len(halo), np.int8)
+    side[code] = other_side[remote]
+    order = bucket(2 * shard.home(halo) + side, 2 * shard.count)[0]
+    neighbour[remote] = len(keys) + ranks(order)[code]
+    shard.keep(HaloNodes(halo[order], side[order]))
+    border = distinct_sorted(shard.home(other[remote]) << 32 | node[remote])
+    shard.keep(Border(shard=border >> 32, node=border & 0xFFFFFFFF))
+    return neighbour
+
+
+def _keep_graph(shard: Shard, graph: Graph, group: Array, is_capped: Array) -> None:
+    shard.keep(OwnNodes(graph.keys, ~graph.is_left, graph.degree, group, is_capped, graph.sources))
+    bonus = graph.bonus[0] if len(graph.bonus) == 1 else graph.bonus
+    shard.keep(Entries(graph.neighbour, bonus, graph.rule if len(graph.rule) else 0))  # type: ignore[arg-type]
+    edges, weight = graph.edge_totals()
+    shard.report(_Size(len(graph.neighbour), int(edges.sum()), int(weight.sum())))
+
+
+def _build(recipe: _Recipe, shard: Shard) -> None:
+    """Make adjacency lists of the ends that came home."""
+    options, miss, sides = recipe.options, recipe.weights.miss, range(len(recipe.schemas))
+    ends = [shard.receive_table(_ENDS[side], recipe.ends_schema(side)) for side in sides]
+    lists = [[ids.node_columns(each)] for each in ends]
+    numbered = number_nodes(lists, recipe.keys, recipe.unique, ONE_CORE)
+    for clash in numbered.clashes:
+        shard.report(clash)
+    if numbered.clashes:
+        return
+    for side in sides:
+        shard.send_table(IDS[side], numbered.ids[side], to=shard.number)
+        shard.report(_Counted(side, *numbered.headcounts[side]))
+
+    keys, rules = numbered.nodes.keys, shard.receive(Rules)
+    node = np.concatenate([codes for (codes,) in numbered.codes])
+    other = np.concatenate([each["other"].to_numpy() for each in ends])
+    is_pair = (other != NONE) & (other != keys[node])
+    scores = None
+    if options.score is not None:
+        scores = np.concatenate([each["score"].to_numpy() for each in ends])[is_pair]
+    listed, ruled = int(is_pair.sum()), find(keys, rules.first)
+    node, other = np.append(node[is_pair], ruled), np.append(other[is_pair], rules.second)
+    other_is_right = (node < len(numbered.ids[0])) & (not options.one_table)
+    neighbour = _number_neighbours(shard, keys, node, other, other_is_right)
+    del ends, lists, other
+    entries = listed_pairs(
+        node[:listed], neighbour[:listed], scores, recipe.weights, options.repeats
+    )
+    entries = with_rules(entries, distinct_pairs(ruled, neighbour[listed:], rules.rule), miss)
+    graph = from_entries(numbered.nodes, entries, miss, options.one_table)
+
+    group = np.zeros(graph.size, np.int64)
+    np.maximum.at(group, ruled, rules.group)
+    is_capped, capped = find_capped(graph, numbered.ids, options.max_degree)
+    shard.report(capped)
+    _keep_graph(shard, graph, group, is_capped)
+
+
+def _tell_capped(part: Part) -> None:
+    part.tell(_IsCapped(part.own.is_capped))
+
+
+def _drop_capped(part: Part) -> None:
+    graph = part.graph.without(part.hear(_IsCapped).is_capped > 0)
+    part.shard.forward(HaloNodes, Border)
+    _keep_graph(part.shard, graph, part.own.group, part.own.is_capped)
+
+
+def _posts(problem: Problem, recipe: _Recipe) -> list[Plan]:
+    posts: list[Plan] = [Posted(problem.pairs.table, partial(_send_pairs, recipe))]
+    posts += [Posted(table, partial(_send_lone, recipe, side)) for side, table in problem.lone]
+    if problem.overrides:
+        rules = pa.table(problem.overrides.rules(recipe.keys)._asdict())
+        posts.append(Posted(ArrowTable(rules), _send_rules))
+    return posts
+
+
+def _facts(saved: Saved, sides: range) -> Keyed:
+    counted = [[each for each in saved.reports(_Counted) if each.side == side] for side in sides]
+    capped = saved.reports(Capped)
+    largest = sorted((node for each in capped for node in each.largest), key=lambda n: -n["edges"])
+    return Keyed(
+        headcounts=[
+            Headcount(sum(each.nodes for each in own), reduce(xor, (c.checksum for c in own), 0))
+            for own in counted
+        ],
+        capped=Capped(
+            nodes=sum(each.nodes for each in capped),
+            largest=largest[:MOST_NAMED],
+            tied=[name for each in capped for name in each.tied],
+        ),
+    )
+
+
+class Loaded(NamedTuple):
+    graph: ShardedGraph
+    ids: Saved
+    keys: Keys
+    facts: Keyed
+
+
+def load(engine: Engine, problem: Problem, block_pairs: int) -> Loaded:
+    keys, options = problem.new_keys(), problem.options
+    recipe = _Recipe(options, problem.weights, keys, problem.uniqueness(), node_schemas(problem))
+
+    def described(saved: Saved) -> ShardedGraph:
+        size = saved.total(_Size)
+        return ShardedGraph(
+            engine=engine,
+            saved=saved,
+            miss=problem.weights.miss,
+            one_table=options.one_table,
+            pairs=size.entries // 2,
+            edges=size.edges // 2,
+            edge_weight=size.edge_weight // 2,
+            block_pairs=block_pairs,
+        )
+
+    while True:
+        saved = engine.save("key pairs", Run(partial(_build, recipe), *_posts(problem, recipe)))
+        if not (clashes := saved.reports(Clash)):
+            break
+        keys.settle(clashes)
+        engine.drop(saved)
+    graph, facts = described(saved), _facts(saved, problem.sides)
+    if facts.capped.nodes:
+        graph = described(
+            engine.save("cap degrees", graph.run(_drop_capped, graph.run(_tell_capped)))
+        )
+    return Loaded(graph, saved, keys, facts)
