@@ -5,25 +5,80 @@ grants its id to the asker that it overlaps most. Ties go to an id that is the a
 then to the smallest.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+import pyarrow as pa
 
-from bcc_spark.kernel.arrays import best_by, encode, find, lookup, sum_by, sum_pairs, translate
+from bcc_spark.inputs.tables import Table
+from bcc_spark.kernel.arrays import best_by, encode, find, lookup, sum_by, sum_pairs
 from bcc_spark.kernel.jit import NONE, Array
-from bcc_spark.shards.engine import Engine, Plan, Run, Saved
-from bcc_spark.shards.mail import Box, Kind
-from bcc_spark.shards.records import BEFORE, LABELS
-from bcc_spark.summary import CHANGES
+from bcc_spark.shards.engine import Engine, Run, Saved, Stored
+from bcc_spark.shards.shard import Shard, take
+from bcc_spark.solving import KINDS_OF_CHANGE, Changes
 
-#: At the home of the new cluster. Nodes that are new come from the cluster NONE.
-OVERLAPS = Kind("overlaps", "new old nodes")
-OLD_SIZES = Kind("old_sizes", "old nodes")
-REQUESTS = Kind("requests", "old new nodes")
-GRANTS = Kind("grants", "new old")
-FLOWS = Kind("flows", "old cluster nodes size")
-RENAMES = Kind("renames", "new cluster")
-CHANGED = Kind("changed", "cluster_id change related_id size previous_size added removed")
+NEW, GONE, GROWN, SHRUNK, MERGED, SPLIT = range(len(KINDS_OF_CHANGE))
+_TABLE = "changes"
 
-NEW, GONE, GROWN, SHRUNK, MERGED, SPLIT = range(len(CHANGES))
+
+class Before(NamedTuple):
+    node: Array
+    cluster: Array
+
+
+class Overlap(NamedTuple):
+    """At the home of the new cluster. Nodes that are new come from the cluster NONE."""
+
+    new: Array
+    old: Array
+    nodes: Array
+
+
+class OldSize(NamedTuple):
+    old: Array
+    nodes: Array
+
+
+class Request(NamedTuple):
+    new: Array
+    old: Array
+    nodes: Array
+
+
+class Grant(NamedTuple):
+    new: Array
+    old: Array
+
+
+class Flow(NamedTuple):
+    """Where the nodes of an earlier cluster went, and that cluster's size."""
+
+    old: Array
+    cluster: Array
+    nodes: Array
+    size: Array
+
+
+class Rename(NamedTuple):
+    own: Array  #: The id that the cluster would have without an earlier result.
+    cluster: Array
+
+
+class Changed(NamedTuple):
+    """The table ``changes``."""
+
+    cluster_id: Array
+    change: Array
+    related_id: Array
+    size: Array
+    previous_size: Array
+    added: Array
+    removed: Array
+
+
+CHANGES_SCHEMA = pa.schema(
+    (name, pa.string() if name == "change" else pa.int64()) for name in Changed._fields
+)
 
 
 def _favourites(chooser: Array, option: Array, nodes: Array) -> Array:
@@ -34,26 +89,25 @@ def _favourites(chooser: Array, option: Array, nodes: Array) -> Array:
     )
 
 
-def _overlap(box: Box) -> None:
-    node, new = np.hstack([box.read(kind) for kind in LABELS])
-    earlier, old = box.read(BEFORE)
-    overlaps = sum_pairs(new, lookup(earlier, old, node, NONE), np.ones(len(node)))
-    box.send(overlaps[0], OVERLAPS, *overlaps)
-    olds, code = encode(old)
-    box.send(olds, OLD_SIZES, olds, np.bincount(code))
+def send_overlaps(shard: Shard, nodes: Array, cluster_ids: Array, before: Before) -> None:
+    old = lookup(before.node, before.cluster, nodes, NONE)
+    overlaps = Overlap(*sum_pairs(cluster_ids, old, np.ones(len(nodes), np.int32)))
+    shard.send(overlaps, to=shard.home(overlaps.new))
+    olds, code = encode(before.cluster)
+    shard.send(OldSize(olds, np.bincount(code)), to=shard.home(olds))
 
 
-def _request(box: Box) -> None:
-    new, old, nodes = sum_pairs(*box.read(OVERLAPS))
-    best = _favourites(new, old, nodes)
-    best = best[old[best] != NONE]
-    box.send(old[best], REQUESTS, old[best], new[best], nodes[best])
+def _request(shard: Shard) -> None:
+    overlaps = Request(*sum_pairs(*shard.receive(Overlap)))
+    best = take(overlaps, _favourites(overlaps.new, overlaps.old, overlaps.nodes))
+    best = take(best, best.old != NONE)
+    shard.send(best, to=shard.home(best.old))
 
 
-def _grant(box: Box) -> None:
-    old, new, nodes = box.read(REQUESTS)
-    best = _favourites(old, new, nodes)
-    box.send(new[best], GRANTS, new[best], old[best])
+def _grant(shard: Shard) -> None:
+    requests = shard.receive(Request)
+    best = take(requests, _favourites(requests.old, requests.new, requests.nodes))
+    shard.send(Grant(best.new, best.old), to=shard.home(best.new))
 
 
 def _unused(ids: Array, taken: Array) -> Array:
@@ -70,52 +124,67 @@ def _unused(ids: Array, taken: Array) -> Array:
     return free
 
 
-def _list(box: Box, cluster: Array, change: Array, *details: Array | int) -> None:
-    box.keep(CHANGED, cluster, change, *details)
-    for number in np.unique(change).tolist():
-        box.count(**{CHANGES[number]: (change == number).sum()})
+def _list(shard: Shard, rows: Changed) -> None:
+    columns = rows._replace(
+        change=pa.array(KINDS_OF_CHANGE).take(rows.change),
+        related_id=pa.array(rows.related_id, mask=rows.related_id == NONE),
+    )
+    shard.send_table(_TABLE, pa.table(list(columns), schema=CHANGES_SCHEMA), to=shard.number)
+    shard.report(Changes(*np.bincount(rows.change, minlength=len(KINDS_OF_CHANGE)).tolist()))
 
 
-def _rename(box: Box) -> None:
-    new, old, nodes = sum_pairs(*box.read(OVERLAPS))
-    (own, code), olds = encode(new), box.read(OLD_SIZES)[0]
+def _rename(shard: Shard) -> None:
+    new, old, nodes = sum_pairs(*shard.receive(Overlap))
+    (own, code), olds, grants = encode(new), shard.receive(OldSize).old, shard.receive(Grant)
     size, source = sum_by(code, nodes, len(own)), old[_favourites(new, old, nodes)]
-    cluster = translate(box.read(GRANTS), own, NONE)
-    born = cluster == NONE
-    cluster[born] = own[born]
-    clash = np.flatnonzero(born & (find(olds, own) >= 0))
+    cluster = lookup(grants.new, grants.old, own, NONE)
+    is_born = cluster == NONE
+    cluster[is_born] = own[is_born]
+    clash = np.flatnonzero(is_born & (find(olds, own) >= 0))
     clash = clash[np.argsort(own[clash])]
     cluster[clash] = _unused(own[clash], np.append(olds, own))
-    box.keep(RENAMES, own, cluster)
-    change = np.where(source[born] == NONE, NEW, SPLIT)
-    _list(box, cluster[born], change, source[born], size[born], 0, size[born], 0)
-    kept = old != NONE
-    box.send(old[kept], FLOWS, old[kept], cluster[code[kept]], nodes[kept], size[code[kept]])
+    shard.keep(Rename(own, cluster))
+    change, zeros = np.where(source == NONE, NEW, SPLIT), np.zeros_like(size)
+    rows = Changed(cluster, change, source, size, previous_size=zeros, added=size, removed=zeros)
+    _list(shard, take(rows, is_born))
+    flows = take(Flow(old, cluster[code], nodes, size[code]), old != NONE)
+    shard.send(flows, to=shard.home(flows.old))
 
 
-def _compare(box: Box) -> None:
-    counted, part = box.read(OLD_SIZES)
-    olds, code = encode(counted)
-    before = sum_by(code, part, len(olds))
-    old, cluster, nodes, sizes = box.read(FLOWS)
-    heir, best = old == cluster, _favourites(old, cluster, nodes)
-    stayed, size = lookup(old[heir], nodes[heir], olds), lookup(old[heir], sizes[heir], olds)
-    related = np.where(size > 0, NONE, lookup(old[best], cluster[best], olds, NONE))
+def _compare(shard: Shard) -> None:
+    sizes, flows = shard.receive(OldSize), shard.receive(Flow)
+    olds, code = encode(sizes.old)
+    before = sum_by(code, sizes.nodes, len(olds))
+    heirs = take(flows, flows.old == flows.cluster)
+    main = take(flows, _favourites(flows.old, flows.cluster, flows.nodes))
+    stayed, size = lookup(heirs.old, heirs.nodes, olds), lookup(heirs.old, heirs.size, olds)
+    related = np.where(size > 0, NONE, lookup(main.old, main.cluster, olds, NONE))
     change = np.select([related != NONE, size == 0, size >= before], [MERGED, GONE, GROWN], SHRUNK)
-    rows = np.vstack([olds, change, related, size, before, size - stayed, before - stayed])
-    _list(box, *rows[:, (stayed != size) | (stayed != before)])
-    box.count(survivors=nodes.sum(), moved=nodes[~heir].sum())
+    rows = Changed(
+        olds, change, related, size, before, added=size - stayed, removed=before - stayed
+    )
+    _list(shard, take(rows, (rows.added > 0) | (rows.removed > 0)))
+    surviving = int(flows.nodes.sum())
+    moved = surviving - int(heirs.nodes.sum())
+    shard.report(
+        Changes(earlier_nodes=int(before.sum()), surviving_nodes=surviving, moved_nodes=moved)
+    )
 
 
-def inherit(engine: Engine, *inputs: Plan) -> tuple[Saved, Saved, dict[str, int]]:
-    """From LABELS that are cluster ids, and BEFORE: two outputs, and counts for the summary.
+class Inherited(NamedTuple):
+    renames: Stored
+    table: Table
+    changes: Changes
 
-    The first output has the RENAMES, and both have rows of CHANGED.
-    """
-    met = engine.save("previous overlaps", Run(_overlap, *inputs))
-    grants = Run(_grant, Run(_request, met(OVERLAPS)))
-    renamed = engine.save("previous ids", Run(_rename, grants, met(OVERLAPS, OLD_SIZES)))
-    compared = engine.save("previous changes", Run(_compare, renamed(FLOWS), met(OLD_SIZES)))
-    engine.drop(met)
-    counts = renamed.counts + compared.counts
-    return renamed, compared, {name: counts[name] for name in (*CHANGES, "moved", "survivors")}
+
+def inherit(engine: Engine, overlaps: Saved) -> Inherited:
+    """``overlaps`` is the output of ``send_overlaps``."""
+    grants = Run(_grant, Run(_request, overlaps(Overlap)))
+    renamed = engine.save("previous ids", Run(_rename, grants, overlaps(Overlap, OldSize)))
+    compared = engine.save("previous changes", Run(_compare, renamed(Flow), overlaps(OldSize)))
+    engine.drop(overlaps)
+    return Inherited(
+        renames=renamed(Rename),
+        table=engine.table([renamed(_TABLE), compared(_TABLE)], CHANGES_SCHEMA),
+        changes=Changes(*map(sum, zip(renamed.total(Changes), compared.total(Changes)))),
+    )

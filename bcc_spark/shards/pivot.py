@@ -1,201 +1,274 @@
 """The pivot phase in rounds, with the result of the sequential algorithm.
 
-In each round every shard walks its remaining left nodes (see ``kernel.pivot``), and lets go of
-those whose fate is certain and of the edges that were certainly walked. The kinds of round differ
-in where a shard learns who owns its right nodes:
+A left node is *open* until its fate is certain. A round has two steps. Right nodes hear the fates
+of their neighbours, and answer who owns them. Then each shard walks its open left nodes (see
+``kernel.pivot``). The kinds of round differ in what else the walk may rely on:
 
-* Broadcast: the driver solves the first batch of left nodes and broadcasts their owners.
-* Fixpoint: the shards' guesses of the round before meet at the homes of the right nodes.
-* Kernel: what remains fits one batch, so one task has all of it.
+* Fixpoint: the guesses of earlier shards' open nodes, which stop changing after a few rounds.
+* Broadcast: the owners that the driver found by solving the first batch of open nodes.
+* Kernel: the open nodes fit one batch, so one task walks them all.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import best_by, encode, find, min_by
-from bcc_spark.kernel.graph import Graph, from_keys
+from bcc_spark.kernel.arrays import factorize, find, offsets, spans
+from bcc_spark.kernel.building import LEFT, RIGHT
 from bcc_spark.kernel.jit import NONE, Array
-from bcc_spark.kernel.pivot import Owners, walk
+from bcc_spark.kernel.pivot import Edges, Fates, Owners, claims, left_edges, walk
 from bcc_spark.progress import Progress
-from bcc_spark.shards.engine import Engine, Plan, Run, Saved
-from bcc_spark.shards.mail import Box, Kind, shard_of
-from bcc_spark.shards.records import LEFT, NODES, PAIRS, Clustering, Sharded, place, relabel
-
-#: A remaining edge. ``guess`` is the left node's size if it guessed that it owns the right one.
-LIVE = Kind("live", "left right guess")
-LOADS = Kind("loads", "shard edges")
-CLAIMS = Kind("claims", "right shard pivot size doubt")
-OWNERS = Kind("owners", "right pivot size doubt")
-FATES = Kind("fates", "node pivot")
+from bcc_spark.shards.engine import Plan, Run, Saved
+from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.shard import Shard, take
 
 _LOWEST = -(2**63)
+#: A lower bound on a key is all that waiting for it needs, so only its upper bits travel.
+_DROPPED_BITS = 40
 #: A broadcast table travels with the plan, so it stays small whatever the batch.
 _MOST_BROADCAST_EDGES = 2_000_000
-#: ``auto`` broadcasts while a round removes this share of the edges.
-_GOOD_SHARE = 1 / 3
-_MOST_FATE_FILES = 16
+_MOST_SAVED_ROUNDS = 16
+_HAS_OWNER, _WAITS = 1, 2
 
 
-def _live(box: Box) -> Graph:
-    """The shard's remaining edges, with the guesses as weights. At first, that is all edges."""
-    pairs = box.read(PAIRS[LEFT])
-    pairs = pairs[:, pairs[2] > 0]
-    pairs[2] = 0
-    return from_keys(np.hstack([pairs, box.read(LIVE)]).T, 0)
+class State(NamedTuple):
+    """Of a left node, as its neighbours' shards hear it."""
+
+    size: Array  #: See ``Fates.size``; a guess while the node is open.
+    is_open: Array
 
 
-def _known(graph: Graph, table: Array, doubt: int) -> Owners:
-    """Join rows of OWNERS to the graph's right nodes. ``doubt`` is for those not in the table."""
-    row = find(table[0], graph.keys[graph.left_count :])
-    return Owners(*np.column_stack([table[1:], [NONE, 0, doubt]])[:, row])
+class OwnState(NamedTuple):
+    size: Array
+    is_open: Array
 
 
-def _advance(box: Box, graph: Graph, known: Owners, exact_to: int, guessing: bool) -> None:
-    owners, cluster, horizon = walk(graph, known, exact_to)
-    lefts, rights = np.split(graph.keys, [graph.left_count])
-    left, right = graph.left, graph.right - graph.left_count
-    owner, settled = owners.pivot[right], horizon == NONE
-    owns = owner == lefts[left]
-    won = owns & settled[left]
-    box.send(lefts[settled], FATES, lefts[settled], cluster[settled])
-    box.send(rights[right[won]], FATES, rights[right[won]], owner[won])
-
-    live = ~settled[left] & (owner >= horizon[left])
-    guess = np.where(owns & guessing, owners.size[right], 0)
-    box.keep(LIVE, lefts[left[live]], rights[right[live]], guess[live])
-    box.keep(LOADS, np.array([box.shard]), int(live.sum()))
-    box.count(live=live.sum())
-    if not np.array_equal(guess, graph.weight):
-        box.count(first_changed=box.shard)
-    if guessing:
-        # Certain owners are claimed again for as long as they matter, so right homes keep no state.
-        claimed = (known.pivot == NONE) | (known.pivot < known.doubt)
-        doubt = min_by(right[live], lefts[left[live]], len(rights))
-        sent = doubt != NONE
-        sent[right[won]] = True
-        claims = np.where(claimed, owners.pivot, NONE)[sent], owners.size[sent], doubt[sent]
-        asker = np.where(doubt == NONE, -1, box.shard)[sent]
-        box.send(rights[sent], CLAIMS, rights[sent], asker, *claims)
+class Joined(NamedTuple):
+    node: Array
+    pivot: Array
 
 
-def _answer(box: Box) -> None:
-    """Tell each shard that asked about a right node what earlier shards did to it."""
-    right, shard, pivot, size, doubt = box.read(CLAIMS)
-    distinct, code = encode(right)
-    first = best_by(code, len(distinct), pivot)[code]
-    pivot, size, doubt = pivot[first], size[first], min_by(code, doubt, len(distinct))[code]
-    certain = pivot < doubt
-    pivot[~certain & (shard_of(pivot, box.shards) >= shard)] = NONE
-    doubt[certain | (shard_of(doubt, box.shards) >= shard)] = NONE
-    sent = (shard >= 0) & ((pivot != NONE) | (doubt != NONE))
-    box.send_to(shard[sent], OWNERS, right[sent], pivot[sent], size[sent], doubt[sent])
+class News(NamedTuple):
+    """For every right node that a shard knows: whether an ``Owner`` or a ``Wait`` follows."""
+
+    flags: Array
 
 
-def _fixpoint(trusted: int, blind: bool, box: Box) -> None:
-    """``blind`` is the first such round, before any shard has said what it doubts."""
-    graph = _live(box)
-    known = _known(graph, box.read(OWNERS), _LOWEST if blind else NONE)
-    _advance(box, graph, known, NONE if box.shard <= trusted else _LOWEST, guessing=True)
+class Owner(NamedTuple):
+    pivot: Array
+    size: Array
 
 
-def _finish(box: Box) -> None:
-    graph, table = _live(box), box.read(OWNERS)
-    known = _known(graph, table[:, table[1] < table[3]], NONE)
-    _advance(box, graph, known, NONE, guessing=False)
+class Wait(NamedTuple):
+    first_open: Array
 
 
-def _load(box: Box) -> None:
-    box.keep(LOADS, np.array([box.shard]), int((box.read(PAIRS[LEFT])[2] > 0).sum()))
+class OpenEdge(NamedTuple):
+    """In order of the left node. The owner of the right node is given only if it is certain."""
+
+    left: Array
+    right: Array
+    pivot: Array
+    size: Array
 
 
-def _prefix(room: dict[int, int], forced: int, box: Box) -> None:
-    """The edges of the shard's first nodes that fit its room. Shard ``forced`` gives one node."""
-    if box.shard in room:
-        graph = _live(box)
-        nodes = np.searchsorted(graph.start, room[box.shard], side="right") - 1
-        end = graph.start[max(int(nodes), int(box.shard == forced))]
-        box.keep(LIVE, graph.keys[graph.left[:end]], graph.keys[graph.right[:end]], 0)
+class Decided(NamedTuple):
+    node: Array
+    cluster: Array
+    size: Array
 
 
-def _apply(table: Array, last: int, box: Box) -> None:
-    graph = _live(box)
-    _advance(box, graph, _known(graph, table, min(last + 1, NONE - 1)), last, guessing=False)
+class Load(NamedTuple):
+    shard: int
+    open_edges: int
+    has_changed: bool
 
 
-def _broadcast(engine: Engine, live: Plan, loads: Plan, batch: int, at_least_one: bool) -> Plan:
-    shard, edges = engine.fetch(loads, LOADS)
-    order = np.argsort(shard)
-    shard, edges = shard[order][edges[order] > 0], edges[order][edges[order] > 0]
-    room = {
-        s: r for s, r in zip(shard.tolist(), (batch - edges.cumsum() + edges).tolist()) if r > 0
-    }
-    taking = Run(partial(_prefix, room, int(shard[0]) if at_least_one else -1), live)
-    prefix = from_keys(engine.fetch(taking, LIVE).T, 0)
-    owners = walk(prefix).owners
-    table = np.vstack([prefix.keys[prefix.left_count :], *owners])[:, owners.pivot != NONE]
-    last = int(prefix.keys[: prefix.left_count].max(initial=_LOWEST))
-    return Run(partial(_apply, table, last), live)
+def _heard(part: Part, is_first: bool) -> State:
+    if is_first:
+        return State(np.zeros(len(part.keys), np.int64), part.on(LEFT).astype(np.int64))
+    return part.hear(State, LEFT)
 
 
-def _gather(box: Box) -> None:
-    box.keep(FATES, *box.read(FATES))
+def _answer(is_first: bool, part: Part) -> None:
+    """Tell each shard what is certain of its right nodes, and what earlier shards guess."""
+    shard, state = part.shard, _heard(part, is_first)
+    border = part.outgoing(RIGHT)
+    owners = take(claims(part.graph, part.keys, state.size, state.is_open), border.node)
+    is_wanted, is_certain = owners.first_open != NONE, owners.pivot < owners.first_open
+    has_owner = is_wanted & (is_certain | (shard.home(owners.pivot) < border.shard))
+    waits = ~is_certain & (shard.home(owners.first_open) < border.shard)
+    shard.send(News(has_owner * _HAS_OWNER + waits * _WAITS), to=border.shard)
+    shard.send(Owner(owners.pivot[has_owner], owners.size[has_owner]), to=border.shard[has_owner])
+    shard.send(Wait(owners.first_open[waits] >> _DROPPED_BITS), to=border.shard[waits])
+    shard.keep(take(OwnState(*state), np.flatnonzero(part.graph.is_left)))
 
 
-def _label(box: Box) -> None:
-    fates = box.read(FATES)
-    for side, kind in enumerate(NODES):
-        (nodes,) = box.read(kind)
-        place(box, side, nodes, relabel(nodes, nodes, *fates))
+def _known(part: Part) -> Owners:
+    shard, nodes = part.shard, part.incoming(RIGHT)
+    flags, owner = shard.receive(News).flags, shard.receive(Owner)
+    pivot, first_open = np.full((2, len(part.keys)), NONE)
+    known = Owners(pivot, np.zeros(len(part.keys), np.int64), first_open)
+    owned = nodes[flags & _HAS_OWNER > 0]
+    known.pivot[owned], known.size[owned] = owner
+    known.first_open[nodes[flags & _WAITS > 0]] = shard.receive(Wait).first_open << _DROPPED_BITS
+    return known
 
 
-def _promises(graph: Sharded, batch: int) -> bool:
-    """Whether a first broadcast round may remove a good share of the edges.
-
-    A shard is a random sample of the left nodes, as a batch is. So the share of its edges whose
-    right node it has twice estimates the share of all edges that such a sample touches.
-    """
-    counts, batch = graph.saved.counts, min(batch, _MOST_BROADCAST_EDGES)
-    touched = batch + counts["shared_edges"] * max(1, batch / graph.block_edges)
-    return touched >= _GOOD_SHARE * counts["edges"]
+def _without_guesses(known: Owners) -> Owners:
+    return known._replace(pivot=np.where(known.pivot < known.first_open, known.pivot, NONE))
 
 
-def pivot(graph: Sharded, batch: int, plan: str, progress: Progress) -> tuple[Clustering, int]:
-    """The clustering, and the number of rounds it took."""
-    engine, total = graph.engine, graph.saved.counts["edges"]
-    live: Plan = graph.saved(PAIRS[LEFT])
-    loads: Plan = Run(_load, live)
-    answers: list[Plan] = []
-    fates: list[Saved] = []
-    remaining, rounds, trusted = total, 0, 0
-    broadcasting = plan != "auto" or _promises(graph, batch)
+def _open_edges(part: Part, state: OwnState) -> tuple[Array, Edges]:
+    edges, nodes = left_edges(part.graph), np.flatnonzero(state.is_open)
+    node, entry = spans(edges.start[nodes], np.diff(edges.start)[nodes])
+    own_right = edges.own_right[nodes] if part.graph.one_table else edges.own_right
+    return nodes, Edges(edges.keys[nodes], offsets(node, len(nodes)), edges.right[entry], own_right)
+
+
+def _record(part: Part, state: OwnState, nodes: Array, fates: Fates, degree: Array) -> None:
+    shard, is_open = part.shard, fates.horizon != NONE
+    has_changed = not np.array_equal(state.size[nodes], fates.size)
+    state.size[nodes], state.is_open[nodes] = fates.size, is_open
+    joins = ~is_open & (fates.cluster != part.keys[nodes])
+    shard.keep(Joined(nodes[joins], fates.cluster[joins]))
+    shard.report(Load(shard.number, int(degree[is_open].sum()), has_changed))
+    part.tell(State(*state), LEFT)
+
+
+def _advance(part: Part, known: Owners, certain_to: int) -> None:
+    state = part.shard.receive(OwnState)
+    nodes, edges = _open_edges(part, state)
+    _record(part, state, nodes, walk(edges, known, certain_to)[0], np.diff(edges.start))
+
+
+def _fixpoint(trusted: int, part: Part) -> None:
+    _advance(part, _known(part), NONE if part.shard.number <= trusted else _LOWEST)
+
+
+def _export(room: dict[int, int] | None, part: Part) -> None:
+    """Send the edges of the first open nodes that fit the shard's room, and at least one's."""
+    shard, known = part.shard, _without_guesses(_known(part))
+    edges = _open_edges(part, shard.receive(OwnState))[1]
+    end = edges.start[-1]
+    if room is not None:
+        fitting = np.searchsorted(edges.start, room.get(shard.number, -1), side="right") - 1
+        least = shard.number == min(room) and np.searchsorted(edges.start, 1)
+        end = edges.start[min(max(fitting, least), len(edges.keys))]
+    left, right = np.repeat(edges.keys, np.diff(edges.start))[:end], edges.right[:end]
+    shard.send(OpenEdge(left, part.keys[right], known.pivot[right], known.size[right]), to=0)
+    shard.forward(OwnState)
+
+
+def _walk_exported(rows: OpenEdge, one_table: bool) -> tuple[Decided, OpenEdge]:
+    """The fates of the left nodes, and the right nodes with their owners."""
+    (lefts, left), (rights, right) = factorize(rows.left), factorize(rows.right)
+    known = Owners(*np.full((3, len(rights)), NONE))
+    known.pivot[right], known.size[right] = rows.pivot, rows.size
+    own_right = find(rights, lefts if one_table else lefts[:0])
+    order = np.argsort(left, kind="stable")
+    fates, owners = walk(Edges(lefts, offsets(left, len(lefts)), right[order], own_right), known)
+    owned = OpenEdge(owners.pivot, rights, owners.pivot, owners.size)
+    return Decided(lefts, fates.cluster, fates.size), take(owned, owners.pivot != NONE)
+
+
+def _finish(one_table: bool, shard: Shard) -> None:
+    decided = _walk_exported(shard.receive(OpenEdge), one_table)[0]
+    shard.send(decided, to=shard.home(decided.node))
+    shard.forward(OwnState)
+
+
+def _accept(part: Part) -> None:
+    decided, state = part.shard.receive(Decided), part.shard.receive(OwnState)
+    nodes = np.searchsorted(part.keys[: len(state.size)], decided.node)
+    state.is_open[:] = 0  # Those that were not sent have no edge, and stay alone.
+    fates = Fates(decided.cluster, decided.size, horizon=np.full(len(nodes), NONE))
+    _record(part, state, nodes, fates, np.zeros(len(nodes), np.int64))
+
+
+def _apply(owned: OpenEdge, last: int, part: Part) -> None:
+    """All left nodes up to the key ``last`` are solved, and own these right nodes."""
+    known, row = _without_guesses(_known(part)), find(owned.right, part.keys)
+    known.pivot[row >= 0], known.size[row >= 0] = (
+        owned.pivot[row[row >= 0]],
+        owned.size[row[row >= 0]],
+    )
+    _advance(part, known._replace(first_open=known.first_open.clip(min(last + 1, NONE))), last)
+
+
+def _broadcast(graph: ShardedGraph, answers: Plan, loads: list[Load], batch: int) -> Plan:
+    room = {}
+    for load in sorted(load for load in loads if load.open_edges):
+        if batch > 0:
+            room[load.shard] = batch
+        batch -= load.open_edges
+    prefix = graph.engine.fetch(graph.run(partial(_export, room), answers), OpenEdge)
+    owned = _walk_exported(prefix, graph.one_table)[1]
+    return graph.run(partial(_apply, owned, int(prefix.left.max(initial=_LOWEST))), answers)
+
+
+def _measure(part: Part) -> None:
+    part.shard.report(Load(part.shard.number, len(left_edges(part.graph).right), False))
+
+
+def _gather(shard: Shard) -> None:
+    shard.forward(Joined)
+
+
+def _label(is_first: bool, part: Part) -> None:
+    """A cluster's label is its pivot's key."""
+    state, joined, label = (
+        _heard(part, is_first),
+        part.shard.receive(Joined),
+        part.graph.keys.copy(),
+    )
+    if not part.graph.one_table:
+        owner = claims(part.graph, part.keys, state.size, state.is_open).pivot
+        label = np.where(owner == NONE, label, owner)
+    label[joined.node] = joined.pivot
+    part.shard.keep(Labels(label))
+
+
+def pivot(graph: ShardedGraph, batch: int, plan: str, progress: Progress) -> tuple[Saved, int]:
+    """The ``Labels``, and the number of rounds that they took."""
+    engine, remaining, rounds, trusted = graph.engine, graph.edges, 0, 0
+    states: list[Plan] = []
+    joined: list[Saved] = []
+    loads: list[Load] = []
+    if plan == "broadcast":
+        joined.append(engine.save("pivot loads", graph.run(_measure)))
+        loads = joined[0].reports(Load)
     while remaining:
+        answers = graph.run(partial(_answer, not states), *states)
         work: Plan | partial[Plan]
         if remaining <= batch:
-            kind, work = "kernel", Run(_finish, live, *answers, merged=True)
-        elif broadcasting:
+            exported = graph.run(partial(_export, None), answers)
+            kind, work = (
+                "kernel",
+                graph.run(_accept, Run(partial(_finish, graph.one_table), exported)),
+            )
+        elif plan == "broadcast":
             size = min(batch, _MOST_BROADCAST_EDGES)
-            kind, work = "broadcast", partial(_broadcast, engine, live, loads, size, plan != "auto")
+            kind, work = "broadcast", partial(_broadcast, graph, answers, loads, size)
         else:
-            kind, work = "fixpoint", Run(partial(_fixpoint, trusted, not answers), live, *answers)
+            kind, work = "fixpoint", graph.run(partial(_fixpoint, trusted), answers)
         rounds += 1
         saved = engine.save(f"pivot round {rounds}", work)
-        if len(fates) == _MOST_FATE_FILES:
-            gathered = engine.save("pivot fates", Run(_gather, *(each(FATES) for each in fates)))
-            engine.drop(*fates)
-            fates = [gathered]
-        fates.append(saved)
+        if len(joined) == _MOST_SAVED_ROUNDS:
+            gathered = engine.save("pivot fates", Run(_gather, *(each(Joined) for each in joined)))
+            engine.drop(*joined)
+            joined = [gathered]
+        joined.append(saved)
 
-        live, loads, left_over = saved(LIVE), saved(LOADS), saved.counts["live"]
-        if kind == "fixpoint":
-            # Up to the first shard that changed its guesses, they are a fixed point, so right.
-            trusted = saved.counts.get("first_changed", engine.shards) + 1
-            answers = [Run(_answer, saved(CLAIMS))]
-        broadcasting &= plan != "auto" or left_over <= remaining * (1 - _GOOD_SHARE)
-        remaining = left_over
-        progress.report(f"round {rounds} ({kind}), {remaining:,} edges left", 1 - remaining / total)
+        states, loads = [saved(State)], saved.reports(Load)
+        # Up to the first shard that changed its guesses they are a fixed point, and so right.
+        trusted = min((load.shard for load in loads if load.has_changed), default=engine.shards) + 1
+        remaining = sum(load.open_edges for load in loads)
+        done = max(0, 1 - remaining / graph.edges)
+        progress.report(f"round {rounds} ({kind}), {remaining:,} edges left", done)
 
-    inputs = graph.saved(*NODES), *(each(FATES) for each in fates)
-    labelled = engine.save("pivot labels", Run(_label, *inputs))
-    engine.drop(*fates)
-    return Clustering(labelled, labelled), rounds
+    labels = graph.run(partial(_label, not states), *states, *(each(Joined) for each in joined))
+    labelled = engine.save("pivot labels", labels)
+    engine.drop(*joined)
+    return labelled, rounds

@@ -1,0 +1,114 @@
+"""Totals of clusters whose members are spread over shards. Each label has a home, which adds up."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bcc_spark.kernel.arrays import encode, sum_by, union_by
+from bcc_spark.kernel.graph import pairs_within
+from bcc_spark.kernel.jit import Array
+from bcc_spark.kernel.moves import Clusters
+from bcc_spark.kernel.scoring import tally
+from bcc_spark.shards.engine import Saved
+from bcc_spark.shards.graph import Part, ShardedGraph
+from bcc_spark.shards.shard import Shard, take
+
+
+class Share(NamedTuple):
+    """One shard's members of a cluster."""
+
+    label: Array
+    left: Array
+    right: Array
+    volume: Array  #: About the pairs that they would bring to a block.
+    marked: Array
+    sources: Array
+
+
+class Totals(NamedTuple):
+    """The same for a whole cluster. It gets a new, small label, which is cheaper to send."""
+
+    label: Array
+    left: Array
+    right: Array
+    volume: Array
+    marked: Array
+    sources: Array
+
+
+class Value(NamedTuple):
+    """The two terms of the value of all clusters; see ``kernel.graph``."""
+
+    twice_bonus: int
+    pairs_inside: int
+
+
+def home_of(labels: Array, shards: int) -> Array:
+    home: Array = (labels & 0x7FFFFFFF) % shards
+    return home
+
+
+def volumes(part: Part) -> Array:
+    graph = part.graph
+    return graph.degree // 2 + 1 if graph.one_table else np.where(graph.is_left, graph.degree, 1)
+
+
+def ask_totals(
+    part: Part, label: Array, weighed: bool = False, marked: Array | None = None
+) -> None:
+    """Volumes are only added up if ``weighed``, and sources if any nodes are ``marked``."""
+    (labels, cluster), graph = encode(label), part.graph
+    mass, zeros = sum_by(cluster, graph.mass, len(labels)), np.zeros(len(labels), np.int8)
+    share = Share(
+        label=labels,
+        left=mass[:, 0],
+        right=mass[:, 1],
+        volume=sum_by(cluster, volumes(part), len(labels)) if weighed else zeros,
+        marked=zeros if marked is None else np.bincount(cluster[marked], minlength=len(labels)),
+        sources=union_by(cluster, graph.sources[:, : 0 if marked is None else None], len(labels)),
+    )
+    part.shard.ask(share, to=home_of(labels, part.shard.count), asker=cluster)
+
+
+def add_up(shard: Shard) -> tuple[Totals, Array]:
+    """The totals under the labels that were sent, and the row of each ``Share``."""
+    shares = shard.receive(Share)
+    labels, cluster = encode(shares.label)
+    sums = (sum_by(cluster, field, len(labels)) for field in shares[1:-1])
+    left, right, volume, marked = sums
+    sources = union_by(cluster, shares.sources, len(labels))
+    return Totals(labels, left, right, volume, marked, sources), cluster
+
+
+def report_pairs_inside(shard: Shard, totals: Totals, one_table: bool) -> None:
+    pairs = pairs_within(np.column_stack([totals.left, totals.right]), one_table)
+    shard.report(Value(twice_bonus=0, pairs_inside=int(pairs.sum())))
+
+
+def report_bonus(part: Part, label: Array, side: int) -> None:
+    """``label`` must be known for the own nodes of that side, and for their neighbours."""
+    bonus = tally(part.graph, label, part.on(side)[: part.size]).totals.inside_bonus
+    part.shard.report(Value(bonus * (1 if part.graph.one_table else 2), pairs_inside=0))
+
+
+def reported_loss(graph: ShardedGraph, *outputs: Saved) -> int:
+    values = [saved.total(Value) for saved in outputs]
+    bonus = sum(each.twice_bonus for each in values) // 2
+    return graph.edge_weight - bonus + graph.miss * sum(each.pairs_inside for each in values)
+
+
+def answer_totals(one_table: bool, is_measured: bool, shard: Shard) -> None:
+    totals, cluster = add_up(shard)
+    small = np.arange(len(totals.label)) * shard.count + shard.number
+    shard.reply(Share, take(totals._replace(label=small), cluster))
+    if is_measured:
+        report_pairs_inside(shard, totals, one_table)
+
+
+def local_clusters(totals: Totals, spare: int = 0) -> tuple[Clusters, Array]:
+    """Clusters for the kernel from each node's totals, with some empty ones; and their labels."""
+    labels, cluster = encode(totals.label)
+    mass = np.zeros((len(labels) + spare, 2), np.int32)
+    sources = np.zeros((len(mass), totals.sources.shape[1]), np.int64)
+    mass[cluster, 0], mass[cluster, 1], sources[cluster] = totals.left, totals.right, totals.sources
+    return Clusters(cluster, mass, sources), labels

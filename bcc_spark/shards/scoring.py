@@ -1,0 +1,113 @@
+"""Scoring a sharded clustering, and making the result's tables. ``kernel.scoring`` does the sums."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.kernel import scoring
+from bcc_spark.kernel.arrays import encode
+from bcc_spark.kernel.jit import Array
+from bcc_spark.kernel.weights import Weights
+from bcc_spark.shards import census
+from bcc_spark.shards.engine import Plan, Run, Saved
+from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.loading import IDS
+from bcc_spark.shards.shard import Shard
+from bcc_spark.solving import ClusterRows, margin_column, result_tables
+
+
+class Summed(NamedTuple):
+    """The cluster of each row of ``ClusterSums``."""
+
+    label: Array
+
+
+class LeastKey(NamedTuple):
+    key: Array
+
+
+class ClusterIds(NamedTuple):
+    """For each own node."""
+
+    cluster_id: Array
+
+
+class Margins(NamedTuple):
+    loss: Array
+
+
+def _tell(part: Part) -> None:
+    part.tell(part.shard.receive(Labels))
+
+
+def _sum(part: Part) -> None:
+    shard, (labels, cluster) = part.shard, encode(part.hear(Labels).label)
+    tally, own = scoring.tally(part.graph, cluster), cluster[: part.size]
+    count = int(own.max()) + 1  # Own nodes come first, and so do their clusters.
+    sums = scoring.sum_clusters(part.graph, tally, own, count, part.own.is_capped > 0)
+    shard.report(tally.totals)
+    shard.ask(
+        Summed(labels[:count]), sums, to=census.home_of(labels[:count], shard.count), asker=own
+    )
+
+
+def _merge(one_table: bool, shard: Shard) -> None:
+    labels, cluster = encode(shard.receive(Summed).label)
+    sums, best = scoring.merge_sums(shard.receive(scoring.ClusterSums), cluster, len(labels))
+    shard.report(scoring.census(sums, one_table))
+    shard.reply(Summed, LeastKey(sums.least_key[cluster]))
+    # A cluster's row goes to the home of its representative, where that one's id is.
+    shard.send(ClusterRows.of(sums), to=shard.senders(Summed)[best])
+
+
+def _name(part: Part) -> None:
+    least = part.shard.answers(LeastKey).key
+    part.shard.keep(ClusterIds(scoring.cluster_ids(part.graph.keys, least)))
+    part.shard.forward(ClusterRows)
+
+
+def score(graph: ShardedGraph, labels: Saved) -> tuple[Saved, scoring.Score]:
+    """The output has ``ClusterIds`` and ``ClusterRows``."""
+    merged = Run(
+        partial(_merge, graph.one_table), graph.run(_sum, graph.run(_tell, labels(Labels)))
+    )
+    saved = graph.engine.save("score", graph.run(_name, merged))
+    pairs, clusters = saved.reports(scoring.PairTotals), saved.reports(scoring.ClusterTotals)
+    return saved, scoring.Score.of(pairs, clusters, graph.miss)
+
+
+def _ask_totals(part: Part) -> None:
+    census.ask_totals(part, part.shard.receive(Labels).label, marked=np.zeros(part.size, bool))
+
+
+def _tell_totals(part: Part) -> None:
+    part.tell(part.shard.answers(census.Totals))
+
+
+def _margins(part: Part) -> None:
+    clusters = census.local_clusters(part.hear(census.Totals))[0]
+    part.shard.keep(Margins(scoring.margins(part.graph, clusters)))
+
+
+def margins(graph: ShardedGraph, labels: Saved) -> Plan:
+    asked = graph.run(_ask_totals, labels(Labels))
+    added = Run(partial(census.answer_totals, graph.one_table, False), asked)
+    return graph.run(_margins, graph.run(_tell_totals, added))
+
+
+def shard_tables(
+    schemas: list[pa.Schema], weights: Weights | None, shard: Shard
+) -> dict[str, pa.Table]:
+    """``weights`` is given if there are margins."""
+    nodes = [shard.receive_table(name, schema) for name, schema in zip(IDS, schemas)]
+    margin = weights and margin_column(shard.receive(Margins).loss, weights)
+    return result_tables(
+        nodes, shard.receive(ClusterIds).cluster_id, shard.receive(ClusterRows), margin
+    )
+
+
+def send_tables(schemas: list[pa.Schema], weights: Weights | None, shard: Shard) -> None:
+    for name, rows in shard_tables(schemas, weights, shard).items():
+        shard.send_table(name, rows, to=shard.number)
