@@ -1,145 +1,203 @@
-"""Block passes: the kernel's search on unions of clusters, where every saving is a real one.
+"""Block passes: the kernel's search on unions of whole clusters, so that every saving is real.
 
-Each cluster follows the neighbour it is most heavily linked to. The trees that this makes are cut
-to size and hashed into blocks, so that clusters which might merge or trade nodes meet in one task.
+A cluster that is too large for a block goes there as one node, which others can join. The nodes of
+a block are therefore called *units*.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import best_by, encode, find, lookup, sum_by, sum_pairs, translate
-from bcc_spark.kernel.graph import Graph, from_keys, labelling
-from bcc_spark.kernel.jit import NONE, ONE_CORE, Array
-from bcc_spark.kernel.refine import refine
-from bcc_spark.shards.engine import Run
-from bcc_spark.shards.mail import Box, Kind, sided
-from bcc_spark.shards.records import (
-    LABELS,
-    LEFT,
-    MEMBERS,
+from bcc_spark.kernel.arrays import bucket, encode, factorize, find, ranks, sum_pairs
+from bcc_spark.kernel.building import (
     RIGHT,
-    TAGS,
-    TOLD,
-    Clustering,
-    Sharded,
-    fresh,
-    place,
-    place_all,
-    succeed,
-    tell,
+    Nodes,
+    distinct_pairs,
+    from_pairs,
+    merge_nodes,
+    with_rules,
 )
-
-LINKS = Kind("links", "cluster other weight")
-#: A cluster's volume is the number of pairs of its left nodes.
-VOLUMES = Kind("volumes", "cluster volume")
-FOLLOWERS = Kind("followers", "cluster leader volume")
-ROOTS = Kind("roots", "cluster root")
-TREES = Kind("trees", "cluster root volume")
-BLOCKS = Kind("blocks", "cluster block")
-BLOCK_PAIRS = Kind("block_pairs", "left right weight")
-BLOCK_NODES = sided("block_nodes", "node label")
-
-
-def block_of(names: Array, salt: int, graph_pairs: int, block_edges: int) -> Array:
-    block: Array = fresh(names, salt) % -(-max(1, graph_pairs) // block_edges)
-    return block
+from bcc_spark.kernel.graph import Graph, labelling
+from bcc_spark.kernel.hashing import hash_longs
+from bcc_spark.kernel.jit import Array
+from bcc_spark.kernel.refine import Effort, refine
+from bcc_spark.machine import ONE_CORE
+from bcc_spark.shards import grouping
+from bcc_spark.shards.census import reported_loss
+from bcc_spark.shards.engine import Plan, Run, Saved
+from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.grouping import Placement
+from bcc_spark.shards.shard import Shard, take
 
 
-def _link(box: Box) -> None:
-    left, _, weight, theirs, _ = box.read(TOLD)
-    ours = translate(box.read(LABELS[LEFT]), left)
-    clusters, code = encode(ours)
-    box.send(clusters, VOLUMES, clusters, np.bincount(code))
-    cut = (ours != theirs) & (weight > 0)
-    first, second, total = sum_pairs(ours[cut], theirs[cut], weight[cut])
-    box.send(first, LINKS, first, second, total)
-    box.send(second, LINKS, second, first, total)
+class Destination(NamedTuple):
+    block: Array
+    unit: Array  #: 0 for a node that is a unit by itself.
 
 
-def _follow(salt: int, box: Box) -> None:
-    cluster, other, weight = sum_pairs(*box.read(LINKS))
-    measured, volume = box.read(VOLUMES)
-    clusters, code = encode(np.append(cluster, measured))
-    # Both ends of a link see the same noise, so following leads to a pair that follow each other.
-    draw = fresh(cluster + other, salt)
-    appeal = weight + (weight * (draw & 0xFFFF).astype(float) / 0x10000).astype(np.int64)
-    best = best_by(code[: len(cluster)], len(clusters), -appeal, draw, other)
-    leader = np.where(best < 0, clusters, np.append(other, 0)[best])
-    volume = sum_by(code[len(cluster) :], volume, len(clusters))
-    box.keep(ROOTS, clusters, leader)
-    box.send(leader, FOLLOWERS, clusters, leader, volume)
+class OwnDestination(NamedTuple):
+    block: Array
+    unit: Array
 
 
-def _hop(last: bool, box: Box) -> None:
-    """Each cluster learns its leader's root. A mutual pair's root is the smaller of the two."""
-    cluster, leader, volume = box.read(FOLLOWERS)
-    known, roots = box.read(ROOTS)
-    at = find(known, leader)
-    mutual = roots[at] == cluster
-    roots[at[mutual]] = np.minimum(cluster, leader)[mutual]
-    if last:
-        box.send(roots[at], TREES, cluster, roots[at], volume)
+class Unit(NamedTuple):
+    key: Array
+    label: Array
+    earlier: Array
+    left: Array
+    right: Array
+    sources: Array
+
+
+class BlockPair(NamedTuple):
+    first: Array
+    second: Array
+    bonus: Array
+    rule: Array
+
+
+class Earlier(NamedTuple):
+    """The labels of an earlier result."""
+
+    label: Array
+
+
+class Verdict(NamedTuple):
+    label: Array
+
+
+class Saving(NamedTuple):
+    loss: int
+
+
+class Block(NamedTuple):
+    graph: Graph
+    units: Unit  #: As they came.
+    number: Array  #: For each of those, its node in the graph.
+
+    def per_node(self, values: Array) -> Array:
+        found = np.zeros(self.graph.size, values.dtype)
+        found[self.number] = values
+        return found
+
+
+def send_pairs(part: Part, entries: Array, node: Array, unit: Array, to: Array) -> None:
+    """``unit`` has the key of each node's unit."""
+    graph = part.graph
+    bonus = np.broadcast_to(graph.bonus, len(graph.neighbour))[entries]
+    rule = graph.rule[entries] if len(graph.rule) else np.zeros(len(entries), np.int8)
+    pairs = BlockPair(unit[node], unit[graph.neighbour[entries]], bonus, rule)
+    is_merged = unit != part.keys
+    if is_merged.any():
+        summed = (is_merged[node] | is_merged[graph.neighbour[entries]]) & (rule == 0)
+        first, second, total = sum_pairs(pairs.first[summed], pairs.second[summed], bonus[summed])
+        block = to[summed][find(pairs.first[summed], first)]
+        part.shard.send(BlockPair(first, second, total, np.zeros_like(total)), to=block)
+        pairs, to = take(pairs, ~summed), to[~summed]
+    part.shard.send(pairs, to)
+
+
+def read_block(shard: Shard, miss: int, one_table: bool, units: Unit) -> Block:
+    """Nodes are in order of side and key, as in one batch."""
+    keys, code = factorize(units.key)
+    mass = np.column_stack([units.left, units.right])
+    nodes = merge_nodes(Nodes(units.key, mass, units.sources), code, len(keys))
+    order = bucket(nodes.mass[:, 0] == 0, 2)[0]
+    nodes, pairs = take(nodes, order), shard.receive(BlockPair)
+    ends = find(nodes.keys, np.append(pairs.first, pairs.second)).reshape(2, -1)
+    first, second, is_ruled = ends.min(axis=0), ends.max(axis=0), pairs.rule != 0
+    # Bonuses add up, which for weights is a sum that counts the threshold ``miss`` once.
+    listed = distinct_pairs(first, second, pairs.bonus - miss, "sum", threshold=miss)
+    rules = distinct_pairs(first[is_ruled], second[is_ruled], pairs.rule[is_ruled])
+    graph = from_pairs(nodes, with_rules(listed, rules, miss), miss, one_table)
+    return Block(graph, units, ranks(order)[code])
+
+
+def _assign(salt: int, part: Part) -> None:
+    shard, label = part.shard, part.shard.receive(Labels).label
+    placed = shard.answers(Placement)
+    own = Destination(placed.block, np.where(placed.is_large, hash_longs(label, salt), 0))
+    part.tell(own, RIGHT)
+    if not part.graph.one_table:
+        shard.keep(take(OwnDestination(*own), part.graph.is_left))
+    shard.forward(Labels)
+
+
+def _route(part: Part) -> None:
+    """Without destinations, all goes to block 0."""
+    shard, graph = part.shard, part.graph
+    if len(shard.senders(Destination)) + len(shard.senders(OwnDestination)):
+        known, lefts = part.hear(Destination, RIGHT), shard.receive(OwnDestination)
+        known.block[: len(lefts.block)], known.unit[: len(lefts.block)] = lefts
     else:
-        box.send(cluster, ROOTS, cluster, roots[at])
-        box.keep(FOLLOWERS, cluster, leader, volume)
+        known = Destination(*np.zeros((2, len(part.keys)), np.int64))
+    unit = np.where(known.unit == 0, part.keys, known.unit)
+    entries, node = part.pairs_once()
+    other = graph.neighbour[entries]
+    is_inside = (known.block[node] == known.block[other]) & (unit[node] != unit[other])
+    send_pairs(part, entries[is_inside], node[is_inside], unit, known.block[node[is_inside]])
+
+    keys, code = encode(unit[: part.size])
+    merged = merge_nodes(Nodes(graph.keys, graph.mass, graph.sources), code, len(keys))
+    member = np.empty(len(keys), np.int64)
+    member[code] = np.arange(part.size)
+    earlier = shard.receive(Earlier).label
+    units = Unit(
+        key=keys,
+        label=shard.receive(Labels).label[member],
+        earlier=earlier[member] if len(earlier) else np.zeros(len(keys), np.int8),
+        left=merged.mass[:, 0],
+        right=merged.mass[:, 1],
+        sources=merged.sources,
+    )
+    shard.ask(units, to=known.block[member], asker=code)
 
 
-def _chop(pairs: int, room: int, salt: int, box: Box) -> None:
-    trees = box.read(TREES)
-    trees = trees[:, trees[2] <= room]  # Larger clusters are left to the sweeps.
-    cluster, root, volume = trees[:, np.lexsort([trees[0], -trees[2], trees[1]])]
-    filled = volume.cumsum() - volume
-    piece = (filled - filled[np.searchsorted(root, root)]) // room
-    box.send(cluster, BLOCKS, cluster, block_of(root + piece, salt, pairs, room))
+class _Search(NamedTuple):
+    miss: int
+    one_table: bool
+    effort: Effort
+    #: The field of ``Unit`` with clusters that should change only for a real gain, if any.
+    loyal_to: str | None
 
 
-def _assign(box: Box) -> None:
-    for side in (LEFT, RIGHT):
-        node, label = box.read(MEMBERS[side])
-        box.send(node, TAGS[side], node, label, translate(box.read(BLOCKS), label, NONE))
+def _search(search: _Search, shard: Shard) -> None:
+    block = read_block(shard, search.miss, search.one_table, shard.receive(Unit))
+    graph, start = block.graph, labelling(block.per_node(block.units.label))
+    earlier = None
+    if search.loyal_to:
+        earlier = labelling(block.per_node(getattr(block.units, search.loyal_to)))
+    label = refine(graph, start, search.effort, ONE_CORE, earlier)
+    free = graph._replace(sources=graph.sources[:, :0].copy())
+    shard.report(Saving(int(free.values(label).sum() - free.values(start).sum())))
+    small = encode(label)[1].astype(np.int64) * shard.count + shard.number
+    shard.reply(Unit, Verdict(small[block.number]))
 
 
-def _route(box: Box) -> None:
-    for side in (RIGHT, LEFT):
-        node, label, block = box.read(TAGS[side])
-        taken = block != NONE
-        box.send_to(block[taken], BLOCK_NODES[side], node[taken], label[taken])
-        box.keep(LABELS[side], node[~taken], label[~taken])
-    left, right, weight, _, theirs = box.read(TOLD)
-    inside = (lookup(node, block, left) == theirs) & (theirs != NONE)
-    box.send_to(theirs[inside], BLOCK_PAIRS, left[inside], right[inside], weight[inside])
+def _adopt(shard: Shard) -> None:
+    shard.keep(Labels(shard.answers(Verdict).label))
 
 
-def read_block(box: Box, miss: int) -> tuple[Graph, Array]:
-    """The graph of a block, and its labelling."""
-    lefts, rights = (box.read(kind) for kind in BLOCK_NODES)
-    graph = from_keys(box.read(BLOCK_PAIRS).T, miss, lefts[0], rights[0])
-    return graph, labelling(translate(np.hstack([lefts, rights]), graph.keys))
+class Pass(NamedTuple):
+    labels: Saved
+    loss: int  #: After it.
+    saving: int
 
 
-def _search(miss: int, effort: str, loyal: bool, pairs: int, salt: int, box: Box) -> None:
-    for side in (LEFT, RIGHT):
-        place(box, side, *box.read(LABELS[side]))
-    graph, start = read_block(box, miss)
-    label = refine(graph, start, effort, ONE_CORE, start if loyal else None, salt, pairs)
-    place_all(box, graph, fresh(graph.keys[label], salt))
-    box.count(saving=graph.loss(start) - graph.loss(label))
+def block_pass(graph: ShardedGraph, labels: Saved, effort: Effort, is_loyal: bool) -> Pass:
+    links = grouping.link_clusters(graph, labels(Labels))
+    placed = grouping.placements(graph, links, effort.salt)
+    routed = graph.run(_route, graph.run(partial(_assign, effort.salt), placed, labels(Labels)))
+    search = _Search(graph.miss, graph.one_table, effort, "label" if is_loyal else None)
+    saved = graph.engine.save("search blocks", Run(_adopt, Run(partial(_search, search), routed)))
+    graph.engine.drop(links)
+    saving = saved.total(Saving).loss
+    return Pass(saved, reported_loss(graph, links, saved) - saving, saving)
 
 
-def group(graph: Sharded, now: Clustering, salt: int) -> Run:
-    """BLOCKS, at the homes of the labels, for the clusters that fit one."""
-    plan = Run(_link, tell(graph, RIGHT, now.labels()[RIGHT]), now.labels()[LEFT])
-    plan = Run(partial(_hop, True), Run(partial(_hop, False), Run(partial(_follow, salt), plan)))
-    return Run(partial(_chop, graph.saved.counts["pairs"], graph.block_edges, salt), plan)
-
-
-def block_pass(graph: Sharded, now: Clustering, effort: str, loyal: bool, salt: int) -> Clustering:
-    """The counts give the ``saving``. If ``loyal``, clusters change only for a real gain."""
-    engine, pairs = graph.engine, graph.saved.counts["pairs"]
-    tags = engine.save("refine blocks", Run(_assign, group(graph, now, salt), *now.members()))
-    routed = Run(_route, tell(graph, RIGHT, tags(TAGS[RIGHT]), signed=True), tags(*TAGS))
-    search = partial(_search, graph.miss, effort, loyal, pairs, salt)
-    now = succeed(engine, now, "refine search", Run(search, routed))
-    engine.drop(tags)
-    return now
+def search_whole(graph: ShardedGraph, labels: Saved, effort: str, earlier: Plan | None) -> Saved:
+    """For a graph that fits one batch after all. ``earlier`` has ``Earlier``."""
+    routed = graph.run(_route, labels(Labels), *([earlier] if earlier else []))
+    search = _Search(graph.miss, graph.one_table, Effort(effort), "earlier" if earlier else None)
+    return graph.engine.save("search one block", Run(_adopt, Run(partial(_search, search), routed)))

@@ -1,143 +1,195 @@
 """A lower bound above one batch.
 
-Every right node goes, with all its pairs, to one block. Blocks then share no pair, listed or not,
-so their bounds add up. A small component goes to one block whole and can be solved there. The
-rest goes in groups of linked clusters, which keeps the bad squares around each error together.
+Every pair, listed or not, counts in one block: that of its right node, or in one table the earlier
+block of its two nodes. So the blocks' bounds add up. A small component goes to one block whole, and
+can be solved there. The rest goes in groups of linked clusters, which keeps the bad cycles around
+each error together.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import encode, find, min_by, sum_by, translate
-from bcc_spark.kernel.jit import NONE, ONE_CORE
+from bcc_spark.kernel.arrays import distinct_sorted, min_by
+from bcc_spark.kernel.building import RIGHT
+from bcc_spark.kernel.graph import TOGETHER, Graph, labelling
+from bcc_spark.kernel.hashing import hash_longs
+from bcc_spark.kernel.jit import Array
+from bcc_spark.machine import ONE_CORE
 from bcc_spark.progress import Progress
-from bcc_spark.shards.blocks import BLOCK_NODES, BLOCK_PAIRS, BLOCKS, block_of, group, read_block
-from bcc_spark.shards.engine import Run
-from bcc_spark.shards.mail import Box, Kind
-from bcc_spark.shards.records import (
-    LABELS,
-    LEFT,
-    PAIRS,
-    RIGHT,
-    TAGS,
-    TOLD,
-    Clustering,
-    Sharded,
-    fresh,
-    place,
-    relabel,
-    succeed,
-    tell,
-)
+from bcc_spark.shards import grouping
+from bcc_spark.shards.blocks import Unit, read_block, send_pairs
+from bcc_spark.shards.census import Totals, answer_totals, ask_totals
+from bcc_spark.shards.engine import Plan, Run, Saved
+from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.shard import Shard, take
+from bcc_spark.solving import Bound
 
-#: A node's *part* is the smallest label that has reached it. It travels as the tag.
-LEAKS = Kind("leaks", "part")
-BY_PART = Kind("by_part", "node label part pairs")
-BY_CLUSTER = Kind("by_cluster", "node label")
-DIVIDED = Kind("divided", "node")
-VERDICTS = Kind("verdicts", "node label proved")
-
-#: Components that labels do not cross in this many sweeps are bounded but not solved.
-_SWEEPS = 5
+#: Components that a label does not cross in this many steps are bounded, but not solved.
+_STEPS = 9
+_STEPS_PER_SAVE = 3
 _SALT = -1
 
 
-def _begin(box: Box) -> None:
-    for side in (LEFT, RIGHT):
-        node, label = box.read(LABELS[side])
-        box.keep(TAGS[side], node, label, label)
+class Region(NamedTuple):
+    """The least label that has reached a node."""
+
+    region: Array
 
 
-def _spread(side: int, box: Box) -> None:
-    nodes, label, part = box.read(TAGS[side])
-    told = box.read(TOLD)
-    node, _, _, _, heard = told[:, told[2] > 0]
-    at = find(nodes, node)
-    least = np.minimum(part, min_by(at, heard, len(nodes)))
-    box.keep(TAGS[side], nodes, label, least)
-    box.count(changed=(least != part).sum())
-    differs = heard != least[at]
-    leaks = np.unique(np.append(heard[differs], least[at[differs]]))
-    box.send(leaks, LEAKS, leaks)
+class Chosen(NamedTuple):
+    block: Array  #: -1 unless the node's region is a whole component that fits one.
 
 
-def _weigh(box: Box) -> None:
-    node, label, part = box.read(TAGS[RIGHT])
-    pairs = np.bincount(find(node, box.read(PAIRS[RIGHT])[0]), minlength=len(node))
-    box.send(part, BY_PART, node, label, part, pairs)
+class Whereabouts(NamedTuple):
+    block: Array
+    label: Array
+    sources: Array
 
 
-def _by_part(total: int, room: int, box: Box) -> None:
-    node, label, part, pairs = box.read(BY_PART)
-    parts, code = encode(part)
-    whole = (sum_by(code, pairs, len(parts))[code] <= room) & (find(box.read(LEAKS)[0], part) < 0)
-    block = block_of(part[whole], _SALT, total, room)
-    box.send(node[whole], TAGS[RIGHT], node[whole], label[whole], block)
-    box.send(label[~whole], BY_CLUSTER, node[~whole], label[~whole])
+class IsOpen(NamedTuple):
+    """For each ``Unit``: whether it has edges to other blocks."""
+
+    is_open: Array
 
 
-def _by_cluster(total: int, room: int, box: Box) -> None:
-    box.keep(TAGS[RIGHT], *box.read(TAGS[RIGHT]))
-    node, label = box.read(BY_CLUSTER)
-    block = translate(box.read(BLOCKS), label, NONE)
-    block = np.where(block == NONE, block_of(node, _SALT, total, room), block)
-    box.send(node, TAGS[RIGHT], node, label, block)
+class Foreign(NamedTuple):
+    """A node of another block that has a pair which counts in this one."""
+
+    key: Array
+    label: Array
+    sources: Array
 
 
-def _route(box: Box) -> None:
-    nodes, labels = box.read(LABELS[LEFT])
-    told = box.read(TOLD)
-    at, is_edge, block = find(nodes, told[0]), told[2] > 0, told[4]
-    first, last = (s * min_by(at[is_edge], s * block[is_edge], len(nodes))[at] for s in (1, -1))
-    # In a block with none of its edges, a node would pass for a component of its own.
-    sent = (first <= block) & (block <= last)
-    (left, right, weight, label, block), at, divided = told[:, sent], at[sent], (first < last)[sent]
-    box.send_to(block, BLOCK_PAIRS, left, right, weight)
-    box.send_to(block, BLOCK_NODES[LEFT], left, labels[at])
-    box.send_to(block, BLOCK_NODES[RIGHT], right, label)
-    box.send_to(block[divided], DIVIDED, left[divided])
+class Judged(NamedTuple):
+    label: Array
+    is_proved: Array
 
 
-def _bound(miss: int, refined: bool, box: Box) -> None:
-    from bcc_spark.kernel.certify import certify  # Only this step loads HiGHS.
-
-    graph, start = read_block(box, miss)
-    whole = find(box.read(DIVIDED)[0], graph.keys) < 0
-    label, bound, proved = certify(graph, start, refined, ONE_CORE, whole)
-    box.send(graph.keys, VERDICTS, graph.keys, fresh(graph.keys[label], _SALT), proved)
-    box.count(bound=bound)
+class Spread(NamedTuple):
+    changed_nodes: int
 
 
-def _adopt(box: Box) -> None:
-    judged, better, proved = box.read(VERDICTS)
-    for side in (LEFT, RIGHT):
-        node, label = box.read(LABELS[side])
-        place(box, side, node, relabel(node, label, judged[proved > 0], better[proved > 0]))
-    box.count(unproved=len(np.unique(judged[proved == 0])))
+def _links(graph: Graph) -> Graph:
+    is_edge = graph.weights() > 0
+    return graph.where(is_edge | (graph.rule == TOGETHER) if len(graph.rule) else is_edge)
+
+
+def _begin(part: Part) -> None:
+    part.tell(Region(part.shard.receive(Labels).label))
+
+
+def _spread(is_counted: bool, part: Part) -> None:
+    region, graph = part.hear(Region).region, _links(part.graph)
+    heard = min_by(graph.nodes_of_entries(), region[graph.neighbour], part.size)
+    part.tell(Region(np.minimum(heard, region[: part.size])))
+    if is_counted:
+        part.shard.report(Spread(int((heard < region[: part.size]).sum())))
+
+
+def _weigh(part: Part) -> None:
+    region, graph = part.hear(Region).region, _links(part.graph)
+    node, leaks = graph.nodes_of_entries(), np.zeros(part.size, bool)
+    leaks[node[region[node] != region[graph.neighbour]]] = True
+    ask_totals(part, region[: part.size], weighed=True, marked=leaks)
+
+
+def _choose(blocks: int, room: int, shard: Shard) -> None:
+    totals = shard.answers(Totals)
+    is_whole = (totals.marked == 0) & (totals.volume <= room)
+    shard.keep(Chosen(np.where(is_whole, grouping.block_of(totals.label, _SALT, blocks), -1)))
+
+
+def _announce(blocks: int, part: Part) -> None:
+    shard, block = part.shard, np.zeros(part.size, np.int64)
+    if blocks > 1:
+        placed, chosen = shard.answers(grouping.Placement), shard.receive(Chosen).block
+        scattered = grouping.block_of(part.graph.keys, _SALT, blocks)
+        block = np.where(chosen >= 0, chosen, np.where(placed.is_large, scattered, placed.block))
+    part.tell(Whereabouts(block, shard.receive(Labels).label, part.graph.sources))
+
+
+def _route(part: Part) -> None:
+    shard, graph, known = part.shard, part.graph, part.hear(Whereabouts)
+    node, other = graph.nodes_of_entries(), graph.neighbour
+    ours, theirs = known.block[node], known.block[other]
+    counts_here = part.side[node] == RIGHT
+    if graph.one_table:
+        counts_here = np.where(ours == theirs, part.keys[node] < part.keys[other], ours < theirs)
+    entries = np.flatnonzero(counts_here)
+    send_pairs(part, entries, node[entries], part.keys, ours[entries])
+    visits = distinct_sorted((ours << 32 | other)[counts_here & (ours != theirs)])
+    foreign = Foreign(part.keys, known.label, known.sources)
+    shard.send(take(foreign, visits & 0xFFFFFFFF), to=visits >> 32)
+
+    links, is_open = _links(graph), np.zeros(part.size, bool)
+    node = links.nodes_of_entries()
+    is_open[node[known.block[node] != known.block[links.neighbour]]] = True
+    label, (left, right) = known.label[: part.size], graph.mass.T
+    units = Unit(graph.keys, label, np.zeros_like(label), left, right, graph.sources)
+    shard.ask(units, IsOpen(is_open), to=known.block[: part.size], asker=np.arange(part.size))
+
+
+def _bound(miss: int, one_table: bool, effort: str, shard: Shard) -> None:
+    from bcc_spark.kernel.certify import Rim, certify  # Only this step loads HiGHS.
+
+    own = shard.receive(Unit)
+    foreign = shard.receive(Foreign, own.sources.shape[1])
+    foreign = take(foreign, np.unique(foreign.key, return_index=True)[1])
+    ones = np.ones_like(foreign.key)
+    visitors = Unit(foreign.key, foreign.label, ones, ones, ones * one_table, foreign.sources)
+    units = Unit(*map(np.concatenate, zip(own, visitors)))
+    block = read_block(shard, miss, one_table, units)
+    rim = Rim(
+        is_open=block.per_node(np.append(shard.receive(IsOpen).is_open, ones) > 0),
+        is_foreign=block.per_node(np.arange(len(units.key)) >= len(own.key)),
+    )
+    found = certify(block.graph, labelling(block.per_node(units.label)), effort, ONE_CORE, rim)
+    nodes = block.number[: len(own.key)]
+    shard.report(Bound(found.bound, int((~found.proved[nodes]).sum())))
+    label = hash_longs(block.graph.keys[found.label[nodes]], _SALT)
+    shard.reply(Unit, Judged(label, found.proved[nodes]))
+
+
+def _adopt(is_whole: bool, shard: Shard) -> None:
+    judged, label = shard.answers(Judged), shard.receive(Labels).label
+    shard.keep(Labels(np.where(judged.is_proved | is_whole, judged.label, label)))
+
+
+def _regions(graph: ShardedGraph, labels: Saved, progress: Progress) -> Saved:
+    plan: Plan = graph.run(_begin, labels(Labels))
+    saved = None
+    for done in range(0, _STEPS, _STEPS_PER_SAVE):
+        for step in range(_STEPS_PER_SAVE):
+            plan = graph.run(partial(_spread, step == _STEPS_PER_SAVE - 1), plan)
+        old, saved = saved, graph.engine.save("certify components", plan)
+        graph.engine.drop(*([old] if old else []))
+        progress.report(f"components, step {done + _STEPS_PER_SAVE}", done / _STEPS / 2)
+        if not saved.total(Spread).changed_nodes:
+            break
+        plan = saved(Region)
+    assert saved
+    return saved
 
 
 def certify(
-    graph: Sharded, now: Clustering, refined: bool, progress: Progress
-) -> tuple[Clustering, dict[str, int]]:
-    """The clustering with the optimum in each proved component, and counts for the summary."""
-    engine, sizes = graph.engine, (graph.saved.counts["pairs"], graph.block_edges)
-    parts = [engine.save("certify start", Run(_begin, *now.labels()))] * 2
-    for number in range(2 * _SWEEPS):
-        side = number % 2
-        told = tell(graph, 1 - side, parts[1 - side](TAGS[1 - side]))
-        plan = Run(partial(_spread, side), told, parts[side](TAGS[side]))
-        old, parts[side] = parts[side], engine.save("certify components", plan)
-        engine.drop(*([] if old in parts else [old]))
-        progress.report(f"components, step {number + 1}", number / (4 * _SWEEPS))
-        if number and not parts[side].counts["changed"]:
-            break
-
-    weighed = Run(_weigh, parts[RIGHT](TAGS[RIGHT]), graph.saved(PAIRS[RIGHT]))
-    by_part = Run(partial(_by_part, *sizes), weighed, parts[side](LEAKS))
-    tags = Run(partial(_by_cluster, *sizes), by_part, group(graph, now, _SALT))
-    routed = Run(_route, tell(graph, RIGHT, tags, signed=True), now.labels()[LEFT])
-    bounds = engine.save("certify blocks", Run(partial(_bound, graph.miss, refined), routed))
-    now = succeed(engine, now, "certify labels", Run(_adopt, bounds(VERDICTS), *now.labels()))
-    engine.drop(*parts, bounds)
-    return now, {"bound": bounds.counts["bound"], "unproved": now.left.counts["unproved"]}
+    graph: ShardedGraph, labels: Saved, effort: str, is_whole: bool, progress: Progress
+) -> tuple[Saved, Bound]:
+    """Labels with the optimum in each proved component. ``is_whole``: the graph fits one block."""
+    blocks, spent = 1 if is_whole else graph.blocks, [labels]
+    inputs: list[Plan] = [labels(Labels)]
+    if blocks > 1:
+        spent += [_regions(graph, labels, progress), grouping.link_clusters(graph, labels(Labels))]
+        added = Run(
+            partial(answer_totals, graph.one_table, False), graph.run(_weigh, spent[1](Region))
+        )
+        inputs.append(Run(partial(_choose, blocks, graph.block_pairs), added))
+        inputs.append(grouping.placements(graph, spent[2], _SALT))
+    routed = graph.run(_route, graph.run(partial(_announce, blocks), *inputs))
+    bounded = Run(partial(_bound, graph.miss, graph.one_table, effort), routed)
+    saved = graph.engine.save(
+        "certify blocks", Run(partial(_adopt, is_whole), bounded, labels(Labels))
+    )
+    graph.engine.drop(*spent)
+    return saved, saved.total(Bound)

@@ -1,69 +1,138 @@
-"""Refinement above one batch: annealed half-sweeps over the graph, then searches in blocks."""
+"""Refinement above one batch: sweeps over the whole graph, then the kernel's search in blocks.
 
-from itertools import count
+Clean graphs need little of either, and noisy ones more. The error share after the first sweep
+decides. Sweeps pay no heed to the rules; the first block pass enforces them, and the rest keep them.
+"""
 
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bcc_spark.kernel.building import LEFT
+from bcc_spark.kernel.jit import Array
+from bcc_spark.kernel.moves import Sweep
+from bcc_spark.kernel.refine import Effort
+from bcc_spark.kernel.search import cooling
 from bcc_spark.progress import Progress
 from bcc_spark.shards.blocks import block_pass
-from bcc_spark.shards.engine import Run
-from bcc_spark.shards.mail import Box
-from bcc_spark.shards.records import (
-    BEFORE,
-    LEFT,
-    NODES,
-    RIGHT,
-    Clustering,
-    Sharded,
-    fresh,
-    place,
-    relabel,
-)
-from bcc_spark.shards.sweeps import Moves, half_sweep
+from bcc_spark.shards.census import Totals, answer_totals, ask_totals, reported_loss
+from bcc_spark.shards.engine import Run, Saved
+from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.grouping import is_large
+from bcc_spark.shards.sweeps import Half, halves, sweep_plan
 
-#: Sweeps and block passes for each effort.
-_STEPS = {"normal": (4, 1), "best": (20, 5)}
-_HEAT, _DENSITY = 0.4, 0.8
-_STICKY = Moves(sticky=True)
+#: A longer plan would take Spark longer to analyse than a saved step costs.
+_HALVES_PER_SAVE = 4
+#: Below the labels of ``Part.fresh_labels``.
+_FIRST_GROUP_LABEL = -(2**40)
+_SALTS_PER_PASS = 1 << 50
 
 
-def _resume(box: Box) -> None:
-    """The earlier result's clusters, with new nodes alone."""
-    for side, kind in enumerate(NODES):
-        (nodes,) = box.read(kind)
-        place(box, side, nodes, relabel(nodes, fresh(nodes, 0), *box.read(BEFORE)))
+class Goal(NamedTuple):
+    effort: str
+    has_rules: bool
+    is_matching: bool  #: The rules leave sweeps nothing useful to do.
 
 
-def _cooling(sweeps: int) -> list[Moves]:
-    rests = [1 - step / (sweeps - 1) for step in range(sweeps)]
-    return [Moves(_HEAT * rest, 1 - (1 - _DENSITY) * max(0, 1.5 * rest - 0.5)) for rest in rests]
+class Budget(NamedTuple):
+    sweeps: list[Sweep]
+    least_passes: int
+    most_passes: int
+    #: Passes go on while the last saved more than this share of the loss.
+    worthwhile: float
 
 
-def refine(
-    graph: Sharded, pivoted: Clustering, effort: str, loyal: bool, progress: Progress
-) -> tuple[Clustering, int]:
-    """A clustering that costs no more than ``pivoted``, and the loss of that one.
+def _budget(graph: ShardedGraph, goal: Goal, error_share: float) -> Budget:
+    if goal.is_matching:
+        return Budget([], least_passes=4, most_passes=12, worthwhile=0.0003)
+    if goal.effort == "best":
+        return Budget(cooling(30, 0.5, 0.8), least_passes=5, most_passes=20, worthwhile=0.0005)
+    if error_share < 0.3:
+        return Budget([], least_passes=1, most_passes=20, worthwhile=0.03)
+    return Budget(cooling(8, 0.5, 0.8), least_passes=2, most_passes=20, worthwhile=0.003)
 
-    If ``loyal``, start from the earlier result, and change it only where that lowers the cost.
-    """
-    engine, salts, (sweeps, passes) = graph.engine, count(1), _STEPS[effort]
-    now = safe = pivoted._replace(left=half_sweep(graph, pivoted, LEFT, _STICKY, next(salts)))
-    pivot_value = safe.left.counts["value_before"]
-    if loyal:
-        earlier = engine.save("refine start", Run(_resume, graph.saved(*NODES, BEFORE)))
-        now = Clustering(earlier, earlier)
 
-    schedule = [_STICKY] * 3 if loyal else _cooling(sweeps)
-    steps = len(schedule) + passes
-    for number, moves in enumerate(schedule, start=1):
-        for side in (RIGHT, LEFT):
-            moved, old = half_sweep(graph, now, side, moves, next(salts)), now
-            now = Clustering(moved, now.right) if side == LEFT else Clustering(now.left, moved)
-            engine.drop(*(saved for saved in old if saved not in (*now, *safe)))
-        progress.report(f"sweep {number} of {len(schedule)}", number / steps)
-    if now.left.counts["value"] < pivot_value:
-        now, safe = safe, now
-    engine.drop(*safe)
+def measure(graph: ShardedGraph, labels: Saved) -> int:
+    """The loss."""
+    saved = graph.engine.save("measure", sweep_plan(graph, labels(Labels), [Half(LEFT, None, 0)]))
+    graph.engine.drop(saved)
+    return reported_loss(graph, saved)
 
-    for number in range(1, passes + 1):
-        now = block_pass(graph, now, effort, loyal, next(salts))
-        progress.report(f"block pass {number} of {passes}", (len(schedule) + number) / steps)
-    return now, graph.saved.counts["edge_weight"] - pivot_value
+
+def _group_labels(part: Part, others: Array) -> Array:
+    return np.where(part.own.group > 0, _FIRST_GROUP_LABEL - part.own.group, others)
+
+
+def _tie(part: Part) -> None:
+    """Nodes that must-links connect start as a cluster of their own."""
+    graph, is_ruled = part.graph, part.graph.sources.any(axis=1)
+    is_ruled[graph.nodes_of_entries()[graph.rule != 0] if len(graph.rule) else []] = True
+    ask_totals(part, _group_labels(part, part.shard.receive(Labels).label), True, is_ruled)
+
+
+def _dissolve(room: int, part: Part) -> None:
+    """No block could mend a large cluster, so one that might break a rule is grown anew."""
+    totals = part.shard.answers(Totals, part.words)
+    is_suspect = is_large(totals, room) & (totals.marked > 1)
+    part.shard.keep(
+        Labels(np.where(is_suspect, _group_labels(part, part.fresh_labels()), totals.label))
+    )
+
+
+class Refinement:
+    def __init__(self, graph: ShardedGraph, goal: Goal, progress: Progress) -> None:
+        self._graph, self._engine, self._goal, self._progress = graph, graph.engine, goal, progress
+        self._salt = 0
+
+    def run(self, pivoted: Saved, earlier: Saved | None) -> tuple[Saved, int]:
+        """Labels that, without rules, cost no more than ``pivoted``; and the loss of those.
+
+        Given ``earlier`` labels, it starts from them, and changes them only where that pays.
+        """
+        self._kept = pivoted
+        graph, goal = self._graph, self._goal
+        if earlier is None and not goal.is_matching:
+            now, (pivot_loss, *_) = self._sweep(pivoted, [Sweep(0.1, 0.9)])
+        else:
+            now, pivot_loss = earlier or pivoted, measure(graph, pivoted)
+        budget = _budget(graph, goal, pivot_loss / max(1, graph.edge_weight))
+        now = self._sweep(now, [Sweep(settling=True)] * 2 if earlier else budget.sweeps)[0]
+        if goal.has_rules:
+            added = Run(
+                partial(answer_totals, graph.one_table, False), graph.run(_tie, now(Labels))
+            )
+            dissolved = graph.run(partial(_dissolve, graph.block_pairs), added)
+            now = self._replace(now, self._engine.save("prepare rules", dissolved))
+        now, loss = self._passes(now, budget, is_loyal=earlier is not None)
+        if loss > pivot_loss and not goal.has_rules:
+            now = self._replace(now, self._passes(pivoted, budget, is_loyal=False)[0])
+        self._engine.drop(pivoted)
+        return now, pivot_loss
+
+    def _replace(self, old: Saved, new: Saved) -> Saved:
+        if old is not self._kept:
+            self._engine.drop(old)
+        return new
+
+    def _sweep(self, now: Saved, sweeps: Sequence[Sweep]) -> tuple[Saved, list[int]]:
+        schedule, losses = halves(sweeps, self._salt), []
+        self._salt += len(sweeps)
+        for start in range(0, len(schedule), _HALVES_PER_SAVE):
+            plan = sweep_plan(self._graph, now(Labels), schedule[start : start + _HALVES_PER_SAVE])
+            now = self._replace(now, self._engine.save("sweep", plan))
+            losses.append(reported_loss(self._graph, now))
+            done = min(len(schedule), start + _HALVES_PER_SAVE) // 2
+            self._progress.report(f"sweep {done} of {len(sweeps)}", done / len(sweeps) / 2)
+        return now, losses
+
+    def _passes(self, now: Saved, budget: Budget, is_loyal: bool) -> tuple[Saved, int]:
+        for number in range(1, budget.most_passes + 1):
+            effort = Effort(self._goal.effort, number * _SALTS_PER_PASS, self._graph.pairs)
+            done = block_pass(self._graph, now, effort, is_loyal)
+            now = self._replace(now, done.labels)
+            self._progress.report(f"block pass {number}", 1 - 0.5 / (number + 1))
+            if number >= budget.least_passes and abs(done.saving) <= budget.worthwhile * done.loss:
+                break
+        return now, done.loss

@@ -1,75 +1,89 @@
-"""Half-sweeps over the whole graph: count the fixed side, tell the moving side, move."""
+"""Sweeps over the whole graph. Half of the nodes move at a time, while the others are held still.
 
+With two sides, a half is a side, and its nodes cannot get in each other's way. In one table it is
+drawn by lot. A half-sweep has three steps: add up the clusters, tell the neighbours, move.
+"""
+
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import bucket, encode, find
+from bcc_spark.kernel.building import LEFT, RIGHT
+from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
-from bcc_spark.kernel.moves import move, scratch
-from bcc_spark.shards.engine import Run, Saved
-from bcc_spark.shards.mail import Box
-from bcc_spark.shards.records import (
-    LABELS,
-    MEMBERS,
-    TAGS,
-    TOLD,
-    Clustering,
-    Sharded,
-    fresh,
-    place,
-    tell,
-)
+from bcc_spark.kernel.moves import Sweep, sweep
+from bcc_spark.shards.census import Totals, answer_totals, ask_totals, local_clusters, report_bonus
+from bcc_spark.shards.engine import Plan, Run
+from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.shard import take
 
 
-class Moves(NamedTuple):
-    """How nodes choose; see ``kernel.sweep``."""
+class Movers(NamedTuple):
+    """``Totals`` of the own nodes that are about to move, with two sides."""
 
-    heat: float = 0
-    density: float = 1
-    sticky: bool = False
-
-
-def _crowd(side: int, box: Box) -> None:
-    node, label = box.read(MEMBERS[side])
-    code = encode(label)[1]
-    box.send(node, TAGS[side], node, label, np.bincount(code)[code])
+    label: Array
+    left: Array
+    right: Array
 
 
-def _move(side: int, miss: int, unit: int, moves: Moves, salt: int, box: Box) -> None:
-    nodes, own = box.read(LABELS[side])
-    node, _, weight, heard, size = box.read(TOLD)
-    # The kernel sees each cluster as one neighbour that stands for all its members.
-    count, (names, cluster) = len(nodes), encode(heard)
-    keys, cluster, node = np.append(nodes, names), cluster + count, find(nodes, node)
-    crowd, label = np.zeros(len(keys), np.int32), np.arange(len(keys), dtype=np.int32)
-    crowd[cluster] = size
-    position = find(names, own)
-    label[:count][position >= 0] = position[position >= 0] + count
-
-    def value(label: Array) -> int:
-        bonus = (weight[label[node] == cluster] + miss).sum()
-        return int(bonus) - miss * int(crowd[label[:count]].sum(dtype=np.int64))
-
-    box.count(value_before=value(label))
-    order, start = bucket(node, count)
-    pairs = start, cluster[order], weight[order] + miss
-    state = *pairs, keys, label, crowd, int(miss * moves.density)
-    dice = np.full(count, unit), int(moves.heat * 64), salt, moves.sticky
-    move(*state, *dice, 0, count, *scratch(len(keys)))
-    box.count(value=value(label))
-    chosen = label[:count]
-    place(box, side, nodes, np.where(chosen < count, fresh(nodes, salt), keys[chosen]))
+class Half(NamedTuple):
+    side: int
+    how: Sweep | None  #: None only measures.
+    salt: int
 
 
-def half_sweep(graph: Sharded, now: Clustering, side: int, moves: Moves, salt: int) -> Saved:
-    """The new labels of one side. Its counts give the ``value`` of all clusters.
+def halves(sweeps: Sequence[Sweep], salt: int) -> list[Half]:
+    return [
+        Half(side, how, salt + number)
+        for number, how in enumerate(sweeps)
+        for side in (LEFT, RIGHT)
+    ]
 
-    ``value_before`` is right if each moving node that is not alone has a pair into its cluster.
-    """
-    fixed, counts = 1 - side, graph.saved.counts
-    told = tell(graph, fixed, Run(partial(_crowd, fixed), now.members()[fixed]))
-    unit = counts["edge_weight"] // max(1, counts["edges"])
-    step = partial(_move, side, graph.miss, unit, moves, salt)
-    return graph.engine.save("refine half-sweep", Run(step, told, now.labels()[side]))
+
+def _ask(part: Part) -> None:
+    ask_totals(part, part.shard.receive(Labels).label)
+
+
+def _tell(side: int, part: Part) -> None:
+    totals = part.shard.answers(Totals)
+    part.tell(totals, 1 - side)
+    if not part.graph.one_table:
+        movers = Movers(totals.label, totals.left, totals.right)
+        part.shard.keep(take(movers, part.on(side)[: part.size]))
+
+
+def _move(half: Half, unit: int, is_first: bool, is_last: bool, part: Part) -> None:
+    graph, movable = part.graph, part.on(half.side)[: part.size]
+    totals = part.hear(Totals, 1 - half.side)
+    if graph.one_table:
+        movable = hash_longs(graph.keys, half.salt) & 1 == half.side
+    else:
+        totals.label[part.on(half.side)] = -1  # The halo of the moving side plays no part.
+        for field, own in zip(totals, part.shard.receive(Movers)):
+            field[: part.size][movable] = own
+    clusters, labels = local_clusters(totals._replace(sources=totals.sources[:, :0]), part.size)
+    if is_first:
+        report_bonus(part, clusters.label, half.side)
+    if half.how is not None:
+        free = graph._replace(sources=graph.sources[:, :0].copy())  # Blocks enforce the rules.
+        sweep(
+            free, clusters, [half.how], np.array([unit]), 2 * half.salt + half.side, movable=movable
+        )
+    label = np.append(labels, part.fresh_labels())[clusters.label[: part.size]]
+    if is_last:
+        part.shard.keep(Labels(label))
+    else:
+        ask_totals(part, label)
+
+
+def sweep_plan(graph: ShardedGraph, labels: Plan, schedule: Sequence[Half]) -> Plan:
+    """From ``Labels`` to ``Labels``. Its reports give the loss at the start."""
+    plan, unit = graph.run(_ask, labels), graph.edge_weight // max(1, graph.edges)
+    for number, half in enumerate(schedule):
+        is_first, is_last = number == 0, number == len(schedule) - 1
+        added = Run(partial(answer_totals, graph.one_table, is_first), plan)
+        told = graph.run(partial(_tell, half.side), added)
+        plan = graph.run(partial(_move, half, unit, is_first, is_last), told)
+    return plan

@@ -1,0 +1,140 @@
+"""Which clusters should meet in one task.
+
+Each cluster follows the neighbour that it is most heavily linked to. The trees that this makes are
+cut to size and hashed into *blocks*, so that clusters which might merge or trade nodes share one.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bcc_spark.kernel.arrays import best_by, find, lookup, sum_pairs
+from bcc_spark.kernel.building import LEFT, RIGHT
+from bcc_spark.kernel.graph import labelling
+from bcc_spark.kernel.hashing import hash_longs
+from bcc_spark.kernel.jit import Array
+from bcc_spark.shards import census
+from bcc_spark.shards.census import Share, home_of
+from bcc_spark.shards.engine import Plan, Run, Saved
+from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.shard import Shard, Ticket
+
+
+class HeardLabels(NamedTuple):
+    label: Array
+
+
+class Link(NamedTuple):
+    cluster: Array
+    other: Array
+    weight: Array
+
+
+class Follower(NamedTuple):
+    cluster: Array
+    leader: Array
+    volume: Array
+
+
+class Root(NamedTuple):
+    cluster: Array
+    root: Array
+
+
+class Placed(NamedTuple):
+    cluster: Array
+    block: Array
+
+
+class Placement(NamedTuple):
+    """Of a node's cluster."""
+
+    block: Array
+    is_large: Array  #: Too large to be taken apart in a block.
+
+
+def block_of(names: Array, salt: int, blocks: int) -> Array:
+    block: Array = hash_longs(names, salt) % blocks
+    return block
+
+
+def is_large(totals: census.Totals, room: int) -> Array:
+    large: Array = (totals.volume > room // 2) & (totals.left > 0) & (totals.right > 0)
+    return large
+
+
+def _tell_labels(part: Part) -> None:
+    part.tell(HeardLabels(part.shard.receive(Labels).label), RIGHT)
+    if not part.graph.one_table:
+        part.shard.keep(Labels(part.shard.receive(Labels).label[part.graph.is_left]))
+
+
+def _link(part: Part) -> None:
+    shard, graph, label = part.shard, part.graph, part.hear(HeardLabels, RIGHT).label
+    lefts = shard.receive(Labels).label
+    label[: len(lefts)] = lefts
+    census.report_bonus(part, labelling(label), LEFT)
+    census.ask_totals(part, label[: part.size], weighed=True)
+    entries, node = part.pairs_once()
+    ours, theirs, weight = label[node], label[graph.neighbour[entries]], graph.weights()[entries]
+    is_cut = (ours != theirs) & (weight > 0)
+    first, second, total = sum_pairs(ours[is_cut], theirs[is_cut], weight[is_cut])
+    shard.send(Link(first, second, total), to=home_of(first, shard.count))
+    shard.send(Link(second, first, total), to=home_of(second, shard.count))
+
+
+def _follow(one_table: bool, room: int, salt: int, shard: Shard) -> None:
+    totals, links = census.add_up(shard)[0], Link(*sum_pairs(*shard.receive(Link)))
+    census.report_pairs_inside(shard, totals, one_table)
+    # Both ends of a link see the same noise, so following leads to two that follow each other.
+    draw = hash_longs(links.cluster + links.other, salt)
+    appeal = links.weight + (links.weight * ((draw & 0xFFFF) / 0x10000)).astype(np.int64)
+    best = best_by(find(totals.label, links.cluster), len(totals.label), -appeal, draw, links.other)
+    leader = np.where(best < 0, totals.label, np.append(links.other, 0)[best])
+    volume = np.where(is_large(totals, room), 1, totals.volume)
+    shard.keep(Root(totals.label, leader))
+    shard.send(Follower(totals.label, leader, volume), to=home_of(leader, shard.count))
+
+
+def _hop(is_last: bool, shard: Shard) -> None:
+    """Each cluster learns its leader's root. Of two that follow each other, that is the smaller."""
+    followers, known = shard.receive(Follower), shard.receive(Root)
+    at = find(known.cluster, followers.leader)
+    is_mutual = known.root[at] == followers.cluster
+    known.root[at[is_mutual]] = np.minimum(followers.cluster, followers.leader)[is_mutual]
+    root = known.root[at]
+    if is_last:
+        shard.send(followers._replace(leader=root), to=home_of(root, shard.count))
+    else:
+        shard.send(Root(followers.cluster, root), to=home_of(followers.cluster, shard.count))
+        shard.forward(Follower)
+
+
+def _chop(blocks: int, room: int, salt: int, shard: Shard) -> None:
+    trees = shard.receive(Follower)
+    order = np.lexsort([-trees.volume, trees.leader])
+    cluster, root, volume = trees.cluster[order], trees.leader[order], trees.volume[order]
+    filled = volume.cumsum() - volume
+    piece = (filled - filled[np.searchsorted(root, root)]) // room
+    block = block_of(hash_longs(root, salt) + piece, salt, blocks)
+    shard.send(Placed(cluster, block), to=home_of(cluster, shard.count))
+
+
+def _answer(room: int, shard: Shard) -> None:
+    (totals, cluster), placed = census.add_up(shard), shard.receive(Placed)
+    block = lookup(placed.cluster, placed.block, totals.label)
+    shard.reply(Share, Placement(block[cluster], is_large(totals, room)[cluster]))
+
+
+def link_clusters(graph: ShardedGraph, labels: Plan) -> Saved:
+    return graph.engine.save("link clusters", graph.run(_link, graph.run(_tell_labels, labels)))
+
+
+def placements(graph: ShardedGraph, links: Saved, salt: int) -> Plan:
+    """Answers of ``Placement``. Its reports, with those of ``links``, give the loss."""
+    room = graph.block_pairs
+    plan = Run(partial(_follow, graph.one_table, room, salt), links(Share, Link))
+    plan = Run(partial(_hop, True), Run(partial(_hop, False), plan))
+    plan = Run(partial(_chop, graph.blocks, room, salt), plan)
+    return Run(partial(_answer, room), plan, links(Share, Ticket))

@@ -1,0 +1,188 @@
+"""The phases of a run above one batch."""
+
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.inputs import ids
+from bcc_spark.inputs.columns import CLUSTER_ID
+from bcc_spark.inputs.keys import Keys
+from bcc_spark.inputs.problem import Problem
+from bcc_spark.inputs.tables import Table
+from bcc_spark.kernel.arrays import encode, find, lookup
+from bcc_spark.kernel.hashing import hash_longs
+from bcc_spark.kernel.jit import Array
+from bcc_spark.kernel.scoring import Score
+from bcc_spark.progress import Progress
+from bcc_spark.shards import lasting_ids, scoring
+from bcc_spark.shards.blocks import Earlier, search_whole
+from bcc_spark.shards.certify import certify
+from bcc_spark.shards.engine import Engine, Plan, Posted, Run, Saved
+from bcc_spark.shards.graph import Labels, Part
+from bcc_spark.shards.lasting_ids import Before, Rename
+from bcc_spark.shards.loading import IDS, load, node_schemas
+from bcc_spark.shards.pivot import pivot
+from bcc_spark.shards.refine import Goal, Refinement, measure
+from bcc_spark.shards.scoring import ClusterIds
+from bcc_spark.shards.shard import Shard
+from bcc_spark.solving import Bound, Changes, ClusterRows, Keyed
+
+_MOST_SHARD_PAIRS = 2_000_000
+_MOST_SMALL_SHARDS = 100
+
+
+def shards_for(rows: int, batch: int) -> tuple[int, int]:
+    """The number of shards, and the pairs of each.
+
+    That is about a batch, but neither too large for a task nor so small that overhead is all.
+    """
+    size = min(max(batch, -(-rows // _MOST_SMALL_SHARDS)), _MOST_SHARD_PAIRS)
+    return max(1, -(-rows // size)), size
+
+
+def layout(problem: Problem) -> tuple[int, int]:
+    nodes = sum(table.count() for table in problem.tables() if table is not problem.pairs.table)
+    return shards_for(problem.pairs.count + nodes // 4, problem.options.batch_edges)
+
+
+class Lacking(NamedTuple):
+    nodes: int
+
+
+class OwnId(NamedTuple):
+    own: Array
+
+
+def _send_before(keys: Keys, side: int, shard: Shard, rows: pa.Table) -> None:
+    nodes = keys.of(side, ids.node_columns(rows))
+    shard.send(Before(nodes, rows[CLUSTER_ID].to_numpy()), to=shard.home(nodes))
+
+
+def _start_from_before(part: Part) -> None:
+    """New nodes are alone."""
+    shard, before = part.shard, part.shard.receive(Before)
+    row = find(before.node, part.graph.keys)
+    label = np.where(row < 0, hash_longs(part.graph.keys, 0), np.append(before.cluster, 0)[row])
+    shard.keep(Labels(label))
+    shard.keep(Earlier(label))
+    shard.report(Lacking(int((row < 0).sum())))
+
+
+def _ask_rename(shard: Shard) -> None:
+    own, cluster = encode(shard.receive(ClusterIds).cluster_id)
+    shard.ask(OwnId(own), to=shard.home(own), asker=cluster)
+
+
+def _answer_rename(shard: Shard) -> None:
+    renames, asked = shard.receive(Rename), shard.receive(OwnId).own
+    shard.reply(OwnId, ClusterIds(lookup(renames.own, renames.cluster, asked)))
+
+
+def _rename(shard: Shard) -> None:
+    shard.keep(shard.answers(ClusterIds))
+
+
+class Named(NamedTuple):
+    node: Array
+    cluster_id: Array
+
+
+def _with_keys(part: Part) -> None:
+    part.shard.keep(Named(part.graph.keys, part.shard.receive(ClusterIds).cluster_id))
+
+
+def _overlap(shard: Shard) -> None:
+    named = shard.receive(Named)
+    lasting_ids.send_overlaps(shard, named.node, named.cluster_id, shard.receive(Before))
+
+
+class Sharded:
+    """A ``Solver``."""
+
+    def __init__(
+        self, problem: Problem, engine: Engine, block_pairs: int, progress: Progress
+    ) -> None:
+        self._problem, self._options, self._progress = problem, problem.options, progress
+        self._engine, self._block_pairs = engine, block_pairs
+        self._changes: dict[str, Table] = {}
+
+    def key(self) -> Keyed:
+        self._loaded = load(self._engine, self._problem, self._block_pairs)
+        self._graph = self._loaded.graph
+        self._is_one_batch = self._graph.pairs <= self._options.batch_edges
+        return self._loaded.facts
+
+    def pivot(self) -> int:
+        batch, plan = self._options.batch_edges, self._options.plan
+        self._labels, rounds = pivot(self._graph, batch, plan, self._progress)
+        return rounds
+
+    @cached_property
+    def _before(self) -> list[Plan]:
+        sides = enumerate(self._problem.earlier or ())
+        return [
+            Posted(rows, partial(_send_before, self._loaded.keys, side)) for side, rows in sides
+        ]
+
+    def _earlier(self) -> Saved:
+        return self._engine.save("given labels", self._graph.run(_start_from_before, *self._before))
+
+    def adopt(self) -> int:
+        self._labels = self._earlier()
+        return self._labels.total(Lacking).nodes
+
+    def loss(self) -> int:
+        return measure(self._graph, self._labels)
+
+    def refine(self) -> int:
+        earlier, effort = self._earlier() if self._before else None, self._options.effort
+        if self._is_one_batch:
+            before = self.loss()
+            self._labels = search_whole(
+                self._graph, self._labels, effort, earlier and earlier(Earlier)
+            )
+            return before
+        goal = Goal(effort, self._problem.has_rules, is_matching=self._options.unique is not None)
+        self._labels, before = Refinement(self._graph, goal, self._progress).run(
+            self._labels, earlier
+        )
+        return before
+
+    def certify(self) -> Bound:
+        self._labels, bound = certify(
+            self._graph, self._labels, self._options.effort, self._is_one_batch, self._progress
+        )
+        return bound
+
+    def score(self) -> Score:
+        self._scored, score = scoring.score(self._graph, self._labels)
+        self._cluster_ids: Plan = self._scored(ClusterIds)
+        return score
+
+    def inherit(self) -> Changes:
+        named = self._graph.run(_with_keys, self._cluster_ids)
+        overlaps = self._engine.save("previous overlaps", Run(_overlap, named, *self._before))
+        found = lasting_ids.inherit(self._engine, overlaps)
+        answers = Run(_answer_rename, Run(_ask_rename, self._cluster_ids), found.renames)
+        self._cluster_ids, self._changes = Run(_rename, answers), {"changes": found.table}
+        return found.changes
+
+    def tables(self) -> dict[str, Table]:
+        schemas, weights = node_schemas(self._problem), None
+        inputs = [self._loaded.ids(*IDS), self._cluster_ids, self._scored(ClusterRows)]
+        if self._options.margins:
+            weights = self._problem.weights
+            inputs.append(scoring.margins(self._graph, self._labels))
+        saved = self._engine.save(
+            "tables", Run(partial(scoring.send_tables, schemas, weights), *inputs)
+        )
+        empty = scoring.shard_tables(schemas, weights, Shard(0, 1))
+        tables = {
+            name: self._engine.table([saved(name)], rows.schema) for name, rows in empty.items()
+        }
+        return tables | self._changes
+
+    def close(self) -> None:
+        self._engine.close()

@@ -1,0 +1,39 @@
+"""The algorithms above one batch without Spark, for tests and benchmarks of quality."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from bcc_spark import LocalResult
+from bcc_spark.api import _plain
+from bcc_spark.batch.workspace import InProcess
+from bcc_spark.calls import in_process
+from bcc_spark.inputs.checks import Checker
+from bcc_spark.inputs.problem import Problem
+from bcc_spark.inputs.tables import Table
+from bcc_spark.options import Inputs, Options, pick
+from bcc_spark.shards.engine import Engine, MemoryEngine
+from bcc_spark.shards.solver import Sharded, layout
+from bcc_spark.solving import Solver
+
+
+class InShards(InProcess):
+    def __init__(self, engine: type[MemoryEngine] = MemoryEngine) -> None:
+        super().__init__()
+        self._engine = engine
+
+    def solver(self, problem: Problem, checker: Checker) -> Solver:
+        shards, block_pairs = layout(problem)
+        return Sharded(problem, self._engine(shards), block_pairs, self.progress)
+
+    def engine(self, tables: Iterable[Table]) -> Engine:
+        return self._engine(3)
+
+
+def cluster_in_shards(
+    pairs: pd.DataFrame, engine: type[MemoryEngine] = MemoryEngine, **arguments: Any
+) -> LocalResult:
+    """The rows that ``cluster`` gives for input above its ``batch_edges``."""
+    given = _plain(arguments)
+    return in_process.cluster(pairs, pick(Inputs, given), pick(Options, given), InShards(engine))
