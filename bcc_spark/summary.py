@@ -1,28 +1,27 @@
-"""The figures of a run, as attributes and as ``summary.json``."""
-
-from __future__ import annotations
+"""The figures of a run and of an evaluation."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 
-from bcc_spark.inputs.columns import Columns
-from bcc_spark.options import Options
-
-if TYPE_CHECKING:
-    from bcc_spark.kernel.weights import Weights
-
-FORMAT_VERSION = 1
-CHANGES = ("new", "gone", "grown", "shrunk", "merged", "split")
+#: The format of a two-sided result, and that of a result of one table.
+TWO_SIDED_FORMAT, ONE_TABLE_FORMAT = 1, 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """The figures of a run. docs/output.md defines each."""
+    """The figures of a run, as in ``summary.json``. docs/output.md defines each attribute.
 
-    format_version: int = FORMAT_VERSION
-    left_nodes: int
-    right_nodes: int
+    >>> pairs = pd.DataFrame({"user": ["a", "a", "b"], "item": [1, 2, 2]})
+    >>> summary = bcc_spark.cluster_local(pairs, certify=True).summary
+    >>> summary.edges, summary.cost, summary.lower_bound
+    (3, 1, 1)
+    """
+
+    format_version: int = TWO_SIDED_FORMAT
+    nodes: int | None = None
+    left_nodes: int | None
+    right_nodes: int | None
     edges: int
     clusters: int
     largest_cluster: int
@@ -37,6 +36,9 @@ class Summary:
     moved_nodes: int | None = None
     moved_share: float | None = None
     changes: dict[str, int] | None = None
+    capped_nodes: int | None = None
+    largest_capped: list[dict[str, Any]] = field(default_factory=list)
+    largest: list[dict[str, Any]] = field(default_factory=list)
     bad_rows: int = 0
     options: dict[str, Any]
     input: dict[str, Any] = field(default_factory=dict)
@@ -44,74 +46,72 @@ class Summary:
     seconds: dict[str, float] = field(default_factory=dict)
 
 
-def _loss(counts: Mapping[str, int], miss: int) -> int:
-    return counts["wrong_weight"] + miss * (counts["area"] - counts["listed_inside"])
+def figure(value: float) -> str:
+    return f"{value:,}" if isinstance(value, int) else f"{value:,.6f}".rstrip("0").rstrip(".")
 
 
-def _added_pairs(counts: Mapping[str, int]) -> int:
-    return counts["area"] - counts["edges"] + counts["cut_edges"]
-
-
-def summarise(
-    counts: Mapping[str, int], weights: Weights, columns: Columns, options: Options, **more: Any
-) -> Summary:
-    """Turn the counts that the phases return into a summary."""
-    loss = _loss(counts, weights.miss)
-    if "bound" in counts:
-        bound, nodes = counts["bound"], counts["left_nodes"] + counts["right_nodes"]
-        more["lower_bound"] = weights.cost(bound)
-        more["gap"] = 0.0 if loss == bound else (loss - bound) / bound if bound else None
-        more["proved_share"] = 1 - counts["unproved"] / max(1, nodes)
-    if "moved" in counts:
-        more["moved_nodes"] = counts["moved"]
-        more["moved_share"] = counts["moved"] / max(1, counts["survivors"])
-        more["changes"] = {change: counts[change] for change in CHANGES}
-    return Summary(
-        left_nodes=counts["left_nodes"],
-        right_nodes=counts["right_nodes"],
-        edges=counts["edges"],
-        clusters=counts["clusters"],
-        largest_cluster=counts["most_members"],
-        cost=weights.cost(loss),
-        pivot_cost=weights.cost(counts.get("pivot_loss", loss)),
-        cut_edges=counts["cut_edges"],
-        added_pairs=_added_pairs(counts),
-        rounds=counts["rounds"],
-        options=asdict(options) | columns._asdict(),
-        **more,
+def aligned(rows: Mapping[str, object]) -> str:
+    """Two columns of text, without the rows that are None."""
+    width = max(len("Clusters"), *(len(name) for name in rows if rows[name] is not None)) + 2
+    shown = {name: str(text) for name, text in rows.items() if text is not None}
+    return "\n".join(
+        name.ljust(width) + text.replace("\n", "\n" + " " * width) for name, text in shown.items()
     )
+
+
+def cost_text(result: "Summary | Evaluation") -> str:
+    errors = f"{result.cut_edges:,} cut edges, {result.added_pairs:,} added pairs"
+    return f"{figure(result.cost)} ({errors})"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """How good a clustering is. Precision, recall and F1 count left-right pairs."""
+    """How good a clustering is. ``print`` shows it as the command does.
+
+    Attributes:
+        cost, edges, clusters, cut_edges, added_pairs: As in ``Summary``.
+        unlisted_nodes: Nodes of the input that the clustering lacks. Each counts as alone.
+        precision, recall, f1: Over pairs, given ``truth``, ``labels`` or ``entities``.
+        labelled_pairs: How many pairs those count, given ``labels``.
+        bcubed_precision, bcubed_recall: Means over nodes, given ``entities``.
+        broken_rules: Overrides that are not met, and nodes that a rule forbids their cluster.
+
+    >>> pairs = pd.DataFrame({"user": ["a", "b"], "item": [1, 2]})
+    >>> print(bcc_spark.evaluate(pairs, bcc_spark.cluster_local(pairs)))
+    Cost      0 (0 cut edges, 0 added pairs)
+    Edges     2
+    Clusters  2
+    """
 
     cost: float
     edges: int
     clusters: int
     cut_edges: int
     added_pairs: int
-    unlisted_nodes: int  #: Nodes of the input that the clustering lacks. Each counts as alone.
+    unlisted_nodes: int
     precision: float | None = None
     recall: float | None = None
     f1: float | None = None
+    labelled_pairs: int | None = None
+    bcubed_precision: float | None = None
+    bcubed_recall: float | None = None
+    broken_rules: int | None = None
 
-
-def evaluation(counts: Mapping[str, int], weights: Weights) -> Evaluation:
-    accuracy = {}
-    if "matches" in counts:
-        found, claimed, true = counts["found"], counts["area"], counts["matches"]
-        accuracy = {
-            "precision": found / claimed if claimed else 1.0,
-            "recall": found / true if true else 1.0,
-            "f1": 2 * found / (claimed + true) if claimed + true else 1.0,
+    def __str__(self) -> str:
+        shares = {
+            "Precision": self.precision,
+            "Recall": self.recall,
+            "F1": self.f1,
+            "B-cubed precision": self.bcubed_precision,
+            "B-cubed recall": self.bcubed_recall,
         }
-    return Evaluation(
-        cost=weights.cost(_loss(counts, weights.miss)),
-        edges=counts["edges"],
-        clusters=counts["clusters"] + counts["unlisted"],
-        cut_edges=counts["cut_edges"],
-        added_pairs=_added_pairs(counts),
-        unlisted_nodes=counts["unlisted"],
-        **accuracy,
-    )
+        alone = f"{self.unlisted_nodes:,} nodes, each counted as alone"
+        rows = {
+            "Cost": cost_text(self),
+            "Edges": f"{self.edges:,}",
+            "Clusters": f"{self.clusters:,}",
+            "Unlisted": alone if self.unlisted_nodes else None,
+            "Broken rules": None if self.broken_rules is None else f"{self.broken_rules:,}",
+            "Labelled": None if self.labelled_pairs is None else f"{self.labelled_pairs:,} pairs",
+        }
+        return aligned(rows | {name: f"{s:.4f}" for name, s in shares.items() if s is not None})

@@ -1,1 +1,1 @@
-"""A graph that fits one batch, solved in this process: Arrow tables in and out. No Spark here."""
+"""A graph that fits one batch, solved in this process, without Spark."""

@@ -1,0 +1,77 @@
+"""From a problem's rows to its graph."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.inputs import ids
+from bcc_spark.inputs.columns import CLUSTER_ID
+from bcc_spark.inputs.keys import Keys
+from bcc_spark.inputs.problem import Problem
+from bcc_spark.kernel.arrays import find
+from bcc_spark.kernel.building import Pairs, distinct_pairs, from_pairs, listed_pairs, with_rules
+from bcc_spark.kernel.graph import Graph
+from bcc_spark.kernel.jit import Array
+from bcc_spark.machine import Cores
+from bcc_spark.solving import Keyed, Numbered, find_capped, number_nodes
+
+
+class Batch(NamedTuple):
+    graph: Graph
+    ids: list[pa.Table]  #: For each side, its nodes in the graph's order.
+    keys: Keys
+    is_capped: Array
+    facts: Keyed
+
+
+def _number(problem: Problem, rows: pa.Table, keys: Keys, cores: Cores) -> Numbered:
+    ends = ids.ends(rows)
+    lists = [ends] if keys.one_table else [[end] for end in ends]
+    for side, table in problem.lone:
+        lists[side].append(table.load())
+    while (numbered := number_nodes(lists, keys, problem.uniqueness(), cores)).clashes:
+        keys.settle(numbered.clashes)
+    return numbered
+
+
+def _pairs(problem: Problem, rows: pa.Table, codes: list[list[Array]]) -> Pairs:
+    scores = rows["score"].to_numpy() if "score" in rows.column_names else None
+    if problem.options.one_table:
+        left, right = codes[0][:2]
+        is_pair = left != right
+        first, second = np.minimum(left, right)[is_pair], np.maximum(left, right)[is_pair]
+        scores = None if scores is None else scores[is_pair]
+    else:
+        first, second = codes[0][0], codes[1][0]
+    codes.clear()
+    return listed_pairs(first, second, scores, problem.weights, problem.options.repeats)
+
+
+def _overrides(problem: Problem, keys: Keys, known: Array) -> Pairs:
+    assert problem.overrides
+    rules = problem.overrides.rules(keys)
+    one, other = find(known, rules.first), find(known, rules.second)
+    kept = (one >= 0) & (other >= 0)
+    one, other = one[kept], other[kept]
+    return distinct_pairs(np.minimum(one, other), np.maximum(one, other), rules.rule[kept])
+
+
+def build(problem: Problem, cores: Cores) -> Batch:
+    rows, keys, miss = problem.pairs.table.load(), problem.new_keys(), problem.weights.miss
+    numbered = _number(problem, rows, keys, cores)
+    pa.default_memory_pool().release_unused()
+    pairs = _pairs(problem, rows, numbered.codes)
+    if problem.overrides:
+        pairs = with_rules(pairs, _overrides(problem, keys, numbered.nodes.keys), miss)
+    graph = from_pairs(numbered.nodes, pairs, miss, keys.one_table)
+    is_capped, capped = find_capped(graph, numbered.ids, problem.options.max_degree)
+    graph = graph.without(is_capped) if capped.nodes else graph
+    return Batch(graph, numbered.ids, keys, is_capped, Keyed(numbered.headcounts, capped))
+
+
+def earlier_rows(problem: Problem, keys: Keys) -> tuple[Array, Array]:
+    """The keys of the given clustering's nodes, and their clusters."""
+    sides = [table.load() for table in problem.earlier or ()]
+    nodes = [keys.of(side, ids.node_columns(rows)) for side, rows in enumerate(sides)]
+    return np.concatenate(nodes), np.concatenate([rows[CLUSTER_ID].to_numpy() for rows in sides])

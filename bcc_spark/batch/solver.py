@@ -1,0 +1,105 @@
+"""The phases of a run on one batch: each is a call of the kernel."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bcc_spark.batch.graph import build, earlier_rows
+from bcc_spark.inputs.problem import Problem
+from bcc_spark.inputs.tables import ArrowTable, Table
+from bcc_spark.kernel import scoring
+from bcc_spark.kernel.arrays import find, lookup
+from bcc_spark.kernel.graph import labelling
+from bcc_spark.kernel.jit import Array
+from bcc_spark.kernel.moves import Clusters
+from bcc_spark.kernel.pivot import pivot
+from bcc_spark.kernel.refine import Effort, refine
+from bcc_spark.machine import Cores
+from bcc_spark.shards import lasting_ids
+from bcc_spark.shards.engine import MemoryEngine
+from bcc_spark.shards.shard import Shard
+from bcc_spark.solving import Bound, Changes, ClusterRows, Keyed, margin_column, result_tables
+
+
+class OneBatch:
+    """A ``Solver``."""
+
+    label: Array
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._options, self._cores = problem, problem.options, Cores()
+        self._changes: dict[str, Table] = {}
+
+    def key(self) -> Keyed:
+        self.batch = build(self._problem, self._cores)
+        self._graph = self.batch.graph
+        return self.batch.facts
+
+    def pivot(self) -> int:
+        self.label = pivot(self._graph)
+        return int(len(self._graph.neighbour) > 0 and self._graph.bonus.max() > self._graph.miss)
+
+    @cached_property
+    def _earlier(self) -> lasting_ids.Before:
+        return lasting_ids.Before(*earlier_rows(self._problem, self.batch.keys))
+
+    def _earlier_label(self) -> tuple[Array, int]:
+        """With new nodes alone; and their number."""
+        row = find(self._earlier.node, self._graph.keys)
+        known, label = np.flatnonzero(row >= 0), np.arange(self._graph.size, dtype=np.int32)
+        label[known] = known[labelling(self._earlier.cluster[row[known]])]
+        return label, self._graph.size - len(known)
+
+    def adopt(self) -> int:
+        self.label, lacking = self._earlier_label()
+        return lacking
+
+    def loss(self) -> int:
+        graph = self._graph  # Scored as if there were no rules, which the pivot phase may break.
+        return graph._replace(sources=graph.sources[:, :0].copy()).loss(self.label)
+
+    def refine(self) -> int:
+        before, effort = self.loss(), Effort(self._options.effort)
+        earlier = self._earlier_label()[0] if self._problem.earlier else None
+        self.label = refine(self._graph, self.label, effort, self._cores, earlier)
+        return before
+
+    def certify(self) -> Bound:
+        from bcc_spark.kernel.certify import certify  # Only this phase loads HiGHS.
+
+        found = certify(self._graph, self.label, self._options.effort, self._cores)
+        self.label = found.label
+        return Bound(found.bound, int((~found.proved).sum()))
+
+    def score(self) -> scoring.Score:
+        graph, is_used = self._graph, np.zeros(self._graph.size, bool)
+        is_used[self.label] = True
+        cluster = (np.cumsum(is_used, dtype=np.int32) - 1)[self.label]
+        tally = scoring.tally(graph, cluster)
+        sums = scoring.sum_clusters(graph, tally, cluster, int(is_used.sum()), self.batch.is_capped)
+        self._cluster_id = scoring.cluster_ids(graph.keys, sums.least_key[cluster])
+        self._rows = ClusterRows.of(sums)
+        return scoring.Score.of([tally.totals], [scoring.census(sums, graph.one_table)], graph.miss)
+
+    def inherit(self) -> Changes:
+        def overlap(shard: Shard) -> None:
+            lasting_ids.send_overlaps(shard, self._graph.keys, self._cluster_id, self._earlier)
+
+        engine = MemoryEngine(1)
+        found = lasting_ids.inherit(engine, engine.put(overlap))
+        renames = engine.fetch(found.renames, lasting_ids.Rename)
+        self._cluster_id = lookup(renames.own, renames.cluster, self._cluster_id)
+        self._changes = {"changes": found.table}
+        return found.changes
+
+    def tables(self) -> dict[str, Table]:
+        margin = None
+        if self._options.margins:
+            losses = scoring.margins(self._graph, Clusters.of(self._graph, self.label))
+            margin = margin_column(losses, self._problem.weights)
+        tables = result_tables(self.batch.ids, self._cluster_id, self._rows, margin)
+        return {name: ArrowTable(rows) for name, rows in tables.items()} | self._changes
+
+    def close(self) -> None:
+        """The graph is most of the memory."""
+        vars(self).clear()

@@ -1,0 +1,42 @@
+"""The ``Workspace`` for pandas frames."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from bcc_spark.batch.solver import OneBatch
+from bcc_spark.inputs.checks import Checker, Raw
+from bcc_spark.inputs.clusterings import Given, from_frames
+from bcc_spark.inputs.columns import Names
+from bcc_spark.inputs.frames import read_frame
+from bcc_spark.inputs.problem import Problem
+from bcc_spark.inputs.requests import Request
+from bcc_spark.inputs.tables import Table
+from bcc_spark.options import Options
+from bcc_spark.progress import Progress
+from bcc_spark.shards.engine import Engine, MemoryEngine
+from bcc_spark.solving import Solver
+
+
+class InProcess:
+    def __init__(self) -> None:
+        self.progress = Progress()
+
+    def checker(self, options: Options) -> Checker:
+        return Checker(options.on_bad_rows, options.batch_edges)
+
+    def read(self, given: Any, request: Request, /) -> Raw:
+        return read_frame(given, request)
+
+    def more_nodes(self, problem: Problem, checker: Checker) -> Problem:
+        return problem
+
+    def clustering(
+        self, given: Any, pairs: Names, one_table: bool, is_previous: bool = False
+    ) -> Given:
+        return from_frames(given, pairs, one_table, self)
+
+    def solver(self, problem: Problem, checker: Checker) -> Solver:
+        return OneBatch(problem)
+
+    def engine(self, tables: Iterable[Table]) -> Engine:
+        return MemoryEngine(1)

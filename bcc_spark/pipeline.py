@@ -1,0 +1,210 @@
+"""A run from start to end. Every way into the package leads to ``run``, which is at the top."""
+
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Protocol
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bcc_spark.inputs import advice, requests
+from bcc_spark.inputs.checks import Checker, Raw
+from bcc_spark.inputs.clusterings import Given, check_groups
+from bcc_spark.inputs.columns import CLUSTER_ID, Names
+from bcc_spark.inputs.ids import as_text
+from bcc_spark.inputs.problem import Problem, Reader, check_overrides, read_problem
+from bcc_spark.inputs.tables import Table, top
+from bcc_spark.kernel.scoring import Score
+from bcc_spark.options import Inputs, Options
+from bcc_spark.progress import Progress, log
+from bcc_spark.shards.engine import Engine
+from bcc_spark.solving import (
+    KINDS_OF_CHANGE,
+    MOST_NAMED,
+    Bound,
+    Changes,
+    Keyed,
+    Solver,
+    refuse_tied,
+)
+from bcc_spark.summary import ONE_TABLE_FORMAT, TWO_SIDED_FORMAT, Summary
+
+
+def run(
+    workspace: "Workspace",
+    pairs: Any,
+    inputs: Inputs,
+    options: Options,
+    write: Callable[["Outcome"], None],
+) -> Summary:
+    """Read, key, pivot, refine, certify, score, write."""
+    phase = workspace.progress.phase
+    with phase("read"):
+        raw, problem, checker = read(workspace, pairs, inputs, options)
+    with closing(workspace.solver(problem, checker)) as solver:
+        with phase("key"):
+            keyed = solver.key()
+            refuse_tied(keyed.capped)
+        with phase("pivot"):
+            rounds, pivot_loss, bound = solver.pivot(), None, None
+        if options.effort != "pivot":
+            with phase("refine"):
+                pivot_loss = solver.refine()
+        if options.certify:
+            with phase("certify"):
+                pivot_loss = solver.loss() if pivot_loss is None else pivot_loss
+                bound = solver.certify()
+        with phase("score"):
+            score = solver.score()
+            if score.broken_rules:
+                raise RuntimeError("the result breaks a rule, so it was discarded")
+            changes = solver.inherit() if problem.earlier else None
+            tables = solver.tables()
+    with phase("write"):
+        largest = _largest(tables["clusters"])
+        write(Outcome(raw, problem, tables, keyed, checker))
+
+    summary = _summary(problem, score, keyed, _Figures(rounds, pivot_loss, bound, changes))
+    warnings = [*checker.warnings, *_late_warnings(problem, score, changes)]
+    warn(warnings)
+    return replace(
+        summary,
+        largest=largest,
+        bad_rows=checker.skipped_count,
+        warnings=warnings,
+        seconds=workspace.progress.seconds,
+    )
+
+
+class Workspace(Reader, Protocol):
+    """Where a call does its work: in this process, or on Spark."""
+
+    progress: Progress
+
+    def checker(self, options: Options) -> Checker: ...
+
+    def clustering(
+        self, given: Any, pairs: Names, one_table: bool, is_previous: bool = False
+    ) -> Given:
+        """A path for ``previous`` must be a finished result; any other may be a table."""
+
+    def solver(self, problem: Problem, checker: Checker) -> Solver: ...
+
+    def engine(self, tables: Iterable[Table]) -> Engine:
+        """One that can take these tables."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What is to be written."""
+
+    raw: Raw
+    problem: Problem
+    tables: dict[str, Table]
+    keyed: Keyed
+    checker: Checker  #: It has the skipped rows, and takes further warnings.
+
+
+def read(
+    workspace: Workspace, pairs: Any, inputs: Inputs, options: Options
+) -> tuple[Raw, Problem, Checker]:
+    if inputs.overrides is not None:
+        options.check_can_obey("overrides")
+    checker, raw = workspace.checker(options), workspace.read(pairs, requests.pairs(options))
+    problem = read_problem(raw, inputs, options, workspace, checker)
+    check_overrides(problem)
+    checker.warnings += advice.about_input(problem, raw.offered)
+    if inputs.previous is not None:
+        given = workspace.clustering(
+            inputs.previous, problem.pairs.names, options.one_table, is_previous=True
+        )
+        problem = replace(problem, earlier=check_groups(given, "the previous result", checker))
+    return raw, problem, checker
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        log.warning("warning: %s", warning)
+
+
+def _late_warnings(problem: Problem, score: Score, changes: Changes | None) -> list[str]:
+    warnings = [] if score.edges or problem.options.max_degree else advice.about_no_edges(problem)
+    if changes and 2 * changes.surviving_nodes < changes.earlier_nodes:
+        warnings.append(
+            f"{changes.earlier_nodes - changes.surviving_nodes:,} of the {changes.earlier_nodes:,} "
+            "nodes of --previous are absent from the input, and so from this result. Give all "
+            "pairs, not only the new ones"
+        )
+    return warnings
+
+
+def cluster_sizes(clusters: pa.Table) -> pa.ChunkedArray:
+    if "size" in clusters.column_names:
+        return clusters["size"]
+    return pc.add(clusters["left_size"], clusters["right_size"])
+
+
+def _by_size(clusters: pa.Table) -> pa.Table:
+    order = pa.table({"size": cluster_sizes(clusters), "id": clusters[CLUSTER_ID]})
+    keys = [("size", "descending"), ("id", "ascending")]
+    chosen = (
+        pc.select_k_unstable(order, MOST_NAMED, keys) if len(order) else pa.array([], pa.int64())
+    )
+    return clusters.take(chosen).filter(pc.field("density").is_valid())
+
+
+def _largest(clusters: Table) -> list[dict[str, Any]]:
+    return [
+        {
+            name: as_text(cell) if name.startswith("representative") else cell
+            for name, cell in row.items()
+        }
+        for row in top(clusters, _by_size, MOST_NAMED).to_pylist()
+    ]
+
+
+@dataclass(frozen=True)
+class _Figures:
+    rounds: int
+    pivot_loss: int | None  #: None if nothing came after the pivot phase.
+    bound: Bound | None
+    changes: Changes | None
+
+
+def _summary(problem: Problem, score: Score, keyed: Keyed, figures: _Figures) -> Summary:
+    options, cost, census = problem.options, problem.weights.cost, score.census
+    nodes = census.left_nodes + census.right_nodes
+    summary = Summary(
+        format_version=ONE_TABLE_FORMAT if options.one_table else TWO_SIDED_FORMAT,
+        nodes=nodes,
+        left_nodes=None if options.one_table else census.left_nodes,
+        right_nodes=None if options.one_table else census.right_nodes,
+        edges=score.edges,
+        clusters=census.clusters,
+        largest_cluster=census.largest,
+        cost=cost(score.loss),
+        pivot_cost=cost(score.loss if figures.pivot_loss is None else figures.pivot_loss),
+        cut_edges=score.cut_edges,
+        added_pairs=score.added_pairs,
+        rounds=figures.rounds,
+        capped_nodes=None if options.max_degree is None else keyed.capped.nodes,
+        largest_capped=keyed.capped.largest,
+        options=asdict(options) | problem.pairs.names,
+    )
+    if bound := figures.bound:
+        excess = score.loss - bound.loss
+        summary = replace(
+            summary,
+            lower_bound=cost(bound.loss),
+            gap=0.0 if not excess else excess / bound.loss if bound.loss else None,
+            proved_share=1 - bound.unproved_nodes / max(1, nodes),
+        )
+    if changes := figures.changes:
+        summary = replace(
+            summary,
+            moved_nodes=changes.moved_nodes,
+            moved_share=changes.moved_nodes / max(1, changes.surviving_nodes),
+            changes=dict(zip(KINDS_OF_CHANGE, changes)),
+        )
+    return summary
