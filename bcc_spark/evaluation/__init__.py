@@ -1,0 +1,1 @@
+"""Judging a clustering against the pairs and the truth, and choosing settings by that."""

@@ -1,0 +1,157 @@
+"""The cost and the accuracy of any clustering, by the same scoring that a run uses."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from bcc_spark.errors import InputError
+from bcc_spark.evaluation import entities
+from bcc_spark.inputs import ids, requests
+from bcc_spark.inputs.checks import Checked, Checker
+from bcc_spark.inputs.clusterings import Given, check_groups
+from bcc_spark.inputs.problem import Problem, fit_weights, read_problem
+from bcc_spark.inputs.tables import Table, with_column
+from bcc_spark.kernel.scoring import Score
+from bcc_spark.options import Inputs, Options
+from bcc_spark.pipeline import Workspace, warn
+from bcc_spark.summary import Evaluation
+
+
+class Truth(NamedTuple):
+    """What is known to be right: one of the three."""
+
+    matches: Checked | None = None
+    labels: Checked | None = None
+    entities: list[Table] | None = None
+
+
+def read_truth(workspace: Workspace, problem: Problem, inputs: Inputs, checker: Checker) -> Truth:
+    names, one_table = problem.pairs.names, problem.options.one_table
+    if inputs.truth is not None:
+        return Truth(
+            matches=checker.check(workspace.read(inputs.truth, requests.truth(names)), "the truth")
+        )
+    if inputs.labels is not None:
+        raw = workspace.read(inputs.labels, requests.verdicts(names))
+        return Truth(labels=checker.check(raw, "the labels"))
+    if inputs.entities is None:
+        return Truth()
+    request = requests.nodes(names, None, ["entity"] if one_table else ["side", "entity"])
+    try:
+        given = Given([workspace.read(inputs.entities, request)])
+    except InputError as error:
+        raise InputError(
+            f"the entities need the columns {', '.join(request.fields)}: {error}"
+        ) from None
+    return Truth(entities=check_groups(given, "the entities", checker, "entity", keeps_ids=False))
+
+
+def _as_bytes(rows: pa.Table) -> pa.Table:
+    for name in {*rows.column_names} - {"score"}:
+        rows = with_column(rows, name, ids.as_bytes(rows[name]))
+    return rows
+
+
+def _with_all_nodes(problem: Problem) -> Problem:
+    """Nodes that only the clustering lists count too. Ids of different types are matched as text."""
+    lone = [(side, table.map(ids.node_columns)) for side, table in enumerate(problem.earlier or ())]
+    if all(table.schema == problem.node_schema(side) for side, table in lone):
+        return replace(problem, lone=lone)
+    pairs = replace(problem.pairs, table=problem.pairs.table.map(_as_bytes))
+    return replace(
+        problem, pairs=pairs, lone=[(side, table.map(_as_bytes)) for side, table in lone]
+    )
+
+
+def score_given(workspace: Workspace, problem: Problem, checker: Checker) -> tuple[Score, int]:
+    """The score of ``problem.earlier``, and the number of nodes that it lacks."""
+    with closing(workspace.solver(_with_all_nodes(problem), checker)) as solver:
+        solver.key()
+        lacking = solver.adopt()
+        return solver.score(), lacking
+
+
+def _match_as_score(rows: pa.Table) -> pa.Table:
+    return rows.drop_columns("match").append_column("score", rows["match"].cast(pa.float64()))
+
+
+def _as_graph(problem: Problem, pairs: Checked) -> Problem:
+    """True matches as the edges of a graph of their own, and false ones as its other pairs."""
+    own = problem.options
+    score = "match" if "match" in pairs.names else None
+    table = (pairs.table.map(_match_as_score) if score else pairs.table).map(_as_bytes)
+    options = Options(
+        score=score,
+        one_table=own.one_table,
+        left_source=own.left_source,
+        right_source=own.right_source,
+        batch_edges=own.batch_edges,
+    )
+    pairs = replace(pairs, table=table)
+    return Problem(options, fit_weights(options, pairs), pairs, earlier=problem.earlier)
+
+
+def _shares(found: float, claimed: float, true: float) -> dict[str, Any]:
+    return {
+        "precision": found / claimed if claimed else 1.0,
+        "recall": found / true if true else 1.0,
+        "f1": 2 * found / (claimed + true) if claimed + true else 1.0,
+    }
+
+
+def accuracy(
+    workspace: Workspace, problem: Problem, truth: Truth, checker: Checker
+) -> dict[str, Any]:
+    """The fields of ``Evaluation`` that the truth gives for ``problem.earlier``."""
+    if truth.entities:
+        sides: Sequence[Table] = problem.earlier or ()
+        with closing(workspace.engine([*sides, *truth.entities])) as engine:
+            counts = entities.count(engine, problem.new_keys(), sides, truth.entities)
+        if counts.nodes and not counts.clustered_nodes:
+            checker.warnings.append(
+                "no id of the entities is in the clustering; check their columns"
+            )
+        return _shares(counts.found, counts.twice_claimed / 2, counts.true) | counts.bcubed()
+    if not (pairs := truth.matches or truth.labels):
+        return {}
+    score, lacking = score_given(workspace, _as_graph(problem, pairs), checker)
+    if score.edges and not score.kept_edges and lacking > pairs.count:
+        checker.warnings.append(
+            "most ids of the true pairs are not in the clustering; check their columns"
+        )
+    if truth.matches:
+        return _shares(score.kept_edges, score.census.pairs_inside, score.edges)
+    shares = _shares(score.kept_edges, score.listed_inside, score.edges)
+    return shares | {"labelled_pairs": score.listed}
+
+
+def evaluate(
+    workspace: Workspace, pairs: Any, clustering: Any, inputs: Inputs, options: Options
+) -> Evaluation:
+    checker = workspace.checker(options)
+    with workspace.progress.phase("read"):
+        raw = workspace.read(pairs, requests.pairs(options))
+        problem = read_problem(raw, inputs, options, workspace, checker)
+        truth = read_truth(workspace, problem, inputs, checker)
+        given = workspace.clustering(clustering, problem.pairs.names, options.one_table)
+        problem = replace(
+            problem, earlier=check_groups(given, "the clustering", checker, keeps_ids=False)
+        )
+    with workspace.progress.phase("score"):
+        score, lacking = score_given(workspace, problem, checker)
+        shares = accuracy(workspace, problem, truth, checker)
+    warn(checker.warnings)
+    has_rules = problem.has_rules or options.max_degree is not None
+    return Evaluation(
+        cost=problem.weights.cost(score.loss),
+        edges=score.edges,
+        clusters=score.census.clusters,
+        cut_edges=score.cut_edges,
+        added_pairs=score.added_pairs,
+        unlisted_nodes=lacking,
+        broken_rules=score.broken_rules if has_rules else None,
+        **shares,
+    )
