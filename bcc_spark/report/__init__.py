@@ -1,1 +1,1 @@
-"""Explanations and the HTML page, from bounded aggregates over a stored result."""
+"""Explanations, the HTML page and printed summaries, from scans that bring little to the driver."""

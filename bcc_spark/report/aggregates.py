@@ -1,125 +1,176 @@
-"""All that the page shows, gathered in Spark. Its size does not depend on the result's."""
+"""All that the page shows. Its size does not depend on the result's."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
-from pyspark.sql import DataFrame, Row, Window
-from pyspark.sql import functions as F
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from bcc_spark.inputs.columns import CLUSTER_ID, SIDES
+from bcc_spark.inputs import ids
+from bcc_spark.inputs.columns import CLUSTER_ID, MARGIN, SIDES
+from bcc_spark.inputs.keys import Keys
+from bcc_spark.inputs.tables import top, with_column
+from bcc_spark.kernel.arrays import find
 from bcc_spark.report.subject import Subject
-from bcc_spark.spark.evaluate import labelled_pairs, together
-from bcc_spark.spark.sql import union
-from bcc_spark.spark.store import stage
 
 _LISTED = 8
+_LEAST_CERTAIN = 20
 _MATRIX_NODES = 120
 #: In an excerpt, a cluster shows this many nodes of a side at most.
 _MEMBERS = 10
 
+Row = dict[str, Any]
+
 
 class Node(NamedTuple):
-    id: bytes
+    name: str
+    key: int
     cluster: int
-    elsewhere: int  #: Its cut edges to nodes that the matrix does not show.
 
 
 @dataclass(frozen=True)
 class Aggregates:
     sizes: list[tuple[int, int]]  #: How many clusters have more than 2^(k-1) nodes, up to 2^k.
     largest: list[Row]
-    doubtful: list[Row]
-    members: dict[tuple[int, int], list[bytes]]  #: A sample, by side and cluster.
-    axes: list[list[Node]]
-    edges: set[tuple[bytes, bytes]]  #: Among the nodes of the axes.
+    disputed: list[Row]
+    members: dict[tuple[int, int], list[Node]]  #: A sample, by side and cluster.
+    axes: list[list[Node]]  #: The rows and the columns of the matrix.
+    edges: set[tuple[int, int]]  #: The keys of those among the axes, both ways round.
+    leaving: set[
+        int
+    ]  #: Nodes whose cluster is shown whole, and that have an edge to one not shown.
     changes: list[Row]
+    least_certain: list[Row]
 
 
-def _clusters(subject: Subject, edges: DataFrame) -> DataFrame:
-    """``doubt`` is the share of a cluster's edges and pairs that disagree with it."""
-
-    def counted(frame: DataFrame, label: str, figure: str) -> DataFrame:
-        return frame.select(F.col(label).alias(CLUSTER_ID), F.lit(figure).alias("figure"))
-
-    marks = union(
-        [
-            *(
-                counted(nodes, CLUSTER_ID, f"{side}_size")
-                for side, nodes in zip(SIDES, subject.sides)
-            ),
-            *(counted(edges.where(~together()), f"{side}_cluster", "cut") for side in SIDES),
-            counted(edges.where(together()), "left_cluster", "edges"),
-        ]
-    ).where(F.col(CLUSTER_ID).isNotNull())
-    names = "left_size", "right_size", "edges", "cut"
-    totals = marks.groupBy(CLUSTER_ID).agg(
-        *(F.count_if(F.col("figure") == n).alias(n) for n in names)
-    )
-    area = F.col("left_size") * F.col("right_size")
-    added = area - F.col("edges")
-    doubt = F.when(area > 0, (added + F.col("cut")) / (area + F.col("cut")))
-    size = F.col("left_size") + F.col("right_size")
-    return totals.withColumns({"size": size, "added": added, "doubt": doubt})
+def _name(row: Row) -> str:
+    return ": ".join(ids.as_text(row[name]) for name in ("source", "id") if name in row)
 
 
-def _members(subject: Subject, clusters: set[int], most: int) -> dict[tuple[int, int], list[bytes]]:
+def _described(clusters: pa.Table) -> pa.Table:
+    """``error_share`` is the share of a cluster's pairs and cut edges that disagree with it."""
+    if "size" in clusters.column_names:
+        size = clusters["size"].to_numpy()
+        pairs = size * (size - 1) // 2
+    else:
+        left, right = (clusters[f"{side}_size"].to_numpy() for side in SIDES)
+        size, pairs = left + right, left * right
+    added, cut = pairs - clusters["edges"].to_numpy(), clusters["cut_edges"].to_numpy()
+    share = pa.array((added + cut) / (pairs + cut).clip(1), mask=pairs == 0)
+    clusters = with_column(clusters, "size", pa.array(size))
+    return clusters.append_column("added", [added]).append_column("error_share", [share])
+
+
+def _descending(*names: str) -> list[tuple[str, str]]:
+    return [*((name, "descending") for name in names), (CLUSTER_ID, "ascending")]
+
+
+def _by_size(clusters: pa.Table) -> pa.Table:
+    return clusters.sort_by(_descending("size"))
+
+
+def _by_errors(clusters: pa.Table) -> pa.Table:
+    return clusters.filter(pc.field("error_share") > 0).sort_by(_descending("error_share", "size"))
+
+
+def _by_change(changes: pa.Table) -> pa.Table:
+    moved = changes.append_column("moved", pc.add(changes["added"], changes["removed"]))
+    return moved.sort_by(_descending("moved")).drop_columns("moved")
+
+
+def _by_margin(nodes: pa.Table) -> pa.Table:
+    order = [(name, "ascending") for name in (MARGIN, CLUSTER_ID, "id")]
+    return nodes.filter(pc.field(MARGIN).is_valid()).sort_by(order)
+
+
+def _powers(clusters: pa.Table) -> Counter[int]:
+    powers, counts = np.unique(np.ceil(np.log2(clusters["size"].to_numpy())), return_counts=True)
+    return Counter(dict(zip(powers.astype(int).tolist(), counts.tolist())))
+
+
+def _first_members(
+    keys: Keys, side: int, clusters: list[int], most: int, rows: pa.Table
+) -> pa.Table:
+    """Keys are random, so the first of each cluster are a fair sample."""
+    rows = rows.filter(pc.is_in(rows[CLUSTER_ID], pa.array(clusters, pa.int64())))
+    rows = with_column(rows, "key", pa.array(keys.natural(side, ids.node_columns(rows))))
+    rows = rows.sort_by([(CLUSTER_ID, "ascending"), ("key", "ascending")])
+    cluster = rows[CLUSTER_ID].to_numpy()
+    return rows.filter(np.arange(len(rows)) - np.searchsorted(cluster, cluster) < most)
+
+
+def _members(subject: Subject, clusters: list[int], most: int) -> dict[tuple[int, int], list[Node]]:
     members = defaultdict(list)
-    rank = F.row_number().over(Window.partitionBy(CLUSTER_ID).orderBy(F.xxhash64("id"), "id"))
     for side, nodes in enumerate(subject.sides):
-        ranked = nodes.where(F.col(CLUSTER_ID).isin(*clusters)).withColumn("rank", rank)
-        for id, cluster, _ in sorted(ranked.where(F.col("rank") <= most).collect()):
-            members[side, cluster].append(bytes(id))
-    return members
+        sample = partial(_first_members, subject.problem.new_keys(), side, clusters, most)
+        for row in top(nodes, sample, most * len(clusters)).to_pylist():
+            members[side, row[CLUSTER_ID]].append(Node(_name(row), row["key"], row[CLUSTER_ID]))
+    return defaultdict(list, {place: sorted(nodes) for place, nodes in members.items()})
 
 
-def _fill(order: list[int], members: dict[tuple[int, int], list[bytes]]) -> list[dict[bytes, int]]:
-    """For each side, the nodes of the first clusters that fit the matrix."""
-    shown: list[dict[bytes, int]] = [{}, {}]
+def _axes(
+    subject: Subject, order: list[int], members: dict[tuple[int, int], list[Node]]
+) -> list[list[Node]]:
+    """The nodes of the first clusters that fit the matrix."""
+    sides = subject.problem.sides
+    shown: list[list[Node]] = [[] for _ in sides]
     for cluster in order:
-        if all(len(shown[s]) + len(members[s, cluster]) <= _MATRIX_NODES for s in (0, 1)):
-            for side in (0, 1):
-                shown[side] |= dict.fromkeys(members[side, cluster], cluster)
-    return shown
+        if all(len(shown[side]) + len(members[side, cluster]) <= _MATRIX_NODES for side in sides):
+            for side in sides:
+                shown[side] += members[side, cluster]
+    return [shown[0], shown[-1]]
 
 
-def _matrix(
-    edges: DataFrame, shown: list[dict[bytes, int]]
-) -> tuple[list[list[Node]], set[tuple[bytes, bytes]]]:
-    ends = (
-        F.when(F.col(side).isin(*map(bytearray, nodes)), F.col(side)).alias(side)
-        for side, nodes in zip(SIDES, shown)
+def _edges(subject: Subject, shown: list[int]) -> set[tuple[int, int]]:
+    graph = subject.around(np.array(shown, np.int64), both_ends=True).graph.edges()
+    return set(
+        zip(graph.keys[graph.nodes_of_entries()].tolist(), graph.keys[graph.neighbour].tolist())
     )
-    cells = edges.select(*ends, together().alias("inside")).groupBy(*SIDES, "inside").count()
-    present, elsewhere = set(), defaultdict[tuple[int, bytes], int](int)
-    for left, right, inside, count in cells.collect():
-        if left is not None and right is not None:
-            present.add((bytes(left), bytes(right)))
-        elif not inside and (left or right):
-            elsewhere[int(left is None), bytes(left or right)] += count
-    axes = [
-        [Node(id, cluster, elsewhere[side, id]) for id, cluster in nodes.items()]
-        for side, nodes in enumerate(shown)
+
+
+def _leaving(keys: Keys, shown: list[int], threshold: float, rows: pa.Table) -> set[int]:
+    rows = rows.filter(pc.field("score") > threshold) if "score" in rows.column_names else rows
+    ends = np.array(keys.of_ends(rows))
+    is_shown = np.array([find(np.array(shown, np.int64), each) >= 0 for each in ends])
+    return set(np.unique(ends[is_shown & ~is_shown[::-1]]).tolist())
+
+
+def _least_certain(subject: Subject) -> list[Row]:
+    if MARGIN not in subject.sides[0].schema.names:
+        return []
+    rows = [
+        {**row, "name": _name(row), "side": side if len(subject.sides) > 1 else None}
+        for side, nodes in zip(SIDES, subject.sides)
+        for row in top(nodes, _by_margin, _LEAST_CERTAIN).to_pylist()
     ]
-    return axes, present
+    return sorted(rows, key=lambda row: row[MARGIN])[:_LEAST_CERTAIN]
 
 
 def gather(subject: Subject) -> Aggregates:
-    edges = labelled_pairs(subject.pairs, subject.sides, subject.weights).where("weight > 0")
-    edges = stage(subject.store, "edges", edges).frame
-    clusters = stage(subject.store, "clusters", _clusters(subject, edges)).frame
-    digits = F.when(F.col("size") == 1, 0).otherwise(F.length(F.bin(F.col("size") - 1)))
-    sizes = sorted(tuple(row) for row in clusters.groupBy(digits).count().collect())
-    by_size = clusters.orderBy(F.desc("size"), CLUSTER_ID).take(2 * _MATRIX_NODES)
-    in_doubt = clusters.where("doubt > 0").orderBy(F.desc("doubt"), F.desc("size"), CLUSTER_ID)
-    largest, doubtful = by_size[:_LISTED], in_doubt.take(_LISTED)
-
-    fits = max(subject.summary[f"{side}_nodes"] for side in SIDES) <= _MATRIX_NODES
-    order = [row.cluster_id for row in ([] if fits else largest + doubtful) + by_size]
-    members = _members(subject, {*order}, _MATRIX_NODES if fits else _MEMBERS)
-    axes, present = _matrix(edges, _fill(list(dict.fromkeys(order)), members))
-    changes = []
-    if subject.changes is not None:
-        moved = F.col("added") + F.col("removed")
-        changes = subject.changes.orderBy(moved.desc(), CLUSTER_ID).take(_LISTED)
-    return Aggregates(sizes, largest, doubtful, members, axes, present, changes)
+    summary, problem = subject.summary, subject.problem
+    clusters = subject.tables["clusters"].map(_described)
+    by_size = top(clusters, _by_size, 2 * _MATRIX_NODES).to_pylist()
+    largest, disputed = by_size[:_LISTED], top(clusters, _by_errors, _LISTED).to_pylist()
+    fits = max(summary.left_nodes or summary.nodes or 0, summary.right_nodes or 0) <= _MATRIX_NODES
+    sizes = {row[CLUSTER_ID]: row["size"] for row in ([] if fits else largest + disputed) + by_size}
+    members = _members(subject, [*sizes], _MATRIX_NODES if fits else _MEMBERS)
+    axes = _axes(subject, [*sizes], members)
+    shown = {node.key: node.cluster for axis in axes for node in axis}
+    look = partial(_leaving, problem.new_keys(), [*shown], problem.options.threshold)
+    leaving = set[int]().union(*([] if fits else problem.pairs.table.scan(look)))
+    counts = Counter(shown.values())
+    changes = subject.tables.get("changes")
+    return Aggregates(
+        sizes=sorted(sum(clusters.scan(_powers), Counter[int]()).items()),
+        largest=largest,
+        disputed=disputed,
+        members=members,
+        axes=axes,
+        edges=_edges(subject, [*shown]),
+        leaving={key for key in leaving if counts[shown[key]] == sizes[shown[key]]},
+        changes=[] if changes is None else top(changes, _by_change, _LISTED).to_pylist(),
+        least_certain=_least_certain(subject),
+    )

@@ -1,15 +1,22 @@
-"""Why one node is where it is. Even for a hub, only the first entries reach the driver."""
+"""Why one node is where it is. Its pairs and its cluster's members come to the driver."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
 
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from bcc_spark.batch.graph import Batch
+from bcc_spark.inputs import ids
 from bcc_spark.inputs.columns import CLUSTER_ID, SIDES
-from bcc_spark.report.subject import Subject, as_text
-from bcc_spark.spark.evaluate import labelled_pairs
-from bcc_spark.spark.sql import as_bytes
-from bcc_spark.spark.store import stage
+from bcc_spark.inputs.tables import gather, top
+from bcc_spark.kernel.arrays import encode, find, sum_by
+from bcc_spark.kernel.graph import APART, TOGETHER
+from bcc_spark.kernel.jit import Array
+from bcc_spark.report.subject import Subject
+from bcc_spark.solving import describe_node
 
 
 @dataclass(frozen=True)
@@ -17,6 +24,7 @@ class Pair:
     id: str
     score: float | None
     cluster_id: int | None  #: Where the other end is, if elsewhere.
+    source: str | None = None
 
 
 @dataclass(frozen=True)
@@ -29,85 +37,207 @@ class Listing:
 class Move:
     cluster_id: int | None  #: None for standing alone.
     edges: int
-    size: int  #: The cluster's nodes on the other side.
+    size: int  #: The cluster's nodes on the other side; in one table, all.
     cost: float  #: By how much the total cost would rise.
 
 
 @dataclass(frozen=True)
 class Explanation:
-    side: str
+    side: str | None  #: None in one table, as are ``left_size`` and ``right_size``.
     id: str
     cluster_id: int
-    left_size: int
-    right_size: int
+    left_size: int | None
+    right_size: int | None
     inside: Listing
     outside: Listing
     added: Listing
-    moves: list[Move]
+    moves: list[Move]  #: Those that the rules allow.
+    size: int = 0
+    source: str | None = None
+    margin: float | None = None
+    rules: list[str] = field(default_factory=list)  #: Those that keep it in or out.
 
 
-def _listing(subject: Subject, pairs: DataFrame, home: int, limit: int) -> Listing:
-    weights, scored = subject.weights, "score" in subject.pairs.names
-
-    def score(weight: int | None) -> float | None:
-        if weight is None or not scored:
-            return None
-        return round(weights.threshold + weights.cost(weight) / 2, 9)
-
-    first = pairs.orderBy(F.desc_nulls_last("weight"), "id").take(limit)
-    shown = [
-        Pair(as_text(row.id), score(row.weight), None if row.cluster_id == home else row.cluster_id)
-        for row in first
-    ]
-    return Listing(pairs.count() if len(first) == limit else len(first), shown)
-
-
-def _moves(
-    subject: Subject, pairs: DataFrame, others: DataFrame, home: int, size: int, limit: int
-) -> list[Move]:
-    """A node's gain in a cluster is the weight of its pairs, listed or not, with the members."""
-    weights = subject.weights
-    listed = pairs.groupBy(CLUSTER_ID).agg(
-        F.count_if(F.col("weight") > 0).alias("edges"),
-        F.sum(F.col("weight") + weights.miss).alias("bonus"),
+def _in_clusters(subject: Subject, name: str, clusters: Array) -> pa.Table:
+    wanted = pa.array(clusters, pa.int64())
+    return gather(
+        subject.tables[name], lambda rows: rows.filter(pc.is_in(rows[CLUSTER_ID], wanted))
     )
-    sizes = others.join(listed, on=CLUSTER_ID, how="left_semi").groupBy(CLUSTER_ID).count()
-    gains = listed.join(sizes, on=CLUSTER_ID, how="inner").select(
-        CLUSTER_ID, "edges", "count", (F.col("bonus") - F.col("count") * weights.miss).alias("gain")
+
+
+def _sizes(subject: Subject, clusters: Array) -> Array:
+    """Two columns: the left and the right nodes of each. In one table, both have all."""
+    rows = _in_clusters(subject, "clusters", clusters)
+    names = ["size"] * 2 if "size" in rows.column_names else ["left_size", "right_size"]
+    sizes = np.column_stack([rows[name].to_numpy() for name in names])
+    found: Array = sizes[find(rows[CLUSTER_ID].to_numpy(), clusters)]
+    return found
+
+
+class _Node:
+    """A node with its listed pairs, as the run saw them."""
+
+    def __init__(self, subject: Subject, side: int, row: pa.Table) -> None:
+        self.subject, self.problem, self.side, self.row = subject, subject.problem, side, row
+        self.key = int(self.problem.new_keys().natural(side, ids.node_columns(row))[0])
+        self.home: int = row[CLUSTER_ID][0].as_py()
+        self.other_side = 0 if self.problem.options.one_table else 1 - side
+        self.batch = self._surroundings()
+        graph = self.batch.graph
+        own = np.flatnonzero(graph.keys == self.key)
+        self.is_capped = bool(self.batch.is_capped[own].any())
+        entries = np.arange(graph.start[own[0]], graph.start[own[0] + 1]) if len(own) else own
+        cluster, is_known = subject.clusters_of(graph.keys[graph.neighbour[entries]])
+        self.neighbour, self.cluster = graph.neighbour[entries][is_known], cluster[is_known]
+        self.weight = graph.weights()[entries][is_known]
+
+    def _surroundings(self) -> Batch:
+        batch = self.subject.around(np.array([self.key]))
+        if self.problem.options.max_degree is None or batch.is_capped.any():
+            return batch
+        # A neighbour that stands alone may have lost its pairs. Its own edges tell.
+        cluster, is_known = self.subject.clusters_of(batch.graph.keys)
+        sizes = _sizes(self.subject, cluster[is_known]).sum(axis=1)
+        lone = batch.graph.keys[is_known][sizes == 1 + self.problem.options.one_table]
+        return self.subject.around(np.append(lone, self.key))
+
+    def _pair(self, named: dict[str, Any], weight: int | None, cluster: int) -> Pair:
+        options = self.problem.options
+        has_score = weight is not None and (options.score or options.repeats == "sum")
+        return Pair(
+            id=ids.as_text(named["id"]),
+            score=self.problem.weights.score(weight or 0) if has_score else None,
+            cluster_id=None if cluster == self.home else cluster,
+            source=ids.as_text(named["source"]) if "source" in named else None,
+        )
+
+    def _first(self, chosen: Array, limit: int) -> list[Pair]:
+        rows = np.flatnonzero(chosen)
+        numbers = self.neighbour[rows] - self.other_side * len(self.batch.ids[0])
+        texts = ids.as_bytes(self.batch.ids[self.other_side]["id"].take(numbers))
+        order = pc.sort_indices(
+            pa.table({"w": -self.weight[rows], "id": texts}),
+            [("w", "ascending"), ("id", "ascending")],
+        )
+        return [
+            self._pair(
+                describe_node(self.batch.ids, int(self.neighbour[row])),
+                int(self.weight[row]),
+                int(self.cluster[row]),
+            )
+            for row in rows[order.to_numpy()[:limit]]
+        ]
+
+    def edges(self, inside: bool, limit: int) -> Listing:
+        chosen = (self.weight > 0) & ((self.cluster == self.home) == inside)
+        return Listing(int(chosen.sum()), self._first(chosen, limit))
+
+    def added(self, partners: int, limit: int) -> Listing:
+        """Listed pairs come first."""
+        at_home, keys, side, home = (
+            self.cluster == self.home,
+            self.problem.new_keys(),
+            self.other_side,
+            self.home,
+        )
+        listed = np.append(self.batch.graph.keys[self.neighbour[at_home]], self.key)
+
+        def unlisted(rows: pa.Table) -> pa.Table:
+            rows = rows.filter(pc.field(CLUSTER_ID) == home)
+            rows = rows.filter(find(listed, keys.natural(side, ids.node_columns(rows))) < 0)
+            return rows.take(pc.sort_indices(ids.as_bytes(rows["id"])))
+
+        others = top(self.subject.sides[side], unlisted, limit).to_pylist()
+        pairs = self._first(at_home & (self.weight <= 0), limit)
+        pairs += [self._pair(row, None, home) for row in others]
+        return Listing(partners - int((at_home & (self.weight > 0)).sum()), pairs[:limit])
+
+    def _overrides(self, rule: int) -> Iterator[tuple[str, int]]:
+        """The name and the cluster of each node that such an override pairs this one with."""
+        if overrides := self.problem.overrides:
+            keys = overrides.keys(self.problem.new_keys())
+            ends = np.array([overrides.first, overrides.second])[
+                :, overrides.match == (rule == TOGETHER)
+            ]
+            others = np.unique(ends[::-1][keys[ends] == self.key])
+            others = others[keys[others] != self.key]
+            for other, cluster, is_known in zip(others, *self.subject.clusters_of(keys[others])):
+                if is_known:
+                    yield overrides.name(int(other)), int(cluster)
+
+    def barriers(self, clusters: Array) -> dict[int, str]:
+        """For those of the clusters that it may not join, why."""
+        barred, unique = {}, self.problem.uniqueness()
+        if (number := unique.numbers(self.side, self.row)[0]) >= 0:
+            members = _in_clusters(
+                self.subject, "nodes" if unique.sources else SIDES[self.side], clusters
+            )
+            flag = "--unique-sources" if unique.sources else "--unique"
+            for rival in members.filter(unique.numbers(self.side, members) == number).to_pylist():
+                barred[rival[CLUSTER_ID]] = f"which has {ids.name_of(rival)} ({flag})"
+        for name, cluster in self._overrides(APART):
+            barred[cluster] = f"as an override keeps it apart from {name}"
+        return barred
+
+    def moves(self, partners: int, is_alone: bool) -> tuple[list[Move], list[str]]:
+        """A node's gain in a cluster is the weight of its pairs, listed or not, with the members."""
+        weights, (clusters, code) = self.problem.weights, encode(self.cluster)
+        sizes = _sizes(self.subject, clusters)[:, self.other_side]
+        bonus = sum_by(code, self.weight + weights.miss, len(clusters))
+        edges = np.bincount(code[self.weight > 0], minlength=len(clusters))
+        own = int(bonus[clusters == self.home].sum()) - partners * weights.miss
+        barred, moves, rules = self.barriers(clusters), [], []
+        for row in np.lexsort([clusters, sizes * float(weights.miss) - bonus]).tolist():
+            cluster, size = int(clusters[row]), int(sizes[row])
+            cost = weights.cost(own - int(bonus[row]) + size * weights.miss)
+            if cluster != self.home and cluster not in barred:
+                moves.append(Move(cluster, int(edges[row]), size, cost))
+            elif cluster != self.home and edges[row]:
+                rules.append(f"It cannot join cluster {cluster}, {barred[cluster]}")
+        moves += [] if is_alone else [Move(None, 0, 0, weights.cost(own))]
+        if ties := [f"An override keeps it with {name}" for name, _ in self._overrides(TOGETHER)]:
+            return [], ties + rules
+        if self.is_capped:
+            most = self.problem.options.max_degree
+            rules.append(
+                f"It has more than {most:,} edges, so it lost its pairs and stays alone (--max-degree)"
+            )
+        return sorted(moves, key=lambda move: move.cost), rules
+
+
+def _explain(node: _Node, limit: int) -> Explanation:
+    one_table, sizes = (
+        node.problem.options.one_table,
+        _sizes(node.subject, np.array([node.home]))[0].tolist(),
     )
-    is_home = F.col(CLUSTER_ID) == home
-    ranked = gains.where(is_home | (F.col("edges") > 0))
-    rows = ranked.orderBy(~is_home, F.desc("gain"), CLUSTER_ID).take(limit + 1)
-    own = next((row.gain for row in rows if row.cluster_id == home), -size * weights.miss)
-    moves = [
-        Move(cluster, edges, count, weights.cost(own - gain))
-        for cluster, edges, count, gain in rows
-        if cluster != home
-    ]
-    alone = [Move(None, 0, 0, weights.cost(own))] if size else []
-    return sorted(moves[:limit] + alone, key=lambda move: move.cost)
-
-
-def explain(subject: Subject, side: str, id: str, limit: int) -> Explanation | None:
-    """None if the side has no such node."""
-    number, text = SIDES.index(side), F.lit(bytearray(id.encode(errors="surrogateescape")))
-    if not (found := subject.sides[number].where(F.col("id") == text).take(1)):
-        return None
-    home, other = found[0].cluster_id, SIDES[1 - number]
-    at_home, is_edge = F.col(CLUSTER_ID).eqNullSafe(home), F.col("weight") > 0
-    sizes = [labels.where(at_home).count() for labels in subject.sides]
-
-    staged = subject.pairs.staged
-    own = staged._replace(frame=staged.frame.where(as_bytes(staged.frame, side) == text))
-    pairs = labelled_pairs(replace(subject.pairs, staged=own), subject.sides, subject.weights)
-    pairs = pairs.select(other, "weight", f"{other}_cluster").toDF("id", "weight", CLUSTER_ID)
-    pairs, others = stage(subject.store, "pairs", pairs).frame, subject.sides[1 - number]
-    mates = others.where(at_home).join(pairs.drop(CLUSTER_ID), on="id", how="left")
-    lists = (
-        pairs.where(is_edge & at_home),
-        pairs.where(is_edge & ~at_home),
-        mates.where(~F.coalesce(is_edge, F.lit(False))),
+    size, partners = sizes[0] if one_table else sum(sizes), sizes[node.other_side] - one_table
+    moves, rules = node.moves(partners, is_alone=size == 1)
+    (named,) = ids.node_columns(node.row).to_pylist()
+    return Explanation(
+        side=None if one_table else SIDES[node.side],
+        id=ids.as_text(named["id"]),
+        source=ids.as_text(named["source"]) if "source" in named else None,
+        cluster_id=node.home,
+        size=size,
+        left_size=None if one_table else sizes[0],
+        right_size=None if one_table else sizes[1],
+        inside=node.edges(True, limit),
+        outside=node.edges(False, limit),
+        added=node.added(partners, limit),
+        moves=[move for at, move in enumerate(moves) if at < limit or move.cluster_id is None],
+        margin=moves[0].cost if moves else None,
+        rules=rules[:limit],
     )
-    inside, outside, added = (_listing(subject, each, home, limit) for each in lists)
-    moves = _moves(subject, pairs, others, home, sizes[1 - number], limit)
-    return Explanation(side, id, home, sizes[0], sizes[1], inside, outside, added, moves)
+
+
+def explain(subject: Subject, side: int, wanted: dict[str, bytes], limit: int) -> list[Explanation]:
+    """For each node of the side that has this id, and this source if one is given."""
+
+    def choose(rows: pa.Table) -> pa.Table:
+        for name, text in wanted.items():
+            rows = rows.filter(ids.position_in(rows[name], [text]) == 0)
+        return rows
+
+    found = gather(subject.sides[side], choose)
+    found = found.sort_by("source") if "source" in found.column_names else found
+    return [_explain(_Node(subject, side, found.slice(at, 1)), limit) for at in range(len(found))]

@@ -1,74 +1,44 @@
-"""The adjacency matrix, ordered by cluster, as SVG."""
+"""The geometry of the adjacency matrix, ordered by cluster."""
 
 from collections import defaultdict
-from html import escape
+from typing import NamedTuple
 
-from bcc_spark.errors import printable
-from bcc_spark.report.aggregates import Aggregates, Node
-from bcc_spark.report.subject import as_text
+from bcc_spark.report.aggregates import Aggregates
 
 _SIDE = 560
 _LARGEST_CELL = 32
 _SMALLEST_LABEL = 9
-_LABEL_CHARACTERS = 20
+LABEL_CHARACTERS = 20
 
 
-def shown(id: bytes, limit: int = 60) -> str:
-    """An id as HTML."""
-    text = printable(as_text(id))
-    return escape(text if len(text) <= limit else text[: limit - 1] + "…")
+class Matrix(NamedTuple):
+    cell: int
+    outlines: dict[str, str]  #: An SVG path for each kind of square.
+    is_labelled: bool
+    left_room: int
+    top_room: int
 
 
-def _labels(rows: list[Node], columns: list[Node], cell: int) -> list[str]:
-    def label(node: Node, place: str) -> str:
-        title = f"<title>{shown(node.id, 200)}</title>"
-        return f"<text {place}>{shown(node.id, _LABEL_CHARACTERS)}{title}</text>"
-
-    middle = cell / 2 + 3
-    return [
-        *(
-            label(n, f'x="-5" y="{at * cell + middle}" text-anchor="end"')
-            for at, n in enumerate(rows)
-        ),
-        *(
-            label(n, f'x="5" y="{at * cell + middle}" transform="rotate(-90)"')
-            for at, n in enumerate(columns)
-        ),
-    ]
-
-
-def draw(found: Aggregates) -> str:
+def lay_out(found: Aggregates) -> Matrix:
     """Rows are left nodes. A mark in the margin stands for cut edges that leave an excerpt."""
     rows, columns = found.axes
     cell = min(_LARGEST_CELL, _SIDE // max(1, len(rows), len(columns)) + 1)
     squares = defaultdict(list)
     for y, left in enumerate(rows):
         for x, right in enumerate(columns):
-            is_edge, inside = (left.id, right.id) in found.edges, left.cluster == right.cluster
-            if is_edge or inside:
-                squares["added" if not is_edge else "kept" if inside else "cut"].append((x, y))
+            is_edge = (left.key, right.key) in found.edges or left.key == right.key
+            is_inside = left.cluster == right.cluster
+            if is_edge or is_inside:
+                squares["added" if not is_edge else "kept" if is_inside else "cut"].append((x, y))
     squares["cut margin"] = [
-        *((len(columns) + 1, y) for y, node in enumerate(rows) if node.elsewhere),
-        *((x, len(rows) + 1) for x, node in enumerate(columns) if node.elsewhere),
+        *((len(columns) + 1, y) for y, node in enumerate(rows) if node.key in found.leaving),
+        *((x, len(rows) + 1) for x, node in enumerate(columns) if node.key in found.leaving),
     ]
-    side = cell - (1 if cell > 6 else 0.5)
+    side, is_labelled = cell - (1 if cell > 6 else 0.5), cell >= _SMALLEST_LABEL
     outlines = {
         kind: "".join(f"M{x * cell} {y * cell}h{side}v{side}h-{side}z" for x, y in places)
         for kind, places in squares.items()
     }
-    labelled = cell >= _SMALLEST_LABEL
-    left_room, top_room = (
-        10 + 7 * labelled * min(_LABEL_CHARACTERS, max((len(node.id) for node in axis), default=0))
-        for axis in (rows, columns)
-    )
-    width, height = (len(columns) + 2) * cell + left_room, (len(rows) + 2) * cell + top_room
-    return "".join(
-        [
-            f'<svg id="matrix" role="img" aria-label="Adjacency matrix" width="{width}" ',
-            f'viewBox="{-left_room} {-top_room} {width} {height}">',
-            f'<rect class="ground" width="{len(columns) * cell}" height="{len(rows) * cell}"/>',
-            *(f'<path class="{kind}" d="{outline}"/>' for kind, outline in outlines.items()),
-            *(_labels(rows, columns, cell) if labelled else []),
-            "</svg>",
-        ]
-    )
+    longest = (max((len(node.name) for node in axis), default=0) for axis in found.axes)
+    left_room, top_room = (10 + 7 * is_labelled * min(LABEL_CHARACTERS, each) for each in longest)
+    return Matrix(cell, outlines, is_labelled, left_room, top_room)
