@@ -1,1 +1,1 @@
-"""The Spark side of a run: storage, validation, keys, and the engine for sharded steps."""
+"""Spark's side of things: the session, Hadoop paths, work files, tables and the engine."""

@@ -1,30 +1,32 @@
 """The checkpoint of a run: which outputs it saved, in order, and the files of those still needed.
 
 A run is deterministic, so a resumed one asks for the same outputs in the same order, and gets
-them from here until the journal ends.
+them from here until the list ends.
 """
 
-import hashlib
 import json
-from collections import Counter
 from typing import Any
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import functions as F
-from pyspark.sql.types import BinaryType, IntegerType, StringType, StructType
+from pyspark.sql.types import BinaryType, IntegerType, LongType, StringType, StructType
 
+from bcc_spark.inputs.fingerprint import digest
 from bcc_spark.progress import log
 from bcc_spark.shards.engine import Saved
+from bcc_spark.shards.shard import REPORT
 from bcc_spark.spark.store import FolderStore
 
-PACKETS = (
-    StructType().add("shard", IntegerType()).add("payload", BinaryType()).add("kind", StringType())
+#: The columns of a saved output: a ``Packet``, and its payload again if it is a report.
+SAVED = (
+    StructType()
+    .add("shard", IntegerType())
+    .add("kind", StringType())
+    .add("order", LongType())
+    .add("payload", BinaryType())
+    .add(REPORT, BinaryType())
 )
-
-
-def digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
 class Checkpoint:
@@ -39,8 +41,11 @@ class Checkpoint:
         """Resume if the checkpoint is whole and has this fingerprint; else start afresh."""
         self._state = {"fingerprint": fingerprint, "saves": [], "files": {}}
         try:
-            if versions := [int(entry.path.name) for entry in self._folder.files()]:
-                self._resume(max(versions))
+            # Of two, the later one may have been cut short.
+            if versions := sorted(int(entry.path.name) for entry in self._folder.files()):
+                for later in versions[1:]:
+                    (self._folder / str(later)).delete()
+                self._resume(versions[0])
         except (OSError, ValueError, LookupError, TypeError, Py4JJavaError, PySparkException):
             self.notice = "the checkpoint was damaged, so the run started afresh"
         if self.notice:
@@ -60,7 +65,7 @@ class Checkpoint:
             if self._files(name) != files:
                 raise ValueError(name)
             # Reading checks the checksum of every page.
-            self._store.read(name, PACKETS).agg(F.bit_xor(F.xxhash64("shard", "payload"))).collect()
+            self._store.read(name, SAVED).agg(F.bit_xor(F.xxhash64(*SAVED.names))).collect()
         self._state, self._version = state, version
         self.notice = f"resumed after {len(state['saves'])} finished steps"
 
@@ -69,22 +74,20 @@ class Checkpoint:
         return [[file.path.uri[len(root.uri) :], file.size, file.modified] for file in root.files()]
 
     def _write(self) -> None:
-        draft, old = self._folder / "_draft", self._folder / str(self._version)
+        """The old version goes only once the new one is whole, so a resumed run finds one."""
         self._version += 1
-        draft.write(json.dumps([digest(self._state), self._state]))
-        draft.rename(self._folder / str(self._version))
-        old.delete()
+        (self._folder / str(self._version)).write(json.dumps([digest(self._state), self._state]))
+        (self._folder / str(self._version - 1)).delete()
 
     def replay(self) -> Saved | None:
         """The next output, if it was saved before."""
         self._replayed += 1
         if self._replayed > len(self._state["saves"]):
             return None
-        name, counts = self._state["saves"][self._replayed - 1]
-        return Saved(name, Counter(counts))
+        return Saved(*self._state["saves"][self._replayed - 1])
 
     def record(self, saved: Saved) -> None:
-        self._state["saves"].append([saved.name, dict(saved.counts)])
+        self._state["saves"].append([saved.name, saved.reported])
         self._state["files"][saved.name] = self._files(saved.name)
         self._write()
 

@@ -1,125 +1,169 @@
-"""Sharded steps on DataFrames: shuffle packets by shard, sort, ``mapInArrow``, store."""
+"""Steps on Spark. A step is a shuffle of packets by shard, and then ``applyInPandas``.
 
-import json
-from collections import Counter
+The graph is partitioned once and kept on the executors' disks. ``cogroup`` brings each step's
+packets to it, so that it does not move again. If an executor is lost, Spark rebuilds its part from
+the stored copy.
+"""
+
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
-import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
 
-from bcc_spark.kernel.jit import Array
+from bcc_spark.inputs.tables import ArrowTable, Table
 from bcc_spark.progress import Progress
-from bcc_spark.shards import packets
-from bcc_spark.shards.engine import Plan, Saved, Stored
-from bcc_spark.shards.mail import Box, Kind, Step, combine
-from bcc_spark.spark.checkpoint import PACKETS, Checkpoint
+from bcc_spark.shards.engine import Plan, Posted, Saved, Stored
+from bcc_spark.shards.shard import (
+    REPORT,
+    Packet,
+    Records,
+    Shard,
+    Step,
+    name_of,
+    post_rows,
+    run_step,
+    unpack,
+)
+from bcc_spark.spark.checkpoint import SAVED, Checkpoint
 from bcc_spark.spark.sql import union
 from bcc_spark.spark.store import FolderStore, Store, is_connect, new_name
+from bcc_spark.spark.tables import SparkTable, put, unpacked
 
-_SENT = "shard int, kind string, payload binary"
-#: Keys are random, so compression would only cost time.
+_PACKETS = pa.schema(zip(Packet._fields, (pa.int32(), pa.string(), pa.int64(), pa.binary())))
+#: Keys are random, so compression would only cost time. Row groups bound what a reader holds.
 _PARQUET = {
     "compression": "none",
     "parquet.enable.dictionary": "false",
     "parquet.block.size": str(32 << 20),
-    "parquet.column.statistics.enabled": "false",
+    "parquet.page.size.row.check.min": "8",
+    "parquet.page.size.row.check.max": "64",
+    "parquet.column.statistics.enabled#payload": "false",
 }
 _ROWS_PER_TASK = 2_500_000
 
 
-def _slots(tasks: int) -> list[int]:
-    """For each partition, an integer that Spark's Murmur3 partitioning sends there.
+def _post(send: Callable[[Shard, pa.Table], None], shards: int, rows: pa.Table) -> pa.Table:
+    columns = list(zip(*post_rows(send, shards, rows)))
+    return (
+        pa.table(list(map(list, columns)), schema=_PACKETS) if columns else _PACKETS.empty_table()
+    )
 
-    Hashing a few shards would load the tasks unevenly. The result does not depend on this.
-    """
-    value = np.arange(40 * tasks, dtype=np.uint32) * np.uint32(0xCC9E2D51)
-    value = (value << 15 | value >> 17) * np.uint32(0x1B873593) ^ np.uint32(42)
-    value = ((value << 13 | value >> 19) * np.uint32(5) + np.uint32(0xE6546B64)) ^ np.uint32(4)
-    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
-        value = (value ^ value >> shift) * np.uint32(factor)
-    slots: list[int] = np.unique(value.view(np.int32) % tasks, return_index=True)[1].tolist()
-    return slots
+
+def _serve(step: Step, shards: int, *frames: pd.DataFrame) -> pd.DataFrame:
+    packets = [
+        Packet(*row)
+        for frame in frames
+        for row in zip(*(frame[name].tolist() for name in Packet._fields))
+    ]
+    sent = run_step(step, packets[0].shard, shards, packets)
+    return pd.DataFrame(sent, columns=Packet._fields)
 
 
 class SparkEngine:
+    """An ``Engine``."""
+
     def __init__(
-        self, store: Store, shards: int, rows: int, journal: Checkpoint | None, progress: Progress
+        self,
+        store: Store,
+        shards: int,
+        rows: int,
+        checkpoint: Checkpoint | None,
+        progress: Progress,
     ) -> None:
-        self.shards, self._store, self._journal, self._progress = shards, store, journal, progress
-        self._live: set[str] = set()
+        self.shards, self._store, self._checkpoint, self._progress = (
+            shards,
+            store,
+            checkpoint,
+            progress,
+        )
+        self._resident: dict[str, DataFrame] = {}
         spark = store.spark
         most = str(spark.conf.get("spark.sql.shuffle.partitions"))
-        most_tasks = int(most) if most.isdigit() else shards
         cores = 2 + rows // 250_000 if is_connect(spark) else spark.sparkContext.defaultParallelism
         tasks = cores * -(-max(1, rows) // (cores * _ROWS_PER_TASK))
-        self._slots = _slots(min(tasks, most_tasks))
+        self._tasks = min(tasks, shards, int(most) if most.isdigit() else shards)
+        # From Spark 4.1, shards are dealt out evenly. Before, they are hashed, which is less even.
+        self._by_id = tuple(map(int, spark.version.split(".")[:2])) >= (4, 1) and hasattr(
+            spark.range(0), "repartitionById"
+        )
 
-    def post(self, frame: DataFrame, send: Callable[[Box, list[Array]], None]) -> DataFrame:
-        """Packets from the rows of a frame."""
-        return frame.mapInArrow(partial(packets.from_rows, send, self.shards), _SENT)
-
-    def rows(self, inputs: Sequence[Plan], kind: Kind) -> DataFrame:
-        """Rows of longs from stored records."""
-        schema = ", ".join(f"{field} long" for field in kind.fields.split())
-        frame = union([self._evaluate(each) for each in inputs])
-        return frame.mapInArrow(partial(packets.to_rows, kind), schema)
-
-    def apply(self, step: Step, inputs: Sequence[DataFrame], merged: bool = False) -> DataFrame:
-        mail = union(inputs)
-        if merged:
-            mail = mail.withColumn("shard", F.lit(0)).repartition(1)
-        else:
-            slots, tasks = ",".join(map(str, self._slots)), len(self._slots)
-            mail = mail.repartition(tasks, F.expr(f"array({slots})[shard % {tasks}]"))
-        ordered = mail.sortWithinPartitions("shard", "kind")
-        return ordered.mapInArrow(partial(packets.serve, step, self.shards), _SENT)
+    def _partitioned(self, packets: DataFrame) -> DataFrame:
+        if self._by_id:
+            return packets.repartitionById(self._tasks, "shard")
+        return packets.repartition(self._tasks, "shard")
 
     def _evaluate(self, plan: Plan) -> DataFrame:
         if isinstance(plan, Stored):
-            return self._read(plan.name, [kind.name for kind in plan.kinds])
-        return self.apply(plan.step, [self._evaluate(each) for each in plan.inputs], plan.merged)
+            saved = self._store.read(plan.name, SAVED)
+            return saved.where(F.col("kind").isin(*plan.kinds)).select(*Packet._fields)
+        if isinstance(plan, Posted):
+            post = partial(_post, plan.send, self.shards)
+            if isinstance(plan.table, SparkTable):
+                return plan.table.through(post, _PACKETS)
+            return put(self._store, "posted", ArrowTable(post(plan.table.load()))).frame
 
-    def _read(self, name: str, kinds: list[str]) -> DataFrame:
-        return self._store.read(name, PACKETS).where(f"kind IN ({str(kinds)[1:-1]})")
+        resident = [each for each in plan.inputs if isinstance(each, Stored) and each.is_resident]
+        moving = [self._evaluate(each) for each in plan.inputs if each not in resident]
+        groups = [self._kept(each).groupBy("shard") for each in resident]
+        groups += [self._partitioned(union(moving)).groupBy("shard")] if moving else []
+        serve: Any = partial(_serve, plan.step, self.shards)
+        schema = from_arrow_schema(_PACKETS)
+        if len(groups) == 1:  # Spark goes by the number of a function's arguments.
+            return groups[0].applyInPandas(lambda packets: serve(packets), schema)
+        return (
+            groups[0]
+            .cogroup(groups[1])
+            .applyInPandas(lambda own, packets: serve(own, packets), schema)
+        )
+
+    def _kept(self, stored: Stored) -> DataFrame:
+        if stored.name not in self._resident:
+            kept = self._partitioned(self._evaluate(stored)).persist(StorageLevel.DISK_ONLY)
+            self._resident[stored.name] = kept
+        return self._resident[stored.name]
 
     def save(self, title: str, plan: Plan | Callable[[], Plan]) -> Saved:
-        return self.save_frame(title, lambda: self._evaluate(plan() if callable(plan) else plan))
-
-    def save_frame(self, title: str, build: Callable[[], DataFrame]) -> Saved:
-        saved = self._journal.replay() if self._journal else None
-        if saved is None:
-            self._progress.describe(title)
-            self._store.write(name := new_name(title), build(), ["kind"], _PARQUET)
-            saved = Saved(name, Counter(combine(map(json.loads, self._reports(name)))))
-            if self._journal:
-                self._journal.record(saved)
-        self._live.add(saved.name)
+        if self._checkpoint and (saved := self._checkpoint.replay()):
+            return saved
+        self._progress.describe(title)
+        packets = self._evaluate(plan() if callable(plan) else plan)
+        # Reports get a column of their own, so that the driver can read them alone.
+        packets = packets.withColumn(REPORT, F.when(F.col("kind") == REPORT, F.col("payload")))
+        self._store.write(name := new_name(title), packets, _PARQUET)
+        saved = Saved.of(name, self._reports(name))
+        if self._checkpoint:
+            self._checkpoint.record(saved)
         return saved
 
     def _reports(self, name: str) -> list[bytes]:
-        store, counts = self._store, f"{name}/kind={packets.COUNTS}"
+        store = self._store
         if isinstance(store, FolderStore) and store.root.local:  # Saves a Spark job.
-            exists = (store.root / counts).exists()
-            return store.load(counts, ["payload"])["payload"].to_pylist() if exists else []
-        return [row.payload for row in self._read(name, [packets.COUNTS]).collect()]
+            reports: list[bytes] = store.load(name, [REPORT])[REPORT].drop_null().to_pylist()
+            return reports
+        rows = store.read(name, SAVED).select(REPORT).dropna().collect()
+        return [bytes(row[0]) for row in rows]
 
-    def fetch(self, plan: Plan, kind: Kind) -> Array:
-        rows = self._evaluate(plan).where(F.col("kind") == kind.name).select("payload").collect()
-        return packets.from_payloads(kind, [row.payload for row in rows])
+    def fetch(self, plan: Plan, kind: type[Records]) -> Records:
+        packets = self._evaluate(plan).where(F.col("kind") == name_of(kind)).collect()
+        return unpack(kind, [bytes(each.payload) for each in sorted(packets)])
+
+    def table(self, parts: Sequence[Stored], schema: pa.Schema) -> Table:
+        payloads = union(map(self._evaluate, parts)).select("payload")
+        return SparkTable(self._store, payloads, (partial(unpacked, schema),))
 
     def drop(self, *saved: Saved) -> None:
-        self._drop({each.name for each in saved})
-
-    def release(self) -> None:
-        """Drop all that is left, unless a journal keeps it for a resumed run."""
-        if self._journal is None:
-            self._drop(self._live)
-
-    def _drop(self, names: set[str]) -> None:
-        if names and self._journal:
-            self._journal.forget(names)
+        names = {each.name for each in saved}
+        if self._checkpoint:
+            self._checkpoint.forget(names)
         for name in names:
             self._store.drop(name)
-        self._live = self._live - names
+
+    def close(self) -> None:
+        while self._resident:
+            self._resident.popitem()[1].unpersist()

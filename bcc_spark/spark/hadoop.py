@@ -1,9 +1,11 @@
 """Paths on any of Hadoop's file systems, through the driver's JVM."""
 
 import copy
+import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
@@ -31,6 +33,11 @@ def java_class(jvm: Any, name: str) -> Any:
     return getattr(jvm, f"org.apache.{name}")
 
 
+def is_hidden(name: str) -> bool:
+    """Whether Spark passes over a file or folder of this name."""
+    return bool(re.match(r"\.|_[^=]*$", name))
+
+
 class Entry(NamedTuple):
     path: "HadoopPath"
     is_folder: bool
@@ -48,24 +55,37 @@ class HadoopPath:
         with _as_os_error():
             path = self._new_path(text)
             self._fs = path.getFileSystem(self._conf)
-            self._path = self._fs.makeQualified(path)
-        self.uri: str = self._path.toString()
+            self.uri: str = self._fs.makeQualified(path).toString()
+        self._codecs: dict[str, Any] = {}
         if self.local is not None:
             self._fs = self._fs.getRaw()  # No .crc files beside the few that people read.
 
-    def _at(self, path: Any) -> "HadoopPath":
+    @cached_property
+    def _path(self) -> Any:
+        """Made on demand, since each call into the JVM counts when there are thousands of files."""
+        return self._new_path(self.uri)
+
+    def _at(self, uri: str) -> "HadoopPath":
         other = copy.copy(self)
-        other._path, other.uri = path, path.toString()
+        other.uri = uri
+        vars(other).pop("_path", None)
         return other
 
     def __truediv__(self, name: str) -> "HadoopPath":
-        return self._at(self._new_path(f"{self.uri}/{name}"))
+        return self._at(f"{self.uri.removesuffix('/')}/{name}")
 
     def __str__(self) -> str:
         return self.local or self.uri
 
     def sibling(self, name: str) -> "HadoopPath":
-        return self._at(self._new_path(f"{self.uri.rpartition('/')[0]}/{name}"))
+        return self._at(f"{self.uri.rpartition('/')[0]}/{name}")
+
+    def parents(self) -> Iterator["HadoopPath"]:
+        """Up to the root of the file system, or its bucket."""
+        root, uri = re.match(r"[^/]*(//[^/]*)?", self.uri)[0], self.uri.removesuffix("/")  # type: ignore[index]
+        while len(uri) > len(root):
+            uri = uri.rpartition("/")[0]
+            yield self._at(uri if uri != root else f"{root}/")
 
     @property
     def name(self) -> str:
@@ -84,14 +104,15 @@ class HadoopPath:
     @property
     def encoded(self) -> str:
         """As Spark reports the file that a row came from."""
-        return str(self._new_path(self.uri).toUri().toString())
+        is_plain = re.fullmatch(r"[\w\-./:=]*", self.uri, re.ASCII)
+        return self.uri if is_plain else str(self._path.toUri().toString())
 
     @staticmethod
     def decode(encoded: str) -> str:
         return re.sub("^file:///", "file:/", unquote(encoded))
 
     def _entry(self, status: Any) -> Entry:
-        path = self._at(status.getPath())
+        path = self._at(status.getPath().toString())
         return Entry(path, status.isDirectory(), status.getLen(), status.getModificationTime())
 
     @_as_os_error()
@@ -104,8 +125,21 @@ class HadoopPath:
 
     @_as_os_error()
     def children(self) -> list[Entry]:
-        statuses = self._fs.listStatus(self._path) if self.exists() else []
-        return sorted(map(self._entry, statuses), key=lambda entry: entry.path.uri)
+        if self.local and os.path.isdir(self.local):
+            entries = list(self._local_children(self.local))
+        else:
+            entries = list(
+                map(self._entry, self._fs.listStatus(self._path) if self.exists() else [])
+            )
+        return sorted(entries, key=lambda entry: entry.path.uri)
+
+    def _local_children(self, folder: str) -> Iterator[Entry]:
+        for each in os.scandir(folder):
+            with suppress(FileNotFoundError):  # A broken link, or a file that has just gone.
+                status = each.stat()
+                yield Entry(
+                    self / each.name, each.is_dir(), status.st_size, status.st_mtime_ns // 10**6
+                )
 
     @_as_os_error()
     def glob(self) -> list[Entry]:
@@ -114,15 +148,18 @@ class HadoopPath:
     def files(self) -> Iterator[Entry]:
         """The files at or below this path, without those that Spark takes for hidden."""
         for entry in self.children():
-            name = entry.path.name
-            if entry.path.uri == self.uri or not re.match(r"\.|_[^=]*$", name):
+            if entry.path.uri == self.uri or not is_hidden(entry.path.name):
                 yield from entry.path.files() if entry.is_folder else [entry]
 
     @_as_os_error()
     def codec(self) -> Any:
         """The decompressor that Spark will pick by the file's name, or None."""
-        factory = java_class(self._jvm, "hadoop.io.compress.CompressionCodecFactory")(self._conf)
-        return factory.getCodec(self._path)
+        if (suffix := os.path.splitext(self.name)[1]) not in self._codecs:
+            factory = java_class(self._jvm, "hadoop.io.compress.CompressionCodecFactory")(
+                self._conf
+            )
+            self._codecs[suffix] = factory.getCodec(self._path)
+        return self._codecs[suffix]
 
     @contextmanager
     def _open(self, decompress: bool) -> Iterator[Any]:
@@ -139,10 +176,6 @@ class HadoopPath:
                 stream.seek(start)
             bounded = java_class(self._jvm, "commons.io.input.BoundedInputStream")(stream, limit)
             return bytes(java_class(self._jvm, "commons.io.IOUtils").toByteArray(bounded))
-
-    def decompressed_size(self) -> int:
-        with self._open(decompress=True) as stream:
-            return int(java_class(self._jvm, "commons.io.IOUtils").consume(stream))
 
     @_as_os_error()
     def write(self, text: str = "") -> None:

@@ -11,7 +11,7 @@ from pyspark.sql import SparkSession
 
 from bcc_spark.errors import InputError
 from bcc_spark.progress import Progress
-from bcc_spark.spark.store import FolderStore, Store, is_local
+from bcc_spark.spark.store import FolderStore, Store, is_connect, is_local
 
 _DESCRIPTION = "spark.job.description"
 
@@ -21,7 +21,7 @@ def _check_executors(store: FolderStore) -> None:
     probe = (store.root / "probe").local
 
     def look(_: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        import bcc_spark.shards.solve  # noqa: F401
+        import bcc_spark.shards.solver  # noqa: F401
 
         yield pa.record_batch({"seen": [probe is None or os.path.exists(probe)]})
 
@@ -42,34 +42,59 @@ def _check_executors(store: FolderStore) -> None:
 
 
 @contextmanager
-def configured(spark: SparkSession, settings: Mapping[str, int]) -> Iterator[None]:
-    """Change settings for a while. Only for the command, whose session no one else uses."""
-    before = {name: str(spark.conf.get(name)) for name in settings}
+def configured(spark: SparkSession, settings: Mapping[str, object]) -> Iterator[None]:
+    """Change settings for a while, where Spark has no option of the reader for them."""
+    before = {name: spark.conf.get(name, None) for name in settings}
     try:
         for name, value in settings.items():
-            spark.conf.set(name, value)
+            spark.conf.set(name, str(value))
         yield
     finally:
         for name, text in before.items():
-            spark.conf.set(name, text)
+            if text is None:
+                spark.conf.unset(name)
+            else:
+                spark.conf.set(name, text)
+
+
+@contextmanager
+def this_python(spark: SparkSession) -> Iterator[None]:
+    """Local workers of the functions that are defined meanwhile get this Python, unless one is set."""
+    if is_connect(spark) or not is_local(spark) or "PYSPARK_PYTHON" in os.environ:
+        yield
+        return
+    context = spark.sparkContext
+    python, context.pythonExec = context.pythonExec, sys.executable
+    try:
+        yield
+    finally:
+        context.pythonExec = python
+
+
+def _check_java(spark: SparkSession) -> None:
+    version = str(spark._jvm.System.getProperty("java.specification.version"))  # type: ignore[union-attr]
+    if spark.version.startswith("3.") and int(version.partition(".")[0]) > 17:
+        raise OSError(
+            f"Spark {spark.version} cannot pass Arrow data to Python on Java {version}; "
+            "use Java 17, or Spark 4"
+        )
 
 
 @contextmanager
 def borrowed(store: Store) -> Iterator[Progress]:
-    """Name the run's jobs in the Spark UI, and give local workers this Python."""
+    """Check that the session can do the work, and name the run's jobs in the Spark UI."""
     if not isinstance(store, FolderStore):
         yield Progress()
         return
-    context, local = store.spark.sparkContext, is_local(store.spark)
-    description, python = context.getLocalProperty(_DESCRIPTION), context.pythonExec
-    if local and "PYSPARK_PYTHON" not in os.environ:
-        context.pythonExec = sys.executable
+    _check_java(store.spark)
+    context = store.spark.sparkContext
+    description = context.getLocalProperty(_DESCRIPTION)
     try:
         progress = Progress(lambda text: context.setJobDescription(f"bcc-spark: {text}"))
-        if not local:
-            progress.describe("check the executors")
-            _check_executors(store)
-        yield progress
+        with this_python(store.spark):
+            if not is_local(store.spark):
+                progress.describe("check the executors")
+                _check_executors(store)
+            yield progress
     finally:
-        context.pythonExec = python
         context.setLocalProperty(_DESCRIPTION, description)  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Small pieces of Spark SQL that several steps need."""
+"""Small pieces of Spark SQL that several modules need."""
 
 from collections.abc import Iterable
 from functools import reduce
@@ -21,13 +21,3 @@ def as_bytes(frame: DataFrame, name: str) -> Column:
     """An id as it is hashed and compared: its text, in UTF-8."""
     is_binary = isinstance(frame.schema[name].dataType, BinaryType)
     return column(name) if is_binary else column(name).cast("string").cast("binary")
-
-
-def natural_key(frame: DataFrame, name: str, side: str, seed: int) -> Column:
-    return F.xxhash64(F.lit(seed).cast("long"), F.lit(side), as_bytes(frame, name))
-
-
-def roll_call(frame: DataFrame, name: str, side: str, seed: int) -> DataFrame:
-    """One row with the number of ids and their checksum."""
-    checksum = F.coalesce(F.bit_xor(natural_key(frame, name, side, seed)), F.lit(0))
-    return frame.agg(F.lit(side).alias("side"), F.count("*").alias("ids"), checksum.alias("sum"))

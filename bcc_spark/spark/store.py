@@ -8,36 +8,33 @@ import os
 import re
 import tempfile
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql import DataFrame, DataFrameReader, SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
 from bcc_spark.errors import InputError
+from bcc_spark.machine import Cores
 from bcc_spark.spark.hadoop import HadoopPath
 
-#: Only a committed result may carry ``_SUCCESS``.
-NO_MARKER = {"mapreduce.fileoutputcommitter.marksuccessfuljobs": "false"}
+#: Only a committed result may carry ``_SUCCESS``. Nothing reads a folder before its job has ended,
+#: so tasks may move their files straight into it, which saves an object store a copy of each.
+WRITING = {
+    "mapreduce.fileoutputcommitter.marksuccessfuljobs": "false",
+    "mapreduce.fileoutputcommitter.algorithm.version": "2",
+}
 #: Whatever the session says, a reader must not pass over damage.
 STRICT = {
     "ignoreCorruptFiles": "false",
     "ignoreMissingFiles": "false",
     "parquet.page.verify-checksum.enabled": "true",
 }
-#: Hadoop fails to name the checksum file of a local file with a colon in its name.
-_NO_CHECKSUMS = {
-    "fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem",
-    "fs.file.impl.disable.cache": "true",
-}
-_ROWS_PER_FILE = 2_000_000
-
-
-def reader_for(spark: SparkSession, files: Iterable[HadoopPath]) -> DataFrameReader:
-    has_colon = any(file.local and ":" in file.name for file in files)
-    return spark.read.options(**STRICT, **(_NO_CHECKSUMS if has_colon else {}))
+#: Ends the name of the folder in which a run works, beside its output.
+WORK_SUFFIX = ".bcc-work"
+_ROWS_PER_FILE, _BYTES_PER_FILE = 2_000_000, 64 << 20
 
 
 def new_name(title: str) -> str:
@@ -57,8 +54,7 @@ class Staged(NamedTuple):
 class Store(Protocol):
     spark: SparkSession
 
-    def write(self, name: str, frame: DataFrame, by: list[str], options: Mapping[str, str]) -> None:
-        """Store a frame, partitioned by some columns."""
+    def write(self, name: str, frame: DataFrame, options: Mapping[str, str]) -> None: ...
 
     def read(self, name: str, schema: StructType) -> DataFrame: ...
 
@@ -70,7 +66,7 @@ class Store(Protocol):
 
 def stage(store: Store, title: str, frame: DataFrame) -> Staged:
     name = new_name(title)
-    store.write(name, frame, [], {})
+    store.write(name, frame, {})
     return Staged(name, store.read(name, frame.schema))
 
 
@@ -82,8 +78,8 @@ class FolderStore:
         except OSError as error:
             raise InputError(f"cannot use the work folder {root}: {error}") from None
 
-    def write(self, name: str, frame: DataFrame, by: list[str], options: Mapping[str, str]) -> None:
-        frame.write.options(**NO_MARKER, **options).parquet((self.root / name).uri, partitionBy=by)
+    def write(self, name: str, frame: DataFrame, options: Mapping[str, str]) -> None:
+        frame.write.options(**WRITING, **options).parquet((self.root / name).uri)
 
     def read(self, name: str, schema: StructType) -> DataFrame:
         return self.spark.read.options(**STRICT).schema(schema).parquet((self.root / name).literal)
@@ -95,7 +91,10 @@ class FolderStore:
         self.root.delete()
         self.root.delete_at_exit(False)
 
-    def load(self, name: str, columns: list[str]) -> pa.Table:
+    def size(self, name: str) -> int:
+        return sum(file.size for file in (self.root / name).files())
+
+    def load(self, name: str, columns: list[str] | None = None) -> pa.Table:
         """Read a table into this process, past the JVM, whose heap is small by default."""
         tables = []
         with tempfile.TemporaryDirectory() as folder:
@@ -103,21 +102,27 @@ class FolderStore:
                 if (path := entry.path.local) is None:
                     entry.path.download(path := os.path.join(folder, str(number)))
                 with pq.ParquetFile(path) as file:
-                    tables.append(file.read(columns))
-        return pa.concat_tables(tables)
+                    tables.append(file.read(columns).replace_schema_metadata())
+        return pa.concat_tables(tables, promote_options="default")
 
     def put(self, title: str, table: pa.Table, schema: StructType) -> Staged:
         """The reverse of ``load``."""
         name = new_name(title)
         (self.root / name).make_folder()
         with tempfile.TemporaryDirectory() as folder:
-            for number, start in enumerate(range(0, max(1, len(table)), _ROWS_PER_FILE)):
-                place = self.root / name / f"part-{number:05}.snappy.parquet"
-                path = place.local or os.path.join(folder, "part")
-                part = table.slice(start, _ROWS_PER_FILE).rename_columns(schema.names)
-                pq.write_table(part, path, use_dictionary=False, store_schema=False)
-                if place.local is None:
-                    place.upload(path)
+
+            def write(start: int) -> None:
+                part = self.root / name / f"part-{start // room:05}.snappy.parquet"
+                path = part.local or os.path.join(folder, part.name)
+                pq.write_table(
+                    table.slice(start, room), path, use_dictionary=False, store_schema=False
+                )
+                if part.local is None:
+                    part.upload(path)
+                    os.remove(path)
+
+            room = max(1, min(_ROWS_PER_FILE, _BYTES_PER_FILE * len(table) // max(1, table.nbytes)))
+            Cores().map(write, range(0, max(1, len(table)), room))
         return Staged(name, self.read(name, schema))
 
 
@@ -130,9 +135,8 @@ class TableStore:
         location = f" LOCATION '{folder}'" if work_dir else ""
         spark.sql(f"CREATE DATABASE {self._database}{location}")
 
-    def write(self, name: str, frame: DataFrame, by: list[str], options: Mapping[str, str]) -> None:
-        writer = frame.write.format("parquet").options(**options)
-        (writer.partitionBy(*by) if by else writer).saveAsTable(f"{self._database}.{name}")
+    def write(self, name: str, frame: DataFrame, options: Mapping[str, str]) -> None:
+        frame.write.format("parquet").options(**options).saveAsTable(f"{self._database}.{name}")
 
     def read(self, name: str, schema: StructType) -> DataFrame:
         return self.spark.table(f"{self._database}.{name}")

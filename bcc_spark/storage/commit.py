@@ -15,12 +15,11 @@ from pyspark.sql import SparkSession
 
 from bcc_spark.errors import InputError, listing
 from bcc_spark.spark.hadoop import HadoopPath
-from bcc_spark.spark.store import FolderStore, new_name
+from bcc_spark.spark.store import WORK_SUFFIX, FolderStore, new_name
 from bcc_spark.storage.lease import Lease
 
-WORK_SUFFIX = ".bcc-work"
 SUCCESS, SUMMARY = "_SUCCESS", "summary.json"
-_OURS = {"left", "right", "clusters", "changes", "bad_rows", SUMMARY, SUCCESS}
+_OURS = {"left", "right", "nodes", "clusters", "changes", "bad_rows", SUMMARY, SUCCESS}
 
 
 def _real(uri: str) -> str:

@@ -1,122 +1,153 @@
-"""Clusterings that were stored: a result of ours, or another tool's table."""
+"""Clusterings that were stored: a result of any release, or another tool's table."""
 
 import json
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from bcc_spark.errors import InputError, quote
-from bcc_spark.inputs.columns import CLUSTER_ID, SIDES, Columns
-from bcc_spark.options import Options, pick
-from bcc_spark.reading import requests
-from bcc_spark.reading.forms import Form
+from bcc_spark.errors import InputError
+from bcc_spark.inputs import requests
+from bcc_spark.inputs.checks import Raw
+from bcc_spark.inputs.clusterings import Given, are_swapped, wrong_shape
+from bcc_spark.inputs.columns import CLUSTER_ID, MARGIN, SIDES, Names, node_tables
+from bcc_spark.inputs.tables import Table
+from bcc_spark.options import Form, Options, pick
 from bcc_spark.reading.source import Source
-from bcc_spark.shards.lasting_ids import CHANGED
-from bcc_spark.spark.checkpoint import digest
+from bcc_spark.shards.lasting_ids import CHANGES_SCHEMA
 from bcc_spark.spark.hadoop import HadoopPath
-from bcc_spark.spark.intake import Checked, Intake, Rows, read_clusters
-from bcc_spark.spark.store import STRICT, FolderStore, stage
+from bcc_spark.spark.store import STRICT, FolderStore
+from bcc_spark.spark.tables import as_frame
 from bcc_spark.storage.commit import SUCCESS, SUMMARY
-from bcc_spark.summary import FORMAT_VERSION
+from bcc_spark.summary import ONE_TABLE_FORMAT, Summary
+
+_TEXT = {"id", "source", "representative", "representative_source", "change", "problem", "row"}
+_DOUBLES = {MARGIN, "density"}
 
 
-def read_table(
-    store: FolderStore, folder: HadoopPath, kind: str, request: requests.Request
-) -> Rows:
-    """A table that we wrote, so nothing needs detecting."""
-    form = Form(kind, ",", "utf-8", header=True)
-    names = (str(name).replace("`", "``") for name in request.fields.values())
-    schema = ", ".join(f"`{name}` string" for name in names)
-    return Source(store.spark, folder.uri, form).read(store, request, schema)
+def read_table(store: FolderStore, folder: HadoopPath, kind: str, fields: Names) -> Raw:
+    """A table that we wrote, so nothing needs detecting. From CSV and JSON, all is text."""
+    form = Form(format=kind, delimiter=",", encoding="utf-8", header=True)
+    return Source(store.spark, folder.uri).read(store, requests.exactly(fields), form, is_ours=True)
 
 
-def describe_input(source: Source, form: Form, options: Options, pairs: Checked) -> dict[str, Any]:
-    """For the summary: what was detected, and all that is needed to read the input again."""
-    return source.facts | {
-        "rows": pairs.count,
-        "checksum": digest(pairs.fingerprint)[:16],
-        "given": {name: value for name, value in asdict(form).items() if value is not None},
-        "columns": {name: getattr(options, name) for name in Columns._fields},
+def _from_text(field: str) -> Column:
+    if field in _TEXT:
+        return F.when(F.col(field) != "", F.col(field))
+    return F.expr(f"try_cast({field} AS {'double' if field in _DOUBLES else 'long'})")
+
+
+def _columns(summary: Summary, options: Options) -> dict[str, Names]:
+    """For each table of a result, its fields and their columns."""
+    source, margin = ["source"] * options.has_sources, [MARGIN] * options.margins
+    sizes = ["size"] if options.one_table else ["left_size", "right_size"]
+    member = ["representative", *(f"representative_{each}" for each in source)]
+    tables = {name: [*source, "id", CLUSTER_ID, *margin] for name in node_tables(options.one_table)}
+    tables["clusters"] = [CLUSTER_ID, *sizes, "edges", "density", "cut_edges", *member]
+    tables |= {"changes": CHANGES_SCHEMA.names} if summary.changes is not None else {}
+    tables |= {"bad_rows": ["problem", "row"]} if summary.bad_rows else {}
+    return {
+        name: {f: summary.options[name] if f == "id" and name in SIDES else f for f in fields}
+        for name, fields in tables.items()
     }
 
 
 class StoredResult:
     def __init__(self, spark: SparkSession, path: str) -> None:
+        self._spark = spark
         try:
             self.folder = HadoopPath(spark, path)
             if not self.folder.exists():
                 raise InputError(f"the result {self.folder} does not exist")
             if not (self.folder / SUCCESS).exists():
                 raise InputError(f"{self.folder} is no finished result: it has no {SUCCESS}")
-            self.summary: dict[str, Any] = json.loads((self.folder / SUMMARY).read())
-            if (version := self.summary["format_version"]) > FORMAT_VERSION:
+            written = json.loads((self.folder / SUMMARY).read())
+            if (version := written["format_version"]) > ONE_TABLE_FORMAT:
                 raise InputError(f"{self.folder} has format version {version}; upgrade bcc-spark")
-            self.format: str = self.summary["options"]["output_format"]
+            if "nodes" not in written:
+                written["nodes"] = written["left_nodes"] + written["right_nodes"]
+            self.summary, self.options = pick(Summary, written), pick(Options, written["options"])
+            self.format: str = written["options"]["output_format"]
+            self.columns = _columns(self.summary, self.options)
         except InputError:
             raise
         except (OSError, ValueError, LookupError, TypeError) as error:
             raise InputError(f"cannot read the {SUMMARY} of {path}: {error}") from None
 
-    def sides(self, store: FolderStore) -> list[Checked]:
-        sides = []
-        for side in SIDES:
-            request = requests.one_side(self.summary["options"][side])
-            rows = read_table(store, self.folder / side, self.format, request)
-            sides.append(read_clusters(store, rows, str(self.folder / side), whole=True))
-            if (found := sides[-1].count) != (wanted := self.summary[f"{side}_nodes"]):
+    def frame(self, name: str, store: Callable[[], FolderStore]) -> DataFrame:
+        fields = self.columns[name]
+        if not (self.folder / name).exists():
+            raise InputError(f"{self.folder} is damaged: it lacks the table {name}")
+        if self.format == "parquet":
+            return self._spark.read.options(**STRICT).parquet((self.folder / name).literal)
+        table = read_table(store(), self.folder / name, self.format, fields).table
+        text = as_frame(store(), table)
+        return text.select(*map(_from_text, fields)).toDF(*fields.values())
+
+    def _count(self, name: str) -> int:
+        return int(getattr(self.summary, f"{name}_nodes" if name in SIDES else name))
+
+    def check_counts(self, tables: Mapping[str, Table]) -> None:
+        for name in (*node_tables(self.options.one_table), "clusters"):
+            if (found := tables[name].count()) != self._count(name):
                 raise InputError(
-                    f"{self.folder / side} is damaged: it has {found:,} rows, not {wanted:,}"
+                    f"{self.folder / name} is damaged: it has {found:,} rows, not {self._count(name):,}"
                 )
-        return sides
 
-    def pairs(self, store: FolderStore, moved_to: str | None) -> tuple[Checked, Options, list[str]]:
-        """The input, read as the run read it; the run's options; and warnings."""
-        facts = self.summary["input"]
-        options = pick(Options, self.summary["options"] | facts["columns"])
-        try:
-            source = Source(store.spark, moved_to or facts["path"], pick(Form, facts["given"]))
-        except InputError as error:
-            raise InputError(f"{error}; say where the result's pairs are with --input") from None
-        pairs = Intake(store, options).check(source.read(store, requests.pairs(options)))
-        now = describe_input(source, Form(), options, pairs)
-        compared = ["rows", "checksum"] if now["format"] == facts["format"] else ["rows"]
-        if any(now[name] != facts[name] for name in compared):
-            return (
-                pairs,
-                options,
-                [f"{now['path']} is not the input that this result was made from"],
-            )
-        return pairs, options, []
-
-    def changes(self, store: FolderStore) -> DataFrame | None:
-        if self.summary["changes"] is None:
-            return None
-        names = CHANGED.fields.split()
-        schema = ", ".join(f"{name} {'string' if name == 'change' else 'long'}" for name in names)
-        reader = store.spark.read.options(**STRICT, header=True).schema(schema)
-        return reader.load((self.folder / "changes").literal, format=self.format)
-
-
-def read_clustering(store: FolderStore, path: str, columns: Columns) -> list[Checked]:
-    """A result; a folder with ``left`` and ``right``; or a table of side, id and cluster_id."""
-    spark, source = store.spark, Source(store.spark, path, Form())
-    folder = source.roots[0].path if len(source.roots) == 1 else None
-    if folder and (folder / SUMMARY).exists():
-        return StoredResult(spark, folder.uri).sides(store)
-    if folder and all((folder / side).exists() for side in SIDES):
-        rows = [
-            Source(spark, (folder / side).uri, Form()).read(store, requests.one_side(name))
-            for side, name in zip(SIDES, columns[:2])
-            if name is not None
+    def clustering(self, store: FolderStore, pairs: Names, one_table: bool) -> Given:
+        if one_table != self.options.one_table:
+            raise wrong_shape(one_table)
+        if ("left_source" in pairs) != self.options.has_sources:
+            raise InputError(f"either {self.folder} or this run has sources, but not both")
+        names = list(node_tables(one_table))
+        if not one_table and are_swapped(
+            *([self.columns[side]["id"]] for side in SIDES), pairs=pairs
+        ):
+            names.reverse()
+        fields = (
+            {f: column for f, column in self.columns[name].items() if f != MARGIN} for name in names
+        )
+        parts = [
+            read_table(store, self.folder / name, self.format, own)
+            for name, own in zip(names, fields)
         ]
-    else:
-        table = Intake(store, Options()).check(source.read(store, requests.both_sides()), path)
-        frame = table.frame.withColumn("side", F.lower(F.col("side").cast("string")))
-        if other := frame.where(~F.col("side").isin(*SIDES)).take(1):
-            raise InputError(f"side must be 'left' or 'right', not {quote(other[0].side)}")
-        names = {"id": "id", CLUSTER_ID: CLUSTER_ID}
-        parts = (frame.where(F.col("side") == side).drop("side") for side in SIDES)
-        rows = [Rows(stage(store, "side", part), names) for part in parts]
-    return [read_clusters(store, each, path, whole=False) for each in rows]
+        return Given([replace(part, warnings=()) for part in parts], list(map(self._count, names)))
+
+    def how_to_read(self, options: Options, is_moved: bool) -> tuple[Form, Options]:
+        """The form and the columns of the input. What the run detected counts, not what we would."""
+        facts = self.summary.input
+        form, asked = pick(Form, facts["given"]), replace(options, **facts["columns"])
+        if facts["format"] != "csv":
+            return form, options
+        if not is_moved:
+            form = replace(
+                form, delimiter=facts["delimiter"], header=form.header if facts["header"] else False
+            )
+        return form, asked
+
+    def can_find(self, path: str) -> bool:
+        try:
+            Source(self._spark, path)
+        except InputError:
+            return False
+        return True
+
+
+def read_clustering(store: FolderStore, path: str, pairs: Names, one_table: bool) -> Given:
+    """A result; a folder with its tables of nodes; or one table of all nodes."""
+    spark, names = store.spark, node_tables(one_table)
+    folder = None if path.startswith("table:") else HadoopPath(spark, path)
+    if folder and (folder / SUMMARY).exists():
+        return StoredResult(spark, folder.uri).clustering(store, pairs, one_table)
+    if folder and all((folder / name).exists() for name in names):
+        sides = [None] if one_table else [0, 1]
+        asked = (requests.nodes(pairs, side, [CLUSTER_ID]) for side in sides)
+        return Given(
+            [
+                Source(spark, (folder / name).uri).read(store, request, Form())
+                for name, request in zip(names, asked)
+            ]
+        )
+    request = requests.nodes(pairs, None, [CLUSTER_ID] if one_table else ["side", CLUSTER_ID])
+    return Given([Source(spark, path).read(store, request, Form())])

@@ -5,18 +5,21 @@ from dataclasses import asdict
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import BinaryType, StringType
+from pyspark.sql.types import StringType
 
 from bcc_spark.errors import InputError, quote
-from bcc_spark.inputs.columns import NUMBER, SIDES
-from bcc_spark.reading import requests
+from bcc_spark.inputs import ids
+from bcc_spark.inputs.columns import NUMBER, SIDES, node_tables
+from bcc_spark.inputs.problem import Problem
+from bcc_spark.options import Output
+from bcc_spark.pipeline import Outcome
 from bcc_spark.reading.delimited.parse import FORMULA
 from bcc_spark.reading.delimited.survey import ESCAPED
+from bcc_spark.solving import Headcount
 from bcc_spark.spark.hadoop import HadoopPath
-from bcc_spark.spark.intake import Checked
-from bcc_spark.spark.job import Outcome
-from bcc_spark.spark.sql import column, roll_call, union
-from bcc_spark.spark.store import NO_MARKER, FolderStore, Staged
+from bcc_spark.spark.sql import as_bytes, column, union
+from bcc_spark.spark.store import WRITING, FolderStore, Staged, Store, stage
+from bcc_spark.spark.tables import as_frame, put
 from bcc_spark.storage.commit import SUMMARY
 from bcc_spark.storage.results import read_table
 from bcc_spark.summary import Summary
@@ -32,10 +35,31 @@ _CSV = {
 _OPTIONS = {"parquet": {}, "csv": _CSV, "json": {"ignoreNullFields": "false"}}
 
 
-def check_writable(pairs: Checked, kind: str) -> None:
-    for side in SIDES:
-        if kind != "parquet" and isinstance(pairs.frame.schema[side].dataType, BinaryType):
-            raise InputError(f"the binary ids of {quote(pairs.names[side])} need Parquet output")
+def check_writable(problem: Problem, output: Output) -> None:
+    for field in problem.pairs.table.schema:
+        if output.output_format != "parquet" and field.type in ids.BINARY:
+            raise InputError(
+                f"the binary ids of {quote(problem.pairs.names[field.name])} need Parquet output"
+            )
+
+
+def _id_name(outcome: Outcome, table: str) -> str:
+    return outcome.problem.pairs.names[table] if table in SIDES else "id"
+
+
+def stage_tables(store: Store, outcome: Outcome) -> dict[str, Staged]:
+    """The tables of a result as Parquet in the work folder, with the input's names for the ids."""
+    staged = {}
+    for name, table in outcome.tables.items():
+        names = [
+            _id_name(outcome, name) if field == "id" else field for field in table.schema.names
+        ]
+        staged[name] = put(store, name, table, names)
+    if skipped := outcome.checker.skipped:
+        staged["bad_rows"] = stage(
+            store, "bad rows", union(as_frame(store, each) for each in skipped)
+        )
+    return staged
 
 
 def _is_formula(name: str) -> Column:
@@ -54,8 +78,9 @@ def _escape(frame: DataFrame) -> tuple[DataFrame, int]:
     return frame.select(*safe).toDF(*frame.columns), count
 
 
-def _write(store: FolderStore, table: Staged, target: HadoopPath, kind: str, exact: bool) -> int:
+def _write(store: FolderStore, table: Staged, target: HadoopPath, output: Output) -> int:
     """Returns how many values it escaped."""
+    kind, exact = output.output_format, output.exact_csv
     if kind == "parquet" and store.root.shares_file_system(target):
         try:
             (store.root / table.name).rename(target)
@@ -63,43 +88,56 @@ def _write(store: FolderStore, table: Staged, target: HadoopPath, kind: str, exa
         except OSError:
             target.delete()
     frame, escaped = _escape(table.frame) if kind == "csv" and not exact else (table.frame, 0)
-    frame.write.options(**NO_MARKER, **_OPTIONS[kind]).save(target.uri, format=kind)
+    frame.write.options(**WRITING, **_OPTIONS[kind]).save(target.uri, format=kind)
     if escaped:
         (target / ESCAPED).write()
     return escaped
 
 
-def _verify(store: FolderStore, outcome: Outcome, draft: HadoopPath, kind: str) -> None:
+def _headcount(frame: DataFrame, columns: list[str], seed: int, namespace: str) -> DataFrame:
+    """In Spark's own SQL, so that it checks our hashing too."""
+    key = F.xxhash64(
+        F.lit(seed).cast("long"), F.lit(namespace), *(as_bytes(frame, name) for name in columns)
+    )
+    return frame.agg(F.lit(namespace), F.count("*"), F.coalesce(F.bit_xor(key), F.lit(0))).toDF(
+        "side", *Headcount._fields
+    )
+
+
+def _verify(
+    store: FolderStore, outcome: Outcome, staged: dict[str, Staged], draft: HadoopPath, kind: str
+) -> None:
     """Read the nodes back: their number and checksum must be the input's."""
-    calls, options = [], outcome.summary.options
-    for side in SIDES:
+    options, counts = outcome.problem.options, []
+    for name in node_tables(options.one_table):
+        fields = ({"source": "source"} if options.has_sources else {}) | {
+            "id": _id_name(outcome, name)
+        }
         if kind == "parquet":
-            reader = store.spark.read.schema(outcome.tables[side].frame.schema)
-            frame, name = reader.parquet((draft / side).literal), options[side]
+            reader = store.spark.read.schema(staged[name].frame.schema)
+            frame, columns = reader.parquet((draft / name).literal), [*fields.values()]
         else:
-            rows = read_table(store, draft / side, kind, requests.one_side(options[side]))
-            frame, name = rows.staged.frame, "id"
-        calls.append(roll_call(frame, name, side, options["seed"]))
-    if [(row.ids, row.sum) for row in sorted(union(calls).collect())] != outcome.roll:
+            frame, columns = (
+                as_frame(store, read_table(store, draft / name, kind, fields).table),
+                [*fields],
+            )
+        counts.append(
+            _headcount(frame, columns, options.seed, "node" if options.one_table else name)
+        )
+    if [Headcount(*row[1:]) for row in sorted(union(counts).collect())] != outcome.keyed.headcounts:
         raise RuntimeError("the result does not hold every node exactly once, so it was discarded")
 
 
-def write_tables(
-    store: FolderStore, outcome: Outcome, draft: HadoopPath, kind: str, exact: bool
-) -> list[str]:
-    """Returns warnings."""
+def write_tables(store: FolderStore, outcome: Outcome, draft: HadoopPath, output: Output) -> None:
+    staged = stage_tables(store, outcome)
     draft.make_folder()
-    escaped = {
-        name: _write(store, table, draft / name, kind, exact)
-        for name, table in outcome.tables.items()
-    }
-    _verify(store, outcome, draft, kind)
-    if count := sum(escaped[side] for side in SIDES):
-        return [
+    escaped = {name: _write(store, table, draft / name, output) for name, table in staged.items()}
+    _verify(store, outcome, staged, draft, output.output_format)
+    if count := sum(escaped[name] for name in node_tables(outcome.problem.options.one_table)):
+        outcome.checker.warnings.append(
             f"{count:,} ids that a spreadsheet would run as a formula were escaped with an "
             "apostrophe; --exact-csv writes them as they are"
-        ]
-    return []
+        )
 
 
 def write_summary(draft: HadoopPath, summary: Summary) -> None:
