@@ -8,6 +8,10 @@ from collections.abc import Iterable, Iterator
 GZIP = b"\x1f\x8b"
 INVALID = b"\xff"
 _PIECE = 1 << 20
+_CODE_PAGES = [
+    *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949)),
+    *("cp850", "cp866", "koi8_r", "iso8859_2", "gb18030", "big5", "euc_jp"),
+]
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -44,6 +48,21 @@ def encoding_of(sample: bytes, given: str | None) -> str:
     invalid, beyond_ascii = text.count("\ufffd"), len(re.findall(r"[^\x00-\x7f]", text))
     invalid -= sample.count("\ufffd".encode())
     return "utf-8" if beyond_ascii - invalid >= invalid / 4 else "cp1252"
+
+
+def likely_encoding(sample: bytes) -> str:
+    """For text that is not Unicode. It is only a guess, so it is named and not acted on."""
+    from charset_normalizer import from_bytes  # It takes long to load, and is seldom needed.
+
+    # Lines of ASCII say nothing, and would drown the others.
+    telling = b"\n".join(line for line in sample.splitlines() if not line.isascii())
+    guesses = from_bytes(telling, cp_isolation=_CODE_PAGES)
+    best = guesses.best()
+    for guess in guesses if best else ():
+        is_close = guess.chaos <= best.chaos + 0.01 and guess.coherence >= best.coherence - 0.1
+        if is_close and "cp1252" in guess.could_be_from_charset:
+            return "cp1252"
+    return best.encoding if best else "cp1252"
 
 
 def can_split(encoding: str) -> bool:

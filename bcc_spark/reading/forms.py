@@ -1,18 +1,13 @@
-"""What form a file has: as the flags say, or as its first bytes do."""
+"""What format a file has, by its first bytes."""
 
 import codecs
 import re
-from dataclasses import dataclass
 
-from bcc_spark.errors import InputError, listing, quote
+from bcc_spark.errors import InputError
+from bcc_spark.reading.decoding import encoding_of
 
-FORMATS = ("csv", "tsv", "parquet", "orc", "json", "table")
-OUTPUT_FORMATS = ("parquet", "csv", "json")
-#: As a delimiter: any run of spaces and tabs.
-SPACES = " "
 MOST_LINE_BYTES = 4 << 20
 
-_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "spaces": SPACES}
 _EXPORT = "export it as CSV or Parquet"
 _UNPACK = "unpack it, or compress it with gzip"
 _UNREAD = {
@@ -32,33 +27,8 @@ _UNREAD = {
     rb"%PDF-\d": f"a PDF document; {_EXPORT}",
     rb"%%MatrixMarket": "a Matrix Market file; remove its banner and its line of sizes",
     rb"(?i)\s*<(\?xml|!doctype|html>)": f"an XML or HTML document; {_EXPORT}",
-    rb'\s*(\[\s*\{\s*"|\[\s*\[|\{\s*\n\s*")': "a JSON document; convert it to JSON Lines",
+    rb"\s*\[\s*\[": "a JSON array of arrays; write records with names, or CSV",
 }
-
-
-@dataclass(frozen=True)
-class Form:
-    """The flags that override detection."""
-
-    format: str | None = None
-    delimiter: str | None = None
-    encoding: str | None = None
-    header: bool | None = None
-
-    def __post_init__(self) -> None:
-        if self.format not in (None, *FORMATS):
-            raise InputError(f"format must be one of {listing(FORMATS)}, not {quote(self.format)}")
-        given = "\t" if self.delimiter is None and self.format == "tsv" else self.delimiter
-        if given is not None:
-            if not given or set(given) & set('"\r\n'):
-                raise InputError(f"{quote(given)} cannot be a delimiter")
-            object.__setattr__(self, "delimiter", _DELIMITERS.get(given, given))
-        if self.encoding is not None:
-            try:
-                "".encode(self.encoding)
-                object.__setattr__(self, "encoding", codecs.lookup(self.encoding).name)
-            except LookupError:
-                raise InputError(f"unknown encoding {quote(self.encoding)}") from None
 
 
 def recognise(head: bytes, name: object) -> str:
@@ -70,7 +40,8 @@ def recognise(head: bytes, name: object) -> str:
     for pattern, form in _UNREAD.items():
         if re.match(pattern, head.removeprefix(codecs.BOM_UTF8)):
             raise InputError(f"{name} is {form}")
-    return "json" if re.match(rb'(\xef\xbb\xbf)?\s*\{\s*"', head) else "csv"
+    text = head.decode(encoding_of(head, None), errors="replace")
+    return "json" if re.match(r'\ufeff?\s*(\[\s*)?\{\s*"', text) else "csv"
 
 
 def line_too_long(name: object) -> InputError:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from bcc_spark.errors import listing, quote
+from bcc_spark.options import SPACES, Form
 from bcc_spark.reading.delimited.header import Evidence, evidence, names_in
 from bcc_spark.reading.delimited.tokenizer import BROKEN, STRAY, tokenize
-from bcc_spark.reading.forms import SPACES, Form
 
 #: The rarer a delimiter is inside ids, the earlier it stands.
-_DELIMITERS = ("\t", "::", ";", "|", ",", SPACES)
+_DELIMITERS = ("\x01", "\t", "::", ";", "|", ",", SPACES)
 _MOST_ROWS = 200
 _MOST_TITLES = 20
 _MOST_TITLES_LIKE_ROWS = 3
@@ -26,6 +26,7 @@ class Wishes(NamedTuple):
     names: Sequence[str]
     columns: int
     needs_header: bool = False
+    backslash: bool = False  #: See ``tokenize``.
 
 
 class Row(NamedTuple):
@@ -47,11 +48,14 @@ class Dialect:
     body: list[list[str]]
     fit: float  #: The share of rows that do.
     titles: list[str]
+    backslash: bool
     warnings: list[str] = field(default_factory=list)
 
 
-def _rows(text: bytes, offset: int, delimiter: str, complete: bool) -> list[Row]:
-    records = tokenize(text[offset:], delimiter, complete)
+def _rows(
+    text: bytes, offset: int, delimiter: str, complete: bool, backslash: bool = False
+) -> list[Row]:
+    records = tokenize(text[offset:], delimiter, complete, backslash)
     rows = []
     for first, width, filled, start, end, flags in zip(
         *(part[:_MOST_ROWS].tolist() for part in records[1:-1])
@@ -120,7 +124,7 @@ def _under(
     delimiter: str, text: bytes, at: int, complete: bool, wishes: Wishes, form: Form
 ) -> Dialect:
     comments, at = _comments(text, at)
-    rows = _rows(text, at, delimiter, complete)
+    rows = _rows(text, at, delimiter, complete, wishes.backslash)
     where, weight = None, Evidence.AGAINST
     if form.header is not False:
         where, weight = _find_header(rows, wishes, bool(form.header) or wishes.needs_header)
@@ -146,15 +150,16 @@ def _under(
     fit *= least >= wishes.columns
     lines = [*comments, *(text[row.start : row.end] for row in titles)]
     dialect = Dialect(
-        delimiter,
-        header and names_in(header[:most], wishes.names),
-        weight,
-        skip,
-        least,
-        most,
-        [row.cells for row in body],
-        fit,
-        [line.decode(errors="replace") for line in lines],
+        delimiter=delimiter,
+        header=header and names_in(header[:most], wishes.names),
+        evidence=weight,
+        skip=skip,
+        least=least,
+        most=most,
+        body=[row.cells for row in body],
+        fit=fit,
+        titles=[line.decode(errors="replace") for line in lines],
+        backslash=wishes.backslash,
     )
     if unmarked := [line for line in dialect.titles if not line.startswith(("#", "%"))]:
         dialect.warnings.append(f"lines above the header were left out: {listing(unmarked, 3)}")
@@ -207,6 +212,14 @@ def _choose(options: list[Dialect]) -> Dialect | None:
 
 def detect(text: bytes, complete: bool, wishes: Wishes, form: Form) -> Dialect:
     """``text`` is UTF-8, and ends with a line break unless it is the ``complete`` file."""
+    standard = _detect(text, complete, wishes, form)
+    if b'\\"' not in text:
+        return standard
+    escaping = _detect(text, complete, wishes._replace(backslash=True), form)
+    return escaping if escaping.fit > standard.fit else standard
+
+
+def _detect(text: bytes, complete: bool, wishes: Wishes, form: Form) -> Dialect:
     declared = re.match(_SEP_LINE, text, re.IGNORECASE)
     at = declared.end() if declared else 0
     if given := form.delimiter or (declared and declared[1].decode(errors="replace")):

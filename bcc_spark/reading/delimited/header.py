@@ -19,6 +19,8 @@ _USUAL = _TELLING | set(
     "song tag term time timestamp title to track type value vertex woman word users items".split()
 )
 _NULLS = {"na", "n/a", "nan", "null", "none", "nil", "true", "false", "inf"}
+#: Names of the two id columns, unless they occur again as ids.
+_LETTERS = (["l", "r"], ["a", "b"], ["x", "y"], ["u", "v"], ["i", "j"])
 _LEAST_ROWS = 3
 
 
@@ -44,6 +46,10 @@ def _is_number(cell: str) -> bool:
 
 def is_unnamed(cell: str) -> bool:
     return bool(re.fullmatch(r"(Unnamed: \d+)?", cell))
+
+
+def is_letters(row: Sequence[str]) -> bool:
+    return [plain(cell) for cell in row[:2]] in _LETTERS
 
 
 def names_in(row: Sequence[str], asked: Sequence[str]) -> list[str]:
@@ -77,6 +83,8 @@ def evidence(row: Sequence[str], body: Sequence[Sequence[str]], asked: Sequence[
         for cell, values in named
     ):
         return Evidence.AGAINST
+    if is_letters(row) and body and not {*row[:2]} & {*columns[0], *columns[1]}:
+        return Evidence.WORDS
     # A word that many values share, as in "user_a", says nothing.
     words = [
         {w for w in _words(cell) if 4 * sum(w in v.lower() for v in values) <= len(values)}

@@ -1,58 +1,42 @@
 """One layout for each text file of an input, such that all give the same columns."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
 
 from bcc_spark.errors import InputError
-from bcc_spark.inputs.columns import locate
-from bcc_spark.reading import sample as sampling
+from bcc_spark.inputs.columns import Names, locate
+from bcc_spark.inputs.requests import Request
+from bcc_spark.options import Form
 from bcc_spark.reading.delimited.dialect import Dialect, Wishes, detect
-from bcc_spark.reading.delimited.header import Evidence, is_unnamed
+from bcc_spark.reading.delimited.header import Evidence, evidence, is_letters, is_unnamed
 from bcc_spark.reading.delimited.parse import Layout
-from bcc_spark.reading.forms import Form
-from bcc_spark.reading.requests import Request
 from bcc_spark.reading.sample import Sample
-from bcc_spark.spark.hadoop import Entry
 
 #: Beside CSV files in which formulas were escaped.
 ESCAPED = "_ESCAPED"
-_CANDIDATES = 3
+_ENOUGH_ROWS = 3
 
 
-class TextFile(NamedTuple):
-    entry: Entry
-    layout: Layout
-    sample: Sample  #: Its text is kept only while all files together fit one sample.
-
-
-class Survey(NamedTuple):
-    files: list[TextFile]
-    names: dict[str, str]
-    facts: dict[str, Any]
-    warnings: list[str]
-
-
-def _lead(files: Sequence[Entry], request: Request, form: Form) -> Dialect:
+def _lead(samples: Sequence[Sample], request: Request, form: Form) -> tuple[Dialect, Sample]:
     """The dialect of the first file that has rows enough to judge by."""
     wishes = Wishes(request.names, request.columns, request.by_user and bool(request.names))
-    largest = max(files, key=lambda file: file.size)
-    chosen = [*files[:_CANDIDATES], *([] if largest in files[:_CANDIDATES] else [largest])]
-    samples = [sampling.sample(file, form.encoding) for file in chosen]
     dialects = [detect(each.text, each.complete, wishes, form) for each in samples]
-    at = max(range(len(dialects)), key=lambda at: min(len(dialects[at].body), _CANDIDATES))
+    at = max(range(len(dialects)), key=lambda at: min(len(dialects[at].body), _ENOUGH_ROWS))
     tops = [each.body[0] for each in dialects if each.body]
     if (
         dialects[at].evidence == Evidence.NONE
         and len(tops) > 1
         and tops.count(tops[0]) == len(tops)
     ):
-        return detect(samples[at].text, samples[at].complete, wishes, replace(form, header=True))
-    return dialects[at]
+        return detect(
+            samples[at].text, samples[at].complete, wishes, replace(form, header=True)
+        ), samples[at]
+    return dialects[at], samples[at]
 
 
-def _columns(lead: Dialect, request: Request) -> tuple[dict[str, str], dict[str, int]]:
+def _columns(lead: Dialect, request: Request) -> tuple[Names, dict[str, int]]:
     """For each field, its name and its position."""
     if lead.header is None:
         if not lead.body:
@@ -81,7 +65,9 @@ def _columns(lead: Dialect, request: Request) -> tuple[dict[str, str], dict[str,
     return chosen, {field: names.index(name) for field, name in chosen.items()}
 
 
-def _aligned(file: Entry, own: Dialect, lead: Dialect, positions: dict[str, int]) -> dict[str, int]:
+def _aligned(
+    name: object, own: Dialect, lead: Dialect, positions: dict[str, int]
+) -> dict[str, int]:
     if own.header is None or lead.header is None or own.header == lead.header:
         return positions
     try:
@@ -89,7 +75,7 @@ def _aligned(file: Entry, own: Dialect, lead: Dialect, positions: dict[str, int]
             f: own.header.index(locate(own.header, lead.header[at])) for f, at in positions.items()
         }
     except InputError as error:
-        raise InputError(f"the header of {file.path} differs from the others: {error}") from None
+        raise InputError(f"the header of {name} differs from the others: {error}") from None
 
 
 def _own_dialect(sample: Sample, lead: Dialect, wishes: Wishes, form: Form) -> Dialect:
@@ -102,37 +88,79 @@ def _own_dialect(sample: Sample, lead: Dialect, wishes: Wishes, form: Form) -> D
     return own if own.header else replace(own, least=lead.least, most=lead.most)
 
 
-def survey(files: Sequence[Entry], request: Request, form: Form) -> Survey:
-    lead = _lead(files, request, form)
-    names, positions = _columns(lead, request)
-    known = [lead.header[at] for at in positions.values()] if lead.header else []
-    wishes, warnings = Wishes(known, len(positions)), list(lead.warnings)
-    scores = [
-        row[positions["score"]] for row in lead.body if "score" in names and len(row) >= lead.most
-    ]
-    decimal_comma = not any(re.search(r"\.\d", score) for score in scores)
+@dataclass(frozen=True)
+class Survey:
+    """What the first files showed. With it, the driver or an executor lays out any other."""
 
-    surveyed, room, escaped, headless = [], sampling.SAMPLE_BYTES, {}, []
-    for file in files:
-        sample = sampling.sample(file, form.encoding)
-        own = lead if len(files) == 1 else _own_dialect(sample, lead, wishes, form)
-        if lead.header and not own.header and own.body:
-            headless.append(file.path)
-        if (marker := file.path.sibling(ESCAPED)).uri not in escaped:
-            escaped[marker.uri] = marker.exists()
-        shape = own.skip, own.least, own.most, _aligned(file, own, lead, positions), own.header
-        layout = Layout(sample.encoding, lead.delimiter, *shape, decimal_comma, escaped[marker.uri])
-        room -= len(sample.text)
-        kept = sample if room >= 0 else sample._replace(text=b"", complete=False)
-        surveyed.append(TextFile(file, layout, kept))
-    if headless:
-        warnings.append(f"{len(headless):,} files lack the others' header, such as {headless[0]}")
-    if not form.encoding and any(file.layout.encoding == "cp1252" for file in surveyed):
-        warnings.append("the text is not UTF-8, and was read as Windows-1252; see --encoding")
-    facts = {
-        "delimiter": lead.delimiter,
-        "encoding": ", ".join(sorted({file.layout.encoding for file in surveyed})),
-        "header": lead.header is not None,
-        "skipped_lines": len(lead.titles),
-    }
-    return Survey(surveyed, names, facts, warnings)
+    lead: Dialect
+    form: Form
+    names: Names
+    common: Layout  #: That of the leading file.
+    top: bytes | None  #: Its bytes before the first row of data, if it is UTF-8.
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample], request: Request, form: Form, is_ours: bool) -> "Survey":
+        lead, sample = _lead(samples, request, form)
+        names, positions = _columns(lead, request)
+        rows = lead.body if "score" in names else []
+        scores = [row[positions["score"]] for row in rows if len(row) >= lead.most]
+        is_guess = lead.header and lead.evidence == Evidence.WORDS and form.header is None
+        common = Layout(
+            encoding=sample.encoding,
+            delimiter=lead.delimiter,
+            skip=lead.skip,
+            least=lead.least,
+            most=lead.most,
+            positions=positions,
+            header=lead.header,
+            decimal_comma=not any(re.search(r"\.\d", score) for score in scores),
+            escaped=False,
+            backslash=lead.backslash,
+            is_ours=is_ours,
+            letters=lead.header[:2] if is_guess and lead.header and is_letters(lead.header) else [],
+            likely=sample.likely,
+        )
+        top = sample.text[: lead.skip] if sample.encoding == "utf-8" else None
+        return cls(replace(lead, body=[]), form, names, common, top)
+
+    def layout(self, sample: Sample, name: object, notes: Counter[str]) -> Layout:
+        """For one of several files. ``notes`` gets ``headless`` if it lacks the others' header."""
+        lead, positions = self.lead, self.common.positions
+        known = [lead.header[at] for at in positions.values()] if lead.header else []
+        own = _own_dialect(sample, lead, Wishes(known, len(positions)), self.form)
+        notes["headless"] += bool(lead.header and not own.header and own.body)
+        return replace(
+            self.common,
+            encoding=sample.encoding,
+            likely=sample.likely,
+            skip=own.skip,
+            least=own.least,
+            most=own.most,
+            positions=_aligned(name, own, lead, positions),
+            header=own.header,
+            backslash=lead.backslash or own.backslash,
+        )
+
+    def plain_rows(self, data: bytes) -> bytes | None:
+        """The rows of a whole file that is plainly laid out as the leading one; else None.
+
+        Detection takes milliseconds, which counts when there are thousands of small parts.
+        """
+        if self.top is None or not data.startswith(self.top) or not _is_plain_utf8(data):
+            return None
+        rows = data[len(self.top) :]
+        first = rows.lstrip().partition(b"\n")[0].decode().split(self.lead.delimiter)
+        if self.lead.header is None and (
+            len(first) < self.lead.least
+            or re.match(r'[#%\ufeff]|"?sep=', first[0])
+            or evidence(first, [], []) >= Evidence.WORDS
+        ):
+            return None
+        return rows if rows.count(b'"') % 2 == 0 else None
+
+
+def _is_plain_utf8(data: bytes) -> bool:
+    try:
+        return "\0" not in data.decode()
+    except UnicodeDecodeError:
+        return False

@@ -1,7 +1,8 @@
 """Delimited text to fields, by one set of rules for the sample and for the executors.
 
 Spark's CSV reader cannot serve: it replaces invalid bytes silently, and it reads quoted line
-breaks only by giving up parallelism for every file.
+breaks only by giving up parallelism for every file. Arrow's has no delimiter of several characters, and
+drops the text of a row that it refuses.
 """
 
 from typing import NamedTuple
@@ -10,14 +11,15 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.kernel.jit import Array, jit
-from bcc_spark.reading.forms import MOST_LINE_BYTES, SPACES
+from bcc_spark.options import SPACES
+from bcc_spark.reading.forms import MOST_LINE_BYTES
 
 #: Flags of a record: an unclosed or misplaced quote; a quote taken literally; an invalid byte; a
 #: line break inside quotes.
 BROKEN, STRAY, UNDECODED, MULTILINE = 1, 2, 4, 8
 #: With these, writers often do not quote at all, so a quote that does not close is just text.
-_LENIENT = ("\t", "::")
-_TAB, _LF, _CR, _SPACE, _QUOTE, _INVALID = b'\t\n\r "\xff'
+_LENIENT = ("\t", "::", "\x01")
+_TAB, _LF, _CR, _SPACE, _QUOTE, _BACKSLASH, _INVALID = b'\t\n\r "\\\xff'
 
 
 class Records(NamedTuple):
@@ -31,6 +33,11 @@ class Records(NamedTuple):
     end: Array
     flags: Array
     consumed: int  #: Less than all the text if that ends inside quotes.
+
+
+class _Quoting(NamedTuple):
+    lenient: bool
+    backslash: bool
 
 
 @jit
@@ -58,10 +65,14 @@ def _ends_field(data: Array, at: int, separator: Array) -> bool:
 
 
 @jit
-def _unquote(data: Array, at: int, stop: int, out: Array, used: int) -> tuple[int, int]:
+def _unquote(
+    data: Array, at: int, stop: int, out: Array, used: int, backslash: bool
+) -> tuple[int, int]:
     """Copy up to the closing quote, or to ``stop`` if there is none before it."""
     while at < stop:
-        if data[at] == _QUOTE:
+        if backslash and data[at] == _BACKSLASH and at + 1 < len(data):
+            at += data[at + 1] == _QUOTE or data[at + 1] == _BACKSLASH
+        elif data[at] == _QUOTE:
             if at + 1 == len(data) or data[at + 1] != _QUOTE:
                 break
             at += 1
@@ -72,7 +83,13 @@ def _unquote(data: Array, at: int, stop: int, out: Array, used: int) -> tuple[in
 
 @jit
 def _scan(
-    data: Array, final: bool, separator: Array, lenient: bool, out: Array, ends: Array, rows: Array
+    data: Array,
+    final: bool,
+    separator: Array,
+    quoting: _Quoting,
+    out: Array,
+    ends: Array,
+    rows: Array,
 ) -> tuple[int, int, int]:
     tabs = not len(separator) or separator[0] != _TAB
     at = count = fields = 0
@@ -82,14 +99,14 @@ def _scan(
             at, used, quoted = _past_padding(data, at, tabs), ends[fields], False
             if at < len(data) and data[at] == _QUOTE:
                 stop = min(len(data), start + MOST_LINE_BYTES)
-                close, longer = _unquote(data, at + 1, stop, out, used)
+                close, longer = _unquote(data, at + 1, stop, out, used, quoting.backslash)
                 if close >= len(data) and not final:
                     return start, count, first
                 after = _past_padding(data, close + 1, tabs)
                 follower = after if len(separator) else close + 1
                 if quoted := close < stop and _ends_field(data, follower, separator):
                     at, used = after, longer
-                elif not lenient:
+                elif not quoting.lenient:
                     at, flags, filled = start, BROKEN, 1
                     while not _ends_line(data, at):
                         at += 1
@@ -124,13 +141,18 @@ def binary_array(data: Array, offsets: Array) -> pa.Array:
     return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
 
 
-def tokenize(text: bytes, delimiter: str, final: bool) -> Records:
-    """Unless it is ``final``, the text must end with a line break."""
+def tokenize(text: bytes, delimiter: str, final: bool, backslash: bool = False) -> Records:
+    """Unless it is ``final``, the text must end with a line break.
+
+    With ``backslash``, that escapes a quote or itself within quotes, as in what Spark writes.
+    """
     data = np.frombuffer(text, np.uint8)
     separator = np.frombuffer(b"" if delimiter == SPACES else delimiter.encode(), np.uint8)
     out, ends = np.empty(len(data), np.uint8), np.zeros(len(data) + 2, np.int64)
     rows = np.empty((len(data) // 2 + 1, 6), np.int64)
-    consumed, count, fields = _scan(data, final, separator, delimiter in _LENIENT, out, ends, rows)
+    consumed, count, fields = _scan(
+        data, final, separator, _Quoting(delimiter in _LENIENT, backslash), out, ends, rows
+    )
     first, width, filled, start, end, flags = rows[:count].T
     values = binary_array(out, ends[: fields + 1])
     return Records(values, first, width, filled, start, end, flags, consumed)
