@@ -1,11 +1,10 @@
-"""Bipartite correlation clustering on Apache Spark. Only the names below are public."""
+"""Correlation clustering on Apache Spark. Only the names below are public."""
 
-__version__ = "0.1.0"
-
-from bcc_spark.api import cluster, cluster_local, evaluate
+from bcc_spark.api import cluster, cluster_local, evaluate, load, tune
 from bcc_spark.errors import InputError
 from bcc_spark.result import LocalResult, Result
 from bcc_spark.summary import Evaluation, Summary
+from bcc_spark.version import __version__ as __version__
 
 __all__ = [
     "Evaluation",
@@ -16,4 +15,6 @@ __all__ = [
     "cluster",
     "cluster_local",
     "evaluate",
+    "load",
+    "tune",
 ]

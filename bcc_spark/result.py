@@ -1,50 +1,195 @@
-"""What ``cluster`` and ``cluster_local`` return."""
+"""What ``cluster``, ``cluster_local`` and ``load`` return."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol
+
+from bcc_spark.errors import InputError, quote
+from bcc_spark.summary import Summary
 
 if TYPE_CHECKING:
-    import pandas as pd
-    from pyspark.sql import DataFrame
-
-    from bcc_spark.summary import Summary
+    from bcc_spark.report.subject import Subject
+    from bcc_spark.report.text import Explanations
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class LocalResult:
-    """A clustering as pandas frames. docs/output.md describes the tables."""
+class _Explained:
+    """What both kinds of result can do. The report's modules load when they are first needed."""
 
-    left: pd.DataFrame
-    right: pd.DataFrame
-    clusters: pd.DataFrame
     summary: Summary
-    changes: pd.DataFrame | None = None
-    bad_rows: pd.DataFrame | None = None
+    path: str | None = None
+
+    def _open(self) -> Subject:
+        raise NotImplementedError
+
+    def _save_page(self, path: str, render: Callable[[], str]) -> str:
+        raise NotImplementedError
+
+    def explain(
+        self, id: object, *, side: str | None = None, source: object = None, limit: int = 10
+    ) -> Explanations:
+        """Why a node is in its cluster: its edges, the rules on it, and what moving it would cost.
+
+        Args:
+            id: The node's id. It is matched as text.
+            side: ``"left"`` or ``"right"``, if the id occurs on both.
+            source: The node's source, if the id occurs in several.
+            limit: The most entries in each list.
+
+        Returns a list with an entry for each such node, which prints as text.
+
+        >>> pairs = pd.DataFrame({"user": ["a", "a", "b", "b"], "item": ["x", "y", "x", "y"]})
+        >>> (told,) = bcc_spark.cluster_local(pairs).explain("a")
+        >>> told.inside.count, told.margin
+        (2, 2)
+        """
+        from bcc_spark.report.explain import explain
+        from bcc_spark.report.text import Explanations
+
+        options = self.summary.options
+        sides = [None] if options.get("one_table") else ["left", "right"]
+        if limit < 1:
+            raise InputError("limit (--limit) must be at least 1")
+        if side is not None and side not in sides:
+            raise InputError(f"this result has no side {quote(side)}")
+        if source is not None and options.get("left_source") is None:
+            raise InputError("this result has no sources")
+        wanted = {
+            name: value if isinstance(value, bytes) else str(value).encode(errors="surrogateescape")
+            for name, value in {"id": id, "source": source}.items()
+            if value is not None or name == "id"
+        }
+        subject, chosen = self._open(), [side] if side else sides
+        found = [
+            each for own in chosen for each in explain(subject, sides.index(own), wanted, limit)
+        ]
+        if not found:
+            kind = " ".join(filter(None, [" or ".join(filter(None, chosen)), "node"]))
+            raise InputError(f"the result has no {kind} {quote(id)}")
+        return Explanations(found)
+
+    def report(self, path: str | os.PathLike[str] | None = None) -> str:
+        """One HTML page about the result.
+
+        Args:
+            path: Where to write it. Only an earlier report is replaced.
+
+        Returns the full path; or, without one, the HTML.
+
+        >>> pairs = pd.DataFrame({"user": ["a", "b"], "item": ["x", "y"]})
+        >>> "Largest clusters" in bcc_spark.cluster_local(pairs).report()
+        True
+        """
+        from bcc_spark.report.page import render
+
+        if path is None:
+            return render(self._open())
+        return self._save_page(os.fspath(path), lambda: render(self._open()))
+
+    def __repr__(self) -> str:
+        from bcc_spark.report import text
+
+        return text.summary(self.summary, self.path)
+
+    def _repr_html_(self) -> str:
+        from bcc_spark.report.page import notebook_view
+
+        return notebook_view(self.summary)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Result:
-    """A clustering as Spark DataFrames, readable until ``close`` or the end of ``with``."""
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LocalResult(_Explained):
+    """A clustering as pandas frames. docs/output.md describes the tables.
 
-    left: DataFrame
-    right: DataFrame
-    clusters: DataFrame
+    Attributes:
+        left, right: Each side's nodes with their ``cluster_id``; None for one table.
+        nodes: The same for one table; else None.
+        clusters: A row for each cluster.
+        changes: With ``previous``, the clusters that changed; else None.
+        bad_rows: The rows that were skipped, or None.
+        summary: A ``Summary``.
+
+    >>> pairs = pd.DataFrame({"id_l": ["a", "b", "a"], "id_r": ["b", "c", "c"]})
+    >>> result = bcc_spark.cluster_local(pairs, one_table=True)
+    >>> list(result.nodes.columns), result.clusters["size"].tolist()
+    (['id', 'cluster_id'], [3])
+    """
+
+    left: Any = None
+    right: Any = None
+    nodes: Any = None
+    clusters: Any
     summary: Summary
-    changes: DataFrame | None = None
-    bad_rows: DataFrame | None = None
-    _graph: Callable[[DataFrame, DataFrame], Any] = field(repr=False)
-    _close: Callable[[], None] = field(repr=False)
+    changes: Any = None
+    bad_rows: Any = None
+    _recall: Callable[[Summary], Subject] | None = field(default=None)
+
+    def _open(self) -> Subject:
+        if self._recall is None:
+            raise InputError("this result was not made by cluster_local, so it lacks its pairs")
+        return self._recall(self.summary)
+
+    def _save_page(self, path: str, render: Callable[[], str]) -> str:
+        from bcc_spark.report.page import save_locally
+
+        return save_locally(path, render)
+
+
+class Backing(Protocol):
+    """Where the tables of a ``Result`` are."""
+
+    def frame(self, name: str) -> Any:
+        """None if there is no such table."""
+
+    def subject(self, summary: Summary) -> Subject: ...
+
+    def graph(self, result: Result) -> Any: ...
+
+    def save_page(self, path: str, render: Callable[[], str]) -> str: ...
+
+    def close(self) -> None: ...
+
+
+def _table(name: str) -> Any:
+    return cached_property(lambda result: result._backing.frame(name))
+
+
+class Result(_Explained):
+    """A clustering as Spark DataFrames, readable until ``close`` or the end of ``with``.
+
+    It has the attributes of ``LocalResult``, and ``path``: where it is stored, or None.
+
+    >>> pairs = spark.createDataFrame([("a", 1), ("b", 1)], "user string, item int")
+    >>> with bcc_spark.cluster(pairs) as result:
+    ...     result.left.columns, result.clusters.count()
+    (['user', 'cluster_id'], 1)
+    """
+
+    left, right, nodes = _table("left"), _table("right"), _table("nodes")
+    clusters, changes, bad_rows = _table("clusters"), _table("changes"), _table("bad_rows")
+
+    def __init__(self, summary: Summary, backing: Backing, path: str | None = None) -> None:
+        self.summary, self.path, self._backing = summary, path, backing
+        self._subject: Subject | None = None
+
+    def _open(self) -> Subject:
+        self._subject = self._subject or self._backing.subject(self.summary)
+        return self._subject
+
+    def _save_page(self, path: str, render: Callable[[], str]) -> str:
+        return self._backing.save_page(path, render)
 
     def to_graphframe(self) -> Any:
         """The input as a GraphFrame whose vertices carry ``cluster_id``."""
-        return self._graph(self.left, self.right)
+        return self._backing.graph(self)
 
     def close(self) -> None:
-        """Remove what the run wrote."""
-        self._close()
+        """Remove the work files. A stored result stays."""
+        self._subject = None
+        self._backing.close()
 
     def __enter__(self) -> Result:
         return self

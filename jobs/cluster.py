@@ -12,4 +12,7 @@ if __name__ == "__main__":
 
     from bcc_spark.cli.main import main
 
-    sys.exit(main(["cluster", *sys.argv[1:]]))
+    if status := main(
+        ["cluster", *sys.argv[1:]]
+    ):  # Databricks takes even sys.exit(0) for a failure.
+        sys.exit(status)

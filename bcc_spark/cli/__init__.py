@@ -1,1 +1,1 @@
-"""The command: parse, start Spark, call the package, print."""
+"""The command: parse the flags, call the public API, print."""

@@ -7,13 +7,19 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from bcc_spark.errors import printable
-from bcc_spark.progress import log
+log = logging.getLogger("bcc_spark")
+
+
+def harmless(text: str) -> str:
+    """With control characters spelt out. Messages from Spark or the system may quote raw data."""
+    return "".join(
+        each if each.isprintable() else each.encode("unicode_escape").decode() for each in text
+    )
 
 
 class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        tqdm.write(f"bcc-spark: {printable(record.getMessage())}", sys.stderr)
+        tqdm.write(f"bcc-spark: {harmless(record.getMessage())}", sys.stderr)
 
 
 class _Bar(_Lines):
@@ -35,10 +41,11 @@ class _Bar(_Lines):
 
 
 @contextmanager
-def showing_progress() -> Iterator[None]:
+def showing_progress(verbose: bool) -> Iterator[None]:
     handler, level = _Bar() if sys.stderr.isatty() else _Lines(logging.INFO), log.level
     log.addHandler(handler)
     log.setLevel(logging.DEBUG)
+    log.getChild("spark").setLevel(logging.DEBUG if verbose else logging.NOTSET)
     try:
         yield
     finally:

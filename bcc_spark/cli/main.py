@@ -1,42 +1,57 @@
 """The entry point, and its exit status: 0 done, 2 bad input or options, 1 anything else."""
 
 import io
+import os
 import sys
 import traceback
-from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
 
+from bcc_spark import InputError
+from bcc_spark.cli import commands
+from bcc_spark.cli.console import harmless, showing_progress
 from bcc_spark.cli.parser import parse
-from bcc_spark.errors import InputError, printable
-from bcc_spark.options import Options, pick
-from bcc_spark.reading.forms import Form
 
 
 def _fail(message: object, status: int) -> int:
-    lines = map(printable, str(message).replace("\t", "  ").split("\n"))
+    lines = map(harmless, str(message).replace("\t", "  ").split("\n"))
     print("bcc-spark: error:", "\n".join(lines), file=sys.stderr)
     return status
 
 
-def _run(arguments: Namespace) -> int:
-    options, form = pick(Options, vars(arguments)), pick(Form, vars(arguments))
-    # Imported late, so that --help and mistakes in the flags are answered at once.
-    from bcc_spark.cli.console import showing_progress
-    from bcc_spark.cli.launch import LaunchError, spark_session
+def _active_session() -> Any:
+    sql = sys.modules.get("pyspark.sql")
+    return sql and sql.SparkSession.getActiveSession()
 
+
+@contextmanager
+def _stopping_spark() -> Iterator[None]:
+    """Stop the session if the call started one. A notebook's or a platform's own stays."""
+    was_running = _active_session()
     try:
-        with showing_progress(), spark_session(arguments.verbose) as spark:
-            from bcc_spark.cli import commands
+        yield
+    finally:
+        with suppress(Exception):  # The JVM may be gone already.
+            if not was_running and (spark := _active_session()):
+                spark.stop()
 
-            text = getattr(commands, arguments.command)(spark, arguments, options, form)
+
+def _run(command: str, verbose: bool, **arguments: Any) -> int:
+    if "SPARK_REMOTE" in os.environ:
+        raise InputError("the command cannot use Spark Connect; unset SPARK_REMOTE, or use the API")
+    try:
+        with showing_progress(verbose), _stopping_spark():
+            text = getattr(commands, command)(**arguments)
     except InputError:
         raise
-    except (LaunchError, OSError) as error:
+    except OSError as error:
         return _fail(error, 1)
     except Exception:
         lines = traceback.format_exc().split("\n")
-        kept = (line for line in lines if arguments.verbose or not line.startswith("\tat "))
-        return _fail("\n".join(kept), 1)
+        return _fail(
+            "\n".join(line for line in lines if verbose or not line.startswith("\tat ")), 1
+        )
     print(text)
     return 0
 
@@ -45,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return _run(parse(argv))
+        return _run(**vars(parse(argv)))
     except InputError as error:
         return _fail(error, 2)
     except KeyboardInterrupt:

@@ -1,0 +1,152 @@
+"""``cluster`` and ``load``: the session, the work folder and the commit around the pipeline."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import asdict, replace
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import SparkSession
+
+from bcc_spark import pipeline
+from bcc_spark.calls import in_process
+from bcc_spark.calls.backings import InStore, InWorkFolder
+from bcc_spark.calls.workspace import OnSpark, Setting, need_files
+from bcc_spark.errors import InputError
+from bcc_spark.inputs.columns import SIDES
+from bcc_spark.inputs.fingerprint import digest
+from bcc_spark.options import Form, Inputs, Options, Output
+from bcc_spark.reading.source import Source
+from bcc_spark.result import Result
+from bcc_spark.spark.checkpoint import Checkpoint
+from bcc_spark.spark.hadoop import HadoopPath
+from bcc_spark.spark.launch import session
+from bcc_spark.spark.session import borrowed
+from bcc_spark.spark.store import temporary_store
+from bcc_spark.spark.tables import names_of
+from bcc_spark.storage import write
+from bcc_spark.storage.commit import Destination
+from bcc_spark.storage.results import StoredResult
+
+__all__ = ["Setting", "cluster", "cluster_into", "load", "scratch"]
+
+
+def _warm_up() -> None:
+    """Numba takes seconds to load its kernels, and so does the JVM to start."""
+    pairs = pd.DataFrame([(left, (left + step) % 9) for left in range(9) for step in range(3)])
+    in_process.cluster(pairs, Inputs(), Options())
+
+
+def _session(setting: Setting) -> SparkSession:
+    frame = setting.pairs.edges if setting.is_graph else setting.pairs
+    if isinstance(frame, (str, pd.DataFrame)):
+        return session(meanwhile=_warm_up)
+    names_of(frame)
+    spark: SparkSession = frame.sparkSession
+    return spark
+
+
+def _refuse_pandas(setting: Setting) -> None:
+    if isinstance(setting.pairs, pd.DataFrame):
+        raise InputError("expected a Spark DataFrame or a path; cluster_local takes a pandas frame")
+
+
+@contextmanager
+def scratch(setting: Setting) -> Iterator[OnSpark]:
+    store = temporary_store(_session(setting), setting.work_dir)
+    with closing(store), borrowed(store) as progress:
+        yield OnSpark(store, setting, progress)
+
+
+def cluster(setting: Setting, inputs: Inputs, options: Options) -> Result:
+    """The result stays in a work folder until it is closed."""
+    _refuse_pandas(setting)
+    with ExitStack() as on_failure:
+        store = on_failure.enter_context(
+            closing(temporary_store(_session(setting), setting.work_dir))
+        )
+        backing = InWorkFolder(store, setting)
+        with borrowed(store) as progress:
+            workspace = OnSpark(store, setting, progress)
+            summary = pipeline.run(
+                workspace, setting.pairs, inputs, setting.adapt(options), backing.take
+            )
+        on_failure.pop_all()
+    return Result(replace(summary, input=dict(backing.facts)), backing)
+
+
+def _files_read(given: Any, sources: dict[str, Source]) -> list[str]:
+    if isinstance(given, str):
+        return sources[given].uris()
+    with suppress(AttributeError):
+        return [HadoopPath.decode(uri) for uri in getattr(given, "edges", given).inputFiles()]
+    return []
+
+
+def _describe_input(outcome: pipeline.Outcome, form: Form, options: Options) -> dict[str, Any]:
+    """For the summary: what was detected, and all that is needed to read the input again."""
+    pairs = outcome.problem.pairs
+    return {"path": None, "format": None, **outcome.raw.facts} | {
+        "rows": pairs.count,
+        "checksum": digest(pairs.fingerprint)[:16],
+        "given": {name: value for name, value in asdict(form).items() if value is not None},
+        "columns": {
+            name: getattr(options, name)
+            for name in (*SIDES, "score", "left_source", "right_source")
+        },
+        "overrides": outcome.problem.overrides and outcome.problem.overrides.checksum,
+    }
+
+
+def cluster_into(
+    setting: Setting, inputs: Inputs, options: Options, path: str, output: Output
+) -> Result:
+    """The result is committed to ``path``, and a run that was killed resumes."""
+    _refuse_pandas(setting)
+    spark, options = _session(setting), setting.adapt(options)
+    need_files(spark, "output")
+    read = [setting.pairs, inputs.left_nodes, inputs.right_nodes, inputs.nodes, inputs.overrides]
+    sources = {
+        given: Source(spark, given, setting.form.format if given is setting.pairs else None)
+        for given in read
+        if isinstance(given, str)
+    }
+    destination = Destination(spark, path, setting.work_dir)
+    destination.check_apart_from(uri for given in read for uri in _files_read(given, sources))
+    facts: dict[str, Any] = {}
+    with destination.claimed(output.overwrite) as store, borrowed(store) as progress:
+        workspace = OnSpark(store, setting, progress, Checkpoint(store))
+        workspace.sources, workspace.output = sources, output
+
+        def write_draft(outcome: pipeline.Outcome) -> None:
+            write.write_tables(store, outcome, destination.draft, output)
+            facts.update(_describe_input(outcome, setting.form, options))
+
+        summary = pipeline.run(workspace, setting.pairs, inputs, options, write_draft)
+        more = {
+            "output_format": output.output_format,
+            "previous": str(HadoopPath(spark, inputs.previous))
+            if isinstance(inputs.previous, str)
+            else None,
+            "overrides": sources[inputs.overrides].path
+            if isinstance(inputs.overrides, str)
+            else None,
+        }
+        write.write_summary(
+            destination.draft, replace(summary, options=summary.options | more, input=facts)
+        )
+        destination.commit()
+    pairs = None if isinstance(setting.pairs, str) else setting.pairs
+    return _opened(spark, destination.output.uri, inputs, replace(setting, pairs=pairs))
+
+
+def _opened(spark: SparkSession, path: str, inputs: Inputs, setting: Setting) -> Result:
+    stored = StoredResult(spark, path)
+    return Result(
+        stored.summary, InStore(spark, stored, setting, inputs.overrides), str(stored.folder)
+    )
+
+
+def load(path: str, pairs: Any, work_dir: str | None) -> Result:
+    need_files(spark := session(), "load")
+    return _opened(spark, path, Inputs(), Setting(pairs, Form(), work_dir))
