@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 import pyspark
 
-from bcc_spark.cli.launch import local_environment, local_settings
+from bcc_spark.spark.launch import local_environment, local_settings
 
 
 @dataclass(frozen=True)

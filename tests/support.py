@@ -9,24 +9,16 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
 
-from bcc_spark.inputs.frames import Intake
-from bcc_spark.inputs.nodes import keys_of, number
-from bcc_spark.kernel.arrays import lookup
-from bcc_spark.kernel.jit import NONE
-from bcc_spark.options import Options
-from bcc_spark.progress import Progress
-from bcc_spark.shards import posting, solve
-from bcc_spark.shards.engine import MemoryEngine, Run
-from bcc_spark.shards.records import BEFORE, LABELS, NODES, PAIRS, Sharded, index
-from bcc_spark.summary import summarise
+from bcc_spark.shards.engine import MemoryEngine
+from scripts.in_memory import cluster_in_shards
 
 ROOT = Path(__file__).parent.parent
 #: On small data, the optimising compiler costs more than it saves.
 SHORT_LIVED_JVM = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m"
 DATA = ROOT.parent / "shared" / "data"
+CASES = ROOT / "tests" / "cases"
 SOUTHERN_WOMEN = ROOT / "examples" / "southern-women.csv"
 #: Every variant of the cost, for pairs with a column ``score``.
 VARIANTS = [
@@ -38,6 +30,8 @@ VARIANTS = [
     {"score": "score", "missing": "ignore"},
     {"score": "score", "missing": "ignore", "threshold": -0.125},
     {"missing": "ignore"},
+    {"score": "score", "missing": 0.375},
+    {"score": "score", "missing": -1, "threshold": -0.125},
 ]
 
 
@@ -70,13 +64,25 @@ def random_pairs(seed, most_nodes=12):
 
 
 def labels(result):
-    """``{(side, id): cluster_id}`` of a pandas or Spark result, in which no id may repeat."""
+    """``{(side, id): cluster_id}`` of a pandas, Spark or stored result, in which no id may repeat.
+
+    In one table, the side is the source, or ``node``.
+    """
     found = {}
-    for side, table in (("left", result.left), ("right", result.right)):
-        rows = table.itertuples(index=False) if isinstance(table, pd.DataFrame) else table.collect()
-        for node, cluster in rows:
-            assert (side, node) not in found
-            found[side, node] = cluster
+    for name in ("left", "right", "nodes"):
+        if (table := getattr(result, name, None)) is not None:
+            rows = (
+                table.itertuples(index=False)
+                if isinstance(table, pd.DataFrame)
+                else table.collect()
+            )
+            for row in rows:
+                if name == "nodes":
+                    node, cluster = (getattr(row, "source", "node"), row.id), row.cluster_id
+                else:
+                    node, cluster = (name, row[0]), row[1]
+                assert node not in found
+                found[node] = cluster
     return found
 
 
@@ -89,7 +95,7 @@ def weights(pairs, score=None, threshold=0.5, missing="apart"):
     """``score - threshold`` for every left and right node."""
     scores = pairs[score] if score else pd.Series(1.0, pairs.index)
     table = scores.groupby([pairs["left"], pairs["right"]]).max().unstack() - threshold
-    return table.fillna(-threshold if missing == "apart" else 0)
+    return table.fillna({"apart": 0, "ignore": threshold}.get(missing, missing) - threshold)
 
 
 def count_pairs(pairs, found, **variant):
@@ -118,49 +124,23 @@ def optimum(pairs, **variant):
 
 
 class Shuffling(MemoryEngine):
-    """Delivers records in a random order, as Spark may."""
+    """Delivers packets in a random order, as Spark may."""
 
-    def __init__(self, shards, seed):
-        super().__init__(shards)
-        self.rng = np.random.default_rng(seed)
+    def evaluate(self, plan):
+        packets = super().evaluate(plan)
+        return [packets[at] for at in np.random.default_rng(len(packets)).permutation(len(packets))]
 
-    def _keep(self, output):
-        for parts in output[0].values():
-            self.rng.shuffle(parts)
-        return super()._keep(output)
 
-    def _inboxes(self, plans, merged):
-        inboxes = super()._inboxes(plans, merged)
-        return {shard: inboxes[shard] for shard in self.rng.permutation(list(inboxes)).tolist()}
+def sharded(pairs, order=0, **options):
+    """``cluster`` above one batch, without Spark."""
+    if "left_source" not in options:
+        options = dict(zip(("left", "right"), pairs.columns)) | options
+    return cluster_in_shards(pairs.sample(frac=1, random_state=order), Shuffling, **options)
 
 
 def in_shards(pairs, previous=None, order=0, **options):
-    """Run the sharded steps without Spark. Returns the labels and the summary."""
-    options = Options(*pairs.columns[:2], **options)
-    table, columns, fixed = Intake(options).pairs(pairs.sample(frac=1, random_state=order))
-    sides = [number(table.column(side), None, options.seed, side) for side in (0, 1)]
-    size = solve.shard_edges(len(pairs), options.batch_edges)
-    engine = Shuffling(-(-len(pairs) // size), order)
-
-    def post(box):
-        scores = [table["score"].to_numpy()] if options.score else []
-        posting.pairs(fixed, box, [*(nodes.keys[nodes.codes] for nodes in sides), *scores])
-        for side, (name, nodes) in enumerate(zip(("left", "right"), sides)):
-            posting.nodes(box, [nodes.keys, np.full(len(nodes.keys), side)])
-            if previous:
-                ids, old = zip(*((id, old) for (at, id), old in previous.items() if at == name))
-                posting.before(box, [keys_of(nodes, pa.chunked_array([ids])), np.array(old)])
-
-    saved = engine.save("", Run(index, engine.put(post)(PAIRS[0], *NODES, BEFORE)))
-    graph = Sharded(engine, saved, fixed.miss, size)
-    solved = solve.solve(graph, options, bool(previous), Progress())
-    found = {}
-    for side, (name, stored) in enumerate(zip(("left", "right"), solved.clustering.labels())):
-        keys, clusters = engine.fetch(stored, LABELS[side])
-        assert np.array_equal(np.sort(keys), np.sort(sides[side].keys))
-        clusters = lookup(keys, clusters, sides[side].keys, NONE).tolist()
-        found |= {(name, id): cluster for id, cluster in zip(sides[side].ids.to_pylist(), clusters)}
-    return found, summarise(solved.counts, fixed, columns, options)
+    result = sharded(pairs, order, previous=previous, **options)
+    return labels(result), result.summary
 
 
 def vectors():

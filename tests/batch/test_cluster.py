@@ -82,7 +82,7 @@ def test_colliding_keys_stay_different_nodes():
             {},
             "2 rows with a null or empty id in column 'a'",
         ),
-        ({"a": [1.5], "b": [1]}, {}, "column 'a' has type float64"),
+        ({"a": [1.5], "b": [1]}, {}, "column 'a' has type float64 and holds 1.5"),
         ({"a": ["x" * 70_000], "b": [1]}, {}, "the limit is 65,536"),
         (
             {"a": [1, 2], "b": [1, 2], "s": [np.inf, np.nan]},

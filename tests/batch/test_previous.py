@@ -66,7 +66,7 @@ def test_ids_are_one_to_one_and_new_ones_are_unused():
         inherited = {cluster for node, cluster in now.items() if then.get(node) == cluster}
         assert set(now.values()) & set(then.values()) == inherited
         assert len({*map(float, now.values())}) == new.summary.clusters
-        assert in_shards(after, then, effort="pivot", batch_edges=7)[0] == now
+        assert in_shards(after, old, effort="pivot", batch_edges=7)[0] == now
 
 
 @pytest.mark.parametrize("batch", [None, 10_000])
@@ -75,7 +75,7 @@ def test_a_small_change_moves_few_nodes(batch):
     noise = random_like(pairs, len(pairs) // 100)
     changed, old = pd.concat([pairs[len(noise) :], noise]), cluster_local(pairs)
     if batch:
-        summary = in_shards(changed, labels(old), batch_edges=batch)[1]
+        summary = in_shards(changed, old, batch_edges=batch)[1]
     else:
         summary = cluster_local(changed, previous=old).summary
     assert summary.moved_share <= 0.03

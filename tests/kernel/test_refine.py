@@ -1,10 +1,9 @@
 from statistics import median
 
-import numba
 import pandas as pd
 import pytest
 
-from bcc_spark import cluster_local, evaluate
+from bcc_spark import cluster_local, evaluate, machine
 from scripts.families import planted, uniform
 from tests.support import (
     VARIANTS,
@@ -54,7 +53,7 @@ def test_one_edge_does_not_fuse_two_bicliques(size):
 def test_result_depends_on_neither_cores_nor_row_order(monkeypatch):
     pairs, results = planted(120_000, noise=0.2), []
     for cores in (1, 2, 5):
-        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", cores)
+        monkeypatch.setattr(machine, "core_count", lambda cores=cores: cores)
         results.append(labels(cluster_local(pairs.sample(frac=1, random_state=cores))))
     assert results[0] == results[1] == results[2]
 

@@ -6,10 +6,10 @@ import random
 
 import pytest
 
+from bcc_spark.options import Form
 from bcc_spark.reading.decoding import encoding_of, to_utf8
 from bcc_spark.reading.delimited.dialect import Wishes, detect
 from bcc_spark.reading.delimited.tokenizer import tokenize
-from bcc_spark.reading.forms import Form
 
 PIECES = [
     "007",

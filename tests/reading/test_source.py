@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 
 from bcc_spark import InputError
-from bcc_spark.options import Options, pick
-from bcc_spark.reading import requests
-from bcc_spark.reading.forms import MOST_LINE_BYTES, Form
+from bcc_spark.inputs import requests
+from bcc_spark.inputs.checks import Checker
+from bcc_spark.options import Form, Options, pick
+from bcc_spark.reading.forms import MOST_LINE_BYTES
 from bcc_spark.reading.sample import SAMPLE_BYTES
 from bcc_spark.reading.source import Source
-from bcc_spark.spark.intake import Intake
 from bcc_spark.spark.session import configured
 from bcc_spark.spark.store import temporary_folder
 
@@ -69,9 +69,9 @@ def load(spark, tmp_path):
         options = pick(Options, flags)
         with closing(temporary_folder(spark, None)) as store:
             path = name if name.startswith("table:") else str(tmp_path / name)
-            load.source = Source(spark, path, pick(Form, flags))
-            rows = load.source.read(store, requests.pairs(options))
-            return sorted(map(tuple, Intake(store, options).check(rows).frame.collect()))
+            load.raw = Source(spark, path).read(store, requests.pairs(options), pick(Form, flags))
+            rows = Checker("fail", options.batch_edges).check(load.raw).table.load()
+            return sorted(zip(*rows.to_pydict().values()))
 
     return load
 
@@ -133,7 +133,7 @@ def test_other_formats(spark, load, tmp_path, kind):
         writer.save(str(tmp_path / "purchases"), kind)
     name = "table:purchases" if kind == "table" else "purchases"
     assert load(None, name, left="user", right="item") == ROWS
-    assert load.source.facts["format"] == kind
+    assert load.raw.facts["format"] == kind
 
 
 def test_parquet_with_a_pandas_index(load):
@@ -190,7 +190,9 @@ REFUSED = {
     "many columns": ("user,item,when\n1,2,3\n", "Choices: 'user', 'item', 'when'"),
     "one column": ("a\nb\n", "expected 2 columns but found 1"),
     "xlsx": (workbook(), r"Excel workbook \(xlsx\); export it"),
-    "json document": ('[\n {"a": 1}]', "convert it to JSON Lines"),
+    "json document": ("[[1, 2]]", "array of arrays"),
+    "json columns": (pd.DataFrame({"a": [1], "b": [2]}).to_json(), 'orient="records"'),
+    "broken json array": ('[{"a": 1, "b": 2}, {"a": ', "corrupt"),
     "broken json": ('{"a": 1, "b": 2}\n{"a": \n', "1 row with malformed JSON"),
     "broken parquet": (pd.DataFrame({"a": [1], "b": [2]}).to_parquet()[:-20], "corrupt"),
     "broken gzip": (gzip.compress(LARGE)[:-20], "corrupt"),
@@ -218,8 +220,8 @@ def test_flags_override_detection(load):
 
 def test_a_guessed_code_page_is_warned_of(load):
     load(data := "user,item\nЖюль,1\n".encode("cp1251"))
-    assert "read as Windows-1252" in load.source.warnings[0]
-    assert load(data, encoding="cp1251") == [("Жюль", "1")] and not load.source.warnings
+    assert "read as Windows-1252" in load.raw.warnings[0]
+    assert load(data, encoding="cp1251") == [("Жюль", "1")] and not load.raw.warnings
 
 
 def test_a_pipe_is_refused_not_waited_for(load, tmp_path):

@@ -29,7 +29,7 @@ core, slow = pytest.mark.core, pytest.mark.slow
 
 def assert_same(spark, result, local):
     """All tables and figures of a result equal those of ``cluster_local``."""
-    for name in ("left", "right", "clusters", "changes"):
+    for name in ("left", "right", "nodes", "clusters", "changes"):
         if (table := getattr(local, name)) is not None:
             rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
             found = getattr(result, name)
@@ -177,7 +177,11 @@ def test_leaves_nothing_behind(spark, tmp_path):
 
 @pytest.mark.parametrize(
     ("columns", "message"),
-    [(["id", "id AS cluster_id"], "cannot be called"), (["id", "id / 2 AS r"], "has type double")],
+    [
+        (["id", "id AS cluster_id"], "cannot be called"),
+        (["id", "id + 0.5D AS r"], "holds 0.5"),
+        (["id", "now() AS r"], "has type timestamp"),
+    ],
 )
 def test_unusable_columns(spark, columns, message):
     with pytest.raises(InputError, match=message):

@@ -178,7 +178,7 @@ def test_resuming(command, tmp_path, monkeypatch):
 
     again("resumed after")
     again("options changed", seed=1)
-    victim = max(work.glob("*/key_pairs*/*/*.parquet"), key=lambda path: path.stat().st_size)
+    victim = max(work.glob("*/key_pairs*/*.parquet"), key=lambda path: path.stat().st_size)
     data = victim.read_bytes()
     victim.write_bytes(data[:200] + bytes([data[200] ^ 1]) + data[201:])
     shutil.copystat(saved / victim.relative_to(work), victim)
