@@ -259,7 +259,7 @@ def tune(
     """Try a grid of ``threshold`` and ``missing``, beside connected components.
 
     Args:
-        truth, labels, entities: One of them, as for ``evaluate``. Without any, only sizes are given.
+        truth, labels, entities: One of them, as for ``evaluate``. Without any, it gives sizes.
 
     The other arguments are those of ``evaluate`` and ``cluster``. Above one batch it works on a
     sample of neighbourhoods, and warns of that.

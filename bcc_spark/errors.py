@@ -8,7 +8,7 @@ class InputError(ValueError):
 
     >>> bcc_spark.cluster_local(pd.DataFrame({"user": ["a"], "item": [1]}), left="usr")
     Traceback (most recent call last):
-    bcc_spark.errors.InputError: no column 'usr'. Did you mean 'user'? The columns are 'user', 'item'
+    bcc_spark.errors.InputError: no column 'usr'. Did you mean 'user'? The ...
     """
 
 

@@ -50,7 +50,7 @@ class _Explained:
         from bcc_spark.report.text import Explanations
 
         options = self.summary.options
-        sides = [None] if options.get("one_table") else ["left", "right"]
+        sides: list[str | None] = [None] if options.get("one_table") else ["left", "right"]
         if limit < 1:
             raise InputError("limit (--limit) must be at least 1")
         if side is not None and side not in sides:

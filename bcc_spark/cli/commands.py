@@ -23,7 +23,7 @@ def tune(input: str, as_json: bool, **options: Any) -> str:
         return table.to_json(orient="records", indent=2)
     shown = table.dropna(axis="columns", how="all")
     shown = shown.rename(columns=lambda name: name.replace("components_", "cc_"))
-    formats = dict.fromkeys(("threshold", "missing"), "{:g}".format)
+    formats: Any = dict.fromkeys(("threshold", "missing"), "{:g}".format)
     lines = [
         shown.to_string(index=False, formatters=formats, float_format="{:.3f}".format),
         "The columns cc_* are for connected components at the same threshold.",

@@ -4,6 +4,7 @@ A command has a flag for each keyword of its public function; ``options.py`` des
 """
 
 import argparse
+from collections.abc import Mapping
 import difflib
 import inspect
 import sys
@@ -19,7 +20,7 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-_INPUT = "a file, folder, glob or URI (delimited text, Parquet, ORC, JSON, Delta, Iceberg), or table:NAME"
+_INPUT = "a file, folder, glob or URI (text, Parquet, ORC, JSON, Delta, Iceberg), or table:NAME"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -132,7 +133,7 @@ def _flags(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
     return {flag.dest: flag for flag in flags if flag.dest not in ("help", "config", "as_json")}
 
 
-def _settings(path: str, parsers: dict[str, argparse.ArgumentParser]) -> dict[str, object]:
+def _settings(path: str, parsers: Mapping[str, argparse.ArgumentParser]) -> dict[str, object]:
     """One file may serve all commands, so a setting is unknown only if none has it."""
     try:
         with open(path, encoding="utf-8-sig") as file:

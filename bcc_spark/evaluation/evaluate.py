@@ -56,7 +56,7 @@ def _as_bytes(rows: pa.Table) -> pa.Table:
 
 
 def _with_all_nodes(problem: Problem) -> Problem:
-    """Nodes that only the clustering lists count too. Ids of different types are matched as text."""
+    """Nodes that only the clustering lists count too. Ids of unlike types are matched as text."""
     lone = [(side, table.map(ids.node_columns)) for side, table in enumerate(problem.earlier or ())]
     if all(table.schema == problem.node_schema(side) for side, table in lone):
         return replace(problem, lone=lone)

@@ -130,14 +130,14 @@ def _near_twins(problem: Problem, fields: Sequence[str], suspects: set[str]) -> 
         )
     if others := [each for each in twins if each not in floats]:
         yield (
-            f"ids in column {column} such as {others[0][0][:80]!a} and {others[0][1][:80]!a} differ "
-            "only by Unicode form or kind of space, and are different nodes. If they are one, "
-            "normalise the ids first"
+            f"ids in column {column} such as {others[0][0][:80]!a} and {others[0][1][:80]!a} "
+            "differ only by Unicode form or kind of space, and are different nodes. If they are "
+            "one, normalise the ids first"
         )
 
 
 def _junk(problem: Problem, fields: Sequence[str], signs: Sequence[_Signs]) -> Iterator[str]:
-    neighbours = defaultdict(set)
+    neighbours: dict[str, set[Any]] = defaultdict(set)
     for each in signs:
         for id, others in each.placeholders.items():
             neighbours[id] |= others
@@ -228,11 +228,8 @@ def about_no_edges(problem: Problem) -> list[str]:
         equal = sum(
             pairs.table.scan(lambda rows: len(rows.filter(pc.field("score") == options.threshold)))
         )
-    return [
-        (
-            f"{equal:,} {'pair equals' if equal == 1 else 'pairs equal'} the threshold and none is above it"
-            if equal
-            else "no pair scores above the threshold"
-        )
-        + f", so there are no edges. Set --threshold below {options.threshold:g}"
-    ]
+    cause = "no pair scores above the threshold"
+    if equal:
+        verb = "pair equals" if equal == 1 else "pairs equal"
+        cause = f"{equal:,} {verb} the threshold and none is above it"
+    return [f"{cause}, so there are no edges. Set --threshold below {options.threshold:g}"]

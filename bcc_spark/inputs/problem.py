@@ -98,7 +98,7 @@ def _cast(kinds: dict[str, pa.DataType], rows: pa.Table) -> pa.Table:
 
 def _one_type(pairs: Checked) -> Checked:
     """In one table, both ends must have one type."""
-    schema, kinds = pairs.table.schema, {}
+    schema, kinds = pairs.table.schema, dict[str, pa.DataType]()
     for twins in (SIDES, ("left_source", "right_source")):
         both = {schema.field(name).type for name in twins if name in schema.names}
         if len(both) > 1:

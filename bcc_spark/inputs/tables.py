@@ -20,7 +20,7 @@ class Table(Protocol):
     def count(self) -> int: ...
 
     def scan(self, look: Callable[[pa.Table], Found]) -> list[Found]:
-        """What ``look`` finds in each chunk of the rows. It comes to the driver, so keep it small."""
+        """What ``look`` finds in each chunk of the rows. The driver gets it, so keep it small."""
 
     def map(self, change: Callable[[pa.Table], pa.Table]) -> "Table":
         """Change each chunk. ``change`` must give the same columns for a chunk without rows."""

@@ -201,7 +201,7 @@ def bucket(groups: Array, count: int) -> tuple[Array, Array]:
 
 
 @inline
-def unite(parent: Array, a: int, b: int) -> None:
+def unite(parent: Array, a: int | np.integer, b: int | np.integer) -> None:
     """Union-find by Rem's algorithm: a parent is never above its child."""
     while parent[a] != parent[b]:
         if parent[a] < parent[b]:

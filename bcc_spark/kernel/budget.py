@@ -1,4 +1,4 @@
-"""How much search a component gets. Budgets count steps, so that no result depends on the machine."""
+"""How much search a component gets. Budgets count steps, so every machine gets the same rows."""
 
 from dataclasses import dataclass, replace
 

@@ -42,7 +42,7 @@ def _hardened(graph: Graph) -> tuple[Graph, int]:
     shared = graph.sources[graph.nodes_of_entries()] & graph.sources[graph.neighbour]
     rule[shared.any(axis=1)] = APART
     heavy = _HARDNESS * max(int(np.abs(weight).max(initial=1)), graph.miss)
-    heavy = min(heavy, 2**59 // max(1, np.count_nonzero(rule)))
+    heavy = min(heavy, 2**59 // max(1, int(np.count_nonzero(rule))))
     bonus = np.where(rule != 0, rule * heavy, weight) + graph.miss
     return graph._replace(bonus=bonus), int((-rule * weight).clip(0).sum()) // 2
 

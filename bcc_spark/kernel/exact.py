@@ -85,7 +85,7 @@ class _Model:
         self.cost = -weight / self.unit
         self.offset = float(-self.cost.clip(max=0).sum())
         shares_source = (graph.sources[self.first] & graph.sources[self.second]).any(axis=1)
-        self.lower, self.upper = np.zeros(len(weight)), 1.0 - shares_source
+        self.lower, self.upper = np.zeros(len(weight)), np.where(shares_source, 0.0, 1.0)
         if len(graph.rule):
             self.lower[listed[graph.rule == TOGETHER]] = 1
             self.upper[listed[graph.rule == APART]] = 0
@@ -116,7 +116,7 @@ class _Model:
             starts, values = np.arange(count, dtype=np.int32) * width, np.tile(self.signs, count)
             self.highs.addRows(count, lower, upper, rows.size, starts, rows.ravel(), values)
             self.rows = np.concatenate([self.rows, rows])
-        return count > 0
+        return bool(count)
 
     def raise_bound(self, objective: float, slack: float) -> None:
         """Every loss is a multiple of the grain, so a bound may be rounded up to one."""

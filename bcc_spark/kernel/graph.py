@@ -6,9 +6,9 @@ unlisted pair has the weight ``-miss``. The *value* of a cluster is the weight o
     loss = cost / 2 = the weight of all edges - the value of all clusters
 
 Unlisted pairs are never written out. A listed pair is stored with its *bonus* over an unlisted one,
-``weight + miss``, and the pairs between two nodes are counted from their *masses*: (1, 0) for a left
-node, (0, 1) for a right one, (1, 1) for a node of one table. A group of nodes is a node whose masses
-are the sums, so that the same code moves single nodes and whole clusters.
+``weight + miss``, and the pairs between two nodes are counted from their *masses*: (1, 0) for a
+left node, (0, 1) for a right one, (1, 1) for a node of one table. A group of nodes is a node whose
+masses are the sums, so that the same code moves single nodes and whole clusters.
 
 A *labelling* gives each node the number of its cluster, below the number of nodes.
 """

@@ -17,11 +17,12 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 #: Stands for "no node" wherever a key is expected. No node is given this key.
 NONE = 2**63 - 1
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def jit(function: Kernel) -> Kernel:
     """Compile on first use, to run without the GIL, and keep the result on disk."""
-    kernel: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    kernel: Any = numba.njit(**_FLAGS)(function)
     with suppress(RuntimeError):  # No folder is writable.
         kernel._cache = KernelCache(function)
     return cast(Kernel, kernel)

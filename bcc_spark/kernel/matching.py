@@ -10,7 +10,7 @@ import numpy as np
 
 from bcc_spark.kernel.arrays import best_by
 from bcc_spark.kernel.graph import Graph, bonus_at
-from bcc_spark.kernel.jit import Array, inline, jit
+from bcc_spark.kernel.jit import Array, jit
 
 _FAR = 2**62
 
@@ -49,7 +49,7 @@ class _Heap(NamedTuple):
     node: Array
 
 
-@inline
+@jit
 def _push(heap: _Heap, size: int, distance: int, node: int) -> int:
     at = size
     while at and heap.distance[(at - 1) >> 1] > distance:
@@ -59,16 +59,18 @@ def _push(heap: _Heap, size: int, distance: int, node: int) -> int:
     return size + 1
 
 
-@inline
+@jit
 def _pop(heap: _Heap, size: int) -> int:
-    size, at = size - 1, 0
-    while (below := 2 * at + 1) < size:
-        below += below + 1 < size and heap.distance[below + 1] < heap.distance[below]
-        if heap.distance[below] >= heap.distance[size]:
+    last, at = size - 1, 0
+    while 2 * at + 1 < last:
+        below = 2 * at + 1
+        if below + 1 < last and heap.distance[below + 1] < heap.distance[below]:
+            below += 1
+        if heap.distance[below] >= heap.distance[last]:
             break
         heap.distance[at], heap.node[at], at = heap.distance[below], heap.node[below], below
-    heap.distance[at], heap.node[at] = heap.distance[size], heap.node[size]
-    return size
+    heap.distance[at], heap.node[at] = heap.distance[last], heap.node[last]
+    return last
 
 
 @jit

@@ -70,7 +70,7 @@ _MOVE, _LOOK, _FOLLOW_UP = 0, 1, 2
 def _visit(
     graph: Graph, clusters: Clusters, work: _Work, plan: Array, first: int, last: int, mode: int
 ) -> int:
-    """Sweep the nodes ``first:last`` once for each row of the plan. Returns the last one's moves."""
+    """Sweep the nodes ``first:last`` once for each row of the plan. Returns the last's moves."""
     start, neighbour, bonus, mass = graph.start, graph.neighbour, graph.bonus, graph.mass
     label, cluster_mass, cluster_sources = clusters
     unit, movable, pending, unused, total, met = work
@@ -208,7 +208,7 @@ def sweep(
 def _in_stretches(
     graph: Graph, clusters: Clusters, works: list[_Work], plan: Array, cores: Cores
 ) -> None:
-    """Looking changes nothing, so it can be shared. Few nodes want to move, and one core moves them."""
+    """Looking changes nothing, so the cores share it. One core moves the few eager nodes."""
     shares = np.linspace(0, graph.start[-1], _STRETCHES + 1)
     bounds = [0, *np.searchsorted(graph.start, shares[1:-1]).tolist(), graph.size]
     for row in plan[:, None]:

@@ -118,7 +118,7 @@ def _fill(cycles: Array, order: Array, most: Array, room: Array, packed: Array) 
 
 
 def _errors(graph: Graph, label: Array) -> Array:
-    """Rows of two nodes and the sign of their weight, for the pairs on which the clustering errs."""
+    """Rows of two nodes and the sign of their weight, for the pairs that are errors."""
     node = graph.nodes_of_entries().astype(np.int64)
     is_first = node < graph.neighbour
     first, second, weight = node[is_first], graph.neighbour[is_first], graph.weights()[is_first]

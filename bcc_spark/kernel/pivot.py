@@ -74,7 +74,7 @@ def decide(pivot_key: int, key: int, R1: int, R12: int, R2: int) -> int:
 
 @jit
 def _sort(values: Array, count: int) -> None:
-    """Shell sort. On the usual handful of owners, Numba's sort spends most of its time setting up."""
+    """Shell sort. On the usual handful of owners, Numba's spends most of its time setting up."""
     gap = 1
     while gap < count // 3:
         gap = 3 * gap + 1

@@ -82,11 +82,15 @@ def refine(
 
     # A giant component, or one of few, is spread over the cores. The rest fills the gaps it leaves.
     is_alone = [bool(c.budget and (c.budget.shares_sweeps or len(chunks) <= 8)) for c in chunks]
-    jobs = (
-        lambda: [solve(chunk, cores) for chunk in compress(chunks, is_alone)],
-        lambda: Cores(cores.count).map(solve, compress(chunks, np.logical_not(is_alone))),
-    )
-    Cores(cores.count).map(lambda job: job(), jobs)
+
+    def solve_large() -> None:
+        for chunk in compress(chunks, is_alone):
+            solve(chunk, cores)
+
+    def solve_small() -> None:
+        Cores(cores.count).map(solve, compress(chunks, np.logical_not(is_alone)))
+
+    Cores(cores.count).map(lambda job: job(), (solve_large, solve_small))
     return label
 
 
@@ -206,7 +210,7 @@ def _round(search: Search, start: Array, number: int, budget: Budget, cores: Cor
 
 
 def _keep(search: Search, earlier: Array, found: Array, start: Array) -> Array:
-    """Depart from ``earlier`` only for a real gain, but never end above ``start`` or the components."""
+    """Depart from ``earlier`` only for a real gain, but never lose to ``start`` or components."""
     graph = search.graph
     earlier = search.run(earlier)
     inside = graph.subgraph(np.arange(graph.size), earlier)

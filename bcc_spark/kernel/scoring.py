@@ -197,7 +197,7 @@ def census(sums: ClusterSums, one_table: bool) -> ClusterTotals:
 
 
 def cluster_ids(keys: Array, least_key: Array) -> Array:
-    """For each node, the least key of a left node in its cluster; for a lone right node, its own."""
+    """For each node, the least key of a left node in its cluster, or else its own."""
     return np.where(least_key == NONE, keys, least_key)
 
 

@@ -57,12 +57,13 @@ def likely_encoding(sample: bytes) -> str:
     # Lines of ASCII say nothing, and would drown the others.
     telling = b"\n".join(line for line in sample.splitlines() if not line.isascii())
     guesses = from_bytes(telling, cp_isolation=_CODE_PAGES)
-    best = guesses.best()
-    for guess in guesses if best else ():
+    if (best := guesses.best()) is None:
+        return "cp1252"
+    for guess in guesses:
         is_close = guess.chaos <= best.chaos + 0.01 and guess.coherence >= best.coherence - 0.1
         if is_close and "cp1252" in guess.could_be_from_charset:
             return "cp1252"
-    return best.encoding if best else "cp1252"
+    return best.encoding
 
 
 def can_split(encoding: str) -> bool:

@@ -24,7 +24,7 @@ def _first_keys(text: str) -> list[str]:
 
 
 def _in_file_order(frame: DataFrame, keys: list[str]) -> DataFrame:
-    """Spark sorts the keys, which would swap the sides of a file that has ``user`` before ``item``."""
+    """Spark sorts the keys, which would swap the sides of a file of ``user`` and ``item``."""
     ordered = [*(key for key in keys if key in frame.columns), *frame.columns]
     return frame.select(*map(column, dict.fromkeys(ordered))) if keys else frame
 

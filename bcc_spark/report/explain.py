@@ -180,7 +180,7 @@ class _Node:
         return barred
 
     def moves(self, partners: int, is_alone: bool) -> tuple[list[Move], list[str]]:
-        """A node's gain in a cluster is the weight of its pairs, listed or not, with the members."""
+        """A node's gain in a cluster is the weight of all its pairs with the members."""
         weights, (clusters, code) = self.problem.weights, encode(self.cluster)
         sizes = _sizes(self.subject, clusters)[:, self.other_side]
         bonus = sum_by(code, self.weight + weights.miss, len(clusters))
@@ -200,7 +200,8 @@ class _Node:
         if self.is_capped:
             most = self.problem.options.max_degree
             rules.append(
-                f"It has more than {most:,} edges, so it lost its pairs and stays alone (--max-degree)"
+                f"It has more than {most:,} edges, so it lost its pairs and stays alone "
+                "(--max-degree)"
             )
         return sorted(moves, key=lambda move: move.cost), rules
 

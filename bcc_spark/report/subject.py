@@ -54,7 +54,7 @@ class Subject:
         return np.append(cluster, 0)[row], row >= 0
 
     def around(self, centres: Array, both_ends: bool = False) -> Batch:
-        """The graph of the pairs that have an end, or both, among these keys. It has no overrides."""
+        """The graph, without overrides, of the pairs with an end, or both, among these keys."""
         keys, pairs = self.problem.new_keys(), self.problem.pairs
 
         def choose(rows: pa.Table) -> pa.Table:

@@ -92,7 +92,8 @@ def _move(move: Move, others: str) -> str:
     cost = f"  {'+' * (move.cost >= 0)}{figure(move.cost)}"
     if move.cluster_id is None:
         return f"{cost} to stand alone"
-    return f"{cost} to cluster {move.cluster_id} (edges to {move.edges:,} of its {move.size:,} {others})"
+    edges = f"edges to {move.edges:,} of its {move.size:,} {others}"
+    return f"{cost} to cluster {move.cluster_id} ({edges})"
 
 
 def explanation(node: Explanation) -> str:

@@ -71,7 +71,8 @@ class Saved:
     def total(self, kind: type[Records]) -> Records:
         """The sum of each field over the reports."""
         zeros = [0] * len(kind._fields)  # type: ignore[attr-defined]
-        return kind(*map(sum, zip(zeros, *self.reports(kind))))
+        sums: list[Any] = [sum(field) for field in zip(zeros, *self.reports(kind))]
+        return kind(*sums)
 
 
 class Engine(Protocol):

@@ -154,7 +154,7 @@ def _export(room: dict[int, int] | None, part: Part) -> None:
     end = edges.start[-1]
     if room is not None:
         fitting = np.searchsorted(edges.start, room.get(shard.number, -1), side="right") - 1
-        least = shard.number == min(room) and np.searchsorted(edges.start, 1)
+        least = np.searchsorted(edges.start, 1) if shard.number == min(room) else 0
         end = edges.start[min(max(fitting, least), len(edges.keys))]
     left, right = np.repeat(edges.keys, np.diff(edges.start))[:end], edges.right[:end]
     shard.send(OpenEdge(left, part.keys[right], known.pivot[right], known.size[right]), to=0)

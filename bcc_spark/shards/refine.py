@@ -1,7 +1,7 @@
 """Refinement above one batch: sweeps over the whole graph, then the kernel's search in blocks.
 
 Clean graphs need little of either, and noisy ones more. The error share after the first sweep
-decides. Sweeps pay no heed to the rules; the first block pass enforces them, and the rest keep them.
+decides. Sweeps pay no heed to the rules; the first block pass enforces them.
 """
 
 from collections.abc import Sequence
@@ -50,7 +50,7 @@ def _budget(graph: ShardedGraph, goal: Goal, error_share: float) -> Budget:
     if goal.effort == "best":
         return Budget(cooling(30, 0.5, 0.8), least_passes=5, most_passes=20, worthwhile=0.0005)
     if error_share < 0.3:
-        return Budget([], least_passes=1, most_passes=20, worthwhile=0.03)
+        return Budget([], least_passes=1, most_passes=20, worthwhile=0.3)
     return Budget(cooling(8, 0.5, 0.8), least_passes=2, most_passes=20, worthwhile=0.003)
 
 
@@ -67,7 +67,7 @@ def _group_labels(part: Part, others: Array) -> Array:
 
 def _tie(part: Part) -> None:
     """Nodes that must-links connect start as a cluster of their own."""
-    graph, is_ruled = part.graph, part.graph.sources.any(axis=1)
+    graph, is_ruled = part.graph, np.asarray(part.graph.sources.any(axis=1))
     is_ruled[graph.nodes_of_entries()[graph.rule != 0] if len(graph.rule) else []] = True
     ask_totals(part, _group_labels(part, part.shard.receive(Labels).label), True, is_ruled)
 

@@ -141,7 +141,7 @@ class Sharded:
         if self._is_one_batch:
             before = self.loss()
             self._labels = search_whole(
-                self._graph, self._labels, effort, earlier and earlier(Earlier)
+                self._graph, self._labels, effort, earlier(Earlier) if earlier else None
             )
             return before
         goal = Goal(effort, self._problem.has_rules, is_matching=self._options.unique is not None)

@@ -59,7 +59,7 @@ def configured(spark: SparkSession, settings: Mapping[str, object]) -> Iterator[
 
 @contextmanager
 def this_python(spark: SparkSession) -> Iterator[None]:
-    """Local workers of the functions that are defined meanwhile get this Python, unless one is set."""
+    """Local workers of functions defined meanwhile get this Python, unless one is set."""
     if is_connect(spark) or not is_local(spark) or "PYSPARK_PYTHON" in os.environ:
         yield
         return

@@ -92,7 +92,8 @@ class StoredResult:
         for name in (*node_tables(self.options.one_table), "clusters"):
             if (found := tables[name].count()) != self._count(name):
                 raise InputError(
-                    f"{self.folder / name} is damaged: it has {found:,} rows, not {self._count(name):,}"
+                    f"{self.folder / name} is damaged: it has {found:,} rows, "
+                    f"not {self._count(name):,}"
                 )
 
     def clustering(self, store: FolderStore, pairs: Names, one_table: bool) -> Given:
@@ -102,7 +103,7 @@ class StoredResult:
             raise InputError(f"either {self.folder} or this run has sources, but not both")
         names = list(node_tables(one_table))
         if not one_table and are_swapped(
-            *([self.columns[side]["id"]] for side in SIDES), pairs=pairs
+            [self.columns["left"]["id"]], [self.columns["right"]["id"]], pairs
         ):
             names.reverse()
         fields = (
@@ -115,7 +116,7 @@ class StoredResult:
         return Given([replace(part, warnings=()) for part in parts], list(map(self._count, names)))
 
     def how_to_read(self, options: Options, is_moved: bool) -> tuple[Form, Options]:
-        """The form and the columns of the input. What the run detected counts, not what we would."""
+        """The form and the columns of the input. What the run detected then counts."""
         facts = self.summary.input
         form, asked = pick(Form, facts["given"]), replace(options, **facts["columns"])
         if facts["format"] != "csv":

@@ -165,7 +165,7 @@ def test_leaves_nothing_behind(spark, tmp_path):
     with bcc_spark.cluster(spark.createDataFrame(frame([(1, 2)])), work_dir=tmp_path):
         assert list(tmp_path.iterdir())
     with pytest.raises(
-        InputError, match="1 row with a null, NaN, .* column 's', such as 'a,b,NaN'"
+        InputError, match="1 row with a null, NaN, .* column 's', such as 'a,b,nan'"
     ):
         source = spark.createDataFrame([("a", "b", float("nan"))], "l string, r string, s double")
         bcc_spark.cluster(source, score="s", work_dir=tmp_path)

@@ -119,7 +119,8 @@ def parse(
     """Rows from decoded text, which may be the ``first`` and the ``last`` stretch of its file.
 
     ``notes`` gets ``unfinished`` if the next stretch does not begin with a record, ``too_long``
-    for such a line, ``letters`` if those occur, and the numbers of ``headers`` and of ``multiline`` records among the rows.
+    for such a line, ``letters`` if those occur, and the numbers of ``headers`` and of
+    ``multiline`` records among the rows.
     """
     pending, skip = b"", layout.skip * first
     for piece in chain(texts, [None]):

@@ -127,7 +127,7 @@ class _Reading:
         )
         if not is_tiny:
             return self._on_executors(self._is_whole)
-        batches = []
+        batches: list[pa.RecordBatch] = []
         for key, each in samples.items():
             batches += parse(self._layouts[key], [each.text], True, True, self.notes[key])
             if self.notes[key]["too_long"]:

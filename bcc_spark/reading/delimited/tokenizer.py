@@ -1,8 +1,8 @@
 """Delimited text to fields, by one set of rules for the sample and for the executors.
 
 Spark's CSV reader cannot serve: it replaces invalid bytes silently, and it reads quoted line
-breaks only by giving up parallelism for every file. Arrow's has no delimiter of several characters, and
-drops the text of a row that it refuses.
+breaks only by giving up parallelism for every file. Arrow's has no delimiter of several
+characters, and drops the text of a row that it refuses.
 """
 
 from typing import NamedTuple
