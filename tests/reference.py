@@ -79,3 +79,20 @@ def colliding_id(target, side, seed=0):
         rest = divide(rotate(divide(last ^ state, p1), 64 - 31), p2).to_bytes(8, "little")
         if all(33 <= byte < 127 for byte in rest):
             return (prefix + rest).decode()
+
+
+def quick_cluster(pairs, seed):
+    """Ailon, Charikar and Newman. A node is a source and an id; ``node`` stands for no source."""
+    neighbours = defaultdict(set)
+    for one, other in pairs:
+        neighbours[one].add(other)
+        neighbours[other].add(one)
+
+    def key(node):
+        return xxhash64(seed, "node", *map(str, node[node[0] == "node" :]))
+
+    found = {}
+    for pivot in sorted(neighbours, key=key):
+        if pivot not in found:
+            found |= {node: key(pivot) for node in {pivot, *neighbours[pivot]} - found.keys()}
+    return found

@@ -47,7 +47,7 @@ def read(name, columns=2):
 
 
 def frame(pairs):
-    return pd.DataFrame(list(pairs), columns=["left", "right"])
+    return pd.DataFrame(list(map(tuple, pairs)), columns=["left", "right"])
 
 
 def biclique(lefts, rights):
@@ -162,9 +162,9 @@ def stored(output):
 
     def table(folder):
         parts = [pd.read_csv(part) for part in folder.glob("*.csv")]
-        return (
-            pd.concat([part for part in parts if len(part)]) if parts else pd.read_parquet(folder)
-        )
+        if not parts:
+            return pd.read_parquet(folder)
+        return pd.concat([part for part in parts if len(part)] or parts)
 
     tables = {path.name: table(path) for path in output.iterdir() if path.is_dir()}
     return SimpleNamespace(**tables, summary=json.loads((output / "summary.json").read_text()))

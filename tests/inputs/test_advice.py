@@ -1,0 +1,60 @@
+"""Likely mistakes get a warning that names the remedy, and clean input gets none."""
+
+import unicodedata
+
+import pandas as pd
+import pytest
+
+from bcc_spark import cluster_local
+from scripts.families import planted
+from tests.support import biclique, data, frame, read
+
+CHAIN = [(n, n + 1) for n in range(30)]
+
+
+def warnings(pairs, columns=None, **options):
+    pairs = pairs if columns is None else pd.DataFrame(pairs, columns=columns)
+    return " ".join(cluster_local(pairs, effort="pivot", **options).summary.warnings)
+
+
+@pytest.mark.parametrize(
+    "columns", [("unique_id_l", "unique_id_r"), ("id1", "id2"), ("src", "dst")]
+)
+def test_twin_columns_give_one_table_away(columns):
+    assert "--one-table" in warnings(CHAIN, columns)
+    assert not warnings(CHAIN, columns, one_table=True)
+    assert not warnings([(a, b + 100) for a, b in CHAIN], columns)
+
+
+def test_shared_ids_give_one_table_away_unless_they_are_small_integers():
+    assert "--one-table" in warnings([(f"r{a}", f"r{b}") for a, b in CHAIN], ("old", "new"))
+    assert not warnings(CHAIN, ("user", "item"))
+
+
+@pytest.mark.parametrize("id", ["undefined", "NULL", "Unknown", "0000000000"])
+def test_placeholders(id):
+    rows = [(f"u{n}", id) for n in range(20)]
+    assert "--max-degree" in (told := warnings(rows, ("user", "device"))) and id in told
+    assert not warnings(rows[:2], ("user", "device"))
+    assert not warnings(rows, ("user", "device"), max_degree=5)
+
+
+@pytest.mark.parametrize("twin", [unicodedata.normalize("NFD", "José M"), "José\u00a0M"], ids=ascii)
+def test_ids_that_differ_only_in_form(twin):
+    assert "Unicode form" in warnings([("José M", "x"), (twin, "y")], ("user", "item"))
+    assert not warnings([("Ann", "x"), (twin, "y")], ("user", "item"))
+
+
+def test_only_the_new_pairs_with_previous():
+    old = cluster_local(frame(biclique("abcd", "wxyz")))
+    assert "6 of the 8 nodes of --previous" in warnings(frame([("a", "x")]), previous=old)
+    assert not warnings(frame(biclique("abc", "xyz")), previous=old)
+
+
+def test_clean_input_is_quiet():
+    assert not warnings(planted(5000).set_axis(["user", "item"], axis=1))
+    for name in ("groceries.csv", "lastfm-2k/user_artists.dat", "ml-latest-small/ratings.csv"):
+        assert not warnings(read(name)), name
+    for name in ("abt-buy", "dblp-acm"):
+        pairs = pd.read_csv(data(f"linkage/{name}.pairs.csv"))
+        assert "placeholder" not in warnings(pairs, score="score"), name
