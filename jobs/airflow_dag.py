@@ -7,9 +7,11 @@ It does not import the package, so Airflow can live in its own virtual environme
 import hashlib
 import json
 import re
+import subprocess
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
 from airflow.sdk import DAG, Connection, ObjectStoragePath, Variable, get_current_context, task
@@ -19,6 +21,8 @@ NAME = "bcc_spark"
 ACCEPTED = "_accepted"
 LIMITS = {"max_largest_cluster": "largest_cluster", "max_moved_share": "moved_share"}
 SETTINGS = {"input", "results", "flags", "conf", "application", "storage_conn_id", *LIMITS}
+#: Airflow cannot read these. A path without a scheme is wherever Hadoop's configuration says.
+HADOOP_SCHEMES = ("", "hdfs", "viewfs", "webhdfs", "swebhdfs")
 
 
 def _settings() -> dict[str, Any]:
@@ -30,22 +34,91 @@ def _settings() -> dict[str, Any]:
     return settings
 
 
-def _results(settings: dict[str, Any]) -> Any:
-    return ObjectStoragePath(settings["results"], conn_id=settings.get("storage_conn_id"))
+class _AirflowFolder:
+    """The results, through Airflow's object storage."""
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        self._root = ObjectStoragePath(settings["results"], conn_id=settings.get("storage_conn_id"))
+
+    def read(self, *names: str) -> bytes | None:
+        """The files one after another; None unless all exist."""
+        paths = [self._root / name for name in names]
+        are_there = all(path.exists() for path in paths)
+        return b"".join(path.read_bytes() for path in paths) if are_there else None
+
+    def marks(self) -> list[str]:
+        folder = self._root / ACCEPTED
+        return [mark.name for mark in folder.iterdir()] if folder.exists() else []
+
+    def mark(self, date: str, digest: str) -> None:
+        (self._root / ACCEPTED).mkdir(parents=True, exist_ok=True)
+        (self._root / ACCEPTED / date).write_text(digest)
+
+    def unmark(self, date: str) -> None:
+        (self._root / ACCEPTED / date).unlink(missing_ok=True)
 
 
-def _summary(result: Any) -> bytes | None:
-    is_whole = (result / "_SUCCESS").exists() and (result / "summary.json").exists()
-    return (result / "summary.json").read_bytes() if is_whole else None
+class _HadoopFolder:
+    """The same through the file shell that comes with Spark, so a path means what it does there."""
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        self._root = settings["results"].rstrip("/")
+        submit = Connection.get(NAME).extra_dejson.get("spark-binary", "spark-submit")
+        self._command = [submit, "--master", "local", "--deploy-mode", "client"]
+        self._command += ["--class", "org.apache.hadoop.fs.FsShell", "spark-internal"]
+        for name, value in settings.get("conf", {}).items():
+            if name.startswith("spark.hadoop."):
+                self._command += ["-D", f"{name.removeprefix('spark.hadoop.')}={value}"]
+
+    def _shell(self, *arguments: str, given: bytes = b"") -> bytes | None:
+        """None if a path does not exist."""
+        ended = subprocess.run([*self._command, *arguments], input=given, capture_output=True)
+        if ended.returncode and b"': No such file or directory" not in ended.stderr:
+            raise OSError(f"cannot use {self._root}: {ended.stderr.decode(errors='replace')}")
+        return None if ended.returncode else ended.stdout
+
+    def read(self, *names: str) -> bytes | None:
+        return self._shell("-cat", *(f"{self._root}/{name}" for name in names))
+
+    def marks(self) -> list[str]:
+        listed = self._shell("-ls", "-C", f"{self._root}/{ACCEPTED}") or b""
+        return [line.rpartition("/")[2] for line in listed.decode().splitlines()]
+
+    def mark(self, date: str, digest: str) -> None:
+        self._shell("-mkdir", "-p", folder := f"{self._root}/{ACCEPTED}")
+        self._shell("-put", "-f", "-", f"{folder}/{date}", given=digest.encode())
+
+    def unmark(self, date: str) -> None:
+        self._shell("-rm", "-f", "-skipTrash", f"{self._root}/{ACCEPTED}/{date}")
 
 
-def _last_good(results: Any, before: str) -> str | None:
-    marks = list((results / ACCEPTED).iterdir()) if (results / ACCEPTED).exists() else []
-    for mark in sorted(marks, key=lambda mark: str(mark.name), reverse=True):
-        if re.fullmatch(r"\d{4}-\d\d-\d\d", mark.name) and mark.name < before:
-            summary = _summary(results / mark.name)
-            if summary and hashlib.sha256(summary).hexdigest() == mark.read_text():
-                return str(mark.name)
+def _results(settings: dict[str, Any]) -> _AirflowFolder | _HadoopFolder:
+    is_hadoops = urlsplit(settings["results"]).scheme in HADOOP_SCHEMES
+    return (_HadoopFolder if is_hadoops else _AirflowFolder)(settings)
+
+
+def _summary(results: _AirflowFolder | _HadoopFolder, date: str) -> bytes | None:
+    """``_SUCCESS`` is empty, but must be there."""
+    return results.read(f"{date}/_SUCCESS", f"{date}/summary.json")
+
+
+def _faults(summary: dict[str, Any], settings: dict[str, Any]) -> list[str]:
+    if not summary["input"]["rows"]:
+        return ["the input had no pairs; as --previous, this result would end every cluster id"]
+    return [
+        f"{figure} is {summary[figure]}, above the limit of {settings[limit]}"
+        for limit, figure in LIMITS.items()
+        if settings.get(limit) is not None and (summary[figure] or 0) > settings[limit]
+    ]
+
+
+def _last_good(results: _AirflowFolder | _HadoopFolder, before: str) -> str | None:
+    for date in sorted(results.marks(), reverse=True):
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", date) and date < before:
+            text, mark = _summary(results, date), results.read(f"{ACCEPTED}/{date}")
+            is_marked = text and hashlib.sha256(text).hexdigest().encode() == mark
+            if text and is_marked and json.loads(text)["input"]["rows"]:
+                return date
     return None
 
 
@@ -53,8 +126,12 @@ def plan() -> dict[str, Any]:
     """Fixes the command once, so that each retry resumes the same job."""
     Connection.get(NAME)  # Without it, the operator would silently submit to YARN.
     settings, run = _settings(), get_current_context()["dag_run"]
-    date, root = f"{run.logical_date or run.run_after:%Y-%m-%d}", settings["results"].rstrip("/")
-    arguments = [settings["input"].replace("{date}", date), f"{root}/{date}", "--overwrite"]
+    start, root = run.logical_date or run.run_after, settings["results"].rstrip("/")
+    # In Airflow 3 the logical date is the day that has just begun, and the interval ends there.
+    date, finished = f"{start:%Y-%m-%d}", (run.data_interval_end or start) - timedelta(days=1)
+    pairs = settings["input"].replace("{date}", date)
+    pairs = pairs.replace("{finished_day}", f"{finished:%Y-%m-%d}")
+    arguments = [pairs, f"{root}/{date}", "--overwrite"]
     if previous := _last_good(_results(settings), date):
         arguments += ["--previous", f"{root}/{previous}"]
     return {
@@ -69,18 +146,12 @@ def check(date: str) -> None:
     """Only a result that passes becomes a later run's ``--previous``."""
     settings = _settings()
     results = _results(settings)
-    (mark := results / ACCEPTED / date).unlink(missing_ok=True)
-    if (text := _summary(results / date)) is None:
-        raise FileNotFoundError(f"{results / date} holds no finished result")
-    summary = json.loads(text)
-    if broken := [
-        f"{figure} is {summary[figure]}, above the limit of {settings[limit]}"
-        for limit, figure in LIMITS.items()
-        if settings.get(limit) is not None and (summary[figure] or 0) > settings[limit]
-    ]:
-        raise ValueError("; ".join(broken))
-    mark.parent.mkdir(parents=True, exist_ok=True)
-    mark.write_text(hashlib.sha256(text).hexdigest())
+    if (text := _summary(results, date)) is None:
+        raise FileNotFoundError(f"{settings['results']} holds no finished result for {date}")
+    if faults := _faults(json.loads(text), settings):
+        results.unmark(date)
+        raise ValueError("; ".join(faults))
+    results.mark(date, hashlib.sha256(text).hexdigest())
 
 
 with DAG(

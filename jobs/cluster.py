@@ -12,7 +12,6 @@ if __name__ == "__main__":
 
     from bcc_spark.cli.main import main
 
-    if status := main(
-        ["cluster", *sys.argv[1:]]
-    ):  # Databricks takes even sys.exit(0) for a failure.
+    # Databricks takes even sys.exit(0) for a failure.
+    if status := main(["cluster", *sys.argv[1:]]):
         sys.exit(status)
