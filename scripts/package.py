@@ -6,6 +6,7 @@ Run it where bcc-spark is installed, on the executors' operating system and Pyth
 import argparse
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -19,12 +20,16 @@ ROOT = Path(__file__).resolve().parent.parent
 LAUNCHER = """#!/bin/sh
 lib=$(cd "$(dirname "$0")/../lib" && pwd)
 export PYTHONPATH="$lib${{PYTHONPATH:+:$PYTHONPATH}}"
+export BCC_SPARK_KERNELS="$lib/bcc_spark_kernels" NUMBA_CPU_NAME=generic
 for python in '{path}' {name}; do
     command -v "$python" >/dev/null && exec "$python" "$@"
 done
 echo "bcc-spark: this environment needs {name} on PATH" >&2
 exit 127
 """
+#: What no run imports: tests, headers, sources of extensions, and Arrow's RPC library.
+UNUSED = ("**/tests", "*/include", "*/_core/include", "pyarrow/src", "pyarrow/*flight*", "bin")
+UNUSED += ("**/*.pyi", "**/*.pyx", "**/*.pxi", "**/*.pxd", "**/*.a", "**/__pycache__")
 
 
 def dependencies() -> list[str]:
@@ -34,7 +39,7 @@ def dependencies() -> list[str]:
         name, marker = re.split(r"[^\w.-]", requirement)[0], requirement.partition(";")[2]
         if name != "pyspark" and "extra" not in marker:
             pinned.append(requirement if marker else f"{name}=={version(name)}")
-    return [*pinned, "setuptools"]  # PySpark 3.5 imports distutils, which Python 3.12 lacks.
+    return pinned
 
 
 def build_zip(target: Path) -> None:
@@ -44,15 +49,32 @@ def build_zip(target: Path) -> None:
                 archive.write(path, path.relative_to(ROOT))
 
 
+def _install(lib: Path) -> None:
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-warn-conflicts"]
+    subprocess.run([*install, "--no-compile", "--target", lib, *dependencies()], check=True)
+    for pattern in UNUSED:
+        for path in sorted(lib.glob(pattern), reverse=True):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _compile(folder: Path) -> None:
+    """Unpacking changes the files' times, so the bytecode must not depend on them."""
+    python, lib = folder / "bin" / "python", folder / "lib"
+    (lib / "bcc_spark_kernels").mkdir()
+    flags = ["-q", "-j0", "--invalidation-mode", "unchecked-hash"]
+    subprocess.run([python, "-m", "compileall", *flags, lib], check=True)
+    subprocess.run([python, "-m", "scripts.warm_up"], check=True, cwd=ROOT)
+
+
 def build_environment(target: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-warn-conflicts"]
-        subprocess.run([*install, "--target", f"{folder}/lib", *dependencies()], check=True)
+        _install(Path(folder, "lib"))
         (launcher := Path(folder, "bin", "python")).parent.mkdir()
         name = f"python{sys.version_info.major}.{sys.version_info.minor}"
         launcher.write_text(LAUNCHER.format(path=os.path.realpath(sys.executable), name=name))
         launcher.chmod(0o755)
-        with tarfile.open(target, "w:gz", compresslevel=1) as archive:
+        _compile(Path(folder))
+        with tarfile.open(target, "w:gz", compresslevel=4) as archive:
             for part in ("bin", "lib"):
                 archive.add(Path(folder, part), part)
 

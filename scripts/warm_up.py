@@ -1,0 +1,28 @@
+"""Run small problems of every kind, so that Numba compiles and keeps every kernel."""
+
+from typing import Any
+
+from bcc_spark import cluster_local
+from bcc_spark.inputs.fingerprint import Fingerprint
+from bcc_spark.inputs.frames import read_frame
+from bcc_spark.inputs.requests import exactly
+from scripts.families import planted
+from scripts.in_memory import cluster_in_shards
+
+
+def warm_up() -> None:
+    pairs = planted(3000, noise=0.3)
+    Fingerprint.of(read_frame(pairs, exactly({"left": "left"})).table.load())
+    variants: list[dict[str, Any]] = [
+        {"certify": True},
+        {"certify": True, "one_table": True, "margins": True},
+        {"unique": "both", "max_degree": 9},
+        {"overrides": pairs[:9].assign(match=pairs.index[:9] % 2)},
+    ]
+    for options in variants:
+        result = cluster_local(pairs, **options)
+        cluster_in_shards(pairs, batch_edges=1000, previous=result, **options)
+
+
+if __name__ == "__main__":
+    warm_up()
