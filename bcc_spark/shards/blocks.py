@@ -183,6 +183,7 @@ class Pass(NamedTuple):
     labels: Saved
     loss: int  #: After it.
     saving: int
+    has_large_clusters: bool
 
 
 def block_pass(graph: ShardedGraph, labels: Saved, effort: Effort, is_loyal: bool) -> Pass:
@@ -193,7 +194,12 @@ def block_pass(graph: ShardedGraph, labels: Saved, effort: Effort, is_loyal: boo
     saved = graph.engine.save("search blocks", Run(_adopt, Run(partial(_search, search), routed)))
     graph.engine.drop(links)
     saving = saved.total(Saving).loss
-    return Pass(saved, reported_loss(graph, links, saved) - saving, saving)
+    return Pass(
+        saved,
+        reported_loss(graph, links, saved) - saving,
+        saving,
+        saved.total(grouping.Large).clusters > 0,
+    )
 
 
 def search_whole(graph: ShardedGraph, labels: Saved, effort: str, earlier: Plan | None) -> Saved:

@@ -54,6 +54,10 @@ class Placement(NamedTuple):
     is_large: Array  #: Too large to be taken apart in a block.
 
 
+class Large(NamedTuple):
+    clusters: int
+
+
 def block_of(names: Array, salt: int, blocks: int) -> Array:
     block: Array = hash_longs(names, salt) % blocks
     return block
@@ -92,7 +96,9 @@ def _follow(one_table: bool, room: int, salt: int, shard: Shard) -> None:
     appeal = links.weight + (links.weight * ((draw & 0xFFFF) / 0x10000)).astype(np.int64)
     best = best_by(find(totals.label, links.cluster), len(totals.label), -appeal, draw, links.other)
     leader = np.where(best < 0, totals.label, np.append(links.other, 0)[best])
-    volume = np.where(is_large(totals, room), 1, totals.volume)
+    large = is_large(totals, room)
+    shard.report(Large(int(large.sum())))
+    volume = np.where(large, 1, totals.volume)
     shard.keep(Root(totals.label, leader))
     shard.send(Follower(totals.label, leader, volume), to=home_of(leader, shard.count))
 

@@ -1,6 +1,6 @@
 """Refinement above one batch: sweeps over the whole graph, then the kernel's search in blocks.
 
-Clean graphs need little of either, and noisy ones more. The error share after the first sweep
+Clean graphs need little of either, and noisy ones more. The pivot phase's share of errors
 decides. Sweeps pay no heed to the rules; the first block pass enforces them.
 """
 
@@ -28,6 +28,12 @@ _HALVES_PER_SAVE = 4
 #: Below the labels of ``Part.fresh_labels``.
 _FIRST_GROUP_LABEL = -(2**40)
 _SALTS_PER_PASS = 1 << 50
+_MOST_PASSES = 20
+#: The first pass saves some thirty times as much as the second, on real and on planted graphs.
+_FIRST_PASS_LEAD = 30
+#: From this share of errors after the pivot phase, a graph needs annealing.
+_NOISY = 0.33
+_BETWEEN_PASSES = [Sweep()] * 2
 
 
 class Goal(NamedTuple):
@@ -39,19 +45,17 @@ class Goal(NamedTuple):
 class Budget(NamedTuple):
     sweeps: list[Sweep]
     least_passes: int
-    most_passes: int
-    #: Passes go on while the last saved more than this share of the loss.
+    #: Passes go on while the next is likely to save more than this share of the loss.
     worthwhile: float
 
 
-def _budget(graph: ShardedGraph, goal: Goal, error_share: float) -> Budget:
+def _budget(goal: Goal, error_share: float) -> Budget:
     if goal.is_matching:
-        return Budget([], least_passes=4, most_passes=12, worthwhile=0.0003)
+        return Budget([], least_passes=6, worthwhile=0.0003)
     if goal.effort == "best":
-        return Budget(cooling(30, 0.5, 0.8), least_passes=5, most_passes=20, worthwhile=0.0005)
-    if error_share < 0.3:
-        return Budget([], least_passes=1, most_passes=20, worthwhile=0.3)
-    return Budget(cooling(8, 0.5, 0.8), least_passes=2, most_passes=20, worthwhile=0.003)
+        return Budget(cooling(30, 0.5, 0.8), least_passes=5, worthwhile=0.0005)
+    sweeps = cooling(8, 0.5, 0.8) if error_share >= _NOISY else []
+    return Budget(sweeps, least_passes=1, worthwhile=0.003)
 
 
 def measure(graph: ShardedGraph, labels: Saved) -> int:
@@ -97,7 +101,7 @@ class Refinement:
             now, (pivot_loss, *_) = self._sweep(pivoted, [Sweep(0.1, 0.9)])
         else:
             now, pivot_loss = earlier or pivoted, measure(graph, pivoted)
-        budget = _budget(graph, goal, pivot_loss / max(1, graph.edge_weight))
+        budget = _budget(goal, pivot_loss / max(1, graph.edge_weight))
         now = self._sweep(now, [Sweep(settling=True)] * 2 if earlier else budget.sweeps)[0]
         if goal.has_rules:
             added = Run(
@@ -128,11 +132,24 @@ class Refinement:
         return now, losses
 
     def _passes(self, now: Saved, budget: Budget, is_loyal: bool) -> tuple[Saved, int]:
-        for number in range(1, budget.most_passes + 1):
+        before = None
+        for number in range(1, _MOST_PASSES + 1):
             effort = Effort(self._goal.effort, number * _SALTS_PER_PASS, self._graph.pairs)
             done = block_pass(self._graph, now, effort, is_loyal)
             now = self._replace(now, done.labels)
             self._progress.report(f"block pass {number}", 1 - 0.5 / (number + 1))
-            if number >= budget.least_passes and abs(done.saving) <= budget.worthwhile * done.loss:
+            # Only sweeps can take nodes out of a cluster that is too large for a block.
+            needs_sweeps = done.has_large_clusters and not (self._goal.has_rules or is_loyal)
+            if before is not None:
+                promise = float(before - done.loss)
+            elif needs_sweeps and not budget.sweeps:
+                promise = done.loss
+            else:
+                promise = abs(done.saving) / _FIRST_PASS_LEAD
+            is_spent = number >= budget.least_passes and promise <= budget.worthwhile * done.loss
+            if is_spent or number == _MOST_PASSES:
                 break
+            before = done.loss
+            if needs_sweeps:
+                now = self._sweep(now, _BETWEEN_PASSES)[0]
         return now, done.loss
