@@ -43,11 +43,17 @@ _NORMAL = (
     Budget(10, rounds=1, sweeps=12, kicks=(4, 0), polish=6, stubbornness=10, excused=3),
     Budget(7, shares_sweeps=True),
 )
+#: One table has no hubs that share their followers, which is what most kicks are for.
+_NORMAL_IN_ONE_TABLE = (
+    Budget(12, rounds=1, sweeps=20, polish=6, stubbornness=20),
+    Budget(8, rounds=1, sweeps=12, kicks=(8, 4), polish=6, stubbornness=20),
+    *_NORMAL[2:],
+)
 
 
-def budget_for(effort: str, size_class: int, searched_pairs: int) -> Budget:
+def budget_for(effort: str, size_class: int, searched_pairs: int, one_table: bool) -> Budget:
     """``best`` has full strength up to 150,000 pairs in all, and less with the root of the size."""
-    normal = _NORMAL[max(size_class, 0)]
+    normal = (_NORMAL_IN_ONE_TABLE if one_table else _NORMAL)[max(size_class, 0)]
     if effort != "best":
         return normal
     share = min(1.0, (150_000 / max(searched_pairs, 1)) ** 0.5)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bcc_spark.kernel.jit import Array, jit
+from bcc_spark.kernel.jit import Array, inline, jit
 
 _P1 = np.uint64(0x9E3779B185EBCA87)
 _P2 = np.uint64(0xC2B2AE3D27D4EB4F)
@@ -17,7 +17,7 @@ _P5 = np.uint64(0x27D4EB2F165667C5)
 SPARK_SEED = 42
 
 
-@jit
+@inline
 def _rotate(value: Any, bits: int) -> Any:
     return (value << np.uint64(bits)) | (value >> np.uint64(64 - bits))
 
@@ -34,7 +34,7 @@ def _avalanche(state: Any) -> Any:
     return np.int64(state ^ (state >> np.uint64(32)))
 
 
-@jit
+@inline
 def _read(data: Array, at: int, width: int) -> Any:
     word = np.uint64(0)
     for byte in range(width):
