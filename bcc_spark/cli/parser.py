@@ -4,11 +4,10 @@ A command has a flag for each keyword of its public function; ``options.py`` des
 """
 
 import argparse
-from collections.abc import Mapping
 import difflib
 import inspect
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any, NoReturn
 

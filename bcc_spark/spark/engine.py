@@ -1,8 +1,8 @@
 """Steps on Spark. A step is a shuffle of packets by shard, and then ``applyInPandas``.
 
-The graph is partitioned once and kept on the executors' disks. ``cogroup`` brings each step's
-packets to it, so that it does not move again. If an executor is lost, Spark rebuilds its part from
-the stored copy.
+The graph stays out of those shuffles. Where tasks can, they read their part of it in place.
+Elsewhere it is partitioned once and kept on the executors' disks, and ``cogroup`` brings each
+step's packets to it. If an executor is lost, Spark rebuilds its part from the stored copy.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,6 +31,7 @@ from bcc_spark.shards.shard import (
     unpack,
 )
 from bcc_spark.spark.checkpoint import SAVED, Checkpoint
+from bcc_spark.spark.in_place import PacketIndex, row_groups
 from bcc_spark.spark.sql import union
 from bcc_spark.spark.store import FolderStore, Store, is_connect, new_name
 from bcc_spark.spark.tables import SparkTable, put, unpacked
@@ -40,12 +41,12 @@ _PACKETS = pa.schema(zip(Packet._fields, (pa.int32(), pa.string(), pa.int64(), p
 _PARQUET = {
     "compression": "none",
     "parquet.enable.dictionary": "false",
-    "parquet.block.size": str(32 << 20),
+    "parquet.block.size": str(8 << 20),
     "parquet.page.size.row.check.min": "8",
     "parquet.page.size.row.check.max": "64",
     "parquet.column.statistics.enabled#payload": "false",
 }
-_ROWS_PER_TASK = 2_500_000
+_ROWS_PER_TASK = 10_000_000
 
 
 def _post(send: Callable[[Shard, pa.Table], None], shards: int, rows: pa.Table) -> pa.Table:
@@ -55,14 +56,17 @@ def _post(send: Callable[[Shard, pa.Table], None], shards: int, rows: pa.Table) 
     )
 
 
-def _serve(step: Step, shards: int, *frames: pd.DataFrame) -> pd.DataFrame:
+def _serve(
+    step: Step, shards: int, kept: PacketIndex | None, *frames: pd.DataFrame
+) -> pd.DataFrame:
     packets = [
         Packet(*row)
         for frame in frames
         for row in zip(*(frame[name].tolist() for name in Packet._fields))
     ]
-    sent = run_step(step, packets[0].shard, shards, packets)
-    return pd.DataFrame(sent, columns=Packet._fields)
+    number = packets[0].shard
+    packets += kept.read(number) if kept else ()
+    return pd.DataFrame(run_step(step, number, shards, packets), columns=Packet._fields)
 
 
 class SparkEngine:
@@ -76,12 +80,9 @@ class SparkEngine:
         checkpoint: Checkpoint | None,
         progress: Progress,
     ) -> None:
-        self.shards, self._store, self._checkpoint, self._progress = (
-            shards,
-            store,
-            checkpoint,
-            progress,
-        )
+        self.shards, self._store = shards, store
+        self._checkpoint, self._progress = checkpoint, progress
+        self._indexes: dict[Stored, PacketIndex | None] = {}
         self._resident: dict[str, DataFrame] = {}
         spark = store.spark
         most = str(spark.conf.get("spark.sql.shuffle.partitions"))
@@ -108,19 +109,29 @@ class SparkEngine:
                 return plan.table.through(post, _PACKETS)
             return put(self._store, "posted", ArrowTable(post(plan.table.load()))).frame
 
-        resident = [each for each in plan.inputs if isinstance(each, Stored) and each.is_resident]
-        moving = [self._evaluate(each) for each in plan.inputs if each not in resident]
-        groups = [self._kept(each).groupBy("shard") for each in resident]
-        groups += [self._partitioned(union(moving)).groupBy("shard")] if moving else []
-        serve: Any = partial(_serve, plan.step, self.shards)
+        resident = next((e for e in plan.inputs if isinstance(e, Stored) and e.is_resident), None)
+        moving = [self._evaluate(each) for each in plan.inputs if each is not resident]
+        index = resident and self._index(resident)
+        serve: Any = partial(_serve, plan.step, self.shards, index)
         schema = from_arrow_schema(_PACKETS)
-        if len(groups) == 1:  # Spark goes by the number of a function's arguments.
-            return groups[0].applyInPandas(lambda packets: serve(packets), schema)
-        return (
-            groups[0]
-            .cogroup(groups[1])
-            .applyInPandas(lambda own, packets: serve(own, packets), schema)
-        )
+        if resident and (index or not moving):
+            moving.append(self._wake_up_calls())
+        groups = self._partitioned(union(moving)).groupBy("shard")
+        if index or not resident:  # Spark goes by the number of a function's arguments.
+            return groups.applyInPandas(lambda packets: serve(packets), schema)
+        both = self._kept(resident).groupBy("shard").cogroup(groups)
+        return both.applyInPandas(lambda own, packets: serve(own, packets), schema)
+
+    def _wake_up_calls(self) -> DataFrame:
+        """An empty packet for each shard, so that the step runs there even if it has no other."""
+        fields = "int(id) AS shard", "'' AS kind", "0L AS `order`", "X'' AS payload"
+        return self._store.spark.range(0, self.shards, 1, 1).selectExpr(*fields)
+
+    def _index(self, stored: Stored) -> PacketIndex | None:
+        if stored not in self._indexes:
+            groups = row_groups(self._store, stored.name)
+            self._indexes[stored] = None if groups is None else PacketIndex(groups, stored.kinds)
+        return self._indexes[stored]
 
     def _kept(self, stored: Stored) -> DataFrame:
         if stored.name not in self._resident:

@@ -17,10 +17,12 @@ from bcc_spark.inputs.checks import unusable_type
 from bcc_spark.inputs.columns import CLUSTER_ID, PROBLEM, ROW, Names
 from bcc_spark.inputs.tables import CHUNK_ROWS, ArrowTable, Found, Table, gather
 from bcc_spark.shards.shard import unpack_table
+from bcc_spark.spark.in_place import RowGroup, row_groups
 from bcc_spark.spark.session import this_python
 from bcc_spark.spark.store import FolderStore, Staged, Store, new_name, stage
 
 Change = Callable[[pa.Table], pa.Table]
+Serve = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
 _TEXT = (T.StringType, T.CharType, T.VarcharType, T.NullType)
 _IDS = (T.IntegralType, T.DateType, T.BinaryType, T.FloatType, T.DoubleType)
 _NARROW = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
@@ -32,7 +34,12 @@ _BATCH_BYTES = 4 << 20
 _MOST_CLIENT_ROWS = 200_000
 #: The input is read back once or twice, so compressing it would cost more than it saves. The size
 #: of its files then also says whether it fits the driver.
-_UNPACKED = {"compression": "none", "parquet.enable.dictionary": "false"}
+_UNPACKED = {
+    "compression": "none",
+    "parquet.enable.dictionary": "false",
+    "parquet.block.size": str(16 << 20),
+}
+_GROUPS_PER_TASK = 8
 
 
 def narrowed(schema: pa.Schema) -> pa.Schema:
@@ -67,6 +74,13 @@ def _serve(
             yield from rows.cast(narrowed(rows.schema)).to_batches(room)
 
 
+def _serve_in_place(
+    groups: Sequence[RowGroup], serve: Serve, numbers: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    own = (groups[number] for batch in numbers for number in batch["id"].to_pylist())
+    return serve(batch for group in own for batch in group.batches())
+
+
 def _pickled(look: Callable[[pa.Table], Any], rows: pa.Table) -> pa.Table:
     return pa.table({"found": pa.array([pickle.dumps(look(rows))], pa.binary())})
 
@@ -88,9 +102,14 @@ class SparkTable:
 
     def through(self, change: Change, schema: pa.Schema) -> DataFrame:
         """A frame of what ``change`` makes of each chunk."""
-        serve = partial(_serve, self._given, (*self.changes, change))
-        with this_python(self.store.spark):
-            return self.source.mapInArrow(serve, from_arrow_schema(narrowed(schema)))
+        spark, source = self.store.spark, self.source
+        serve: Serve = partial(_serve, self._given, (*self.changes, change))
+        if self.name and (groups := row_groups(self.store, self.name)):
+            tasks = max(spark.sparkContext.defaultParallelism, len(groups) // _GROUPS_PER_TASK)
+            source = spark.range(0, len(groups), 1, min(tasks, len(groups)))
+            serve = partial(_serve_in_place, groups, serve)
+        with this_python(spark):
+            return source.mapInArrow(serve, from_arrow_schema(narrowed(schema)))
 
     def frame(self) -> DataFrame:
         return self.through(lambda rows: rows, self.schema) if self.changes else self.source
