@@ -1,4 +1,4 @@
-"""Cost and time beside leidenalg and connected components. Prints the tables of the docs.
+"""Cost, accuracy and time beside our peers, in one process. Prints the tables of the docs.
 
 python -m scripts.benchmark_quality DATA [SUITE ...]
 
@@ -11,125 +11,183 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median_low
-from typing import Any
+from typing import Any, NamedTuple
 
-import igraph
-import leidenalg
+import numpy as np
 import pandas as pd
 
-import bcc_spark
+from bcc_spark import cluster_local, evaluate, tune
+from scripts import peers
 from scripts.families import planted
+from scripts.in_memory import cluster_in_shards
+from scripts.peers import Found, Numbered
+from scripts.real_data import DEDUPE, TWO_SIDED, dedupe, read
 from scripts.tables import head, row
 
-Sides = tuple[pd.DataFrame, pd.DataFrame]
-SEEDS = range(5)
-FILES = {
-    "groceries": "groceries.csv",
-    "lastfm-2k": "lastfm-2k/user_artists.dat",
-    "ml-latest-small": "ml-latest-small/ratings.csv",
-}
+SIDES: dict[str, Any] = {"left": "left", "right": "right"}
+#: Those at which connected components may take their best.
+THRESHOLDS = [*np.arange(0.05, 1, 0.05).round(2).tolist(), 0.97, 0.98, 0.99, 0.995, 0.999, 0.9999]
 
 
-def read(path: Path) -> pd.DataFrame:
-    frame = pd.read_csv(path, sep="\t" if path.suffix == ".dat" else ",")
-    return frame.rename(columns=dict(zip(frame.columns, ("left", "right"))))
+class Timed(NamedTuple):
+    cost: float
+    seconds: float
+
+    def __str__(self) -> str:
+        return f"{round(self.cost, 1):,} ({self.seconds:.2f} s)"
 
 
-def _graph(pairs: pd.DataFrame) -> tuple[Any, Callable[[list[int]], Sides]]:
-    (left, lefts), (right, rights) = (pd.factorize(pairs[side]) for side in ("left", "right"))
-    graph = igraph.Graph(edges=list(zip(left.tolist(), (right + len(lefts)).tolist())))
-    graph.vs["type"] = [0] * len(lefts) + [1] * len(rights)
-
-    def sides(labels: list[int]) -> Sides:
-        return (
-            pd.DataFrame({"left": lefts, "cluster_id": labels[: len(lefts)]}),
-            pd.DataFrame({"right": rights, "cluster_id": labels[len(lefts) :]}),
-        )
-
-    return graph, sides
-
-
-def components(pairs: pd.DataFrame) -> Sides:
-    graph, sides = _graph(pairs)
-    return sides(graph.connected_components().membership)
-
-
-def leiden(pairs: pd.DataFrame, seed: int) -> tuple[float, float]:
-    """Cost and seconds. Building igraph's graph is not timed."""
-    graph, sides = _graph(pairs)
+def ours(pairs: pd.DataFrame, seed: int, **options: Any) -> Timed:
     began = time.perf_counter()
-    layers = leidenalg.CPMVertexPartition.Bipartite(graph, resolution_parameter_01=0.5)
-    optimiser = leidenalg.Optimiser()
-    optimiser.set_rng_seed(seed)
-    optimiser.optimise_partition_multiplex(layers, layer_weights=[1, -1, -1], n_iterations=2)
-    seconds = time.perf_counter() - began
-    return bcc_spark.evaluate(pairs, sides(layers[0].membership), "left", "right").cost, seconds
+    cost = cluster_local(pairs, seed=seed, **SIDES | options).summary.cost
+    return Timed(cost, time.perf_counter() - began)
 
 
-def ours(pairs: pd.DataFrame, seed: int, **options: Any) -> tuple[float, float]:
-    began = time.perf_counter()
-    cost = bcc_spark.cluster_local(pairs, "left", "right", seed=seed, **options).summary.cost
-    return cost, time.perf_counter() - began
+def theirs(pairs: pd.DataFrame, peer: Callable[[int], Found], seed: int, **options: Any) -> Timed:
+    found = peer(seed)
+    return Timed(evaluate(pairs, found.clustering, **SIDES | options).cost, found.seconds)
 
 
-def medians(run: Callable[[int], tuple[float, float]], seeds: range = SEEDS) -> tuple[float, float]:
-    costs, seconds = zip(*map(run, seeds))
-    return median_low(costs), median_low(seconds)
+def medians(run: Callable[[int], Timed], seeds: int = 5) -> Timed:
+    costs, seconds = zip(*map(run, range(seeds)))
+    return Timed(median_low(costs), median_low(seconds))
 
 
-def _compare(graphs: dict[str, pd.DataFrame]) -> None:
-    efforts = "pivot", "normal", "best"
-    head("Graph", "Components", "leidenalg", *efforts, "`normal` is faster", "`best` takes")
-    for name, pairs in graphs.items():
-        ours(pairs, 0)
-        runs = [medians(partial(leiden, pairs))]
-        runs += [medians(partial(ours, pairs, effort=effort)) for effort in efforts]
-        fused = bcc_spark.evaluate(pairs, components(pairs), "left", "right").cost
-        ratios = f"{runs[0][1] / runs[2][1]:.1f}x", f"{runs[3][1] / runs[0][1]:.2f}x"
-        row(name, fused, *(f"{cost:,} ({seconds:.2f} s)" for cost, seconds in runs), *ratios)
+def leiden(pairs: pd.DataFrame) -> Timed:
+    return medians(partial(theirs, pairs, partial(peers.leiden_two_sides, Numbered(pairs))))
+
+
+def in_20_batches(pairs: pd.DataFrame, **options: Any) -> float:
+    return cluster_in_shards(pairs, batch_edges=len(pairs) // 20, **SIDES | options).summary.cost
 
 
 def real(data: Path) -> None:
-    _compare({name: read(data / file) for name, file in FILES.items()})
+    efforts = "pivot", "normal", "best"
+    head("Graph", "leidenalg", *efforts, "`normal` is faster by")
+    for name, file in TWO_SIDED.items():
+        ours(pairs := read(data / file), 0)
+        runs = [medians(partial(ours, pairs, effort=effort)) for effort in efforts]
+        peer = leiden(pairs)
+        row(name, peer, *runs, f"{peer.seconds / runs[1].seconds:.1f}x")
 
 
-def synthetic(_: Path) -> None:
-    _compare({"planted, 1M edges": planted(1_000_000)})
+def signed(data: Path) -> None:
+    pairs = read(data / TWO_SIDED["ml-latest-small"])
+    pairs["score"], options = pairs["rating"] > 3.5, {"score": "score", "missing": "ignore"}
+    ours(pairs, 0, **options)
+    runs = {e: medians(partial(ours, pairs, effort=e, **options)) for e in ("normal", "best")}
+    for method in ("correlation_clustering", "evolutionary_correlation_clustering"):
+        peer = partial(peers.kahip, Numbered(pairs), method, runs["best"].seconds)
+        runs[f"KaHIP, {method}"] = medians(partial(theirs, pairs, peer, **options), seeds=3)
+    head(*runs)
+    row(*runs.values())
 
 
 def cells(data: Path) -> None:
-    known = pd.read_csv(data / "cell-formation-costs.csv", index_col="instance")["best_known"]
+    known = pd.read_csv(data / "cell-formation-costs.csv", index_col="instance")
     graphs = [read(data / "cell-formation" / f"{name}.csv") for name in known.index]
     head("Method", "Total cost", "Instances at or below the best known")
-    row("Best known", int(known.sum()), len(known))
-    methods = {"leidenalg": leiden} | {e: partial(ours, effort=e) for e in ("normal", "best")}
-    for name, method in methods.items():
-        costs = [medians(partial(method, pairs))[0] for pairs in graphs]
-        row(name, sum(costs), int((known >= costs).sum()))
-
-
-def scores(data: Path) -> None:
-    head("F1", "Components", "`normal`, plain edges", "`normal`, scores")
-    for name in ("dblp-acm", "abt-buy"):
-        pairs, truth = (
-            read(data / "linkage" / f"{name}.{kind}.csv") for kind in ("pairs", "truth")
-        )
-        edges = pairs.loc[pairs["score"] > 0.5, ["left", "right"]]
-        candidates: list[list[Any]] = [
-            [components(edges)],
-            [bcc_spark.cluster_local(edges, seed=seed) for seed in SEEDS],
-            [bcc_spark.cluster_local(pairs, score="score", seed=seed) for seed in SEEDS],
+    row("Best known", int(known["best_known"].sum()), len(known))
+    for name in ("leidenalg", "normal", "best"):
+        costs = [
+            (
+                leiden(pairs) if name == "leidenalg" else medians(partial(ours, pairs, effort=name))
+            ).cost
+            for pairs in graphs
         ]
-        f1s = ([bcc_spark.evaluate(edges, c, truth=truth).f1 or 0 for c in cs] for cs in candidates)
-        row(name, *(f"{median_low(each):.3f}" for each in f1s))
-    ratings = read(data / FILES["ml-latest-small"])
-    signed = partial(ours, ratings.assign(liked=ratings["rating"] > 3.5), score="liked")
-    head("Cost, `--missing ignore`", "normal", "best")
-    costs = (medians(partial(signed, missing="ignore", effort=e))[0] for e in ("normal", "best"))
-    row("signed ml-latest-small", *costs)
+        row(name, sum(costs), int((known["best_known"] >= costs).sum()))
+    solved = [pairs for pairs, said in zip(graphs, known["proved_optimal"]) if said == "yes"]
+    head("Effort", f"Proved, of {len(solved)} known optima", "Time for all")
+    for effort in ("normal", "best"):
+        began = time.perf_counter()
+        gaps = [cluster_local(pairs, effort=effort, certify=True).summary.gap for pairs in solved]
+        row(effort, gaps.count(0), f"{time.perf_counter() - began:.0f} s")
 
 
-SUITES = {suite.__name__: suite for suite in (real, cells, scores, synthetic)}
+def one_table(data: Path) -> None:
+    head("Set", "`--missing`", "leidenalg", "`normal`", "Faster by", "In 20 batches")
+    for name in DEDUPE:
+        pairs, _, columns = dedupe(data, name)
+        for missing in (0, 0.48):
+            ours(pairs, 0, **(options := columns | {"missing": missing}))
+            peer = partial(peers.leiden_one_table, Numbered(pairs, one_table=True), missing)
+            other = medians(partial(theirs, pairs, peer, **options), seeds=3)
+            own, cut = medians(partial(ours, pairs, **options)), in_20_batches(pairs, **options)
+            faster = f"{other.seconds / own.seconds:.1f}x"
+            row(name, missing, other, own, faster, f"{cut / own.cost - 1:+.2%}")
+
+
+def accuracy(data: Path) -> None:
+    peer = "Components at 0.5", "at their best"
+    head("F1", *peer, "Defaults", "`--missing 0.48`", "Best of `tune`", "`tune` with a tenth")
+    for name in DEDUPE:
+        pairs, entities, columns = dedupe(data, name)
+        judge = partial(evaluate, pairs, entities=entities, **columns)
+        numbered = Numbered(pairs, one_table=True)
+        fused = {t: judge(peers.components(numbered, t).clustering).f1 or 0 for t in THRESHOLDS}
+        best = max(fused, key=fused.__getitem__)
+        own = [judge(cluster_local(pairs, missing=m, **columns)).f1 for m in (0, 0.48)]
+        grid = tune(pairs, entities=entities, **columns).set_index(["threshold", "missing"])["f1"]
+        tenth = entities[pd.factorize(entities["entity"])[0] % 10 == 0]
+        picked = tune(pairs, entities=tenth, **columns).iloc[0]
+        own += [grid.max(), grid.loc[(picked["threshold"], picked["missing"])]]
+        row(name, f"{fused[0.5]:.3f}", f"{fused[best]:.3f} ({best})", *(f"{f:.3f}" for f in own))
+
+
+def rules(data: Path) -> None:
+    head("F1 and cost", "Threshold", "No rule", "Greedy", "With the rule", "In 20 batches")
+    for name, threshold in (("abt-buy", 0.3), ("abt-buy", 0.5), ("dblp-acm", 0.5), ("places", 0.5)):
+        options: dict[str, Any]
+        if name in DEDUPE:
+            pairs, entities, options = dedupe(data, name)
+            truth, rule = {"entities": entities}, {"unique_sources": "all"}
+        else:
+            pairs, matches = (
+                read(data / "linkage" / f"{name}.{k}.csv") for k in ("pairs", "truth")
+            )
+            options, truth, rule = (
+                SIDES | {"score": "score"},
+                {"truth": matches},
+                {"unique": "both"},
+            )
+        options |= {"threshold": threshold}
+        clusterings = [
+            cluster_local(pairs, **options),
+            peers.greedy(Numbered(pairs, name in DEDUPE), threshold).clustering,
+            cluster_local(pairs, **options | rule),
+            cluster_in_shards(pairs, batch_edges=len(pairs) // 20, **options | rule),
+        ]
+        scored = (evaluate(pairs, each, **options | truth) for each in clusterings)
+        row(name, threshold, *(f"{each.f1:.3f}; {each.cost:,.2f}" for each in scored))
+
+
+def margins(data: Path) -> None:
+    """A node is misplaced unless its entity and its cluster are each other's commonest."""
+    pairs, entities, columns = dedupe(data, "historical-50k")
+    result = cluster_local(pairs, missing=0.48, margins=True, **columns)
+    nodes = result.nodes.merge(entities, on="id", how="inner")
+    sizes = nodes.groupby(["cluster_id", "entity"]).size().sort_values(kind="stable").reset_index()
+    right = sizes.groupby("cluster_id").tail(1).merge(sizes.groupby("entity").tail(1))
+    nodes = nodes.merge(right, on=["cluster_id", "entity"], how="left")
+    is_misplaced = nodes.sort_values("margin", kind="stable")[0].isna()
+    share = is_misplaced.iloc[: len(nodes) // 10].sum() / is_misplaced.sum()
+    head("Nodes", "Misplaced", "Of those, in the tenth with the lowest margins")
+    row(len(nodes), int(is_misplaced.sum()), f"{share:.0%}")
+
+
+def batches(data: Path) -> None:
+    graphs = {name: read(data / file) for name, file in TWO_SIDED.items()}
+    graphs |= {f"Planted, {n:.0%} noise": planted(1_000_000, noise=n) for n in (0.05, 0.2)}
+    head("Graph", "One batch", "20 batches", "Difference")
+    for name, pairs in graphs.items():
+        whole, cut = ours(pairs, 0).cost, in_20_batches(pairs)
+        row(name, whole, cut, f"{cut / whole - 1:+.2%}")
+
+
+SUITES = {
+    suite.__name__: suite
+    for suite in (accuracy, rules, margins, real, signed, cells, one_table, batches)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

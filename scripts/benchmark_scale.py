@@ -6,22 +6,27 @@ python -m scripts.benchmark_scale [SUITE ...]
 import argparse
 import json
 import math
+import os
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import bcc_spark
-from scripts.families import FAMILIES, random_like
-from scripts.jars import graphframes_jars
+from scripts.families import FAMILIES, cliques, random_like, urls
+from scripts.jars import jars
 from scripts.measure import Measured, measure
 from scripts.tables import head, row
 
 ROOT = Path(__file__).resolve().parent.parent
 MILLION = 1_000_000
+FIRST_RELEASE = "0c381fa"
+GRAPHS = FAMILIES | {"urls": urls, "one-table": cliques}
 #: Two executors in processes of their own, and a driver with Spark's stock memory.
 CLUSTER = {
     "spark.master": "local-cluster[2,1,2048]",
@@ -43,15 +48,23 @@ class Bench:
         self._folder, self._algorithms, self._output = folder, algorithms, folder / "output"
 
     def _graph(self, family: str, edges: int) -> tuple[Path, int]:
-        pairs, path = FAMILIES[family](edges), self._folder / f"{family}-{edges}.parquet"
+        pairs, path = GRAPHS[family](edges), self._folder / f"{family}-{edges}.parquet"
         pairs.to_parquet(path, row_group_size=MILLION // 2)
         return path, len(pairs)
 
     def _baseline(self, kind: str, source: Path, *more: str, limit: float = math.inf) -> Measured:
-        settings = {"spark.jars": ",".join(map(str, graphframes_jars()))} if more else {}
+        settings = {"spark.jars": ",".join(map(str, jars("graphframes")))} if more else {}
         script = ROOT / "scripts" / "baselines.py"
         command = [sys.executable, script, kind, source, self._output, *more]
         return measure(command, settings, limit=limit)
+
+    def _graphframes(self, source: Path, *flags: str) -> tuple[str, Measured]:
+        """The fastest algorithm. One that is no longer the fastest is stopped."""
+        runs: dict[str, Measured] = {}
+        for name in self._algorithms:
+            limit = min((run.seconds for run in runs.values()), default=math.inf)
+            runs[name] = self._baseline("graphframes", source, name, *flags, limit=limit)
+        return min(runs.items(), key=lambda item: item[1].seconds)
 
     def _ours(
         self, source: Path, *flags: object, stock: bool = False, cluster: bool = False
@@ -77,26 +90,97 @@ class Bench:
             "Phases (s)",
         )
         floor = min((self._baseline("floor", source) for _ in range(2)), key=lambda m: m.seconds)
-        peers, peer = {}, math.inf
-        for name in self._algorithms:  # One that is no longer the fastest is stopped.
-            peers[name] = self._baseline("graphframes", source, name, limit=peer)
-            peer = min(peer, peers[name].seconds)
+        fastest, peer = self._graphframes(source)
 
         def show(name: str, run: Measured, summary: dict[str, Any] | None = None) -> None:
-            ratios = (f"{run.seconds / seconds:.2f}x" for seconds in (floor.seconds, peer))
+            ratios = (f"{run.seconds / seconds:.2f}x" for seconds in (floor.seconds, peer.seconds))
             sizes = map(_megabytes, (run.shuffled, run.peak["all"], run.peak["python"]))
             details = (summary["rounds"], _phases(summary)) if summary else ("", "")
             row(name, f"{run.seconds:.0f} s", *ratios, *sizes, *details)
 
         show("Floor", floor)
-        fastest = min(peers, key=lambda name: peers[name].seconds)
-        show(f"GraphFrames, {fastest}", peers[fastest])
+        show(f"GraphFrames, {fastest}", peer)
         for effort in ("pivot", "normal"):
             show(f"`{effort}`", *self._ours(source, "--effort", effort))
         show("`normal`, spark-submit, stock memory", *self._ours(source, stock=True))
-        for effort in ("pivot", "normal"):
-            flags = "--effort", effort, "--batch-edges", edges // 100
-            show(f"`{effort}`, batch of 1/100", *self._ours(source, *flags))
+        show("`normal`, batch of 1/100", *self._ours(source, "--batch-edges", edges // 100))
+
+    def _beside_graphframes(self, family: str, size: int, *efforts: str) -> None:
+        source, edges = self._graph(family, size)
+        shape = ["--one-table"] * (family == "one-table")
+        fastest, peer = self._graphframes(source, *shape)
+        head(
+            f"{family}, {edges:,} pairs", "Time", "To GraphFrames", "Shuffled a pair", "Phases (s)"
+        )
+
+        def show(name: str, run: Measured, phases: str = "") -> None:
+            ratio, shuffled = run.seconds / peer.seconds, run.shuffled / edges
+            row(name, f"{run.seconds:.0f} s", f"{ratio:.2f}x", f"{shuffled:.0f} B", phases)
+
+        show(f"GraphFrames, {fastest}", peer)
+        for effort in efforts:
+            flags = "--effort", effort, "--batch-edges", 2 * MILLION, *shape
+            run, summary = self._ours(source, *flags)
+            show(f"`{effort}`", run, _phases(summary))
+
+    def planted(self) -> None:
+        self._beside_graphframes("planted", 15 * MILLION, "normal", "pivot")
+
+    def power_law(self) -> None:
+        self._beside_graphframes("power-law", 14 * MILLION, "normal")
+
+    def urls(self) -> None:
+        self._beside_graphframes("urls", 15 * MILLION, "normal")
+
+    def one_table(self) -> None:
+        self._beside_graphframes("one-table", 17 * MILLION, "normal")
+
+    def local(self) -> None:
+        source, edges = self._graph("planted", 10 * MILLION)
+        scores = np.random.default_rng(0).uniform(0.4, 1, edges).round(3)
+        pd.read_parquet(source).assign(score=scores).to_parquet(scored := self._folder / "scored")
+        (release := self._folder / "release").mkdir()
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
+        head("`cluster_local`", "Cost", "Time", "Memory a pair")
+        calls = {
+            "Release 0.1.0": (release, source, {}),
+            "Now": (ROOT, source, {}),
+            "With scores": (ROOT, scored, {"score": "score"}),
+            "With scores and `unique`": (ROOT, scored, {"score": "score", "unique": "both"}),
+        }
+        for name, (package, pairs, options) in calls.items():
+            command = [sys.executable, str(ROOT / "scripts" / "one_call.py"), str(pairs)]
+            for _ in range(2):  # The first run may have to compile.
+                printed = subprocess.check_output(
+                    [*command, json.dumps(options)], env=os.environ | {"PYTHONPATH": str(package)}
+                )
+            cost, seconds, memory = json.loads(printed)
+            row(name, round(cost), f"{seconds:.1f} s", f"{memory / edges:.0f} B")
+
+    def parts(self) -> None:
+        pairs = FAMILIES["planted"](50_000)[:50_000]
+        head("CSV parts", "Time", "Phases (s)")
+        for count in (10, 5000):
+            (folder := self._folder / f"parts-{count}").mkdir()
+            for number in range(count):
+                pairs[number::count].to_csv(folder / f"part-{number:05}.csv", index=False)
+            run, summary = self._ours(folder)
+            row(count, f"{run.seconds:.1f} s", _phases(summary))
+
+    def hubs(self) -> None:
+        """Two graphs of about as many pairs. In one, two nodes have a third of them each."""
+        head("Graph", "Edges", "Time", "Largest task", "Phases (s)")
+        for family, size in (("planted", 29 * MILLION), ("hubs", 10 * MILLION)):
+            source, edges = self._graph(family, size)
+            run, summary = self._ours(source, "--batch-edges", 2 * MILLION)
+            row(
+                family,
+                edges,
+                f"{run.seconds:.0f} s",
+                _megabytes(run.peak["task"]),
+                _phases(summary),
+            )
 
     def rounds(self) -> None:
         head("Family", "Edges", "Rounds", "Time", "Shuffled", "Rows equal `cluster_local`")
@@ -122,14 +206,17 @@ class Bench:
             "Shuffled",
             "Driver: Python",
             "Driver: JVM",
+            "Largest task",
             "Phases (s)",
         )
         times = []
-        for size in (5, 50):
-            source, edges = self._graph("planted", size * MILLION)
-            run, summary = self._ours(source, "--batch-edges", MILLION, cluster=True)
+        for size in (9_500_000, 95_000_000):
+            source, edges = self._graph("planted", size)
+            run, summary = self._ours(source, "--batch-edges", 2 * MILLION, cluster=True)
             times.append(run.seconds)
-            sizes = map(_megabytes, (run.shuffled, run.peak["python"], run.peak["jvm"]))
+            sizes = map(
+                _megabytes, (run.shuffled, *(run.peak[k] for k in ("python", "jvm", "task")))
+            )
             figures = f"{run.seconds:.0f} s", f"{run.seconds / times[0]:.1f}x"
             row(edges, *figures, summary["rounds"], *sizes, _phases(summary))
 
@@ -167,7 +254,7 @@ class Bench:
 
 
 if __name__ == "__main__":
-    suites = ["small", "speed", "rounds", "certify", "previous", "growth"]
+    suites = [name for name in vars(Bench) if not name.startswith("_")]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(suites)} (default: all)")
     every = ["randomized_contraction", "two_phase", "graphx"]

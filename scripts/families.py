@@ -69,6 +69,30 @@ def hubs(edges: int, seed: int = 0) -> pd.DataFrame:
     return _frame(left, right, np.random.default_rng(seed))
 
 
+def cliques(edges: int, seed: int = 0, noise: float = 0.05) -> pd.DataFrame:
+    """``planted`` for one table: one clique per eight ``edges``, its size geometric with p = 0.3."""
+    rng = np.random.default_rng(seed)
+    sizes = rng.geometric(0.3, max(1, edges // 8))
+    earlier = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
+    first = np.repeat(np.arange(len(earlier)), earlier)
+    second = first - 1 - (np.arange(len(first)) - (earlier.cumsum() - earlier)[first])
+    kept = rng.random(len(first)) >= 0.1
+    extra = rng.integers(len(earlier), size=(2, int(noise * len(first))))
+    ends = rng.permutation(len(earlier))[np.hstack([[first[kept], second[kept]], extra])]
+    return _frame(ends.min(axis=0), ends.max(axis=0), rng)
+
+
+def urls(edges: int, seed: int = 0) -> pd.DataFrame:
+    """``planted``, with ids of about 60 characters."""
+    pairs = planted(edges, seed).astype("int64[pyarrow]").astype("string[pyarrow]")
+    return pd.DataFrame(
+        {
+            "left": "https://accounts.example.org/members/" + pairs["left"] + "/public-profile",
+            "right": "https://shop.example.com/catalogue/products/" + pairs["right"] + "?view=full",
+        }
+    )
+
+
 def random_like(pairs: pd.DataFrame, count: int, seed: int = 0) -> pd.DataFrame:
     """``count`` random pairs between the nodes of ``pairs``."""
     rng = np.random.default_rng(seed)

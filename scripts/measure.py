@@ -22,7 +22,8 @@ from bcc_spark.spark.launch import local_environment, local_settings
 class Measured:
     seconds: float  #: Infinite if the process was stopped at its limit.
     shuffled: int  #: Bytes.
-    peak: Counter[str]  #: Resident bytes: of the driver's ``python`` and ``jvm``, and of ``all``.
+    #: Resident bytes: of the driver's ``python`` and ``jvm``, of one Python ``task``, and of ``all``.
+    peak: Counter[str]
 
 
 def _resident(root: psutil.Process) -> Counter[str]:
@@ -32,6 +33,8 @@ def _resident(root: psutil.Process) -> Counter[str]:
         with suppress(psutil.Error):
             size, kind = process.memory_info().rss, process.name()
             used["all"] += size
+            if kind.startswith("python") and "python" in used:
+                used["task"] = max(used["task"], size)
             used.setdefault("jvm" if kind == "java" else kind[:6], size)
     return used
 

@@ -30,7 +30,9 @@ def dedupe(data: Path, name: str) -> Dedupe:
         pairs = pd.read_csv(data / "dedupe" / f"{name}.pairs.csv")
         names = ["left_source", "left", "right_source", "right", "score"]
     else:
-        pairs = pd.read_parquet(data / "dedupe" / f"{name}.pairs.parquet").drop(columns="match_weight")
+        pairs = pd.read_parquet(data / "dedupe" / f"{name}.pairs.parquet").drop(
+            columns="match_weight"
+        )
         names = ["left", "right", "score"]
     return Dedupe(
         pairs.set_axis(names, axis=1),
