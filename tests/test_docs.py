@@ -1,11 +1,15 @@
 """The commands and code in the docs are run, and their printed output is compared."""
 
 import doctest
+import importlib
 import re
 import shlex
 import shutil
 
-import bcc_spark.api
+import pandas as pd
+import pytest
+
+import bcc_spark
 from tests.support import ROOT
 
 
@@ -28,8 +32,17 @@ def test_commands(command, tmp_path):
     assert (tmp_path / "report.html").exists()
 
 
-def test_docstrings():
-    assert doctest.testmod(bcc_spark.api) == (0, 3)
+@pytest.mark.parametrize("name", ["api", "result", "summary", "errors"])
+def test_docstrings(spark, tmp_path, name):
+    names = {"bcc_spark": bcc_spark, "pd": pd, "spark": spark, "folder": tmp_path}
+    module = importlib.import_module(f"bcc_spark.{name}")
+    failed, tried = doctest.testmod(module, globs=names, optionflags=doctest.ELLIPSIS)
+    assert tried and not failed
+
+
+def test_all_that_is_public_has_an_example():
+    public = (getattr(bcc_spark, name) for name in bcc_spark.__all__ if name != "__version__")
+    assert all(">>>" in each.__doc__ for each in public)
 
 
 def test_links_lead_somewhere():

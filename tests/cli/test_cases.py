@@ -104,7 +104,9 @@ def test_written_by_spark(run):
 
 
 def test_written_by_hive(run, command, tmp_path):
-    assert "null or empty id" in command("cluster", CASES / "hive-text", tmp_path / "o", status=2).err
+    assert (
+        "null or empty id" in command("cluster", CASES / "hive-text", tmp_path / "o", status=2).err
+    )
     result = run("hive-text", "--on-bad-rows skip")
     assert (result.summary["bad_rows"], result.summary["input"]["delimiter"]) == (2, "\x01")
     assert "\\N" not in " ".join(result.groups)

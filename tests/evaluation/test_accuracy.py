@@ -28,7 +28,9 @@ def test_entities_against_a_recount(listed):
             found += share * (one.cluster_id == other.cluster_id)
             true += share * (one.entity == other.entity)
             right += share * (one[2:] == other[2:])
-        scored = evaluate(pairs, nodes.iloc[:, :2], one_table=True, entities=known[["id", "entity"]])
+        scored = evaluate(
+            pairs, nodes.iloc[:, :2], one_table=True, entities=known[["id", "entity"]]
+        )
         assert (scored.precision, scored.recall) == pytest.approx((right / found, right / true))
         shared = known.groupby(["cluster_id", "entity"])["id"].transform("size")
         for figure, column in (("precision", "cluster_id"), ("recall", "entity")):

@@ -1,4 +1,4 @@
-"""Run by test_graphframes.py."""
+"""Run by test_with_jars.py."""
 
 import pytest
 from graphframes import GraphFrame
@@ -21,6 +21,13 @@ def test_a_graph_comes_back_with_cluster_ids(spark):
         found = {row.id: row.cluster_id for row in clustered.vertices.collect()}
         assert groups(found) == set(map(frozenset, ["abcxyz", "defuvw", "q"]))
         assert clustered.find("(a)-[]->(b)").where("a.cluster_id != b.cluster_id").count() == 1
+
+
+def test_vertices_at_both_ends_are_one_table(spark):
+    edges = [*map(tuple, ["ab", "bc", "ca", "cx", "xy", "yz", "zx"])]
+    with bcc_spark.cluster(graph(spark, "abcxyzq", edges), one_table=True) as result:
+        found = {row.id: row.cluster_id for row in result.to_graphframe().vertices.collect()}
+        assert groups(found) == set(map(frozenset, ["abc", "xyz", "q"]))
 
 
 def test_pairs_become_a_graph_with_distinct_sides(spark):

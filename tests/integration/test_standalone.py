@@ -18,7 +18,7 @@ from tests.integration.tools import (
     started,
     wait_until,
 )
-from tests.support import ROOT, labels, stored
+from tests.support import labels, stored
 
 pytestmark = pytest.mark.slow
 #: Not even root can create a folder below a device.
@@ -58,9 +58,8 @@ def submit(url, python, *flags):
     return SUBMIT, "--master", url, *settings, *flags, JOB
 
 
-def test_the_packed_job_survives_a_killed_executor(cluster, tmp_path):
+def test_the_packed_job_survives_a_killed_executor(cluster, shipped, tmp_path):
     url, workers, _ = cluster
-    shipped = run(sys.executable, ROOT / "scripts" / "package.py", tmp_path / "dist").split()
     pairs, out = planted(40_000), tmp_path / "out"
     pairs.to_csv(source := tmp_path / "pairs.csv", index=False)
     command = *submit(url, "./environment/bin/python", *shipped), source, out

@@ -1,6 +1,7 @@
 """Starting and watching real processes."""
 
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -44,6 +45,11 @@ def run(*command, cwd=None, **variables):
     )
     assert ended.returncode == 0, ended.stdout[-5000:] + ended.stderr[-5000:]
     return ended.stdout
+
+
+def jars(name):
+    need(shutil.which("mvn"), "Maven")
+    return run(sys.executable, "-m", "scripts.jars", name, cwd=ROOT).strip().split(",")
 
 
 def free_port():

@@ -1,10 +1,13 @@
 from statistics import median
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from bcc_spark import cluster_local, evaluate, machine
-from scripts.families import planted, uniform
+from scripts.families import FAMILIES, planted, uniform
 from tests.support import (
     VARIANTS,
     biclique,
@@ -31,6 +34,25 @@ def test_cost_is_the_pair_by_pair_count_and_never_above_the_pivots(variant):
             assert evaluate(pairs, result, "left", "right", **variant).cost == cost
             one_sided = result.clusters.query("left_size == 0 or right_size == 0")
             assert (one_sided.left_size + one_sided.right_size == 1).all()
+
+
+@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+@pytest.mark.parametrize("one_table", [False, True])
+def test_normal_never_costs_more_than_connected_components(variant, one_table):
+    for seed in range(12):
+        pairs, options = random_pairs(seed, 150), variant | {"one_table": one_table}
+        pairs = pairs if "score" in variant else pairs[["left", "right"]]
+        edges = pairs[pairs.get("score", pairs["left"] * 0 + 1) > variant.get("threshold", 0.5)]
+        rights = edges["right"] + (0 if one_table else 150)
+        links = coo_array((np.ones(len(edges)), (edges["left"], rights)), shape=(300, 300))
+        label = connected_components(links, directed=False)[1].reshape(2, 150)
+        fused = [pd.DataFrame({"id": range(150), "cluster_id": each}) for each in label]
+        most = evaluate(pairs, fused[0] if one_table else fused, **options).cost
+        assert cluster_local(pairs, **options).summary.cost <= most, seed
+
+
+def test_a_long_path_is_one_cluster_if_unlisted_pairs_are_free():
+    assert cluster_local(FAMILIES["path"](2000), missing="ignore").summary.cost == 0
 
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)

@@ -21,6 +21,7 @@ from tests.support import (
     labels,
     random_pairs,
     read,
+    sharded,
     vectors,
 )
 
@@ -95,6 +96,38 @@ def test_refinement_and_proof_above_a_batch_are_those_in_memory(spark):
             summary.cost,
             summary.lower_bound,
         )
+
+
+@slow
+@core
+def test_one_table_under_rules_above_a_batch_is_that_in_memory(spark):
+    pairs = planted(600).assign(left_source=lambda rows: rows.left % 3, right_source=3)
+    overrides = pairs[:20].assign(match=[True, *[False] * 19])
+    options = {name: name for name in pairs} | {"unique_sources": ["0", "1"], "margins": True}
+    expected = sharded(pairs, batch_edges=250, overrides=overrides, max_degree=9, **options)
+    source, rules = map(spark.createDataFrame, (pairs, overrides))
+    with bcc_spark.cluster(
+        source, batch_edges=250, overrides=rules, max_degree=9, **options
+    ) as result:
+        assert_same(spark, result, expected)
+        assert (
+            bcc_spark.tune(source, batch_edges=250, left="left", right="right").attrs["rows"] <= 250
+        )
+
+
+@core
+def test_a_work_folder_that_tasks_cannot_open(spark, tmp_path):
+    """As on HDFS, the graph then reaches the tasks through Spark's cache."""
+    mount = {"fs.viewfs.mounttable.test.link./work": tmp_path.as_uri()}
+    pairs, options = planted(200), {"effort": "pivot", "batch_edges": 150}
+    with (
+        configured(spark, mount),
+        bcc_spark.cluster(
+            spark.createDataFrame(pairs), work_dir="viewfs://test/work", **options
+        ) as result,
+    ):
+        assert_same(spark, result, cluster_local(pairs, effort="pivot"))
+        assert list(tmp_path.iterdir()) and not spark.sparkContext._jsc.getPersistentRDDs()
 
 
 @pytest.mark.parametrize("variant", VARIANTS[2:7:2], ids=str)

@@ -1,0 +1,43 @@
+"""Run by test_with_jars.py, on the Spark version that both table formats support."""
+
+import pytest
+
+import bcc_spark
+from tests.support import biclique, groups, labels
+
+EDGES = [*biclique("ab", "xy"), *biclique("cd", "uv"), ("deleted", "x")]
+
+
+@pytest.fixture(scope="module", params=["delta", "iceberg"])
+def table(spark, request, tmp_path_factory):
+    """Its name and its folder. One row is deleted from the table, but not from its files."""
+    kind, folder = request.param, tmp_path_factory.mktemp("tables")
+    spark.createDataFrame(EDGES, "user string, item string").createOrReplaceTempView("given")
+    if kind == "delta":
+        name, place = "pairs", f"LOCATION '{(folder := folder / 'pairs')}'"
+    else:
+        spark.conf.set("spark.sql.catalog.ice", "org.apache.iceberg.spark.SparkCatalog")
+        spark.conf.set("spark.sql.catalog.ice.type", "hadoop")
+        spark.conf.set("spark.sql.catalog.ice.warehouse", str(folder))
+        name, place, folder = "ice.db.pairs", "", folder / "db" / "pairs"
+    spark.sql(
+        f"CREATE TABLE {name} USING {kind} PARTITIONED BY (item) {place} AS FROM given SELECT *"
+    )
+    spark.sql(f"DELETE FROM {name} WHERE user = 'deleted'")
+    return name, folder
+
+
+def test_by_name_and_by_path(table):
+    name, folder = table
+    for given in (f"table:{name}", folder):
+        with bcc_spark.cluster(given) as result:
+            found = {id: cluster for (_, id), cluster in labels(result).items()}
+            assert groups(found) == {frozenset("abxy"), frozenset("cduv")}
+
+
+def test_raw_files_are_refused(table):
+    _, folder = table
+    (partition,) = folder.rglob("item=x")
+    for given in (partition, partition / "*.parquet", partition.parent / "item=*", folder.parent):
+        with pytest.raises(bcc_spark.InputError, match="include deleted rows"):
+            bcc_spark.cluster(given)

@@ -1,0 +1,31 @@
+"""A JVM takes its jars when it starts, so these cases get processes of their own."""
+
+import sys
+
+import pytest
+
+from tests.integration.tools import jars, need, run
+from tests.support import ROOT
+
+pytestmark = pytest.mark.slow
+DELTA = (
+    "--conf spark.sql.extensions=io.delta.sql.DeltaSparkSessionExtension "
+    "--conf spark.sql.catalog.spark_catalog=org.apache.spark.sql.delta.catalog.DeltaCatalog"
+)
+
+
+def run_cases(python, name, flags=""):
+    submit = f"--jars {','.join(jars(name))} {flags} pyspark-shell"
+    cases = ROOT / "tests" / "integration" / f"{name}_cases.py"
+    command = python, "-m", "pytest", "-p", "no:cacheprovider", cases
+    return run(*command, cwd=ROOT, PYSPARK_SUBMIT_ARGS=submit)
+
+
+def test_graphframes():
+    assert "5 passed" in run_cases(sys.executable, "graphframes")
+
+
+def test_delta_and_iceberg():
+    python = ROOT / ".venv-spark3" / "bin" / "python"
+    need(python.exists(), "PySpark 3.5 in .venv-spark3")
+    assert "4 passed" in run_cases(python, "lakehouse", DELTA)

@@ -1,0 +1,44 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from bcc_spark import machine
+from tests.support import ROOT
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "250000 100000"}, 3),
+        ({"cpu.max": "max 100000"}, 64),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_cores_follow_the_cpu_quota(monkeypatch, tmp_path, files, cores):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(machine, "CGROUP", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    assert machine.core_count() == cores
+
+
+def test_an_edit_to_one_kernel_file_recompiles_its_callers(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "bcc_spark", tmp_path / "bcc_spark", ignore=ignored)
+    header = "from bcc_spark.kernel.jit import jit\n"
+    kernel = tmp_path / "bcc_spark" / "kernel"
+    (kernel / "outer.py").write_text(
+        f"{header}from bcc_spark.kernel.inner import inner\nouter = jit(lambda: inner())"
+    )
+    for value in ("1", "22"):
+        (kernel / "inner.py").write_text(f"{header}inner = jit(lambda: {value})")
+        program = "from bcc_spark.kernel.outer import outer; print(outer())"
+        printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
+        assert printed.strip() == value
+        assert list(kernel.rglob("outer.*.nbi"))
