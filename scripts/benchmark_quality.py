@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bcc_spark import cluster_local, evaluate, tune
+from bcc_spark import Evaluation, cluster_local, evaluate, tune
 from scripts import peers
 from scripts.families import planted
 from scripts.in_memory import cluster_in_shards
@@ -73,7 +73,8 @@ def real(data: Path) -> None:
 
 def signed(data: Path) -> None:
     pairs = read(data / TWO_SIDED["ml-latest-small"])
-    pairs["score"], options = pairs["rating"] > 3.5, {"score": "score", "missing": "ignore"}
+    pairs["score"] = pairs["rating"] > 3.5
+    options: dict[str, Any] = {"score": "score", "missing": "ignore"}
     ours(pairs, 0, **options)
     runs = {e: medians(partial(ours, pairs, effort=e, **options)) for e in ("normal", "best")}
     for method in ("correlation_clustering", "evolutionary_correlation_clustering"):
@@ -109,7 +110,8 @@ def one_table(data: Path) -> None:
     for name in DEDUPE:
         pairs, _, columns = dedupe(data, name)
         for missing in (0, 0.48):
-            ours(pairs, 0, **(options := columns | {"missing": missing}))
+            options: dict[str, Any] = columns | {"missing": missing}
+            ours(pairs, 0, **options)
             peer = partial(peers.leiden_one_table, Numbered(pairs, one_table=True), missing)
             other = medians(partial(theirs, pairs, peer, **options), seeds=3)
             own, cut = medians(partial(ours, pairs, **options)), in_20_batches(pairs, **options)
@@ -122,7 +124,7 @@ def accuracy(data: Path) -> None:
     head("F1", *peer, "Defaults", "`--missing 0.48`", "Best of `tune`", "`tune` with a tenth")
     for name in DEDUPE:
         pairs, entities, columns = dedupe(data, name)
-        judge = partial(evaluate, pairs, entities=entities, **columns)
+        judge: Callable[..., Evaluation] = partial(evaluate, pairs, entities=entities, **columns)
         numbered = Numbered(pairs, one_table=True)
         fused = {t: judge(peers.components(numbered, t).clustering).f1 or 0 for t in THRESHOLDS}
         best = max(fused, key=fused.__getitem__)
@@ -138,6 +140,8 @@ def rules(data: Path) -> None:
     head("F1 and cost", "Threshold", "No rule", "Greedy", "With the rule", "In 20 batches")
     for name, threshold in (("abt-buy", 0.3), ("abt-buy", 0.5), ("dblp-acm", 0.5), ("places", 0.5)):
         options: dict[str, Any]
+        truth: dict[str, Any]
+        rule: dict[str, Any]
         if name in DEDUPE:
             pairs, entities, options = dedupe(data, name)
             truth, rule = {"entities": entities}, {"unique_sources": "all"}
@@ -145,11 +149,8 @@ def rules(data: Path) -> None:
             pairs, matches = (
                 read(data / "linkage" / f"{name}.{k}.csv") for k in ("pairs", "truth")
             )
-            options, truth, rule = (
-                SIDES | {"score": "score"},
-                {"truth": matches},
-                {"unique": "both"},
-            )
+            options = SIDES | {"score": "score"}
+            truth, rule = {"truth": matches}, {"unique": "both"}
         options |= {"threshold": threshold}
         clusterings = [
             cluster_local(pairs, **options),

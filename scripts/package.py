@@ -28,8 +28,10 @@ echo "bcc-spark: this environment needs {name} on PATH" >&2
 exit 127
 """
 #: What no run imports: tests, headers, sources of extensions, and Arrow's RPC library.
-UNUSED = ("**/tests", "*/include", "*/_core/include", "pyarrow/src", "pyarrow/*flight*", "bin")
-UNUSED += ("**/*.pyi", "**/*.pyx", "**/*.pxi", "**/*.pxd", "**/*.a", "**/__pycache__")
+UNUSED = (
+    *("**/tests", "*/include", "*/_core/include", "pyarrow/src", "pyarrow/*flight*", "bin"),
+    *("**/*.pyi", "**/*.pyx", "**/*.pxi", "**/*.pxd", "**/*.a", "**/__pycache__"),
+)
 
 
 def dependencies() -> list[str]:

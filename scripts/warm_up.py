@@ -6,6 +6,7 @@ from bcc_spark import cluster_local
 from bcc_spark.inputs.fingerprint import Fingerprint
 from bcc_spark.inputs.frames import read_frame
 from bcc_spark.inputs.requests import exactly
+from bcc_spark.reading.delimited.tokenizer import tokenize
 from scripts.families import planted
 from scripts.in_memory import cluster_in_shards
 
@@ -13,6 +14,7 @@ from scripts.in_memory import cluster_in_shards
 def warm_up() -> None:
     pairs = planted(3000, noise=0.3)
     Fingerprint.of(read_frame(pairs, exactly({"left": "left"})).table.load())
+    tokenize(b"left,right\n", ",", final=True, backslash=False)
     variants: list[dict[str, Any]] = [
         {"certify": True},
         {"certify": True, "one_table": True, "margins": True},

@@ -16,7 +16,7 @@ from tests.support import ROOT
 def test_tutorial(spark, monkeypatch):
     monkeypatch.chdir(ROOT)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S)
-    exec("\n".join(blocks).replace('read.csv("', f'read.csv("{ROOT}/'), scope := {})
+    exec("\n".join(blocks).replace('"examples/', f'"{ROOT}/examples/'), scope := {})
     assert len(scope["duplicates"]) == 4
 
 

@@ -140,8 +140,9 @@ class Refinement:
             self._progress.report(f"block pass {number}", 1 - 0.5 / (number + 1))
             # Only sweeps can take nodes out of a cluster that is too large for a block.
             needs_sweeps = done.has_large_clusters and not (self._goal.has_rules or is_loyal)
+            promise: float
             if before is not None:
-                promise = float(before - done.loss)
+                promise = before - done.loss
             elif needs_sweeps and not budget.sweeps:
                 promise = done.loss
             else:

@@ -58,7 +58,7 @@ class ObjectStore:
         }
         return {f"spark.hadoop.fs.s3a.{name}": value for name, value in s3a.items()}
 
-    def keys(self, prefix=""):
+    def keys(self, prefix):
         pages = self.client.get_paginator("list_objects_v2").paginate(Bucket=BUCKET, Prefix=prefix)
         return [each["Key"] for page in pages for each in page.get("Contents", [])]
 

@@ -47,7 +47,7 @@ def test_overwriting_a_rival_and_a_kill_in_mid_commit(store, tmp_path):
             assert rival.wait() == 2 and "another run is writing" in rival.log.read_text()
         kill(driver)
     assert store.keys("out/left/") and not store.keys("out/right/")
-    assert not [key for key in store.keys() if key.endswith("_SUCCESS")]
+    assert not [key for key in store.keys("") if key.endswith("_SUCCESS")]
 
     with started(tmp_path / "log", *command, **variables) as driver:
         assert driver.wait() == 0, driver.log.read_text()

@@ -54,6 +54,7 @@ def test_predictions_become_the_true_people(command, tmp_path):
     assert "--one-table" in command("cluster", pairs, tmp_path / "two-sided", *flags).err
 
     flags += "--one-table", "--missing", 0.48
-    assert "warning" not in command("cluster", pairs, out := tmp_path / "out", *flags).err
+    out = tmp_path / "out"
+    assert "warning" not in command("cluster", pairs, out, *flags).err
     scored = json.loads(command("evaluate", pairs, out, *flags, "--entities", truth, "--json").out)
     assert scored["f1"] > 0.97
