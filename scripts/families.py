@@ -70,7 +70,7 @@ def hubs(edges: int, seed: int = 0) -> pd.DataFrame:
 
 
 def cliques(edges: int, seed: int = 0, noise: float = 0.05) -> pd.DataFrame:
-    """``planted`` for one table: one clique per eight ``edges``, its size geometric with p = 0.3."""
+    """``planted`` for one table: a clique per eight ``edges``, its size geometric with p = 0.3."""
     rng = np.random.default_rng(seed)
     sizes = rng.geometric(0.3, max(1, edges // 8))
     earlier = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)

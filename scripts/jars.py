@@ -35,7 +35,10 @@ def _fetch(artifact: str) -> Path:
     if not (jar := FOLDER / f"{name}-{release}.jar").exists():
         copy = ["dependency:copy", f"-Dartifact={artifact}", f"-DoutputDirectory={FOLDER}"]
         subprocess.run(
-            ["mvn", "-B", "-q", "-Dstyle.color=never", *copy], check=True, cwd=tempfile.gettempdir(), stdout=sys.stderr
+            ["mvn", "-B", "-q", "-Dstyle.color=never", *copy],
+            check=True,
+            cwd=tempfile.gettempdir(),
+            stdout=sys.stderr,
         )
     return jar
 

@@ -22,7 +22,7 @@ from bcc_spark.spark.launch import local_environment, local_settings
 class Measured:
     seconds: float  #: Infinite if the process was stopped at its limit.
     shuffled: int  #: Bytes.
-    #: Resident bytes: of the driver's ``python`` and ``jvm``, of one Python ``task``, and of ``all``.
+    #: Resident bytes: of the driver's ``python`` and ``jvm``, of one ``task``, and of ``all``.
     peak: Counter[str]
 
 

@@ -1,4 +1,4 @@
-"""Other ways to cluster the same pairs, for the quality benchmark. Building a graph is not timed."""
+"""Other ways to cluster the same pairs, for the benchmarks. Building a graph is not timed."""
 
 import time
 from collections.abc import Sequence

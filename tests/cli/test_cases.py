@@ -15,7 +15,9 @@ def run(command, tmp_path):
         command("cluster", CASES / name, tmp_path / "out", "--overwrite", *flags.split())
         result = stored(tmp_path / "out")
         result.warnings = " ".join(result.summary["warnings"])
-        result.groups = {" ".join(sorted(id for _, id in each)) for each in groups(labels(result))}
+        result.groups = {
+            " ".join(sorted(str(id) for _, id in each)) for each in groups(labels(result))
+        }
         return result
 
     return cluster
