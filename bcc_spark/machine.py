@@ -1,10 +1,12 @@
 """The cores and memory that this process may use, also in a container."""
 
+import ctypes
 import math
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,6 +14,7 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 CGROUP = Path("/sys/fs/cgroup")
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
 
 def _limits(*names: str) -> Iterable[list[str]]:
@@ -44,6 +47,18 @@ def memory_bytes() -> int | None:
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     return min(limits, default=None)
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Have glibc keep freed arrays for the next ones, and not ask the system for fresh pages.
+
+    It lasts as long as the process, so it is only for Spark's workers, which run step after step.
+    """
+    with suppress(AttributeError, OSError, TypeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_TRIM_THRESHOLD, 1 << 30)
 
 
 class Cores:

@@ -85,9 +85,8 @@ def distinct_sorted(values: Array) -> Array:
 
 def factorize(values: Array) -> tuple[Array, Array]:
     """The distinct values in ascending order, and each value's position among them."""
-    distinct, codes = encode(values)
-    order = np.argsort(distinct)
-    return distinct[order], ranks(order)[codes]
+    distinct = distinct_sorted(longs(values))
+    return distinct, find(distinct, values)
 
 
 def find(known: Array, wanted: Array) -> Array:

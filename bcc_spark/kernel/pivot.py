@@ -174,6 +174,11 @@ def _claim(graph: Graph, keys: Array, size: Array, is_open: Array, owners: Owner
         # In one table, the entry before the first stands for the node's edge to itself.
         for entry in range(first - graph.one_table, last if graph.mass[node, 1] else 0):
             other = node if entry < first else graph.neighbour[entry]
+            if entry + AHEAD < len(graph.neighbour):
+                coming = graph.neighbour[entry + AHEAD]
+                prefetch(size, coming)
+                prefetch(is_open, coming)
+                prefetch(keys, coming)
             if entry < first or bonus_at(graph.bonus, entry) > graph.miss:
                 if size[other] and keys[other] < owners.pivot[node]:
                     owners.pivot[node], owners.size[node] = keys[other], size[other] - 1

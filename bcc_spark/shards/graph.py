@@ -5,6 +5,7 @@ its *halo*. Two shards see the pairs between them from both ends, so they agree 
 one tells the other about, and on their order. A message therefore needs no address.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.kernel.building import RIGHT, masses
-from bcc_spark.kernel.graph import NO_RULES, Graph
+from bcc_spark.kernel.graph import Graph
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards.engine import Engine, Plan, Run, Saved
 from bcc_spark.shards.shard import Records, Shard, take
@@ -28,9 +29,17 @@ class OwnNodes(NamedTuple):
     sources: Array
 
 
-class Entries(NamedTuple):
+class Neighbours(NamedTuple):
+    """This and the next two are the fields of ``Graph``, which may differ in length."""
+
     neighbour: Array
+
+
+class Bonuses(NamedTuple):
     bonus: Array
+
+
+class EntryRules(NamedTuple):
     rule: Array
 
 
@@ -42,8 +51,19 @@ class HaloNodes(NamedTuple):
 
 
 class Border(NamedTuple):
-    """Own nodes that are in another shard's halo, in order of that shard."""
+    """For each shard in turn, the own nodes that it knows. This shard knows them all."""
 
+    node: Array
+
+
+class BorderSizes(NamedTuple):
+    """For each shard, how many nodes of each side it has in ``Border``."""
+
+    left: Array
+    right: Array
+
+
+class Outgoing(NamedTuple):
     shard: Array
     node: Array
 
@@ -54,7 +74,7 @@ class Labels(NamedTuple):
     label: Array
 
 
-GRAPH = OwnNodes, Entries, HaloNodes, Border
+GRAPH = OwnNodes, Neighbours, Bonuses, EntryRules, HaloNodes, Border, BorderSizes
 
 
 class Part:
@@ -62,16 +82,15 @@ class Part:
 
     def __init__(self, shard: Shard, miss: int, one_table: bool) -> None:
         self.shard, self.own = shard, shard.receive(OwnNodes)
-        entries, halo = shard.receive(Entries), shard.receive(HaloNodes)
+        halo = shard.receive(HaloNodes)
         start = np.zeros(len(self.own.key) + 1, np.int32)
         np.cumsum(self.own.degree, out=start[1:])
-        is_uniform = len(entries.bonus) and entries.bonus.min() == entries.bonus.max()
         self.graph = Graph(
             keys=self.own.key,
             start=start,
-            neighbour=entries.neighbour.astype(np.int32),
-            bonus=entries.bonus[: 1 if is_uniform else None].copy(),
-            rule=entries.rule.astype(np.int8) if entries.rule.any() else NO_RULES,
+            neighbour=shard.receive_column(Neighbours, np.int32),
+            bonus=shard.receive(Bonuses).bonus,
+            rule=shard.receive(EntryRules).rule.astype(np.int8),
             mass=masses(self.own.side, one_table),
             sources=self.own.sources,
             miss=miss,
@@ -79,7 +98,7 @@ class Part:
         )
         self.size, self.words = self.graph.size, self.own.sources.shape[1]
         self.keys = np.append(self.own.key, halo.key)
-        self.side = np.append(self.own.side, halo.side)
+        self.side = np.concatenate([self.own.side, halo.side], dtype=np.int8)
 
     def on(self, side: int | None) -> Array:
         """A mask of all nodes of a side. In one table, every node is on both."""
@@ -89,21 +108,21 @@ class Part:
             else self.side == side
         )
 
-    def outgoing(self, side: int | None) -> Border:
+    def outgoing(self, side: int | None) -> Outgoing:
         """The own nodes of a side, once for each shard that knows them, this one included."""
-        border, number = self.shard.receive(Border), self.shard.number
-        at, is_on = np.searchsorted(border.shard, number), self.on(side)
-        node = np.concatenate([border.node[:at], np.arange(self.size), border.node[at:]])
-        to = np.concatenate([border.shard[:at], np.full(self.size, number), border.shard[at:]])
-        kept = is_on[node]
-        return Border(to[kept], node[kept])
+        node, sizes = self.shard.receive_column(Border, np.int32), self.shard.receive(BorderSizes)
+        counts = sizes.left + sizes.right
+        if side is not None and not self.graph.one_table:
+            is_right = node >= np.count_nonzero(self.own.side != RIGHT)
+            node, counts = node[is_right if side == RIGHT else ~is_right], sizes[side]
+        return Outgoing(np.repeat(np.arange(self.shard.count, dtype=np.int32), counts), node)
 
     def incoming(self, side: int | None) -> Array:
         """The nodes of a side, in the order in which news of them arrives."""
-        at = self.size + np.searchsorted(self.shard.home(self.keys[self.size :]), self.shard.number)
-        nodes = np.r_[self.size : at, : self.size, at : len(self.keys)]
-        order: Array = nodes[self.on(side)[nodes]]
-        return order
+        at = bisect_left(self.keys, self.shard.number, lo=self.size, key=self.shard.home)  # type: ignore[call-overload]
+        nodes = np.flatnonzero(self.on(side))
+        own_end, earlier_end = np.searchsorted(nodes, [self.size, at])
+        return np.concatenate([nodes[own_end:earlier_end], nodes[:own_end], nodes[earlier_end:]])
 
     def tell(self, values: Records, side: int | None = None) -> None:
         """Send a record of each own node of a side to the shards that know the node."""

@@ -14,14 +14,31 @@ from bcc_spark.inputs.overrides import Rules
 from bcc_spark.inputs.problem import Problem, Uniqueness
 from bcc_spark.inputs.tables import ArrowTable
 from bcc_spark.kernel.arrays import bucket, distinct_sorted, factorize, find, ranks
-from bcc_spark.kernel.building import distinct_pairs, from_entries, listed_pairs, with_rules
+from bcc_spark.kernel.building import (
+    LEFT,
+    Nodes,
+    distinct_pairs,
+    from_entries,
+    listed_pairs,
+    with_rules,
+)
 from bcc_spark.kernel.graph import Graph
 from bcc_spark.kernel.jit import NONE, Array
 from bcc_spark.kernel.weights import Weights
 from bcc_spark.machine import ONE_CORE
 from bcc_spark.options import Options
 from bcc_spark.shards.engine import Engine, Plan, Posted, Run, Saved
-from bcc_spark.shards.graph import Border, Entries, HaloNodes, OwnNodes, Part, ShardedGraph
+from bcc_spark.shards.graph import (
+    Bonuses,
+    Border,
+    BorderSizes,
+    EntryRules,
+    HaloNodes,
+    Neighbours,
+    OwnNodes,
+    Part,
+    ShardedGraph,
+)
 from bcc_spark.shards.shard import Shard
 from bcc_spark.solving import MOST_NAMED, Capped, Headcount, Keyed, find_capped, number_nodes
 
@@ -88,27 +105,39 @@ def _send_rules(shard: Shard, rows: pa.Table) -> None:
         shard.send(each, to=shard.home(each.first))
 
 
+def _keep_border(shard: Shard, is_right: Array, node: Array, to: Array) -> None:
+    """The shards ``to`` know these own nodes."""
+    everyone = shard.number << 32 | np.arange(len(is_right))
+    known = distinct_sorted(np.append(to << 32 | node, everyone))
+    firsts = np.arange(shard.count + 1) << 32
+    starts = np.searchsorted(known, firsts)
+    middles = np.searchsorted(known, firsts[:-1] | np.count_nonzero(~is_right))
+    shard.keep(Border(known & 0xFFFFFFFF))
+    shard.keep(BorderSizes(left=middles - starts[:-1], right=starts[1:] - middles))
+
+
 def _number_neighbours(
-    shard: Shard, keys: Array, node: Array, other: Array, other_side: Array
+    shard: Shard, nodes: Nodes, one_table: bool, node: Array, other: Array
 ) -> Array:
     """The number of each entry's neighbour. Keeps the halo and the border that they imply."""
-    neighbour = find(keys, other)
-    remote = np.flatnonzero(neighbour < 0)
-    halo, code = factorize(other[remote])
+    neighbour, is_right = find(nodes.keys, other), nodes.mass[:, LEFT] == 0
+    is_remote = neighbour < 0
+    node, other = node[is_remote], other[is_remote]
+    _keep_border(shard, is_right, node, to=shard.home(other))
+    halo, code = factorize(other)
     side = np.zeros(len(halo), np.int8)
-    side[code] = other_side[remote]
+    if not one_table:
+        side[code] = ~is_right[node]
     order = bucket(2 * shard.home(halo) + side, 2 * shard.count)[0]
-    neighbour[remote] = len(keys) + ranks(order)[code]
+    neighbour[is_remote] = len(nodes.keys) + ranks(order)[code]
     shard.keep(HaloNodes(halo[order], side[order]))
-    border = distinct_sorted(shard.home(other[remote]) << 32 | node[remote])
-    shard.keep(Border(shard=border >> 32, node=border & 0xFFFFFFFF))
     return neighbour
 
 
 def _keep_graph(shard: Shard, graph: Graph, group: Array, is_capped: Array) -> None:
     shard.keep(OwnNodes(graph.keys, ~graph.is_left, graph.degree, group, is_capped, graph.sources))
-    bonus = graph.bonus[0] if len(graph.bonus) == 1 else graph.bonus
-    shard.keep(Entries(graph.neighbour, bonus, graph.rule if len(graph.rule) else 0))  # type: ignore[arg-type]
+    for records in (Neighbours(graph.neighbour), Bonuses(graph.bonus), EntryRules(graph.rule)):
+        shard.keep(records)
     edges, weight = graph.edge_totals()
     shard.report(_Size(len(graph.neighbour), int(edges.sum()), int(weight.sum())))
 
@@ -136,9 +165,9 @@ def _build(recipe: _Recipe, shard: Shard) -> None:
         scores = np.concatenate([each["score"].to_numpy() for each in ends])[is_pair]
     listed, ruled = int(is_pair.sum()), find(keys, rules.first)
     node, other = np.append(node[is_pair], ruled), np.append(other[is_pair], rules.second)
-    other_is_right = (node < len(numbered.ids[0])) & (not options.one_table)
-    neighbour = _number_neighbours(shard, keys, node, other, other_is_right)
-    del ends, lists, other
+    del ends, lists
+    neighbour = _number_neighbours(shard, numbered.nodes, options.one_table, node, other)
+    del other
     entries = listed_pairs(
         node[:listed], neighbour[:listed], scores, recipe.weights, options.repeats
     )
@@ -158,7 +187,7 @@ def _tell_capped(part: Part) -> None:
 
 def _drop_capped(part: Part) -> None:
     graph = part.graph.without(part.hear(_IsCapped).is_capped > 0)
-    part.shard.forward(HaloNodes, Border)
+    part.shard.forward(HaloNodes, Border, BorderSizes)
     _keep_graph(part.shard, graph, part.own.group, part.own.is_capped)
 
 

@@ -82,6 +82,11 @@ class Shard:
     def receive(self, kind: type[Records], words: int = 0) -> Records:
         return unpack(kind, self._payloads(kind), words)
 
+    def receive_column(self, kind: type[Records], dtype: type) -> Array:
+        """The only field of some records, in a type that is known to hold it."""
+        payloads = self._payloads(kind)
+        return codec.decode(payloads, dtype)[0] if payloads else np.zeros(0, dtype)
+
     def receive_table(self, name: str, schema: pa.Schema) -> pa.Table:
         return unpack_table(self._payloads(name), schema)
 

@@ -17,6 +17,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from bcc_spark.inputs.tables import ArrowTable, Table
+from bcc_spark.machine import reuse_freed_memory
 from bcc_spark.progress import Progress
 from bcc_spark.shards.engine import Plan, Posted, Saved, Stored
 from bcc_spark.shards.shard import (
@@ -59,6 +60,7 @@ def _post(send: Callable[[Shard, pa.Table], None], shards: int, rows: pa.Table) 
 def _serve(
     step: Step, shards: int, kept: PacketIndex | None, *frames: pd.DataFrame
 ) -> pd.DataFrame:
+    reuse_freed_memory()
     packets = [
         Packet(*row)
         for frame in frames

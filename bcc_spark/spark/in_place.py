@@ -22,7 +22,7 @@ class RowGroup(NamedTuple):
     number: int
 
     def open(self) -> pq.ParquetFile:
-        return pq.ParquetFile(self.path, page_checksum_verification=True)
+        return pq.ParquetFile(self.path, memory_map=True, page_checksum_verification=True)
 
     def read(self, columns: Sequence[str]) -> pa.Table:
         with self.open() as file:
@@ -49,15 +49,15 @@ class PacketIndex:
     """Where each shard finds the packets of some kinds that it has kept for itself."""
 
     def __init__(self, groups: Iterable[RowGroup], kinds: Sequence[str]) -> None:
-        self._is_wanted = pc.field("kind").isin(kinds)
+        self._kinds = kinds
         self._groups: dict[int, list[RowGroup]] = defaultdict(list)
         for group in groups:
-            shards = group.read(["shard", "kind"]).filter(self._is_wanted)["shard"]
+            shards = group.read(["shard", "kind"]).filter(pc.field("kind").isin(kinds))["shard"]
             for shard in shards.unique().to_pylist():
                 self._groups[shard].append(group)
 
     def read(self, shard: int) -> Iterator[Packet]:
         for group in self._groups.get(shard, ()):
-            rows = group.read(Packet._fields)
-            rows = rows.filter(self._is_wanted & (pc.field("shard") == shard))
-            yield from map(Packet._make, zip(*(column.to_pylist() for column in rows.columns)))
+            for row in group.read(Packet._fields).to_pylist():
+                if row["shard"] == shard and row["kind"] in self._kinds:
+                    yield Packet(**row)
