@@ -75,6 +75,6 @@ def counts(payloads: Sequence[bytes]) -> list[int]:
 def decode(payloads: Sequence[bytes], dtype: type = np.int64) -> Array:
     """The records of one or more payloads of one kind, with a row for each field."""
     starts = np.cumsum([0, *map(len, payloads[:-1])], dtype=np.int64)
-    fields = np.zeros((payloads[0][0], sum(counts(payloads))), dtype)
+    fields: Array = np.zeros((payloads[0][0], sum(counts(payloads))), dtype)
     _decode(_words(np.frombuffer(b"".join(payloads), np.uint8)), starts, fields)
     return fields

@@ -9,7 +9,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -119,7 +119,8 @@ class Part:
 
     def incoming(self, side: int | None) -> Array:
         """The nodes of a side, in the order in which news of them arrives."""
-        at = bisect_left(self.keys, self.shard.number, lo=self.size, key=self.shard.home)  # type: ignore[call-overload]
+        home: Callable[[Any], Any] = self.shard.home
+        at = bisect_left(self.keys, self.shard.number, lo=self.size, key=home)
         nodes = np.flatnonzero(self.on(side))
         own_end, earlier_end = np.searchsorted(nodes, [self.size, at])
         return np.concatenate([nodes[own_end:earlier_end], nodes[:own_end], nodes[earlier_end:]])
