@@ -6,9 +6,12 @@ It does not import the package, so Airflow can live in its own virtual environme
 
 import hashlib
 import json
+import os
 import re
 import subprocess
+import tempfile
 from datetime import datetime, timedelta, timezone
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -23,6 +26,11 @@ LIMITS = {"max_largest_cluster": "largest_cluster", "max_moved_share": "moved_sh
 SETTINGS = {"input", "results", "flags", "conf", "application", "storage_conn_id", *LIMITS}
 #: Airflow cannot read these. A path without a scheme is wherever Hadoop's configuration says.
 HADOOP_SCHEMES = ("", "hdfs", "viewfs", "webhdfs", "swebhdfs")
+#: Hadoop's shell insists on this file. Where there is no other, spark-defaults.conf has the say.
+CORE_SITE = """<configuration>
+<property><name>fs.defaultFS</name><value>${spark.hadoop.fs.defaultFS}</value></property>
+<property><name>spark.hadoop.fs.defaultFS</name><value>file:///</value></property>
+</configuration>"""
 
 
 def _settings() -> dict[str, Any]:
@@ -72,7 +80,12 @@ class _HadoopFolder:
 
     def _shell(self, *arguments: str, given: bytes = b"") -> bytes | None:
         """None if a path does not exist."""
-        ended = subprocess.run([*self._command, *arguments], input=given, capture_output=True)
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "core-site.xml").write_text(CORE_SITE)
+            searched_last = filter(None, [os.environ.get("SPARK_DIST_CLASSPATH"), folder])
+            variables = os.environ | {"SPARK_DIST_CLASSPATH": os.pathsep.join(searched_last)}
+            command = [*self._command, *arguments]
+            ended = subprocess.run(command, input=given, capture_output=True, env=variables)
         if ended.returncode and b"': No such file or directory" not in ended.stderr:
             raise OSError(f"cannot use {self._root}: {ended.stderr.decode(errors='replace')}")
         return None if ended.returncode else ended.stdout
@@ -85,8 +98,11 @@ class _HadoopFolder:
         return [line.rpartition("/")[2] for line in listed.decode().splitlines()]
 
     def mark(self, date: str, digest: str) -> None:
-        self._shell("-mkdir", "-p", folder := f"{self._root}/{ACCEPTED}")
-        self._shell("-put", "-f", "-", f"{folder}/{date}", given=digest.encode())
+        folder = f"{self._root}/{ACCEPTED}"
+        put = partial(self._shell, "-put", "-f", "-", f"{folder}/{date}", given=digest.encode())
+        if put() is None:  # Each call starts a JVM, so the folder is made only when it lacks.
+            self._shell("-mkdir", "-p", folder)
+            put()
 
     def unmark(self, date: str) -> None:
         self._shell("-rm", "-f", "-skipTrash", f"{self._root}/{ACCEPTED}/{date}")
