@@ -14,7 +14,7 @@ from bcc_spark.errors import InputError, printable, quote
 from bcc_spark.inputs.checks import Raw
 from bcc_spark.inputs.requests import Request
 from bcc_spark.options import Form
-from bcc_spark.reading import lakehouse, parquet, records
+from bcc_spark.reading import lakehouse, parquet, plain_parquet, records
 from bcc_spark.reading.delimited import splits
 from bcc_spark.reading.files import load, reader_for, reading_files
 from bcc_spark.reading.forms import recognise
@@ -120,6 +120,8 @@ class Source:
                 return replace(raw, facts={**facts, **raw.facts})
             if kind == "parquet":
                 frame, names, offered = parquet.read(self._spark, self._listing, request)
+                if table := plain_parquet.copy(store, self._listing, frame, names):
+                    return Raw(table, names, offered, facts)
             else:
                 frame = self._frame(kind, form, request.names if is_ours else [])
                 names = request.among(offered := names_of(frame))

@@ -5,8 +5,9 @@ Elsewhere it is partitioned once and kept on the executors' disks, and ``cogroup
 step's packets to it. If an executor is lost, Spark rebuilds its part from the stored copy.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -19,7 +20,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from bcc_spark.inputs.tables import ArrowTable, Table
 from bcc_spark.machine import reuse_freed_memory
 from bcc_spark.progress import Progress
-from bcc_spark.shards.engine import Plan, Posted, Saved, Stored
+from bcc_spark.shards.engine import Plan, Posted, Run, Saved, Stored
 from bcc_spark.shards.shard import (
     REPORT,
     Packet,
@@ -32,12 +33,15 @@ from bcc_spark.shards.shard import (
     unpack,
 )
 from bcc_spark.spark.checkpoint import SAVED, Checkpoint
-from bcc_spark.spark.in_place import PacketIndex, row_groups
+from bcc_spark.spark.in_place import Attempts, PacketIndex, folder_of, row_groups
 from bcc_spark.spark.sql import union
-from bcc_spark.spark.store import FolderStore, Store, is_connect, new_name
+from bcc_spark.spark.store import Store, is_connect, new_name
 from bcc_spark.spark.tables import SparkTable, put, unpacked
 
 _PACKETS = pa.schema(zip(Packet._fields, (pa.int32(), pa.string(), pa.int64(), pa.binary())))
+_SAVED = _PACKETS.append(pa.field(REPORT, pa.binary()))
+_PACKETS_PER_GROUP = 128
+_FILE = "file"
 #: Keys are random, so compression would only cost time. Row groups bound what a reader holds.
 _PARQUET = {
     "compression": "none",
@@ -50,15 +54,34 @@ _PARQUET = {
 _ROWS_PER_TASK = 10_000_000
 
 
+def _as_table(packets: Sequence[Packet]) -> pa.Table:
+    columns = list(map(list, zip(*packets)))
+    return pa.table(columns, schema=_PACKETS) if columns else _PACKETS.empty_table()
+
+
 def _post(send: Callable[[Shard, pa.Table], None], shards: int, rows: pa.Table) -> pa.Table:
-    columns = list(zip(*post_rows(send, shards, rows)))
-    return (
-        pa.table(list(map(list, columns)), schema=_PACKETS) if columns else _PACKETS.empty_table()
-    )
+    return _as_table(list(post_rows(send, shards, rows)))
+
+
+def _row_groups(packets: list[Packet]) -> Iterator[pa.Table]:
+    """Each has one kind, so that a reader of that kind need pass over nothing."""
+    for _, same in groupby(sorted(packets, key=lambda each: each.kind), lambda each: each.kind):
+        rows = _as_table(list(same))
+        rows = rows.append_column(REPORT, pa.nulls(len(rows), pa.binary()))
+        for start in range(0, len(rows), _PACKETS_PER_GROUP):
+            yield rows.slice(start, _PACKETS_PER_GROUP)
+
+
+def _write_in_place(step: Step, files: Attempts, shard: Shard) -> None:
+    """Only the reports and the name of the file go back to Spark."""
+    step(shard)
+    name = files.write(_row_groups(shard.sent))
+    shard.sent = [packet for packet in shard.sent if packet.kind == REPORT]
+    shard.sent.append(Packet(shard.number, _FILE, 0, name.encode()))
 
 
 def _serve(
-    step: Step, shards: int, kept: PacketIndex | None, *frames: pd.DataFrame
+    step: Step, shards: int, indexes: Sequence[PacketIndex], *frames: pd.DataFrame
 ) -> pd.DataFrame:
     reuse_freed_memory()
     packets = [
@@ -67,7 +90,7 @@ def _serve(
         for row in zip(*(frame[name].tolist() for name in Packet._fields))
     ]
     number = packets[0].shard
-    packets += kept.read(number) if kept else ()
+    packets += (packet for index in indexes for packet in index.read(number))
     return pd.DataFrame(run_step(step, number, shards, packets), columns=Packet._fields)
 
 
@@ -111,23 +134,33 @@ class SparkEngine:
                 return plan.table.through(post, _PACKETS)
             return put(self._store, "posted", ArrowTable(post(plan.table.load()))).frame
 
-        resident = next((e for e in plan.inputs if isinstance(e, Stored) and e.is_resident), None)
-        moving = [self._evaluate(each) for each in plan.inputs if each is not resident]
-        index = resident and self._index(resident)
-        serve: Any = partial(_serve, plan.step, self.shards, index)
+        indexes, moving, resident = [], [], None
+        for each in plan.inputs:
+            if isinstance(each, Stored) and (index := self._index(each)) and index.is_partitioned:
+                indexes.append(index)
+            elif isinstance(each, Stored) and each.is_resident:
+                resident = each
+            else:
+                moving.append(self._evaluate(each))
+        if indexes:
+            moving.append(self._wake_up_calls({n for index in indexes for n in index.groups}))
+        elif not moving:
+            moving.append(self._wake_up_calls(range(self.shards)))
+        serve: Any = partial(_serve, plan.step, self.shards, indexes)
         schema = from_arrow_schema(_PACKETS)
-        if resident and (index or not moving):
-            moving.append(self._wake_up_calls())
         groups = self._partitioned(union(moving)).groupBy("shard")
-        if index or not resident:  # Spark goes by the number of a function's arguments.
+        if not resident:  # Spark goes by the number of a function's arguments.
             return groups.applyInPandas(lambda packets: serve(packets), schema)
         both = self._kept(resident).groupBy("shard").cogroup(groups)
         return both.applyInPandas(lambda own, packets: serve(own, packets), schema)
 
-    def _wake_up_calls(self) -> DataFrame:
+    def _wake_up_calls(self, shards: Collection[int]) -> DataFrame:
         """An empty packet for each shard, so that the step runs there even if it has no other."""
         fields = "int(id) AS shard", "'' AS kind", "0L AS `order`", "X'' AS payload"
-        return self._store.spark.range(0, self.shards, 1, 1).selectExpr(*fields)
+        calls = self._store.spark.range(0, self.shards, 1, 1)
+        if len(shards) < self.shards:
+            calls = calls.where(f"id IN ({', '.join(map(str, [-1, *shards]))})")
+        return calls.selectExpr(*fields)
 
     def _index(self, stored: Stored) -> PacketIndex | None:
         if stored not in self._indexes:
@@ -145,21 +178,28 @@ class SparkEngine:
         if self._checkpoint and (saved := self._checkpoint.replay()):
             return saved
         self._progress.describe(title)
-        packets = self._evaluate(plan() if callable(plan) else plan)
-        # Reports get a column of their own, so that the driver can read them alone.
-        packets = packets.withColumn(REPORT, F.when(F.col("kind") == REPORT, F.col("payload")))
-        self._store.write(name := new_name(title), packets, _PARQUET)
-        saved = Saved.of(name, self._reports(name))
+        name, work = new_name(title), plan() if callable(plan) else plan
+        if (folder := folder_of(self._store, name)) and isinstance(work, Run):
+            saved = Saved.of(name, self._save_in_place(folder, work))
+        else:
+            saved = Saved.of(name, self._save_through_spark(name, work))
         if self._checkpoint:
             self._checkpoint.record(saved)
         return saved
 
-    def _reports(self, name: str) -> list[bytes]:
-        store = self._store
-        if isinstance(store, FolderStore) and store.root.local:  # Saves a Spark job.
-            reports: list[bytes] = store.load(name, [REPORT])[REPORT].drop_null().to_pylist()
-            return reports
-        rows = store.read(name, SAVED).select(REPORT).dropna().collect()
+    def _save_in_place(self, folder: str, plan: Run) -> list[bytes]:
+        """This and the next return the reports."""
+        files = Attempts(folder, _SAVED, compression="none", write_statistics=["kind"])
+        writing = Run(partial(_write_in_place, plan.step, files), *plan.inputs)
+        packets = sorted(self._evaluate(writing).collect())
+        files.accept([each.payload.decode() for each in packets if each.kind == _FILE])
+        return [bytes(each.payload) for each in packets if each.kind == REPORT]
+
+    def _save_through_spark(self, name: str, plan: Plan) -> list[bytes]:
+        # Reports get a column of their own, so that the driver can read them alone.
+        reports = F.when(F.col("kind") == REPORT, F.col("payload"))
+        self._store.write(name, self._evaluate(plan).withColumn(REPORT, reports), _PARQUET)
+        rows = self._store.read(name, SAVED).select(REPORT).dropna().collect()
         return [bytes(row[0]) for row in rows]
 
     def fetch(self, plan: Plan, kind: type[Records]) -> Records:
@@ -168,12 +208,16 @@ class SparkEngine:
 
     def table(self, parts: Sequence[Stored], schema: pa.Schema) -> Table:
         payloads = union(map(self._evaluate, parts)).select("payload")
-        return SparkTable(self._store, payloads, (partial(unpacked, schema),))
+        groups = None
+        if len(indexes := list(filter(None, map(self._index, parts)))) == len(parts):
+            groups = [group for index in indexes for group in index.distinct_groups]
+        return SparkTable(self._store, payloads, (partial(unpacked, schema),), groups=groups)
 
     def drop(self, *saved: Saved) -> None:
         names = {each.name for each in saved}
         if self._checkpoint:
             self._checkpoint.forget(names)
+        self._indexes = {k: index for k, index in self._indexes.items() if k.name not in names}
         for name in names:
             self._store.drop(name)
 

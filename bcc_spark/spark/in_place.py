@@ -1,20 +1,27 @@
-"""Reading work files straight from Python tasks, where the work folder is on a mounted disk.
+"""Work files that Python tasks read and write themselves, where the folder is on a mounted disk.
 
-Through the JVM, each row is converted twice on its way from Parquet to Arrow, which takes several
-times as long as the work that is then done on it. Python cannot open HDFS or an object store with
-Spark's configuration and credentials, so there the callers go through the JVM.
+Through the JVM, each row is converted twice on its way between Parquet and Arrow, which takes
+several times as long as the work that is done on it. Python cannot open HDFS or an object store
+with Spark's configuration and credentials, so there the callers go through the JVM.
 """
 
+import os
+import shutil
+import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from bcc_spark.shards.shard import Packet
 from bcc_spark.spark.store import FolderStore, Store
+
+
+def folder_of(store: Store, name: str) -> str | None:
+    """That of a stored table; None if Python cannot open it."""
+    return (store.root / name).local if isinstance(store, FolderStore) else None
 
 
 class RowGroup(NamedTuple):
@@ -28,9 +35,10 @@ class RowGroup(NamedTuple):
         with self.open() as file:
             return file.read_row_group(self.number, columns, use_threads=False)
 
-    def batches(self) -> Iterator[pa.RecordBatch]:
+    def batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
         with self.open() as file:
-            yield from file.iter_batches(row_groups=[self.number], use_threads=False)
+            own = [self.number]
+            yield from file.iter_batches(row_groups=own, columns=columns, use_threads=False)
 
 
 def row_groups(store: Store, name: str) -> list[RowGroup] | None:
@@ -45,19 +53,58 @@ def row_groups(store: Store, name: str) -> list[RowGroup] | None:
     ]
 
 
+class Attempts:
+    """Files that tasks write for a table. Only those that the driver accepts become part of it.
+
+    Spark may run a task twice, but hands the driver the answer of just one attempt.
+    """
+
+    def __init__(self, folder: str, schema: pa.Schema, **options: Any) -> None:
+        self._folder, self._scratch, self._schema = folder, f"{folder}_attempts", schema
+        self._options = options | {"use_dictionary": False, "store_schema": False}
+        os.mkdir(self._scratch)
+
+    def write(self, groups: Iterable[pa.Table]) -> str:
+        """Returns the name of a new file with these row groups."""
+        path = os.path.join(self._scratch, name := uuid.uuid4().hex)
+        with pq.ParquetWriter(
+            path, self._schema, write_page_checksum=True, **self._options
+        ) as file:
+            for rows in groups:
+                if len(rows):
+                    file.write_table(rows.rename_columns(self._schema.names).cast(self._schema))
+        return name
+
+    def accept(self, names: Sequence[str]) -> None:
+        os.mkdir(self._folder)
+        for number, name in enumerate(names or [self.write([])]):
+            part = os.path.join(self._folder, f"part-{number:05}.parquet")
+            os.rename(os.path.join(self._scratch, name), part)
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+
 class PacketIndex:
-    """Where each shard finds the packets of some kinds that it has kept for itself."""
+    """Where each shard finds its packets of some kinds."""
 
     def __init__(self, groups: Iterable[RowGroup], kinds: Sequence[str]) -> None:
         self._kinds = kinds
-        self._groups: dict[int, list[RowGroup]] = defaultdict(list)
+        self.groups: dict[int, list[RowGroup]] = defaultdict(list)
         for group in groups:
-            shards = group.read(["shard", "kind"]).filter(pc.field("kind").isin(kinds))["shard"]
-            for shard in shards.unique().to_pylist():
-                self._groups[shard].append(group)
+            rows = group.read(["shard", "kind"]).to_pydict()
+            for shard in {s for s, kind in zip(rows["shard"], rows["kind"]) if kind in kinds}:
+                self.groups[shard].append(group)
+
+    @property
+    def distinct_groups(self) -> list[RowGroup]:
+        return sorted({group for own in self.groups.values() for group in own})
+
+    @property
+    def is_partitioned(self) -> bool:
+        """Whether no two shards would read the same row group."""
+        return len(self.distinct_groups) == sum(map(len, self.groups.values()))
 
     def read(self, shard: int) -> Iterator[Packet]:
-        for group in self._groups.get(shard, ()):
+        for group in self.groups.get(shard, ()):
             for row in group.read(Packet._fields).to_pylist():
                 if row["shard"] == shard and row["kind"] in self._kinds:
                     yield Packet(**row)

@@ -16,8 +16,9 @@ from bcc_spark.errors import InputError
 from bcc_spark.inputs.checks import unusable_type
 from bcc_spark.inputs.columns import CLUSTER_ID, PROBLEM, ROW, Names
 from bcc_spark.inputs.tables import CHUNK_ROWS, ArrowTable, Found, Table, gather
+from bcc_spark.machine import Cores
 from bcc_spark.shards.shard import unpack_table
-from bcc_spark.spark.in_place import RowGroup, row_groups
+from bcc_spark.spark.in_place import Attempts, RowGroup, folder_of, row_groups
 from bcc_spark.spark.session import this_python
 from bcc_spark.spark.store import FolderStore, Staged, Store, new_name, stage
 
@@ -75,10 +76,10 @@ def _serve(
 
 
 def _serve_in_place(
-    groups: Sequence[RowGroup], serve: Serve, numbers: Iterable[pa.RecordBatch]
+    groups: Sequence[RowGroup], columns: list[str], serve: Serve, numbers: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     own = (groups[number] for batch in numbers for number in batch["id"].to_pylist())
-    return serve(batch for group in own for batch in group.batches())
+    return serve(batch for group in own for batch in group.batches(columns))
 
 
 def _pickled(look: Callable[[pa.Table], Any], rows: pa.Table) -> pa.Table:
@@ -91,6 +92,7 @@ class SparkTable:
     source: DataFrame
     changes: tuple[Change, ...] = ()
     name: str | None = None  #: That of ``source`` in the store, if it is there as it is.
+    groups: Sequence[RowGroup] | None = None  #: Where ``source`` can be read in place.
 
     @property
     def _given(self) -> pa.Schema:
@@ -104,10 +106,10 @@ class SparkTable:
         """A frame of what ``change`` makes of each chunk."""
         spark, source = self.store.spark, self.source
         serve: Serve = partial(_serve, self._given, (*self.changes, change))
-        if self.name and (groups := row_groups(self.store, self.name)):
+        if groups := self.groups:
             tasks = max(spark.sparkContext.defaultParallelism, len(groups) // _GROUPS_PER_TASK)
             source = spark.range(0, len(groups), 1, min(tasks, len(groups)))
-            serve = partial(_serve_in_place, groups, serve)
+            serve = partial(_serve_in_place, groups, self.source.columns, serve)
         with this_python(spark):
             return source.mapInArrow(serve, from_arrow_schema(narrowed(schema)))
 
@@ -160,6 +162,10 @@ def put(store: Store, title: str, table: Table, names: Sequence[str] | None = No
         packets = store.spark.createDataFrame(payloads, "payload binary")
         table = SparkTable(store, packets, (partial(unpacked, rows.schema),))
     assert isinstance(table, SparkTable)
+    if table.changes and (folder := folder_of(store, name := new_name(title))):
+        files = Attempts(folder, renamed := pa.schema(zip(names, narrowed(table.schema).types)))
+        files.accept(table.scan(lambda rows: files.write([rows])))
+        return Staged(name, store.read(name, from_arrow_schema(renamed)))
     return stage(store, title, table.frame().toDF(*names))
 
 
@@ -169,7 +175,27 @@ def as_frame(store: Store, table: Table) -> DataFrame:
 
 def stage_input(store: Store, frame: DataFrame) -> SparkTable:
     store.write(name := new_name("input"), frame, _UNPACKED)
-    return SparkTable(store, store.read(name, frame.schema), name=name)
+    return _stored(store, name, frame.schema)
+
+
+def _stored(store: Store, name: str, schema: T.StructType) -> SparkTable:
+    return SparkTable(store, store.read(name, schema), name=name, groups=row_groups(store, name))
+
+
+def stage_groups(
+    store: Store, groups: Sequence[RowGroup], columns: Sequence[str], schema: pa.Schema
+) -> SparkTable:
+    """``stage_input`` for Parquet on this machine's disk. The rows only stream through."""
+    folder, cores = str(folder_of(store, name := new_name("input"))), Cores()
+    files = Attempts(folder, schema, compression="none", write_statistics=False)
+
+    def copy(first: int) -> str:
+        own = (batch for group in groups[first :: cores.count] for batch in group.batches(columns))
+        alike = (pa.record_batch(batch.columns, schema.names).cast(schema) for batch in own)
+        return files.write(_chunks(schema, alike))
+
+    files.accept(cores.map(copy, range(min(cores.count, len(groups)))))
+    return _stored(store, name, from_arrow_schema(schema))
 
 
 def names_of(frame: object) -> list[str]:

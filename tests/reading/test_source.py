@@ -156,7 +156,8 @@ def test_parquet_columns_that_spark_cannot_read(load):
 
 
 def test_a_missing_parquet_codec_is_named(load):
-    data = pd.DataFrame(ROWS, columns=["user", "item"]).to_parquet(compression="brotli")
+    pairs = pd.DataFrame({"user": [1], "item": [2]}, dtype="int16")  # Only Spark reads this type.
+    data = pairs.to_parquet(compression="brotli")
     with pytest.raises(InputError, match="lacks the codec Brotli"):
         load(data, "b.parquet")
 
