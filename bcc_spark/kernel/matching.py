@@ -77,8 +77,8 @@ def _pop(heap: _Heap, size: int) -> int:
 def _match(edges: Graph, mate: Array, heap: _Heap) -> None:
     """The Hungarian method: each left node in turn takes a shortest augmenting path.
 
-    SciPy's solver does the same, but its time grows with the square of the nodes. Here a search
-    touches only what it reaches, and ends as soon as leaving some left node single is cheapest.
+    SciPy's sparse solver finds only full matchings, in floating point. Here a search touches only
+    what it reaches, and ends as soon as leaving some left node single is cheapest.
     """
     start, neighbour, size = edges.start, edges.neighbour, len(mate)
     price, distance = np.zeros(size, np.int64), np.full(size, _FAR)

@@ -24,6 +24,7 @@ from bcc_spark.shards.graph import Labels, Part
 from bcc_spark.shards.lasting_ids import Before, Rename
 from bcc_spark.shards.loading import IDS, load, node_schemas
 from bcc_spark.shards.pivot import pivot
+from bcc_spark.shards.quick_cluster import quick_cluster
 from bcc_spark.shards.refine import Goal, Refinement, measure
 from bcc_spark.shards.scoring import ClusterIds
 from bcc_spark.shards.shard import Shard
@@ -116,7 +117,10 @@ class Sharded:
 
     def pivot(self) -> int:
         batch, plan = self._options.batch_edges, self._options.plan
-        self._labels, rounds = pivot(self._graph, batch, plan, self._progress)
+        if self._options.one_table and plan == "auto" and self._graph.edges > batch:
+            self._labels, rounds = quick_cluster(self._graph, self._progress)
+        else:
+            self._labels, rounds = pivot(self._graph, batch, plan, self._progress)
         return rounds
 
     @cached_property
