@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bcc_spark import Evaluation, cluster_local, evaluate, tune
+from bcc_spark import Evaluation, LocalResult, cluster_local, evaluate, tune
 from scripts import peers
-from scripts.families import planted
+from scripts.families import FAMILIES, cliques, planted, random_like
 from scripts.in_memory import cluster_in_shards
 from scripts.peers import Found, Numbered
 from scripts.real_data import DEDUPE, TWO_SIDED, dedupe, read
@@ -185,10 +185,43 @@ def batches(data: Path) -> None:
         row(name, whole, cut, f"{cut / whole - 1:+.2%}")
 
 
-SUITES = {
-    suite.__name__: suite
-    for suite in (accuracy, rules, margins, real, signed, cells, one_table, batches)
-}
+def rounds(_: Path) -> None:
+    head("Graph", "Pairs", "Rounds in 1,000 batches", "Clusters equal one batch's")
+    for name, family in (FAMILIES | {"one-table": cliques}).items():
+        pairs = family(99_999 if name == "path" else 1_000_000)
+        options: dict[str, Any] = {"effort": "pivot", "one_table": family is cliques}
+        cut = cluster_in_shards(pairs, batch_edges=len(pairs) // 1000, **options)
+        tables = [
+            result.clusters.sort_values("cluster_id", ignore_index=True)
+            for result in (cut, cluster_local(pairs, **options))
+        ]
+        row(name, len(pairs), cut.summary.rounds, "yes" if tables[0].equals(tables[1]) else "NO")
+
+
+def _both_ways(pairs: pd.DataFrame) -> dict[str, Callable[..., LocalResult]]:
+    return {"1": cluster_local, "20": partial(cluster_in_shards, batch_edges=len(pairs) // 20)}
+
+
+def certify(_: Path) -> None:
+    head("Batches", "Cost", "Lower bound", "Gap", "Proved nodes")
+    for batches, run in _both_ways(pairs := planted(1_000_000)).items():
+        found = run(pairs, certify=True).summary
+        row(batches, found.cost, found.lower_bound, f"{found.gap:.2%}", f"{found.proved_share:.0%}")
+
+
+def previous(_: Path) -> None:
+    pairs = planted(1_000_000)
+    replaced = random_like(pairs, len(pairs) // 100)
+    changed = pd.concat([pairs[len(replaced) :], replaced])
+    head("Batches", "Cost afresh", "Cost with `--previous`", "Nodes that keep their id")
+    for batches, run in _both_ways(pairs).items():
+        fresh, loyal = run(changed).summary, run(changed, previous=run(pairs)).summary
+        row(batches, fresh.cost, loyal.cost, f"{1 - (loyal.moved_share or 0):.2%}")
+
+
+TIMED = real, signed, cells, one_table
+UNTIMED = accuracy, rules, margins, batches, rounds, certify, previous
+SUITES = {suite.__name__: suite for suite in (*TIMED, *UNTIMED)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -17,8 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import bcc_spark
-from scripts.families import FAMILIES, cliques, random_like, urls
+from scripts.families import FAMILIES, cliques, urls
 from scripts.jars import jars
 from scripts.measure import Measured, measure
 from scripts.tables import head, row
@@ -182,21 +181,6 @@ class Bench:
                 _phases(summary),
             )
 
-    def rounds(self) -> None:
-        head("Family", "Edges", "Rounds", "Time", "Shuffled", "Rows equal `cluster_local`")
-        for family in FAMILIES:
-            source, edges = self._graph(family, 99_999 if family == "path" else MILLION)
-            run, summary = self._ours(source, "--effort", "pivot", "--batch-edges", edges // 1000)
-            local = bcc_spark.cluster_local(pd.read_parquet(source), effort="pivot")
-            same = all(
-                pd.read_parquet(self._output / side)
-                .sort_values(side, ignore_index=True)
-                .equals(getattr(local, side).sort_values(side, ignore_index=True))
-                for side in ("left", "right")
-            )
-            seconds, shuffled = f"{run.seconds:.0f} s", _megabytes(run.shuffled)
-            row(family, edges, summary["rounds"], seconds, shuffled, "yes" if same else "NO")
-
     def growth(self) -> None:
         head(
             "Edges",
@@ -228,29 +212,6 @@ class Bench:
         head("Input", "Floor", "Second run", "Ratio")
         ratio = f"{ours.seconds / floor.seconds:.2f}x"
         row("CSV of 100 lines", f"{floor.seconds:.1f} s", f"{ours.seconds:.1f} s", ratio)
-
-    def certify(self) -> None:
-        source, edges = self._graph("planted", MILLION)
-        head("Batch", "Cost", "Lower bound", "Ratio", "Proved nodes", "Time", "Without `--certify`")
-        for name, batch in (("whole", edges), ("1/20", edges // 20)):
-            plain, _ = self._ours(source, "--batch-edges", batch)
-            run, summary = self._ours(source, "--batch-edges", batch, "--certify")
-            proof = f"{1 + summary['gap']:.4f}", f"{summary['proved_share']:.0%}"
-            times = f"{run.seconds:.0f} s", f"{plain.seconds:.0f} s"
-            row(name, summary["cost"], summary["lower_bound"], *proof, *times)
-
-    def previous(self) -> None:
-        source, edges = self._graph("planted", MILLION)
-        pairs, changed = pd.read_parquet(source), self._folder / "changed.parquet"
-        replaced = random_like(pairs, edges // 100)
-        pd.concat([pairs[len(replaced) :], replaced]).to_parquet(changed)
-        head("Batch", "Cost afresh", "Cost with `--previous`", "Nodes that keep their id")
-        for name, batch in (("whole", edges), ("1/20", edges // 20)):
-            self._ours(source, "--batch-edges", batch)
-            earlier = self._output.rename(self._folder / f"earlier-{batch}")
-            _, fresh = self._ours(changed, "--batch-edges", batch)
-            _, loyal = self._ours(changed, "--batch-edges", batch, "--previous", earlier)
-            row(name, fresh["cost"], loyal["cost"], f"{1 - loyal['moved_share']:.2%}")
 
 
 if __name__ == "__main__":
