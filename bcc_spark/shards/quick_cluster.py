@@ -31,7 +31,7 @@ def _round(is_first: bool, is_reported: bool, part: Part) -> None:
     settle(part.graph, part.keys, role)
     part.tell(Role(role[: part.size]))
     if is_reported:
-        part.shard.report(_Progress(part.size, np.count_nonzero(role[: part.size] == OPEN)))
+        part.shard.report(_Progress(part.size, int((role[: part.size] == OPEN).sum())))
 
 
 def _label(part: Part) -> None:
