@@ -143,11 +143,7 @@ def _run(edges: Edges, state: _Walk, certain_to: int) -> None:
     _walk(edges, state, certain_to, shared, met)
 
 
-def walk(edges: Edges, known: Owners, certain_to: int = NONE) -> tuple[Fates, Owners]:
-    """Run the sequential algorithm over ``edges``, after what other left nodes did.
-
-    Left nodes with keys up to ``certain_to`` trust the known owners, open or not.
-    """
+def _walked(edges: Edges, known: Owners, certain_to: int) -> _Walk:
     count, is_owned = len(edges.keys), known.pivot != NONE
     keys, rank = factorize(np.concatenate([edges.keys, known.pivot[is_owned]]))
     state = _Walk(
@@ -155,16 +151,34 @@ def walk(edges: Edges, known: Owners, certain_to: int = NONE) -> tuple[Fates, Ow
         rank=rank[:count],
         owned=np.full(len(keys), -1),
         owner=np.full(len(known.pivot), -1, np.int32),
-        first_open=np.array(known.first_open, np.int64),
+        first_open=longs(known.first_open),
         cluster=np.empty(count, np.int32),
         horizon=np.full(count, NONE),
     )
     state.owner[is_owned], state.owned[rank[count:]] = rank[count:], known.size[is_owned]
     state.owned[state.rank] = -1
     _run(edges, state, certain_to)
-    fates = Fates(keys[state.cluster], state.owned[state.rank] + 1, state.horizon)
-    pivot, size = np.append(keys, NONE)[state.owner], np.append(state.owned, 0)[state.owner]
-    return fates, Owners(pivot, size, state.first_open)
+    return state
+
+
+def _fates(state: _Walk) -> Fates:
+    return Fates(state.keys[state.cluster], state.owned[state.rank] + 1, state.horizon)
+
+
+def walk(edges: Edges, known: Owners, certain_to: int = NONE) -> Fates:
+    """Run the sequential algorithm over ``edges``, after what other left nodes did.
+
+    Left nodes with keys up to ``certain_to`` trust the known owners, open or not. It overwrites
+    ``known.first_open``.
+    """
+    return _fates(_walked(edges, known, certain_to))
+
+
+def walk_and_own(edges: Edges, known: Owners) -> tuple[Fates, Owners]:
+    """``walk``, and the owners that it leaves."""
+    state = _walked(edges, known, NONE)
+    pivot, size = np.append(state.keys, NONE)[state.owner], np.append(state.owned, 0)[state.owner]
+    return _fates(state), Owners(pivot, size, state.first_open)
 
 
 @jit

@@ -127,16 +127,17 @@ def _assign(salt: int, part: Part) -> None:
 def _route(part: Part) -> None:
     """Without destinations, all goes to block 0."""
     shard, graph = part.shard, part.graph
-    if len(shard.senders(Destination)) + len(shard.senders(OwnDestination)):
+    if shard.has(Destination) or shard.has(OwnDestination):
         known, lefts = part.hear(Destination, RIGHT), shard.receive(OwnDestination)
         known.block[: len(lefts.block)], known.unit[: len(lefts.block)] = lefts
     else:
-        known = Destination(*np.zeros((2, len(part.keys)), np.int64))
-    unit = np.where(known.unit == 0, part.keys, known.unit)
-    entries, node = part.pairs_once()
-    other = graph.neighbour[entries]
-    is_inside = (known.block[node] == known.block[other]) & (unit[node] != unit[other])
-    send_pairs(part, entries[is_inside], node[is_inside], unit, known.block[node[is_inside]])
+        known = Destination(*np.zeros((2, len(part.side)), np.int64))
+    block, unit = known
+    np.copyto(unit, part.keys, where=unit == 0)
+    for entries, node in part.pairs_once():
+        other = graph.neighbour[entries]
+        is_inside = (block[node] == block[other]) & (unit[node] != unit[other])
+        send_pairs(part, entries[is_inside], node[is_inside], unit, block[node[is_inside]])
 
     keys, code = encode(unit[: part.size])
     merged = merge_nodes(Nodes(graph.keys, graph.mass, graph.sources), code, len(keys))
@@ -151,7 +152,7 @@ def _route(part: Part) -> None:
         right=merged.mass[:, 1],
         sources=merged.sources,
     )
-    shard.ask(units, to=known.block[member], asker=code)
+    shard.ask(units, to=block[member], asker=code)
 
 
 class _Search(NamedTuple):

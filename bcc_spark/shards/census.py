@@ -36,6 +36,19 @@ class Totals(NamedTuple):
     sources: Array
 
 
+class Seen(NamedTuple):
+    """What a neighbour needs of the ``Totals`` of a node's cluster."""
+
+    label: Array
+    left: Array
+    right: Array
+    sources: Array
+
+    @classmethod
+    def of(cls, totals: Totals) -> "Seen":
+        return cls(totals.label, totals.left, totals.right, totals.sources)
+
+
 class Value(NamedTuple):
     """The two terms of the value of all clusters; see ``kernel.graph``."""
 
@@ -105,7 +118,7 @@ def answer_totals(one_table: bool, is_measured: bool, shard: Shard) -> None:
         report_pairs_inside(shard, totals, one_table)
 
 
-def local_clusters(totals: Totals, spare: int = 0) -> tuple[Clusters, Array]:
+def local_clusters(totals: Seen, spare: int = 0) -> tuple[Clusters, Array]:
     """Clusters for the kernel from each node's totals, with some empty ones; and their labels."""
     labels, cluster = encode(totals.label)
     mass = np.zeros((len(labels) + spare, 2), np.int32)

@@ -45,23 +45,21 @@ def _encode(fields: Array, cuts: Array, words: Array, offsets: Array) -> None:
 
 
 @jit
-def _decode(words: Array, starts: Array, fields: Array) -> None:
-    used = 0
-    for start in starts:
+def _decode(words: Array, starts: Array, first_rows: Array, fields: Array) -> None:
+    for start, first in zip(starts, first_rows):
         count, at = words[start] >> 8, start + _WORD
         for field in fields:
             least, size, at = words[at], words[at + _WORD] & 0xFF, at + _WORD + 1
             mask = -1 if size == _WORD else (1 << 8 * size) - 1
             for row in range(count if size or least else 0):
-                field[np.uint64(used + row)] = least + (words[np.uint64(at + row * size)] & mask)
+                field[np.uint64(first + row)] = least + (words[np.uint64(at + row * size)] & mask)
             at += count * size
-        used += count
 
 
 def encode(fields: Array, cuts: Array) -> list[bytes]:
     """One payload for each stretch of records. ``fields`` has a row for each field."""
-    packets, width = len(cuts) - 1, len(fields)
-    data = np.empty(_WORD * (2 * packets * (1 + width) + fields.size), np.uint8)
+    packets = len(cuts) - 1
+    data = np.empty(_WORD * (2 * packets * (1 + len(fields)) + fields.size), np.uint8)
     offsets = np.zeros(len(cuts), np.int64)
     _encode(fields, cuts.astype(np.int64), _words(data), offsets)
     return [data[start:end].tobytes() for start, end in pairwise(offsets.tolist())]
@@ -72,9 +70,21 @@ def counts(payloads: Sequence[bytes]) -> list[int]:
     return [int.from_bytes(payload[1:_WORD], "little") for payload in payloads]
 
 
+def decode_into(fields: Array, payloads: Sequence[bytes], first_rows: Array) -> None:
+    """Put the records of each payload at its first row in ``fields``, which must be zeros there."""
+    starts = np.cumsum([0, *map(len, payloads[:-1])], dtype=np.int64)
+    words = _words(np.frombuffer(b"".join(payloads), np.uint8))
+    _decode(words, starts, first_rows.astype(np.int64), fields)
+
+
+def width(payload: bytes) -> int:
+    """The number of fields."""
+    return payload[0]
+
+
 def decode(payloads: Sequence[bytes], dtype: type = np.int64) -> Array:
     """The records of one or more payloads of one kind, with a row for each field."""
-    starts = np.cumsum([0, *map(len, payloads[:-1])], dtype=np.int64)
-    fields: Array = np.zeros((payloads[0][0], sum(counts(payloads))), dtype)
-    _decode(_words(np.frombuffer(b"".join(payloads), np.uint8)), starts, fields)
+    bounds = np.cumsum([0, *counts(payloads)])
+    fields: Array = np.zeros((width(payloads[0]), bounds[-1]), dtype)
+    decode_into(fields, payloads, bounds[:-1])
     return fields

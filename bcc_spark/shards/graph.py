@@ -5,19 +5,21 @@ its *halo*. Two shards see the pairs between them from both ends, so they agree 
 one tells the other about, and on their order. A message therefore needs no address.
 """
 
-from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.building import RIGHT, masses
+from bcc_spark.kernel.building import LEFT, RIGHT, masses
 from bcc_spark.kernel.graph import Graph
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards.engine import Engine, Plan, Run, Saved
 from bcc_spark.shards.shard import Records, Shard, take
+
+#: Pairs are handled a slice at a time, so that a hub's need little memory beyond their list.
+_ENTRIES_AT_ONCE = 1 << 20
 
 
 class OwnNodes(NamedTuple):
@@ -43,11 +45,17 @@ class EntryRules(NamedTuple):
     rule: Array
 
 
-class HaloNodes(NamedTuple):
+class HaloKeys(NamedTuple):
     """In order of shard, side and key."""
 
     key: Array
-    side: Array
+
+
+class HaloSizes(NamedTuple):
+    """For each shard, how many nodes of each side it has in the halo."""
+
+    left: Array
+    right: Array
 
 
 class Border(NamedTuple):
@@ -74,7 +82,7 @@ class Labels(NamedTuple):
     label: Array
 
 
-GRAPH = OwnNodes, Neighbours, Bonuses, EntryRules, HaloNodes, Border, BorderSizes
+GRAPH = OwnNodes, Neighbours, Bonuses, EntryRules, HaloKeys, HaloSizes, Border, BorderSizes
 
 
 class Part:
@@ -82,7 +90,6 @@ class Part:
 
     def __init__(self, shard: Shard, miss: int, one_table: bool) -> None:
         self.shard, self.own = shard, shard.receive(OwnNodes)
-        halo = shard.receive(HaloNodes)
         start = np.zeros(len(self.own.key) + 1, np.int32)
         np.cumsum(self.own.degree, out=start[1:])
         self.graph = Graph(
@@ -97,8 +104,22 @@ class Part:
             one_table=one_table,
         )
         self.size, self.words = self.graph.size, self.own.sources.shape[1]
-        self.keys = np.append(self.own.key, halo.key)
-        self.side = np.concatenate([self.own.side, halo.side], dtype=np.int8)
+        # For each shard and side: how many of its nodes are known here, and the first one's number.
+        self._counts = np.column_stack(shard.receive(HaloSizes))
+        self._firsts = (self.size + self._counts.cumsum()).reshape(-1, 2) - self._counts
+        sides = np.tile(np.array([LEFT, RIGHT], np.int8), len(self._counts))
+        self.side = np.append(self.own.side.astype(np.int8), np.repeat(sides, self._counts.ravel()))
+        lefts = np.count_nonzero(self.own.side == LEFT)
+        self._counts[shard.number] = lefts, self.size - lefts
+        self._firsts[shard.number] = 0, lefts
+
+    @cached_property
+    def keys(self) -> Array:
+        """Of all nodes."""
+        senders = np.full(self.shard.count, self.size)
+        keys = self.shard.receive_at(HaloKeys, senders, len(self.side), 0).key
+        keys[: self.size] = self.own.key
+        return keys
 
     def on(self, side: int | None) -> Array:
         """A mask of all nodes of a side. In one table, every node is on both."""
@@ -117,13 +138,18 @@ class Part:
             node, counts = node[is_right if side == RIGHT else ~is_right], sizes[side]
         return Outgoing(np.repeat(np.arange(self.shard.count, dtype=np.int32), counts), node)
 
+    def _stretches(self, side: int | None) -> tuple[Array, Array]:
+        """For each shard, the first number and the count of its nodes of a side."""
+        if side is None or self.graph.one_table:
+            return self._firsts[:, LEFT], self._counts.sum(axis=1)
+        return self._firsts[:, side], self._counts[:, side]
+
     def incoming(self, side: int | None) -> Array:
         """The nodes of a side, in the order in which news of them arrives."""
-        home: Callable[[Any], Any] = self.shard.home
-        at = bisect_left(self.keys, self.shard.number, lo=self.size, key=home)
-        nodes = np.flatnonzero(self.on(side))
-        own_end, earlier_end = np.searchsorted(nodes, [self.size, at])
-        return np.concatenate([nodes[own_end:earlier_end], nodes[:own_end], nodes[earlier_end:]])
+        first, count = self._stretches(side)
+        nodes = np.repeat((first - (count.cumsum() - count)).astype(np.int32), count)
+        nodes += np.arange(len(nodes), dtype=np.int32)
+        return nodes
 
     def tell(self, values: Records, side: int | None = None) -> None:
         """Send a record of each own node of a side to the shards that know the node."""
@@ -132,29 +158,29 @@ class Part:
 
     def hear(self, kind: type[Records], side: int | None = None) -> Records:
         """What was told, for all nodes. Those of the other side get zeros."""
-        told, nodes = self.shard.receive(kind, self.words), self.incoming(side)
-        fields = [np.zeros((len(self.keys), *field.shape[1:]), np.int64) for field in told]
-        for field, values in zip(fields, told):
-            field[nodes] = values
-        return kind(*fields)
+        return self.shard.receive_at(kind, self._stretches(side)[0], len(self.side), self.words)
 
     def fresh_labels(self) -> Array:
         """For each own node, a label that no other node has."""
         return -1 - self.shard.number - self.shard.count * np.arange(self.size)
 
-    def pairs_once(self) -> tuple[Array, Array]:
+    def pairs_once(self) -> Iterator[tuple[Array, Array]]:
         """The entries by which the shards together list each pair once, and their own nodes."""
-        node = self.graph.nodes_of_entries()
-        if self.graph.one_table:
-            entries = np.flatnonzero(self.keys[node] < self.keys[self.graph.neighbour])
-        else:
-            entries = np.flatnonzero(self.side[node] != RIGHT)
-        return entries, node[entries]
+        graph, lefts = self.graph, self._counts[self.shard.number, LEFT]
+        end = int(graph.start[lefts])
+        for first in range(0, end, _ENTRIES_AT_ONCE):
+            last = min(first + _ENTRIES_AT_ONCE, end)
+            entries = np.arange(first, last)
+            node = np.repeat(np.arange(self.size), np.diff(graph.start.clip(first, last)))
+            if graph.one_table:
+                is_first = self.keys[node] < self.keys[graph.neighbour[first:last]]
+                entries, node = entries[is_first], node[is_first]
+            yield entries, node
 
 
 def _on_part(step: Callable[[Part], None], miss: int, one_table: bool, shard: Shard) -> None:
-    if (part := Part(shard, miss, one_table)).size:
-        step(part)
+    if shard.has(OwnNodes):
+        step(Part(shard, miss, one_table))
 
 
 @dataclass(frozen=True)

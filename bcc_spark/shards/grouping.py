@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import best_by, find, lookup, sum_pairs
+from bcc_spark.kernel.arrays import best_by, encode, find, lookup, sum_pairs
 from bcc_spark.kernel.building import LEFT, RIGHT
-from bcc_spark.kernel.graph import labelling
 from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards import census
@@ -78,14 +77,15 @@ def _link(part: Part) -> None:
     shard, graph, label = part.shard, part.graph, part.hear(HeardLabels, RIGHT).label
     lefts = shard.receive(Labels).label
     label[: len(lefts)] = lefts
-    census.report_bonus(part, labelling(label), LEFT)
+    census.report_bonus(part, encode(label)[1], LEFT)
     census.ask_totals(part, label[: part.size], weighed=True)
-    entries, node = part.pairs_once()
-    ours, theirs, weight = label[node], label[graph.neighbour[entries]], graph.weights()[entries]
-    is_cut = (ours != theirs) & (weight > 0)
-    first, second, total = sum_pairs(ours[is_cut], theirs[is_cut], weight[is_cut])
-    shard.send(Link(first, second, total), to=home_of(first, shard.count))
-    shard.send(Link(second, first, total), to=home_of(second, shard.count))
+    weights = graph.weights()
+    for entries, node in part.pairs_once():
+        ours, theirs, weight = label[node], label[graph.neighbour[entries]], weights[entries]
+        is_cut = (ours != theirs) & (weight > 0)
+        first, second, total = sum_pairs(ours[is_cut], theirs[is_cut], weight[is_cut])
+        shard.send(Link(first, second, total), to=home_of(first, shard.count))
+        shard.send(Link(second, first, total), to=home_of(second, shard.count))
 
 
 def _follow(one_table: bool, room: int, salt: int, shard: Shard) -> None:

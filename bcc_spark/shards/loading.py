@@ -13,7 +13,7 @@ from bcc_spark.inputs.keys import Clash, Keys
 from bcc_spark.inputs.overrides import Rules
 from bcc_spark.inputs.problem import Problem, Uniqueness
 from bcc_spark.inputs.tables import ArrowTable
-from bcc_spark.kernel.arrays import bucket, distinct_sorted, factorize, find, ranks
+from bcc_spark.kernel.arrays import bucket, distinct_sorted, factorize, find
 from bcc_spark.kernel.building import (
     LEFT,
     Nodes,
@@ -33,7 +33,8 @@ from bcc_spark.shards.graph import (
     Border,
     BorderSizes,
     EntryRules,
-    HaloNodes,
+    HaloKeys,
+    HaloSizes,
     Neighbours,
     OwnNodes,
     Part,
@@ -105,32 +106,36 @@ def _send_rules(shard: Shard, rows: pa.Table) -> None:
         shard.send(each, to=shard.home(each.first))
 
 
-def _keep_border(shard: Shard, is_right: Array, node: Array, to: Array) -> None:
-    """The shards ``to`` know these own nodes."""
-    everyone = shard.number << 32 | np.arange(len(is_right))
-    known = distinct_sorted(np.append(to << 32 | node, everyone))
-    firsts = np.arange(shard.count + 1) << 32
-    starts = np.searchsorted(known, firsts)
-    middles = np.searchsorted(known, firsts[:-1] | np.count_nonzero(~is_right))
-    shard.keep(Border(known & 0xFFFFFFFF))
-    shard.keep(BorderSizes(left=middles - starts[:-1], right=starts[1:] - middles))
-
-
 def _number_neighbours(
     shard: Shard, nodes: Nodes, one_table: bool, node: Array, other: Array
 ) -> Array:
-    """The number of each entry's neighbour. Keeps the halo and the border that they imply."""
-    neighbour, is_right = find(nodes.keys, other), nodes.mass[:, LEFT] == 0
-    is_remote = neighbour < 0
-    node, other = node[is_remote], other[is_remote]
-    _keep_border(shard, is_right, node, to=shard.home(other))
-    halo, code = factorize(other)
-    side = np.zeros(len(halo), np.int8)
-    if not one_table:
-        side[code] = ~is_right[node]
-    order = bucket(2 * shard.home(halo) + side, 2 * shard.count)[0]
-    neighbour[is_remote] = len(nodes.keys) + ranks(order)[code]
-    shard.keep(HaloNodes(halo[order], side[order]))
+    """The number of each entry's neighbour. Keeps the halo and the border that they imply.
+
+    One home at a time, so that the tables stay in the cache, also if the shard has a hub.
+    """
+    neighbour, is_right = np.empty(len(node), np.int32), nodes.mass[:, LEFT] == 0
+    order, start = bucket(shard.home(other), shard.count)
+    numbered, halo_keys, border = len(nodes.keys), [], []
+    halo_sizes, border_sizes = np.zeros((2, 2, shard.count), np.int64)
+    for home in np.union1d(np.flatnonzero(np.diff(start)), shard.number).tolist():
+        entries = order[start[home] : start[home + 1]]
+        if home == shard.number:
+            neighbour[entries] = find(nodes.keys, other[entries])
+            known = np.arange(len(nodes.keys))
+        else:
+            known = distinct_sorted(node[entries])
+            is_to_right = ~is_right[node[entries]] & (not one_table)
+            for side, chosen in enumerate((entries[~is_to_right], entries[is_to_right])):
+                keys, code = factorize(other[chosen])
+                neighbour[chosen], halo_sizes[side, home] = numbered + code, len(keys)
+                halo_keys.append(keys)
+                numbered += len(keys)
+        border.append(known)
+        border_sizes[:, home] = np.bincount(is_right[known], minlength=2)
+    shard.keep(HaloKeys(np.concatenate([other[:0], *halo_keys])))
+    shard.keep(HaloSizes(*halo_sizes))
+    shard.keep(Border(np.concatenate(border, dtype=np.int32)))
+    shard.keep(BorderSizes(*border_sizes))
     return neighbour
 
 
@@ -157,15 +162,20 @@ def _build(recipe: _Recipe, shard: Shard) -> None:
         shard.report(_Counted(side, *numbered.headcounts[side]))
 
     keys, rules = numbered.nodes.keys, shard.receive(Rules)
-    node = np.concatenate([codes for (codes,) in numbered.codes])
-    other = np.concatenate([each["other"].to_numpy() for each in ends])
-    is_pair = (other != NONE) & (other != keys[node])
+    ruled = find(keys, rules.first)
+    node = np.concatenate([*(codes for (codes,) in numbered.codes), ruled])
+    chunks = [chunk.to_numpy() for each in ends for chunk in each["other"].chunks]
+    other = np.concatenate([*chunks, rules.second])
     scores = None
     if options.score is not None:
-        scores = np.concatenate([each["score"].to_numpy() for each in ends])[is_pair]
-    listed, ruled = int(is_pair.sum()), find(keys, rules.first)
-    node, other = np.append(node[is_pair], ruled), np.append(other[is_pair], rules.second)
-    del ends, lists
+        scores = np.concatenate([each["score"].to_numpy() for each in ends])
+    del ends, lists, chunks
+    numbered.codes.clear()
+    if not (is_pair := (other != NONE) & (other != keys[node])).all():
+        is_pair[len(node) - len(ruled) :] = True
+        node, other = node[is_pair], other[is_pair]
+        scores = None if scores is None else scores[is_pair[: len(scores)]]
+    listed = len(node) - len(ruled)
     neighbour = _number_neighbours(shard, numbered.nodes, options.one_table, node, other)
     del other
     entries = listed_pairs(
@@ -187,7 +197,7 @@ def _tell_capped(part: Part) -> None:
 
 def _drop_capped(part: Part) -> None:
     graph = part.graph.without(part.hear(_IsCapped).is_capped > 0)
-    part.shard.forward(HaloNodes, Border, BorderSizes)
+    part.shard.forward(HaloKeys, HaloSizes, Border, BorderSizes)
     _keep_graph(part.shard, graph, part.own.group, part.own.is_capped)
 
 

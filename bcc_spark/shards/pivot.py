@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import factorize, find, offsets, spans
+from bcc_spark.kernel.arrays import factorize, find, offsets
 from bcc_spark.kernel.building import LEFT, RIGHT
 from bcc_spark.kernel.jit import NONE, Array
-from bcc_spark.kernel.pivot import Edges, Fates, Owners, claims, left_edges, walk
+from bcc_spark.kernel.pivot import Edges, Fates, Owners, claims, left_edges, walk, walk_and_own
 from bcc_spark.progress import Progress
 from bcc_spark.shards.engine import Plan, Run, Saved
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
@@ -87,7 +87,7 @@ class Load(NamedTuple):
 
 def _heard(part: Part, is_first: bool) -> State:
     if is_first:
-        return State(np.zeros(len(part.keys), np.int64), part.on(LEFT).astype(np.int64))
+        return State(np.zeros(len(part.side), np.int64), part.on(LEFT).astype(np.int64))
     return part.hear(State, LEFT)
 
 
@@ -107,24 +107,27 @@ def _answer(is_first: bool, part: Part) -> None:
 
 def _known(part: Part) -> Owners:
     shard, nodes = part.shard, part.incoming(RIGHT)
-    flags, owner = shard.receive(News).flags, shard.receive(Owner)
-    pivot, first_open = np.full((2, len(part.keys)), NONE)
-    known = Owners(pivot, np.zeros(len(part.keys), np.int64), first_open)
+    flags = shard.receive_column(News, np.int8)
+    pivot, first_open = np.full((2, len(part.side)), NONE)
+    known = Owners(pivot, np.zeros(len(part.side), np.int32), first_open)
     owned = nodes[flags & _HAS_OWNER > 0]
-    known.pivot[owned], known.size[owned] = owner
+    known.pivot[owned], known.size[owned] = shard.receive(Owner)
     known.first_open[nodes[flags & _WAITS > 0]] = shard.receive(Wait).first_open << _DROPPED_BITS
     return known
 
 
 def _without_guesses(known: Owners) -> Owners:
-    return known._replace(pivot=np.where(known.pivot < known.first_open, known.pivot, NONE))
+    known.pivot[known.pivot >= known.first_open] = NONE
+    return known
 
 
 def _open_edges(part: Part, state: OwnState) -> tuple[Array, Edges]:
     edges, nodes = left_edges(part.graph), np.flatnonzero(state.is_open)
-    node, entry = spans(edges.start[nodes], np.diff(edges.start)[nodes])
+    degree = np.diff(edges.start)
+    start = np.append(0, degree[nodes].cumsum())
+    right = edges.right[np.repeat(state.is_open > 0, degree)]
     own_right = edges.own_right[nodes] if part.graph.one_table else edges.own_right
-    return nodes, Edges(edges.keys[nodes], offsets(node, len(nodes)), edges.right[entry], own_right)
+    return nodes, Edges(edges.keys[nodes], start, right, own_right)
 
 
 def _record(part: Part, state: OwnState, nodes: Array, fates: Fates, degree: Array) -> None:
@@ -140,7 +143,7 @@ def _record(part: Part, state: OwnState, nodes: Array, fates: Fates, degree: Arr
 def _advance(part: Part, known: Owners, certain_to: int) -> None:
     state = part.shard.receive(OwnState)
     nodes, edges = _open_edges(part, state)
-    _record(part, state, nodes, walk(edges, known, certain_to)[0], np.diff(edges.start))
+    _record(part, state, nodes, walk(edges, known, certain_to), np.diff(edges.start))
 
 
 def _fixpoint(trusted: int, part: Part) -> None:
@@ -168,7 +171,8 @@ def _walk_exported(rows: OpenEdge, one_table: bool) -> tuple[Decided, OpenEdge]:
     known.pivot[right], known.size[right] = rows.pivot, rows.size
     own_right = find(rights, lefts if one_table else lefts[:0])
     order = np.argsort(left, kind="stable")
-    fates, owners = walk(Edges(lefts, offsets(left, len(lefts)), right[order], own_right), known)
+    edges = Edges(lefts, offsets(left, len(lefts)), right[order], own_right)
+    fates, owners = walk_and_own(edges, known)
     owned = OpenEdge(owners.pivot, rights, owners.pivot, owners.size)
     return Decided(lefts, fates.cluster, fates.size), take(owned, owners.pivot != NONE)
 

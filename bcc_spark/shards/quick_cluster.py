@@ -25,7 +25,7 @@ class _Progress(NamedTuple):
 
 
 def _round(is_first: bool, is_reported: bool, part: Part) -> None:
-    role = np.full(len(part.keys), OPEN, np.int8)
+    role = np.full(len(part.side), OPEN, np.int8)
     if not is_first:
         role[:] = part.hear(Role).role
     settle(part.graph, part.keys, role)

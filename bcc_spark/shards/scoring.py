@@ -83,11 +83,11 @@ def _ask_totals(part: Part) -> None:
 
 
 def _tell_totals(part: Part) -> None:
-    part.tell(part.shard.answers(census.Totals))
+    part.tell(census.Seen.of(part.shard.answers(census.Totals)))
 
 
 def _margins(part: Part) -> None:
-    clusters = census.local_clusters(part.hear(census.Totals))[0]
+    clusters = census.local_clusters(part.hear(census.Seen))[0]
     part.shard.keep(Margins(scoring.margins(part.graph, clusters)))
 
 

@@ -24,6 +24,8 @@ Kind = type[tuple[Any, ...]] | str
 
 #: A shuffle costs by the row, so each row is a packet of thousands of records.
 _PACKET_WORDS = 16_384
+#: Records are encoded a slice at a time, so that the copies stay in the cache.
+_WORDS_AT_ONCE = 1 << 17
 REPORT = "report"
 
 
@@ -46,7 +48,10 @@ def name_of(kind: Kind) -> str:
 
 def shard_of(keys: Array, shards: int) -> Array:
     """Shards ascend with the key, and depend only on its upper 32 bits."""
-    shard: Array = ((keys >> 32) + 2**31) * shards >> 32
+    shard: Array = keys >> 32
+    shard += 2**31
+    shard *= shards
+    shard >>= 32
     return shard
 
 
@@ -54,12 +59,22 @@ def take(records: Records, rows: Array) -> Records:
     return type(records)(*(field[rows] for field in records))
 
 
+def _plain_fields(kind: type[Records]) -> int:
+    names = kind._fields  # type: ignore[attr-defined]
+    return int(len(names) - (names[-1] == "sources"))
+
+
+def _records(kind: type[Records], fields: Array) -> Records:
+    plain = _plain_fields(kind)
+    if plain == len(kind._fields):  # type: ignore[attr-defined]
+        return kind(*fields)
+    return kind(*fields[:plain], np.ascontiguousarray(fields[plain:].T))  # type: ignore[call-arg]
+
+
 def unpack(kind: type[Records], payloads: Sequence[bytes], words: int = 0) -> Records:
     """``words`` is the width of ``sources`` if there are no payloads to tell."""
-    names = kind._fields  # type: ignore[attr-defined]
-    plain = len(names) - (names[-1] == "sources")
-    fields = codec.decode(payloads) if payloads else np.zeros((plain + words, 0), np.int64)
-    return kind(*fields[:plain], *[np.ascontiguousarray(fields[plain:].T)][: len(names) - plain])
+    nothing = np.zeros((_plain_fields(kind) + words, 0), np.int64)
+    return _records(kind, codec.decode(payloads) if payloads else nothing)
 
 
 def unpack_table(payloads: Iterable[bytes], schema: pa.Schema) -> pa.Table:
@@ -79,8 +94,22 @@ class Shard:
     def _payloads(self, kind: Kind) -> list[bytes]:
         return [packet.payload for packet in self._inbox[name_of(kind)]]
 
+    def has(self, kind: Kind) -> bool:
+        return bool(self._inbox[name_of(kind)])
+
     def receive(self, kind: type[Records], words: int = 0) -> Records:
         return unpack(kind, self._payloads(kind), words)
+
+    def receive_at(self, kind: type[Records], first_row: Array, rows: int, words: int) -> Records:
+        """So many records: those of each sender from its ``first_row`` on, and zeros elsewhere."""
+        payloads = self._payloads(kind)
+        width = codec.width(payloads[0]) if payloads else _plain_fields(kind) + words
+        fields = np.zeros((width, rows), np.int64)
+        if payloads:
+            sender, before = self._sender_of_packets(kind), np.cumsum([0, *codec.counts(payloads)])
+            from_same = before[:-1] - before[np.searchsorted(sender, sender)]
+            codec.decode_into(fields, payloads, first_row[sender] + from_same)
+        return _records(kind, fields)
 
     def receive_column(self, kind: type[Records], dtype: type) -> Array:
         """The only field of some records, in a type that is known to hold it."""
@@ -90,10 +119,12 @@ class Shard:
     def receive_table(self, name: str, schema: pa.Schema) -> pa.Table:
         return unpack_table(self._payloads(name), schema)
 
+    def _sender_of_packets(self, kind: Kind) -> Array:
+        return np.array([packet.order >> 32 for packet in self._inbox[name_of(kind)]], np.int32)
+
     def senders(self, kind: type[Records]) -> Array:
         """The shard that sent each record."""
-        senders = np.array([packet.order >> 32 for packet in self._inbox[name_of(kind)]], np.int32)
-        return np.repeat(senders, codec.counts(self._payloads(kind)))
+        return np.repeat(self._sender_of_packets(kind), codec.counts(self._payloads(kind)))
 
     def home(self, keys: Array) -> Array:
         return shard_of(keys, self.count)
@@ -124,12 +155,15 @@ class Shard:
             column for field in records for column in (field.T if np.ndim(field) == 2 else [field])
         ]
         order, shards, cuts = self._stretches(to, rows, _PACKET_WORDS // len(columns))
-        fields = np.zeros((len(columns), rows), np.int64)
-        for field, values in zip(fields, columns):
-            if np.ndim(values) or values:
-                field[:] = values if order is None or not np.ndim(values) else values[order]
-        for shard, payload in zip(shards.tolist(), codec.encode(fields, cuts)):
-            self._post(shard, type(records), payload)
+        at_once = max(1, len(shards) * _WORDS_AT_ONCE // (rows * len(columns)))
+        for first in range(0, len(shards), at_once):
+            own = cuts[first : first + at_once + 1]
+            chosen = slice(own[0], own[-1]) if order is None else order[own[0] : own[-1]]
+            fields = np.empty((len(columns), own[-1] - own[0]), np.int64)
+            for field, values in zip(fields, columns):
+                field[:] = values[chosen] if np.ndim(values) else values
+            for shard, payload in zip(shards[first:], codec.encode(fields, own - own[0])):
+                self._post(int(shard), type(records), payload)
 
     def send_table(self, name: str, rows: pa.Table, to: Array | int) -> None:
         if len(rows):

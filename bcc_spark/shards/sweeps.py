@@ -13,8 +13,15 @@ import numpy as np
 from bcc_spark.kernel.building import LEFT, RIGHT
 from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
-from bcc_spark.kernel.moves import Sweep, sweep
-from bcc_spark.shards.census import Totals, answer_totals, ask_totals, local_clusters, report_bonus
+from bcc_spark.kernel.moves import Clusters, Sweep, sweep
+from bcc_spark.shards.census import (
+    Seen,
+    Totals,
+    answer_totals,
+    ask_totals,
+    local_clusters,
+    report_bonus,
+)
 from bcc_spark.shards.engine import Plan, Run
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.shard import take
@@ -48,22 +55,27 @@ def _ask(part: Part) -> None:
 
 def _tell(side: int, part: Part) -> None:
     totals = part.shard.answers(Totals)
-    part.tell(totals, 1 - side)
+    part.tell(Seen.of(totals), 1 - side)
     if not part.graph.one_table:
         movers = Movers(totals.label, totals.left, totals.right)
         part.shard.keep(take(movers, part.on(side)[: part.size]))
 
 
+def _seen_clusters(part: Part, side: int) -> tuple[Clusters, Array]:
+    seen = part.hear(Seen, 1 - side)
+    if not part.graph.one_table:
+        is_moving = part.on(side)
+        seen.label[is_moving] = -1  # The halo of the moving side plays no part.
+        for field, own in zip(seen, part.shard.receive(Movers)):
+            field[: part.size][is_moving[: part.size]] = own
+    return local_clusters(seen._replace(sources=seen.sources[:, :0]), spare=part.size)
+
+
 def _move(half: Half, unit: int, is_first: bool, is_last: bool, part: Part) -> None:
-    graph, movable = part.graph, part.on(half.side)[: part.size]
-    totals = part.hear(Totals, 1 - half.side)
+    graph, (clusters, labels) = part.graph, _seen_clusters(part, half.side)
+    movable = part.on(half.side)[: part.size]
     if graph.one_table:
         movable = hash_longs(graph.keys, half.salt) & 1 == half.side
-    else:
-        totals.label[part.on(half.side)] = -1  # The halo of the moving side plays no part.
-        for field, own in zip(totals, part.shard.receive(Movers)):
-            field[: part.size][movable] = own
-    clusters, labels = local_clusters(totals._replace(sources=totals.sources[:, :0]), part.size)
     if is_first:
         report_bonus(part, clusters.label, half.side)
     if half.how is not None:
