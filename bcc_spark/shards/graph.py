@@ -82,6 +82,14 @@ class Labels(NamedTuple):
     label: Array
 
 
+class Hub(NamedTuple):
+    """With its graph, each shard reports the few nodes that have the most edges."""
+
+    edges: int
+    key: int
+    side: int
+
+
 GRAPH = OwnNodes, Neighbours, Bonuses, EntryRules, HaloKeys, HaloSizes, Border, BorderSizes
 
 

@@ -35,6 +35,7 @@ from bcc_spark.shards.graph import (
     EntryRules,
     HaloKeys,
     HaloSizes,
+    Hub,
     Neighbours,
     OwnNodes,
     Part,
@@ -45,6 +46,7 @@ from bcc_spark.solving import MOST_NAMED, Capped, Headcount, Keyed, find_capped,
 
 #: Arrow tables, for each side: the ends of pairs on their way home, and then the distinct nodes.
 _ENDS, IDS = ("left ends", "right ends"), ("left ids", "right ids")
+_LEAST_HUB_EDGES, _MOST_HUBS = 200, 12
 
 
 class _Size(NamedTuple):
@@ -145,6 +147,9 @@ def _keep_graph(shard: Shard, graph: Graph, group: Array, is_capped: Array) -> N
         shard.keep(records)
     edges, weight = graph.edge_totals()
     shard.report(_Size(len(graph.neighbour), int(edges.sum()), int(weight.sum())))
+    hubs = np.flatnonzero(edges >= _LEAST_HUB_EDGES)
+    for node in hubs[np.argsort(-edges[hubs], kind="stable")[:_MOST_HUBS]]:
+        shard.report(Hub(edges[node], graph.keys[node], int(not graph.mass[node, LEFT])))
 
 
 def _build(recipe: _Recipe, shard: Shard) -> None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bcc_spark.kernel.budget import SIZE_CLASSES
 from bcc_spark.kernel.building import LEFT
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Sweep
@@ -21,6 +22,7 @@ from bcc_spark.shards.census import Totals, answer_totals, ask_totals, reported_
 from bcc_spark.shards.engine import Run, Saved
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.grouping import is_large
+from bcc_spark.shards.hubs import Kick, find_kicks, kicked
 from bcc_spark.shards.sweeps import Half, halves, sweep_plan
 
 #: A longer plan would take Spark longer to analyse than a saved step costs.
@@ -33,6 +35,7 @@ _MOST_PASSES = 20
 _FIRST_PASS_LEAD = 30
 #: From this share of errors after the pivot phase, a graph needs annealing.
 _NOISY = 0.33
+_REPAIR = (1, 0.8, 0.8, 1, 1)
 _BETWEEN_PASSES = [Sweep()] * 2
 
 
@@ -47,20 +50,30 @@ class Budget(NamedTuple):
     least_passes: int
     #: Passes go on while the next is likely to save more than this share of the loss.
     worthwhile: float
+    kicks: int = 0
+    repair: Sequence[float] = ()  #: The density in each half-sweep after a kick.
 
 
-def _budget(goal: Goal, error_share: float) -> Budget:
+def _budget(goal: Goal, error_share: float, pairs: int) -> Budget:
     if goal.is_matching:
         return Budget([], least_passes=6, worthwhile=0.0003)
     if goal.effort == "best":
-        return Budget(cooling(30, 0.5, 0.8), least_passes=5, worthwhile=0.0005)
-    sweeps = cooling(8, 0.5, 0.8) if error_share >= _NOISY else []
-    return Budget(sweeps, least_passes=1, worthwhile=0.003)
+        return Budget(
+            cooling(30, 0.5, 0.8), least_passes=5, worthwhile=0.0005, kicks=24, repair=_REPAIR
+        )
+    least = Budget([], least_passes=1, worthwhile=0.003)
+    if error_share < _NOISY:
+        return least
+    if pairs > SIZE_CLASSES[-1]:  # One batch spends less on a component of this size, too.
+        return least._replace(sweeps=cooling(3, 0.5, 0.8), kicks=1, repair=(1, 1, 1))
+    # Kicks form the large clusters here. A discount on size would fuse hubs that belong apart.
+    return least._replace(sweeps=cooling(8, 0.5, 1), least_passes=2, kicks=12, repair=_REPAIR)
 
 
 def measure(graph: ShardedGraph, labels: Saved) -> int:
     """The loss."""
-    saved = graph.engine.save("measure", sweep_plan(graph, labels(Labels), [Half(LEFT, None, 0)]))
+    plan = sweep_plan(graph, labels(Labels), [Half(LEFT, None, 0, is_measured=True)])
+    saved = graph.engine.save("measure", plan)
     graph.engine.drop(saved)
     return reported_loss(graph, saved)
 
@@ -98,11 +111,16 @@ class Refinement:
         self._kept = pivoted
         graph, goal = self._graph, self._goal
         if earlier is None and not goal.is_matching:
-            now, (pivot_loss, *_) = self._sweep(pivoted, [Sweep(0.1, 0.9)])
+            now, pivot_loss = self._sweep(pivoted, [Sweep(0.1, 0.9)], measured=0)
         else:
             now, pivot_loss = earlier or pivoted, measure(graph, pivoted)
-        budget = _budget(goal, pivot_loss / max(1, graph.edge_weight))
-        now = self._sweep(now, [Sweep(settling=True)] * 2 if earlier else budget.sweeps)[0]
+        budget = _budget(goal, pivot_loss / max(1, graph.edge_weight), graph.pairs)
+        if earlier:
+            now = self._sweep(now, [Sweep(settling=True)] * 2)[0]
+        else:
+            now, loss = self._sweep(now, budget.sweeps, measured=-1)
+            for kick in find_kicks(graph, budget.kicks):
+                now, loss = self._kick(now, loss, kick, budget.repair)
         if goal.has_rules:
             added = Run(
                 partial(answer_totals, graph.one_table, False), graph.run(_tie, now(Labels))
@@ -120,16 +138,45 @@ class Refinement:
             self._engine.drop(old)
         return new
 
-    def _sweep(self, now: Saved, sweeps: Sequence[Sweep]) -> tuple[Saved, list[int]]:
-        schedule, losses = halves(sweeps, self._salt), []
+    def _sweep(
+        self, now: Saved, sweeps: Sequence[Sweep], measured: int | None = None
+    ) -> tuple[Saved, int]:
+        """Also returns the loss before the half-sweep with the index ``measured``."""
+        schedule, loss = halves(sweeps, self._salt), 0
         self._salt += len(sweeps)
+        if schedule and measured is not None:
+            schedule[measured] = schedule[measured]._replace(is_measured=True)
         for start in range(0, len(schedule), _HALVES_PER_SAVE):
-            plan = sweep_plan(self._graph, now(Labels), schedule[start : start + _HALVES_PER_SAVE])
+            some = schedule[start : start + _HALVES_PER_SAVE]
+            plan = sweep_plan(self._graph, now(Labels), some)
             now = self._replace(now, self._engine.save("sweep", plan))
-            losses.append(reported_loss(self._graph, now))
-            done = min(len(schedule), start + _HALVES_PER_SAVE) // 2
+            if any(half.is_measured for half in some):
+                loss = reported_loss(self._graph, now)
+            done = (start + len(some)) // 2
             self._progress.report(f"sweep {done} of {len(sweeps)}", done / len(sweeps) / 2)
-        return now, losses
+        return now, loss
+
+    def _kick(
+        self, now: Saved, loss: int, kick: Kick, repair: Sequence[float]
+    ) -> tuple[Saved, int]:
+        """The better labels. Each loss is from before a last half-sweep, which saves a step."""
+        schedule = [
+            Half(
+                side=(kick.first_side + number) % 2,
+                how=Sweep(density=density),
+                salt=self._salt + number,
+                is_measured=number == len(repair) - 1,
+            )
+            for number, density in enumerate(repair)
+        ]
+        self._salt += len(repair)
+        plan = sweep_plan(self._graph, kicked(self._graph, now(Labels), kick), schedule)
+        offered = self._engine.save("kick", plan)
+        self._progress.report(f"kick, at a node with {kick.hub.edges:,} edges", 0.5)
+        if (offered_loss := reported_loss(self._graph, offered)) < loss:
+            return self._replace(now, offered), offered_loss
+        self._engine.drop(offered)
+        return now, loss
 
     def _passes(self, now: Saved, budget: Budget, is_loyal: bool) -> tuple[Saved, int]:
         before = None

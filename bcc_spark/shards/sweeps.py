@@ -39,6 +39,7 @@ class Half(NamedTuple):
     side: int
     how: Sweep | None  #: None only measures.
     salt: int
+    is_measured: bool = False  #: Reports give the loss before it. A plan has one such at most.
 
 
 def halves(sweeps: Sequence[Sweep], salt: int) -> list[Half]:
@@ -71,12 +72,12 @@ def _seen_clusters(part: Part, side: int) -> tuple[Clusters, Array]:
     return local_clusters(seen._replace(sources=seen.sources[:, :0]), spare=part.size)
 
 
-def _move(half: Half, unit: int, is_first: bool, is_last: bool, part: Part) -> None:
+def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
     graph, (clusters, labels) = part.graph, _seen_clusters(part, half.side)
     movable = part.on(half.side)[: part.size]
     if graph.one_table:
         movable = hash_longs(graph.keys, half.salt) & 1 == half.side
-    if is_first:
+    if half.is_measured:
         report_bonus(part, clusters.label, half.side)
     if half.how is not None:
         free = graph._replace(sources=graph.sources[:, :0].copy())  # Blocks enforce the rules.
@@ -91,11 +92,11 @@ def _move(half: Half, unit: int, is_first: bool, is_last: bool, part: Part) -> N
 
 
 def sweep_plan(graph: ShardedGraph, labels: Plan, schedule: Sequence[Half]) -> Plan:
-    """From ``Labels`` to ``Labels``. Its reports give the loss at the start."""
+    """From ``Labels`` to ``Labels``."""
     plan, unit = graph.run(_ask, labels), graph.edge_weight // max(1, graph.edges)
     for number, half in enumerate(schedule):
-        is_first, is_last = number == 0, number == len(schedule) - 1
-        added = Run(partial(answer_totals, graph.one_table, is_first), plan)
+        is_last = number == len(schedule) - 1
+        added = Run(partial(answer_totals, graph.one_table, half.is_measured), plan)
         told = graph.run(partial(_tell, half.side), added)
-        plan = graph.run(partial(_move, half, unit, is_first, is_last), told)
+        plan = graph.run(partial(_move, half, unit, is_last), told)
     return plan

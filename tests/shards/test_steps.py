@@ -50,11 +50,11 @@ def test_cost_and_bound_are_right_in_any_order(variant):
         assert in_shards(pairs, order=1, **options)[0] == found
 
 
-@pytest.mark.parametrize(("name", "margin"), [("planted", 1.01), ("lastfm", 1.02)])
-def test_refinement_is_about_as_good_as_in_one_batch(name, margin):
-    pairs = planted(100_000) if name == "planted" else read("lastfm-2k/user_artists.dat")
+@pytest.mark.parametrize("name", ["planted", "groceries.csv", "lastfm-2k/user_artists.dat"])
+def test_refinement_is_about_as_good_as_in_one_batch(name):
+    pairs = planted(100_000) if name == "planted" else read(name)
     _, summary = in_shards(pairs, batch_edges=len(pairs) // 20)
-    assert summary.cost <= margin * cluster_local(pairs).summary.cost
+    assert summary.cost <= 1.005 * cluster_local(pairs).summary.cost
 
 
 def test_a_giant_component_above_a_batch_gets_a_tight_bound():

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 import bcc_spark
 from bcc_spark import InputError, cluster_local
 from bcc_spark.spark.session import configured
-from scripts.families import planted
+from scripts.families import planted, uniform
 from tests.reference import colliding_id, pivot_bicluster, xxhash64
 from tests.support import (
     VARIANTS,
@@ -96,6 +96,19 @@ def test_refinement_and_proof_above_a_batch_are_those_in_memory(spark):
             summary.cost,
             summary.lower_bound,
         )
+
+
+@slow
+def test_kicks_at_a_hub_are_those_in_memory(spark, caplog):
+    noise = uniform(600, degree=4)
+    pairs = pd.concat([noise, frame([(left, -1) for left in range(220)])], ignore_index=True)
+    found, summary = in_shards(pairs, batch_edges=450)
+    with (
+        caplog.at_level("INFO", "bcc_spark"),
+        bcc_spark.cluster(spark.createDataFrame(pairs), batch_edges=450) as result,
+    ):
+        assert (labels(result), result.summary.cost) == (found, summary.cost)
+    assert "kick, at a node with 220 edges" in caplog.text
 
 
 @slow

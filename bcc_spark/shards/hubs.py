@@ -1,0 +1,90 @@
+"""Kicks for nodes with so many edges that no block holds them.
+
+A sweep cannot move such a *hub*, since the neighbours that would follow it are held still. So, as
+in ``kernel.search``, it starts a new cluster with all of them, alone or with a *partner*: the node
+that shares most of those neighbours. Sweeps then repair the rest.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bcc_spark.kernel.building import LEFT, RIGHT
+from bcc_spark.kernel.jit import NONE, Array
+from bcc_spark.shards.engine import Plan
+from bcc_spark.shards.graph import Hub, Labels, Part, ShardedGraph
+
+#: A kick saves no more than the hub's edges, and takes a dozen steps over all pairs.
+_LEAST_SHARE = 0.01
+#: No other cluster has it: those of sweeps are small, and those of ``Part.fresh_labels`` negative.
+_NEW_LABEL = NONE
+
+
+class Kick(NamedTuple):
+    hub: Hub
+    partner: int | None  #: A key.
+
+    @property
+    def first_side(self) -> int:
+        """Neighbours must choose before a partner does, which would otherwise leave at once."""
+        return self.hub.side if self.partner is None else LEFT + RIGHT - self.hub.side
+
+
+class _Follows(NamedTuple):
+    hubs: Array  #: A bit for each hub to which the node has an edge.
+
+
+class _Candidate(NamedTuple):
+    hub: int  #: Its number.
+    shared: int
+    key: int
+
+
+def _followers(part: Part, hub: Hub) -> Array:
+    """The own nodes that have an edge to the hub."""
+    graph = part.graph.edges()
+    entries = np.flatnonzero((part.keys == hub.key)[graph.neighbour])
+    return np.searchsorted(graph.start, entries, side="right") - 1
+
+
+def _tell_followed(hubs: list[Hub], part: Part) -> None:
+    bits = np.zeros(part.size, np.int64)
+    for number, hub in enumerate(hubs):
+        bits[_followers(part, hub)] |= 1 << number
+    part.tell(_Follows(bits))
+
+
+def _report_candidates(hubs: list[Hub], part: Part) -> None:
+    graph, bits = part.graph.edges(), part.hear(_Follows).hubs
+    for number, hub in enumerate(hubs):
+        shared = np.diff(graph.where((bits >> number & 1 > 0)[graph.neighbour]).start)
+        shared[graph.keys == hub.key] = 0
+        part.shard.report(_Candidate(number, shared.max(), graph.keys[shared.argmax()]))
+
+
+def find_kicks(graph: ShardedGraph, most: int) -> list[Kick]:
+    """Up to ``most`` kicks, two for each hub, from the largest hub down."""
+    least_edges = _LEAST_SHARE * graph.edges
+    hubs = sorted(hub for hub in graph.saved.reports(Hub) if hub.edges >= least_edges)
+    hubs = hubs[::-1][: (most + 1) // 2]
+    if graph.one_table or not hubs or graph.pairs <= graph.block_pairs:
+        return []
+    told = graph.run(partial(_tell_followed, hubs))
+    counted = graph.engine.save("find partners", graph.run(partial(_report_candidates, hubs), told))
+    graph.engine.drop(counted)
+    partners = {each.hub: each.key for each in sorted(counted.reports(_Candidate))}
+    kicks = [Kick(hub, each) for n, hub in enumerate(hubs) for each in (partners[n], None)]
+    return kicks[:most]
+
+
+def _regrow(kick: Kick, part: Part) -> None:
+    label, keys = part.shard.receive(Labels).label, part.graph.keys
+    label[_followers(part, kick.hub)] = _NEW_LABEL
+    label[(keys == kick.hub.key) | (keys == kick.partner)] = _NEW_LABEL
+    part.shard.keep(Labels(label))
+
+
+def kicked(graph: ShardedGraph, labels: Plan, kick: Kick) -> Plan:
+    """From ``Labels`` to ``Labels``."""
+    return graph.run(partial(_regrow, kick), labels)
