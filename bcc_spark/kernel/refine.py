@@ -148,12 +148,14 @@ def _chunks(
     searched = int(entries[kinds > _NARROW].sum()) // 2
     chunks, number = [], np.zeros(graph.size, np.int32)
     for (first, last), own in zip(pairwise([*firsts[is_cut], len(order)]), kinds[is_cut].tolist()):
+        if own == _DONE:
+            continue
         number[order[first:last]] = np.arange(last - first, dtype=np.int32)
         budget = budget_for(
             effort.name, own - 2, max(searched, effort.whole_pairs), graph.one_table
         )
         chunks.append(_Chunk(order[first:last], None if own == _NARROW else budget))
-    return chunks[int(_DONE in kinds[:1]) :], number
+    return chunks, number
 
 
 def _search(

@@ -120,3 +120,10 @@ def test_f1_with_scores(name, least):
     pairs, truth = (pd.read_csv(data(f"linkage/{name}.{kind}.csv")) for kind in ("pairs", "truth"))
     result = cluster_local(pairs, score="score")
     assert evaluate(pairs, result, score="score", truth=truth).f1 >= least
+
+
+def test_nodes_without_an_edge_may_fill_several_chunks():
+    ids = np.arange(300_000)
+    pairs = pd.DataFrame({"left": ids, "right": ids, "score": np.where(ids < 5, 0.9, 0.1)})
+    summary = cluster_local(pairs, score="score").summary
+    assert (summary.cost, summary.clusters) == (0, 2 * len(ids) - 5)
