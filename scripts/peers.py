@@ -20,7 +20,7 @@ class Numbered:
     """Pairs with the columns ``left`` and ``right``, and maybe ``score`` and the sources."""
 
     def __init__(self, pairs: pd.DataFrame, one_table: bool = False) -> None:
-        ends = [pd.DataFrame({"id": pairs[side]}) for side in ("left", "right")]
+        ends = [pd.DataFrame({"id": pairs[side].astype(str)}) for side in ("left", "right")]
         for side, end in zip(("left", "right"), ends):
             if not one_table:
                 end["side"] = side
