@@ -1,0 +1,56 @@
+"""Code that only large input reaches, run on small input with its size limits lowered."""
+
+from functools import partial
+
+import pytest
+
+from bcc_spark import InputError, cluster_local
+from tests.model import Model, random_problem
+from tests.support import labels, sharded
+
+SLICES = {
+    "inputs.keys.CHUNK_ROWS": 7,
+    "inputs.tables.CHUNK_ROWS": 7,
+    "kernel.refine._CHUNK_ENTRIES": 6,
+    "shards.graph._ENTRIES_AT_ONCE": 5,
+    "shards.shard._PACKET_WORDS": 32,
+    "shards.shard._WORDS_AT_ONCE": 64,
+}
+CLASSES = {
+    "kernel.narrow.WIDTH": 1,
+    "kernel.refine.SIZE_CLASSES": (4, 10, 25),
+    "shards.loading._LEAST_HUB_EDGES": 3,
+    "shards.refine.SIZE_CLASSES": (4, 10, 25),
+}
+WAYS = pytest.mark.parametrize(
+    "run", [cluster_local, partial(sharded, batch_edges=25)], ids=["batch", "shards"]
+)
+
+
+def lower(monkeypatch, limits):
+    for name, value in limits.items():
+        monkeypatch.setattr(f"bcc_spark.{name}", value)
+
+
+def solved(run, seeds):
+    for seed in seeds:
+        pairs, options = random_problem(seed, nodes=30, rules=seed % 2 == 1)
+        try:
+            yield Model(pairs, **options), run(pairs, **options)
+        except InputError as error:
+            assert "contradict" in str(error)
+
+
+@WAYS
+def test_the_size_of_slices_changes_no_row(run, monkeypatch):
+    expected = [labels(result) for _, result in solved(run, range(20))]
+    lower(monkeypatch, SLICES)
+    assert [labels(result) for _, result in solved(run, range(20))] == expected
+
+
+@WAYS
+def test_the_search_for_large_components_obeys_the_rules(run, monkeypatch):
+    lower(monkeypatch, SLICES | CLASSES)
+    for model, result in solved(run, range(30)):
+        assert model.obeys(found := labels(result))
+        assert result.summary.cost == pytest.approx(model.cost(found), abs=1e-6)
