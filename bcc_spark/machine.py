@@ -30,14 +30,18 @@ def _limits(*names: str) -> Iterable[list[str]]:
             yield [word for file in files for word in file.read_text().split()]
 
 
+@cache
+def _quota_cores() -> list[int]:
+    quotas = [*_limits("cpu.max"), *_limits("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")]
+    return [math.ceil(int(quota) / int(period)) for quota, period in quotas if quota.isdigit()]
+
+
 def core_count() -> int:
     """``NUMBA_NUM_THREADS`` if it is set; else the cores, as far as the CPU quota covers them."""
     if (given := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit():
         return max(1, int(given))
-    counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
-    quotas = [*_limits("cpu.max"), *_limits("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")]
-    counts += [math.ceil(int(quota) / int(period)) for quota, period in quotas if quota.isdigit()]
-    return min(count or 1 for count in counts)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(count or 1 for count in [cores, *_quota_cores()])
 
 
 def memory_bytes() -> int | None:
@@ -59,6 +63,12 @@ def reuse_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_MAX, 0)
         mallopt(_M_TRIM_THRESHOLD, 1 << 30)
+
+
+def return_freed_memory() -> None:
+    """Before large arrays are made. glibc cannot build them from the gaps that small ones left."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 class Cores:

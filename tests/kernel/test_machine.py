@@ -23,6 +23,7 @@ def test_cores_follow_the_cpu_quota(monkeypatch, tmp_path, files, cores):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(machine, "CGROUP", tmp_path)
+    monkeypatch.setattr(machine, "_quota_cores", machine._quota_cores.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     assert machine.core_count() == cores
