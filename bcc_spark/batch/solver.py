@@ -77,9 +77,13 @@ class OneBatch:
         cluster = (np.cumsum(is_used, dtype=np.int32) - 1)[self.label]
         tally = scoring.tally(graph, cluster)
         sums = scoring.sum_clusters(graph, tally, cluster, int(is_used.sum()), self.batch.is_capped)
-        self._cluster_id = scoring.cluster_ids(graph.keys, sums.least_key[cluster])
-        self._rows = ClusterRows.of(sums)
-        return scoring.Score.of([tally.totals], [scoring.census(sums, graph.one_table)], graph.miss)
+        score = scoring.Score.of(
+            [tally.totals], [scoring.census(sums, graph.one_table)], graph.miss
+        )
+        self._rows, least_key = ClusterRows.of(sums), sums.least_key
+        del tally, sums
+        self._cluster_id = scoring.cluster_ids(graph.keys, least_key[cluster])
+        return score
 
     def inherit(self) -> Changes:
         def overlap(shard: Shard) -> None:

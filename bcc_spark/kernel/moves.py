@@ -155,6 +155,13 @@ def _visit(
     return moves
 
 
+def _unused_labels(clusters: Clusters) -> Array:
+    empty = np.flatnonzero((clusters.mass[:, 0] | clusters.mass[:, 1]) == 0)
+    unused = np.empty(len(clusters.mass) + 1, np.int32)
+    unused[0], unused[1 : len(empty) + 1] = len(empty), empty
+    return unused
+
+
 def sweep(
     graph: Graph,
     clusters: Clusters,
@@ -177,12 +184,7 @@ def sweep(
         ],
         np.int64,
     )
-    count, empty = (
-        len(clusters.mass),
-        np.flatnonzero((clusters.mass[:, 0] | clusters.mass[:, 1]) == 0),
-    )
-    unused = np.empty(count + 1, np.int32)
-    unused[0], unused[1 : len(empty) + 1] = len(empty), empty
+    count, unused = len(clusters.mass), _unused_labels(clusters)
     pending = np.empty(len(clusters.label), np.int8)
     movable = np.empty(0, bool) if movable is None else movable
     works = [

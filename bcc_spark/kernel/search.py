@@ -15,7 +15,7 @@ from bcc_spark.kernel.graph import FORBIDDEN, Graph, labelling, part_values
 from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Clusters, Sweep, sweep
-from bcc_spark.machine import ONE_CORE, Cores
+from bcc_spark.machine import ONE_CORE, Cores, return_freed_memory
 
 _SETTLING = [Sweep(settling=True)] * 8
 _SALTS_PER_CALL = 1 << 16
@@ -86,9 +86,7 @@ class Search:
     def best_of(self, *labellings: Array) -> Array:
         """For each component, the first of the labellings with the highest value."""
         graph, part, count = self.graph, self.part, len(self._part_edges)
-        values = (self._cores or ONE_CORE).map(
-            lambda label: part_values(graph, label, part)[:count], labellings
-        )
+        values = [part_values(graph, label, part)[:count].copy() for label in labellings]
         nodes = np.arange(graph.size, dtype=np.int32)
         best, chosen = nodes.copy(), np.argmax(values, axis=0)
         for number in np.unique(chosen).tolist():
@@ -108,10 +106,16 @@ class Search:
         self._salt += _SALTS_PER_CALL
         return self._salt
 
+    def _make_room(self) -> None:
+        if self._cores:
+            return_freed_memory()
+
     def _sweep(self, graph: Graph, label: Array, sweeps: Sequence[Sweep], salt: int) -> Array:
         clusters, cores = Clusters.of(graph, label), self._cores if graph is self.graph else None
         unit = self._unit if graph.size == self.graph.size else self._unit[:1]
+        self._make_room()
         sweep(graph, clusters, sweeps, unit, salt, cores or ONE_CORE, staged=cores is not None)
+        self._make_room()
         return clusters.label
 
     def run(self, label: Array, sweeps: Sequence[Sweep] = ()) -> Array:
