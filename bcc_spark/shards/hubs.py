@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.kernel.building import LEFT, RIGHT
+from bcc_spark.kernel.graph import Graph
 from bcc_spark.kernel.jit import NONE, Array
 from bcc_spark.shards.engine import Plan
 from bcc_spark.shards.graph import Hub, Labels, Part, ShardedGraph
@@ -41,17 +42,16 @@ class _Candidate(NamedTuple):
     key: int
 
 
-def _followers(part: Part, hub: Hub) -> Array:
-    """The own nodes that have an edge to the hub."""
-    graph = part.graph.edges()
-    entries = np.flatnonzero((part.keys == hub.key)[graph.neighbour])
-    return np.searchsorted(graph.start, entries, side="right") - 1
+def _followers(edges: Graph, keys: Array, hub: Hub) -> Array:
+    """The own nodes that have an edge to the hub. ``keys`` are those of all nodes."""
+    entries = np.flatnonzero((keys == hub.key)[edges.neighbour])
+    return np.searchsorted(edges.start, entries, side="right") - 1
 
 
 def _tell_followed(hubs: list[Hub], part: Part) -> None:
-    bits = np.zeros(part.size, np.int64)
+    edges, bits = part.graph.edges(), np.zeros(part.size, np.int64)
     for number, hub in enumerate(hubs):
-        bits[_followers(part, hub)] |= 1 << number
+        bits[_followers(edges, part.keys, hub)] |= 1 << number
     part.tell(_Follows(bits))
 
 
@@ -80,7 +80,7 @@ def find_kicks(graph: ShardedGraph, most: int) -> list[Kick]:
 
 def _regrow(kick: Kick, part: Part) -> None:
     label, keys = part.shard.receive(Labels).label, part.graph.keys
-    label[_followers(part, kick.hub)] = _NEW_LABEL
+    label[_followers(part.graph.edges(), part.keys, kick.hub)] = _NEW_LABEL
     label[(keys == kick.hub.key) | (keys == kick.partner)] = _NEW_LABEL
     part.shard.keep(Labels(label))
 
