@@ -22,7 +22,7 @@ from bcc_spark.shards.census import Totals, answer_totals, ask_totals, reported_
 from bcc_spark.shards.engine import Run, Saved
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.grouping import is_large
-from bcc_spark.shards.hubs import Kick, find_kicks, kicked
+from bcc_spark.shards.kicks import Kick, find_kicks, kicked
 from bcc_spark.shards.sweeps import Half, halves, sweep_plan
 
 #: A longer plan would take Spark longer to analyse than a saved step costs.
