@@ -55,8 +55,8 @@ class OneBatch:
         return lacking
 
     def loss(self) -> int:
-        graph = self._graph  # Scored as if there were no rules, which the pivot phase may break.
-        return graph._replace(sources=graph.sources[:, :0].copy()).loss(self.label)
+        """As if there were no rules, which the pivot phase may break."""
+        return self._graph.without_sources().loss(self.label)
 
     def refine(self) -> int:
         before, effort = self.loss(), Effort(self._options.effort)

@@ -139,6 +139,10 @@ class Graph(NamedTuple):
             ~(np.repeat(is_dropped[: self.size], self.degree) | is_dropped[self.neighbour])
         )
 
+    def without_sources(self) -> "Graph":
+        """The same graph, in which no node is unique."""
+        return self._replace(sources=self.sources[:, :0].copy())
+
     def trimmed(self) -> "Graph":
         """Without the unused room at the end of the entries."""
         used = self.start[-1]

@@ -80,7 +80,7 @@ def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
     if half.is_measured:
         report_bonus(part, clusters.label, half.side)
     if half.how is not None:
-        free = graph._replace(sources=graph.sources[:, :0].copy())  # Blocks enforce the rules.
+        free = graph.without_sources()  # Blocks enforce the rules.
         sweep(
             free, clusters, [half.how], np.array([unit]), 2 * half.salt + half.side, movable=movable
         )
