@@ -43,6 +43,16 @@ class Owners(NamedTuple):
     first_open: Array  #: The key of its first open neighbour, or NONE.
 
 
+class Claims(NamedTuple):
+    """What the fates of all its neighbours say of each right node."""
+
+    pivot: Array  #: The key of the first that is certain to be a pivot, or NONE.
+    size: Array
+    guess: Array  #: The key of the first that is open, and guessed to be a pivot; or NONE.
+    guessed_size: Array
+    first_open: Array
+
+
 class Fates(NamedTuple):
     """What the walk found for each left node."""
 
@@ -70,6 +80,20 @@ def decide(pivot_key: int, key: int, R1: int, R12: int, R2: int) -> int:
     if coin * R2 < R12 << 31:
         return JOINS if R12 >= R1 else ALONE
     return STAYS
+
+
+@jit
+def first_acted_on(key: int, pivots: Array, shared: Array, beyond: int) -> int:
+    """A stretch of one node's walk: the position of the pivot on which it acts, or -1.
+
+    It has ``shared`` edges to what each of the pivots owns, and ``beyond`` edges that come later.
+    """
+    R2 = beyond + shared.sum()
+    for index in range(len(pivots)):
+        R2 -= shared[index]
+        if decide(pivots[index], key, 0, shared[index], R2) != STAYS:
+            return index
+    return -1
 
 
 @jit
@@ -131,7 +155,7 @@ def _walk(edges: Edges, state: _Walk, certain_to: int, shared: Array, met: Array
             state.cluster[node], owned[me] = me, R2
         if fate == STAYS or horizon != NONE:
             for entry in range(start[node], start[node + 1]):
-                if fate == STAYS and owner[right[entry]] < 0:
+                if fate == STAYS and not 0 <= owner[right[entry]] < me:
                     owner[right[entry]] = me
                 if horizon != NONE:
                     first_open[right[entry]] = min(first_open[right[entry]], keys[me])
@@ -168,8 +192,8 @@ def _fates(state: _Walk) -> Fates:
 def walk(edges: Edges, known: Owners, certain_to: int = NONE) -> Fates:
     """Run the sequential algorithm over ``edges``, after what other left nodes did.
 
-    Left nodes with keys up to ``certain_to`` trust the known owners, open or not. It overwrites
-    ``known.first_open``.
+    Left nodes with keys up to ``certain_to`` trust the known owners, open or not. A known owner
+    yields to an earlier pivot. It overwrites ``known.first_open``.
     """
     return _fates(_walked(edges, known, certain_to))
 
@@ -182,7 +206,7 @@ def walk_and_own(edges: Edges, known: Owners) -> tuple[Fates, Owners]:
 
 
 @jit
-def _claim(graph: Graph, keys: Array, size: Array, is_open: Array, owners: Owners) -> None:
+def _claim(graph: Graph, keys: Array, size: Array, is_open: Array, found: Claims) -> None:
     for node in range(len(graph.keys)):
         first, last = graph.start[node], graph.start[node + 1]
         # In one table, the entry before the first stands for the node's edge to itself.
@@ -194,18 +218,21 @@ def _claim(graph: Graph, keys: Array, size: Array, is_open: Array, owners: Owner
                 prefetch(is_open, coming)
                 prefetch(keys, coming)
             if entry < first or bonus_at(graph.bonus, entry) > graph.miss:
-                if size[other] and keys[other] < owners.pivot[node]:
-                    owners.pivot[node], owners.size[node] = keys[other], size[other] - 1
                 if is_open[other]:
-                    owners.first_open[node] = min(owners.first_open[node], keys[other])
+                    found.first_open[node] = min(found.first_open[node], keys[other])
+                    if size[other] and keys[other] < found.guess[node]:
+                        found.guess[node], found.guessed_size[node] = keys[other], size[other] - 1
+                elif size[other] and keys[other] < found.pivot[node]:
+                    found.pivot[node], found.size[node] = keys[other], size[other] - 1
 
 
-def claims(graph: Graph, keys: Array, size: Array, is_open: Array) -> Owners:
+def claims(graph: Graph, keys: Array, size: Array, is_open: Array) -> Claims:
     """For a shard's own right nodes, given the fates of all their neighbours."""
-    pivot, first_open = np.full((2, graph.size), NONE)
-    owners = Owners(pivot, np.zeros(graph.size, np.int64), first_open)
-    _claim(graph, longs(keys), longs(size), longs(is_open), owners)
-    return owners
+    pivot, guess, first_open = np.full((3, graph.size), NONE)
+    owned, guessed_size = np.zeros((2, graph.size), np.int32)
+    found = Claims(pivot, owned, guess, guessed_size, first_open)
+    _claim(graph, longs(keys), longs(size), longs(is_open), found)
+    return found
 
 
 def left_edges(graph: Graph) -> Edges:

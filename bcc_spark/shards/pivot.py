@@ -91,17 +91,26 @@ def _heard(part: Part, is_first: bool) -> State:
     return part.hear(State, LEFT)
 
 
-def _answer(is_first: bool, part: Part) -> None:
+def _answer(is_first: bool, with_guesses: bool, part: Part) -> None:
     """Tell each shard what is certain of its right nodes, and what earlier shards guess."""
     shard, state = part.shard, _heard(part, is_first)
     border = part.outgoing(RIGHT)
-    owners = take(claims(part.graph, part.keys, state.size, state.is_open), border.node)
-    is_wanted, is_certain = owners.first_open != NONE, owners.pivot < owners.first_open
-    has_owner = is_wanted & (is_certain | (shard.home(owners.pivot) < border.shard))
-    waits = ~is_certain & (shard.home(owners.first_open) < border.shard)
+    found = claims(part.graph, part.keys, state.size, state.is_open)
+
+    def comes_earlier(keys: Array, is_told: Array) -> Array:
+        """For each node of the border, whether its key lies before the shard that hears of it."""
+        home = np.where(is_told, shard.home(keys), shard.count).astype(np.int32)
+        return home[border.node] < border.shard
+
+    is_guess = comes_earlier(found.guess, (found.guess < found.pivot) & with_guesses)
+    has_owner = is_guess | ((found.pivot != NONE) & (found.first_open != NONE))[border.node]
+    waits = comes_earlier(found.first_open, found.first_open < found.pivot)
+    owners = Owner(np.append(found.pivot, found.guess), np.append(found.size, found.guessed_size))
+    rows = border.node[has_owner] + part.size * is_guess[has_owner]
+    first_open = found.first_open[border.node[waits]]
     shard.send(News(has_owner * _HAS_OWNER + waits * _WAITS), to=border.shard)
-    shard.send(Owner(owners.pivot[has_owner], owners.size[has_owner]), to=border.shard[has_owner])
-    shard.send(Wait(owners.first_open[waits] >> _DROPPED_BITS), to=border.shard[waits])
+    shard.send(take(owners, rows), to=border.shard[has_owner])
+    shard.send(Wait(first_open >> _DROPPED_BITS), to=border.shard[waits])
     shard.keep(take(OwnState(*state), np.flatnonzero(part.graph.is_left)))
 
 
@@ -113,11 +122,6 @@ def _known(part: Part) -> Owners:
     owned = nodes[flags & _HAS_OWNER > 0]
     known.pivot[owned], known.size[owned] = shard.receive(Owner)
     known.first_open[nodes[flags & _WAITS > 0]] = shard.receive(Wait).first_open << _DROPPED_BITS
-    return known
-
-
-def _without_guesses(known: Owners) -> Owners:
-    known.pivot[known.pivot >= known.first_open] = NONE
     return known
 
 
@@ -152,7 +156,7 @@ def _fixpoint(trusted: int, part: Part) -> None:
 
 def _export(room: dict[int, int] | None, part: Part) -> None:
     """Send the edges of the first open nodes that fit the shard's room, and at least one's."""
-    shard, known = part.shard, _without_guesses(_known(part))
+    shard, known = part.shard, _known(part)
     edges = _open_edges(part, shard.receive(OwnState))[1]
     end = edges.start[-1]
     if room is not None:
@@ -193,7 +197,7 @@ def _accept(part: Part) -> None:
 
 def _apply(owned: OpenEdge, last: int, part: Part) -> None:
     """All left nodes up to the key ``last`` are solved, and own these right nodes."""
-    known, row = _without_guesses(_known(part)), find(owned.right, part.keys)
+    known, row = _known(part), find(owned.right, part.keys)
     known.pivot[row >= 0], known.size[row >= 0] = (
         owned.pivot[row[row >= 0]],
         owned.size[row[row >= 0]],
@@ -244,7 +248,8 @@ def pivot(graph: ShardedGraph, batch: int, plan: str, progress: Progress) -> tup
         joined.append(engine.save("pivot loads", graph.run(_measure)))
         loads = joined[0].reports(Load)
     while remaining:
-        answers = graph.run(partial(_answer, not states), *states)
+        is_fixpoint = remaining > batch and plan != "broadcast"
+        answers = graph.run(partial(_answer, not states, is_fixpoint), *states)
         work: Plan | partial[Plan]
         if remaining <= batch:
             exported = graph.run(partial(_export, None), answers)
