@@ -26,7 +26,7 @@ from bcc_spark.machine import ONE_CORE
 from bcc_spark.shards import grouping
 from bcc_spark.shards.census import reported_loss
 from bcc_spark.shards.engine import Plan, Run, Saved
-from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.graph import Labels, Listed, Part, ShardedGraph
 from bcc_spark.shards.grouping import Placement
 from bcc_spark.shards.shard import Shard, take
 
@@ -82,15 +82,13 @@ class Block(NamedTuple):
         return found
 
 
-def send_pairs(part: Part, entries: Array, node: Array, unit: Array, to: Array) -> None:
+def send_pairs(part: Part, listed: Listed, unit: Array, to: Array) -> None:
     """``unit`` has the key of each node's unit."""
-    graph = part.graph
-    bonus = np.broadcast_to(graph.bonus, len(graph.neighbour))[entries]
-    rule = graph.rule[entries] if len(graph.rule) else np.zeros(len(entries), np.int8)
-    pairs = BlockPair(unit[node], unit[graph.neighbour[entries]], bonus, rule)
+    node, other, bonus, rule = listed
+    pairs = BlockPair(unit[node], unit[other], bonus, rule)
     is_merged = unit != part.keys
     if is_merged.any():
-        summed = (is_merged[node] | is_merged[graph.neighbour[entries]]) & (rule == 0)
+        summed = (is_merged[node] | is_merged[other]) & (rule == 0)
         first, second, total = sum_pairs(pairs.first[summed], pairs.second[summed], bonus[summed])
         block = to[summed][find(pairs.first[summed], first)]
         part.shard.send(BlockPair(first, second, total, np.zeros_like(total)), to=block)
@@ -134,10 +132,10 @@ def _route(part: Part) -> None:
         known = Destination(*np.zeros((2, len(part.side)), np.int64))
     block, unit = known
     np.copyto(unit, part.keys, where=unit == 0)
-    for entries, node in part.pairs_once():
-        other = graph.neighbour[entries]
-        is_inside = (block[node] == block[other]) & (unit[node] != unit[other])
-        send_pairs(part, entries[is_inside], node[is_inside], unit, block[node[is_inside]])
+    for pairs in part.pairs_once():
+        node, other = pairs.node, pairs.other
+        inside = np.flatnonzero((block[node] == block[other]) & (unit[node] != unit[other]))
+        send_pairs(part, take(pairs, inside), unit, block[node[inside]])
 
     keys, code = encode(unit[: part.size])
     merged = merge_nodes(Nodes(graph.keys, graph.mass, graph.sources), code, len(keys))
@@ -170,7 +168,7 @@ def _search(search: _Search, shard: Shard) -> None:
     if search.loyal_to:
         earlier = labelling(block.per_node(getattr(block.units, search.loyal_to)))
     label = refine(graph, start, search.effort, ONE_CORE, earlier)
-    free = graph._replace(sources=graph.sources[:, :0].copy())
+    free = graph.without_sources()
     shard.report(Saving(int(free.values(label).sum() - free.values(start).sum())))
     small = encode(label)[1].astype(np.int64) * shard.count + shard.number
     shard.reply(Unit, Verdict(small[block.number]))

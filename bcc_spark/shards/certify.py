@@ -22,7 +22,7 @@ from bcc_spark.shards import grouping
 from bcc_spark.shards.blocks import Unit, read_block, send_pairs
 from bcc_spark.shards.census import Totals, answer_totals, ask_totals
 from bcc_spark.shards.engine import Plan, Run, Saved
-from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.graph import Labels, Listed, Part, ShardedGraph
 from bcc_spark.shards.shard import Shard, take
 from bcc_spark.solving import Bound
 
@@ -112,13 +112,12 @@ def _announce(blocks: int, part: Part) -> None:
 
 def _route(part: Part) -> None:
     shard, graph, known = part.shard, part.graph, part.hear(Whereabouts)
-    node, other = graph.nodes_of_entries(), graph.neighbour
+    node, other, *_ = pairs = Listed.of(graph, 0, len(graph.neighbour))
     ours, theirs = known.block[node], known.block[other]
     counts_here = part.side[node] == RIGHT
     if graph.one_table:
         counts_here = np.where(ours == theirs, part.keys[node] < part.keys[other], ours < theirs)
-    entries = np.flatnonzero(counts_here)
-    send_pairs(part, entries, node[entries], part.keys, ours[entries])
+    send_pairs(part, take(pairs, counts_here), part.keys, ours[counts_here])
     visits = distinct_sorted((ours << 32 | other)[counts_here & (ours != theirs)])
     foreign = Foreign(part.keys, known.label, known.sources)
     shard.send(take(foreign, visits & 0xFFFFFFFF), to=visits >> 32)

@@ -18,7 +18,7 @@ from bcc_spark.kernel.jit import Array
 from bcc_spark.shards.engine import Engine, Plan, Run, Saved
 from bcc_spark.shards.shard import Records, Shard, take
 
-#: Pairs are handled a slice at a time, so that a hub's need little memory beyond their list.
+#: Pairs are handled a slice at a time, so that they need little memory beyond the lists.
 _ENTRIES_AT_ONCE = 1 << 20
 
 
@@ -74,6 +74,27 @@ class BorderSizes(NamedTuple):
 class Outgoing(NamedTuple):
     shard: Array
     node: Array
+
+
+class Listed(NamedTuple):
+    """Pairs, by the numbers of their nodes in a ``Part``."""
+
+    node: Array
+    other: Array
+    bonus: Array
+    rule: Array
+
+    @classmethod
+    def of(cls, graph: Graph, first: int, last: int) -> "Listed":
+        """Those of the entries ``first:last``."""
+        entries = len(graph.neighbour)
+        rule = graph.rule if len(graph.rule) else np.zeros(1, np.int8)
+        return cls(
+            node=np.repeat(np.arange(graph.size), np.diff(graph.start.clip(first, last))),
+            other=graph.neighbour[first:last],
+            bonus=np.broadcast_to(graph.bonus, entries)[first:last],
+            rule=np.broadcast_to(rule, entries)[first:last],
+        )
 
 
 class Labels(NamedTuple):
@@ -172,18 +193,16 @@ class Part:
         """For each own node, a label that no other node has."""
         return -1 - self.shard.number - self.shard.count * np.arange(self.size)
 
-    def pairs_once(self) -> Iterator[tuple[Array, Array]]:
-        """The entries by which the shards together list each pair once, and their own nodes."""
-        graph, lefts = self.graph, self._counts[self.shard.number, LEFT]
-        end = int(graph.start[lefts])
+    def pairs_once(self) -> Iterator[Listed]:
+        """The shards together give each pair once, from its left or its earlier node."""
+        end = int(self.graph.start[self._counts[self.shard.number, LEFT]])
         for first in range(0, end, _ENTRIES_AT_ONCE):
-            last = min(first + _ENTRIES_AT_ONCE, end)
-            entries = np.arange(first, last)
-            node = np.repeat(np.arange(self.size), np.diff(graph.start.clip(first, last)))
-            if graph.one_table:
-                is_first = self.keys[node] < self.keys[graph.neighbour[first:last]]
-                entries, node = entries[is_first], node[is_first]
-            yield entries, node
+            yield self._forwards(Listed.of(self.graph, first, min(first + _ENTRIES_AT_ONCE, end)))
+
+    def _forwards(self, pairs: Listed) -> Listed:
+        if not self.graph.one_table:
+            return pairs
+        return take(pairs, self.keys[pairs.node] < self.keys[pairs.other])
 
 
 def _on_part(step: Callable[[Part], None], miss: int, one_table: bool, shard: Shard) -> None:

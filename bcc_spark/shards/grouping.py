@@ -79,9 +79,8 @@ def _link(part: Part) -> None:
     label[: len(lefts)] = lefts
     census.report_bonus(part, encode(label)[1], LEFT)
     census.ask_totals(part, label[: part.size], weighed=True)
-    weights = graph.weights()
-    for entries, node in part.pairs_once():
-        ours, theirs, weight = label[node], label[graph.neighbour[entries]], weights[entries]
+    for pairs in part.pairs_once():
+        ours, theirs, weight = label[pairs.node], label[pairs.other], pairs.bonus - graph.miss
         is_cut = (ours != theirs) & (weight > 0)
         first, second, total = sum_pairs(ours[is_cut], theirs[is_cut], weight[is_cut])
         shard.send(Link(first, second, total), to=home_of(first, shard.count))
