@@ -21,6 +21,7 @@ MOST_ID_BYTES = 65_536
 _YES = ("true", "1", "1.0", "yes", "y", "t")
 _NO = ("false", "0", "0.0", "no", "n", "f")
 _EXAMPLES = 3
+_SAMPLED_SHARE = 1 / 10_000
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,13 @@ class Raw:
     warnings: Sequence[str] = ()
 
 
+class Sample(NamedTuple):
+    """Rows drawn at random, so no result may depend on which they are."""
+
+    rows: pa.Table
+    share: float
+
+
 @dataclass(frozen=True)
 class Checked:
     """Rows that are all usable."""
@@ -44,6 +52,7 @@ class Checked:
     least_score: float
     most_score: float
     fingerprint: Fingerprint | None
+    sample: Sample
 
 
 def unusable_type(column: str, kind: object) -> InputError:
@@ -134,6 +143,7 @@ class _Findings(NamedTuple):
     examples: dict[str, list[str]]
     refusal: str | None
     fingerprint: Fingerprint | None
+    sample: pa.Table
 
 
 def _refusal(names: Names, rows: pa.Table) -> str | None:
@@ -156,7 +166,12 @@ def _refusal(names: Names, rows: pa.Table) -> str | None:
     return None
 
 
-def _look(names: Names, fingerprinted: bool, rows: pa.Table) -> _Findings:
+def _draw(rows: pa.Table, share: float) -> pa.Table:
+    rng = np.random.default_rng()
+    return rows.take(rng.choice(len(rows), rng.binomial(len(rows), share), replace=False))
+
+
+def _look(names: Names, fingerprinted: bool, share: float, rows: pa.Table) -> _Findings:
     good, problems, examples = _good_rows(names, rows), Counter[str](), {}
     if len(good) < len(rows):
         bad = _bad_rows(names, rows)
@@ -172,6 +187,7 @@ def _look(names: Names, fingerprinted: bool, rows: pa.Table) -> _Findings:
         examples=examples,
         refusal=_refusal(names, rows),
         fingerprint=Fingerprint.of(good) if fingerprinted else None,
+        sample=_draw(good, share),
     )
 
 
@@ -204,7 +220,7 @@ class Checker:
         self.warnings += [f"{where}: {text}" if where else text for text in raw.warnings]
         # A result has up to two nodes for each pair.
         table = raw.table.nearby(self._most_rows * (2 if is_strict else 1))
-        found = table.scan(partial(_look, raw.names, self._fingerprinted))
+        found = table.scan(partial(_look, raw.names, self._fingerprinted, _SAMPLED_SHARE))
         if refusals := sorted(each.refusal for each in found if each.refusal):
             raise InputError(refusals[0])
         if problems := sum((each.problems for each in found), Counter[str]()):
@@ -222,6 +238,7 @@ class Checker:
             least_score=min(scores, default=1),
             most_score=max(scores, default=1),
             fingerprint=fingerprint,
+            sample=Sample(pa.concat_tables(each.sample for each in found), _SAMPLED_SHARE),
         )
 
     def _judge(
