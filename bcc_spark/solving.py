@@ -14,7 +14,6 @@ from bcc_spark.inputs.problem import Uniqueness
 from bcc_spark.inputs.tables import Table
 from bcc_spark.kernel.arrays import ranks
 from bcc_spark.kernel.building import Nodes, masses
-from bcc_spark.kernel.graph import TOGETHER, Graph
 from bcc_spark.kernel.jit import NONE, Array
 from bcc_spark.kernel.scoring import ClusterSums, Score
 from bcc_spark.kernel.weights import Weights
@@ -36,6 +35,9 @@ class Capped(NamedTuple):
     nodes: int
     largest: list[dict[str, Any]]
     tied: list[str]  #: The names of some that have a must-link.
+
+
+NOTHING_CAPPED = Capped(0, [], [])
 
 
 class Keyed(NamedTuple):
@@ -145,16 +147,12 @@ def describe_node(nodes: Sequence[pa.Table], number: int) -> dict[str, Any]:
 
 
 def find_capped(
-    graph: Graph, nodes: Sequence[pa.Table], max_degree: int | None
+    keys: Array, edges: Array, tied: Array, nodes: Sequence[pa.Table], max_degree: int
 ) -> tuple[Array, Capped]:
-    """A mask of the capped nodes, and what is to be said of them."""
-    if max_degree is None:
-        return np.zeros(graph.size, bool), Capped(0, [], [])
-    edges = graph.edge_totals()[0]
+    """A mask of the capped nodes, and what is to be said of them. ``tied`` have a must-link."""
     is_capped = edges > max_degree
     capped = np.flatnonzero(is_capped)
-    largest = capped[np.lexsort([graph.keys[capped], -edges[capped]])][:MOST_NAMED].tolist()
-    tied = graph.nodes_of_entries()[graph.rule == TOGETHER] if len(graph.rule) else capped[:0]
+    largest = capped[np.lexsort([keys[capped], -edges[capped]])][:MOST_NAMED].tolist()
     return is_capped, Capped(
         nodes=len(capped),
         largest=[describe_node(nodes, node) | {"edges": int(edges[node])} for node in largest],

@@ -11,10 +11,10 @@ from bcc_spark.inputs.keys import Keys
 from bcc_spark.inputs.problem import Problem
 from bcc_spark.kernel.arrays import find
 from bcc_spark.kernel.building import Pairs, distinct_pairs, from_pairs, listed_pairs, with_rules
-from bcc_spark.kernel.graph import Graph
+from bcc_spark.kernel.graph import TOGETHER, Graph
 from bcc_spark.kernel.jit import Array
 from bcc_spark.machine import Cores
-from bcc_spark.solving import Keyed, Numbered, find_capped, number_nodes
+from bcc_spark.solving import NOTHING_CAPPED, Keyed, Numbered, find_capped, number_nodes
 
 
 class Batch(NamedTuple):
@@ -65,7 +65,11 @@ def build(problem: Problem, cores: Cores) -> Batch:
     if problem.overrides:
         pairs = with_rules(pairs, _overrides(problem, keys, numbered.nodes.keys), miss)
     graph = from_pairs(numbered.nodes, pairs, miss, keys.one_table)
-    is_capped, capped = find_capped(graph, numbered.ids, problem.options.max_degree)
+    is_capped, capped = np.zeros(graph.size, bool), NOTHING_CAPPED
+    if (most := problem.options.max_degree) is not None:
+        tied = np.sort(graph.neighbour[np.flatnonzero(graph.rule == TOGETHER)])
+        edges = graph.edge_totals()[0]
+        is_capped, capped = find_capped(graph.keys, edges, tied, numbered.ids, most)
     graph = graph.without(is_capped) if capped.nodes else graph
     return Batch(graph, numbered.ids, keys, is_capped, Keyed(numbered.headcounts, capped))
 

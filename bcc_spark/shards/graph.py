@@ -16,6 +16,7 @@ from bcc_spark.kernel.building import LEFT, RIGHT, masses
 from bcc_spark.kernel.graph import Graph
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards.engine import Engine, Plan, Run, Saved
+from bcc_spark.shards.mirrors.lists import Mirrored, MirrorEntries, MirrorNodes, Mirrors
 from bcc_spark.shards.shard import Records, Shard, take
 
 #: Pairs are handled a slice at a time, so that they need little memory beyond the lists.
@@ -27,6 +28,7 @@ class OwnNodes(NamedTuple):
     side: Array
     degree: Array
     group: Array  #: See ``Rules.group``; 0 without a must-link.
+    is_overridden: Array
     is_capped: Array
     sources: Array
 
@@ -103,15 +105,25 @@ class Labels(NamedTuple):
     label: Array
 
 
+class Size(NamedTuple):
+    """Each shard reports that of its lists, and of its mirrors."""
+
+    entries: int
+    edges: int
+    edge_weight: int
+    longest_list: int
+
+
 class Hub(NamedTuple):
-    """With its graph, each shard reports the few nodes that have the most edges."""
+    """With its graph, each shard reports the few nodes and mirrors that have the most edges."""
 
     edges: int
     key: int
     side: int
 
 
-GRAPH = OwnNodes, Neighbours, Bonuses, EntryRules, HaloKeys, HaloSizes, Border, BorderSizes
+LISTS = OwnNodes, Neighbours, Bonuses, EntryRules, MirrorNodes, MirrorEntries
+SURROUNDINGS = HaloKeys, HaloSizes, Border, BorderSizes
 
 
 class Part:
@@ -149,6 +161,19 @@ class Part:
         keys = self.shard.receive_at(HaloKeys, senders, len(self.side), 0).key
         keys[: self.size] = self.own.key
         return keys
+
+    @cached_property
+    def mirrors(self) -> Mirrors:
+        """Empty, unless some nodes have too many pairs for one shard."""
+        shard = self.shard
+        return Mirrors(shard, shard.receive(MirrorNodes), shard.receive(MirrorEntries), self.graph)
+
+    @cached_property
+    def is_mirrored(self) -> Array:
+        """A mask of all nodes."""
+        mask = np.zeros(len(self.side), bool)
+        mask[self.shard.receive(MirrorNodes).number] = True
+        return mask
 
     def on(self, side: int | None) -> Array:
         """A mask of all nodes of a side. In one table, every node is on both."""
@@ -198,6 +223,10 @@ class Part:
         end = int(self.graph.start[self._counts[self.shard.number, LEFT]])
         for first in range(0, end, _ENTRIES_AT_ONCE):
             yield self._forwards(Listed.of(self.graph, first, min(first + _ENTRIES_AT_ONCE, end)))
+        if mirrors := self.mirrors:
+            mirror = mirrors.graph.nodes_of_entries()
+            pairs = Listed(mirrors.nodes.number[mirror], *mirrors.entries)
+            yield self._forwards(take(pairs, mirrors.graph.is_left[mirror]))
 
     def _forwards(self, pairs: Listed) -> Listed:
         if not self.graph.one_table:
@@ -218,15 +247,30 @@ class ShardedGraph:
     saved: Saved
     miss: int
     one_table: bool
-    pairs: int
-    edges: int
-    edge_weight: int
+    mirrored: Mirrored
     block_pairs: int  #: About this many fit a task.
 
     def run(self, step: Callable[[Part], None], *inputs: Plan) -> Run:
         """A step that sees its shard's part of the graph."""
-        resident = self.saved(*GRAPH)._replace(is_resident=True)
+        resident = self.saved(*LISTS, *SURROUNDINGS)._replace(is_resident=True)
         return Run(partial(_on_part, step, self.miss, self.one_table), resident, *inputs)
+
+    @cached_property
+    def pairs(self) -> int:
+        return self.saved.total(Size).entries // 2
+
+    @cached_property
+    def edges(self) -> int:
+        return self.saved.total(Size).edges // 2
+
+    @cached_property
+    def edge_weight(self) -> int:
+        return self.saved.total(Size).edge_weight // 2
+
+    @cached_property
+    def longest_list(self) -> int:
+        """No node has more entries, unless it is mirrored."""
+        return max((each.longest_list for each in self.saved.reports(Size)), default=0)
 
     @property
     def blocks(self) -> int:

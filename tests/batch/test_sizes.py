@@ -19,7 +19,7 @@ SLICES = {
 CLASSES = {
     "kernel.narrow.WIDTH": 1,
     "kernel.refine.SIZE_CLASSES": (4, 10, 25),
-    "shards.loading._LEAST_HUB_EDGES": 3,
+    "shards.parts._LEAST_HUB_EDGES": 3,
     "shards.refine.SIZE_CLASSES": (4, 10, 25),
 }
 WAYS = pytest.mark.parametrize(

@@ -1,0 +1,54 @@
+"""``max_degree`` above one batch: find the nodes with too many edges, and drop their pairs."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.kernel.jit import Array
+from bcc_spark.shards.graph import SURROUNDINGS, Part, ShardedGraph
+from bcc_spark.shards.parts import Marks, MirrorEdges, keep_lists
+from bcc_spark.solving import MOST_NAMED, Capped, find_capped
+
+
+class _IsCapped(NamedTuple):
+    is_capped: Array
+
+
+def _find(id_tables: dict[str, pa.Schema], max_degree: int, part: Part) -> None:
+    nodes = [part.shard.receive_table(*each) for each in id_tables.items()]
+    edges, tied = part.graph.edge_totals()[0], np.flatnonzero(part.own.group)
+    edges[part.mirrors.at_home] = part.mirrors.collect(MirrorEdges).edges.sum(axis=0)
+    is_capped, capped = find_capped(part.graph.keys, edges, tied, nodes, max_degree)
+    part.shard.report(capped)
+    part.tell(_IsCapped(is_capped))
+
+
+def _drop(part: Part) -> None:
+    is_capped = part.hear(_IsCapped).is_capped > 0
+    graph = part.graph.without(is_capped)
+    marks = Marks(part.own.group, part.own.is_overridden, is_capped[: part.size])
+    part.shard.forward(*SURROUNDINGS)
+    keep_lists(part.shard, graph, part.mirrors.without(is_capped, graph), marks)
+
+
+def cap(
+    graph: ShardedGraph, id_tables: dict[str, pa.Schema], max_degree: int
+) -> tuple[ShardedGraph, Capped]:
+    """``id_tables`` names the Arrow tables of each side's ids that are saved with the graph."""
+    inputs = graph.saved(*id_tables), graph.saved(MirrorEdges)
+    engine, find = graph.engine, partial(_find, id_tables, max_degree)
+    found = engine.save("count degrees", graph.run(find, *inputs))
+    shards = found.reports(Capped)
+    largest = sorted((node for each in shards for node in each.largest), key=lambda n: -n["edges"])
+    capped = Capped(
+        nodes=sum(each.nodes for each in shards),
+        largest=largest[:MOST_NAMED],
+        tied=[name for each in shards for name in each.tied],
+    )
+    if capped.nodes:
+        graph = replace(graph, saved=engine.save("cap degrees", graph.run(_drop, found(_IsCapped))))
+    engine.drop(found)
+    return graph, capped
