@@ -9,7 +9,8 @@ import numpy as np
 from bcc_spark.kernel.graph import Graph, bonus_at
 from bcc_spark.kernel.jit import AHEAD, Array, jit, prefetch
 
-OPEN, PIVOT, MEMBER = 0, 1, 2
+#: A node that is ``WAITING`` is open too, but is not decided here: its list lies elsewhere.
+OPEN, PIVOT, MEMBER, WAITING = 0, 1, 2, 3
 
 
 @jit
@@ -26,7 +27,7 @@ def settle(graph: Graph, keys: Array, role: Array) -> None:
                 if role[other] == PIVOT:
                     found = MEMBER
                     break
-                if role[other] == OPEN:
+                if role[other] != MEMBER:
                     found = OPEN
         role[node] = found
 

@@ -7,6 +7,8 @@ of their neighbours, and answer who owns them. Then each shard walks its open le
 * Fixpoint: the guesses of earlier shards' open nodes, which stop changing after a few rounds.
 * Broadcast: the owners that the driver found by solving the first batch of open nodes.
 * Kernel: the open nodes fit one batch, so one task walks them all.
+
+A mirrored left node is never open: see ``mirrors.fates``.
 """
 
 from functools import partial
@@ -17,10 +19,20 @@ import numpy as np
 from bcc_spark.kernel.arrays import factorize, find, offsets
 from bcc_spark.kernel.building import LEFT, RIGHT
 from bcc_spark.kernel.jit import NONE, Array
-from bcc_spark.kernel.pivot import Edges, Fates, Owners, claims, left_edges, walk, walk_and_own
+from bcc_spark.kernel.pivot import (
+    Claims,
+    Edges,
+    Fates,
+    Owners,
+    claims,
+    left_edges,
+    walk,
+    walk_and_own,
+)
 from bcc_spark.progress import Progress
 from bcc_spark.shards.engine import Plan, Run, Saved
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.mirrors import fates as mirrored
 from bcc_spark.shards.shard import Shard, take
 
 _LOWEST = -(2**63)
@@ -91,11 +103,30 @@ def _heard(part: Part, is_first: bool) -> State:
     return part.hear(State, LEFT)
 
 
+def _announce(part: Part, state: OwnState) -> None:
+    """For ``_claims``, in the next step."""
+    part.tell(State(*state), LEFT)
+    if mirrors := part.mirrors:
+        keys = mirrors.before(part.graph.keys, mirrors.nodes.key)
+        mirrors.send_home(claims(mirrors.graph, keys, *map(mirrors.before, state)))
+
+
+def _claims(part: Part, state: State) -> Claims:
+    found = claims(part.graph, part.keys, state.size, state.is_open)
+    if len(nodes := part.mirrors.at_home):
+        pieces, column = part.mirrors.collect(Claims), np.arange(len(nodes))
+        certain, guessed = pieces.pivot.argmin(axis=0), pieces.guess.argmin(axis=0)
+        senders = Claims(certain, certain, guessed, guessed, pieces.first_open.argmin(axis=0))
+        for field, piece, sender in zip(found, pieces, senders):
+            field[nodes] = piece[sender, column]
+    return found
+
+
 def _answer(is_first: bool, with_guesses: bool, part: Part) -> None:
     """Tell each shard what is certain of its right nodes, and what earlier shards guess."""
     shard, state = part.shard, _heard(part, is_first)
     border = part.outgoing(RIGHT)
-    found = claims(part.graph, part.keys, state.size, state.is_open)
+    found = _claims(part, state)
 
     def comes_earlier(keys: Array, is_told: Array) -> Array:
         """For each node of the border, whether its key lies before the shard that hears of it."""
@@ -141,7 +172,7 @@ def _record(part: Part, state: OwnState, nodes: Array, fates: Fates, degree: Arr
     joins = ~is_open & (fates.cluster != part.keys[nodes])
     shard.keep(Joined(nodes[joins], fates.cluster[joins]))
     shard.report(Load(shard.number, int(degree[is_open].sum()), has_changed))
-    part.tell(State(*state), LEFT)
+    _announce(part, state)
 
 
 def _advance(part: Part, known: Owners, certain_to: int) -> None:
@@ -216,8 +247,13 @@ def _broadcast(graph: ShardedGraph, answers: Plan, loads: list[Load], batch: int
     return graph.run(partial(_apply, owned, int(prefix.left.max(initial=_LOWEST))), answers)
 
 
-def _measure(part: Part) -> None:
-    part.shard.report(Load(part.shard.number, len(left_edges(part.graph).right), False))
+def _begin(assumed: mirrored.Pivots, part: Part) -> None:
+    edges = left_edges(part.graph)
+    is_open = ~part.is_mirrored[: len(edges.keys)]
+    size = np.zeros(len(is_open), np.int64)
+    size[~is_open] = [assumed.get(key, -1) + 1 for key in edges.keys[~is_open].tolist()]
+    part.shard.report(Load(part.shard.number, len(edges.right), False))
+    _announce(part, OwnState(size, is_open))
 
 
 def _gather(shard: Shard) -> None:
@@ -226,27 +262,44 @@ def _gather(shard: Shard) -> None:
 
 def _label(is_first: bool, part: Part) -> None:
     """A cluster's label is its pivot's key."""
-    state, joined, label = (
-        _heard(part, is_first),
-        part.shard.receive(Joined),
-        part.graph.keys.copy(),
-    )
+    joined, label = part.shard.receive(Joined), part.graph.keys.copy()
     if not part.graph.one_table:
-        owner = claims(part.graph, part.keys, state.size, state.is_open).pivot
-        label = np.where(owner == NONE, label, owner)
+        owners = _claims(part, _heard(part, is_first))
+        label = np.where(owners.pivot == NONE, label, owners.pivot)
+        mirrored.send_shares(part, owners)
     label[joined.node] = joined.pivot
     part.shard.keep(Labels(label))
 
 
 def pivot(graph: ShardedGraph, batch: int, plan: str, progress: Progress) -> tuple[Saved, int]:
     """The ``Labels``, and the number of rounds that they took."""
-    engine, remaining, rounds, trusted = graph.engine, graph.edges, 0, 0
+    assumed, rounds = mirrored.first_assumption(graph), 0
+    while True:
+        labels, rounds = _rounds(graph, batch, plan, progress, assumed, rounds)
+        fates = mirrored.read_fates(graph, labels)
+        if fates.pivots == assumed:
+            return mirrored.with_joins(graph, labels, fates), rounds
+        assumed = fates.pivots
+        graph.engine.drop(labels)
+
+
+def _rounds(
+    graph: ShardedGraph,
+    batch: int,
+    plan: str,
+    progress: Progress,
+    assumed: mirrored.Pivots,
+    rounds: int,
+) -> tuple[Saved, int]:
+    """One pass over all left nodes. The count of ``rounds`` runs on."""
+    engine, remaining, trusted = graph.engine, graph.edges, 0
     states: list[Plan] = []
     joined: list[Saved] = []
     loads: list[Load] = []
-    if plan == "broadcast":
-        joined.append(engine.save("pivot loads", graph.run(_measure)))
-        loads = joined[0].reports(Load)
+    if plan == "broadcast" or len(graph.mirrored.key):
+        joined.append(saved := engine.save("pivot loads", graph.run(partial(_begin, assumed))))
+        states, loads = [saved(State, Claims)], saved.reports(Load)
+        remaining = min(remaining, sum(load.open_edges for load in loads))
     while remaining:
         is_fixpoint = remaining > batch and plan != "broadcast"
         answers = graph.run(partial(_answer, not states, is_fixpoint), *states)
@@ -270,7 +323,7 @@ def pivot(graph: ShardedGraph, batch: int, plan: str, progress: Progress) -> tup
             joined = [gathered]
         joined.append(saved)
 
-        states, loads = [saved(State)], saved.reports(Load)
+        states, loads = [saved(State, Claims)], saved.reports(Load)
         # Up to the first shard that changed its guesses they are a fixed point, and so right.
         trusted = min((load.shard for load in loads if load.has_changed), default=engine.shards) + 1
         remaining = sum(load.open_edges for load in loads)
@@ -278,6 +331,6 @@ def pivot(graph: ShardedGraph, batch: int, plan: str, progress: Progress) -> tup
         progress.report(f"round {rounds} ({kind}), {remaining:,} edges left", done)
 
     labels = graph.run(partial(_label, not states), *states, *(each(Joined) for each in joined))
-    labelled = engine.save("pivot labels", labels)
+    labelled = engine.save("pivot labels", mirrored.walked(graph, labels))
     engine.drop(*joined)
     return labelled, rounds

@@ -117,7 +117,8 @@ class Sharded:
 
     def pivot(self) -> int:
         batch, plan = self._options.batch_edges, self._options.plan
-        if self._options.one_table and plan == "auto" and self._graph.edges > batch:
+        is_quick = plan == "auto" and self._graph.edges > batch
+        if self._options.one_table and (is_quick or len(self._graph.mirrored.key)):
             self._labels, rounds = quick_cluster(self._graph, self._progress)
         else:
             self._labels, rounds = pivot(self._graph, batch, plan, self._progress)
