@@ -41,6 +41,11 @@ class OwnDestination(NamedTuple):
     unit: Array
 
 
+class MirroredDestination(NamedTuple):
+    block: Array
+    unit: Array
+
+
 class Unit(NamedTuple):
     key: Array
     label: Array
@@ -117,6 +122,7 @@ def _assign(salt: int, part: Part) -> None:
     placed = shard.answers(Placement)
     own = Destination(placed.block, np.where(placed.is_large, hash_longs(label, salt), 0))
     part.tell(own, RIGHT)
+    part.mirrors.tell_all(MirroredDestination(*own))
     if not part.graph.one_table:
         shard.keep(take(OwnDestination(*own), part.graph.is_left))
     shard.forward(Labels)
@@ -128,6 +134,8 @@ def _route(part: Part) -> None:
     if shard.has(Destination) or shard.has(OwnDestination):
         known, lefts = part.hear(Destination, RIGHT), shard.receive(OwnDestination)
         known.block[: len(lefts.block)], known.unit[: len(lefts.block)] = lefts
+        mirrored = part.mirrors.nodes.number
+        known.block[mirrored], known.unit[mirrored] = shard.receive(MirroredDestination)
     else:
         known = Destination(*np.zeros((2, len(part.side)), np.int64))
     block, unit = known

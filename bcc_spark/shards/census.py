@@ -8,7 +8,7 @@ from bcc_spark.kernel.arrays import encode, sum_by, union_by
 from bcc_spark.kernel.graph import pairs_within
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Clusters
-from bcc_spark.kernel.scoring import tally
+from bcc_spark.kernel.scoring import Tally, tally
 from bcc_spark.shards.engine import Saved
 from bcc_spark.shards.graph import Part, ShardedGraph
 from bcc_spark.shards.shard import Shard, take
@@ -56,14 +56,30 @@ class Value(NamedTuple):
     pairs_inside: int
 
 
+class MirroredLoss(NamedTuple):
+    """Over the listed pairs of mirrored nodes."""
+
+    loss: int
+    edge_weight: int
+
+
+class MirroredLabels(NamedTuple):
+    label: Array
+
+
 def home_of(labels: Array, shards: int) -> Array:
     home: Array = (labels & 0x7FFFFFFF) % shards
     return home
 
 
 def volumes(part: Part) -> Array:
-    graph = part.graph
-    return graph.degree // 2 + 1 if graph.one_table else np.where(graph.is_left, graph.degree, 1)
+    """A mirrored node's share of its pairs falls to its neighbours."""
+    graph, mirrors = part.graph, part.mirrors
+    neighbours = mirrors.entries.neighbour[np.repeat(mirrors.graph.is_left, mirrors.graph.degree)]
+    taken_over = np.bincount(neighbours, minlength=part.size)
+    if graph.one_table:
+        return (graph.degree + taken_over) // 2 + 1
+    return np.where(graph.is_left, graph.degree, 1 + taken_over)
 
 
 def ask_totals(
@@ -98,9 +114,25 @@ def report_pairs_inside(shard: Shard, totals: Totals, one_table: bool) -> None:
     shard.report(Value(twice_bonus=0, pairs_inside=int(pairs.sum())))
 
 
-def report_bonus(part: Part, label: Array, side: int) -> None:
-    """``label`` must be known for the own nodes of that side, and for their neighbours."""
-    bonus = tally(part.graph, label, part.on(side)[: part.size]).totals.inside_bonus
+def tally_mirrors(part: Part, label: Array, side: int | None = None) -> Tally:
+    """``label`` is for the own nodes. The step before must have told all ``MirroredLabels``."""
+    mirrors = part.mirrors
+    cluster = encode(mirrors.before(label, part.shard.receive(MirroredLabels).label))[1]
+    return tally(mirrors.graph, cluster, part.on(side)[mirrors.nodes.number])
+
+
+def report_bonus(part: Part, labels: Array, cluster: Array, side: int) -> None:
+    """``cluster`` is a position in ``labels``, for all own nodes and that side's neighbours.
+
+    It needs what ``tally_mirrors`` needs.
+    """
+    bonus = tally(part.graph, cluster, part.on(side)[: part.size]).totals.inside_bonus
+    if part.mirrors:
+        label = labels[cluster[: part.size]]
+        bonus += tally_mirrors(part, label, side).totals.inside_bonus
+        both = tally_mirrors(part, label).totals
+        value = both.inside_bonus - part.graph.miss * both.listed_inside
+        part.shard.report(MirroredLoss(both.edge_weight - value, both.edge_weight))
     part.shard.report(Value(bonus * (1 if part.graph.one_table else 2), pairs_inside=0))
 
 
@@ -108,6 +140,18 @@ def reported_loss(graph: ShardedGraph, *outputs: Saved) -> int:
     values = [saved.total(Value) for saved in outputs]
     bonus = sum(each.twice_bonus for each in values) // 2
     return graph.edge_weight - bonus + graph.miss * sum(each.pairs_inside for each in values)
+
+
+class Measure(NamedTuple):
+    loss: int
+    #: The loss for each unit of edge weight, which says how noisy the graph is. Mirrored nodes are
+    #: left out, since even the best clustering may cut most of their edges.
+    error_share: float
+
+    @classmethod
+    def of(cls, graph: ShardedGraph, saved: Saved) -> "Measure":
+        loss, mirrored = reported_loss(graph, saved), saved.total(MirroredLoss)
+        return cls(loss, (loss - mirrored.loss) / max(1, graph.edge_weight - mirrored.edge_weight))
 
 
 def answer_totals(one_table: bool, is_measured: bool, shard: Shard) -> None:

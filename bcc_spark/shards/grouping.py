@@ -16,8 +16,8 @@ from bcc_spark.kernel.jit import Array
 from bcc_spark.shards import census
 from bcc_spark.shards.census import Share, home_of
 from bcc_spark.shards.engine import Plan, Run, Saved
-from bcc_spark.shards.graph import Labels, Part, ShardedGraph
-from bcc_spark.shards.shard import Shard, Ticket
+from bcc_spark.shards.graph import Labels, Listed, Part, ShardedGraph
+from bcc_spark.shards.shard import Shard, Ticket, take
 
 
 class HeardLabels(NamedTuple):
@@ -68,23 +68,45 @@ def is_large(totals: census.Totals, room: int) -> Array:
 
 
 def _tell_labels(part: Part) -> None:
-    part.tell(HeardLabels(part.shard.receive(Labels).label), RIGHT)
+    label = part.shard.receive(Labels).label
+    part.tell(HeardLabels(label), RIGHT)
+    part.mirrors.tell_all(census.MirroredLabels(label))
     if not part.graph.one_table:
-        part.shard.keep(Labels(part.shard.receive(Labels).label[part.graph.is_left]))
+        part.shard.keep(Labels(label[part.graph.is_left]))
 
 
-def _link(part: Part) -> None:
+def _cut_links(pairs: Listed, label: Array, miss: int) -> Link:
+    ours, theirs, weight = label[pairs.node], label[pairs.other], pairs.bonus - miss
+    is_cut = (ours != theirs) & (weight > 0)
+    return Link(*sum_pairs(ours[is_cut], theirs[is_cut], weight[is_cut]))
+
+
+def _drawn(links: Link, most: int) -> Link:
+    """So many, the heavier ones more likely."""
+    luck = (hash_longs(links.cluster + links.other, 0) & 0xFFFFFFFF) + 1
+    return take(links, np.argsort(luck / links.weight, kind="stable")[:most])
+
+
+def _send_links(shard: Shard, links: Link) -> None:
+    for each in (links, links._replace(cluster=links.other, other=links.cluster)):
+        shard.send(each, to=home_of(each.cluster, shard.count))
+
+
+def _link(room: int, part: Part) -> None:
     shard, graph, label = part.shard, part.graph, part.hear(HeardLabels, RIGHT).label
     lefts = shard.receive(Labels).label
     label[: len(lefts)] = lefts
-    census.report_bonus(part, encode(label)[1], LEFT)
+    label[part.mirrors.nodes.number] = shard.receive(census.MirroredLabels).label
+    census.report_bonus(part, *encode(label), LEFT)
     census.ask_totals(part, label[: part.size], weighed=True)
     for pairs in part.pairs_once():
-        ours, theirs, weight = label[pairs.node], label[pairs.other], pairs.bonus - graph.miss
-        is_cut = (ours != theirs) & (weight > 0)
-        first, second, total = sum_pairs(ours[is_cut], theirs[is_cut], weight[is_cut])
-        shard.send(Link(first, second, total), to=home_of(first, shard.count))
-        shard.send(Link(second, first, total), to=home_of(second, shard.count))
+        if part.mirrors:
+            # Such a node's links would all meet in one task, and no block has room for them all.
+            is_mirrored = part.is_mirrored[pairs.node] | part.is_mirrored[pairs.other]
+            links = _cut_links(take(pairs, is_mirrored), label, graph.miss)
+            _send_links(shard, _drawn(links, 1 + room // (4 * shard.count)))
+            pairs = take(pairs, ~is_mirrored)
+        _send_links(shard, _cut_links(pairs, label, graph.miss))
 
 
 def _follow(one_table: bool, room: int, salt: int, shard: Shard) -> None:
@@ -133,7 +155,8 @@ def _answer(room: int, shard: Shard) -> None:
 
 
 def link_clusters(graph: ShardedGraph, labels: Plan) -> Saved:
-    return graph.engine.save("link clusters", graph.run(_link, graph.run(_tell_labels, labels)))
+    linked = graph.run(partial(_link, graph.block_pairs), graph.run(_tell_labels, labels))
+    return graph.engine.save("link clusters", linked)
 
 
 def placements(graph: ShardedGraph, links: Saved, salt: int) -> Plan:

@@ -5,8 +5,9 @@ in ``kernel.search``, it starts a new cluster with all of them, alone or with a 
 that shares most of those neighbours. Sweeps then repair the rest.
 """
 
+from collections import Counter
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -38,8 +39,11 @@ class _Follows(NamedTuple):
 
 class _Candidate(NamedTuple):
     hub: int  #: Its number.
-    shared: int
+    edges: int  #: To the hub's neighbours.
     key: int
+
+
+Reported = TypeVar("Reported", Hub, _Candidate)
 
 
 def _followers(edges: Graph, keys: Array, hub: Hub) -> Array:
@@ -56,24 +60,37 @@ def _tell_followed(hubs: list[Hub], part: Part) -> None:
 
 
 def _report_candidates(hubs: list[Hub], part: Part) -> None:
-    graph, bits = part.graph.edges(), part.hear(_Follows).hubs
-    for number, hub in enumerate(hubs):
-        shared = np.diff(graph.where((bits >> number & 1 > 0)[graph.neighbour]).start)
-        shared[graph.keys == hub.key] = 0
-        part.shard.report(_Candidate(number, shared.max(), graph.keys[shared.argmax()]))
+    """The best own node and the best mirror."""
+    heard = part.hear(_Follows).hubs
+    lists = [(part.graph.edges(), heard)]
+    if mirrors := part.mirrors:
+        lists.append((mirrors.graph.edges(), mirrors.before(heard)))
+    for graph, bits in lists:
+        for number, hub in enumerate(hubs):
+            shared = np.diff(graph.where((bits >> number & 1 > 0)[graph.neighbour]).start)
+            shared[graph.keys == hub.key] = 0
+            part.shard.report(_Candidate(number, shared.max(), graph.keys[shared.argmax()]))
+
+
+def _added_up(reports: list[Reported]) -> list[Reported]:
+    """In ascending order, and with the counts of one node's mirrors in one report."""
+    totals = Counter[Reported]()
+    for each in reports:
+        totals[each._replace(edges=0)] += each.edges
+    return sorted(each._replace(edges=edges) for each, edges in totals.items())
 
 
 def find_kicks(graph: ShardedGraph, most: int) -> list[Kick]:
     """Up to ``most`` kicks, two for each hub, from the largest hub down."""
     least_edges = _LEAST_SHARE * graph.edges
-    hubs = sorted(hub for hub in graph.saved.reports(Hub) if hub.edges >= least_edges)
+    hubs = [hub for hub in _added_up(graph.saved.reports(Hub)) if hub.edges >= least_edges]
     hubs = hubs[::-1][: (most + 1) // 2]
     if graph.one_table or not hubs or graph.pairs <= graph.block_pairs:
         return []
     told = graph.run(partial(_tell_followed, hubs))
     counted = graph.engine.save("find partners", graph.run(partial(_report_candidates, hubs), told))
     graph.engine.drop(counted)
-    partners = {each.hub: each.key for each in sorted(counted.reports(_Candidate))}
+    partners = {each.hub: each.key for each in _added_up(counted.reports(_Candidate))}
     kicks = [Kick(hub, each) for n, hub in enumerate(hubs) for each in (partners[n], None)]
     return kicks[:most]
 

@@ -18,7 +18,7 @@ from bcc_spark.kernel.refine import Effort
 from bcc_spark.kernel.search import cooling
 from bcc_spark.progress import Progress
 from bcc_spark.shards.blocks import block_pass
-from bcc_spark.shards.census import Totals, answer_totals, ask_totals, reported_loss
+from bcc_spark.shards.census import Measure, Totals, answer_totals, ask_totals, reported_loss
 from bcc_spark.shards.engine import Run, Saved
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.grouping import is_large
@@ -33,8 +33,8 @@ _SALTS_PER_PASS = 1 << 50
 _MOST_PASSES = 20
 #: The first pass saves some thirty times as much as the second, on real and on planted graphs.
 _FIRST_PASS_LEAD = 30
-#: From this share of errors after the pivot phase, a graph needs annealing.
-_NOISY = 0.33
+#: From this share of errors a graph needs annealing: after the pivot phase, and after sweeps.
+_NOISY, _NOISY_WHEN_SWEPT = 0.33, 0.2
 _REPAIR = (1, 0.8, 0.8, 1, 1)
 _BETWEEN_PASSES = [Sweep()] * 2
 
@@ -54,7 +54,7 @@ class Budget(NamedTuple):
     repair: Sequence[float] = ()  #: The density in each half-sweep after a kick.
 
 
-def _budget(goal: Goal, error_share: float, pairs: int) -> Budget:
+def _budget(goal: Goal, is_noisy: bool, pairs: int) -> Budget:
     if goal.is_matching:
         return Budget([], least_passes=6, worthwhile=0.0003)
     if goal.effort == "best":
@@ -62,7 +62,7 @@ def _budget(goal: Goal, error_share: float, pairs: int) -> Budget:
             cooling(30, 0.5, 0.8), least_passes=5, worthwhile=0.0005, kicks=24, repair=_REPAIR
         )
     least = Budget([], least_passes=1, worthwhile=0.003)
-    if error_share < _NOISY:
+    if not is_noisy:
         return least
     if pairs > SIZE_CLASSES[-1]:  # One batch spends less on a component of this size, too.
         return least._replace(sweeps=cooling(3, 0.5, 0.8), kicks=1, repair=(1, 1, 1))
@@ -70,12 +70,11 @@ def _budget(goal: Goal, error_share: float, pairs: int) -> Budget:
     return least._replace(sweeps=cooling(8, 0.5, 1), least_passes=2, kicks=12, repair=_REPAIR)
 
 
-def measure(graph: ShardedGraph, labels: Saved) -> int:
-    """The loss."""
+def measure(graph: ShardedGraph, labels: Saved) -> Measure:
     plan = sweep_plan(graph, labels(Labels), [Half(LEFT, None, 0, is_measured=True)])
     saved = graph.engine.save("measure", plan)
     graph.engine.drop(saved)
-    return reported_loss(graph, saved)
+    return Measure.of(graph, saved)
 
 
 def _group_labels(part: Part, others: Array) -> Array:
@@ -84,8 +83,7 @@ def _group_labels(part: Part, others: Array) -> Array:
 
 def _tie(part: Part) -> None:
     """Nodes that must-links connect start as a cluster of their own."""
-    graph, is_ruled = part.graph, np.asarray(part.graph.sources.any(axis=1))
-    is_ruled[graph.nodes_of_entries()[graph.rule != 0] if len(graph.rule) else []] = True
+    is_ruled = part.graph.sources.any(axis=1) | (part.own.is_overridden > 0)
     ask_totals(part, _group_labels(part, part.shard.receive(Labels).label), True, is_ruled)
 
 
@@ -101,7 +99,7 @@ def _dissolve(room: int, part: Part) -> None:
 class Refinement:
     def __init__(self, graph: ShardedGraph, goal: Goal, progress: Progress) -> None:
         self._graph, self._engine, self._goal, self._progress = graph, graph.engine, goal, progress
-        self._salt = 0
+        self._salt = self._sweeps_done = 0
 
     def run(self, pivoted: Saved, earlier: Saved | None) -> tuple[Saved, int]:
         """Labels that, without rules, cost no more than ``pivoted``; and the loss of those.
@@ -110,15 +108,22 @@ class Refinement:
         """
         self._kept = pivoted
         graph, goal = self._graph, self._goal
-        if earlier is None and not goal.is_matching:
-            now, pivot_loss = self._sweep(pivoted, [Sweep(0.1, 0.9)], measured=0)
+        is_afresh = earlier is None and not goal.is_matching
+        if is_afresh:
+            now, start = self._sweep(pivoted, [Sweep(0.1, 0.9)], measured=0)
         else:
-            now, pivot_loss = earlier or pivoted, measure(graph, pivoted)
-        budget = _budget(goal, pivot_loss / max(1, graph.edge_weight), graph.pairs)
+            now, start = earlier or pivoted, measure(graph, pivoted)
+        is_noisy = start.error_share >= _NOISY
+        if is_afresh and len(graph.mirrored.key):
+            # Its neighbours need a sweep to follow a mirrored node. And such a node misleads the
+            # pivot phase, so that a clean graph looks noisy at first.
+            now, swept = self._sweep(now, [Sweep()], measured=-1)
+            is_noisy = swept.error_share >= _NOISY_WHEN_SWEPT
+        budget = _budget(goal, is_noisy, graph.pairs)
         if earlier:
             now = self._sweep(now, [Sweep(settling=True)] * 2)[0]
         else:
-            now, loss = self._sweep(now, budget.sweeps, measured=-1)
+            now, (loss, _) = self._sweep(now, budget.sweeps, measured=-1)
             for kick in find_kicks(graph, budget.kicks):
                 now, loss = self._kick(now, loss, kick, budget.repair)
         if goal.has_rules:
@@ -128,10 +133,10 @@ class Refinement:
             dissolved = graph.run(partial(_dissolve, graph.block_pairs), added)
             now = self._replace(now, self._engine.save("prepare rules", dissolved))
         now, loss = self._passes(now, budget, is_loyal=earlier is not None)
-        if loss > pivot_loss and not goal.has_rules:
+        if loss > start.loss and not goal.has_rules:
             now = self._replace(now, self._passes(pivoted, budget, is_loyal=False)[0])
         self._engine.drop(pivoted)
-        return now, pivot_loss
+        return now, start.loss
 
     def _replace(self, old: Saved, new: Saved) -> Saved:
         if old is not self._kept:
@@ -140,10 +145,11 @@ class Refinement:
 
     def _sweep(
         self, now: Saved, sweeps: Sequence[Sweep], measured: int | None = None
-    ) -> tuple[Saved, int]:
-        """Also returns the loss before the half-sweep with the index ``measured``."""
-        schedule, loss = halves(sweeps, self._salt), 0
+    ) -> tuple[Saved, Measure]:
+        """Also returns the measure before the half-sweep with the index ``measured``."""
+        schedule, found = halves(sweeps, self._salt), Measure(0, 0)
         self._salt += len(sweeps)
+        self._sweeps_done += len(sweeps)
         if schedule and measured is not None:
             schedule[measured] = schedule[measured]._replace(is_measured=True)
         for start in range(0, len(schedule), _HALVES_PER_SAVE):
@@ -151,10 +157,10 @@ class Refinement:
             plan = sweep_plan(self._graph, now(Labels), some)
             now = self._replace(now, self._engine.save("sweep", plan))
             if any(half.is_measured for half in some):
-                loss = reported_loss(self._graph, now)
+                found = Measure.of(self._graph, now)
             done = (start + len(some)) // 2
             self._progress.report(f"sweep {done} of {len(sweeps)}", done / len(sweeps) / 2)
-        return now, loss
+        return now, found
 
     def _kick(
         self, now: Saved, loss: int, kick: Kick, repair: Sequence[float]
@@ -190,7 +196,7 @@ class Refinement:
             promise: float
             if before is not None:
                 promise = before - done.loss
-            elif needs_sweeps and not budget.sweeps:
+            elif needs_sweeps and self._sweeps_done < len(_BETWEEN_PASSES):
                 promise = done.loss
             else:
                 promise = abs(done.saving) / _FIRST_PASS_LEAD

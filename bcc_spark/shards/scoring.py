@@ -14,6 +14,7 @@ from bcc_spark.shards import census
 from bcc_spark.shards.engine import Plan, Run, Saved
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.loading import IDS
+from bcc_spark.shards.mirrors import moves as mirrored
 from bcc_spark.shards.shard import Shard
 from bcc_spark.solving import ClusterRows, margin_column, result_tables
 
@@ -38,13 +39,28 @@ class Margins(NamedTuple):
     loss: Array
 
 
+class _MirrorEdges(NamedTuple):
+    inside: Array
+    cut: Array
+
+
+def _tell_mirrored(part: Part) -> None:
+    part.mirrors.tell_all(census.MirroredLabels(part.shard.receive(Labels).label))
+
+
 def _tell(part: Part) -> None:
-    part.tell(part.shard.receive(Labels))
+    part.tell(labels := part.shard.receive(Labels))
+    if part.mirrors:
+        tally = census.tally_mirrors(part, labels.label)
+        part.shard.report(tally.totals)
+        part.mirrors.send_home(_MirrorEdges(tally.inside, tally.cut))
 
 
 def _sum(part: Part) -> None:
     shard, (labels, cluster) = part.shard, encode(part.hear(Labels).label)
     tally, own = scoring.tally(part.graph, cluster), cluster[: part.size]
+    pieces, nodes = part.mirrors.collect(_MirrorEdges), part.mirrors.at_home
+    tally.inside[nodes], tally.cut[nodes] = pieces.inside.sum(axis=0), pieces.cut.sum(axis=0)
     count = int(own.max()) + 1  # Own nodes come first, and so do their clusters.
     sums = scoring.sum_clusters(part.graph, tally, own, count, part.own.is_capped > 0)
     shard.report(tally.totals)
@@ -70,9 +86,10 @@ def _name(part: Part) -> None:
 
 def score(graph: ShardedGraph, labels: Saved) -> tuple[Saved, scoring.Score]:
     """The output has ``ClusterIds`` and ``ClusterRows``."""
-    merged = Run(
-        partial(_merge, graph.one_table), graph.run(_sum, graph.run(_tell, labels(Labels)))
-    )
+    given: list[Plan] = [labels(Labels)]
+    if len(graph.mirrored.key):
+        given.append(graph.run(_tell_mirrored, labels(Labels)))
+    merged = Run(partial(_merge, graph.one_table), graph.run(_sum, graph.run(_tell, *given)))
     saved = graph.engine.save("score", graph.run(_name, merged))
     pairs, clusters = saved.reports(scoring.PairTotals), saved.reports(scoring.ClusterTotals)
     return saved, scoring.Score.of(pairs, clusters, graph.miss)
@@ -83,18 +100,21 @@ def _ask_totals(part: Part) -> None:
 
 
 def _tell_totals(part: Part) -> None:
-    part.tell(census.Seen.of(part.shard.answers(census.Totals)))
+    part.tell(seen := census.Seen.of(part.shard.answers(census.Totals)))
+    mirrored.send_all(part, seen)
 
 
 def _margins(part: Part) -> None:
-    clusters = census.local_clusters(part.hear(census.Seen))[0]
-    part.shard.keep(Margins(scoring.margins(part.graph, clusters)))
+    seen = part.hear(census.Seen)
+    margin = scoring.margins(part.graph, census.local_clusters(seen)[0])
+    margin[part.mirrors.at_home] = mirrored.mirrored_margins(part, seen)
+    part.shard.keep(Margins(margin))
 
 
 def margins(graph: ShardedGraph, labels: Saved) -> Plan:
     asked = graph.run(_ask_totals, labels(Labels))
     added = Run(partial(census.answer_totals, graph.one_table, False), asked)
-    return graph.run(_margins, graph.run(_tell_totals, added))
+    return graph.run(_margins, mirrored.weighed(graph, graph.run(_tell_totals, added)))
 
 
 def shard_tables(

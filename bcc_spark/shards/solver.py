@@ -139,7 +139,7 @@ class Sharded:
         return self._labels.total(Lacking).nodes
 
     def loss(self) -> int:
-        return measure(self._graph, self._labels)
+        return measure(self._graph, self._labels).loss
 
     def refine(self) -> int:
         earlier, effort = self._earlier() if self._before else None, self._options.effort

@@ -15,6 +15,7 @@ from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Clusters, Sweep, sweep
 from bcc_spark.shards.census import (
+    MirroredLabels,
     Seen,
     Totals,
     answer_totals,
@@ -24,6 +25,7 @@ from bcc_spark.shards.census import (
 )
 from bcc_spark.shards.engine import Plan, Run
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.mirrors.moves import moved, send_strongest
 from bcc_spark.shards.shard import take
 
 
@@ -57,6 +59,8 @@ def _ask(part: Part) -> None:
 def _tell(side: int, part: Part) -> None:
     totals = part.shard.answers(Totals)
     part.tell(Seen.of(totals), 1 - side)
+    part.mirrors.tell_all(MirroredLabels(totals.label))
+    send_strongest(part, Seen.of(totals), side)
     if not part.graph.one_table:
         movers = Movers(totals.label, totals.left, totals.right)
         part.shard.keep(take(movers, part.on(side)[: part.size]))
@@ -78,13 +82,14 @@ def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
     if graph.one_table:
         movable = hash_longs(graph.keys, half.salt) & 1 == half.side
     if half.is_measured:
-        report_bonus(part, clusters.label, half.side)
+        report_bonus(part, labels, clusters.label, half.side)
     if half.how is not None:
-        free = graph.without_sources()  # Blocks enforce the rules.
-        sweep(
-            free, clusters, [half.how], np.array([unit]), 2 * half.salt + half.side, movable=movable
-        )
+        free, salt = graph.without_sources(), 2 * half.salt + half.side  # Blocks enforce the rules.
+        has_list = ~part.is_mirrored[: part.size]
+        sweep(free, clusters, [half.how], np.array([unit]), salt, movable=movable & has_list)
     label = np.append(labels, part.fresh_labels())[clusters.label[: part.size]]
+    if len(nodes := part.mirrors.at_home) and half.how and not half.how.settling:
+        label[nodes] = np.where(movable[nodes], moved(part, label), label[nodes])
     if is_last:
         part.shard.keep(Labels(label))
     else:
