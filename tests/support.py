@@ -176,3 +176,9 @@ def groups(found):
     for node, cluster in found.items():
         members[cluster].add(node)
     return {frozenset(nodes) for nodes in members.values()}
+
+
+def mirror_from(monkeypatch, rows):
+    """Above one batch, mirror every node that has so many rows."""
+    monkeypatch.setattr("bcc_spark.shards.mirrors.choice._LEAST_ROWS", rows)
+    monkeypatch.setattr("bcc_spark.inputs.checks._SAMPLED_SHARE", min(1, 100 / rows))

@@ -52,8 +52,8 @@ def _packing_bounds(graph: Graph, part: Array, label: Array, loss: Array, rim: R
     weight = sum_by(part, graph.edge_totals()[1], graph.size) // 2
     noisy = np.flatnonzero(((bound < loss) & (loss > weight // 4))[part])
     if len(noisy) and not graph.one_table:
-        stars = sum_by(part[noisy], star_bound(graph.subgraph(noisy, part)), graph.size)
-        bound = np.maximum(bound, stars)
+        stars = star_bound(graph.subgraph(noisy, part), rim.is_foreign[noisy])
+        bound = np.maximum(bound, sum_by(part[noisy], stars, graph.size))
     return bound
 
 

@@ -12,8 +12,9 @@ _MOST_UNLISTED = 48_000_000
 
 @jit
 def _pack_stars(
-    ledger: Ledger, start: Array, neighbour: Array, room: Array, most_legs: int, packed: Array
+    ledger: Ledger, edges: Graph, is_foreign: Array, room: Array, most_legs: int, packed: Array
 ) -> None:
+    start, neighbour = edges.start, edges.neighbour
     knees, pairs = np.empty(most_legs, np.int64), np.empty(most_legs * (most_legs + 2), np.int64)
     for centre in range(len(start) - 1):
         legs, count = 0, 0
@@ -27,7 +28,7 @@ def _pack_stars(
                 fits = room[shin] > 0
                 for earlier in knees[: legs if fits else 0]:
                     gap = pair_number(ledger, earlier, foot, -1, False)
-                    if gap < 0 or room[gap] == 0:
+                    if gap < 0 or room[gap] == 0 or (is_foreign[earlier] and is_foreign[foot]):
                         fits = False
                         break
                 if fits:
@@ -53,12 +54,13 @@ def _pack_stars(
                 legs, count = 0, 0
 
 
-def star_bound(graph: Graph) -> Array:
+def star_bound(graph: Graph, is_foreign: Array) -> Array:
     """For each node, the bound from the stars of which it is the centre.
 
     A star has a centre and ``k`` legs centre-knee-foot (the first needs no foot), and no foot has
     an edge to an earlier leg's knee. Each leg but one is either cut or brings such a non-edge into
     the centre's cluster: ``k - 1`` errors on ``2k - 1`` edges, where squares give one on three.
+    It uses no unlisted pair of two foreign nodes.
     """
     pairs, edges = len(graph.neighbour) // 2, graph.edges()
     spare = min(8 * pairs + 1000, _MOST_UNLISTED)
@@ -66,5 +68,5 @@ def star_bound(graph: Graph) -> Array:
     room, packed = np.abs(ledger.weight), np.zeros(graph.size, np.int64)
     for most_legs in (16, 8, 4, 3, 2, 2):
         if most_legs * pairs <= 2 * spare:
-            _pack_stars(ledger, edges.start, edges.neighbour, room, most_legs, packed)
+            _pack_stars(ledger, edges, is_foreign, room, most_legs, packed)
     return packed

@@ -4,6 +4,9 @@ Every pair, listed or not, counts in one block: that of its right node, or in on
 block of its two nodes. So the blocks' bounds add up. A small component goes to one block whole, and
 can be solved there. The rest goes in groups of linked clusters, which keeps the bad cycles around
 each error together.
+
+No block could hold the pairs of a mirrored node, so they count in the block of the other node.
+Those between two mirrored nodes count nowhere, which can only lower the bound.
 """
 
 from functools import partial
@@ -12,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.kernel.arrays import distinct_sorted, min_by
-from bcc_spark.kernel.building import RIGHT
+from bcc_spark.kernel.building import RIGHT, masses
 from bcc_spark.kernel.graph import TOGETHER, Graph, labelling
 from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
@@ -48,10 +51,11 @@ class Whereabouts(NamedTuple):
     sources: Array
 
 
-class IsOpen(NamedTuple):
-    """For each ``Unit``: whether it has edges to other blocks."""
+class OwnRim(NamedTuple):
+    """For each ``Unit``; see ``kernel.certify.Rim``."""
 
     is_open: Array
+    is_foreign: Array
 
 
 class Foreign(NamedTuple):
@@ -59,6 +63,7 @@ class Foreign(NamedTuple):
 
     key: Array
     label: Array
+    side: Array
     sources: Array
 
 
@@ -90,7 +95,7 @@ def _spread(is_counted: bool, part: Part) -> None:
 
 def _weigh(part: Part) -> None:
     region, graph = part.hear(Region).region, _links(part.graph)
-    node, leaks = graph.nodes_of_entries(), np.zeros(part.size, bool)
+    node, leaks = graph.nodes_of_entries(), part.is_mirrored[: part.size].copy()
     leaks[node[region[node] != region[graph.neighbour]]] = True
     ask_totals(part, region[: part.size], weighed=True, marked=leaks)
 
@@ -110,24 +115,35 @@ def _announce(blocks: int, part: Part) -> None:
     part.tell(Whereabouts(block, shard.receive(Labels).label, part.graph.sources))
 
 
-def _route(part: Part) -> None:
-    shard, graph, known = part.shard, part.graph, part.hear(Whereabouts)
+def _route_pairs(part: Part, known: Whereabouts) -> None:
+    shard, graph = part.shard, part.graph
     node, other, *_ = pairs = Listed.of(graph, 0, len(graph.neighbour))
     ours, theirs = known.block[node], known.block[other]
     counts_here = part.side[node] == RIGHT
     if graph.one_table:
         counts_here = np.where(ours == theirs, part.keys[node] < part.keys[other], ours < theirs)
+    counts_here |= part.is_mirrored[other]
     send_pairs(part, take(pairs, counts_here), part.keys, ours[counts_here])
     visits = distinct_sorted((ours << 32 | other)[counts_here & (ours != theirs)])
-    foreign = Foreign(part.keys, known.label, known.sources)
+    foreign = Foreign(part.keys, known.label, part.side, known.sources)
     shard.send(take(foreign, visits & 0xFFFFFFFF), to=visits >> 32)
+
+
+def _route(blocks: int, part: Part) -> None:
+    shard, graph, known = part.shard, part.graph, part.hear(Whereabouts)
+    if blocks > 1:
+        _route_pairs(part, known)
+    else:
+        for pairs in part.pairs_once():
+            send_pairs(part, pairs, part.keys, known.block[pairs.node])
 
     links, is_open = _links(graph), np.zeros(part.size, bool)
     node = links.nodes_of_entries()
     is_open[node[known.block[node] != known.block[links.neighbour]]] = True
     label, (left, right) = known.label[: part.size], graph.mass.T
     units = Unit(graph.keys, label, np.zeros_like(label), left, right, graph.sources)
-    shard.ask(units, IsOpen(is_open), to=known.block[: part.size], asker=np.arange(part.size))
+    rim = OwnRim(is_open, is_foreign=part.is_mirrored[: part.size] & (blocks > 1))
+    shard.ask(units, rim, to=known.block[: part.size], asker=np.arange(part.size))
 
 
 def _bound(miss: int, one_table: bool, effort: str, shard: Shard) -> None:
@@ -137,13 +153,11 @@ def _bound(miss: int, one_table: bool, effort: str, shard: Shard) -> None:
     foreign = shard.receive(Foreign, own.sources.shape[1])
     foreign = take(foreign, np.unique(foreign.key, return_index=True)[1])
     ones = np.ones_like(foreign.key)
-    visitors = Unit(foreign.key, foreign.label, ones, ones, ones * one_table, foreign.sources)
+    left, right = masses(foreign.side, one_table).T
+    visitors = Unit(foreign.key, foreign.label, ones, left, right, foreign.sources)
     units = Unit(*map(np.concatenate, zip(own, visitors)))
     block = read_block(shard, miss, one_table, units)
-    rim = Rim(
-        is_open=block.per_node(np.append(shard.receive(IsOpen).is_open, ones) > 0),
-        is_foreign=block.per_node(np.arange(len(units.key)) >= len(own.key)),
-    )
+    rim = Rim(*(block.per_node(np.append(each, ones) > 0) for each in shard.receive(OwnRim)))
     found = certify(block.graph, labelling(block.per_node(units.label)), effort, ONE_CORE, rim)
     nodes = block.number[: len(own.key)]
     shard.report(Bound(found.bound, int((~found.proved[nodes]).sum())))
@@ -185,7 +199,7 @@ def certify(
         )
         inputs.append(Run(partial(_choose, blocks, graph.block_pairs), added))
         inputs.append(grouping.placements(graph, spent[2], _SALT))
-    routed = graph.run(_route, graph.run(partial(_announce, blocks), *inputs))
+    routed = graph.run(partial(_route, blocks), graph.run(partial(_announce, blocks), *inputs))
     bounded = Run(partial(_bound, graph.miss, graph.one_table, effort), routed)
     saved = graph.engine.save(
         "certify blocks", Run(partial(_adopt, is_whole), bounded, labels(Labels))

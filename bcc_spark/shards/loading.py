@@ -27,6 +27,7 @@ from bcc_spark.options import Options
 from bcc_spark.shards.capping import cap
 from bcc_spark.shards.engine import Engine, Plan, Posted, Run, Saved
 from bcc_spark.shards.graph import ShardedGraph
+from bcc_spark.shards.mirrors.choice import choose_mirrored
 from bcc_spark.shards.mirrors.lists import Mirrored
 from bcc_spark.shards.parts import Marks, keep_lists, number_neighbours, split_off_mirrors
 from bcc_spark.shards.shard import Shard, take
@@ -163,7 +164,7 @@ class Loaded(NamedTuple):
 
 def load(engine: Engine, problem: Problem, block_pairs: int) -> Loaded:
     keys, options, schemas = problem.new_keys(), problem.options, node_schemas(problem)
-    mirrored = Mirrored(np.zeros(0, np.int64), np.zeros(0, np.int8))
+    mirrored = choose_mirrored(problem)
     while True:
         recipe = _Recipe(options, problem.weights, keys, problem.uniqueness(), schemas, mirrored)
         saved = engine.save("key pairs", Run(partial(_build, recipe), *_posts(problem, recipe)))

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 import bcc_spark
 from bcc_spark import InputError, cluster_local
 from bcc_spark.spark.session import configured
-from scripts.families import planted, uniform
+from scripts.families import hubs, planted, uniform
 from tests.reference import colliding_id, pivot_bicluster, xxhash64
 from tests.support import (
     VARIANTS,
@@ -19,6 +19,7 @@ from tests.support import (
     frame,
     in_shards,
     labels,
+    mirror_from,
     random_pairs,
     read,
     sharded,
@@ -109,6 +110,17 @@ def test_kicks_at_a_hub_are_those_in_memory(spark, caplog):
     ):
         assert (labels(result), result.summary.cost) == (found, summary.cost)
     assert "kick, at a node with 220 edges" in caplog.text
+
+
+@slow
+@pytest.mark.parametrize("one_table", [False, True])
+def test_mirrored_nodes_are_as_in_memory(spark, monkeypatch, one_table):
+    mirror_from(monkeypatch, rows=100)
+    pairs, options = hubs(300), {"batch_edges": 400, "margins": True, "one_table": one_table}
+    if one_table:
+        options |= {"effort": "pivot", "max_degree": 200}
+    with bcc_spark.cluster(spark.createDataFrame(pairs).repartition(5), **options) as result:
+        assert_same(spark, result, sharded(pairs, **options))
 
 
 @slow
