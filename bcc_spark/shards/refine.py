@@ -65,7 +65,7 @@ def _budget(goal: Goal, is_noisy: bool, pairs: int) -> Budget:
     if not is_noisy:
         return least
     if pairs > SIZE_CLASSES[-1]:  # One batch spends less on a component of this size, too.
-        return least._replace(sweeps=cooling(3, 0.5, 0.8), kicks=1, repair=(1, 1, 1))
+        return least._replace(sweeps=cooling(2, 0.3, 0.8))
     # Kicks form the large clusters here. A discount on size would fuse hubs that belong apart.
     return least._replace(sweeps=cooling(8, 0.5, 1), least_passes=2, kicks=12, repair=_REPAIR)
 
