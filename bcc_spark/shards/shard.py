@@ -36,6 +36,10 @@ class Packet(NamedTuple):
     payload: bytes
 
 
+#: Given a shard and the name of a kind, its stored packets.
+Reader = Callable[[int, str], Iterable[Packet]]
+
+
 class Ticket(NamedTuple):
     """For each node that asked a question, where its answer will be among all answers."""
 
@@ -83,19 +87,30 @@ def unpack_table(payloads: Iterable[bytes], schema: pa.Schema) -> pa.Table:
 
 
 class Shard:
-    def __init__(self, number: int, count: int, packets: Iterable[Packet] = ()) -> None:
-        self.number, self.count = number, count
+    """Most steps need only some of the graph, so a kind is read from ``disk`` at its first use."""
+
+    def __init__(
+        self, number: int, count: int, packets: Iterable[Packet] = (), disk: Sequence[Reader] = ()
+    ) -> None:
+        self.number, self.count, self._disk = number, count, disk
         self.sent: list[Packet] = []
-        self._inbox: dict[str, list[Packet]] = defaultdict(list)
-        for packet in sorted(packets):
-            self._inbox[packet.kind].append(packet)
+        self._delivered: dict[str, list[Packet]] = defaultdict(list)
+        self._inbox: dict[str, list[Packet]] = {}
+        for packet in packets:
+            self._delivered[packet.kind].append(packet)
         self.forward(REPORT)
 
+    def _packets(self, kind: Kind) -> list[Packet]:
+        if (name := name_of(kind)) not in self._inbox:
+            stored = (packet for read in self._disk for packet in read(self.number, name))
+            self._inbox[name] = sorted([*self._delivered[name], *stored])
+        return self._inbox[name]
+
     def _payloads(self, kind: Kind) -> list[bytes]:
-        return [packet.payload for packet in self._inbox[name_of(kind)]]
+        return [packet.payload for packet in self._packets(kind)]
 
     def has(self, kind: Kind) -> bool:
-        return bool(self._inbox[name_of(kind)])
+        return bool(self._packets(kind))
 
     def receive(self, kind: type[Records], words: int = 0) -> Records:
         return unpack(kind, self._payloads(kind), words)
@@ -120,7 +135,7 @@ class Shard:
         return unpack_table(self._payloads(name), schema)
 
     def _sender_of_packets(self, kind: Kind) -> Array:
-        return np.array([packet.order >> 32 for packet in self._inbox[name_of(kind)]], np.int32)
+        return np.array([packet.order >> 32 for packet in self._packets(kind)], np.int32)
 
     def senders(self, kind: type[Records]) -> Array:
         """The shard that sent each record."""
@@ -180,7 +195,7 @@ class Shard:
 
     def forward(self, *kinds: Kind) -> None:
         """Keep all that came of these kinds."""
-        self.sent += [packet for kind in kinds for packet in self._inbox[name_of(kind)]]
+        self.sent += [packet for kind in kinds for packet in self._packets(kind)]
 
     def report(self, facts: tuple[Any, ...]) -> None:
         """Send a named tuple of plain values to the driver, with the next output that is saved."""
@@ -205,8 +220,10 @@ class Shard:
 Step = Callable[[Shard], None]
 
 
-def run_step(step: Step, number: int, count: int, packets: Iterable[Packet]) -> list[Packet]:
-    step(shard := Shard(number, count, packets))
+def run_step(
+    step: Step, number: int, count: int, packets: Iterable[Packet], disk: Sequence[Reader] = ()
+) -> list[Packet]:
+    step(shard := Shard(number, count, packets, disk))
     return shard.sent
 
 

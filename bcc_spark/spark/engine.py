@@ -89,9 +89,8 @@ def _serve(
         for frame in frames
         for row in zip(*(frame[name].tolist() for name in Packet._fields))
     ]
-    number = packets[0].shard
-    packets += (packet for index in indexes for packet in index.read(number))
-    return pd.DataFrame(run_step(step, number, shards, packets), columns=Packet._fields)
+    sent = run_step(step, packets[0].shard, shards, packets, [index.read for index in indexes])
+    return pd.DataFrame(sent, columns=Packet._fields)
 
 
 class SparkEngine:
@@ -143,7 +142,7 @@ class SparkEngine:
             else:
                 moving.append(self._evaluate(each))
         if indexes:
-            moving.append(self._wake_up_calls({n for index in indexes for n in index.groups}))
+            moving.append(self._wake_up_calls({n for index in indexes for n in index.shards}))
         elif not moving:
             moving.append(self._wake_up_calls(range(self.shards)))
         serve: Any = partial(_serve, plan.step, self.shards, indexes)

@@ -87,24 +87,29 @@ class PacketIndex:
     """Where each shard finds its packets of some kinds."""
 
     def __init__(self, groups: Iterable[RowGroup], kinds: Sequence[str]) -> None:
-        self._kinds = kinds
-        self.groups: dict[int, list[RowGroup]] = defaultdict(list)
+        self._groups: dict[tuple[int, str], list[RowGroup]] = defaultdict(list)
         for group in groups:
             rows = group.read(["shard", "kind"]).to_pydict()
-            for shard in {s for s, kind in zip(rows["shard"], rows["kind"]) if kind in kinds}:
-                self.groups[shard].append(group)
+            for shard, kind in set(zip(rows["shard"], rows["kind"])):
+                if kind in kinds:
+                    self._groups[shard, kind].append(group)
+
+    @property
+    def shards(self) -> set[int]:
+        return {shard for shard, _ in self._groups}
 
     @property
     def distinct_groups(self) -> list[RowGroup]:
-        return sorted({group for own in self.groups.values() for group in own})
+        return sorted({group for own in self._groups.values() for group in own})
 
     @property
     def is_partitioned(self) -> bool:
         """Whether no two shards would read the same row group."""
-        return len(self.distinct_groups) == sum(map(len, self.groups.values()))
+        reads = {(shard, group) for (shard, _), own in self._groups.items() for group in own}
+        return len(reads) == len(self.distinct_groups)
 
-    def read(self, shard: int) -> Iterator[Packet]:
-        for group in self.groups.get(shard, ()):
+    def read(self, shard: int, kind: str) -> Iterator[Packet]:
+        for group in self._groups.get((shard, kind), ()):
             for row in group.read(Packet._fields).to_pylist():
-                if row["shard"] == shard and row["kind"] in self._kinds:
+                if row["shard"] == shard and row["kind"] == kind:
                     yield Packet(**row)
