@@ -68,6 +68,11 @@ def _plain_fields(kind: type[Records]) -> int:
     return int(len(names) - (names[-1] == "sources"))
 
 
+def _width(kind: type[Records], words: int) -> int:
+    plain = _plain_fields(kind)
+    return plain if plain == len(kind._fields) else plain + words  # type: ignore[attr-defined]
+
+
 def _records(kind: type[Records], fields: Array) -> Records:
     plain = _plain_fields(kind)
     if plain == len(kind._fields):  # type: ignore[attr-defined]
@@ -77,7 +82,7 @@ def _records(kind: type[Records], fields: Array) -> Records:
 
 def unpack(kind: type[Records], payloads: Sequence[bytes], words: int = 0) -> Records:
     """``words`` is the width of ``sources`` if there are no payloads to tell."""
-    nothing = np.zeros((_plain_fields(kind) + words, 0), np.int64)
+    nothing = np.zeros((_width(kind, words), 0), np.int64)
     return _records(kind, codec.decode(payloads) if payloads else nothing)
 
 
@@ -118,7 +123,7 @@ class Shard:
     def receive_at(self, kind: type[Records], first_row: Array, rows: int, words: int) -> Records:
         """So many records: those of each sender from its ``first_row`` on, and zeros elsewhere."""
         payloads = self._payloads(kind)
-        width = codec.width(payloads[0]) if payloads else _plain_fields(kind) + words
+        width = codec.width(payloads[0]) if payloads else _width(kind, words)
         fields = np.zeros((width, rows), np.int64)
         if payloads:
             sender, before = self._sender_of_packets(kind), np.cumsum([0, *codec.counts(payloads)])
