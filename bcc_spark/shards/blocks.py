@@ -11,6 +11,7 @@ import numpy as np
 
 from bcc_spark.kernel.arrays import bucket, encode, factorize, find, ranks, sum_pairs
 from bcc_spark.kernel.building import (
+    LEFT,
     RIGHT,
     Nodes,
     distinct_pairs,
@@ -123,8 +124,8 @@ def _assign(salt: int, part: Part) -> None:
     own = Destination(placed.block, np.where(placed.is_large, hash_longs(label, salt), 0))
     part.tell(own, RIGHT)
     part.mirrors.tell_all(MirroredDestination(*own))
-    if not part.graph.one_table:
-        shard.keep(take(OwnDestination(*own), part.graph.is_left))
+    if not part.one_table:
+        shard.keep(take(OwnDestination(*own), part.on(LEFT)[: part.size]))
     shard.forward(Labels)
 
 

@@ -21,7 +21,7 @@ def _find(id_tables: dict[str, pa.Schema], max_degree: int, part: Part) -> None:
     nodes = [part.shard.receive_table(*each) for each in id_tables.items()]
     edges, tied = part.graph.edge_totals()[0], np.flatnonzero(part.own.group)
     edges[part.mirrors.at_home] = part.mirrors.collect(MirrorEdges).edges.sum(axis=0)
-    is_capped, capped = find_capped(part.graph.keys, edges, tied, nodes, max_degree)
+    is_capped, capped = find_capped(part.own.key, edges, tied, nodes, max_degree)
     part.shard.report(capped)
     part.tell(_IsCapped(is_capped))
 
@@ -31,7 +31,7 @@ def _drop(part: Part) -> None:
     graph = part.graph.without(is_capped)
     marks = Marks(part.own.group, part.own.is_overridden, is_capped[: part.size])
     part.shard.forward(*SURROUNDINGS)
-    keep_lists(part.shard, graph, part.mirrors.without(is_capped, graph), marks)
+    keep_lists(part.shard, graph, part.mirrors.without(is_capped), marks)
 
 
 def cap(

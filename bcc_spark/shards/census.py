@@ -86,15 +86,15 @@ def ask_totals(
     part: Part, label: Array, weighed: bool = False, marked: Array | None = None
 ) -> None:
     """Volumes are only added up if ``weighed``, and sources if any nodes are ``marked``."""
-    (labels, cluster), graph = encode(label), part.graph
-    mass, zeros = sum_by(cluster, graph.mass, len(labels)), np.zeros(len(labels), np.int8)
+    (labels, cluster), sources = encode(label), part.own.sources
+    mass, zeros = sum_by(cluster, part.mass, len(labels)), np.zeros(len(labels), np.int8)
     share = Share(
         label=labels,
         left=mass[:, 0],
         right=mass[:, 1],
         volume=sum_by(cluster, volumes(part), len(labels)) if weighed else zeros,
         marked=zeros if marked is None else np.bincount(cluster[marked], minlength=len(labels)),
-        sources=union_by(cluster, graph.sources[:, : 0 if marked is None else None], len(labels)),
+        sources=union_by(cluster, sources[:, : 0 if marked is None else None], len(labels)),
     )
     part.shard.ask(share, to=home_of(labels, part.shard.count), asker=cluster)
 
@@ -117,23 +117,22 @@ def report_pairs_inside(shard: Shard, totals: Totals, one_table: bool) -> None:
 def tally_mirrors(part: Part, label: Array, side: int | None = None) -> Tally:
     """``label`` is for the own nodes. The step before must have told all ``MirroredLabels``."""
     mirrors = part.mirrors
-    cluster = encode(mirrors.before(label, part.shard.receive(MirroredLabels).label))[1]
-    return tally(mirrors.graph, cluster, part.on(side)[mirrors.nodes.number])
+    known = mirrors.before(label, part.shard.receive(MirroredLabels).label)
+    return tally(mirrors.graph, known, part.on(side)[mirrors.nodes.number])
 
 
-def report_bonus(part: Part, labels: Array, cluster: Array, side: int) -> None:
-    """``cluster`` is a position in ``labels``, for all own nodes and that side's neighbours.
+def report_bonus(part: Part, label: Array, side: int) -> None:
+    """``label`` must be known for all own nodes, and for that side's neighbours.
 
     It needs what ``tally_mirrors`` needs.
     """
-    bonus = tally(part.graph, cluster, part.on(side)[: part.size]).totals.inside_bonus
+    bonus = tally(part.graph, label, part.on(side)[: part.size]).totals.inside_bonus
     if part.mirrors:
-        label = labels[cluster[: part.size]]
         bonus += tally_mirrors(part, label, side).totals.inside_bonus
         both = tally_mirrors(part, label).totals
-        value = both.inside_bonus - part.graph.miss * both.listed_inside
+        value = both.inside_bonus - part.miss * both.listed_inside
         part.shard.report(MirroredLoss(both.edge_weight - value, both.edge_weight))
-    part.shard.report(Value(bonus * (1 if part.graph.one_table else 2), pairs_inside=0))
+    part.shard.report(Value(bonus * (1 if part.one_table else 2), pairs_inside=0))
 
 
 def reported_loss(graph: ShardedGraph, *outputs: Saved) -> int:

@@ -110,9 +110,9 @@ def _announce(blocks: int, part: Part) -> None:
     shard, block = part.shard, np.zeros(part.size, np.int64)
     if blocks > 1:
         placed, chosen = shard.answers(grouping.Placement), shard.receive(Chosen).block
-        scattered = grouping.block_of(part.graph.keys, _SALT, blocks)
+        scattered = grouping.block_of(part.own.key, _SALT, blocks)
         block = np.where(chosen >= 0, chosen, np.where(placed.is_large, scattered, placed.block))
-    part.tell(Whereabouts(block, shard.receive(Labels).label, part.graph.sources))
+    part.tell(Whereabouts(block, shard.receive(Labels).label, part.own.sources))
 
 
 def _route_pairs(part: Part, known: Whereabouts) -> None:

@@ -131,20 +131,8 @@ class Part:
 
     def __init__(self, shard: Shard, miss: int, one_table: bool) -> None:
         self.shard, self.own = shard, shard.receive(OwnNodes)
-        start = np.zeros(len(self.own.key) + 1, np.int32)
-        np.cumsum(self.own.degree, out=start[1:])
-        self.graph = Graph(
-            keys=self.own.key,
-            start=start,
-            neighbour=shard.receive_column(Neighbours, np.int32),
-            bonus=shard.receive(Bonuses).bonus,
-            rule=shard.receive(EntryRules).rule.astype(np.int8),
-            mass=masses(self.own.side, one_table),
-            sources=self.own.sources,
-            miss=miss,
-            one_table=one_table,
-        )
-        self.size, self.words = self.graph.size, self.own.sources.shape[1]
+        self.miss, self.one_table = miss, one_table
+        self.size, self.words = self.own.sources.shape
         # For each shard and side: how many of its nodes are known here, and the first one's number.
         self._counts = np.column_stack(shard.receive(HaloSizes))
         self._firsts = (self.size + self._counts.cumsum()).reshape(-1, 2) - self._counts
@@ -153,6 +141,27 @@ class Part:
         lefts = np.count_nonzero(self.own.side == LEFT)
         self._counts[shard.number] = lefts, self.size - lefts
         self._firsts[shard.number] = 0, lefts
+
+    @cached_property
+    def mass(self) -> Array:
+        return masses(self.side[: self.size], self.one_table)
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The lists of the own nodes. A step that only passes news on should not read them."""
+        shard, start = self.shard, np.zeros(self.size + 1, np.int32)
+        np.cumsum(self.own.degree, out=start[1:])
+        return Graph(
+            keys=self.own.key,
+            start=start,
+            neighbour=shard.receive_column(Neighbours, np.int32),
+            bonus=shard.receive(Bonuses).bonus,
+            rule=shard.receive(EntryRules).rule.astype(np.int8),
+            mass=self.mass,
+            sources=self.own.sources,
+            miss=self.miss,
+            one_table=self.one_table,
+        )
 
     @cached_property
     def keys(self) -> Array:
@@ -165,8 +174,8 @@ class Part:
     @cached_property
     def mirrors(self) -> Mirrors:
         """Empty, unless some nodes have too many pairs for one shard."""
-        shard = self.shard
-        return Mirrors(shard, shard.receive(MirrorNodes), shard.receive(MirrorEntries), self.graph)
+        nodes, entries = self.shard.receive(MirrorNodes), self.shard.receive(MirrorEntries)
+        return Mirrors(self.shard, nodes, entries, self.size, self.miss, self.one_table)
 
     @cached_property
     def is_mirrored(self) -> Array:
@@ -178,23 +187,21 @@ class Part:
     def on(self, side: int | None) -> Array:
         """A mask of all nodes of a side. In one table, every node is on both."""
         return (
-            np.full(len(self.side), True)
-            if side is None or self.graph.one_table
-            else self.side == side
+            np.full(len(self.side), True) if side is None or self.one_table else self.side == side
         )
 
     def outgoing(self, side: int | None) -> Outgoing:
         """The own nodes of a side, once for each shard that knows them, this one included."""
         node, sizes = self.shard.receive_column(Border, np.int32), self.shard.receive(BorderSizes)
         counts = sizes.left + sizes.right
-        if side is not None and not self.graph.one_table:
+        if side is not None and not self.one_table:
             is_right = node >= np.count_nonzero(self.own.side != RIGHT)
             node, counts = node[is_right if side == RIGHT else ~is_right], sizes[side]
         return Outgoing(np.repeat(np.arange(self.shard.count, dtype=np.int32), counts), node)
 
     def _stretches(self, side: int | None) -> tuple[Array, Array]:
         """For each shard, the first number and the count of its nodes of a side."""
-        if side is None or self.graph.one_table:
+        if side is None or self.one_table:
             return self._firsts[:, LEFT], self._counts.sum(axis=1)
         return self._firsts[:, side], self._counts[:, side]
 
@@ -229,7 +236,7 @@ class Part:
             yield self._forwards(take(pairs, mirrors.graph.is_left[mirror]))
 
     def _forwards(self, pairs: Listed) -> Listed:
-        if not self.graph.one_table:
+        if not self.one_table:
             return pairs
         return take(pairs, self.keys[pairs.node] < self.keys[pairs.other])
 

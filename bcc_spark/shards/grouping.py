@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import best_by, encode, find, lookup, sum_pairs
+from bcc_spark.kernel.arrays import best_by, find, lookup, sum_pairs
 from bcc_spark.kernel.building import LEFT, RIGHT
 from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
@@ -71,8 +71,8 @@ def _tell_labels(part: Part) -> None:
     label = part.shard.receive(Labels).label
     part.tell(HeardLabels(label), RIGHT)
     part.mirrors.tell_all(census.MirroredLabels(label))
-    if not part.graph.one_table:
-        part.shard.keep(Labels(label[part.graph.is_left]))
+    if not part.one_table:
+        part.shard.keep(Labels(label[part.on(LEFT)[: part.size]]))
 
 
 def _cut_links(pairs: Listed, label: Array, miss: int) -> Link:
@@ -97,7 +97,7 @@ def _link(room: int, part: Part) -> None:
     lefts = shard.receive(Labels).label
     label[: len(lefts)] = lefts
     label[part.mirrors.nodes.number] = shard.receive(census.MirroredLabels).label
-    census.report_bonus(part, *encode(label), LEFT)
+    census.report_bonus(part, label, LEFT)
     census.ask_totals(part, label[: part.size], weighed=True)
     for pairs in part.pairs_once():
         if part.mirrors:

@@ -96,7 +96,7 @@ def find_kicks(graph: ShardedGraph, most: int) -> list[Kick]:
 
 
 def _regrow(kick: Kick, part: Part) -> None:
-    label, keys = part.shard.receive(Labels).label, part.graph.keys
+    label, keys = part.shard.receive(Labels).label, part.own.key
     label[_followers(part.graph.edges(), part.keys, kick.hub)] = _NEW_LABEL
     label[(keys == kick.hub.key) | (keys == kick.partner)] = _NEW_LABEL
     part.shard.keep(Labels(label))

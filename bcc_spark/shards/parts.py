@@ -95,7 +95,8 @@ def split_off_mirrors(
         bonus=np.broadcast_to(graph.bonus, len(graph.neighbour))[entries],
         rule=graph.rule[entries] if len(graph.rule) else np.zeros(len(entries), np.int8),
     )
-    mirrors = Mirrors(shard, MirrorNodes(*mirrored, number, np.diff(start)), turned, graph)
+    nodes = MirrorNodes(*mirrored, number, np.diff(start))
+    mirrors = Mirrors(shard, nodes, turned, graph.size, graph.miss, graph.one_table)
     if len(mirrors.at_home):
         has_list = np.isin(np.arange(graph.size), mirrors.at_home, invert=True)
         graph = graph.where(np.repeat(has_list, graph.degree))

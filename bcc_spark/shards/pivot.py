@@ -107,7 +107,7 @@ def _announce(part: Part, state: OwnState) -> None:
     """For ``_claims``, in the next step."""
     part.tell(State(*state), LEFT)
     if mirrors := part.mirrors:
-        keys = mirrors.before(part.graph.keys, mirrors.nodes.key)
+        keys = mirrors.before(part.own.key, mirrors.nodes.key)
         mirrors.send_home(claims(mirrors.graph, keys, *map(mirrors.before, state)))
 
 
@@ -142,7 +142,7 @@ def _answer(is_first: bool, with_guesses: bool, part: Part) -> None:
     shard.send(News(has_owner * _HAS_OWNER + waits * _WAITS), to=border.shard)
     shard.send(take(owners, rows), to=border.shard[has_owner])
     shard.send(Wait(first_open >> _DROPPED_BITS), to=border.shard[waits])
-    shard.keep(take(OwnState(*state), np.flatnonzero(part.graph.is_left)))
+    shard.keep(take(OwnState(*state), np.flatnonzero(part.on(LEFT)[: part.size])))
 
 
 def _known(part: Part) -> Owners:
@@ -161,7 +161,7 @@ def _open_edges(part: Part, state: OwnState) -> tuple[Array, Edges]:
     degree = np.diff(edges.start)
     start = np.append(0, degree[nodes].cumsum())
     right = edges.right[np.repeat(state.is_open > 0, degree)]
-    own_right = edges.own_right[nodes] if part.graph.one_table else edges.own_right
+    own_right = edges.own_right[nodes] if part.one_table else edges.own_right
     return nodes, Edges(edges.keys[nodes], start, right, own_right)
 
 
@@ -169,7 +169,7 @@ def _record(part: Part, state: OwnState, nodes: Array, fates: Fates, degree: Arr
     shard, is_open = part.shard, fates.horizon != NONE
     has_changed = not np.array_equal(state.size[nodes], fates.size)
     state.size[nodes], state.is_open[nodes] = fates.size, is_open
-    joins = ~is_open & (fates.cluster != part.keys[nodes])
+    joins = ~is_open & (fates.cluster != part.own.key[nodes])
     shard.keep(Joined(nodes[joins], fates.cluster[joins]))
     shard.report(Load(shard.number, int(degree[is_open].sum()), has_changed))
     _announce(part, state)
@@ -220,7 +220,7 @@ def _finish(one_table: bool, shard: Shard) -> None:
 
 def _accept(part: Part) -> None:
     decided, state = part.shard.receive(Decided), part.shard.receive(OwnState)
-    nodes = np.searchsorted(part.keys[: len(state.size)], decided.node)
+    nodes = np.searchsorted(part.own.key[: len(state.size)], decided.node)
     state.is_open[:] = 0  # Those that were not sent have no edge, and stay alone.
     fates = Fates(decided.cluster, decided.size, horizon=np.full(len(nodes), NONE))
     _record(part, state, nodes, fates, np.zeros(len(nodes), np.int64))
@@ -262,8 +262,8 @@ def _gather(shard: Shard) -> None:
 
 def _label(is_first: bool, part: Part) -> None:
     """A cluster's label is its pivot's key."""
-    joined, label = part.shard.receive(Joined), part.graph.keys.copy()
-    if not part.graph.one_table:
+    joined, label = part.shard.receive(Joined), part.own.key.copy()
+    if not part.one_table:
         owners = _claims(part, _heard(part, is_first))
         label = np.where(owners.pivot == NONE, label, owners.pivot)
         mirrored.send_shares(part, owners)

@@ -33,7 +33,7 @@ class _Progress(NamedTuple):
 
 def _send_pieces(part: Part, role: Array) -> None:
     mirrors = part.mirrors
-    keys, role = mirrors.before(part.graph.keys, mirrors.nodes.key), mirrors.before(role, OPEN)
+    keys, role = mirrors.before(part.own.key, mirrors.nodes.key), mirrors.before(role, OPEN)
     settle(mirrors.graph, keys, role := role.astype(np.int8))
     mirrors.send_home(_Piece(role[: len(mirrors)], pivots(mirrors.graph, keys, role)))
 

@@ -83,7 +83,7 @@ def _group_labels(part: Part, others: Array) -> Array:
 
 def _tie(part: Part) -> None:
     """Nodes that must-links connect start as a cluster of their own."""
-    is_ruled = part.graph.sources.any(axis=1) | (part.own.is_overridden > 0)
+    is_ruled = part.own.sources.any(axis=1) | (part.own.is_overridden > 0)
     ask_totals(part, _group_labels(part, part.shard.receive(Labels).label), True, is_ruled)
 
 

@@ -57,16 +57,13 @@ def _tell(part: Part) -> None:
 
 
 def _sum(part: Part) -> None:
-    shard, (labels, cluster) = part.shard, encode(part.hear(Labels).label)
-    tally, own = scoring.tally(part.graph, cluster), cluster[: part.size]
+    shard, label = part.shard, part.hear(Labels).label
+    tally, (labels, cluster) = scoring.tally(part.graph, label), encode(label[: part.size])
     pieces, nodes = part.mirrors.collect(_MirrorEdges), part.mirrors.at_home
     tally.inside[nodes], tally.cut[nodes] = pieces.inside.sum(axis=0), pieces.cut.sum(axis=0)
-    count = int(own.max()) + 1  # Own nodes come first, and so do their clusters.
-    sums = scoring.sum_clusters(part.graph, tally, own, count, part.own.is_capped > 0)
+    sums = scoring.sum_clusters(part.graph, tally, cluster, len(labels), part.own.is_capped > 0)
     shard.report(tally.totals)
-    shard.ask(
-        Summed(labels[:count]), sums, to=census.home_of(labels[:count], shard.count), asker=own
-    )
+    shard.ask(Summed(labels), sums, to=census.home_of(labels, shard.count), asker=cluster)
 
 
 def _merge(one_table: bool, shard: Shard) -> None:
@@ -80,7 +77,7 @@ def _merge(one_table: bool, shard: Shard) -> None:
 
 def _name(part: Part) -> None:
     least = part.shard.answers(LeastKey).key
-    part.shard.keep(ClusterIds(scoring.cluster_ids(part.graph.keys, least)))
+    part.shard.keep(ClusterIds(scoring.cluster_ids(part.own.key, least)))
     part.shard.forward(ClusterRows)
 
 

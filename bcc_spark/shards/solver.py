@@ -64,8 +64,8 @@ def _send_before(keys: Keys, side: int, shard: Shard, rows: pa.Table) -> None:
 def _start_from_before(part: Part) -> None:
     """New nodes are alone."""
     shard, before = part.shard, part.shard.receive(Before)
-    row = find(before.node, part.graph.keys)
-    label = np.where(row < 0, hash_longs(part.graph.keys, 0), np.append(before.cluster, 0)[row])
+    row = find(before.node, part.own.key)
+    label = np.where(row < 0, hash_longs(part.own.key, 0), np.append(before.cluster, 0)[row])
     shard.keep(Labels(label))
     shard.keep(Earlier(label))
     shard.report(Lacking(int((row < 0).sum())))
@@ -91,7 +91,7 @@ class Named(NamedTuple):
 
 
 def _with_keys(part: Part) -> None:
-    part.shard.keep(Named(part.graph.keys, part.shard.receive(ClusterIds).cluster_id))
+    part.shard.keep(Named(part.own.key, part.shard.receive(ClusterIds).cluster_id))
 
 
 def _overlap(shard: Shard) -> None:

@@ -61,14 +61,14 @@ def _tell(side: int, part: Part) -> None:
     part.tell(Seen.of(totals), 1 - side)
     part.mirrors.tell_all(MirroredLabels(totals.label))
     send_strongest(part, Seen.of(totals), side)
-    if not part.graph.one_table:
+    if not part.one_table:
         movers = Movers(totals.label, totals.left, totals.right)
         part.shard.keep(take(movers, part.on(side)[: part.size]))
 
 
 def _seen_clusters(part: Part, side: int) -> tuple[Clusters, Array]:
     seen = part.hear(Seen, 1 - side)
-    if not part.graph.one_table:
+    if not part.one_table:
         is_moving = part.on(side)
         seen.label[is_moving] = -1  # The halo of the moving side plays no part.
         for field, own in zip(seen, part.shard.receive(Movers)):
@@ -82,7 +82,7 @@ def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
     if graph.one_table:
         movable = hash_longs(graph.keys, half.salt) & 1 == half.side
     if half.is_measured:
-        report_bonus(part, labels, clusters.label, half.side)
+        report_bonus(part, labels[clusters.label], half.side)
     if half.how is not None:
         free, salt = graph.without_sources(), 2 * half.salt + half.side  # Blocks enforce the rules.
         has_list = ~part.is_mirrored[: part.size]

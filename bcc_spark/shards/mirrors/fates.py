@@ -132,7 +132,7 @@ def read_fates(graph: ShardedGraph, saved: Saved) -> MirroredFates:
 
 
 def _join(joined: dict[int, int], part: Part) -> None:
-    label, keys = part.shard.receive(Labels).label, part.graph.keys
+    label, keys = part.shard.receive(Labels).label, part.own.key
     for node in part.mirrors.at_home:
         label[node] = joined.get(keys[node], label[node])
     part.shard.keep(Labels(label))

@@ -39,30 +39,39 @@ class Mirrors:
     """``graph`` numbers the mirrors first, and the shard's own nodes after them."""
 
     def __init__(
-        self, shard: Shard, nodes: MirrorNodes, entries: MirrorEntries, own: Graph
+        self,
+        shard: Shard,
+        nodes: MirrorNodes,
+        entries: MirrorEntries,
+        own_size: int,
+        miss: int,
+        one_table: bool,
     ) -> None:
-        self._shard, self._own_size, self.nodes, self.entries = shard, own.size, nodes, entries
-        self.graph = own._replace(
+        self._shard, self._own_size, self.nodes, self.entries = shard, own_size, nodes, entries
+        self.graph = Graph(
             keys=nodes.key,
             start=np.append(0, nodes.degree.cumsum()).astype(np.int32),
             neighbour=(len(nodes.key) + entries.neighbour).astype(np.int32),
             bonus=entries.bonus,
             rule=entries.rule.astype(np.int8),
-            mass=masses(nodes.side, own.one_table),
+            mass=masses(nodes.side, one_table),
             sources=np.zeros((len(nodes.key), 0), np.int64),
+            miss=miss,
+            one_table=one_table,
         )
         #: The numbers of the mirrored nodes whose home is here.
-        self.at_home = nodes.number[nodes.number < own.size]
+        self.at_home = nodes.number[nodes.number < own_size]
 
     def __len__(self) -> int:
         return len(self.nodes.key)
 
-    def without(self, is_dropped: Array, own: Graph) -> "Mirrors":
+    def without(self, is_dropped: Array) -> "Mirrors":
         """As ``Graph.without``, given a mask of all nodes that the shard knows."""
         mirror = self.graph.nodes_of_entries()
         kept = ~(is_dropped[self.nodes.number][mirror] | is_dropped[self.entries.neighbour])
         nodes = self.nodes._replace(degree=np.bincount(mirror[kept], minlength=len(self)))
-        return Mirrors(self._shard, nodes, take(self.entries, kept), own)
+        entries, graph = take(self.entries, kept), self.graph
+        return Mirrors(self._shard, nodes, entries, self._own_size, graph.miss, graph.one_table)
 
     def before(self, own: Array, mirrors: Array | int = 0) -> Array:
         """Values for the nodes of ``graph``, from those of the mirrors and of the own nodes."""

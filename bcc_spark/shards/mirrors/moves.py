@@ -75,7 +75,7 @@ def send_strongest(part: Part, own: Seen, side: int) -> None:
     if not part.mirrors:
         return
     shard, pulls = part.shard, _pulls(part, own, side)
-    loss = part.graph.miss * pulls.partners // shard.count - pulls.bonus
+    loss = part.miss * pulls.partners // shard.count - pulls.bonus
     for _ in range(_STRONGEST):
         best = best_by(pulls.mirror, len(part.mirrors), loss)
         best = best[best >= 0]
@@ -89,7 +89,7 @@ def moved(part: Part, label: Array) -> Array:
     mirrors, pulls = part.mirrors, _summed(part.shard.receive(_Pull))
     mover = find(mirrors.at_home, mirrors.nodes.number[pulls.mirror])
     is_own = pulls.label == label[mirrors.at_home][mover]
-    gain = pulls.bonus - part.graph.miss * (pulls.partners - (is_own & part.graph.one_table))
+    gain = pulls.bonus - part.miss * (pulls.partners - (is_own & part.one_table))
     best = best_by(mover, len(mirrors.at_home), -gain, ~is_own)
     weight = mirrors.graph.edge_totals()[1][mirrors.nodes.number < part.size] * part.shard.count
     pays = np.append(gain, 0)[best] > _LEAST_GAIN * weight
@@ -101,7 +101,7 @@ def send_all(part: Part, own: Seen) -> None:
     if part.mirrors:
         pulls = _pulls(part, own, None)
         part.shard.send(pulls, to=home_of(pulls.label, part.shard.count))
-        part.mirrors.tell_all(_Standing(own.label, part.graph.sources))
+        part.mirrors.tell_all(_Standing(own.label, part.own.sources))
 
 
 def _weigh(keys: Array, miss: int, shard: Shard) -> None:
