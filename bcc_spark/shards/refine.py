@@ -1,34 +1,28 @@
 """Refinement above one batch: sweeps over the whole graph, then the kernel's search in blocks.
 
 Clean graphs need little of either, and noisy ones more. The pivot phase's share of errors
-decides. Sweeps pay no heed to the rules; the first block pass enforces them.
+decides. Sweeps may break a rule; the first block pass enforces them all (see ``rules``).
 """
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
-
-import numpy as np
 
 from bcc_spark.kernel.budget import SIZE_CLASSES
 from bcc_spark.kernel.building import LEFT
-from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Sweep
 from bcc_spark.kernel.refine import Effort
 from bcc_spark.kernel.search import cooling
 from bcc_spark.progress import Progress
 from bcc_spark.shards.blocks import block_pass
-from bcc_spark.shards.census import Measure, Totals, answer_totals, ask_totals, reported_loss
-from bcc_spark.shards.engine import Run, Saved
-from bcc_spark.shards.graph import Labels, Part, ShardedGraph
-from bcc_spark.shards.grouping import is_large
+from bcc_spark.shards.census import Measure, reported_loss
+from bcc_spark.shards.engine import Saved
+from bcc_spark.shards.graph import Labels, ShardedGraph
 from bcc_spark.shards.kicks import Kick, find_kicks, kicked
+from bcc_spark.shards.rules import dissolve_suspects, tie_groups
 from bcc_spark.shards.sweeps import Half, halves, sweep_plan
 
 #: A longer plan would take Spark longer to analyse than a saved step costs.
 _HALVES_PER_SAVE = 4
-#: Below the labels of ``Part.fresh_labels``.
-_FIRST_GROUP_LABEL = -(2**40)
 _SALTS_PER_PASS = 1 << 50
 _MOST_PASSES = 20
 #: The first pass saves some thirty times as much as the second, on real and on planted graphs.
@@ -42,6 +36,7 @@ _BETWEEN_PASSES = [Sweep()] * 2
 class Goal(NamedTuple):
     effort: str
     has_rules: bool
+    has_overrides: bool
     is_matching: bool  #: The rules leave sweeps nothing useful to do.
 
 
@@ -77,29 +72,11 @@ def measure(graph: ShardedGraph, labels: Saved) -> Measure:
     return Measure.of(graph, saved)
 
 
-def _group_labels(part: Part, others: Array) -> Array:
-    return np.where(part.own.group > 0, _FIRST_GROUP_LABEL - part.own.group, others)
-
-
-def _tie(part: Part) -> None:
-    """Nodes that must-links connect start as a cluster of their own."""
-    is_ruled = part.own.sources.any(axis=1) | (part.own.is_overridden > 0)
-    ask_totals(part, _group_labels(part, part.shard.receive(Labels).label), True, is_ruled)
-
-
-def _dissolve(room: int, part: Part) -> None:
-    """No block could mend a large cluster, so one that might break a rule is grown anew."""
-    totals = part.shard.answers(Totals, part.words)
-    is_suspect = is_large(totals, room) & (totals.marked > 1)
-    part.shard.keep(
-        Labels(np.where(is_suspect, _group_labels(part, part.fresh_labels()), totals.label))
-    )
-
-
 class Refinement:
     def __init__(self, graph: ShardedGraph, goal: Goal, progress: Progress) -> None:
         self._graph, self._engine, self._goal, self._progress = graph, graph.engine, goal, progress
         self._salt = self._sweeps_done = 0
+        self._is_tied = False
 
     def run(self, pivoted: Saved, earlier: Saved | None) -> tuple[Saved, int]:
         """Labels that, without rules, cost no more than ``pivoted``; and the loss of those.
@@ -120,18 +97,18 @@ class Refinement:
             now, swept = self._sweep(now, [Sweep()], measured=-1)
             is_noisy = swept.error_share >= _NOISY_WHEN_SWEPT
         budget = _budget(goal, is_noisy, graph.pairs)
-        if earlier:
-            now = self._sweep(now, [Sweep(settling=True)] * 2)[0]
-        else:
+        if not earlier:
             now, (loss, _) = self._sweep(now, budget.sweeps, measured=-1)
             for kick in find_kicks(graph, budget.kicks):
                 now, loss = self._kick(now, loss, kick, budget.repair)
+        if goal.has_overrides:
+            now, self._is_tied = self._replace(now, tie_groups(graph, now(Labels))), True
+        if earlier:
+            now = self._sweep(now, [Sweep(settling=True)] * 2)[0]
+        elif goal.has_overrides and budget.sweeps:  # Neighbours follow the nodes that were tied.
+            now = self._sweep(now, _BETWEEN_PASSES)[0]
         if goal.has_rules:
-            added = Run(
-                partial(answer_totals, graph.one_table, False), graph.run(_tie, now(Labels))
-            )
-            dissolved = graph.run(partial(_dissolve, graph.block_pairs), added)
-            now = self._replace(now, self._engine.save("prepare rules", dissolved))
+            now = self._replace(now, dissolve_suspects(graph, now(Labels), goal.has_overrides))
         now, loss = self._passes(now, budget, is_loyal=earlier is not None)
         if loss > start.loss and not goal.has_rules:
             now = self._replace(now, self._passes(pivoted, budget, is_loyal=False)[0])
@@ -147,7 +124,8 @@ class Refinement:
         self, now: Saved, sweeps: Sequence[Sweep], measured: int | None = None
     ) -> tuple[Saved, Measure]:
         """Also returns the measure before the half-sweep with the index ``measured``."""
-        schedule, found = halves(sweeps, self._salt), Measure(0, 0)
+        schedule = [half._replace(is_tied=self._is_tied) for half in halves(sweeps, self._salt)]
+        found = Measure(0, 0)
         self._salt += len(sweeps)
         self._sweeps_done += len(sweeps)
         if schedule and measured is not None:

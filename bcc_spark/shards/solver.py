@@ -149,7 +149,12 @@ class Sharded:
                 self._graph, self._labels, effort, earlier(Earlier) if earlier else None
             )
             return before
-        goal = Goal(effort, self._problem.has_rules, is_matching=self._options.unique is not None)
+        goal = Goal(
+            effort,
+            self._problem.has_rules,
+            has_overrides=self._problem.overrides is not None,
+            is_matching=self._options.unique is not None,
+        )
         self._labels, before = Refinement(self._graph, goal, self._progress).run(
             self._labels, earlier
         )

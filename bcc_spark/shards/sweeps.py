@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.building import LEFT, RIGHT
+from bcc_spark.kernel.building import LEFT, RIGHT, forbidding
 from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Clusters, Sweep, sweep
@@ -41,6 +41,7 @@ class Half(NamedTuple):
     side: int
     how: Sweep | None  #: None only measures.
     salt: int
+    is_tied: bool = False  #: Nodes with a must-link stay where they are.
     is_measured: bool = False  #: Reports give the loss before it. A plan has one such at most.
 
 
@@ -81,10 +82,13 @@ def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
     movable = part.on(half.side)[: part.size]
     if graph.one_table:
         movable = hash_longs(graph.keys, half.salt) & 1 == half.side
+    if half.is_tied:
+        movable = movable & (part.own.group == 0)
     if half.is_measured:
         report_bonus(part, labels[clusters.label], half.side)
     if half.how is not None:
-        free, salt = graph.without_sources(), 2 * half.salt + half.side  # Blocks enforce the rules.
+        # Uniqueness is left to the blocks: two nodes may join a cluster at once.
+        free, salt = forbidding(graph).without_sources(), 2 * half.salt + half.side
         has_list = ~part.is_mirrored[: part.size]
         sweep(free, clusters, [half.how], np.array([unit]), salt, movable=movable & has_list)
     label = np.append(labels, part.fresh_labels())[clusters.label[: part.size]]

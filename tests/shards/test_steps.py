@@ -57,6 +57,16 @@ def test_refinement_is_about_as_good_as_in_one_batch(name):
     assert summary.cost <= 1.005 * cluster_local(pairs).summary.cost
 
 
+def test_overrides_leave_large_clusters_standing():
+    pairs = FAMILIES["power-law"](10_000)
+    overrides = pairs.sample(40, random_state=0).assign(match=[True, False] * 20)
+    whole, options = cluster_local(pairs, overrides=overrides), {"batch_edges": len(pairs) // 20}
+    afresh = in_shards(pairs, overrides=overrides, **options)[1]
+    assert afresh.cost <= 1.01 * whole.summary.cost
+    again = in_shards(pairs, previous=whole, overrides=overrides, **options)[1]
+    assert again.cost <= whole.summary.cost
+
+
 def test_a_giant_component_above_a_batch_gets_a_tight_bound():
     _, summary = in_shards(planted(50_000), batch_edges=5000, certify=True)
     assert summary.lower_bound <= summary.cost <= 1.03 * summary.lower_bound

@@ -90,6 +90,7 @@ def moved(part: Part, label: Array) -> Array:
     mover = find(mirrors.at_home, mirrors.nodes.number[pulls.mirror])
     is_own = pulls.label == label[mirrors.at_home][mover]
     gain = pulls.bonus - part.miss * (pulls.partners - (is_own & part.one_table))
+    gain[pulls.cannot_links > 0] = 0
     best = best_by(mover, len(mirrors.at_home), -gain, ~is_own)
     weight = mirrors.graph.edge_totals()[1][mirrors.nodes.number < part.size] * part.shard.count
     pays = np.append(gain, 0)[best] > _LEAST_GAIN * weight
