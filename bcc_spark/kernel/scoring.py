@@ -54,7 +54,7 @@ class ClusterSums(NamedTuple):
     cut_edges: Array
     least_key: Array  #: Of its left nodes; NONE without any.
     representative: Array  #: A member: the first left one of those with most edges inside.
-    standing: Array  #: Those edges; -1 for a right node.
+    standing: Array  #: Grows with those edges; -1 for a right node.
     capped: Array  #: Members that must be alone.
     unique: Array  #: Members that have a bit among the sources.
     sources: Array
@@ -140,6 +140,21 @@ def tally(graph: Graph, label: Array, counted: Array | None = None) -> Tally:
         broken_overrides=broken,
     )
     return Tally(inside, cut, totals)
+
+
+def tally_from_left(graph: Graph, label: Array) -> Tally:
+    """A ``tally`` for which a right node needs no labels of its neighbours.
+
+    A right node counts all its edges as cut, and a left node corrects that for those inside. So the
+    sums over each cluster are right, and so is the order of its left nodes by edges inside.
+    """
+    inside, cut, totals = found = tally(graph, label, graph.is_left)
+    if graph.one_table:
+        return found
+    both_ends = PairTotals(*(2 * each for each in totals))._replace(listed=totals.listed)
+    return Tally(
+        2 * inside, np.where(graph.is_left, cut - inside, graph.edge_totals()[0]), both_ends
+    )
 
 
 def sum_clusters(

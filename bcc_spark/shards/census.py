@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.kernel.arrays import encode, sum_by, union_by
+from bcc_spark.kernel.building import LEFT, RIGHT
 from bcc_spark.kernel.graph import pairs_within
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Clusters
 from bcc_spark.kernel.scoring import Tally, tally
 from bcc_spark.shards.engine import Saved
-from bcc_spark.shards.graph import Part, ShardedGraph
+from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.shard import Shard, take
 
 
@@ -67,9 +68,30 @@ class MirroredLabels(NamedTuple):
     label: Array
 
 
+class _RightLabels(NamedTuple):
+    label: Array
+
+
 def home_of(labels: Array, shards: int) -> Array:
     home: Array = (labels & 0x7FFFFFFF) % shards
     return home
+
+
+def tell_labels(part: Part) -> None:
+    """Only those of right nodes travel, since each pair can be judged at its left node."""
+    label = part.shard.receive(Labels).label
+    part.tell(_RightLabels(label), RIGHT)
+    part.mirrors.tell_all(MirroredLabels(label))
+    if not part.one_table:
+        part.shard.keep(Labels(label[part.on(LEFT)[: part.size]]))
+
+
+def hear_labels(part: Part) -> Array:
+    """Those of the own nodes, of their right neighbours, and of the mirrored nodes."""
+    label, lefts = part.hear(_RightLabels, RIGHT).label, part.shard.receive(Labels).label
+    label[: len(lefts)] = lefts
+    label[part.mirrors.nodes.number] = part.shard.receive(MirroredLabels).label
+    return label
 
 
 def volumes(part: Part) -> Array:

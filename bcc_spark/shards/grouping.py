@@ -10,18 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.kernel.arrays import best_by, find, lookup, sum_pairs
-from bcc_spark.kernel.building import LEFT, RIGHT
+from bcc_spark.kernel.building import LEFT
 from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards import census
 from bcc_spark.shards.census import Share, home_of
 from bcc_spark.shards.engine import Plan, Run, Saved
-from bcc_spark.shards.graph import Labels, Listed, Part, ShardedGraph
+from bcc_spark.shards.graph import Listed, Part, ShardedGraph
 from bcc_spark.shards.shard import Shard, Ticket, take
-
-
-class HeardLabels(NamedTuple):
-    label: Array
 
 
 class Link(NamedTuple):
@@ -67,14 +63,6 @@ def is_large(totals: census.Totals, room: int) -> Array:
     return large
 
 
-def _tell_labels(part: Part) -> None:
-    label = part.shard.receive(Labels).label
-    part.tell(HeardLabels(label), RIGHT)
-    part.mirrors.tell_all(census.MirroredLabels(label))
-    if not part.one_table:
-        part.shard.keep(Labels(label[part.on(LEFT)[: part.size]]))
-
-
 def _cut_links(pairs: Listed, label: Array, miss: int) -> Link:
     ours, theirs, weight = label[pairs.node], label[pairs.other], pairs.bonus - miss
     is_cut = (ours != theirs) & (weight > 0)
@@ -93,10 +81,7 @@ def _send_links(shard: Shard, links: Link) -> None:
 
 
 def _link(room: int, part: Part) -> None:
-    shard, graph, label = part.shard, part.graph, part.hear(HeardLabels, RIGHT).label
-    lefts = shard.receive(Labels).label
-    label[: len(lefts)] = lefts
-    label[part.mirrors.nodes.number] = shard.receive(census.MirroredLabels).label
+    shard, graph, label = part.shard, part.graph, census.hear_labels(part)
     census.report_bonus(part, label, LEFT)
     census.ask_totals(part, label[: part.size], weighed=True)
     for pairs in part.pairs_once():
@@ -155,7 +140,7 @@ def _answer(room: int, shard: Shard) -> None:
 
 
 def link_clusters(graph: ShardedGraph, labels: Plan) -> Saved:
-    linked = graph.run(partial(_link, graph.block_pairs), graph.run(_tell_labels, labels))
+    linked = graph.run(partial(_link, graph.block_pairs), graph.run(census.tell_labels, labels))
     return graph.engine.save("link clusters", linked)
 
 

@@ -49,16 +49,20 @@ def _tell_mirrored(part: Part) -> None:
 
 
 def _tell(part: Part) -> None:
-    part.tell(labels := part.shard.receive(Labels))
-    if part.mirrors:
-        tally = census.tally_mirrors(part, labels.label)
+    census.tell_labels(part)
+    if mirrors := part.mirrors:
+        own, told = part.shard.receive(Labels), part.shard.receive(census.MirroredLabels)
+        tally = scoring.tally_from_left(mirrors.graph, mirrors.before(own.label, told.label))
         part.shard.report(tally.totals)
-        part.mirrors.send_home(_MirrorEdges(tally.inside, tally.cut))
+        mirrors.send_home(_MirrorEdges(tally.inside, tally.cut))
 
 
 def _sum(part: Part) -> None:
-    shard, label = part.shard, part.hear(Labels).label
-    tally, (labels, cluster) = scoring.tally(part.graph, label), encode(label[: part.size])
+    shard, label = part.shard, census.hear_labels(part)
+    tally, (labels, cluster) = (
+        scoring.tally_from_left(part.graph, label),
+        encode(label[: part.size]),
+    )
     pieces, nodes = part.mirrors.collect(_MirrorEdges), part.mirrors.at_home
     tally.inside[nodes], tally.cut[nodes] = pieces.inside.sum(axis=0), pieces.cut.sum(axis=0)
     sums = scoring.sum_clusters(part.graph, tally, cluster, len(labels), part.own.is_capped > 0)
