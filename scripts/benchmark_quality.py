@@ -179,6 +179,7 @@ def margins(data: Path) -> None:
 def batches(data: Path) -> None:
     graphs = {name: read(data / file) for name, file in TWO_SIDED.items()}
     graphs |= {f"Planted, {n:.0%} noise": planted(1_000_000, noise=n) for n in (0.05, 0.2)}
+    graphs |= {name: FAMILIES[name](1_000_000) for name in ("power-law", "uniform-3")}
     head("Graph", "One batch", "20 batches", "Difference")
     for name, pairs in graphs.items():
         whole, cut = ours(pairs, 0).cost, in_20_batches(pairs)
