@@ -100,7 +100,7 @@ def test_a_killed_call_of_the_api_resumes_on_hdfs(hadoop, tmp_path):
     assert "journal" in files and "_SUCCESS" not in files
 
     with started(tmp_path / "log", *command, **hadoop.variables) as driver:
-        assert driver.wait() == 0, driver.log.read_text()
+        assert driver.wait(600) == 0, driver.log.read_text()
     assert "resumed after" in driver.log.read_text()
     expected = cluster_local(pairs, effort="pivot")
     assert labels(fetched(hadoop, "/kill/out", tmp_path)) == labels(expected)
