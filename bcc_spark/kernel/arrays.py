@@ -118,7 +118,7 @@ def _minimum_at(least: Array, groups: Array, values: Array) -> None:
         least[groups[index]] = min(least[groups[index]], values[index])
 
 
-def _integers(values: Array) -> Array:
+def integers(values: Array) -> Array:
     return ints(values) if values.itemsize <= 4 else longs(values)
 
 
@@ -126,7 +126,7 @@ def sum_by(groups: Array, values: Array, count: int, kind: type = np.int64) -> A
     """Exact sums, of each column if there are several. ``np.bincount`` would round to doubles."""
     columns = values[:, None] if values.ndim == 1 else values
     totals: Array = np.zeros((count, columns.shape[1]), kind)
-    _add_at(totals, ints(groups), _integers(columns))
+    _add_at(totals, ints(groups), integers(columns))
     return totals[:, 0] if values.ndim == 1 else totals
 
 
@@ -140,7 +140,7 @@ def union_by(groups: Array, bits: Array, count: int) -> Array:
 
 def min_by(groups: Array, values: Array, count: int) -> Array:
     """Minima, with the largest value of the type for an empty group."""
-    values = _integers(values)
+    values = integers(values)
     least = np.full(count, np.iinfo(values.dtype).max, values.dtype)
     _minimum_at(least, ints(groups), values)
     return least

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bcc_spark.kernel.arrays import best_by, ints, longs, min_by, sum_by, union_by
+from bcc_spark.kernel.arrays import best_by, integers, min_by, sum_by, union_by
 from bcc_spark.kernel.graph import (
     APART,
     FORBIDDEN,
@@ -128,7 +128,7 @@ def tally(graph: Graph, label: Array, counted: Array | None = None) -> Tally:
     """Count the entries of all nodes, or of those that are ``counted``."""
     inside, cut = np.zeros((2, graph.size), np.int32)
     counted = np.ones(graph.size, bool) if counted is None else counted
-    label = longs(label) if label.itemsize > 4 else ints(label)
+    label = integers(label)
     listed_inside, edge_weight, bonus, broken = _tally(graph, label, counted, inside, cut)
     totals = PairTotals(
         edges=int(inside.sum()) + int(cut.sum()),

@@ -9,7 +9,7 @@ from bcc_spark.kernel.building import LEFT, RIGHT
 from bcc_spark.kernel.graph import pairs_within
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Clusters
-from bcc_spark.kernel.scoring import Tally, tally
+from bcc_spark.kernel.scoring import tally
 from bcc_spark.shards.engine import Saved
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.shard import Shard, take
@@ -96,12 +96,12 @@ def hear_labels(part: Part) -> Array:
 
 def volumes(part: Part) -> Array:
     """A mirrored node's share of its pairs falls to its neighbours."""
-    graph, mirrors = part.graph, part.mirrors
+    own, mirrors = part.own, part.mirrors
     neighbours = mirrors.entries.neighbour[np.repeat(mirrors.graph.is_left, mirrors.graph.degree)]
     taken_over = np.bincount(neighbours, minlength=part.size)
-    if graph.one_table:
-        return (graph.degree + taken_over) // 2 + 1
-    return np.where(graph.is_left, graph.degree, 1 + taken_over)
+    if part.one_table:
+        return (own.degree + taken_over) // 2 + 1
+    return np.where(own.side == LEFT, own.degree, 1 + taken_over)
 
 
 def ask_totals(
@@ -136,22 +136,23 @@ def report_pairs_inside(shard: Shard, totals: Totals, one_table: bool) -> None:
     shard.report(Value(twice_bonus=0, pairs_inside=int(pairs.sum())))
 
 
-def tally_mirrors(part: Part, label: Array, side: int | None = None) -> Tally:
-    """``label`` is for the own nodes. The step before must have told all ``MirroredLabels``."""
-    mirrors = part.mirrors
-    known = mirrors.before(label, part.shard.receive(MirroredLabels).label)
-    return tally(mirrors.graph, known, part.on(side)[mirrors.nodes.number])
+def labels_for_mirrors(part: Part, own: Array) -> Array:
+    """For ``Mirrors.graph``. The step before must have told all ``MirroredLabels``."""
+    return part.mirrors.before(own, part.shard.receive(MirroredLabels).label)
 
 
 def report_bonus(part: Part, label: Array, side: int) -> None:
     """``label`` must be known for all own nodes, and for that side's neighbours.
 
-    It needs what ``tally_mirrors`` needs.
+    It needs what ``labels_for_mirrors`` needs.
     """
     bonus = tally(part.graph, label, part.on(side)[: part.size]).totals.inside_bonus
-    if part.mirrors:
-        bonus += tally_mirrors(part, label, side).totals.inside_bonus
-        both = tally_mirrors(part, label).totals
+    if mirrors := part.mirrors:
+        known = labels_for_mirrors(part, label)
+        bonus += tally(
+            mirrors.graph, known, part.on(side)[mirrors.nodes.number]
+        ).totals.inside_bonus
+        both = tally(mirrors.graph, known).totals
         value = both.inside_bonus - part.miss * both.listed_inside
         part.shard.report(MirroredLoss(both.edge_weight - value, both.edge_weight))
     part.shard.report(Value(bonus * (1 if part.one_table else 2), pairs_inside=0))

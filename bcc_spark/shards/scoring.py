@@ -51,8 +51,8 @@ def _tell_mirrored(part: Part) -> None:
 def _tell(part: Part) -> None:
     census.tell_labels(part)
     if mirrors := part.mirrors:
-        own, told = part.shard.receive(Labels), part.shard.receive(census.MirroredLabels)
-        tally = scoring.tally_from_left(mirrors.graph, mirrors.before(own.label, told.label))
+        known = census.labels_for_mirrors(part, part.shard.receive(Labels).label)
+        tally = scoring.tally_from_left(mirrors.graph, known)
         part.shard.report(tally.totals)
         mirrors.send_home(_MirrorEdges(tally.inside, tally.cut))
 
