@@ -92,7 +92,7 @@ def unpack_table(payloads: Iterable[bytes], schema: pa.Schema) -> pa.Table:
 
 
 class Shard:
-    """Most steps need only some of the graph, so a kind is read from ``disk`` at its first use."""
+    """A kind is read from ``disk`` when a step uses it, and its bytes are let go once decoded."""
 
     def __init__(
         self, number: int, count: int, packets: Iterable[Packet] = (), disk: Sequence[Reader] = ()
@@ -112,7 +112,9 @@ class Shard:
         return self._inbox[name]
 
     def _payloads(self, kind: Kind) -> list[bytes]:
-        return [packet.payload for packet in self._packets(kind)]
+        payloads = [packet.payload for packet in self._packets(kind)]
+        del self._inbox[name_of(kind)]
+        return payloads
 
     def has(self, kind: Kind) -> bool:
         return bool(self._packets(kind))
@@ -122,11 +124,11 @@ class Shard:
 
     def receive_at(self, kind: type[Records], first_row: Array, rows: int, words: int) -> Records:
         """So many records: those of each sender from its ``first_row`` on, and zeros elsewhere."""
-        payloads = self._payloads(kind)
+        sender, payloads = self._sender_of_packets(kind), self._payloads(kind)
         width = codec.width(payloads[0]) if payloads else _width(kind, words)
         fields = np.zeros((width, rows), np.int64)
         if payloads:
-            sender, before = self._sender_of_packets(kind), np.cumsum([0, *codec.counts(payloads)])
+            before = np.cumsum([0, *codec.counts(payloads)])
             from_same = before[:-1] - before[np.searchsorted(sender, sender)]
             codec.decode_into(fields, payloads, first_row[sender] + from_same)
         return _records(kind, fields)

@@ -11,7 +11,7 @@ def test_a_shard_that_hears_nothing_gets_zeros_of_the_right_shape():
     assert shard.receive_at(Seen, first_rows, rows=3, words=2).sources.shape == (3, 2)
 
 
-def test_only_the_kinds_in_use_are_read_from_disk_and_only_once():
+def test_only_the_kinds_in_use_are_read_from_disk():
     earlier, reads = Shard(0, 1), []
     earlier.keep(Labels(np.array([4, 5])))
     earlier.keep(HaloKeys(np.array([6])))
@@ -24,3 +24,4 @@ def test_only_the_kinds_in_use_are_read_from_disk_and_only_once():
     assert shard.has(Labels)
     assert shard.receive(Labels).label.tolist() == [4, 5]
     assert (reads.count("Labels"), reads.count("HaloKeys")) == (1, 0)
+    assert shard.receive(Labels).label.tolist() == [4, 5]
