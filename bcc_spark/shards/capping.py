@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards.graph import SURROUNDINGS, Part, ShardedGraph
-from bcc_spark.shards.parts import Marks, MirrorEdges, keep_lists
+from bcc_spark.shards.parts import MirrorEdges, keep_lists
 from bcc_spark.solving import MOST_NAMED, Capped, find_capped
 
 
@@ -19,7 +19,7 @@ class _IsCapped(NamedTuple):
 
 def _find(id_tables: dict[str, pa.Schema], max_degree: int, part: Part) -> None:
     nodes = [part.shard.receive_table(*each) for each in id_tables.items()]
-    edges, tied = part.graph.edge_totals()[0], np.flatnonzero(part.own.group)
+    edges, tied = part.graph.edge_totals()[0], np.flatnonzero(part.marks.group)
     edges[part.mirrors.at_home] = part.mirrors.collect(MirrorEdges).edges.sum(axis=0)
     is_capped, capped = find_capped(part.own.key, edges, tied, nodes, max_degree)
     part.shard.report(capped)
@@ -29,7 +29,7 @@ def _find(id_tables: dict[str, pa.Schema], max_degree: int, part: Part) -> None:
 def _drop(part: Part) -> None:
     is_capped = part.hear(_IsCapped).is_capped > 0
     graph = part.graph.without(is_capped)
-    marks = Marks(part.own.group, part.own.is_overridden, is_capped[: part.size])
+    marks = part.marks._replace(is_capped=is_capped[: part.size])
     part.shard.forward(*SURROUNDINGS)
     keep_lists(part.shard, graph, part.mirrors.without(is_capped), marks)
 

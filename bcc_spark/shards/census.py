@@ -96,12 +96,12 @@ def hear_labels(part: Part) -> Array:
 
 def volumes(part: Part) -> Array:
     """A mirrored node's share of its pairs falls to its neighbours."""
-    own, mirrors = part.own, part.mirrors
+    mirrors = part.mirrors
     neighbours = mirrors.entries.neighbour[np.repeat(mirrors.graph.is_left, mirrors.graph.degree)]
     taken_over = np.bincount(neighbours, minlength=part.size)
     if part.one_table:
-        return (own.degree + taken_over) // 2 + 1
-    return np.where(own.side == LEFT, own.degree, 1 + taken_over)
+        return (part.degree + taken_over) // 2 + 1
+    return np.where(part.side[: part.size] == LEFT, part.degree, 1 + taken_over)
 
 
 def ask_totals(

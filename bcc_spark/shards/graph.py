@@ -25,12 +25,25 @@ _ENTRIES_AT_ONCE = 1 << 20
 
 class OwnNodes(NamedTuple):
     key: Array
+    sources: Array
+
+
+class Sides(NamedTuple):
+    """Of the own nodes, as are the next two."""
+
     side: Array
+
+
+class Degrees(NamedTuple):
     degree: Array
+
+
+class Marks(NamedTuple):
+    """What the rules say."""
+
     group: Array  #: See ``Rules.group``; 0 without a must-link.
     is_overridden: Array
     is_capped: Array
-    sources: Array
 
 
 class Neighbours(NamedTuple):
@@ -122,7 +135,7 @@ class Hub(NamedTuple):
     side: int
 
 
-LISTS = OwnNodes, Neighbours, Bonuses, EntryRules, MirrorNodes, MirrorEntries
+LISTS = OwnNodes, Sides, Degrees, Marks, Neighbours, Bonuses, EntryRules, MirrorNodes, MirrorEntries
 SURROUNDINGS = HaloKeys, HaloSizes, Border, BorderSizes
 
 
@@ -137,10 +150,19 @@ class Part:
         self._counts = np.column_stack(shard.receive(HaloSizes))
         self._firsts = (self.size + self._counts.cumsum()).reshape(-1, 2) - self._counts
         sides = np.tile(np.array([LEFT, RIGHT], np.int8), len(self._counts))
-        self.side = np.append(self.own.side.astype(np.int8), np.repeat(sides, self._counts.ravel()))
-        lefts = np.count_nonzero(self.own.side == LEFT)
+        own_sides = shard.receive_column(Sides, np.int8)
+        self.side = np.append(own_sides, np.repeat(sides, self._counts.ravel()))
+        lefts = np.count_nonzero(own_sides == LEFT)
         self._counts[shard.number] = lefts, self.size - lefts
         self._firsts[shard.number] = 0, lefts
+
+    @property
+    def degree(self) -> Array:
+        return self.shard.receive_column(Degrees, np.int32)
+
+    @cached_property
+    def marks(self) -> Marks:
+        return self.shard.receive(Marks)
 
     @cached_property
     def mass(self) -> Array:
@@ -150,7 +172,7 @@ class Part:
     def graph(self) -> Graph:
         """The lists of the own nodes. A step that only passes news on should not read them."""
         shard, start = self.shard, np.zeros(self.size + 1, np.int32)
-        np.cumsum(self.own.degree, out=start[1:])
+        np.cumsum(self.degree, out=start[1:])
         return Graph(
             keys=self.own.key,
             start=start,
@@ -195,7 +217,7 @@ class Part:
         node, sizes = self.shard.receive_column(Border, np.int32), self.shard.receive(BorderSizes)
         counts = sizes.left + sizes.right
         if side is not None and not self.one_table:
-            is_right = node >= np.count_nonzero(self.own.side != RIGHT)
+            is_right = node >= self._firsts[self.shard.number, RIGHT]
             node, counts = node[is_right if side == RIGHT else ~is_right], sizes[side]
         return Outgoing(np.repeat(np.arange(self.shard.count, dtype=np.int32), counts), node)
 

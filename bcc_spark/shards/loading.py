@@ -26,10 +26,10 @@ from bcc_spark.machine import ONE_CORE
 from bcc_spark.options import Options
 from bcc_spark.shards.capping import cap
 from bcc_spark.shards.engine import Engine, Plan, Posted, Run, Saved
-from bcc_spark.shards.graph import ShardedGraph
+from bcc_spark.shards.graph import Marks, ShardedGraph
 from bcc_spark.shards.mirrors.choice import choose_mirrored
 from bcc_spark.shards.mirrors.lists import Mirrored
-from bcc_spark.shards.parts import Marks, keep_lists, number_neighbours, split_off_mirrors
+from bcc_spark.shards.parts import keep_lists, number_neighbours, split_off_mirrors
 from bcc_spark.shards.shard import Shard, take
 from bcc_spark.solving import NOTHING_CAPPED, Headcount, Keyed, number_nodes
 

@@ -12,12 +12,15 @@ from bcc_spark.shards.graph import (
     Bonuses,
     Border,
     BorderSizes,
+    Degrees,
     EntryRules,
     HaloKeys,
     HaloSizes,
     Hub,
+    Marks,
     Neighbours,
     OwnNodes,
+    Sides,
     Size,
 )
 from bcc_spark.shards.mirrors.lists import Mirrored, MirrorEntries, MirrorNodes, Mirrors
@@ -29,14 +32,6 @@ _LEAST_HUB_EDGES, _MOST_HUBS = 200, 12
 
 class MirrorEdges(NamedTuple):
     edges: Array
-
-
-class Marks(NamedTuple):
-    """What the rules say of each own node; see ``OwnNodes``."""
-
-    group: Array
-    is_overridden: Array
-    is_capped: Array
 
 
 def number_neighbours(
@@ -118,7 +113,8 @@ def keep_lists(shard: Shard, graph: Graph, mirrors: Mirrors, marks: Marks) -> No
         shard.keep(mirrors.nodes)
         shard.keep(mirrors.entries)
         mirrors.send_home(MirrorEdges(_report_size(shard, mirrors.graph, longest_list=0)))
-    shard.keep(OwnNodes(graph.keys, ~graph.is_left, graph.degree, *marks, graph.sources))
-    for records in (Neighbours(graph.neighbour), Bonuses(graph.bonus), EntryRules(graph.rule)):
+    nodes = OwnNodes(graph.keys, graph.sources), Sides(~graph.is_left), Degrees(graph.degree), marks
+    entries = Neighbours(graph.neighbour), Bonuses(graph.bonus), EntryRules(graph.rule)
+    for records in (*nodes, *entries):
         shard.keep(records)
     _report_size(shard, graph, int(graph.degree.max()))

@@ -36,9 +36,9 @@ class _GroupLabel(NamedTuple):
 
 
 def _ask_group(part: Part) -> None:
-    own, tied = part.own, np.flatnonzero(part.own.group)
-    degree = np.where(part.is_mirrored[: part.size], 2**31, own.degree)
-    members = take(_Member(own.group, degree, part.shard.receive(Labels).label), tied)
+    tied = np.flatnonzero(group := part.marks.group)
+    degree = np.where(part.is_mirrored[: part.size], 2**31, part.degree)
+    members = take(_Member(group, degree, part.shard.receive(Labels).label), tied)
     part.shard.ask(members, to=home_of(members.group, part.shard.count), asker=np.arange(len(tied)))
 
 
@@ -52,7 +52,7 @@ def _answer_group(shard: Shard) -> None:
 
 def _tie(part: Part) -> None:
     label = part.shard.receive(Labels).label
-    label[part.own.group > 0] = part.shard.answers(_GroupLabel).label
+    label[part.marks.group > 0] = part.shard.answers(_GroupLabel).label
     part.shard.keep(Labels(label))
 
 
@@ -77,7 +77,7 @@ def _mark_sources(part: Part) -> None:
 def _mark_sources_and_cannot_links(part: Part) -> None:
     """A mirrored node has no list here, so any override of its own makes it suspect."""
     label, graph = part.hear(Labels).label, part.graph
-    is_unseen = part.is_mirrored[: part.size] & (part.own.is_overridden > 0)
+    is_unseen = part.is_mirrored[: part.size] & (part.marks.is_overridden > 0)
     marked = is_unseen | _is_unique(part)
     entries = np.flatnonzero(graph.rule == APART)
     node = np.searchsorted(graph.start, entries, side="right") - 1
@@ -86,7 +86,7 @@ def _mark_sources_and_cannot_links(part: Part) -> None:
 
 
 def _dissolve(room: int, part: Part) -> None:
-    totals, group = part.shard.answers(Totals, part.words), part.own.group
+    totals, group = part.shard.answers(Totals, part.words), part.marks.group
     is_suspect = is_large(totals, room) & (totals.marked > 1)
     apart = np.where(group > 0, _FIRST_GROUP_LABEL - group, part.fresh_labels())
     part.shard.keep(Labels(np.where(is_suspect, apart, totals.label)))

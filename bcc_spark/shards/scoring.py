@@ -65,7 +65,7 @@ def _sum(part: Part) -> None:
     )
     pieces, nodes = part.mirrors.collect(_MirrorEdges), part.mirrors.at_home
     tally.inside[nodes], tally.cut[nodes] = pieces.inside.sum(axis=0), pieces.cut.sum(axis=0)
-    sums = scoring.sum_clusters(part.graph, tally, cluster, len(labels), part.own.is_capped > 0)
+    sums = scoring.sum_clusters(part.graph, tally, cluster, len(labels), part.marks.is_capped > 0)
     shard.report(tally.totals)
     shard.ask(Summed(labels), sums, to=census.home_of(labels, shard.count), asker=cluster)
 

@@ -83,7 +83,7 @@ def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
     if graph.one_table:
         movable = hash_longs(graph.keys, half.salt) & 1 == half.side
     if half.is_tied:
-        movable = movable & (part.own.group == 0)
+        movable = movable & (part.marks.group == 0)
     if half.is_measured:
         report_bonus(part, labels[clusters.label], half.side)
     if half.how is not None:

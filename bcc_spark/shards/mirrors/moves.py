@@ -133,4 +133,4 @@ def mirrored_margins(part: Part, seen: Seen) -> Array:
     gain = found.own_bonus.sum(axis=0) - graph.miss * partners
     is_alone = left + right == 1 + graph.one_table
     loss = np.minimum(found.least_loss.min(axis=0), np.where(is_alone, NONE, 0))
-    return np.where((loss == NONE) | (part.own.group[nodes] > 0), NONE, gain + loss)
+    return np.where((loss == NONE) | (part.marks.group[nodes] > 0), NONE, gain + loss)
