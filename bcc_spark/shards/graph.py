@@ -237,7 +237,7 @@ class Part:
     def tell(self, values: Records, side: int | None = None) -> None:
         """Send a record of each own node of a side to the shards that know the node."""
         border = self.outgoing(side)
-        self.shard.send(take(values, border.node), to=border.shard)
+        self.shard.send(values, to=border.shard, picked=border.node)
 
     def hear(self, kind: type[Records], side: int | None = None) -> Records:
         """What was told, for all nodes. Those of the other side get zeros."""

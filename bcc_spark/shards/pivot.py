@@ -140,7 +140,7 @@ def _answer(is_first: bool, with_guesses: bool, part: Part) -> None:
     rows = border.node[has_owner] + part.size * is_guess[has_owner]
     first_open = found.first_open[border.node[waits]]
     shard.send(News(has_owner * _HAS_OWNER + waits * _WAITS), to=border.shard)
-    shard.send(take(owners, rows), to=border.shard[has_owner])
+    shard.send(owners, to=border.shard[has_owner], picked=rows)
     shard.send(Wait(first_open >> _DROPPED_BITS), to=border.shard[waits])
     shard.keep(take(OwnState(*state), np.flatnonzero(part.on(LEFT)[: part.size])))
 

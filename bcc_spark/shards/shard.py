@@ -169,9 +169,12 @@ class Shard:
         group, number = spans(np.zeros(len(shards), np.int64), -(-np.diff(start) // room))
         return order, shards[group], np.append(start[group] + number * room, rows)
 
-    def send(self, records: tuple[Any, ...], to: Array | int) -> None:
-        """A field that is a plain number stands for all records."""
-        if not (rows := len(records[0])):
+    def send(self, records: tuple[Any, ...], to: Array | int, picked: Array | None = None) -> None:
+        """A field that is a plain number stands for all records.
+
+        With ``picked``, it sends ``take(records, picked)`` without making that copy.
+        """
+        if not (rows := len(records[0] if picked is None else picked)):
             return
         columns = [
             column for field in records for column in (field.T if np.ndim(field) == 2 else [field])
@@ -181,6 +184,7 @@ class Shard:
         for first in range(0, len(shards), at_once):
             own = cuts[first : first + at_once + 1]
             chosen = slice(own[0], own[-1]) if order is None else order[own[0] : own[-1]]
+            chosen = chosen if picked is None else picked[chosen]
             fields = np.empty((len(columns), own[-1] - own[0]), np.int64)
             for field, values in zip(fields, columns):
                 field[:] = values[chosen] if np.ndim(values) else values
