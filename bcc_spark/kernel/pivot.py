@@ -231,7 +231,7 @@ def claims(graph: Graph, keys: Array, size: Array, is_open: Array) -> Claims:
     pivot, guess, first_open = np.full((3, graph.size), NONE)
     owned, guessed_size = np.zeros((2, graph.size), np.int32)
     found = Claims(pivot, owned, guess, guessed_size, first_open)
-    _claim(graph, longs(keys), longs(size), longs(is_open), found)
+    _claim(graph, longs(keys), ints(size), ints(is_open), found)
     return found
 
 

@@ -15,6 +15,8 @@ import numpy as np
 from bcc_spark.kernel.jit import Array, jit
 
 _WORD = 8
+#: Payloads are joined to be decoded, and this keeps that copy small.
+_PAYLOADS_AT_ONCE = 32
 
 
 def _words(data: Array) -> Array:
@@ -72,9 +74,11 @@ def counts(payloads: Sequence[bytes]) -> list[int]:
 
 def decode_into(fields: Array, payloads: Sequence[bytes], first_rows: Array) -> None:
     """Put the records of each payload at its first row in ``fields``, which must be zeros there."""
-    starts = np.cumsum([0, *map(len, payloads[:-1])], dtype=np.int64)
-    words = _words(np.frombuffer(b"".join(payloads), np.uint8))
-    _decode(words, starts, first_rows.astype(np.int64), fields)
+    for first in range(0, len(payloads), _PAYLOADS_AT_ONCE):
+        some = slice(first, first + _PAYLOADS_AT_ONCE)
+        starts = np.cumsum([0, *map(len, payloads[some][:-1])], dtype=np.int64)
+        words = _words(np.frombuffer(b"".join(payloads[some]), np.uint8))
+        _decode(words, starts, first_rows[some].astype(np.int64), fields)
 
 
 def width(payload: bytes) -> int:

@@ -239,9 +239,10 @@ class Part:
         border = self.outgoing(side)
         self.shard.send(values, to=border.shard, picked=border.node)
 
-    def hear(self, kind: type[Records], side: int | None = None) -> Records:
+    def hear(self, kind: type[Records], side: int | None = None, dtype: type = np.int64) -> Records:
         """What was told, for all nodes. Those of the other side get zeros."""
-        return self.shard.receive_at(kind, self._stretches(side)[0], len(self.side), self.words)
+        first_rows = self._stretches(side)[0]
+        return self.shard.receive_at(kind, first_rows, len(self.side), self.words, dtype)
 
     def fresh_labels(self) -> Array:
         """For each own node, a label that no other node has."""

@@ -41,7 +41,7 @@ _DROPPED_BITS = 40
 #: A broadcast table travels with the plan, so it stays small whatever the batch.
 _MOST_BROADCAST_EDGES = 2_000_000
 _MOST_SAVED_ROUNDS = 16
-_HAS_OWNER, _WAITS = 1, 2
+_HAS_OWNER, _WAITS = np.int8(1), np.int8(2)
 
 
 class State(NamedTuple):
@@ -99,8 +99,8 @@ class Load(NamedTuple):
 
 def _heard(part: Part, is_first: bool) -> State:
     if is_first:
-        return State(np.zeros(len(part.side), np.int64), part.on(LEFT).astype(np.int64))
-    return part.hear(State, LEFT)
+        return State(np.zeros(len(part.side), np.int32), part.on(LEFT).astype(np.int32))
+    return part.hear(State, LEFT, np.int32)
 
 
 def _announce(part: Part, state: OwnState) -> None:
@@ -125,8 +125,10 @@ def _claims(part: Part, state: State) -> Claims:
 def _answer(is_first: bool, with_guesses: bool, part: Part) -> None:
     """Tell each shard what is certain of its right nodes, and what earlier shards guess."""
     shard, state = part.shard, _heard(part, is_first)
-    border = part.outgoing(RIGHT)
+    shard.keep(take(OwnState(*state), np.flatnonzero(part.on(LEFT)[: part.size])))
     found = _claims(part, state)
+    del state
+    border = part.outgoing(RIGHT)
 
     def comes_earlier(keys: Array, is_told: Array) -> Array:
         """For each node of the border, whether its key lies before the shard that hears of it."""
@@ -136,13 +138,11 @@ def _answer(is_first: bool, with_guesses: bool, part: Part) -> None:
     is_guess = comes_earlier(found.guess, (found.guess < found.pivot) & with_guesses)
     has_owner = is_guess | ((found.pivot != NONE) & (found.first_open != NONE))[border.node]
     waits = comes_earlier(found.first_open, found.first_open < found.pivot)
-    owners = Owner(np.append(found.pivot, found.guess), np.append(found.size, found.guessed_size))
-    rows = border.node[has_owner] + part.size * is_guess[has_owner]
-    first_open = found.first_open[border.node[waits]]
     shard.send(News(has_owner * _HAS_OWNER + waits * _WAITS), to=border.shard)
-    shard.send(owners, to=border.shard[has_owner], picked=rows)
-    shard.send(Wait(first_open >> _DROPPED_BITS), to=border.shard[waits])
-    shard.keep(take(OwnState(*state), np.flatnonzero(part.on(LEFT)[: part.size])))
+    shard.send(Wait(found.first_open >> _DROPPED_BITS), border.shard[waits], border.node[waits])
+    owners = Owner(np.append(found.pivot, found.guess), np.append(found.size, found.guessed_size))
+    border.node[is_guess] += part.size
+    shard.send(owners, to=border.shard[has_owner], picked=border.node[has_owner])
 
 
 def _known(part: Part) -> Owners:

@@ -47,7 +47,7 @@ def _mirrored_roles(part: Part) -> Array:
 def _round(is_first: bool, is_reported: bool, part: Part) -> None:
     role = np.full(len(part.side), OPEN, np.int8)
     if not is_first:
-        role[:] = part.hear(Role).role
+        role[:] = part.hear(Role, dtype=np.int8).role
     role[part.mirrors.at_home] = WAITING if is_first else _mirrored_roles(part)
     settle(part.graph, part.keys, role)
     if part.mirrors:
@@ -59,7 +59,7 @@ def _round(is_first: bool, is_reported: bool, part: Part) -> None:
 
 
 def _label(part: Part) -> None:
-    role = part.hear(Role).role.astype(np.int8)
+    role = part.hear(Role, dtype=np.int8).role
     label = pivots(part.graph, part.keys, role)
     label[part.mirrors.at_home] = part.mirrors.collect(_Piece).pivot.min(axis=0)
     part.shard.keep(Labels(label))

@@ -122,11 +122,13 @@ class Shard:
     def receive(self, kind: type[Records], words: int = 0) -> Records:
         return unpack(kind, self._payloads(kind), words)
 
-    def receive_at(self, kind: type[Records], first_row: Array, rows: int, words: int) -> Records:
+    def receive_at(
+        self, kind: type[Records], first_row: Array, rows: int, words: int, dtype: type = np.int64
+    ) -> Records:
         """So many records: those of each sender from its ``first_row`` on, and zeros elsewhere."""
         sender, payloads = self._sender_of_packets(kind), self._payloads(kind)
         width = codec.width(payloads[0]) if payloads else _width(kind, words)
-        fields = np.zeros((width, rows), np.int64)
+        fields: Array = np.zeros((width, rows), dtype)
         if payloads:
             before = np.cumsum([0, *codec.counts(payloads)])
             from_same = before[:-1] - before[np.searchsorted(sender, sender)]
