@@ -68,17 +68,18 @@ def _tell(side: int, part: Part) -> None:
 
 
 def _seen_clusters(part: Part, side: int) -> tuple[Clusters, Array]:
-    seen = part.hear(Seen, 1 - side)
-    if not part.one_table:
-        is_moving = part.on(side)
-        seen.label[is_moving] = -1  # The halo of the moving side plays no part.
-        for field, own in zip(seen, part.shard.receive(Movers)):
-            field[: part.size][is_moving[: part.size]] = own
-    return local_clusters(seen._replace(sources=seen.sources[:, :0]), spare=part.size)
+    """The halo of the moving side plays no part, so it is left out, and its labels mean nothing."""
+    label, left, right = map(np.append, part.shard.receive(Movers), part.shard.receive(Seen))
+    no_sources = np.zeros((len(label), 0), np.int64)
+    clusters, labels = local_clusters(Seen(label, left, right, no_sources), spare=part.size)
+    movers = np.flatnonzero(part.on(side)[: 0 if part.one_table else part.size])
+    cluster = np.zeros(len(part.side), np.int32)
+    cluster[movers], cluster[part.incoming(1 - side)] = np.split(clusters.label, [len(movers)])
+    return clusters._replace(label=cluster), labels
 
 
 def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
-    graph, (clusters, labels) = part.graph, _seen_clusters(part, half.side)
+    (clusters, labels), graph = _seen_clusters(part, half.side), part.graph
     movable = part.on(half.side)[: part.size]
     if graph.one_table:
         movable = hash_longs(graph.keys, half.salt) & 1 == half.side
