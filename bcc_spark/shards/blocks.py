@@ -129,9 +129,9 @@ def _assign(salt: int, part: Part) -> None:
     shard.forward(Labels)
 
 
-def _route(part: Part) -> None:
-    """Without destinations, all goes to block 0."""
-    shard, graph = part.shard, part.graph
+def _route_pairs(part: Part) -> Destination:
+    """Returns that of each own node, with its unit's key. Without any, all goes to block 0."""
+    shard = part.shard
     if shard.has(Destination) or shard.has(OwnDestination):
         known, lefts = part.hear(Destination, RIGHT), shard.receive(OwnDestination)
         known.block[: len(lefts.block)], known.unit[: len(lefts.block)] = lefts
@@ -145,8 +145,12 @@ def _route(part: Part) -> None:
         node, other = pairs.node, pairs.other
         inside = np.flatnonzero((block[node] == block[other]) & (unit[node] != unit[other]))
         send_pairs(part, take(pairs, inside), unit, block[node[inside]])
+    return take(Destination(block, unit), np.arange(part.size))
 
-    keys, code = encode(unit[: part.size])
+
+def _route(part: Part) -> None:
+    shard, graph, (block, unit) = part.shard, part.graph, _route_pairs(part)
+    keys, code = encode(unit)
     merged = merge_nodes(Nodes(graph.keys, graph.mass, graph.sources), code, len(keys))
     member = np.empty(len(keys), np.int64)
     member[code] = np.arange(part.size)

@@ -126,7 +126,7 @@ def _route_pairs(part: Part, known: Whereabouts) -> None:
     send_pairs(part, take(pairs, counts_here), part.keys, ours[counts_here])
     visits = distinct_sorted((ours << 32 | other)[counts_here & (ours != theirs)])
     foreign = Foreign(part.keys, known.label, part.side, known.sources)
-    shard.send(take(foreign, visits & 0xFFFFFFFF), to=visits >> 32)
+    shard.send(foreign, to=visits >> 32, picked=visits & 0xFFFFFFFF)
 
 
 def _route(blocks: int, part: Part) -> None:
