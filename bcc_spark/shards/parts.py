@@ -71,7 +71,9 @@ def number_neighbours(
             known = distinct_sorted(np.append(ours, known_to_all))
         border.append(known)
         border_sizes[:, home] = np.bincount(is_right[known], minlength=2)
+    del order, entries
     shard.keep(HaloKeys(np.concatenate([other[:0], *halo_keys])))
+    del halo_keys
     shard.keep(HaloSizes(*halo_sizes))
     shard.keep(Border(np.concatenate(border, dtype=np.int32)))
     shard.keep(BorderSizes(*border_sizes))
