@@ -18,7 +18,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from bcc_spark.inputs.tables import ArrowTable, Table
-from bcc_spark.machine import reuse_freed_memory
+from bcc_spark.machine import return_freed_memory, reuse_freed_memory
 from bcc_spark.progress import Progress
 from bcc_spark.shards.engine import Plan, Posted, Run, Saved, Stored
 from bcc_spark.shards.shard import (
@@ -52,6 +52,9 @@ _PARQUET = {
     "parquet.column.statistics.enabled#payload": "false",
 }
 _ROWS_PER_TASK = 10_000_000
+#: Spark copies an output several times, in Arrow's pool, which cannot use what arrays have freed.
+#: From this many bytes on, that matters more than the time it takes to get fresh pages.
+_LARGE_OUTPUT = 32 << 20
 
 
 def _as_table(packets: Sequence[Packet]) -> pa.Table:
@@ -84,12 +87,15 @@ def _serve(
     step: Step, shards: int, indexes: Sequence[PacketIndex], *frames: pd.DataFrame
 ) -> pd.DataFrame:
     reuse_freed_memory()
+    pa.default_memory_pool().release_unused()
     packets = [
         Packet(*row)
         for frame in frames
         for row in zip(*(frame[name].tolist() for name in Packet._fields))
     ]
     sent = run_step(step, packets[0].shard, shards, packets, [index.read for index in indexes])
+    if sum(len(packet.payload) for packet in sent) >= _LARGE_OUTPUT:
+        return_freed_memory()
     return pd.DataFrame(sent, columns=Packet._fields)
 
 

@@ -16,7 +16,7 @@ from bcc_spark.errors import InputError
 from bcc_spark.inputs.checks import unusable_type
 from bcc_spark.inputs.columns import CLUSTER_ID, PROBLEM, ROW, Names
 from bcc_spark.inputs.tables import CHUNK_ROWS, ArrowTable, Found, Table, gather
-from bcc_spark.machine import Cores
+from bcc_spark.machine import Cores, return_freed_memory
 from bcc_spark.shards.shard import unpack_table
 from bcc_spark.spark.in_place import Attempts, RowGroup, folder_of, row_groups
 from bcc_spark.spark.session import this_python
@@ -69,6 +69,7 @@ def _changed(changes: Sequence[Change], rows: pa.Table) -> pa.Table:
 def _serve(
     given: pa.Schema, changes: Sequence[Change], batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
+    return_freed_memory()  # Steps may have left this worker a large heap, which Arrow cannot use.
     for chunk in _chunks(given, batches):
         if len(rows := _changed(changes, chunk)):
             room = max(1, _BATCH_BYTES * len(rows) // max(1, rows.nbytes))
