@@ -10,7 +10,8 @@ pytestmark = pytest.mark.slow
 CLIENT = """
 import sys, bcc_spark
 from pyspark.sql import SparkSession
-from scripts.families import planted
+from bcc_spark.shards.mirrors import choice
+from scripts.families import hubs, planted
 from tests.support import labels
 
 spark, pairs = SparkSession.builder.remote(sys.argv[1]).getOrCreate(), planted(300)
@@ -22,6 +23,10 @@ with bcc_spark.cluster(source, certify=True) as result:
     with bcc_spark.cluster(source, effort="pivot", batch_edges=100, previous=result) as later:
         expected = bcc_spark.cluster_local(pairs, effort="pivot", previous=local)
         assert labels(later) == labels(expected)
+
+choice._LEAST_ROWS, pairs = 100, hubs(300)
+with bcc_spark.cluster(spark.createDataFrame(pairs), effort="pivot", batch_edges=400) as result:
+    assert labels(result) == labels(bcc_spark.cluster_local(pairs, effort="pivot"))
 print([database.name for database in spark.catalog.listDatabases()])
 """
 

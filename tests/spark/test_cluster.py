@@ -113,7 +113,7 @@ def test_kicks_at_a_hub_are_those_in_memory(spark, caplog):
 
 
 @slow
-@pytest.mark.parametrize("one_table", [False, True])
+@pytest.mark.parametrize("one_table", [pytest.param(False, marks=core), True])
 def test_mirrored_nodes_are_as_in_memory(spark, monkeypatch, one_table):
     mirror_from(monkeypatch, rows=100)
     pairs, options = hubs(300), {"batch_edges": 400, "margins": True, "one_table": one_table}
