@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bcc_spark.shards.solver import shards_for
 from scripts.families import FAMILIES, cliques, urls
 from scripts.jars import jars
 from scripts.measure import Measured, measure
@@ -182,8 +183,10 @@ class Bench:
             )
 
     def growth(self) -> None:
+        """The shards of the middle graph are as full as those of the last."""
         head(
             "Edges",
+            "A shard",
             "Time",
             "Growth",
             "Rounds",
@@ -194,7 +197,7 @@ class Bench:
             "Phases (s)",
         )
         times = []
-        for size in (9_500_000, 95_000_000):
+        for size in (9_500_000, 11_200_000, 95_000_000):
             source, edges = self._graph("planted", size)
             run, summary = self._ours(source, "--batch-edges", 2 * MILLION, cluster=True)
             times.append(run.seconds)
@@ -202,7 +205,8 @@ class Bench:
                 _megabytes, (run.shuffled, *(run.peak[k] for k in ("python", "jvm", "task")))
             )
             figures = f"{run.seconds:.0f} s", f"{run.seconds / times[0]:.1f}x"
-            row(edges, *figures, summary["rounds"], *sizes, _phases(summary))
+            a_shard = edges // shards_for(edges, 2 * MILLION)[0]
+            row(edges, a_shard, *figures, summary["rounds"], *sizes, _phases(summary))
 
     def small(self) -> None:
         FAMILIES["planted"](200)[:99].to_csv(source := self._folder / "small.csv", index=False)
