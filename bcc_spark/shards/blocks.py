@@ -119,14 +119,14 @@ def read_block(shard: Shard, miss: int, one_table: bool, units: Unit) -> Block:
 
 
 def _assign(salt: int, part: Part) -> None:
-    shard, label = part.shard, part.shard.receive(Labels).label
-    placed = shard.answers(Placement)
+    shard = part.shard
+    shard.forward(Labels)  # Before they are decoded, or they would be read twice.
+    label, placed = shard.receive(Labels).label, shard.answers(Placement)
     own = Destination(placed.block, np.where(placed.is_large, hash_longs(label, salt), 0))
     part.tell(own, RIGHT)
     part.mirrors.tell_all(MirroredDestination(*own))
     if not part.one_table:
         shard.keep(take(OwnDestination(*own), part.on(LEFT)[: part.size]))
-    shard.forward(Labels)
 
 
 def _route_pairs(part: Part) -> Destination:
@@ -145,7 +145,8 @@ def _route_pairs(part: Part) -> Destination:
         node, other = pairs.node, pairs.other
         inside = np.flatnonzero((block[node] == block[other]) & (unit[node] != unit[other]))
         send_pairs(part, take(pairs, inside), unit, block[node[inside]])
-    return take(Destination(block, unit), np.arange(part.size))
+    # Copies, since views would keep the whole halo's arrays alive.
+    return Destination(block[: part.size].copy(), unit[: part.size].copy())
 
 
 def _route(part: Part) -> None:

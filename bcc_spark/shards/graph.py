@@ -28,18 +28,14 @@ class OwnNodes(NamedTuple):
     sources: Array
 
 
-class Sides(NamedTuple):
-    """Of the own nodes, as are the next two."""
-
-    side: Array
-
-
 class Degrees(NamedTuple):
+    """Of the own nodes."""
+
     degree: Array
 
 
 class Marks(NamedTuple):
-    """What the rules say."""
+    """What the rules say of each own node."""
 
     group: Array  #: See ``Rules.group``; 0 without a must-link.
     is_overridden: Array
@@ -135,7 +131,7 @@ class Hub(NamedTuple):
     side: int
 
 
-LISTS = OwnNodes, Sides, Degrees, Marks, Neighbours, Bonuses, EntryRules, MirrorNodes, MirrorEntries
+LISTS = OwnNodes, Degrees, Marks, Neighbours, Bonuses, EntryRules, MirrorNodes, MirrorEntries
 SURROUNDINGS = HaloKeys, HaloSizes, Border, BorderSizes
 
 
@@ -150,9 +146,10 @@ class Part:
         self._counts = np.column_stack(shard.receive(HaloSizes))
         self._firsts = (self.size + self._counts.cumsum()).reshape(-1, 2) - self._counts
         sides = np.tile(np.array([LEFT, RIGHT], np.int8), len(self._counts))
-        own_sides = shard.receive_column(Sides, np.int8)
+        self._border_sizes = shard.receive(BorderSizes)
+        lefts = self._border_sizes.left[shard.number]
+        own_sides = np.repeat(sides[:2], [lefts, self.size - lefts])
         self.side = np.append(own_sides, np.repeat(sides, self._counts.ravel()))
-        lefts = np.count_nonzero(own_sides == LEFT)
         self._counts[shard.number] = lefts, self.size - lefts
         self._firsts[shard.number] = 0, lefts
 
@@ -214,7 +211,7 @@ class Part:
 
     def outgoing(self, side: int | None) -> Outgoing:
         """The own nodes of a side, once for each shard that knows them, this one included."""
-        node, sizes = self.shard.receive_column(Border, np.int32), self.shard.receive(BorderSizes)
+        node, sizes = self.shard.receive_column(Border, np.int32), self._border_sizes
         counts = sizes.left + sizes.right
         if side is not None and not self.one_table:
             is_right = node >= self._firsts[self.shard.number, RIGHT]

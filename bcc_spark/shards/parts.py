@@ -20,7 +20,6 @@ from bcc_spark.shards.graph import (
     Marks,
     Neighbours,
     OwnNodes,
-    Sides,
     Size,
 )
 from bcc_spark.shards.mirrors.lists import Mirrored, MirrorEntries, MirrorNodes, Mirrors
@@ -71,7 +70,7 @@ def number_neighbours(
             known = distinct_sorted(np.append(ours, known_to_all))
         border.append(known)
         border_sizes[:, home] = np.bincount(is_right[known], minlength=2)
-    del order, entries
+    del order, entries  # Packing the halo is the peak of this step.
     shard.keep(HaloKeys(np.concatenate([other[:0], *halo_keys])))
     del halo_keys
     shard.keep(HaloSizes(*halo_sizes))
@@ -115,7 +114,7 @@ def keep_lists(shard: Shard, graph: Graph, mirrors: Mirrors, marks: Marks) -> No
         shard.keep(mirrors.nodes)
         shard.keep(mirrors.entries)
         mirrors.send_home(MirrorEdges(_report_size(shard, mirrors.graph, longest_list=0)))
-    nodes = OwnNodes(graph.keys, graph.sources), Sides(~graph.is_left), Degrees(graph.degree), marks
+    nodes = OwnNodes(graph.keys, graph.sources), Degrees(graph.degree), marks
     entries = Neighbours(graph.neighbour), Bonuses(graph.bonus), EntryRules(graph.rule)
     for records in (*nodes, *entries):
         shard.keep(records)

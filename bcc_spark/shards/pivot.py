@@ -141,7 +141,7 @@ def _answer(is_first: bool, with_guesses: bool, part: Part) -> None:
     shard.send(News(has_owner * _HAS_OWNER + waits * _WAITS), to=border.shard)
     shard.send(Wait(found.first_open >> _DROPPED_BITS), border.shard[waits], border.node[waits])
     owners = Owner(np.append(found.pivot, found.guess), np.append(found.size, found.guessed_size))
-    border.node[is_guess] += part.size
+    border.node[is_guess] += part.size  # Guesses are the second half of ``owners``.
     shard.send(owners, to=border.shard[has_owner], picked=border.node[has_owner])
 
 
