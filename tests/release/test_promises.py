@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 from dataclasses import asdict
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -13,41 +14,77 @@ import bcc_spark
 from bcc_spark.cli.parser import parse
 from tests.support import labels, stored
 
-FIRST = Path(__file__).parent / "0c381fa"
-SURFACE = json.loads((FIRST / "surface.json").read_text())
+FIRST, SECOND = (Path(__file__).parent / commit for commit in ("0c381fa", "8dd8f10"))
+RELEASES = pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda folder: folder.name)
 
 
-@pytest.mark.parametrize("name", SURFACE["functions"])
-def test_signatures(name):
-    now = inspect.signature(getattr(bcc_spark, name)).parameters
-    for position, (parameter, kind, default) in enumerate(SURFACE["functions"][name]):
-        assert now[parameter].kind.name == kind
-        assert kind == "KEYWORD_ONLY" or list(now)[position] == parameter
-        if default and parameter != "batch_edges":  # Its default follows the kernel's memory.
-            assert repr(now[parameter].default) == default
+def surface(release):
+    return json.loads((release / "surface.json").read_text())
 
 
-def test_names_and_attributes():
-    assert {*SURFACE["names"]} <= {*bcc_spark.__all__}
-    for name, attributes in SURFACE["classes"].items():
+@RELEASES
+def test_signatures(release):
+    for name, parameters in surface(release)["functions"].items():
+        now = inspect.signature(attrgetter(name)(bcc_spark)).parameters
+        for position, (parameter, kind, default) in enumerate(parameters):
+            assert now[parameter].kind.name == kind
+            assert kind == "KEYWORD_ONLY" or list(now)[position] == parameter
+            if (release, parameter) == (FIRST, "batch_edges"):
+                # The second release raised it. What fitted one batch must go on doing so.
+                assert now[parameter].default >= int(default)
+            elif default:
+                assert repr(now[parameter].default) == default, (name, parameter)
+
+
+@RELEASES
+def test_names_and_attributes(release):
+    assert {*surface(release)["names"]} <= {*bcc_spark.__all__}
+    for name, attributes in surface(release)["classes"].items():
         kind = getattr(bcc_spark, name)
         known = {*dir(kind), *(n for base in kind.__mro__ for n in inspect.get_annotations(base))}
         assert {*attributes} <= known, name
 
 
-@pytest.mark.parametrize("name", SURFACE["commands"])
-def test_flags(name, capsys):
-    with pytest.raises(SystemExit):
-        parse([name, "--help"])
-    offered = re.findall(r"[\w-]+", capsys.readouterr().out)
-    for flag, choices in SURFACE["commands"][name].items():
-        assert flag in offered
-        for choice in choices:
-            assert choice in vars(parse([name, "first", "second", flag, choice])).values()
+@RELEASES
+def test_flags(release, capsys):
+    for name, flags in surface(release)["commands"].items():
+        with pytest.raises(SystemExit):
+            parse([name, "--help"])
+        offered = re.findall(r"[\w-]+", capsys.readouterr().out)
+        start = [name, "first"] if name == "tune" else [name, "first", "second"]
+        for flag, choices in flags.items():
+            assert flag in offered
+            for choice in choices:
+                assert choice in vars(parse([*start, flag, choice])).values()
+
+
+@pytest.mark.parametrize("form", ["parquet", "csv", "json"])
+@pytest.mark.parametrize(("shape", "version"), [("sides", 1), ("table", 2)])
+def test_results_of_the_second_release_open(command, tmp_path, shape, version, form):
+    old = shutil.copytree(SECOND / f"{shape}-{form}", tmp_path / "old")
+    summary = json.loads((old / "summary.json").read_text())
+    pairs, options = SECOND / Path(summary["input"]["path"]).name, summary["options"]
+    with bcc_spark.load(old, input=pairs) as loaded:
+        assert summary.items() <= asdict(loaded.summary).items()
+        assert (loaded.clusters.count(), loaded.bad_rows.count()) == (summary["clusters"], 1)
+        assert (loaded.changes is None) == (form == "parquet")
+        found = labels(loaded)
+    assert found.keys() == labels(stored(SECOND / f"{shape}-parquet")).keys()
+    told = command("explain", old, "=8" if version == 2 else "=SUM(A1)", "--input", pairs)
+    assert "not the input" not in told.err
+
+    named = "left", "right", "score", "threshold", "left_source", "right_source"
+    flags = [f"--{name.replace('_', '-')}={options[name]}" for name in named if options[name]]
+    flags += ["--on-bad-rows=skip", *["--unique-sources=all"] * (version == 2)]
+    assert (
+        json.loads(command("evaluate", pairs, old, *flags, "--json").out)["cost"] == summary["cost"]
+    )
+    command("cluster", pairs, old, *flags, "--previous", old, "--seed", 9, "--overwrite")
+    assert (labels(new := stored(old)), new.summary["format_version"]) == (found, version)
 
 
 @pytest.mark.parametrize("form", ["parquet", pytest.param("csv", marks=pytest.mark.core), "json"])
-def test_stored_results_open(command, tmp_path, form):
+def test_results_of_the_first_release_open(command, tmp_path, form):
     old, pairs = shutil.copytree(FIRST / form, tmp_path / "old"), FIRST / "products.csv"
     summary = json.loads((old / "summary.json").read_text())
     flags = [f"--{name}={summary['options'][name]}" for name in ("score", "threshold")]
