@@ -6,9 +6,10 @@ from contextlib import contextmanager
 
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 
-from bcc_spark.reading.listing import Listing
-from bcc_spark.spark.hadoop import Entry
-from bcc_spark.spark.session import configured
+from bcc_spark.files.listing import Listing
+from bcc_spark.files.paths import Entry
+from bcc_spark.spark.hadoop import literal
+from bcc_spark.spark.session import configured, strictly
 from bcc_spark.spark.store import STRICT
 
 #: Hadoop fails to name the checksum file of a local file with a colon in its name.
@@ -27,7 +28,7 @@ _SETTINGS = {
 
 @contextmanager
 def reading_files(spark: SparkSession) -> Iterator[None]:
-    with configured(spark, _SETTINGS):
+    with configured(spark, _SETTINGS), strictly(spark):
         yield
 
 
@@ -50,5 +51,5 @@ def load(reader: DataFrameReader, listing: Listing, files: Sequence[Entry], kind
         f.size for f in listing.files
     )
     return reader.load(
-        [base.literal] if is_all else [file.path.literal for file in files], format=kind
+        [literal(base)] if is_all else [literal(file.path) for file in files], format=kind
     )

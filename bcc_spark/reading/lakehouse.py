@@ -9,6 +9,7 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from bcc_spark.errors import InputError, quote
+from bcc_spark.spark.store import STRICT
 
 _ADVICE = {
     "delta": (
@@ -50,7 +51,7 @@ def has_table(spark: SparkSession, name: str) -> bool:
 
 def by_name(spark: SparkSession, name: str) -> DataFrame:
     with _naming_the_jars(spark, quote(name)):
-        return spark.table(name)
+        return spark.read.options(**STRICT).table(name)
 
 
 def by_path(spark: SparkSession, uri: str, kind: str) -> DataFrame:

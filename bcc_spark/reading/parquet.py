@@ -20,11 +20,12 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import BinaryType, IntegralType, StructType
 
 from bcc_spark.errors import InputError, quote
+from bcc_spark.files.listing import Listing
+from bcc_spark.files.paths import Entry, Path
 from bcc_spark.inputs.columns import Names
 from bcc_spark.inputs.requests import Request
 from bcc_spark.reading.files import load, reader_for
-from bcc_spark.reading.listing import Listing
-from bcc_spark.spark.hadoop import Entry, HadoopPath, java_class
+from bcc_spark.spark.hadoop import java_class
 from bcc_spark.spark.sql import column, union
 
 _NEEDS_FOOTERS = re.compile(r"Parquet type|UNSUPPORTED_TIME_TYPE|CANNOT_MERGE|[Ff]ailed (to )?merg")
@@ -38,7 +39,7 @@ class Footer(NamedTuple):
     uuids: list[str]
 
 
-def _columns_of(spark: SparkSession, conf: Any, file: HadoopPath) -> Any:
+def _columns_of(spark: SparkSession, conf: Any, file: Path) -> Any:
     path = java_class(spark._jvm, "hadoop.fs.Path")(file.uri)
     reader = java_class(spark._jvm, "parquet.hadoop.ParquetFileReader")
     return reader.readFooter(conf, path).getFileMetaData().getSchema()

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.sql import DataFrame
 
+from bcc_spark.files.listing import Listing
 from bcc_spark.inputs.columns import PROBLEM, ROW, Names
-from bcc_spark.reading.listing import Listing
 from bcc_spark.spark.in_place import RowGroup
 from bcc_spark.spark.store import FolderStore, is_local
 from bcc_spark.spark.tables import SparkTable, narrowed, stage_groups

@@ -9,10 +9,10 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField, StructType
 
 from bcc_spark.errors import InputError
+from bcc_spark.files.listing import Listing
 from bcc_spark.inputs.columns import PROBLEM, ROW
 from bcc_spark.reading.decoding import encoding_of, to_utf8
 from bcc_spark.reading.files import load, reader_for
-from bcc_spark.reading.listing import Listing
 from bcc_spark.reading.sample import SAMPLE_BYTES, head, sample
 from bcc_spark.spark.sql import column
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bcc_spark.errors import InputError
+from bcc_spark.files.paths import Entry, is_compressed
 from bcc_spark.reading.decoding import GZIP, encoding_of, gunzip, likely_encoding, to_utf8
 from bcc_spark.reading.forms import MOST_LINE_BYTES, line_too_long
-from bcc_spark.spark.hadoop import Entry
 
 SAMPLE_BYTES = 256 << 10
 _LEAST_LINES = 8
@@ -58,8 +58,8 @@ def head(file: Entry, limit: int) -> tuple[bytes, bool, bool]:
         is_gzip, complete = data.startswith(GZIP), len(data) <= limit
         if is_gzip:
             data = unzipped(data, limit, complete)
-        elif re.search(_CONTROLS, data) and file.path.codec():
-            data, complete = file.path.read(limit + 1, decompress=True), True
+        elif re.search(_CONTROLS, data) and is_compressed(file.path):
+            data, complete = file.path.read_decompressed(limit + 1), True
     except (OSError, EOFError, zlib.error) as error:
         raise corrupt(file.path, error) from None
     return data[:limit], complete and len(data) <= limit, is_gzip

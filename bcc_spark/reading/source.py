@@ -11,6 +11,8 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from bcc_spark.errors import InputError, printable, quote
+from bcc_spark.files.listing import SINK_LOG, Listing, list_files
+from bcc_spark.files.paths import Path
 from bcc_spark.inputs.checks import Raw
 from bcc_spark.inputs.requests import Request
 from bcc_spark.options import Form
@@ -18,9 +20,8 @@ from bcc_spark.reading import lakehouse, parquet, plain_parquet, records
 from bcc_spark.reading.delimited import splits
 from bcc_spark.reading.files import load, reader_for, reading_files
 from bcc_spark.reading.forms import recognise
-from bcc_spark.reading.listing import Listing, list_files
 from bcc_spark.reading.sample import few_of, head
-from bcc_spark.spark.hadoop import HadoopPath, first_line
+from bcc_spark.spark.hadoop import decoded, first_line, literal, locate
 from bcc_spark.spark.store import FolderStore
 from bcc_spark.spark.tables import names_of, snapshot
 
@@ -32,6 +33,12 @@ _UNREADABLE = re.compile(
     r"EOFException: Unexpected end|not a gzip file|incorrect header check|ChecksumException|"
     r"Malformed records are detected|MALFORMED_RECORD"
 )
+
+
+def input_paths(frame: DataFrame) -> list[Path]:
+    """A stand-in for the files that a frame reads, in each of their folders."""
+    folders = {decoded(uri).rpartition("/")[0] for uri in frame.inputFiles()}
+    return [locate(frame.sparkSession, f"{folder}/_") for folder in folders]
 
 
 class Source:
@@ -46,8 +53,8 @@ class Source:
 
     def _find(self, given: str) -> None:
         try:
-            path = HadoopPath(self._spark, given)
-            self._listing = list_files(self._spark, path)
+            path = locate(self._spark, given)
+            self._listing = list_files(path, self._committed)
         except OSError as error:
             raise InputError(f"cannot read {printable(given)}: {error}") from None
         if self._listing.roots:
@@ -55,13 +62,18 @@ class Source:
         elif not (re.fullmatch(r"[\w.]+", given) and lakehouse.has_table(self._spark, given)):
             raise InputError(f"{path} does not exist, and matches no file or table")
 
-    def uris(self) -> list[str]:
+    def _committed(self, sink: Path) -> set[str]:
+        if literal(sink) != sink.uri:
+            raise InputError(
+                f"Spark cannot read the {SINK_LOG} of {sink}, whose name is like a glob"
+            )
+        return set(map(decoded, self._spark.read.text(sink.uri).inputFiles()))
+
+    def paths(self) -> list[Path]:
         """All that is read."""
         if self._listing.roots:
-            return [entry.path.uri for entry in (*self._listing.roots, *self._listing.files)]
-        return list(
-            map(HadoopPath.decode, lakehouse.by_name(self._spark, self._table).inputFiles())
-        )
+            return [entry.path for entry in (*self._listing.roots, *self._listing.files)]
+        return input_paths(lakehouse.by_name(self._spark, self._table))
 
     def _format(self, form: Form) -> str:
         if not self._listing.roots:
@@ -108,6 +120,10 @@ class Source:
 
     def read(self, store: FolderStore, request: Request, form: Form, is_ours: bool = False) -> Raw:
         """``is_ours`` is for the tables of a result, of which nothing is to be guessed."""
+        raw = self._read(store, request, form, is_ours)
+        return replace(raw, warnings=[*self._listing.warnings, *raw.warnings])
+
+    def _read(self, store: FolderStore, request: Request, form: Form, is_ours: bool) -> Raw:
         with self._blaming_the_files(), reading_files(self._spark):
             kind = self._format(form)
             facts: dict[str, Any] = {

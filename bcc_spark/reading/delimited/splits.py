@@ -15,6 +15,8 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from bcc_spark.errors import InputError
+from bcc_spark.files.listing import Listing
+from bcc_spark.files.paths import Entry, is_compressed
 from bcc_spark.inputs.checks import Raw
 from bcc_spark.inputs.columns import PROBLEM, ROW
 from bcc_spark.inputs.requests import Request
@@ -28,9 +30,8 @@ from bcc_spark.reading.delimited.stretches import Notes, Parser, note_encoding
 from bcc_spark.reading.delimited.survey import ESCAPED, Survey
 from bcc_spark.reading.files import load, reader_for
 from bcc_spark.reading.forms import MOST_LINE_BYTES, line_too_long
-from bcc_spark.reading.listing import Listing
 from bcc_spark.reading.sample import SAMPLE_BYTES, corrupt, few_of, sample
-from bcc_spark.spark.hadoop import Entry
+from bcc_spark.spark.hadoop import encoded
 from bcc_spark.spark.session import configured, this_python
 from bcc_spark.spark.sql import union
 from bcc_spark.spark.store import FolderStore
@@ -54,7 +55,7 @@ class _Merge(AccumulatorParam[Notes]):
 
 
 def _key(file: Entry) -> int:
-    return hash_bytes(file.path.encoded.encode(), SPARK_SEED)
+    return hash_bytes(encoded(file.path).encode(), SPARK_SEED)
 
 
 def _serve(
@@ -72,7 +73,7 @@ def _check(file: Entry, notes: Counter[str]) -> None:
             )
     if notes["damaged"]:
         raise corrupt(file.path, "its gzip stream is damaged or ends early")
-    lacking = 0 if file.path.codec() else file.size - notes["bytes"]
+    lacking = 0 if is_compressed(file.path) else file.size - notes["bytes"]
     if notes["too_long"] or lacking > MOST_LINE_BYTES:
         raise line_too_long(file.path)
     if abs(lacking) > _SLACK:
@@ -137,7 +138,7 @@ class _Reading:
     def _frame(
         self, files: Sequence[Entry], separator: bytes, report: Accumulator[Notes]
     ) -> DataFrame:
-        spark, limit = self._store.spark, {} if files[0].path.codec() else _LINE_LIMIT
+        spark, limit = self._store.spark, {} if is_compressed(files[0].path) else _LINE_LIMIT
         reader = reader_for(spark, files).options(**limit, lineSep=separator.decode())
         lines = load(reader, self._listing, files, "text").select(
             F.xxhash64("_metadata.file_path"),
@@ -163,7 +164,7 @@ class _Reading:
         )
         for key, file in self._files.items():
             groups.setdefault(
-                (self._separators.get(key, b"\n"), file.path.codec() is None), []
+                (self._separators.get(key, b"\n"), not is_compressed(file.path)), []
             ).append(file)
         room = max(self._task_bytes, *(file.size for file in self._files.values()))
         unsplit = {

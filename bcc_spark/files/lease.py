@@ -1,7 +1,8 @@
-"""Sole use of an output, by files alone, so that it works on any of Hadoop's file systems.
+"""Sole use of an output, by files alone, so that it works on any file system.
 
 A run writes a file of its own and then looks for others. Of two that do so at once, at least one
-sees the other. A holder keeps rewriting its file; one that has stopped is taken for dead.
+sees the other. A holder keeps rewriting its file; one that has stopped is taken for dead. That may
+be a mistake, so ``commit.py`` does not rely on the lease alone.
 """
 
 import os
@@ -13,14 +14,16 @@ import zlib
 from contextlib import suppress
 from itertools import count
 
-from py4j.protocol import Py4JError
-
 from bcc_spark.errors import InputError
+from bcc_spark.files.paths import Path
 from bcc_spark.progress import log
-from bcc_spark.spark.hadoop import HadoopPath
 
 _BEAT_SECONDS = 2
 PATIENCE_SECONDS = 30
+#: A mounted folder may show another machine's writes this much later, as blobfuse's does.
+MOUNT_CACHE_SECONDS = 120
+#: The names of the leases that this process asks for or holds.
+_ours: set[str] = set()
 
 
 def _machine() -> str:
@@ -33,33 +36,40 @@ def _machine() -> str:
 
 def _has_ended(name: str) -> bool:
     machine, pid, _ = name.split("-")
-    if machine == _machine() and os.name == "posix":
-        try:
+    if machine != _machine():
+        return False
+    if int(pid) == os.getpid():
+        return name not in _ours
+    try:
+        if os.name == "posix":  # On Windows, this would end the process.
             os.kill(int(pid), 0)
-        except ProcessLookupError:
-            return True
-        except PermissionError:
-            pass
+    except ProcessLookupError:
+        return True
+    except PermissionError:
+        pass
     return False
 
 
 class Lease:
-    def __init__(self, folder: HadoopPath, output: HadoopPath) -> None:
+    def __init__(self, folder: Path, output: Path) -> None:
         self._folder, self._output = folder, output
         self._file = folder / f"{_machine()}-{os.getpid()}-{uuid.uuid4().hex}"
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
 
     def acquire(self) -> None:
-        self._file.write("asking")
-        for other in self._folder.children():
-            if other.path.uri != self._file.uri and other.path.name.count("-") == 2:
-                self._outlast(other.path)
-        self._file.write("held")
+        _ours.add(self._file.name)
+        self._file.write(b"asking")
+        for name in self._folder.names():
+            if name != self._file.name and name.count("-") == 2:
+                self._outlast(self._folder / name)
+        self._file.write(b"held")
         self._heart.start()
 
-    def _outlast(self, other: HadoopPath) -> None:
-        deadline, seen = time.monotonic() + PATIENCE_SECONDS, set[bytes]()
+    def _outlast(self, other: Path) -> None:
+        may_be_cached = other.local is not None and not other.name.startswith(_machine())
+        patience = PATIENCE_SECONDS + MOUNT_CACHE_SECONDS * may_be_cached
+        deadline, seen = time.monotonic() + patience, set[bytes]()
         for attempt in count():
             if _has_ended(other.name) or time.monotonic() > deadline or not other.exists():
                 break
@@ -69,7 +79,7 @@ class Lease:
             if len(seen) > 1 or (yields and attempt > 2):
                 raise InputError(f"another run is writing {self._output}; wait until it has ended")
             if attempt == 10 * _BEAT_SECONDS:
-                log.info("waiting up to %s s to see if an earlier run is alive", PATIENCE_SECONDS)
+                log.info("waiting up to %s s to see if an earlier run is alive", patience)
             time.sleep(0.2)
         other.delete()
 
@@ -77,13 +87,9 @@ class Lease:
         for number in count():
             if self._released.wait(_BEAT_SECONDS):
                 return
-            try:
+            with suppress(OSError):
                 if self._file.exists():
-                    self._file.write(f"held {number}")
-            except OSError:
-                continue
-            except Py4JError:
-                return
+                    self._file.write(f"held {number}".encode())
 
     @property
     def is_held(self) -> bool:
@@ -92,11 +98,15 @@ class Lease:
     def confirm(self) -> None:
         """Call before a step that only the holder may take."""
         if not self.is_held:
-            raise OSError(f"another run took over {self._output} while this one stood still")
+            raise OSError(
+                f"another run took over {self._output} while this one stood still; "
+                "let that run finish"
+            )
 
     def release(self) -> None:
         self._released.set()
         if self._heart.is_alive():
             self._heart.join()
+        _ours.discard(self._file.name)
         self._file.delete()
         self._folder.delete_if_empty()

@@ -2,19 +2,21 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from pyspark.sql import SparkSession
-
 from bcc_spark.errors import InputError
-from bcc_spark.spark.hadoop import Entry, HadoopPath, is_hidden
-from bcc_spark.spark.store import WORK_SUFFIX
+from bcc_spark.files.commit import WORK_SUFFIX
+from bcc_spark.files.paths import Entry, Path, is_hidden
 
 #: In a folder with such a log, the files alone are not the table: some have been deleted from it.
 _LOGS = {"_delta_log": "delta", ".hoodie": "hudi", "metadata": "iceberg"}
-_SINK_LOG = "_spark_metadata"
+SINK_LOG = "_spark_metadata"
+#: Hadoop's shell gives this suffix to a file that it is still copying.
+_COPYING = "._COPYING_"
+#: Athena describes each result in such a file beside it.
+_DESCRIPTIONS = (".csv.metadata", ".txt.metadata")
 
 
 class Listing(NamedTuple):
@@ -23,9 +25,10 @@ class Listing(NamedTuple):
     table_format: str | None = None
     #: Whether ``files`` are just those that Spark finds below the only root.
     is_whole_folder: bool = False
+    warnings: Sequence[str] = ()
 
 
-def _table_format(folder: HadoopPath, names: Sequence[str] | None = None) -> str | None:
+def _table_format(folder: Path, names: Sequence[str] | None = None) -> str | None:
     """``names`` are those of its children, if they are known."""
     for name, kind in _LOGS.items():
         is_there = (folder / name).exists() if names is None else name in names
@@ -34,12 +37,12 @@ def _table_format(folder: HadoopPath, names: Sequence[str] | None = None) -> str
     return None
 
 
-def _has_iceberg_metadata(folder: HadoopPath) -> bool:
-    names = (entry.path.name for entry in folder.children())
+def _has_iceberg_metadata(folder: Path) -> bool:
+    names = folder.names()
     return any(name == "version-hint.text" or ".metadata.json" in name for name in names)
 
 
-def _part_of_table(given: HadoopPath, table: HadoopPath, kind: str) -> InputError:
+def _part_of_table(given: Path, table: Path, kind: str) -> InputError:
     whole = "by its name, as table:NAME" if kind == "hudi" else f"as {table}, or as table:NAME"
     return InputError(
         f"{given} has raw files of the {kind.title()} table {table}, which include deleted rows. "
@@ -48,9 +51,9 @@ def _part_of_table(given: HadoopPath, table: HadoopPath, kind: str) -> InputErro
 
 
 class _Walk:
-    def __init__(self, given: HadoopPath) -> None:
+    def __init__(self, given: Path) -> None:
         self._given = given
-        self.sinks: list[HadoopPath] = []
+        self.sinks: list[Path] = []
 
     def above(self, roots: Sequence[Entry]) -> None:
         seen = set()
@@ -62,7 +65,7 @@ class _Walk:
                 with suppress(OSError):  # A user may read a folder, and not those above it.
                     if kind := _table_format(folder):
                         raise _part_of_table(self._given, folder, kind)
-                    self.sinks += [folder] * (folder / _SINK_LOG).exists()
+                    self.sinks += [folder] * (folder / SINK_LOG).exists()
 
     def below(self, root: Entry) -> Iterator[Entry]:
         if not root.is_folder:
@@ -74,27 +77,19 @@ class _Walk:
         names = [each.path.name for each in children]
         if kind := _table_format(root.path, names):
             raise _part_of_table(self._given, root.path, kind)
-        self.sinks += [root.path] * (_SINK_LOG in names)
+        self.sinks += [root.path] * (SINK_LOG in names)
         for child in children:
             if not is_hidden(child.path.name):
                 yield from self.below(child)
 
 
-def _committed(spark: SparkSession, files: list[Entry], sink: HadoopPath) -> list[Entry]:
-    """A streaming sink leaves the files of failed batches behind. Its log lists the good ones."""
-    if sink.literal != sink.uri:
-        raise InputError(f"Spark cannot read the {_SINK_LOG} of {sink}, whose name is like a glob")
-    good = set(map(HadoopPath.decode, spark.read.text(sink.uri).inputFiles()))
-    return [
-        each
-        for each in files
-        if each.path.uri in good or not each.path.uri.startswith(f"{sink.uri}/")
-    ]
+def list_files(path: Path, committed: Callable[[Path], set[str]]) -> Listing:
+    """A path that exists as written is no glob.
 
-
-def list_files(spark: SparkSession, path: HadoopPath) -> Listing:
-    """A path that exists as written is no glob."""
-    if path.exists():
+    A streaming sink leaves the files of failed batches behind. ``committed`` reads its log, which
+    lists the good ones.
+    """
+    if is_literal := path.exists():
         roots = [path.entry()]
     else:
         hidden = rf"[._].*|.*{re.escape(WORK_SUFFIX)}"
@@ -104,9 +99,20 @@ def list_files(spark: SparkSession, path: HadoopPath) -> Listing:
         return Listing(roots, [], table_format=kind)
     walk = _Walk(path)
     walk.above(roots)
-    files = [file for root in roots for file in walk.below(root)]
+    found = files = [file for root in roots for file in walk.below(root)]
+    if is_folder or not is_literal:
+        files = [file for file in found if not file.path.name.endswith((_COPYING, *_DESCRIPTIONS))]
     for sink in walk.sinks:
-        files = _committed(spark, files, sink)
+        good = committed(sink)
+        files = [file for file in files if file.path.uri in good or not sink.holds(file.path.uri)]
     if roots and not files:
         raise InputError(f"{path} holds no files")
-    return Listing(roots, files, is_whole_folder=is_folder and not walk.sinks)
+    copying = [file.path for file in found if file.path.name.endswith(_COPYING)]
+    warnings = [
+        f"{each} is still being copied, so it was left out; if it belongs to the input, run again "
+        "when it is whole"
+        for each in copying[:1]
+        if len(files) < len(found)
+    ]
+    is_whole = is_folder and not walk.sinks and len(files) == len(found)
+    return Listing(roots, files, is_whole_folder=is_whole, warnings=warnings)
