@@ -12,6 +12,13 @@ class InputError(ValueError):
     """
 
 
+def unaccounted(what: str) -> OSError:
+    return OSError(
+        f"{what}, so nothing was committed. Work files were lost or changed: run again, with a "
+        "--work-dir that the driver and all executors share"
+    )
+
+
 def printable(text: str) -> str:
     """Spell out control characters, so that data cannot drive a terminal."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

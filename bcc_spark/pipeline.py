@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bcc_spark.errors import unaccounted
 from bcc_spark.inputs import advice, requests
 from bcc_spark.inputs.checks import Checker, Raw
 from bcc_spark.inputs.clusterings import Given, check_groups
@@ -57,8 +58,7 @@ def run(
                 bound = solver.certify()
         with phase("score"):
             score = solver.score()
-            if score.broken_rules:
-                raise RuntimeError("the result breaks a rule, so it was discarded")
+            _check_score(problem, keyed, score)
             changes = solver.inherit() if problem.earlier else None
             tables = solver.tables()
     with phase("write"):
@@ -121,6 +121,16 @@ def read(
         )
         problem = replace(problem, earlier=check_groups(given, "the previous result", checker))
     return raw, problem, checker
+
+
+def _check_score(problem: Problem, keyed: Keyed, score: Score) -> None:
+    """The good rows, less their repeats, must be the pairs that were scored. And rules hold."""
+    if keyed.rows != problem.pairs.count:
+        raise unaccounted(f"{keyed.rows:,} of {problem.pairs.count:,} rows reached the graph")
+    if score.listed != keyed.pairs:
+        raise unaccounted(f"{score.listed:,} of {keyed.pairs:,} distinct pairs were scored")
+    if score.broken_rules:
+        raise RuntimeError("the result breaks a rule, so it was discarded")
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -43,6 +43,8 @@ NOTHING_CAPPED = Capped(0, [], [])
 class Keyed(NamedTuple):
     headcounts: list[Headcount]
     capped: Capped
+    rows: int  #: Those of the input that reached the graph, repeats included.
+    pairs: int  #: The distinct pairs that it has.
 
 
 class Bound(NamedTuple):

@@ -71,7 +71,8 @@ def build(problem: Problem, cores: Cores) -> Batch:
         edges = graph.edge_totals()[0]
         is_capped, capped = find_capped(graph.keys, edges, tied, numbered.ids, most)
     graph = graph.without(is_capped) if capped.nodes else graph
-    return Batch(graph, numbered.ids, keys, is_capped, Keyed(numbered.headcounts, capped))
+    facts = Keyed(numbered.headcounts, capped, len(rows), len(graph.neighbour) // 2)
+    return Batch(graph, numbered.ids, keys, is_capped, facts)
 
 
 def earlier_rows(problem: Problem, keys: Keys) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ from bcc_spark.report.page import check_replaceable, save_locally
 from bcc_spark.report.subject import Recall, Subject
 from bcc_spark.result import Result
 from bcc_spark.spark import graphframes
-from bcc_spark.spark.hadoop import HadoopPath
+from bcc_spark.spark.hadoop import locate
 from bcc_spark.spark.store import FolderStore, Store, is_connect, temporary_folder
 from bcc_spark.spark.tables import SparkTable, as_frame
 from bcc_spark.storage import write
@@ -34,10 +34,10 @@ def _save_page(spark: SparkSession, path: str, render: Callable[[], str]) -> str
     if is_connect(spark):
         return save_locally(path, render)
     try:
-        target = HadoopPath(spark, path)
+        target = locate(spark, path)
         if target.exists():
             check_replaceable(target, target.read(1024))
-        target.write(render())
+        target.write(render().encode())
     except OSError as error:
         raise InputError(f"cannot write {path}: {error}") from None
     return str(target)

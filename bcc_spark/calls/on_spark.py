@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,19 +14,21 @@ from bcc_spark.calls import in_process
 from bcc_spark.calls.backings import InStore, InWorkFolder
 from bcc_spark.calls.workspace import OnSpark, Setting, need_files
 from bcc_spark.errors import InputError
+from bcc_spark.files.checkpoint import Checkpoint
+from bcc_spark.files.commit import Destination
+from bcc_spark.files.paths import Path
 from bcc_spark.inputs.columns import SIDES
 from bcc_spark.inputs.fingerprint import digest
 from bcc_spark.options import Form, Inputs, Options, Output
-from bcc_spark.reading.source import Source
+from bcc_spark.reading.source import Source, input_paths
 from bcc_spark.result import Result
-from bcc_spark.spark.checkpoint import Checkpoint
-from bcc_spark.spark.hadoop import HadoopPath
+from bcc_spark.spark.engine import read_through
+from bcc_spark.spark.hadoop import locate
 from bcc_spark.spark.launch import session
 from bcc_spark.spark.session import borrowed
-from bcc_spark.spark.store import temporary_store
+from bcc_spark.spark.store import FolderStore, temporary_store
 from bcc_spark.spark.tables import names_of
 from bcc_spark.storage import write
-from bcc_spark.storage.commit import Destination
 from bcc_spark.storage.results import StoredResult
 
 __all__ = ["Setting", "cluster", "cluster_into", "load", "scratch"]
@@ -75,11 +78,11 @@ def cluster(setting: Setting, inputs: Inputs, options: Options) -> Result:
     return Result(replace(summary, input=dict(backing.facts)), backing)
 
 
-def _files_read(given: Any, sources: dict[str, Source]) -> list[str]:
+def _files_read(given: Any, sources: dict[str, Source]) -> list[Path]:
     if isinstance(given, str):
-        return sources[given].uris()
+        return sources[given].paths()
     with suppress(AttributeError):
-        return [HadoopPath.decode(uri) for uri in getattr(given, "edges", given).inputFiles()]
+        return input_paths(getattr(given, "edges", given))
     return []
 
 
@@ -111,11 +114,19 @@ def cluster_into(
         for given in read
         if isinstance(given, str)
     }
-    destination = Destination(spark, path, setting.work_dir)
-    destination.check_apart_from(uri for given in read for uri in _files_read(given, sources))
+    try:
+        work_dir = locate(spark, setting.work_dir) if setting.work_dir else None
+        destination = Destination(locate(spark, path), work_dir, output.overwrite)
+    except OSError as error:
+        raise InputError(f"cannot use the output or work folder: {error}") from None
+    destination.check_apart_from(each for given in read for each in _files_read(given, sources))
     facts: dict[str, Any] = {}
-    with destination.claimed(output.overwrite) as store, borrowed(store) as progress:
-        workspace = OnSpark(store, setting, progress, Checkpoint(store))
+    with destination.claimed(), ExitStack() as stack:
+        store = FolderStore(spark, destination.work)
+        destination.draft.make_folder()
+        progress = stack.enter_context(borrowed(store, destination.draft))
+        checkpoint = Checkpoint(store.root, partial(read_through, store))
+        workspace = OnSpark(store, setting, progress, checkpoint)
         workspace.sources, workspace.output = sources, output
 
         def write_draft(outcome: pipeline.Outcome) -> None:
@@ -125,7 +136,7 @@ def cluster_into(
         summary = pipeline.run(workspace, setting.pairs, inputs, options, write_draft)
         more = {
             "output_format": output.output_format,
-            "previous": str(HadoopPath(spark, inputs.previous))
+            "previous": str(locate(spark, inputs.previous))
             if isinstance(inputs.previous, str)
             else None,
             "overrides": sources[inputs.overrides].path

@@ -10,6 +10,7 @@ from pyspark.sql import SparkSession
 
 from bcc_spark.batch.solver import OneBatch
 from bcc_spark.errors import InputError
+from bcc_spark.files.checkpoint import Checkpoint
 from bcc_spark.inputs import requests
 from bcc_spark.inputs.checks import Checker, Raw
 from bcc_spark.inputs.clusterings import Given, from_frames
@@ -21,18 +22,18 @@ from bcc_spark.inputs.requests import Request
 from bcc_spark.inputs.tables import ArrowTable, Table
 from bcc_spark.options import BATCH_EDGES, Form, Options, Output
 from bcc_spark.progress import Progress
+from bcc_spark.reading import lakehouse
 from bcc_spark.reading.source import Source
 from bcc_spark.shards.engine import Engine, MemoryEngine
 from bcc_spark.shards.solver import Sharded, layout, shards_for
 from bcc_spark.solving import Solver
 from bcc_spark.spark import graphframes
-from bcc_spark.spark.checkpoint import Checkpoint
 from bcc_spark.spark.engine import SparkEngine
+from bcc_spark.spark.session import strictly
 from bcc_spark.spark.store import FolderStore, Store, is_connect
 from bcc_spark.spark.tables import as_frame, names_of, snapshot
 from bcc_spark.storage.results import StoredResult, read_clustering
 from bcc_spark.storage.write import check_writable
-from bcc_spark.version import __version__
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,9 @@ class OnSpark:
             source = self.sources.get(given) or Source(spark, given, form.format)
             return source.read(self.store, request, form)
         frame = given.edges if graphframes.is_graph(given) else given
-        frame = spark.table(given.removeprefix("table:")) if isinstance(given, str) else frame
+        if isinstance(given, str):
+            with strictly(spark):
+                return self.read(lakehouse.by_name(spark, given.removeprefix("table:")), request)
         names = request.among(offered := names_of(frame))
         return Raw(snapshot(self.store, frame, names), names, offered)
 
@@ -123,9 +126,7 @@ class OnSpark:
     def solver(self, problem: Problem, checker: Checker) -> Solver:
         check_writable(problem, self.output)
         if self._checkpoint:
-            self._checkpoint.begin(
-                digest([__version__, asdict(problem.options), checker.fingerprints])
-            )
+            self._checkpoint.begin(digest([asdict(problem.options), checker.fingerprints]))
         if _are_here(problem.tables()) and problem.pairs.count <= problem.options.batch_edges:
             return OneBatch(problem)
         shards, block_pairs = layout(problem)

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.errors import InputError, listing, quote
+from bcc_spark.errors import InputError, listing, quote, unaccounted
 from bcc_spark.inputs.columns import NUMBER, PROBLEM, ROW, Names
 from bcc_spark.inputs.fingerprint import Fingerprint
 from bcc_spark.inputs.ids import BINARY, TEXT
-from bcc_spark.inputs.tables import Table
+from bcc_spark.inputs.tables import ArrowTable, Table
 from bcc_spark.kernel.jit import Array
 
 MOST_ID_BYTES = 65_536
@@ -208,24 +208,34 @@ class Checker:
     """Checks the inputs of one call, and collects warnings and the rows that it may skip."""
 
     def __init__(self, on_bad_rows: str, most_rows: int, fingerprinted: bool = False) -> None:
-        self._policy, self._most_rows, self._fingerprinted = on_bad_rows, most_rows, fingerprinted
+        self._policy, self._room, self._fingerprinted = on_bad_rows, most_rows, fingerprinted
         self.warnings: list[str] = []
         self.skipped: list[Table] = []
         self.skipped_count = 0
         self.fingerprints: list[object] = []
 
+    def _near_if_room(self, table: Table, is_pairs: bool) -> Table:
+        """The pairs come to the driver if they fit a batch. Only then may other inputs follow."""
+        table = table.nearby(self._room)
+        if is_pairs:  # A batch of pairs brings up to a batch of rows about their nodes.
+            self._room = self._room if isinstance(table, ArrowTable) else 0
+        elif isinstance(table, ArrowTable):
+            self._room = max(0, self._room - table.count())
+        return table
+
     def check(self, raw: Raw, where: str = "", is_strict: bool = False) -> Checked:
         """``where`` names any input but the pairs. A strict one may never lose a row."""
         _check_types(raw)
         self.warnings += [f"{where}: {text}" if where else text for text in raw.warnings]
-        # A result has up to two nodes for each pair.
-        table = raw.table.nearby(self._most_rows * (2 if is_strict else 1))
+        table = self._near_if_room(raw.table, is_pairs=not where)
         found = table.scan(partial(_look, raw.names, self._fingerprinted, _SAMPLED_SHARE))
         if refusals := sorted(each.refusal for each in found if each.refusal):
             raise InputError(refusals[0])
         if problems := sum((each.problems for each in found), Counter[str]()):
             self._judge(problems, found, where, is_strict)
             self.skipped.append(table.map(partial(_bad_rows, raw.names)))
+        if (seen := sum(each.count for each in found) + problems.total()) != table.count():
+            raise unaccounted(f"{table.count():,} rows were read, but {seen:,} were checked")
         good = table.map(partial(_good_rows, raw.names))
         scores = [score for each in found for score in each.scores]
         prints = [each.fingerprint for each in found if each.fingerprint]

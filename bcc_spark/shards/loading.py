@@ -43,6 +43,10 @@ class _Counted(NamedTuple):
     checksum: int
 
 
+class _Arrived(NamedTuple):
+    ends: int  #: Of rows. One whose other end stayed away counts for both.
+
+
 @dataclass(frozen=True)
 class _Recipe:
     """What executors need to know of the problem."""
@@ -115,6 +119,11 @@ def _build(recipe: _Recipe, shard: Shard) -> None:
     node = np.concatenate([*(codes for (codes,) in numbered.codes), ruled])
     chunks = [chunk.to_numpy() for each in ends for chunk in each["other"].chunks]
     other = np.concatenate([*chunks, rules.second])
+    arrived = slice(len(node) - len(ruled))
+    alone = (
+        recipe.stays_away(other[arrived], keys[node[arrived]]) if len(recipe.mirrored.key) else 0
+    )
+    shard.report(_Arrived(int(np.count_nonzero(other[arrived] != NONE) + np.count_nonzero(alone))))
     scores = None
     if options.score is not None:
         scores = np.concatenate([each["score"].to_numpy() for each in ends])
@@ -186,4 +195,5 @@ def load(engine: Engine, problem: Problem, block_pairs: int) -> Loaded:
     if options.max_degree is not None:
         graph, capped = cap(graph, dict(zip(IDS, schemas)), options.max_degree)
     headcounts = [_headcount(saved, side) for side in problem.sides]
-    return Loaded(graph, saved, keys, Keyed(headcounts, capped))
+    facts = Keyed(headcounts, capped, saved.total(_Arrived).ends // 2, graph.pairs)
+    return Loaded(graph, saved, keys, facts)

@@ -1,14 +1,14 @@
-"""Steps on Spark. A step is a shuffle of packets by shard, and then ``applyInPandas``.
+"""Steps on Spark. A step is a shuffle of packets by shard, and then Python on each.
 
 The graph stays out of those shuffles. Where tasks can, they read their part of it in place.
 Elsewhere it is partitioned once and kept on the executors' disks, and ``cogroup`` brings each
 step's packets to it. If an executor is lost, Spark rebuilds its part from the stored copy.
 """
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import groupby
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -17,6 +17,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from bcc_spark.files import checkpoint as journal
+from bcc_spark.files.checkpoint import Checkpoint
+from bcc_spark.files.manifest import Manifest
 from bcc_spark.inputs.tables import ArrowTable, Table
 from bcc_spark.machine import return_freed_memory, reuse_freed_memory
 from bcc_spark.progress import Progress
@@ -32,14 +35,16 @@ from bcc_spark.shards.shard import (
     run_step,
     unpack,
 )
-from bcc_spark.spark.checkpoint import SAVED, Checkpoint
 from bcc_spark.spark.in_place import Attempts, PacketIndex, folder_of, row_groups
+from bcc_spark.spark.session import configured
 from bcc_spark.spark.sql import union
-from bcc_spark.spark.store import Store, is_connect, new_name
+from bcc_spark.spark.store import FolderStore, Store, is_connect, new_name
 from bcc_spark.spark.tables import SparkTable, put, unpacked
 
 _PACKETS = pa.schema(zip(Packet._fields, (pa.int32(), pa.string(), pa.int64(), pa.binary())))
+#: The columns of a saved output: a ``Packet``, and its payload again if it is a report.
 _SAVED = _PACKETS.append(pa.field(REPORT, pa.binary()))
+SAVED = from_arrow_schema(_SAVED)
 _PACKETS_PER_GROUP = 128
 _FILE = "file"
 #: Keys are random, so compression would only cost time. Row groups bound what a reader holds.
@@ -55,6 +60,9 @@ _ROWS_PER_TASK = 10_000_000
 #: Spark copies an output several times, in Arrow's pool, which cannot use what arrays have freed.
 #: From this many bytes on, that matters more than the time it takes to get fresh pages.
 _LARGE_OUTPUT = 32 << 20
+#: Spark 3 cuts Arrow batches by rows alone, and 10,000 packets would not fit one.
+_SMALL_BATCHES = {"spark.sql.execution.arrow.maxRecordsPerBatch": 500}
+_Serve = Callable[[list[Packet]], list[Packet]]
 
 
 def _as_table(packets: Sequence[Packet]) -> pa.Table:
@@ -83,20 +91,48 @@ def _write_in_place(step: Step, files: Attempts, shard: Shard) -> None:
     shard.sent.append(Packet(shard.number, _FILE, 0, name.encode()))
 
 
-def _serve(
-    step: Step, shards: int, indexes: Sequence[PacketIndex], *frames: pd.DataFrame
-) -> pd.DataFrame:
+def _run(
+    step: Step, shards: int, indexes: Sequence[PacketIndex], packets: list[Packet]
+) -> list[Packet]:
     reuse_freed_memory()
     pa.default_memory_pool().release_unused()
-    packets = [
-        Packet(*row)
-        for frame in frames
-        for row in zip(*(frame[name].tolist() for name in Packet._fields))
-    ]
     sent = run_step(step, packets[0].shard, shards, packets, [index.read for index in indexes])
     if sum(len(packet.payload) for packet in sent) >= _LARGE_OUTPUT:
         return_freed_memory()
+    return sent
+
+
+def _serve_stream(run: _Serve, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """The packets come in order of their shard. No batch need hold all of one."""
+    packets = (Packet(*row) for batch in batches for row in zip(*batch.to_pydict().values()))
+    last = -1
+    for shard, own in groupby(packets, lambda packet: packet.shard):
+        if shard <= last:
+            raise RuntimeError("Spark did not keep the packets in order of their shard")
+        last, sent = shard, run(list(own))
+        for start in range(0, len(sent), _PACKETS_PER_GROUP):
+            yield from _as_table(sent[start : start + _PACKETS_PER_GROUP]).to_batches()
+
+
+def _serve_groups(run: _Serve, *frames: pd.DataFrame) -> pd.DataFrame:
+    columns = ([frame[name].tolist() for name in Packet._fields] for frame in frames)
+    sent = run([Packet(*row) for each in columns for row in zip(*each)])
     return pd.DataFrame(sent, columns=Packet._fields)
+
+
+def _work_tables(plan: Plan) -> set[str]:
+    if isinstance(plan, Stored):
+        return {plan.name}
+    if isinstance(plan, Posted):
+        return {*plan.table.work_tables} if isinstance(plan.table, SparkTable) else set()
+    return set[str]().union(*map(_work_tables, plan.inputs))
+
+
+def read_through(store: FolderStore, name: str, files: Manifest) -> None:
+    """Take an inherited output into use. Reading it checks the checksum of every page."""
+    store.manifests[name] = files
+    with store.reading(name):
+        store.read(name, SAVED).agg(F.bit_xor(F.xxhash64(*SAVED.names))).collect()
 
 
 class SparkEngine:
@@ -114,15 +150,26 @@ class SparkEngine:
         self._checkpoint, self._progress = checkpoint, progress
         self._indexes: dict[Stored, PacketIndex | None] = {}
         self._resident: dict[str, DataFrame] = {}
+        self._posted: list[str] = []  #: The driver's rows for the job at hand, as work tables.
         spark = store.spark
         most = str(spark.conf.get("spark.sql.shuffle.partitions"))
         cores = 2 + rows // 250_000 if is_connect(spark) else spark.sparkContext.defaultParallelism
         tasks = cores * -(-max(1, rows) // (cores * _ROWS_PER_TASK))
         self._tasks = min(tasks, shards, int(most) if most.isdigit() else shards)
         # From Spark 4.1, shards are dealt out evenly. Before, they are hashed, which is less even.
-        self._by_id = tuple(map(int, spark.version.split(".")[:2])) >= (4, 1) and hasattr(
-            spark.range(0), "repartitionById"
-        )
+        is_recent = tuple(map(int, spark.version.split(".")[:2])) >= (4, 1)
+        self._by_id = is_recent and hasattr(spark.range(0), "repartitionById")
+        self._settings = {} if is_recent else _SMALL_BATCHES
+
+    @contextmanager
+    def _running(self, plan: Plan) -> Iterator[None]:
+        with (
+            configured(self._store.spark, self._settings),
+            self._store.reading(*_work_tables(plan)),
+        ):
+            yield
+        with self._store.reading(*self._posted):
+            self._posted = []
 
     def _partitioned(self, packets: DataFrame) -> DataFrame:
         if self._by_id:
@@ -137,7 +184,9 @@ class SparkEngine:
             post = partial(_post, plan.send, self.shards)
             if isinstance(plan.table, SparkTable):
                 return plan.table.through(post, _PACKETS)
-            return put(self._store, "posted", ArrowTable(post(plan.table.load()))).frame
+            posted = put(self._store, "posted", ArrowTable(post(plan.table.load())))
+            self._posted.append(posted.name)
+            return posted.frame
 
         indexes, moving, resident = [], [], None
         for each in plan.inputs:
@@ -151,13 +200,14 @@ class SparkEngine:
             moving.append(self._wake_up_calls({n for index in indexes for n in index.shards}))
         elif not moving:
             moving.append(self._wake_up_calls(range(self.shards)))
-        serve: Any = partial(_serve, plan.step, self.shards, indexes)
-        schema = from_arrow_schema(_PACKETS)
-        groups = self._partitioned(union(moving)).groupBy("shard")
-        if not resident:  # Spark goes by the number of a function's arguments.
-            return groups.applyInPandas(lambda packets: serve(packets), schema)
-        both = self._kept(resident).groupBy("shard").cogroup(groups)
-        return both.applyInPandas(lambda own, packets: serve(own, packets), schema)
+        run, schema = partial(_run, plan.step, self.shards, indexes), from_arrow_schema(_PACKETS)
+        packets = self._partitioned(union(moving))
+        if not resident:  # Only such a step gets a whole batch, which no Arrow group could hold.
+            in_order = packets.sortWithinPartitions("shard")
+            return in_order.mapInArrow(partial(_serve_stream, run), schema)
+        both = self._kept(resident).groupBy("shard").cogroup(packets.groupBy("shard"))
+        # Spark goes by the number of a function's arguments.
+        return both.applyInPandas(lambda own, sent: _serve_groups(run, own, sent), schema)
 
     def _wake_up_calls(self, shards: Collection[int]) -> DataFrame:
         """An empty packet for each shard, so that the step runs there even if it has no other."""
@@ -180,16 +230,18 @@ class SparkEngine:
         return self._resident[stored.name]
 
     def save(self, title: str, plan: Plan | Callable[[], Plan]) -> Saved:
-        if self._checkpoint and (saved := self._checkpoint.replay()):
-            return saved
+        if self._checkpoint and (finished := self._checkpoint.replay()):
+            return Saved(*finished)
         self._progress.describe(title)
         name, work = new_name(title), plan() if callable(plan) else plan
-        if (folder := folder_of(self._store, name)) and isinstance(work, Run):
-            saved = Saved.of(name, self._save_in_place(folder, work))
-        else:
-            saved = Saved.of(name, self._save_through_spark(name, work))
+        with self._running(work):
+            if (folder := folder_of(self._store, name)) and isinstance(work, Run):
+                saved = Saved.of(name, self._save_in_place(folder, work))
+            else:
+                saved = Saved.of(name, self._save_through_spark(name, work))
         if self._checkpoint:
-            self._checkpoint.record(saved)
+            assert isinstance(self._store, FolderStore)
+            self._checkpoint.record(journal.Step(name, saved.reported), self._store.manifests[name])
         return saved
 
     def _save_in_place(self, folder: str, plan: Run) -> list[bytes]:
@@ -197,7 +249,7 @@ class SparkEngine:
         files = Attempts(folder, _SAVED, compression="none", write_statistics=["kind"])
         writing = Run(partial(_write_in_place, plan.step, files), *plan.inputs)
         packets = sorted(self._evaluate(writing).collect())
-        files.accept([each.payload.decode() for each in packets if each.kind == _FILE])
+        files.accept(self._store, [each.payload.decode() for each in packets if each.kind == _FILE])
         return [bytes(each.payload) for each in packets if each.kind == REPORT]
 
     def _save_through_spark(self, name: str, plan: Plan) -> list[bytes]:
@@ -208,15 +260,18 @@ class SparkEngine:
         return [bytes(row[0]) for row in rows]
 
     def fetch(self, plan: Plan, kind: type[Records]) -> Records:
-        packets = self._evaluate(plan).where(F.col("kind") == name_of(kind)).collect()
+        with self._running(plan):
+            packets = self._evaluate(plan).where(F.col("kind") == name_of(kind)).collect()
         return unpack(kind, [bytes(each.payload) for each in sorted(packets)])
 
     def table(self, parts: Sequence[Stored], schema: pa.Schema) -> Table:
-        payloads = union(map(self._evaluate, parts)).select("payload")
-        groups = None
-        if len(indexes := list(filter(None, map(self._index, parts)))) == len(parts):
-            groups = [group for index in indexes for group in index.distinct_groups]
-        return SparkTable(self._store, payloads, (partial(unpacked, schema),), groups=groups)
+        names, groups = tuple({part.name for part in parts}), None
+        with self._store.reading(*names):
+            payloads = union(map(self._evaluate, parts)).select("payload")
+            if len(indexes := list(filter(None, map(self._index, parts)))) == len(parts):
+                groups = [group for index in indexes for group in index.distinct_groups]
+        changes = (partial(unpacked, schema),)
+        return SparkTable(self._store, payloads, changes, groups=groups, work_tables=names)
 
     def drop(self, *saved: Saved) -> None:
         names = {each.name for each in saved}

@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from bcc_spark.files.local import LocalPath
+from bcc_spark.files.manifest import ARROW_WRITING, DamagedWork, footer_of, open_checked
 from bcc_spark.shards.shard import Packet
 from bcc_spark.spark.store import FolderStore, Store
 
@@ -28,15 +30,12 @@ class RowGroup(NamedTuple):
     path: str
     number: int
 
-    def open(self) -> pq.ParquetFile:
-        return pq.ParquetFile(self.path, memory_map=True, page_checksum_verification=True)
-
     def read(self, columns: Sequence[str]) -> pa.Table:
-        with self.open() as file:
+        with open_checked(self.path) as file:
             return file.read_row_group(self.number, columns, use_threads=False)
 
     def batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
-        with self.open() as file:
+        with open_checked(self.path) as file:
             own = [self.number]
             yield from file.iter_batches(row_groups=own, columns=columns, use_threads=False)
 
@@ -45,12 +44,12 @@ def row_groups(store: Store, name: str) -> list[RowGroup] | None:
     """Those of a stored table; None if they cannot be read in place."""
     if not isinstance(store, FolderStore) or not store.root.local:
         return None
-    paths = sorted(str(entry.path.local) for entry in (store.root / name).files())
-    return [
-        RowGroup(path, number)
-        for path in paths
-        for number in range(pq.read_metadata(path).num_row_groups)
-    ]
+    groups = []
+    with store.reading(name):
+        for path in map(str, store.files(name)):
+            with open_checked(path) as file:
+                groups += [RowGroup(path, number) for number in range(file.num_row_groups)]
+    return groups
 
 
 class Attempts:
@@ -61,26 +60,32 @@ class Attempts:
 
     def __init__(self, folder: str, schema: pa.Schema, **options: Any) -> None:
         self._folder, self._scratch, self._schema = folder, f"{folder}_attempts", schema
-        self._options = options | {"use_dictionary": False, "store_schema": False}
+        self._options = options | ARROW_WRITING
         os.mkdir(self._scratch)
 
     def write(self, groups: Iterable[pa.Table]) -> str:
-        """Returns the name of a new file with these row groups."""
+        """Returns a receipt for a new file with these row groups: its name and its checksum."""
         path = os.path.join(self._scratch, name := uuid.uuid4().hex)
-        with pq.ParquetWriter(
-            path, self._schema, write_page_checksum=True, **self._options
-        ) as file:
+        with pq.ParquetWriter(path, self._schema, **self._options) as file:
+            file.add_key_value_metadata({"attempt": name})  # So that no two footers are equal.
             for rows in groups:
                 if len(rows):
                     file.write_table(rows.rename_columns(self._schema.names).cast(self._schema))
-        return name
+        return f"{name} {footer_of(LocalPath(path).entry()).checksum}"
 
-    def accept(self, names: Sequence[str]) -> None:
+    def accept(self, store: Store, receipts: Sequence[str]) -> None:
+        assert isinstance(store, FolderStore)
         os.mkdir(self._folder)
-        for number, name in enumerate(names or [self.write([])]):
-            part = os.path.join(self._folder, f"part-{number:05}.parquet")
-            os.rename(os.path.join(self._scratch, name), part)
+        names, checksums = zip(*map(str.split, receipts or [self.write([])]))
+        for number, name in enumerate(names):
+            attempt = os.path.join(self._scratch, name)
+            if not os.path.exists(attempt):
+                raise DamagedWork.at(attempt, "is missing")
+            os.rename(attempt, os.path.join(self._folder, f"part-{number:05}.parquet"))
         shutil.rmtree(self._scratch, ignore_errors=True)
+        store.record(table := os.path.basename(self._folder))
+        if sorted(file.checksum for file in store.manifests[table]) != sorted(map(int, checksums)):
+            raise DamagedWork.at(self._folder, "is not what its tasks wrote")
 
 
 class PacketIndex:

@@ -2,33 +2,38 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 
 import pyarrow as pa
 from pyspark.errors import PythonException
 from pyspark.sql import SparkSession
 
 from bcc_spark.errors import InputError
+from bcc_spark.files.manifest import SHARED_FOLDER
+from bcc_spark.files.paths import Path
 from bcc_spark.progress import Progress
 from bcc_spark.spark.store import FolderStore, Store, is_connect, is_local
 
 _DESCRIPTION = "spark.job.description"
 
 
-def _check_executors(store: FolderStore) -> None:
-    """Fail now, and clearly, if executors lack the package or cannot see the work folder."""
-    probe = (store.root / "probe").local
+def _check_executors(spark: SparkSession, folders: Sequence[Path]) -> None:
+    """Fail now, and clearly, if executors lack the package or cannot see one of the folders.
+
+    One that joins later is not asked. Its files go missing, which the manifests show.
+    """
+    mounted = [folder.local for folder in folders if folder.local]
 
     def look(_: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         import bcc_spark.shards.solver  # noqa: F401
 
-        yield pa.record_batch({"seen": [probe is None or os.path.exists(probe)]})
+        yield pa.record_batch({"unseen": [next((f for f in mounted if not os.path.exists(f)), "")]})
 
-    tasks = store.spark.sparkContext.defaultParallelism
+    tasks = spark.sparkContext.defaultParallelism
     try:
-        answers = store.spark.range(tasks, numPartitions=tasks).mapInArrow(look, "seen boolean")
-        seen = all(row.seen for row in answers.collect())
+        answers = spark.range(tasks, numPartitions=tasks).mapInArrow(look, "unseen string")
+        unseen = max(row.unseen for row in answers.collect())
     except PythonException as error:
         missing = [line for line in str(error).splitlines() if "No module named" in line]
         if not missing:
@@ -37,8 +42,8 @@ def _check_executors(store: FolderStore) -> None:
             f"the executors' Python lacks a package ({missing[0].strip()}); submit the job with "
             "--py-files and --archives from scripts/package.py"
         ) from None
-    if not seen:
-        raise InputError(f"the executors cannot see {store.root}; use a shared file system")
+    if unseen:
+        raise InputError(f"the executors cannot see {unseen}; {SHARED_FOLDER}")
 
 
 @contextmanager
@@ -55,6 +60,13 @@ def configured(spark: SparkSession, settings: Mapping[str, object]) -> Iterator[
                 spark.conf.unset(name)
             else:
                 spark.conf.set(name, text)
+
+
+def strictly(spark: SparkSession) -> AbstractContextManager[None]:
+    """A view takes no options of a reader, so the session itself must not pass over damage."""
+    names = (f"spark.sql.files.ignore{what}Files" for what in ("Corrupt", "Missing"))
+    lax = [name for name in names if str(spark.conf.get(name, "false")).lower() == "true"]
+    return configured(spark, dict.fromkeys(lax, "false"))
 
 
 @contextmanager
@@ -81,7 +93,7 @@ def _check_java(spark: SparkSession) -> None:
 
 
 @contextmanager
-def borrowed(store: Store) -> Iterator[Progress]:
+def borrowed(store: Store, *more_folders: Path) -> Iterator[Progress]:
     """Check that the session can do the work, and name the run's jobs in the Spark UI."""
     if not isinstance(store, FolderStore):
         yield Progress()
@@ -94,7 +106,7 @@ def borrowed(store: Store) -> Iterator[Progress]:
         with this_python(store.spark):
             if not is_local(store.spark):
                 progress.describe("check the executors")
-                _check_executors(store)
+                _check_executors(store.spark, [store.root, *more_folders])
             yield progress
     finally:
         context.setLocalProperty(_DESCRIPTION, description)  # type: ignore[arg-type]

@@ -94,6 +94,7 @@ class SparkTable:
     changes: tuple[Change, ...] = ()
     name: str | None = None  #: That of ``source`` in the store, if it is there as it is.
     groups: Sequence[RowGroup] | None = None  #: Where ``source`` can be read in place.
+    work_tables: tuple[str, ...] = ()  #: All in the store that ``source`` reads.
 
     @property
     def _given(self) -> pa.Schema:
@@ -118,10 +119,15 @@ class SparkTable:
         return self.through(lambda rows: rows, self.schema) if self.changes else self.source
 
     def count(self) -> int:
-        return self.frame().count()
+        if self.name and not self.changes:
+            return self.store.rows(self.name)
+        with self.store.reading(*self.work_tables):
+            return self.frame().count()
 
     def scan(self, look: Callable[[pa.Table], Found]) -> list[Found]:
-        found = self.through(partial(_pickled, look), pa.schema([("found", pa.binary())])).collect()
+        frame = self.through(partial(_pickled, look), pa.schema([("found", pa.binary())]))
+        with self.store.reading(*self.work_tables):
+            found = frame.collect()
         return [pickle.loads(row.found) for row in found] or [look(self.schema.empty_table())]
 
     def map(self, change: Change) -> "SparkTable":
@@ -137,11 +143,16 @@ class SparkTable:
             fits = self.store.size(self.name) <= _BYTES_PER_ROW * most_rows + _BATCH_BYTES
         else:
             fits, most_rows = True, min(most_rows, _MOST_CLIENT_ROWS)
-        return ArrowTable(self.load()) if fits and self.source.count() <= most_rows else self
+        return (
+            ArrowTable(self.load())
+            if fits and replace(self, changes=()).count() <= most_rows
+            else self
+        )
 
     def repeated(self, columns: Sequence[str]) -> tuple[int, Any]:
         twice = self.frame().groupBy(*columns).count().where("count > 1")
-        count, example = twice.agg(F.count("*"), F.min(columns[-1])).collect()[0]
+        with self.store.reading(*self.work_tables):
+            count, example = twice.agg(F.count("*"), F.min(columns[-1])).collect()[0]
         return count, bytes(example) if isinstance(example, bytearray) else example
 
 
@@ -165,9 +176,10 @@ def put(store: Store, title: str, table: Table, names: Sequence[str] | None = No
     assert isinstance(table, SparkTable)
     if table.changes and (folder := folder_of(store, name := new_name(title))):
         files = Attempts(folder, renamed := pa.schema(zip(names, narrowed(table.schema).types)))
-        files.accept(table.scan(lambda rows: files.write([rows])))
+        files.accept(store, table.scan(lambda rows: files.write([rows])))
         return Staged(name, store.read(name, from_arrow_schema(renamed)))
-    return stage(store, title, table.frame().toDF(*names))
+    with store.reading(*table.work_tables):
+        return stage(store, title, table.frame().toDF(*names))
 
 
 def as_frame(store: Store, table: Table) -> DataFrame:
@@ -180,7 +192,8 @@ def stage_input(store: Store, frame: DataFrame) -> SparkTable:
 
 
 def _stored(store: Store, name: str, schema: T.StructType) -> SparkTable:
-    return SparkTable(store, store.read(name, schema), name=name, groups=row_groups(store, name))
+    frame, groups = store.read(name, schema), row_groups(store, name)
+    return SparkTable(store, frame, name=name, groups=groups, work_tables=(name,))
 
 
 def stage_groups(
@@ -195,7 +208,7 @@ def stage_groups(
         alike = (pa.record_batch(batch.columns, schema.names).cast(schema) for batch in own)
         return files.write(_chunks(schema, alike))
 
-    files.accept(cores.map(copy, range(min(cores.count, len(groups)))))
+    files.accept(store, cores.map(copy, range(min(cores.count, len(groups)))))
     return _stored(store, name, from_arrow_schema(schema))
 
 

@@ -8,6 +8,8 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from bcc_spark.errors import InputError
+from bcc_spark.files.commit import SUCCESS, SUMMARY
+from bcc_spark.files.paths import Path
 from bcc_spark.inputs import requests
 from bcc_spark.inputs.checks import Raw
 from bcc_spark.inputs.clusterings import Given, are_swapped, wrong_shape
@@ -16,17 +18,16 @@ from bcc_spark.inputs.tables import Table
 from bcc_spark.options import Form, Options, pick
 from bcc_spark.reading.source import Source
 from bcc_spark.shards.lasting_ids import CHANGES_SCHEMA
-from bcc_spark.spark.hadoop import HadoopPath
+from bcc_spark.spark.hadoop import literal, locate
 from bcc_spark.spark.store import STRICT, FolderStore
 from bcc_spark.spark.tables import as_frame
-from bcc_spark.storage.commit import SUCCESS, SUMMARY
 from bcc_spark.summary import ONE_TABLE_FORMAT, Summary
 
 _TEXT = {"id", "source", "representative", "representative_source", "change", "problem", "row"}
 _DOUBLES = {MARGIN, "density"}
 
 
-def read_table(store: FolderStore, folder: HadoopPath, kind: str, fields: Names) -> Raw:
+def read_table(store: FolderStore, folder: Path, kind: str, fields: Names) -> Raw:
     """A table that we wrote, so nothing needs detecting. From CSV and JSON, all is text."""
     form = Form(format=kind, delimiter=",", encoding="utf-8", header=True)
     return Source(store.spark, folder.uri).read(store, requests.exactly(fields), form, is_ours=True)
@@ -57,7 +58,7 @@ class StoredResult:
     def __init__(self, spark: SparkSession, path: str) -> None:
         self._spark = spark
         try:
-            self.folder = HadoopPath(spark, path)
+            self.folder = locate(spark, path)
             if not self.folder.exists():
                 raise InputError(f"the result {self.folder} does not exist")
             if not (self.folder / SUCCESS).exists():
@@ -80,7 +81,7 @@ class StoredResult:
         if not (self.folder / name).exists():
             raise InputError(f"{self.folder} is damaged: it lacks the table {name}")
         if self.format == "parquet":
-            return self._spark.read.options(**STRICT).parquet((self.folder / name).literal)
+            return self._spark.read.options(**STRICT).parquet(literal(self.folder / name))
         table = read_table(store(), self.folder / name, self.format, fields).table
         text = as_frame(store(), table)
         return text.select(*map(_from_text, fields)).toDF(*fields.values())
@@ -138,7 +139,7 @@ class StoredResult:
 def read_clustering(store: FolderStore, path: str, pairs: Names, one_table: bool) -> Given:
     """A result; a folder with its tables of nodes; or one table of all nodes."""
     spark, names = store.spark, node_tables(one_table)
-    folder = None if path.startswith("table:") else HadoopPath(spark, path)
+    folder = None if path.startswith("table:") else locate(spark, path)
     if folder and (folder / SUMMARY).exists():
         return StoredResult(spark, folder.uri).clustering(store, pairs, one_table)
     if folder and all((folder / name).exists() for name in names):

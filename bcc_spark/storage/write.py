@@ -8,6 +8,9 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
 from bcc_spark.errors import InputError, quote
+from bcc_spark.files import manifest
+from bcc_spark.files.commit import SUMMARY
+from bcc_spark.files.paths import Path
 from bcc_spark.inputs import ids
 from bcc_spark.inputs.columns import NUMBER, SIDES, node_tables
 from bcc_spark.inputs.problem import Problem
@@ -16,11 +19,10 @@ from bcc_spark.pipeline import Outcome
 from bcc_spark.reading.delimited.parse import FORMULA
 from bcc_spark.reading.delimited.survey import ESCAPED
 from bcc_spark.solving import Headcount
-from bcc_spark.spark.hadoop import HadoopPath
+from bcc_spark.spark.hadoop import literal
 from bcc_spark.spark.sql import as_bytes, column, union
 from bcc_spark.spark.store import WRITING, FolderStore, Staged, Store, stage
 from bcc_spark.spark.tables import as_frame, put
-from bcc_spark.storage.commit import SUMMARY
 from bcc_spark.storage.results import read_table
 from bcc_spark.summary import Summary
 
@@ -78,17 +80,20 @@ def _escape(frame: DataFrame) -> tuple[DataFrame, int]:
     return frame.select(*safe).toDF(*frame.columns), count
 
 
-def _write(store: FolderStore, table: Staged, target: HadoopPath, output: Output) -> int:
+def _write(store: FolderStore, table: Staged, target: Path, output: Output) -> int:
     """Returns how many values it escaped."""
     kind, exact = output.output_format, output.exact_csv
-    if kind == "parquet" and store.root.shares_file_system(target):
+    if kind == "parquet" and store.root.file_system == target.file_system:
+        with store.reading(table.name):
+            pass
         try:
             (store.root / table.name).rename(target)
             return 0
         except OSError:
             target.delete()
     frame, escaped = _escape(table.frame) if kind == "csv" and not exact else (table.frame, 0)
-    frame.write.options(**WRITING, **_OPTIONS[kind]).save(target.uri, format=kind)
+    with store.reading(table.name):
+        frame.write.options(**WRITING, **_OPTIONS[kind]).save(target.uri, format=kind)
     if escaped:
         (target / ESCAPED).write()
     return escaped
@@ -105,7 +110,7 @@ def _headcount(frame: DataFrame, columns: list[str], seed: int, namespace: str) 
 
 
 def _verify(
-    store: FolderStore, outcome: Outcome, staged: dict[str, Staged], draft: HadoopPath, kind: str
+    store: FolderStore, outcome: Outcome, staged: dict[str, Staged], draft: Path, kind: str
 ) -> None:
     """Read the nodes back: their number and checksum must be the input's."""
     options, counts = outcome.problem.options, []
@@ -115,7 +120,7 @@ def _verify(
         }
         if kind == "parquet":
             reader = store.spark.read.schema(staged[name].frame.schema)
-            frame, columns = reader.parquet((draft / name).literal), [*fields.values()]
+            frame, columns = reader.parquet(literal(draft / name)), [*fields.values()]
         else:
             frame, columns = (
                 as_frame(store, read_table(store, draft / name, kind, fields).table),
@@ -124,13 +129,20 @@ def _verify(
         counts.append(
             _headcount(frame, columns, options.seed, "node" if options.one_table else name)
         )
+    for name, table in staged.items():
+        if kind == "parquet":
+            manifest.record(draft / name, store.rows(table.name))
+            continue
+        first = table.frame.columns[0]
+        found = read_table(store, draft / name, kind, {"id": first}).table.count()
+        if found != store.rows(table.name):
+            raise manifest.unseen_rows(draft / name, store.rows(table.name), found)
     if [Headcount(*row[1:]) for row in sorted(union(counts).collect())] != outcome.keyed.headcounts:
         raise RuntimeError("the result does not hold every node exactly once, so it was discarded")
 
 
-def write_tables(store: FolderStore, outcome: Outcome, draft: HadoopPath, output: Output) -> None:
+def write_tables(store: FolderStore, outcome: Outcome, draft: Path, output: Output) -> None:
     staged = stage_tables(store, outcome)
-    draft.make_folder()
     escaped = {name: _write(store, table, draft / name, output) for name, table in staged.items()}
     _verify(store, outcome, staged, draft, output.output_format)
     if count := sum(escaped[name] for name in node_tables(outcome.problem.options.one_table)):
@@ -140,5 +152,5 @@ def write_tables(store: FolderStore, outcome: Outcome, draft: HadoopPath, output
         )
 
 
-def write_summary(draft: HadoopPath, summary: Summary) -> None:
-    (draft / SUMMARY).write(json.dumps(asdict(summary), indent=2) + "\n")
+def write_summary(draft: Path, summary: Summary) -> None:
+    (draft / SUMMARY).write(json.dumps(asdict(summary), indent=2).encode() + b"\n")
