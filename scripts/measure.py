@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 import pyspark
 
-from bcc_spark.spark.launch import local_environment, local_settings
+from bcc_spark.spark.launch import driver_environment, local_settings
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def measure(
             "".join(f"{k} {v}\n" for k, v in conf.items())
         )
         home = {"SPARK_CONF_DIR": folder, "SPARK_HOME": os.path.dirname(pyspark.__file__)}
-        environment = os.environ | local_environment() | home | {"SPARK_SCALA_VERSION": "2.13"}
+        environment = os.environ | driver_environment() | home | {"SPARK_SCALA_VERSION": "2.13"}
         if stock:
             del environment["SPARK_DRIVER_MEMORY"], environment["SPARK_SUBMIT_OPTS"]
         with open(Path(folder, "log"), "w+") as log:

@@ -15,9 +15,9 @@ def spark(tmp_path_factory):
     """One session for all tests, with Spark's stock memory."""
     from pyspark.sql import SparkSession
 
-    from bcc_spark.spark.launch import local_environment, local_settings
+    from bcc_spark.spark.launch import driver_environment, local_settings
 
-    flags = f"{local_environment()['SPARK_SUBMIT_OPTS']} {SHORT_LIVED_JVM}"
+    flags = f"{driver_environment()['SPARK_SUBMIT_OPTS']} {SHORT_LIVED_JVM}"
     settings = local_settings() | {
         "spark.ui.showConsoleProgress": "false",
         "spark.log.level": "FATAL",

@@ -1,5 +1,6 @@
 """A certificate for a clustering: a lower bound, component by component."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -102,7 +103,8 @@ def certify(
         exact.solve(graph.subgraph(members, part, number), proof, int(grain[root]), steps)
         label[members], loss[root], bound[root] = members[proof.label], proof.loss, proof.bound
 
-    cores.map(solve, np.flatnonzero(solvable).tolist())
+    with ThreadPoolExecutor(cores.count) as new_threads:
+        list(new_threads.map(solve, np.flatnonzero(solvable).tolist()))
     proved = (bound >= loss) & is_whole
     better = (loss < graph.losses(given, part)) & (proved | (solvable & (effort != "pivot")))
     chosen = np.where(better[part], label, given)

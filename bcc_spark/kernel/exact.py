@@ -102,6 +102,13 @@ class _Model:
         for name, value in options.items():
             self.highs.setOptionValue(name, value)
 
+    def run(self) -> bool:
+        """False if the solver gave up on this model. One that refuses to start is our fault."""
+        has_failed = self.highs.run() == highspy.HighsStatus.kError
+        if has_failed and self.highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
+            raise RuntimeError("HiGHS refused to start, so no component can be solved exactly")
+        return not has_failed
+
     def together(self, label: Array) -> Array:
         x: Array = (label[self.first] == label[self.second]).astype(np.float64)
         return x
@@ -145,7 +152,7 @@ class _Model:
             if self.proof.bound >= self.proof.loss or not self.cut():
                 return True
             self.set(simplex_iteration_limit=simplex)
-            self.highs.run()
+            self.run()
             simplex -= self.highs.getInfo().simplex_iteration_count
             solution = self.highs.getSolution()
             if solution.dual_valid:
@@ -167,7 +174,7 @@ class _Model:
         self.set(simplex_iteration_limit=2**31 - 1, mip_max_nodes=self.steps.branch_nodes)
         for _ in range(self.steps.branching_rounds):
             self.highs.setSolution(count, self.columns, self.together(self.proof.label))
-            if self.highs.run() == highspy.HighsStatus.kError:
+            if not self.run():
                 return
             if math.isfinite(reached := self.highs.getInfo().mip_dual_bound):
                 self.raise_bound(reached, _TOLERANCE * max(1, self.offset))
@@ -181,7 +188,10 @@ class _Model:
 
 
 def solve(graph: Graph, proof: Proof, grain: int, steps: Steps) -> None:
-    """Improve ``proof`` from both sides. ``grain`` divides every weight of the connected graph."""
+    """Improve ``proof`` from both sides. ``grain`` divides every weight of the connected graph.
+
+    HiGHS fixes a thread's scheduler at its first use, so call this only on threads of our own.
+    """
     edges = graph.edges().weights()
     left, right = graph.mass.sum(axis=0)
     is_tiny = left * right <= steps.cells

@@ -8,16 +8,17 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import IO
+from collections.abc import Callable
+from typing import IO, Any
 
 import pyspark
 from py4j.protocol import Py4JError
+from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 from bcc_spark.machine import core_count, memory_bytes
 from bcc_spark.spark.store import is_connect
+from bcc_spark.spark_defaults import is_submitted, named_master
 
 _JAVA = (17, 21, 25) if int(pyspark.__version__.partition(".")[0]) >= 4 else (8, 11, 17)
 _ADVICE = (
@@ -61,16 +62,18 @@ def _diagnose(log: str) -> LaunchError:
     return LaunchError("\n".join(["Spark did not start:", *lines[-10:]]))
 
 
-def local_environment() -> dict[str, str]:
-    """Variables for a local JVM. Those already set win, as does spark-defaults.conf."""
-    defaults = {
-        "SPARK_LOCAL_IP": "127.0.0.1",
-        "SPARK_DRIVER_MEMORY": f"{max(1024, (memory_bytes() or _ASSUMED_MEMORY) // 3 >> 20)}m",
-        "SPARK_SUBMIT_OPTS": _JVM_FLAGS,
-        "PYSPARK_PYTHON": sys.executable,
-        "PYSPARK_DRIVER_PYTHON": sys.executable,
-    }
+def driver_environment() -> dict[str, str]:
+    """Variables for the driver's JVM. Those already set win, as does spark-defaults.conf."""
+    memory = max(1024, (memory_bytes() or _ASSUMED_MEMORY) // 3 >> 20)
+    defaults = {"SPARK_DRIVER_MEMORY": f"{memory}m", "SPARK_SUBMIT_OPTS": _JVM_FLAGS}
+    if _is_local():  # A cluster's executors must reach the driver, and have their own Python.
+        defaults |= {"SPARK_LOCAL_IP": "127.0.0.1"}
+        defaults |= dict.fromkeys(("PYSPARK_PYTHON", "PYSPARK_DRIVER_PYTHON"), sys.executable)
     return {name: os.environ.get(name, value) for name, value in defaults.items()}
+
+
+def _is_local() -> bool:
+    return (named_master() or "local").startswith("local")
 
 
 def local_settings() -> dict[str, str]:
@@ -81,27 +84,33 @@ def local_settings() -> dict[str, str]:
     }
 
 
-@contextmanager
-def _redirected(file: IO[bytes]) -> Iterator[None]:
-    """A process started meanwhile writes to ``file`` for as long as it lives."""
-    saved = {stream: os.dup(stream) for stream in (1, 2)}
+class _LaunchOptions(dict[str, Any]):
+    """Options for ``Popen``. PySpark puts our own environment in, and this adds the JVM's to it.
+
+    Changing our own would end the process if another thread were in ``getenv`` just then.
+    """
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        super().__setitem__(name, value | driver_environment() if name == "env" else value)
+
+
+def _launch_jvm(meanwhile: Callable[[], None], log: IO[bytes] | None) -> None:
+    """``meanwhile`` has ended when this returns, since making a session calls ``setenv``."""
+    if pyspark.SparkContext._gateway:
+        return
+    (helper := threading.Thread(target=meanwhile)).start()
     try:
-        for stream in saved:
-            os.dup2(file.fileno(), stream)
-        yield
+        gateway = launch_gateway(popen_kwargs=_LaunchOptions(stdout=log, stderr=log))  # type: ignore[no-untyped-call]
     finally:
-        for stream, copy in saved.items():
-            os.dup2(copy, stream)
-            os.close(copy)
+        helper.join()
+    pyspark.SparkContext._ensure_initialized(gateway=gateway)
 
 
 def _start(settings: dict[str, str]) -> SparkSession:
     pyspark.SparkContext._ensure_initialized()  # Only with a JVM does SparkConf show what is set.
     conf = pyspark.SparkConf()
     if not conf.get("spark.master", "local").startswith("local") and "spark.log.level" in settings:
-        settings = settings | {
-            "spark.log.level": "WARN"
-        }  # These say why a job waits for executors.
+        settings = settings | {"spark.log.level": "WARN"}
     for name, value in settings.items():
         conf.setIfMissing(name, value)
     if conf.get("spark.app.name") in (None, "pyspark-shell"):
@@ -109,16 +118,22 @@ def _start(settings: dict[str, str]) -> SparkSession:
     return SparkSession.builder.config(conf=conf).getOrCreate()
 
 
-def _start_local(settings: dict[str, str], verbose: bool) -> SparkSession:
+def _start_own(
+    settings: dict[str, str], verbose: bool, meanwhile: Callable[[], None]
+) -> SparkSession:
     _java()
-    os.environ.update(local_environment())
     with tempfile.TemporaryFile() as log:
         try:
-            with ExitStack() if verbose else _redirected(log):
-                return _start(settings | local_settings())
+            # A cluster's messages say why a job waits for executors.
+            _launch_jvm(meanwhile, log if _is_local() and not verbose else None)
+            spark = _start(settings | local_settings() if _is_local() else settings)
         except (RuntimeError, Py4JError) as error:
             log.seek(0)
             raise _diagnose(f"{log.read().decode(errors='replace')}\n{error}") from None
+    named = spark.conf.get("spark.pyspark.python", None)
+    if python := driver_environment().get("PYSPARK_PYTHON", named):
+        spark.sparkContext.pythonExec = python
+    return spark
 
 
 def session(meanwhile: Callable[[], None] = lambda: None) -> SparkSession:
@@ -129,8 +144,7 @@ def session(meanwhile: Callable[[], None] = lambda: None) -> SparkSession:
     if "SPARK_REMOTE" in os.environ:
         return SparkSession.builder.getOrCreate()
     settings, is_verbose = dict(_SETTINGS), _spark_log.level == logging.DEBUG
-    is_submitted = "PYSPARK_GATEWAY_PORT" in os.environ
-    if not is_submitted and sys.platform == "win32" and "HADOOP_HOME" not in os.environ:
+    if not is_submitted() and sys.platform == "win32" and "HADOOP_HOME" not in os.environ:
         raise LaunchError(
             "on Windows, Spark cannot write files without Hadoop's winutils.exe; point HADOOP_HOME "
             "at it, work in WSL, or use bcc_spark.cluster_local, which needs no Spark"
@@ -139,8 +153,4 @@ def session(meanwhile: Callable[[], None] = lambda: None) -> SparkSession:
         settings["spark.log.level"] = "FATAL"
         for name in ("py4j", "DataFrameQueryContextLogger", "SQLQueryContextLogger"):
             logging.getLogger(name).disabled = True
-    (helper := threading.Thread(target=meanwhile)).start()
-    try:
-        return _start(settings) if is_submitted else _start_local(settings, is_verbose)
-    finally:
-        helper.join()
+    return _start(settings) if is_submitted() else _start_own(settings, is_verbose, meanwhile)

@@ -1,3 +1,6 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import highspy
 import pandas as pd
 import pytest
 
@@ -52,9 +55,9 @@ def test_cell_formation_bounds():
 @pytest.mark.parametrize(
     ("file", "best"),
     [
-        ("groceries.csv", 33096),
-        ("lastfm-2k/user_artists.dat", 71719),
-        ("ml-latest-small/ratings.csv", 86642),
+        ("groceries.csv", 32834),
+        ("lastfm-2k/user_artists.dat", 71565),
+        ("ml-latest-small/ratings.csv", 86093),
     ],
 )
 def test_dense_graphs_get_a_valid_bound(file, best):
@@ -70,3 +73,22 @@ def test_a_sparse_giant_component_gets_a_tight_bound():
 def test_hubs_get_a_bound():
     summary = cluster_local(hubs(50_000), certify=True).summary
     assert 0 < summary.lower_bound <= summary.cost
+
+
+def test_highs_may_have_been_used_before_and_may_be_used_after():
+    def use_highs():
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False), highs.setOptionValue("threads", 3)
+        highs.addVar(0, 1)
+        return highs.run()
+
+    def session():
+        assert use_highs() == highspy.HighsStatus.kOk
+        gaps = {
+            cluster_local(random_pairs(seed, 9), "left", "right", certify=True).summary.gap
+            for seed in range(30)
+        }
+        return gaps, use_highs()
+
+    with ThreadPoolExecutor(1) as own_thread:
+        assert own_thread.submit(session).result() == ({0}, highspy.HighsStatus.kOk)
