@@ -5,6 +5,7 @@ from functools import partial
 import pytest
 
 from bcc_spark import InputError, cluster_local
+from scripts.families import cliques, planted
 from tests.model import Model, random_problem
 from tests.support import labels, sharded
 
@@ -54,3 +55,16 @@ def test_the_search_for_large_components_obeys_the_rules(run, monkeypatch):
     for model, result in solved(run, range(30)):
         assert model.obeys(found := labels(result))
         assert result.summary.cost == pytest.approx(model.cost(found), abs=1e-6)
+
+
+def test_large_components_get_the_same_rows_on_any_number_of_cores(monkeypatch):
+    """Above the last size class, the cores share each sweep."""
+    lower(
+        monkeypatch, {"kernel.refine.SIZE_CLASSES": (4, 10, 25), "kernel.refine._CHUNK_ENTRIES": 50}
+    )
+    for pairs, one_table in ((planted(5000, noise=0.4), False), (cliques(5000, noise=0.4), True)):
+        found = []
+        for cores in "1", "2", "7":
+            monkeypatch.setenv("NUMBA_NUM_THREADS", cores)
+            found.append(labels(cluster_local(pairs, one_table=one_table)))
+        assert found[0] == found[1] == found[2]

@@ -3,6 +3,7 @@
 import sys
 from contextlib import ExitStack
 
+import pandas as pd
 import pytest
 
 from bcc_spark import cluster_local
@@ -18,7 +19,7 @@ from tests.integration.tools import (
     started,
     wait_until,
 )
-from tests.support import labels, stored
+from tests.support import labels, sharded, stored
 
 pytestmark = pytest.mark.slow
 #: Not even root can create a folder below a device.
@@ -62,15 +63,19 @@ def test_the_packed_job_survives_a_killed_executor(cluster, shipped, tmp_path):
     url, workers, _ = cluster
     pairs, out = planted(40_000), tmp_path / "out"
     pairs.to_csv(source := tmp_path / "pairs.csv", index=False)
+    run(sys.executable, "-m", "bcc_spark", "cluster", source, old := tmp_path / "old")
     command = *submit(url, "./environment/bin/python", *shipped), source, out
-    with started(tmp_path / "log", *command, "--effort", "pivot", "--batch-edges", 8000) as driver:
-        wait_until(lambda: list(tmp_path.glob("*/checkpoint/pivot_round_2_*")), driver)
+    flags = "--batch-edges", 15_000, "--max-degree", 12, "--previous", old, "--seed", 1
+    pairs[:50].assign(match=False).to_csv(rules := tmp_path / "rules", index=False)
+    with started(tmp_path / "log", *command, *flags, "--overrides", rules) as driver:
+        wait_until(lambda: list(tmp_path.glob("*/checkpoint/*/link_clusters_*")), driver)
         (executor,) = workers[0].children()
         kill(executor)
         assert driver.wait() == 0, driver.log.read_text()
     assert "exitStatus 137" in workers[0].log.read_text()
-    assert stored(out).summary["rounds"] > 2
-    assert labels(stored(out)) == labels(cluster_local(pairs.astype(str), effort="pivot"))
+    options = {"batch_edges": 15_000, "max_degree": 12, "seed": 1, "overrides": pd.read_csv(rules)}
+    expected = sharded(pairs.astype(str), previous=cluster_local(pairs.astype(str)), **options)
+    assert labels(stored(out)) == labels(expected)
 
 
 def test_executors_without_the_package_get_a_clear_error(cluster, tmp_path):

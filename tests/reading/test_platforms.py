@@ -8,6 +8,7 @@ import pytest
 
 import bcc_spark
 from bcc_spark import InputError
+from bcc_spark.spark.session import configured
 from tests.support import frame, labels
 
 pytestmark = pytest.mark.usefixtures("spark")
@@ -86,3 +87,27 @@ def test_the_likely_encoding_is_named(tmp_path):
     with bcc_spark.cluster(path) as result:
         assert "cp1251" in result.summary.warnings[0]
     assert nodes(path, encoding="cp1251") == {*cities}
+
+
+def test_half_copied_files_and_athenas_descriptions_are_passed_over(tmp_path):
+    (tmp_path / "a.csv").write_text("user,item\nann,tea\n")
+    (tmp_path / "a.csv.metadata").write_bytes(b"\n\x1b20250101_x\x22\x00")
+    (tmp_path / "b.csv._COPYING_").write_text("user,item\nbob,j")
+    for given in (tmp_path, tmp_path / "*"):
+        with bcc_spark.cluster(given) as result:
+            assert {id for _, id in labels(result)} == {"ann", "tea"}
+            assert "b.csv._COPYING_ is still being copied" in result.summary.warnings[0]
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("name", ["damaged", "view_of_damaged"])
+def test_a_table_is_never_read_in_part(spark, tmp_path, name):
+    write(tmp_path / "a.parquet", l=[1], r=[2])
+    (tmp_path / "b.parquet").write_bytes((tmp_path / "a.parquet").read_bytes()[:-9])
+    spark.sql("DROP TABLE IF EXISTS damaged")
+    spark.sql(f"CREATE TABLE damaged (l long, r long) USING parquet LOCATION '{tmp_path}'")
+    spark.sql("CREATE OR REPLACE TEMPORARY VIEW view_of_damaged AS SELECT * FROM damaged")
+    with configured(spark, {"spark.sql.files.ignoreCorruptFiles": True}):
+        with pytest.raises(InputError, match="corrupt"):
+            nodes(f"table:{name}")
+        assert spark.table(name).count() == 1

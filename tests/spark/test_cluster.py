@@ -12,6 +12,7 @@ from bcc_spark.spark.session import configured
 from scripts.families import hubs, planted, uniform
 from tests.reference import colliding_id, pivot_bicluster, xxhash64
 from tests.support import (
+    CASES,
     VARIANTS,
     biclique,
     data,
@@ -219,7 +220,12 @@ def test_a_random_source_is_evaluated_once(spark):
 
 @core
 def test_leaves_nothing_behind(spark, tmp_path):
-    before = spark.conf.getAll if hasattr(spark.conf, "getAll") else None
+    def settings():
+        return dict(spark.sql("SET").collect())
+
+    before = settings()
+    with bcc_spark.cluster(CASES / "visits.csv", batch_edges=5, effort="pivot", work_dir=tmp_path):
+        assert settings() == before
     with bcc_spark.cluster(spark.createDataFrame(frame([(1, 2)])), work_dir=tmp_path):
         assert list(tmp_path.iterdir())
     with pytest.raises(
@@ -230,7 +236,7 @@ def test_leaves_nothing_behind(spark, tmp_path):
     assert not list(tmp_path.iterdir())
     assert not spark.sparkContext._jsc.getPersistentRDDs()
     assert spark.sparkContext.getLocalProperty("spark.job.description") is None
-    assert before is None or spark.conf.getAll == before
+    assert settings() == before
 
 
 @pytest.mark.parametrize(

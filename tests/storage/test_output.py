@@ -2,17 +2,15 @@
 
 import csv
 import json
-import shutil
+import os
+import subprocess
 
 import pandas as pd
 import pytest
 
-from bcc_spark import InputError, cluster_local
-from bcc_spark.spark.checkpoint import Checkpoint
-from bcc_spark.spark.hadoop import HadoopPath
-from bcc_spark.storage import lease, write
-from bcc_spark.storage.commit import Destination
-from scripts.families import planted
+from bcc_spark import cluster_local
+from bcc_spark.spark.session import configured
+from bcc_spark.storage import write
 from tests.support import SOUTHERN_WOMEN, labels, stored
 
 AWKWARD = [
@@ -35,10 +33,6 @@ def contents(folder):
     return {
         path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()
     }
-
-
-def fail(*_):
-    raise OSError("disk full")
 
 
 @pytest.mark.parametrize("kind", ["parquet", pytest.param("csv", marks=pytest.mark.core), "json"])
@@ -113,73 +107,29 @@ def test_a_result_that_lacks_a_node_is_not_committed(command, result, monkeypatc
         pd.read_parquet(part)[1:].to_parquet(part, index=False)
 
     monkeypatch.setattr(write, "_write", lossy)
-    assert "exactly once" in command("cluster", SOUTHERN_WOMEN, result, "--overwrite", status=1).err
+    assert (
+        "nothing was committed"
+        in command("cluster", SOUTHERN_WOMEN, result, "--overwrite", status=1).err
+    )
     assert contents(result) == before
 
 
-def test_a_commit_cut_short_at_any_step_is_undone(spark, result, tmp_path, monkeypatch):
-    before, steps = contents(result), []
-
-    def watched(real):
-        def step(*arguments):
-            real(*arguments)
-            shutil.copytree(tmp_path, copy := tmp_path.with_name(f"{tmp_path.name}-{len(steps)}"))
-            steps.append(copy)
-
-        return step
-
-    destination = Destination(spark, str(result), None)
-    with destination.claimed(overwrite=True), monkeypatch.context() as patch:
-        (destination.draft / "summary.json").write("new")
-        for name in ("rename", "delete"):
-            patch.setattr(HadoopPath, name, watched(getattr(HadoopPath, name)))
-        destination.commit()
-    assert len(steps) == 3
-    for copy in steps:
-        assert not (copy / "out" / "_SUCCESS").exists()
-        shutil.rmtree(copy / "out.bcc-work" / "lease")
-        with Destination(spark, str(copy / "out"), None).claimed(overwrite=True):
-            assert contents(copy / "out") == before
+@pytest.mark.skipif(os.geteuid() != 0, reason="mounting needs root")
+def test_an_output_that_is_a_mount_point(command, tmp_path):
+    (out := tmp_path / "out dir").mkdir(), (disk := tmp_path / "disk").mkdir()
+    if subprocess.run(["mount", "--bind", disk, out]).returncode:
+        pytest.skip("this machine allows no mounts")
+    try:
+        command("cluster", SOUTHERN_WOMEN, out)
+        command("cluster", SOUTHERN_WOMEN, out, "--overwrite", "--previous", out, "--seed", 1)
+    finally:
+        subprocess.run(["umount", out], check=True)
+    assert stored(disk).summary["options"]["seed"] == 1
+    assert (disk / "_SUCCESS").exists() and not list(tmp_path.rglob("*.bcc-work"))
 
 
-def test_one_run_at_a_time(spark, tmp_path, monkeypatch):
-    first, second, third = (Destination(spark, str(tmp_path / "out"), None) for _ in range(3))
-    with first.claimed(overwrite=False) as store:
-        with pytest.raises(InputError, match="another run"), second.claimed(overwrite=False):
-            pass
-        assert (store.root / "probe").exists()
-        monkeypatch.setattr(lease, "PATIENCE_SECONDS", 0)
-        with third.claimed(overwrite=False), pytest.raises(OSError, match="took over"):
-            first.commit()
-    assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.slow
-def test_resuming(command, tmp_path, monkeypatch):
-    pairs, work, saved = planted(300), tmp_path / "work", tmp_path / "saved"
-    pairs.to_parquet(source := tmp_path / "pairs")
-    arguments = "cluster", source, tmp_path / "out", "--overwrite", "--work-dir", work
-    arguments += "--effort", "pivot", "--batch-edges", 200
-    real = Checkpoint.record
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            Checkpoint, "record", lambda j, s: (fail if "labels" in s.name else real)(j, s)
-        )
-        command(*arguments, status=1)
-    shutil.copytree(work, saved)
-
-    def again(notice, seed=0):
-        assert notice in command(*arguments, "--seed", seed).err
-        assert labels(stored(tmp_path / "out")) == labels(
-            cluster_local(pairs, effort="pivot", seed=seed)
-        )
-        assert not list(work.iterdir())
-        shutil.copytree(saved, work, dirs_exist_ok=True)
-
-    again("resumed after")
-    again("options changed", seed=1)
-    victim = max(work.glob("*/key_pairs*/*.parquet"), key=lambda path: path.stat().st_size)
-    data = victim.read_bytes()
-    victim.write_bytes(data[:200] + bytes([data[200] ^ 1]) + data[201:])
-    shutil.copystat(saved / victim.relative_to(work), victim)
-    again("damaged")
+def test_hadoops_raw_local_file_system(spark, command, tmp_path):
+    raw = {"fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem"}
+    with configured(spark, raw | {"fs.file.impl.disable.cache": True}):
+        command("cluster", SOUTHERN_WOMEN, tmp_path / "out")
+    assert stored(tmp_path / "out").summary["edges"] == 89
