@@ -86,7 +86,7 @@ def cluster(
     (2, 2)
     """
     given = _plain(locals())
-    from bcc_spark.calls import on_spark
+    from bcc_spark.engines.spark import calls as on_spark
 
     inputs, options = pick(Inputs, given), pick(Options, given)
     setting = on_spark.Setting(given["pairs"], pick(Form, given), given["work_dir"])
@@ -149,7 +149,7 @@ def cluster_local(
     2
     """
     given = _plain(locals())
-    from bcc_spark.calls import in_process
+    from bcc_spark.engines.local import calls as in_process
 
     if isinstance(previous, Result):
         given["previous"] = tuple(frame.toPandas() for frame in _node_frames(previous))
@@ -171,7 +171,7 @@ def load(path: Location, *, input: Any = None, work_dir: Location | None = None)
     1
     """
     given = _plain(locals())
-    from bcc_spark.calls import on_spark
+    from bcc_spark.engines.spark import calls as on_spark
 
     return on_spark.load(given["path"], given["input"], given["work_dir"])
 
@@ -309,7 +309,7 @@ def _workspace(
 
         yield InProcess(), given["pairs"], options
     else:
-        from bcc_spark.calls import on_spark
+        from bcc_spark.engines.spark import calls as on_spark
 
         setting = on_spark.Setting(given["pairs"], pick(Form, given), given["work_dir"])
         with on_spark.scratch(setting) as workspace:

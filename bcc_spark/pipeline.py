@@ -9,26 +9,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.errors import unaccounted
-from bcc_spark.inputs import advice, requests
-from bcc_spark.inputs.checks import Checker, Raw
-from bcc_spark.inputs.clusterings import Given, check_groups
-from bcc_spark.inputs.columns import CLUSTER_ID, Names
-from bcc_spark.inputs.ids import as_text
-from bcc_spark.inputs.problem import Problem, Reader, check_overrides, read_problem
-from bcc_spark.inputs.tables import Table, top
 from bcc_spark.kernel.scoring import Score
 from bcc_spark.options import Inputs, Options
+from bcc_spark.problem import advice, requests
+from bcc_spark.problem.checks import Checker, Raw
+from bcc_spark.problem.clusterings import Given, check_groups
+from bcc_spark.problem.columns import CLUSTER_ID, Names
+from bcc_spark.problem.ids import as_text
+from bcc_spark.problem.problem import Problem, Reader, check_overrides, read_problem
+from bcc_spark.problem.tables import Table, top
 from bcc_spark.progress import Progress, log
-from bcc_spark.shards.engine import Engine
-from bcc_spark.solving import (
-    KINDS_OF_CHANGE,
-    MOST_NAMED,
-    Bound,
-    Changes,
-    Keyed,
-    Solver,
-    refuse_tied,
-)
+from bcc_spark.shards.runtime.engine import Engine
+from bcc_spark.solving.interface import KINDS_OF_CHANGE, MOST_NAMED, Bound, Changes, Keyed, Solver
+from bcc_spark.solving.nodes import refuse_tied
 from bcc_spark.summary import ONE_TABLE_FORMAT, TWO_SIDED_FORMAT, Summary
 
 

@@ -8,12 +8,12 @@ import pandas as pd
 from bcc_spark import LocalResult
 from bcc_spark.api import _plain
 from bcc_spark.batch.workspace import InProcess
-from bcc_spark.calls import in_process
-from bcc_spark.inputs.checks import Checker
-from bcc_spark.inputs.problem import Problem
-from bcc_spark.inputs.tables import Table
+from bcc_spark.engines.local import calls as in_process
 from bcc_spark.options import Inputs, Options, pick
-from bcc_spark.shards.engine import Engine, MemoryEngine
+from bcc_spark.problem.checks import Checker
+from bcc_spark.problem.problem import Problem
+from bcc_spark.problem.tables import Table
+from bcc_spark.shards.runtime.engine import Engine, MemoryEngine
 from bcc_spark.shards.solver import Sharded, layout
 from bcc_spark.solving import Solver
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 import pyspark
 
-from bcc_spark.spark.launch import driver_environment, local_settings
+from bcc_spark.engines.spark.launch import driver_environment, local_settings
 
 
 @dataclass(frozen=True)

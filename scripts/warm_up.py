@@ -3,10 +3,10 @@
 from typing import Any
 
 from bcc_spark import cluster_local
-from bcc_spark.inputs.fingerprint import Fingerprint
-from bcc_spark.inputs.frames import read_frame
-from bcc_spark.inputs.requests import exactly
-from bcc_spark.reading.delimited.tokenizer import tokenize
+from bcc_spark.formats.delimited.tokenizer import tokenize
+from bcc_spark.problem.fingerprint import Fingerprint
+from bcc_spark.problem.frames import read_frame
+from bcc_spark.problem.requests import exactly
 from scripts.families import planted
 from scripts.in_memory import cluster_in_shards
 

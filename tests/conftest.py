@@ -15,7 +15,7 @@ def spark(tmp_path_factory):
     """One session for all tests, with Spark's stock memory."""
     from pyspark.sql import SparkSession
 
-    from bcc_spark.spark.launch import driver_environment, local_settings
+    from bcc_spark.engines.spark.launch import driver_environment, local_settings
 
     flags = f"{driver_environment()['SPARK_SUBMIT_OPTS']} {SHORT_LIVED_JVM}"
     settings = local_settings() | {

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bcc_spark.shards.engine import MemoryEngine
+from bcc_spark.shards.runtime.engine import MemoryEngine
 from scripts.in_memory import cluster_in_shards
 
 ROOT = Path(__file__).parent.parent
@@ -181,4 +181,4 @@ def groups(found):
 def mirror_from(monkeypatch, rows):
     """Above one batch, mirror every node that has so many rows."""
     monkeypatch.setattr("bcc_spark.shards.mirrors.choice._LEAST_ROWS", rows)
-    monkeypatch.setattr("bcc_spark.inputs.checks._SAMPLED_SHARE", min(1, 100 / rows))
+    monkeypatch.setattr("bcc_spark.problem.checks._SAMPLED_SHARE", min(1, 100 / rows))

@@ -5,16 +5,17 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.inputs import ids
-from bcc_spark.inputs.columns import CLUSTER_ID
-from bcc_spark.inputs.keys import Keys
-from bcc_spark.inputs.problem import Problem
 from bcc_spark.kernel.arrays import find
 from bcc_spark.kernel.building import Pairs, distinct_pairs, from_pairs, listed_pairs, with_rules
 from bcc_spark.kernel.graph import TOGETHER, Graph
 from bcc_spark.kernel.jit import Array
 from bcc_spark.machine import Cores
-from bcc_spark.solving import NOTHING_CAPPED, Keyed, Numbered, find_capped, number_nodes
+from bcc_spark.problem import ids
+from bcc_spark.problem.columns import CLUSTER_ID
+from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.problem import Problem
+from bcc_spark.solving.interface import NOTHING_CAPPED, Keyed
+from bcc_spark.solving.nodes import Numbered, find_capped, number_nodes
 
 
 class Batch(NamedTuple):

@@ -5,8 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from bcc_spark.batch.graph import build, earlier_rows
-from bcc_spark.inputs.problem import Problem
-from bcc_spark.inputs.tables import ArrowTable, Table
 from bcc_spark.kernel import scoring
 from bcc_spark.kernel.arrays import find, lookup
 from bcc_spark.kernel.graph import labelling
@@ -15,10 +13,13 @@ from bcc_spark.kernel.moves import Clusters
 from bcc_spark.kernel.pivot import pivot
 from bcc_spark.kernel.refine import Effort, refine
 from bcc_spark.machine import Cores
+from bcc_spark.problem.problem import Problem
+from bcc_spark.problem.tables import ArrowTable, Table
 from bcc_spark.shards import lasting_ids
-from bcc_spark.shards.engine import MemoryEngine
-from bcc_spark.shards.shard import Shard
-from bcc_spark.solving import Bound, Changes, ClusterRows, Keyed, margin_column, result_tables
+from bcc_spark.shards.runtime.engine import MemoryEngine
+from bcc_spark.shards.runtime.shard import Shard
+from bcc_spark.solving.interface import Bound, Changes, Keyed
+from bcc_spark.solving.tables import ClusterRows, margin_column, result_tables
 
 
 class OneBatch:

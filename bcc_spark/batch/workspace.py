@@ -4,17 +4,17 @@ from collections.abc import Iterable
 from typing import Any
 
 from bcc_spark.batch.solver import OneBatch
-from bcc_spark.inputs.checks import Checker, Raw
-from bcc_spark.inputs.clusterings import Given, from_frames
-from bcc_spark.inputs.columns import Names
-from bcc_spark.inputs.frames import read_frame
-from bcc_spark.inputs.problem import Problem
-from bcc_spark.inputs.requests import Request
-from bcc_spark.inputs.tables import Table
 from bcc_spark.options import Options
+from bcc_spark.problem.checks import Checker, Raw
+from bcc_spark.problem.clusterings import Given, from_frames
+from bcc_spark.problem.columns import Names
+from bcc_spark.problem.frames import read_frame
+from bcc_spark.problem.problem import Problem
+from bcc_spark.problem.requests import Request
+from bcc_spark.problem.tables import Table
 from bcc_spark.progress import Progress
-from bcc_spark.shards.engine import Engine, MemoryEngine
-from bcc_spark.solving import Solver
+from bcc_spark.shards.runtime.engine import Engine, MemoryEngine
+from bcc_spark.solving.interface import Solver
 
 
 class InProcess:

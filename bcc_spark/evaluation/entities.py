@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.inputs import ids
-from bcc_spark.inputs.columns import CLUSTER_ID
-from bcc_spark.inputs.keys import Keys
-from bcc_spark.inputs.tables import Table
 from bcc_spark.kernel.arrays import encode, find, lookup, sum_by
 from bcc_spark.kernel.building import masses
 from bcc_spark.kernel.graph import pairs_within
 from bcc_spark.kernel.jit import NONE, Array
-from bcc_spark.shards.engine import Engine, Posted, Run
-from bcc_spark.shards.shard import Shard, take
+from bcc_spark.problem import ids
+from bcc_spark.problem.columns import CLUSTER_ID
+from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.tables import Table
+from bcc_spark.shards.runtime.engine import Engine, Posted, Run
+from bcc_spark.shards.runtime.shard import Shard, take
 
 #: B-cubed shares are summed as multiples of one part in this many, so that order does not matter.
 _PARTS = 10**9

@@ -9,14 +9,14 @@ import pyarrow as pa
 
 from bcc_spark.errors import InputError
 from bcc_spark.evaluation import entities
-from bcc_spark.inputs import ids, requests
-from bcc_spark.inputs.checks import Checked, Checker
-from bcc_spark.inputs.clusterings import Given, check_groups
-from bcc_spark.inputs.problem import Problem, fit_weights, read_problem
-from bcc_spark.inputs.tables import Table, with_column
 from bcc_spark.kernel.scoring import Score
 from bcc_spark.options import Inputs, Options
 from bcc_spark.pipeline import Workspace, warn
+from bcc_spark.problem import ids, requests
+from bcc_spark.problem.checks import Checked, Checker
+from bcc_spark.problem.clusterings import Given, check_groups
+from bcc_spark.problem.problem import Problem, fit_weights, read_problem
+from bcc_spark.problem.tables import Table, with_column
 from bcc_spark.summary import Evaluation
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.evaluation.evaluate import Truth
-from bcc_spark.inputs import ids
-from bcc_spark.inputs.checks import Checked
-from bcc_spark.inputs.keys import Keys
-from bcc_spark.inputs.problem import Problem
-from bcc_spark.inputs.tables import ArrowTable, Table, gather
 from bcc_spark.kernel.arrays import distinct_sorted, find
 from bcc_spark.kernel.hashing import SPARK_SEED, hash_longs
 from bcc_spark.kernel.jit import Array
+from bcc_spark.problem import ids
+from bcc_spark.problem.checks import Checked
+from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.problem import Problem
+from bcc_spark.problem.tables import ArrowTable, Table, gather
 
 #: A grid has some thirty points, so a sample stays well below a default batch.
 _MOST_ROWS = 2_000_000

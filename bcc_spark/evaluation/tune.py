@@ -13,15 +13,15 @@ from bcc_spark.batch.solver import OneBatch
 from bcc_spark.batch.workspace import InProcess
 from bcc_spark.evaluation.evaluate import Truth, accuracy, read_truth
 from bcc_spark.evaluation.sampling import in_memory
-from bcc_spark.inputs import requests
-from bcc_spark.inputs.columns import CLUSTER_ID
-from bcc_spark.inputs.problem import Problem, check_overrides, fit_weights, read_problem
-from bcc_spark.inputs.tables import ArrowTable
 from bcc_spark.kernel.jit import Array
 from bcc_spark.machine import Cores
 from bcc_spark.options import Inputs, Options
 from bcc_spark.pipeline import Workspace, warn
-from bcc_spark.solving import refuse_tied
+from bcc_spark.problem import requests
+from bcc_spark.problem.columns import CLUSTER_ID
+from bcc_spark.problem.problem import Problem, check_overrides, fit_weights, read_problem
+from bcc_spark.problem.tables import ArrowTable
+from bcc_spark.solving.nodes import refuse_tied
 
 _QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 #: Shares of the way from the least score to the greatest. Probabilities crowd at both ends, where

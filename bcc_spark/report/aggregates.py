@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.inputs import ids
-from bcc_spark.inputs.columns import CLUSTER_ID, MARGIN, SIDES
-from bcc_spark.inputs.keys import Keys
-from bcc_spark.inputs.tables import top, with_column
 from bcc_spark.kernel.arrays import find
+from bcc_spark.problem import ids
+from bcc_spark.problem.columns import CLUSTER_ID, MARGIN, SIDES
+from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.tables import top, with_column
 from bcc_spark.report.subject import Subject
 
 _LISTED = 8

@@ -9,14 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.batch.graph import Batch
-from bcc_spark.inputs import ids
-from bcc_spark.inputs.columns import CLUSTER_ID, SIDES
-from bcc_spark.inputs.tables import gather, top
 from bcc_spark.kernel.arrays import encode, find, sum_by
 from bcc_spark.kernel.graph import APART, TOGETHER
 from bcc_spark.kernel.jit import Array
+from bcc_spark.problem import ids
+from bcc_spark.problem.columns import CLUSTER_ID, SIDES
+from bcc_spark.problem.tables import gather, top
 from bcc_spark.report.subject import Subject
-from bcc_spark.solving import describe_node
+from bcc_spark.solving.nodes import describe_node
 
 
 @dataclass(frozen=True)

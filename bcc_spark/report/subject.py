@@ -8,15 +8,15 @@ import pyarrow as pa
 
 from bcc_spark.batch.graph import Batch, build
 from bcc_spark.batch.workspace import InProcess
-from bcc_spark.inputs import ids
-from bcc_spark.inputs.checks import Checker, Raw
-from bcc_spark.inputs.columns import CLUSTER_ID, node_tables
-from bcc_spark.inputs.problem import Problem, read_problem
-from bcc_spark.inputs.tables import ArrowTable, Table, gather
 from bcc_spark.kernel.arrays import find
 from bcc_spark.kernel.jit import Array
 from bcc_spark.machine import Cores
 from bcc_spark.options import Inputs
+from bcc_spark.problem import ids
+from bcc_spark.problem.checks import Checker, Raw
+from bcc_spark.problem.columns import CLUSTER_ID, node_tables
+from bcc_spark.problem.problem import Problem, read_problem
+from bcc_spark.problem.tables import ArrowTable, Table, gather
 from bcc_spark.summary import Summary
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bcc_spark.errors import printable, quote
-from bcc_spark.inputs.ids import name_of
+from bcc_spark.problem.ids import name_of
 from bcc_spark.report.explain import Explanation, Listing, Move
 from bcc_spark.summary import Summary, aligned, cost_text, figure
 

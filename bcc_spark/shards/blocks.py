@@ -26,10 +26,10 @@ from bcc_spark.kernel.refine import Effort, refine
 from bcc_spark.machine import ONE_CORE
 from bcc_spark.shards import grouping
 from bcc_spark.shards.census import reported_loss
-from bcc_spark.shards.engine import Plan, Run, Saved
 from bcc_spark.shards.graph import Labels, Listed, Part, ShardedGraph
 from bcc_spark.shards.grouping import Placement
-from bcc_spark.shards.shard import Shard, take
+from bcc_spark.shards.runtime.engine import Plan, Run, Saved
+from bcc_spark.shards.runtime.shard import Shard, take
 
 
 class Destination(NamedTuple):

@@ -10,9 +10,9 @@ from bcc_spark.kernel.graph import pairs_within
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Clusters
 from bcc_spark.kernel.scoring import tally
-from bcc_spark.shards.engine import Saved
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
-from bcc_spark.shards.shard import Shard, take
+from bcc_spark.shards.runtime.engine import Saved
+from bcc_spark.shards.runtime.shard import Shard, take
 
 
 class Share(NamedTuple):

@@ -15,9 +15,9 @@ import numpy as np
 from bcc_spark.kernel.building import LEFT, RIGHT, masses
 from bcc_spark.kernel.graph import Graph
 from bcc_spark.kernel.jit import Array
-from bcc_spark.shards.engine import Engine, Plan, Run, Saved
 from bcc_spark.shards.mirrors.lists import Mirrored, MirrorEntries, MirrorNodes, Mirrors
-from bcc_spark.shards.shard import Records, Shard, take
+from bcc_spark.shards.runtime.engine import Engine, Plan, Run, Saved
+from bcc_spark.shards.runtime.shard import Records, Shard, take
 
 #: Pairs are handled a slice at a time, so that they need little memory beyond the lists.
 _ENTRIES_AT_ONCE = 1 << 20

@@ -15,9 +15,9 @@ from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards import census
 from bcc_spark.shards.census import Share, home_of
-from bcc_spark.shards.engine import Plan, Run, Saved
 from bcc_spark.shards.graph import Listed, Part, ShardedGraph
-from bcc_spark.shards.shard import Shard, Ticket, take
+from bcc_spark.shards.runtime.engine import Plan, Run, Saved
+from bcc_spark.shards.runtime.shard import Shard, Ticket, take
 
 
 class Link(NamedTuple):

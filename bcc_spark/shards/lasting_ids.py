@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.inputs.tables import Table
 from bcc_spark.kernel.arrays import best_by, encode, find, lookup, sum_by, sum_pairs
 from bcc_spark.kernel.jit import NONE, Array
-from bcc_spark.shards.engine import Engine, Run, Saved, Stored
-from bcc_spark.shards.shard import Shard, take
-from bcc_spark.solving import KINDS_OF_CHANGE, Changes
+from bcc_spark.problem.tables import Table
+from bcc_spark.shards.runtime.engine import Engine, Run, Saved, Stored
+from bcc_spark.shards.runtime.shard import Shard, take
+from bcc_spark.solving.interface import KINDS_OF_CHANGE, Changes
 
 NEW, GONE, GROWN, SHRUNK, MERGED, SPLIT = range(len(KINDS_OF_CHANGE))
 _TABLE = "changes"

@@ -8,11 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.inputs import ids
-from bcc_spark.inputs.keys import Clash, Keys
-from bcc_spark.inputs.overrides import Rules
-from bcc_spark.inputs.problem import Problem, Uniqueness
-from bcc_spark.inputs.tables import ArrowTable
 from bcc_spark.kernel.arrays import find
 from bcc_spark.kernel.building import (
     distinct_pairs,
@@ -24,14 +19,20 @@ from bcc_spark.kernel.jit import NONE, Array
 from bcc_spark.kernel.weights import Weights
 from bcc_spark.machine import ONE_CORE
 from bcc_spark.options import Options
+from bcc_spark.problem import ids
+from bcc_spark.problem.keys import Clash, Keys
+from bcc_spark.problem.overrides import Rules
+from bcc_spark.problem.problem import Problem, Uniqueness
+from bcc_spark.problem.tables import ArrowTable
 from bcc_spark.shards.capping import cap
-from bcc_spark.shards.engine import Engine, Plan, Posted, Run, Saved
 from bcc_spark.shards.graph import Marks, ShardedGraph
 from bcc_spark.shards.mirrors.choice import choose_mirrored
 from bcc_spark.shards.mirrors.lists import Mirrored
 from bcc_spark.shards.parts import keep_lists, number_neighbours, split_off_mirrors
-from bcc_spark.shards.shard import Shard, take
-from bcc_spark.solving import NOTHING_CAPPED, Headcount, Keyed, number_nodes
+from bcc_spark.shards.runtime.engine import Engine, Plan, Posted, Run, Saved
+from bcc_spark.shards.runtime.shard import Shard, take
+from bcc_spark.solving.interface import NOTHING_CAPPED, Headcount, Keyed
+from bcc_spark.solving.nodes import number_nodes
 
 #: Arrow tables, for each side: the ends of pairs on their way home, and then the distinct nodes.
 _ENDS, IDS = ("left ends", "right ends"), ("left ids", "right ids")

@@ -23,7 +23,7 @@ from bcc_spark.shards.graph import (
     Size,
 )
 from bcc_spark.shards.mirrors.lists import Mirrored, MirrorEntries, MirrorNodes, Mirrors
-from bcc_spark.shards.shard import Shard
+from bcc_spark.shards.runtime.shard import Shard
 
 #: Hubs are reported for kicks. A block holds a smaller one whole, and no effort kicks at more.
 _LEAST_HUB_EDGES, _MOST_HUBS = 200, 12

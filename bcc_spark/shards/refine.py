@@ -15,10 +15,10 @@ from bcc_spark.kernel.search import cooling
 from bcc_spark.progress import Progress
 from bcc_spark.shards.blocks import block_pass
 from bcc_spark.shards.census import Measure, reported_loss
-from bcc_spark.shards.engine import Saved
 from bcc_spark.shards.graph import Labels, ShardedGraph
 from bcc_spark.shards.kicks import Kick, find_kicks, kicked
 from bcc_spark.shards.rules import dissolve_suspects, tie_groups
+from bcc_spark.shards.runtime.engine import Saved
 from bcc_spark.shards.sweeps import Half, halves, sweep_plan
 
 #: A longer plan would take Spark longer to analyse than a saved step costs.

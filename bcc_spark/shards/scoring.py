@@ -11,12 +11,12 @@ from bcc_spark.kernel.arrays import encode
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.weights import Weights
 from bcc_spark.shards import census
-from bcc_spark.shards.engine import Plan, Run, Saved
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.loading import IDS
 from bcc_spark.shards.mirrors import moves as mirrored
-from bcc_spark.shards.shard import Shard
-from bcc_spark.solving import ClusterRows, margin_column, result_tables
+from bcc_spark.shards.runtime.engine import Plan, Run, Saved
+from bcc_spark.shards.runtime.shard import Shard
+from bcc_spark.solving.tables import ClusterRows, margin_column, result_tables
 
 
 class Summed(NamedTuple):

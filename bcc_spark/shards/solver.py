@@ -6,29 +6,30 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.inputs import ids
-from bcc_spark.inputs.columns import CLUSTER_ID
-from bcc_spark.inputs.keys import Keys
-from bcc_spark.inputs.problem import Problem
-from bcc_spark.inputs.tables import Table
 from bcc_spark.kernel.arrays import encode, find, lookup
 from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.scoring import Score
+from bcc_spark.problem import ids
+from bcc_spark.problem.columns import CLUSTER_ID
+from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.problem import Problem
+from bcc_spark.problem.tables import Table
 from bcc_spark.progress import Progress
 from bcc_spark.shards import lasting_ids, scoring
 from bcc_spark.shards.blocks import Earlier, search_whole
 from bcc_spark.shards.certify import certify
-from bcc_spark.shards.engine import Engine, Plan, Posted, Run, Saved
 from bcc_spark.shards.graph import Labels, Part
 from bcc_spark.shards.lasting_ids import Before, Rename
 from bcc_spark.shards.loading import IDS, load, node_schemas
 from bcc_spark.shards.pivot import pivot
 from bcc_spark.shards.quick_cluster import quick_cluster
 from bcc_spark.shards.refine import Goal, Refinement, measure
+from bcc_spark.shards.runtime.engine import Engine, Plan, Posted, Run, Saved
+from bcc_spark.shards.runtime.shard import Shard
 from bcc_spark.shards.scoring import ClusterIds
-from bcc_spark.shards.shard import Shard
-from bcc_spark.solving import Bound, Changes, ClusterRows, Keyed
+from bcc_spark.solving.interface import Bound, Changes, Keyed
+from bcc_spark.solving.tables import ClusterRows
 
 _MOST_SHARD_PAIRS = 2_000_000
 _MOST_SMALL_SHARDS = 100

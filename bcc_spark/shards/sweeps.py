@@ -23,10 +23,10 @@ from bcc_spark.shards.census import (
     local_clusters,
     report_bonus,
 )
-from bcc_spark.shards.engine import Plan, Run
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.mirrors.moves import moved, send_strongest
-from bcc_spark.shards.shard import take
+from bcc_spark.shards.runtime.engine import Plan, Run
+from bcc_spark.shards.runtime.shard import take
 
 
 class Movers(NamedTuple):

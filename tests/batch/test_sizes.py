@@ -10,12 +10,12 @@ from tests.model import Model, random_problem
 from tests.support import labels, sharded
 
 SLICES = {
-    "inputs.keys.CHUNK_ROWS": 7,
-    "inputs.tables.CHUNK_ROWS": 7,
+    "problem.keys.CHUNK_ROWS": 7,
+    "problem.tables.CHUNK_ROWS": 7,
     "kernel.refine._CHUNK_ENTRIES": 6,
     "shards.graph._ENTRIES_AT_ONCE": 5,
-    "shards.shard._PACKET_WORDS": 32,
-    "shards.shard._WORDS_AT_ONCE": 64,
+    "shards.runtime.shard._PACKET_WORDS": 32,
+    "shards.runtime.shard._WORDS_AT_ONCE": 64,
 }
 CLASSES = {
     "kernel.narrow.WIDTH": 1,

@@ -1,7 +1,7 @@
 import pytest
 
+from bcc_spark.engines.spark.hadoop import HadoopPath, encoded
 from bcc_spark.files.local import LocalPath, is_local, native
-from bcc_spark.spark.hadoop import HadoopPath, encoded
 
 
 def test_a_drive_has_no_slash_before_it():

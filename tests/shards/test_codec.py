@@ -1,6 +1,6 @@
 import numpy as np
 
-from bcc_spark.shards import codec
+from bcc_spark.shards.runtime import codec
 
 
 def test_any_records_come_back():

@@ -7,7 +7,7 @@ import pytest
 from bcc_spark import InputError, cluster_local
 from bcc_spark.kernel.building import RIGHT
 from bcc_spark.shards.mirrors.choice import choose_mirrored
-from bcc_spark.shards.shard import run_step
+from bcc_spark.shards.runtime.shard import run_step
 from scripts.families import hubs, planted
 from tests.model import Model, random_problem
 from tests.reference import colliding_id, pivot_bicluster, xxhash64
@@ -113,7 +113,7 @@ def test_no_step_receives_a_hubs_pairs(one_table, monkeypatch):
             sizes.append(sum(len(each.payload) for each in packets))
             return run_step(step, number, count, packets)
 
-        monkeypatch.setattr("bcc_spark.shards.engine.run_step", weighed)
+        monkeypatch.setattr("bcc_spark.shards.runtime.engine.run_step", weighed)
         sharded(pairs, batch_edges=4000, one_table=one_table, certify=True, margins=True)
         return max(sizes)
 

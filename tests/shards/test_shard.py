@@ -3,7 +3,7 @@ import pytest
 
 from bcc_spark.shards.census import Seen
 from bcc_spark.shards.graph import HaloKeys, Labels
-from bcc_spark.shards.shard import Shard, take
+from bcc_spark.shards.runtime.shard import Shard, take
 
 
 def test_a_shard_that_hears_nothing_gets_zeros_of_the_right_shape():

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 import bcc_spark
 from bcc_spark import InputError, cluster_local
-from bcc_spark.spark.session import configured
+from bcc_spark.engines.spark.session import configured
 from scripts.families import hubs, planted, uniform
 from tests.reference import colliding_id, pivot_bicluster, xxhash64
 from tests.support import (

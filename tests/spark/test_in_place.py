@@ -7,9 +7,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import bcc_spark
+from bcc_spark.engines.spark.in_place import Attempts
+from bcc_spark.engines.spark.store import FolderStore
 from bcc_spark.files.local import LocalPath
-from bcc_spark.spark.in_place import Attempts
-from bcc_spark.spark.store import FolderStore
 from scripts.families import planted
 from tests.support import labels
 

@@ -3,13 +3,13 @@ import sys
 
 import pytest
 
-from bcc_spark.spark.launch import driver_environment
+from bcc_spark.engines.spark.launch import driver_environment
 from tests.integration.tools import environment
 
 #: ``setenv`` may free the array that another thread's ``getenv`` is walking.
 WATCHED_START = """
 import sys, threading, time
-from bcc_spark.spark.launch import session
+from bcc_spark.engines.spark.launch import session
 helpers = []
 def meanwhile():
     helpers.append(threading.current_thread())

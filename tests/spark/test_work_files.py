@@ -9,14 +9,14 @@ from uuid import uuid4
 import pytest
 
 import bcc_spark
+from bcc_spark.engines.spark import engine
+from bcc_spark.engines.spark.session import borrowed, configured
+from bcc_spark.engines.spark.store import FolderStore, temporary_folder
+from bcc_spark.engines.spark.tables import snapshot
 from bcc_spark.files.checkpoint import Checkpoint
-from bcc_spark.inputs.checks import Checker, Raw
-from bcc_spark.inputs.tables import ArrowTable
-from bcc_spark.shards.engine import Run
-from bcc_spark.spark import engine
-from bcc_spark.spark.session import borrowed, configured
-from bcc_spark.spark.store import FolderStore, temporary_folder
-from bcc_spark.spark.tables import snapshot
+from bcc_spark.problem.checks import Checker, Raw
+from bcc_spark.problem.tables import ArrowTable
+from bcc_spark.shards.runtime.engine import Run
 from scripts.families import planted
 from tests.support import labels, sharded, stored
 

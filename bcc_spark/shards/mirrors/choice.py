@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.inputs import ids
-from bcc_spark.inputs.keys import Keys
-from bcc_spark.inputs.problem import Problem
 from bcc_spark.kernel.arrays import find
 from bcc_spark.kernel.jit import Array
+from bcc_spark.problem import ids
+from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.problem import Problem
 from bcc_spark.shards.mirrors.lists import Mirrored
 
 #: A full shard has four times as many entries, so a node with fewer rows does not dominate one.

@@ -18,9 +18,9 @@ from bcc_spark.kernel.arrays import lookup, sum_pairs
 from bcc_spark.kernel.building import LEFT
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.pivot import Claims, first_acted_on
-from bcc_spark.shards.engine import Plan, Run, Saved
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
-from bcc_spark.shards.shard import Shard
+from bcc_spark.shards.runtime.engine import Plan, Run, Saved
+from bcc_spark.shards.runtime.shard import Shard
 
 #: For each mirrored left node that is a pivot, by its key: how many right nodes it owns.
 Pivots = dict[int, int]

@@ -12,7 +12,7 @@ import numpy as np
 from bcc_spark.kernel.building import masses
 from bcc_spark.kernel.graph import Graph
 from bcc_spark.kernel.jit import Array
-from bcc_spark.shards.shard import Records, Shard, take
+from bcc_spark.shards.runtime.shard import Records, Shard, take
 
 
 class Mirrored(NamedTuple):

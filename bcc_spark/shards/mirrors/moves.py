@@ -13,9 +13,9 @@ from bcc_spark.kernel.building import LEFT
 from bcc_spark.kernel.graph import APART
 from bcc_spark.kernel.jit import NONE, Array
 from bcc_spark.shards.census import Seen, home_of
-from bcc_spark.shards.engine import Plan, Run
 from bcc_spark.shards.graph import Part, ShardedGraph
-from bcc_spark.shards.shard import Shard, take
+from bcc_spark.shards.runtime.engine import Plan, Run
+from bcc_spark.shards.runtime.shard import Shard, take
 
 #: In a sweep only each mirror's strongest pulls travel. A cluster that matters to such a node is
 #: spread evenly over the shards, and so is among the strongest in all of them.

@@ -1,1 +1,0 @@
-"""What the public functions do with pandas frames, and on Spark: set a workspace up, and wrap."""

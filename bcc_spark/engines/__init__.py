@@ -1,0 +1,1 @@
+"""All that differs between running in this process and on Spark."""

@@ -1,0 +1,1 @@
+"""Reading on executors, for input that the driver cannot take."""

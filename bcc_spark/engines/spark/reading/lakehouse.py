@@ -1,0 +1,66 @@
+"""Catalog, Delta and Iceberg tables, which Spark reads if the session has their jars."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import AnalysisException, PySparkException
+from pyspark.sql import DataFrame, SparkSession
+
+from bcc_spark.engines.spark.store import STRICT
+from bcc_spark.errors import InputError, quote
+
+_ADVICE = {
+    "delta": (
+        "--packages io.delta:delta-spark_SCALA:VERSION "
+        "--conf spark.sql.extensions=io.delta.sql.DeltaSparkSessionExtension "
+        "--conf spark.sql.catalog.spark_catalog=org.apache.spark.sql.delta.catalog.DeltaCatalog"
+    ),
+    "iceberg": "--packages org.apache.iceberg:iceberg-spark-runtime-SPARK_SCALA:VERSION",
+}
+_NOT_SET_UP = re.compile(
+    r"DATA_SOURCE_NOT_FOUND|ClassNotFoundException|Cannot find catalog plugin|DELTA_CONFIGURE_SPARK"
+)
+
+
+@contextmanager
+def _naming_the_jars(spark: SparkSession, table: str) -> Iterator[None]:
+    try:
+        yield
+    except (Py4JJavaError, PySparkException) as error:
+        lines = [line.lower() for line in str(error).splitlines() if _NOT_SET_UP.search(line)]
+        if not (kind := next((kind for kind in _ADVICE if kind in "".join(lines)), None)):
+            raise
+        scala = "2.12" if spark.version.startswith("3.") else "2.13"
+        release = ".".join(spark.version.split(".")[:2])
+        advice = _ADVICE[kind].replace("SCALA", scala).replace("SPARK_", f"{release}_")
+        raise InputError(
+            f"{table} is a {kind.title()} table, which this Spark session is not set up for. "
+            f"Run spark-submit with {advice}, in a version made for Spark {release}"
+        ) from None
+
+
+def has_table(spark: SparkSession, name: str) -> bool:
+    try:
+        with _naming_the_jars(spark, quote(name)):
+            return spark.catalog.tableExists(name)
+    except AnalysisException:
+        return False
+
+
+def by_name(spark: SparkSession, name: str) -> DataFrame:
+    with _naming_the_jars(spark, quote(name)):
+        return spark.read.options(**STRICT).table(name)
+
+
+def by_path(spark: SparkSession, uri: str, kind: str) -> DataFrame:
+    try:
+        with _naming_the_jars(spark, uri):
+            return spark.read.format(kind).load(uri)
+    except (Py4JJavaError, PySparkException) as error:
+        if kind == "iceberg" and re.search("NoSuchTable|TABLE_OR_VIEW_NOT_FOUND", str(error)):
+            raise InputError(
+                f"only its catalog knows the Iceberg table {uri}; read it as table:NAME"
+            ) from None
+        raise

@@ -1,0 +1,167 @@
+"""Parquet that Spark refuses as it stands: parts that differ, and columns of types that it lacks.
+
+Spark refuses a whole file for one such column, as for pandas' nanosecond timestamps. Given a schema
+without that column, it reads the rest.
+"""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.types import BinaryType, IntegralType, StructType
+
+from bcc_spark.engines.spark.hadoop import java_class
+from bcc_spark.engines.spark.reading.files import load, reader_for
+from bcc_spark.engines.spark.sql import column, union
+from bcc_spark.errors import InputError, quote
+from bcc_spark.files.listing import Listing
+from bcc_spark.files.paths import Entry, Path
+from bcc_spark.problem.columns import Names
+from bcc_spark.problem.requests import Request
+
+_NEEDS_FOOTERS = re.compile(r"Parquet type|UNSUPPORTED_TIME_TYPE|CANNOT_MERGE|[Ff]ailed (to )?merg")
+_UUID = r"^(.{8})(.{4})(.{4})(.{4})(.{12})$"
+
+
+class Footer(NamedTuple):
+    names: list[str]
+    readable: StructType
+    unreadable: dict[str, str]  #: The Parquet type of each column that Spark cannot read.
+    uuids: list[str]
+
+
+def _columns_of(spark: SparkSession, conf: Any, file: Path) -> Any:
+    path = java_class(spark._jvm, "hadoop.fs.Path")(file.uri)
+    reader = java_class(spark._jvm, "parquet.hadoop.ParquetFileReader")
+    return reader.readFooter(conf, path).getFileMetaData().getSchema()
+
+
+def _footer(spark: SparkSession, columns: Any) -> Footer:
+    message = java_class(spark._jvm, "parquet.schema.MessageType")
+    converter = java_class(
+        spark._jvm, "spark.sql.execution.datasources.parquet.ParquetToSparkSchemaConverter"
+    )(spark._jsparkSession.sessionState().conf())
+    footer = Footer([], StructType(), {}, [])
+    for each in columns.getFields():
+        footer.names.append(name := each.getName())
+        kind = str(each.getLogicalTypeAnnotation() or "group")
+        try:
+            converted = converter.convert(message("row", [each])).json()
+        except (Py4JJavaError, PySparkException):
+            converted = None
+        if kind == "UUID":
+            footer.uuids.append(name)
+        # Newer Spark converts a time of day, but then refuses to read it.
+        elif converted is None or '"time(' in converted:
+            footer.unreadable[name] = kind
+        else:
+            footer.readable.add(StructType.fromJson(json.loads(converted))[0])
+    return footer
+
+
+def _read_whole(names: list[str], batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for content in (each for batch in batches for each in batch["content"]):
+        for rows in pq.ParquetFile(pa.BufferReader(content.as_buffer())).iter_batches(
+            columns=names
+        ):
+            values = (getattr(rows[name], "storage", rows[name]) for name in names)
+            plain = [
+                each.cast(pa.binary()) if each.type == pa.binary(16) else each for each in values
+            ]
+            yield pa.record_batch(
+                [each.cast(_NARROW.get(each.type, each.type)) for each in plain], names
+            )
+
+
+_NARROW = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
+
+
+def _with_uuids(
+    spark: SparkSession, listing: Listing, files: Sequence[Entry], footer: Footer, names: list[str]
+) -> DataFrame:
+    """Spark cannot decode them, so Arrow reads these files, each in one task. They become text."""
+    schema = StructType()
+    for name in names:
+        schema.add(name, BinaryType() if name in footer.uuids else footer.readable[name].dataType)
+    contents = load(reader_for(spark, files), listing, files, "binaryFile").select("content")
+    frame = contents.mapInArrow(partial(_read_whole, names), schema)
+    texts = {
+        name: F.regexp_replace(F.lower(F.hex(column(name))), _UUID, "$1-$2-$3-$4-$5")
+        for name in footer.uuids
+    }
+    return frame.select(*(texts.get(name, column(name)).alias(name) for name in names))
+
+
+def _by_footers(
+    spark: SparkSession, listing: Listing, request: Request
+) -> tuple[DataFrame, Names, list[str]]:
+    """Parts with the same columns are read together."""
+    conf, groups, footers = (
+        spark._jsparkSession.sessionState().newHadoopConf(),
+        defaultdict(list),
+        {},
+    )
+    for file in listing.files:
+        columns = _columns_of(spark, conf, file.path)
+        if (text := columns.toString()) not in footers:
+            footers[text] = _footer(spark, columns)
+        groups[text].append(file)
+    frames, names, offered = [], Names(), list[str]()
+    for text, files in groups.items():
+        footer = footers[text]
+        frame = load(reader_for(spark, files).schema(footer.readable), listing, files, "parquet")
+        own = [*dict.fromkeys([*footer.names, *frame.columns])]
+        offered = offered or own
+        wanted = list((names := names or request.among(own)).values())
+        for name in wanted:
+            if name in footer.unreadable:
+                raise InputError(
+                    f"column {quote(name)} has the Parquet type {footer.unreadable[name]}, which "
+                    "Spark cannot read; export it as text"
+                )
+            if name not in own or (name not in footer.names and {*footer.uuids} & {*wanted}):
+                raise InputError(f"{files[0].path} has no column {quote(name)}")
+        has_uuids = {*footer.uuids} & {*wanted}
+        frames.append(
+            _with_uuids(spark, listing, files, footer, wanted)
+            if has_uuids
+            else frame.select(*map(column, wanted))
+        )
+    return _united(frames, names), names, offered
+
+
+def _united(frames: list[DataFrame], names: Names) -> DataFrame:
+    """Numbers widen. Other ids that differ in type are matched as text, as keys are."""
+    for field, name in names.items():
+        kinds = {frame.schema[name].dataType for frame in frames}
+        are_numbers = all(
+            isinstance(kind, IntegralType) or kind.typeName() in ("double", "float")
+            for kind in kinds
+        )
+        if len(kinds) > 1 and not are_numbers and field != "match":
+            frames = [frame.withColumn(name, column(name).cast("string")) for frame in frames]
+    return union(frames)
+
+
+def read(
+    spark: SparkSession, listing: Listing, request: Request
+) -> tuple[DataFrame, Names, list[str]]:
+    """The frame, the columns that are asked for, and all columns."""
+    try:
+        # Without merging, Spark would cut the numbers of later parts to the width of the first.
+        reader = reader_for(spark, listing.files).option("mergeSchema", True)
+        frame = load(reader, listing, listing.files, "parquet")
+    except (Py4JJavaError, PySparkException) as error:
+        if not _NEEDS_FOOTERS.search(str(error)):
+            raise
+        return _by_footers(spark, listing, request)
+    return frame, request.among(frame.columns), frame.columns

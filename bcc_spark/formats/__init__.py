@@ -1,0 +1,1 @@
+"""From bytes to Arrow rows: delimited text, JSON, Parquet and ORC."""

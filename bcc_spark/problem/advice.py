@@ -1,0 +1,235 @@
+"""Warnings about input that is valid, but probably does not mean what the run takes it to."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bcc_spark.errors import quote
+from bcc_spark.kernel.hashing import SPARK_SEED, hash_longs
+from bcc_spark.problem import ids
+from bcc_spark.problem.columns import SIDES, plain, stem
+from bcc_spark.problem.problem import Problem
+
+#: About this many rows of each side show whether the two sides share their ids.
+_SAMPLED_ROWS = 20_000
+_SMALL_INTEGER = re.compile(r"-?\d{1,9}")
+_ENDS = ({"src", "dst"}, {"source", "target"}, {"from", "to"})
+_WORDS = (
+    "undefined,null,(null),<null>,none,nil,nan,<na>,na,n/a,#n/a,unknown,(unknown),missing,empty,"
+    "blank,default,anonymous,not set,(not set),(none),not available,tbd,-,--,?,-1,\\n,"
+    "[object Object],0.0.0.0,00:00:00:00:00:00,02:00:00:00:00:00,000-00-0000,000-000-0000,"
+    "00000000-0000-0000-0000-000000000000,ffffffff-ffff-ffff-ffff-ffffffffffff"
+).split(",")
+_PLACEHOLDERS = sorted(
+    {form for word in _WORDS for form in (word, word.lower(), word.upper(), word.title())}
+    | {"NaN", *("0" * length for length in range(3, 65))}
+)
+#: With fewer neighbours a placeholder does little harm, and may well be a real name.
+_MANY = 8
+_MOST_KEPT = 200
+_SPACES = "\t\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000"
+_INVISIBLE = "\u200b\u2060\ufeff"
+#: Ids that a careless step may have made of others: floats, decomposed letters, odd spaces.
+_SUSPECT = rf"\p{{M}}|[{_SPACES}{_INVISIBLE}" + "\u1100-\u11ff\u2126\u212a\u212b]"
+
+
+class _Signs(NamedTuple):
+    """What one chunk shows of one side."""
+
+    sample: set[Any]
+    placeholders: dict[str, set[Any]]  #: Each with some of its neighbours.
+    suspects: set[str]
+
+
+def _sample(column: pa.ChunkedArray, rows: int) -> set[Any]:
+    """Chosen by hash, so that an id is taken from both sides or from neither."""
+    if pa.types.is_signed_integer(column.type):
+        hashes = hash_longs(column.to_numpy(), SPARK_SEED)
+    else:
+        hashes = ids.hash_text(column, SPARK_SEED)
+    taken = (hashes & 0xFFFFFFFF) < 2**32 * _SAMPLED_ROWS // max(1, rows)
+    return set(column.take(np.flatnonzero(taken)).unique().to_pylist())
+
+
+def _placeholders(rows: pa.Table, side: int, threshold: float) -> dict[str, set[Any]]:
+    column = rows[SIDES[side]]
+    if column.type in ids.TEXT:
+        hits = rows.filter(pc.is_in(column, value_set=pa.array(_PLACEHOLDERS, column.type)))
+    elif pa.types.is_signed_integer(column.type):
+        hits = rows.filter(pc.equal(column, -1))
+    else:
+        return {}
+    if "score" in rows.column_names:
+        hits = hits.filter(pc.field("score") > threshold)
+    own, other = hits[SIDES[side]], hits[SIDES[1 - side]]
+    return {
+        str(id): set(other.filter(pc.equal(own, id)).unique()[:_MOST_KEPT].to_pylist())
+        for id in own.unique().to_pylist()
+    }
+
+
+def _suspects(column: pa.ChunkedArray) -> set[str]:
+    if column.type not in ids.TEXT:
+        return set()
+    floats = column.filter(pc.ends_with(column, ".0")).unique()
+    floats = floats.filter(pc.match_substring_regex(floats, r"^-?\d+\.0$"))
+    foreign = column.filter(pc.invert(pc.string_is_ascii(column))).unique()
+    foreign = foreign.filter(pc.match_substring_regex(foreign, _SUSPECT))
+    return {id for each in (floats, foreign) for id in each.sort()[:_MOST_KEPT].to_pylist()}
+
+
+def _look(count: int, threshold: float, rows: pa.Table) -> list[_Signs]:
+    return [
+        _Signs(
+            _sample(rows[name], count), _placeholders(rows, side, threshold), _suspects(rows[name])
+        )
+        for side, name in enumerate(SIDES)
+    ]
+
+
+def _usual_form(id: str) -> str:
+    if re.fullmatch(r"-?\d+\.0", id):
+        return id[:-2]
+    return re.sub(
+        f"[{_INVISIBLE}]", "", re.sub(f"[{_SPACES}]", " ", unicodedata.normalize("NFC", id))
+    )
+
+
+def _occurring(problem: Problem, fields: Sequence[str], wanted: set[str]) -> set[str]:
+    def look(rows: pa.Table) -> set[str]:
+        known = pa.array(sorted(wanted), pa.large_string())
+        texts = (rows[field].cast(pa.large_string()) for field in fields)
+        return {
+            id for each in texts for id in each.filter(pc.is_in(each, known)).unique().to_pylist()
+        }
+
+    return set[str]().union(*problem.pairs.table.scan(look)) if wanted else set()
+
+
+def _near_twins(problem: Problem, fields: Sequence[str], suspects: set[str]) -> Iterator[str]:
+    forms = defaultdict(set)
+    for id in sorted(suspects)[: 50 * _MOST_KEPT]:
+        if (usual := _usual_form(id)) != id:
+            forms[usual].add(id)
+    for id in _occurring(problem, fields, {*forms}):
+        forms[id].add(id)
+    twins = sorted(sorted(each) for each in forms.values() if len(each) > 1)
+    column = quote(problem.pairs.names[fields[0]])
+    if floats := [each for each in twins if each[1] == f"{each[0]}.0"]:
+        yield (
+            f"ids in column {column} such as {quote(floats[0][0])} and {quote(floats[0][1])} are "
+            "different nodes. If they are one, write whole numbers without a decimal point"
+        )
+    if others := [each for each in twins if each not in floats]:
+        yield (
+            f"ids in column {column} such as {others[0][0][:80]!a} and {others[0][1][:80]!a} "
+            "differ only by Unicode form or kind of space, and are different nodes. If they are "
+            "one, normalise the ids first"
+        )
+
+
+def _junk(problem: Problem, fields: Sequence[str], signs: Sequence[_Signs]) -> Iterator[str]:
+    neighbours: dict[str, set[Any]] = defaultdict(set)
+    for each in signs:
+        for id, others in each.placeholders.items():
+            neighbours[id] |= others
+    busy = [id for id, others in sorted(neighbours.items()) if len(others) >= _MANY]
+    # 0000 beside 0001 is just the first of the numbers.
+    counted = _occurring(problem, fields, {f"{id[:-1]}1" for id in busy if id.endswith("00")})
+    for id in busy:
+        if f"{id[:-1]}1" not in counted or id == "-1":
+            yield (
+                f"the id {quote(id)} in column {quote(problem.pairs.names[fields[0]])} looks like "
+                f"a placeholder, and joins at least {min(len(neighbours[id]), _MOST_KEPT)} nodes. "
+                "Remove its rows, or keep such ids alone with --max-degree"
+            )
+
+
+def _source_columns(problem: Problem, offered: Sequence[str]) -> str | None:
+    """The flags for unused twin columns such as ``source_l`` and ``source_r``."""
+    used = problem.pairs.names.values()
+    unused = [n for n in offered if n not in used and re.search("source|dataset", plain(n))]
+    twins = next((each for each in combinations(unused, 2) if stem(*each)), None)
+    return twins and f"--left-source {twins[0]} --right-source {twins[1]}"
+
+
+def _shape(problem: Problem, offered: Sequence[str], samples: list[set[Any]]) -> Iterator[str]:
+    sources, (left, right) = _source_columns(problem, offered), map(problem.pairs.names.get, SIDES)
+    if problem.options.one_table:
+        if sources and not problem.options.has_sources:
+            yield f"equal ids of different sources are one node; to keep them apart, say {sources}"
+        return
+    shared = sorted(map(ids.as_text, samples[0] & samples[1]))
+    if len(shared) <= min(map(len, samples)) // 10:
+        return
+    are_twins = stem(str(left), str(right)) or {plain(str(left)), plain(str(right))} in _ENDS
+    telling = [id for id in shared if not _SMALL_INTEGER.fullmatch(id) and id not in _PLACEHOLDERS]
+    if are_twins or sources or len(telling) > max(1, len(shared) // 2):
+        yield (
+            f"ids such as {quote((telling or shared)[0])} occur in both {quote(left)} and "
+            f"{quote(right)}, and each is two nodes. If both columns name the same records, say "
+            f"--one-table{f', or for several sources {sources}' if sources else ''}"
+        )
+
+
+def _scale(problem: Problem) -> Iterator[str]:
+    options, pairs = problem.options, problem.pairs
+    if options.missing != "apart" or options.repeats == "sum":
+        return
+    is_signed = pairs.least_score < 0 and options.threshold <= pairs.most_score / 100
+    if options.threshold == 0 or is_signed:
+        yield (
+            f"an unlisted pair scores 0, so at threshold {options.threshold:g} it costs next to "
+            "nothing, and one weak pair can fuse two clusters. Give it a lower score with "
+            "--missing, as in --missing -1; or say --missing ignore if that is meant"
+        )
+    elif options.threshold == 0.5 < pairs.least_score and pairs.most_score > 10:
+        yield (
+            f"scores run from {pairs.least_score:g} to {pairs.most_score:g}, so at the default "
+            "threshold of 0.5 every pair is an edge and unlisted pairs cost next to nothing. "
+            "Set --threshold and --missing on the scale of the scores"
+        )
+
+
+def about_input(problem: Problem, offered: Sequence[str]) -> list[str]:
+    """``offered`` has all columns of the input."""
+    pairs, options = problem.pairs, problem.options
+    if not pairs.count:
+        return ["the input has no pairs; check that it is the right one, and complete"]
+    chunks = pairs.table.scan(partial(_look, pairs.count, options.threshold))
+    samples = [set[Any]().union(*(chunk[side].sample for chunk in chunks)) for side in (0, 1)]
+    warnings = [*_shape(problem, offered, samples), *_scale(problem)]
+    for sides in [(0, 1)] if options.one_table else [(0,), (1,)]:
+        fields = [SIDES[side] for side in sides]
+        signs = [chunk[side] for chunk in chunks for side in sides]
+        if options.max_degree is None:
+            warnings += _junk(problem, fields, signs)
+        warnings += _near_twins(
+            problem, fields, set[str]().union(*(each.suspects for each in signs))
+        )
+    return warnings
+
+
+def about_no_edges(problem: Problem) -> list[str]:
+    """For a run in which no pair was an edge."""
+    options, pairs = problem.options, problem.pairs
+    if not pairs.count or (options.repeats == "max" and pairs.most_score > options.threshold):
+        return []
+    equal = 0
+    if options.score is not None and options.repeats == "max":
+        equal = sum(
+            pairs.table.scan(lambda rows: len(rows.filter(pc.field("score") == options.threshold)))
+        )
+    cause = "no pair scores above the threshold"
+    if equal:
+        verb = "pair equals" if equal == 1 else "pairs equal"
+        cause = f"{equal:,} {verb} the threshold and none is above it"
+    return [f"{cause}, so there are no edges. Set --threshold below {options.threshold:g}"]

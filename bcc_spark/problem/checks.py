@@ -1,0 +1,268 @@
+"""What a usable row is. Every input passes here, from pandas and from Spark alike."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bcc_spark.errors import InputError, listing, quote, unaccounted
+from bcc_spark.kernel.jit import Array
+from bcc_spark.problem.columns import NUMBER, PROBLEM, ROW, Names
+from bcc_spark.problem.fingerprint import Fingerprint
+from bcc_spark.problem.ids import BINARY, TEXT
+from bcc_spark.problem.tables import ArrowTable, Table
+
+MOST_ID_BYTES = 65_536
+_YES = ("true", "1", "1.0", "yes", "y", "t")
+_NO = ("false", "0", "0.0", "no", "n", "f")
+_EXAMPLES = 3
+_SAMPLED_SHARE = 1 / 10_000
+
+
+@dataclass(frozen=True)
+class Raw:
+    """The wanted columns of an input, under the names of their fields."""
+
+    table: Table
+    names: Names
+    offered: Sequence[str] = ()  #: All its columns.
+    facts: Mapping[str, Any] = field(default_factory=dict)  #: What a reader detected.
+    warnings: Sequence[str] = ()
+
+
+class Sample(NamedTuple):
+    """Rows drawn at random, so no result may depend on which they are."""
+
+    rows: pa.Table
+    share: float
+
+
+@dataclass(frozen=True)
+class Checked:
+    """Rows that are all usable."""
+
+    table: Table
+    names: Names
+    count: int
+    least_score: float
+    most_score: float
+    fingerprint: Fingerprint | None
+    sample: Sample
+
+
+def unusable_type(column: str, kind: object) -> InputError:
+    return InputError(
+        f"column {quote(column)} has type {kind}, but ids must be text, whole numbers, dates or "
+        "binary; cast it to one of these"
+    )
+
+
+def _ids(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Null where unusable. Floats that are not whole become null too, and are refused later."""
+    if values.type in TEXT + BINARY and pc.min(pc.binary_length(values)).as_py() == 0:
+        return pc.if_else(pc.equal(pc.binary_length(values), 0), None, values)
+    if pa.types.is_floating(values.type):
+        numbers = values.to_numpy()
+        exact = np.abs(numbers) <= 2 ** (np.finfo(numbers.dtype).nmant + 1)
+        is_whole = exact & (numbers == np.rint(numbers))
+        whole = np.where(is_whole, numbers, 0).astype(np.int64)
+        return pa.chunked_array([pa.array(whole, mask=~is_whole)])
+    return values
+
+
+def _scores(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    if values.type in TEXT:
+        text = pc.utf8_trim_whitespace(values)
+        values = pc.if_else(pc.match_substring_regex(text, NUMBER), text, None).cast(pa.float64())
+    is_finite = pc.is_finite(values)
+    return values if pc.all(is_finite).as_py() else pc.if_else(is_finite, values, None)
+
+
+def _matches(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    text = pc.utf8_lower(pc.utf8_trim_whitespace(values.cast(pa.string())))
+    return pc.less(pc.index_in(text, value_set=pa.array(_YES + _NO)), len(_YES))
+
+
+def _fault(field: str, column: str) -> str:
+    if field == "score":
+        return f"a null, NaN, infinite or unreadable score in column {quote(column)}"
+    if field == "match":
+        return f"a value other than true, false, 1, 0, yes or no in column {quote(column)}"
+    return f"a null or empty id in column {quote(column)}"
+
+
+def _read(names: Names, rows: pa.Table) -> tuple[pa.Table, Array]:
+    """The values, with null for each that is unusable; and which rows are bad."""
+    readers = {"score": _scores, "match": _matches}
+    values = pa.table({field: readers.get(field, _ids)(rows[field]) for field in names})
+    is_bad = np.zeros(len(rows), bool)
+    for column in values.columns:
+        if column.null_count:
+            is_bad |= column.is_null().to_numpy()
+    if PROBLEM in rows.column_names:
+        is_bad |= rows[PROBLEM].is_valid().to_numpy()
+    return values, is_bad
+
+
+def _good_rows(names: Names, rows: pa.Table) -> pa.Table:
+    values, is_bad = _read(names, rows)
+    return values.filter(~is_bad) if is_bad.any() else values
+
+
+def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    try:
+        return values.cast(pa.string()).fill_null("")
+    except pa.ArrowInvalid:
+        return pa.chunked_array([pa.repeat("(binary)", len(values))])
+
+
+def _bad_rows(names: Names, rows: pa.Table) -> pa.Table:
+    values, is_bad = _read(names, rows)
+    rows, values = rows.filter(is_bad), values.filter(is_bad)
+    problems = [
+        pc.if_else(values[field].is_null(), _fault(field, name), pa.scalar(None, pa.string()))
+        for field, name in names.items()
+    ]
+    texts = [pc.binary_join_element_wise(*(_as_text(rows[field]) for field in names), ",")]
+    if PROBLEM in rows.column_names:
+        problems, texts = [rows[PROBLEM], *problems], [rows[ROW], *texts]
+    return pa.table({"problem": pc.coalesce(*problems), "row": pc.coalesce(*texts)})
+
+
+class _Findings(NamedTuple):
+    """Of one chunk."""
+
+    count: int  # type: ignore[assignment]
+    scores: list[float]  #: The least and the greatest.
+    problems: Counter[str]
+    examples: dict[str, list[str]]
+    refusal: str | None
+    fingerprint: Fingerprint | None
+    sample: pa.Table
+
+
+def _refusal(names: Names, rows: pa.Table) -> str | None:
+    """A fault of a whole column."""
+    for field_name, name in names.items():
+        column = rows[field_name]
+        if field_name in ("score", "match"):
+            continue
+        if column.type in TEXT + BINARY:
+            if (longest := pc.max(pc.binary_length(column)).as_py() or 0) > MOST_ID_BYTES:
+                return (
+                    f"column {quote(name)} has an id of {longest:,} bytes; "
+                    f"the limit is {MOST_ID_BYTES:,}"
+                )
+        elif pa.types.is_floating(column.type):
+            odd = column.filter(pc.and_(_ids(column).is_null(), pc.invert(pc.is_nan(column))))
+            if len(odd):
+                kind = f"float{column.type.bit_width} and holds {odd[0].as_py()}"
+                return str(unusable_type(name, kind))
+    return None
+
+
+def _draw(rows: pa.Table, share: float) -> pa.Table:
+    rng = np.random.default_rng()
+    return rows.take(rng.choice(len(rows), rng.binomial(len(rows), share), replace=False))
+
+
+def _look(names: Names, fingerprinted: bool, share: float, rows: pa.Table) -> _Findings:
+    good, problems, examples = _good_rows(names, rows), Counter[str](), {}
+    if len(good) < len(rows):
+        bad = _bad_rows(names, rows)
+        for problem in bad["problem"].unique().to_pylist():
+            texts = bad.filter(pc.field("problem") == problem)["row"]
+            shown = pc.utf8_slice_codeunits(texts, 0, 200).unique().sort()
+            problems[problem], examples[problem] = len(texts), shown[:_EXAMPLES].to_pylist()
+    scores = pc.min_max(good["score"]).as_py().values() if "score" in names and len(good) else ()
+    return _Findings(
+        count=len(good),
+        scores=list(scores),
+        problems=problems,
+        examples=examples,
+        refusal=_refusal(names, rows),
+        fingerprint=Fingerprint.of(good) if fingerprinted else None,
+        sample=_draw(good, share),
+    )
+
+
+def _check_types(raw: Raw) -> None:
+    for field_name, name in raw.names.items():
+        kind = raw.table.schema.field(field_name).type
+        is_usable = (
+            field_name in ("score", "match")
+            or kind in (*TEXT, *BINARY, pa.date32(), pa.float32(), pa.float64())
+            or pa.types.is_integer(kind)
+            or (pa.types.is_decimal(kind) and kind.scale == 0)
+        )
+        if not is_usable:
+            raise unusable_type(name, kind)
+
+
+class Checker:
+    """Checks the inputs of one call, and collects warnings and the rows that it may skip."""
+
+    def __init__(self, on_bad_rows: str, most_rows: int, fingerprinted: bool = False) -> None:
+        self._policy, self._room, self._fingerprinted = on_bad_rows, most_rows, fingerprinted
+        self.warnings: list[str] = []
+        self.skipped: list[Table] = []
+        self.skipped_count = 0
+        self.fingerprints: list[object] = []
+
+    def _near_if_room(self, table: Table, is_pairs: bool) -> Table:
+        """The pairs come to the driver if they fit a batch. Only then may other inputs follow."""
+        table = table.nearby(self._room)
+        if is_pairs:  # A batch of pairs brings up to a batch of rows about their nodes.
+            self._room = self._room if isinstance(table, ArrowTable) else 0
+        elif isinstance(table, ArrowTable):
+            self._room = max(0, self._room - table.count())
+        return table
+
+    def check(self, raw: Raw, where: str = "", is_strict: bool = False) -> Checked:
+        """``where`` names any input but the pairs. A strict one may never lose a row."""
+        _check_types(raw)
+        self.warnings += [f"{where}: {text}" if where else text for text in raw.warnings]
+        table = self._near_if_room(raw.table, is_pairs=not where)
+        found = table.scan(partial(_look, raw.names, self._fingerprinted, _SAMPLED_SHARE))
+        if refusals := sorted(each.refusal for each in found if each.refusal):
+            raise InputError(refusals[0])
+        if problems := sum((each.problems for each in found), Counter[str]()):
+            self._judge(problems, found, where, is_strict)
+            self.skipped.append(table.map(partial(_bad_rows, raw.names)))
+        if (seen := sum(each.count for each in found) + problems.total()) != table.count():
+            raise unaccounted(f"{table.count():,} rows were read, but {seen:,} were checked")
+        good = table.map(partial(_good_rows, raw.names))
+        scores = [score for each in found for score in each.scores]
+        prints = [each.fingerprint for each in found if each.fingerprint]
+        fingerprint = Fingerprint.total(prints, good.schema) if self._fingerprinted else None
+        self.fingerprints.append([where, fingerprint])
+        return Checked(
+            table=good,
+            names=raw.names,
+            count=sum(each.count for each in found),
+            least_score=min(scores, default=1),
+            most_score=max(scores, default=1),
+            fingerprint=fingerprint,
+            sample=Sample(pa.concat_tables(each.sample for each in found), _SAMPLED_SHARE),
+        )
+
+    def _judge(
+        self, problems: Counter[str], found: list[_Findings], where: str, is_strict: bool
+    ) -> None:
+        lines = []
+        for problem, count in sorted(problems.items()):
+            shown = sorted({text for each in found for text in each.examples.get(problem, [])})
+            rows = f"{count:,} {'row' if count == 1 else 'rows'}{f' of {where}' if where else ''}"
+            lines.append(f"{rows} with {problem}, such as {listing(shown[:_EXAMPLES])}")
+        if is_strict:
+            raise InputError("\n".join(lines))
+        if self._policy == "fail":
+            advice = "Repair them, or set on_bad_rows to 'skip' (--on-bad-rows skip)."
+            raise InputError("\n".join([*lines, advice]))
+        self.warnings += [f"skipped {line}" for line in lines]
+        self.skipped_count += problems.total()

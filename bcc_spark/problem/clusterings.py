@@ -1,0 +1,107 @@
+"""A clustering that is given: an earlier result, or one to evaluate or explain."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bcc_spark.errors import InputError, quote
+from bcc_spark.kernel.hashing import SPARK_SEED
+from bcc_spark.problem import ids, requests
+from bcc_spark.problem.checks import Checker, Raw
+from bcc_spark.problem.columns import CLUSTER_ID, SIDES, Names, has, plain
+from bcc_spark.problem.problem import Reader
+from bcc_spark.problem.tables import Table, with_column
+
+
+class Given(NamedTuple):
+    """Before it is checked."""
+
+    #: One for each side; or one for all, which for two sides has the field ``side``.
+    parts: list[Raw]
+    counts: Sequence[int] = ()  #: The rows that each should have, if that is known.
+
+
+def are_swapped(left_columns: Sequence[str], right_columns: Sequence[str], pairs: Names) -> bool:
+    """Whether a clustering calls left what the pairs call right, as the column names show."""
+    left, right = (pairs[side] for side in SIDES)
+    is_straight = has(left_columns, left) or has(right_columns, right)
+    return has(left_columns, right) and has(right_columns, left) and not is_straight
+
+
+def from_frames(frames: object, pairs: Names, one_table: bool, reader: Reader) -> Given:
+    """``frames`` is a pair (left, right), or a single frame of all nodes."""
+    if not isinstance(frames, (tuple, list)):
+        more = [CLUSTER_ID] if one_table else ["side", CLUSTER_ID]
+        return Given([reader.read(frames, requests.nodes(pairs, None, more))])
+    if len(frames) != (1 if one_table else 2):
+        raise wrong_shape(one_table)
+    if one_table:
+        return from_frames(frames[0], pairs, one_table, reader)
+    left, right = ([str(name) for name in getattr(each, "columns", ())] for each in frames)
+    ordered = frames[::-1] if are_swapped(left, right, pairs) else frames
+    return Given(
+        [reader.read(ordered[side], requests.nodes(pairs, side, [CLUSTER_ID])) for side in (0, 1)]
+    )
+
+
+def wrong_shape(one_table: bool) -> InputError:
+    if one_table:
+        return InputError("the clustering has two sides, but this run has one table (--one-table)")
+    return InputError(
+        "this run has two sides, so the clustering must be such a result, or a pair of frames "
+        "(left, right); for a result of one table, say --one-table"
+    )
+
+
+def _side_names(rows: pa.Table) -> pa.ChunkedArray:
+    return pc.utf8_lower(rows["side"].cast(pa.string()))
+
+
+def _of_side(side: str, rows: pa.Table) -> pa.Table:
+    return rows.filter(pc.equal(_side_names(rows), side)).drop_columns("side")
+
+
+def _by_side(table: Table) -> list[Table]:
+    if "side" not in table.schema.names:
+        return [table]
+    found = table.scan(lambda rows: _side_names(rows).unique()[:3].to_pylist())
+    if other := sorted({plain(name) for each in found for name in each} - {*SIDES}):
+        raise InputError(f"side must be 'left' or 'right', not {quote(other[0])}")
+    return [table.map(partial(_of_side, side)) for side in SIDES]
+
+
+def _are_longs(rows: pa.Table) -> bool:
+    try:
+        rows[CLUSTER_ID].cast(pa.int64())
+    except pa.ArrowException:
+        return False
+    return True
+
+
+def _numbered(field: str, keeps_ids: bool, rows: pa.Table) -> pa.Table:
+    values = rows[field]
+    numbers = values.cast(pa.int64()) if keeps_ids else pa.array(ids.hash_text(values, SPARK_SEED))
+    return with_column(rows, field, numbers)
+
+
+def check_groups(
+    given: Given, where: str, checker: Checker, field: str = CLUSTER_ID, keeps_ids: bool = True
+) -> list[Table]:
+    """For each side, its nodes with ``field`` as a long: the very number, or else a hash of it."""
+    checked = [checker.check(raw, where, is_strict=field == CLUSTER_ID) for raw in given.parts]
+    for each, wanted in zip(checked, given.counts):
+        if each.count != wanted:
+            raise InputError(f"{where} is damaged: a table has {each.count:,} rows, not {wanted:,}")
+    sides = [side for each in checked for side in _by_side(each.table)]
+    for table in sides:
+        if keeps_ids and not all(table.scan(_are_longs)):
+            raise InputError(f"{where} has values of {CLUSTER_ID} that are not usable as ids")
+        count, example = table.repeated([n for n in ("source", "id") if n in table.schema.names])
+        if count:
+            raise InputError(
+                f"{where} lists {count:,} ids more than once, such as {quote(ids.as_text(example))}"
+            )
+    return [table.map(partial(_numbered, field, keeps_ids)) for table in sides]

@@ -1,0 +1,60 @@
+"""pandas frames to Arrow, and back."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from bcc_spark.errors import InputError
+from bcc_spark.problem.checks import Raw, unusable_type
+from bcc_spark.problem.columns import CLUSTER_ID
+from bcc_spark.problem.requests import Request
+from bcc_spark.problem.tables import ArrowTable
+
+
+def column(frame: pd.DataFrame, name: str) -> "pd.Series[Any]":
+    return frame.iloc[:, [str(each) for each in frame.columns].index(name)]
+
+
+def _to_arrow(field: str, values: "pd.Series[Any]") -> pa.ChunkedArray:
+    is_number = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_complex_dtype(values)
+    if field == "score" and is_number:
+        return pa.chunked_array([values.to_numpy(np.float64, na_value=np.nan)])
+    if field in ("score", "match") or (field == CLUSTER_ID and values.dtype.kind != "i"):
+        values = values.astype(str).where(values.notna())
+    try:
+        array = pa.table({field: pa.array(values, from_pandas=True)})[field]
+    except (pa.ArrowException, OverflowError, UnicodeError):
+        raise unusable_type(str(values.name), "object, with values that fit no one type") from None
+    if pa.types.is_dictionary(array.type):
+        array = array.cast(array.type.value_type)
+    if array.null_count == len(array) and not pa.types.is_integer(array.type):
+        return pa.chunked_array([pa.nulls(len(array), pa.string())])
+    return array
+
+
+def read_frame(frame: object, request: Request) -> Raw:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"expected a pandas DataFrame, not a {type(frame).__name__}")
+    offered = [str(name) for name in frame.columns]
+    names = request.among(offered)
+    rows = pa.table({field: _to_arrow(field, column(frame, name)) for field, name in names.items()})
+    return Raw(ArrowTable(rows), names, offered)
+
+
+def restore(ids: pa.ChunkedArray, like: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Ids in the type of the input column, or its nullable form if there are nulls."""
+    if pa.types.is_integer(ids.type) and (ids.null_count or not isinstance(like.dtype, np.dtype)):
+        nullable = pd.api.types.pandas_dtype(str(ids.type).title().replace("Uint", "UInt"))
+        values = ids.to_pandas(types_mapper={ids.type: nullable}.get)
+    else:
+        values = ids.to_pandas()
+    if isinstance(like.dtype, pd.CategoricalDtype):
+        more = pd.Index(values.dropna()).difference(like.dtype.categories)
+        known = like.dtype.categories.append(more) if len(more) else like.dtype.categories
+        return pd.Series(pd.Categorical(values, known, like.dtype.ordered))
+    is_plain = isinstance(like.dtype, np.dtype)
+    if like.dtype.kind == "f" or (is_plain and (ids.null_count or not len(like))):
+        return pd.Series(values)
+    return pd.Series(values).astype(like.dtype, copy=False)

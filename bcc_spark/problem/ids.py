@@ -1,0 +1,93 @@
+"""Ids in Arrow. A table of *nodes* has the column ``id``, after ``source`` if there are sources."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bcc_spark.errors import quote
+from bcc_spark.kernel import arrays
+from bcc_spark.kernel.hashing import hash_strings
+from bcc_spark.kernel.jit import Array
+from bcc_spark.problem.columns import SIDES
+
+TEXT = (pa.string(), pa.large_string())
+BINARY = (pa.binary(), pa.large_binary())
+_LARGE = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
+
+
+def ends(pairs: pa.Table) -> list[pa.Table]:
+    """The left and the right nodes of each row."""
+    if "left_source" not in pairs.column_names:
+        return [pa.table({"id": pairs[side]}) for side in SIDES]
+    return [pa.table({"source": pairs[f"{side}_source"], "id": pairs[side]}) for side in SIDES]
+
+
+def node_columns(rows: pa.Table) -> pa.Table:
+    return rows.select([name for name in ("source", "id") if name in rows.column_names])
+
+
+def as_bytes(ids: pa.ChunkedArray) -> pa.ChunkedArray:
+    """What Spark hashes for ``CAST(id AS STRING)``. Ids of different types are compared so."""
+    return (ids if ids.type in BINARY else ids.cast(pa.large_string())).cast(pa.large_binary())
+
+
+def as_text(id: Any) -> str:
+    return id.decode(errors="backslashreplace") if isinstance(id, bytes) else str(id)
+
+
+def name_of(node: dict[str, Any]) -> str:
+    """A row of a table of nodes, for a message."""
+    source = f" of {quote(as_text(node['source']))}" if "source" in node else ""
+    return quote(as_text(node["id"])) + source
+
+
+def hash_text(ids: pa.ChunkedArray, seeds: Array | int) -> Array:
+    """XXH64 of each id's text."""
+    hashes, at = np.empty(len(ids), np.int64), 0
+    hashes[:] = seeds
+    for chunk in as_bytes(ids).chunks:
+        if len(chunk):
+            _, offsets, data = chunk.buffers()
+            starts = np.frombuffer(offsets, np.int64)[chunk.offset :][: len(chunk) + 1]
+            part = hashes[at : at + len(chunk)]
+            part[:] = hash_strings(np.frombuffer(data or b"", np.uint8), starts, part)
+            at += len(chunk)
+    return hashes
+
+
+def widened(rows: pa.Table) -> pa.Table:
+    """With 64-bit offsets, since ``take`` makes one array of a column, which may exceed 2 GB."""
+    return pa.table(
+        [each.cast(_LARGE.get(each.type, each.type)) for each in rows.columns], rows.column_names
+    )
+
+
+def _encode(values: pa.ChunkedArray) -> tuple[pa.Array, Array]:
+    if pa.types.is_signed_integer(values.type):  # Several times as fast as Arrow's table.
+        distinct, codes = arrays.encode(values.to_numpy())
+        return pa.array(distinct).cast(values.type), codes
+    chunks = values.dictionary_encode().chunks
+    indices = [np.empty(0, np.int32), *(chunk.indices.to_numpy() for chunk in chunks)]
+    return chunks[-1].dictionary if chunks else pa.array([], values.type), np.concatenate(indices)
+
+
+def distinct(parts: Sequence[pa.Table]) -> tuple[pa.Table, list[Array]]:
+    """The distinct nodes of some tables, and for each table the position of each row's node."""
+    nodes = pa.concat_tables(map(widened, parts))
+    ids, codes = _encode(nodes["id"])
+    found = pa.table({"id": ids})
+    if "source" in nodes.column_names:
+        sources, source_codes = _encode(nodes["source"])
+        both, codes = arrays.encode(source_codes.astype(np.int64) << 32 | codes)
+        found = pa.table({"source": sources.take(both >> 32), "id": ids.take(both & 0xFFFFFFFF)})
+    return found, np.split(codes, np.cumsum([len(part) for part in parts[:-1]], dtype=np.int64))
+
+
+def position_in(values: pa.ChunkedArray, known: Sequence[bytes]) -> Array:
+    """For each value, its position among ``known`` as text, or -1."""
+    found = pc.index_in(as_bytes(values), value_set=pa.array(known, pa.large_binary()))
+    positions: Array = found.fill_null(-1).to_numpy()
+    return positions

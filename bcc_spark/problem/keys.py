@@ -1,0 +1,97 @@
+"""Each node's key: a hash of its id, which is its turn in the pivot phase and its address."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.errors import InputError
+from bcc_spark.kernel.hashing import hash_bytes, key_seed
+from bcc_spark.kernel.jit import NONE, Array
+from bcc_spark.problem.columns import SIDES
+from bcc_spark.problem.ids import as_bytes, ends, hash_text
+from bcc_spark.problem.tables import CHUNK_ROWS
+
+#: Chance gives a few collisions in ten billion nodes. More were made on purpose, for one seed.
+MOST_COLLISIONS = 10_000
+
+
+class Clash(NamedTuple):
+    """A node whose key another has too, or whose key is NONE."""
+
+    side: int
+    name: str  #: Its source and id, in hexadecimal.
+    key: int
+
+
+def _names(nodes: pa.Table) -> list[str]:
+    columns = (as_bytes(column).to_pylist() for column in nodes.columns)
+    return [" ".join(part.hex() for part in parts) for parts in zip(*columns)]
+
+
+@dataclass
+class Keys:
+    seed: int
+    one_table: bool
+    #: For each node that was hashed again: how often.
+    attempts: dict[tuple[int, str], int] = field(default_factory=dict)
+
+    def _start(self, side: int, attempt: int = 0) -> int:
+        return key_seed(self.seed, "node" if self.one_table else SIDES[side], attempt)
+
+    def _key(self, side: int, name: str, attempt: int) -> int:
+        state = self._start(side, attempt)
+        for part in name.split(" "):
+            state = hash_bytes(bytes.fromhex(part), state)
+        return state
+
+    def natural(self, side: int, nodes: pa.Table) -> Array:
+        """``xxhash64(seed, side[, source], id)``, before any collision is mended."""
+        keys = np.full(len(nodes), self._start(side))
+        for start in range(0, len(nodes), CHUNK_ROWS):
+            part = keys[start : start + CHUNK_ROWS]
+            for column in nodes.slice(start, CHUNK_ROWS).columns:
+                part[:] = hash_text(column, part)
+        return keys
+
+    def of_ends(self, pairs: pa.Table) -> list[Array]:
+        """The natural keys of the left and the right node of each row."""
+        return [self.natural(side, nodes) for side, nodes in enumerate(ends(pairs))]
+
+    def of(self, side: int, nodes: pa.Table) -> Array:
+        keys = self.natural(side, nodes)
+        if old := [self._key(side, name, 0) for own, name in self.attempts if own == side]:
+            rows = np.flatnonzero(np.isin(keys, old))
+            for row, name in zip(rows, _names(nodes.take(rows))):
+                keys[row] = self._key(side, name, self.attempts.get((side, name), 0))
+        return keys
+
+    def settle(self, clashes: Iterable[Clash]) -> None:
+        """The first by attempt, side and id keeps its key. The others are hashed again.
+
+        They take ``xxhash64(seed, side, attempt, id)``, and the caller looks for clashes anew.
+        """
+        rows = sorted((self.attempts.get((each.side, each.name), 0), each) for each in clashes)
+        if len(rows) > MOST_COLLISIONS:
+            raise InputError(f"over {MOST_COLLISIONS:,} ids have colliding hashes; change the seed")
+        taken = {NONE}
+        for attempt, clash in rows:
+            if clash.key in taken:
+                self.attempts[clash.side, clash.name] = attempt + 1
+            taken.add(clash.key)
+
+
+def find_clashes(nodes: list[pa.Table], keys: list[Array]) -> list[Clash]:
+    """Among the distinct nodes of each side."""
+    ordered = np.concatenate([*keys, [NONE]])
+    ordered.sort()
+    if not len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
+        return []
+    clashes = []
+    for side, (table, own) in enumerate(zip(nodes, keys)):
+        rows = np.flatnonzero(np.isin(own, shared))[: MOST_COLLISIONS + 1]
+        names = _names(table.take(rows))
+        clashes += [Clash(side, name, key) for name, key in zip(names, own[rows].tolist())]
+    return clashes

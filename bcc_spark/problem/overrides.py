@@ -1,0 +1,133 @@
+"""Reviewed pairs as hard rules. They are few enough to be checked on the driver."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.errors import InputError
+from bcc_spark.kernel.arrays import bucket, components, encode
+from bcc_spark.kernel.graph import APART, TOGETHER
+from bcc_spark.kernel.jit import Array
+from bcc_spark.problem import ids
+from bcc_spark.problem.fingerprint import Fingerprint, digest
+from bcc_spark.problem.keys import Keys
+
+MOST_OVERRIDES = 2_000_000
+#: The search for the shortest chain settles for the best so far after visiting this many nodes.
+_MOST_VISITS = 2_000_000
+_MOST_SHOWN = 40
+
+
+class Rules(NamedTuple):
+    """Each override, by the keys of its nodes."""
+
+    first: Array
+    second: Array
+    rule: Array
+    group: Array  #: For a must-link, a number above 0 that all those connected to it share.
+
+
+@dataclass(frozen=True)
+class Overrides:
+    nodes: list[pa.Table]  #: For each side, the distinct nodes that they name.
+    first: Array  #: Positions among the nodes of all sides.
+    second: Array
+    match: Array
+    checksum: str  #: Of the rows as they were given.
+
+    @classmethod
+    def of(cls, rows: pa.Table, one_table: bool) -> "Overrides":
+        ends = [
+            pa.table([ids.as_bytes(column) for column in end.columns], end.column_names)
+            for end in ids.ends(rows)
+        ]
+        match = rows["match"].to_numpy()
+        texts = pa.table([*ends[0].columns, *ends[1].columns, rows["match"]], rows.column_names)
+        checksum = digest(Fingerprint.of(texts))[:16]
+        if one_table:
+            nodes, (first, second) = ids.distinct(ends)
+            return cls([nodes], first, second, match, checksum)
+        (lefts, (first,)), (rights, (second,)) = (ids.distinct([end]) for end in ends)
+        return cls([lefts, rights], first, second + len(lefts), match, checksum)
+
+    @property
+    def node_count(self) -> int:
+        return sum(map(len, self.nodes))
+
+    def name(self, node: int) -> str:
+        return ids.name_of(pa.concat_tables(self.nodes).slice(node, 1).to_pylist()[0])
+
+    def keys(self, keys: Keys) -> Array:
+        return np.concatenate([keys.of(side, nodes) for side, nodes in enumerate(self.nodes)])
+
+    def among(self, is_present: Array) -> "Overrides":
+        kept = is_present[self.first] & is_present[self.second]
+        return replace(
+            self, first=self.first[kept], second=self.second[kept], match=self.match[kept]
+        )
+
+    def groups(self) -> Array:
+        return components(self.node_count, self.first[self.match], self.second[self.match])
+
+    def rules(self, keys: Keys) -> Rules:
+        key, kept = self.keys(keys), self.first != self.second
+        group = np.where(self.match, self.groups()[self.first] + 1, 0)
+        rule = np.where(self.match, TOGETHER, APART)
+        return Rules(key[self.first][kept], key[self.second][kept], rule[kept], group[kept])
+
+    def check(self, unique: Array, rule: str) -> None:
+        """Refuse contradictions. ``unique`` has each node's unique source or side, or -1."""
+        group = self.groups()
+        broken = ~self.match & (group[self.first] == group[self.second])
+        if broken.any():
+            starts, goals = self.first[broken].tolist(), self.second[broken].tolist()
+            chain = self._shortest_chain(starts, lambda search, node: node == goals[search])
+            ends = f"{self.name(chain[0])} and {self.name(chain[-1])}"
+            raise InputError(
+                f"the overrides contradict each other: they keep {ends} apart, "
+                f"but join {self._text(chain)}"
+            )
+        nodes = np.flatnonzero(unique >= 0)
+        code = encode(group[nodes].astype(np.int64) << 32 | unique[nodes])[1]
+        if twins := nodes[np.bincount(code)[code] > 1].tolist():
+
+            def is_twin(search: int, node: int) -> bool:
+                return bool(node != twins[search] and unique[node] == unique[twins[search]])
+
+            chain = self._shortest_chain(twins, is_twin)
+            raise InputError(f"the overrides contradict {rule}: they join {self._text(chain)}")
+
+    def _text(self, chain: list[int]) -> str:
+        if len(chain) <= _MOST_SHOWN:
+            return " = ".join(map(self.name, chain))
+        return f"{self._text(chain[: _MOST_SHOWN - 1])} = ... = {self.name(chain[-1])}"
+
+    def _shortest_chain(
+        self, starts: Sequence[int], is_goal: Callable[[int, int], bool]
+    ) -> list[int]:
+        """A breadth-first search along the must-links from each start, no deeper than the best."""
+        first, second = self.first[self.match], self.second[self.match]
+        order, offset = bucket(np.append(first, second), self.node_count)
+        neighbour = np.append(second, first)[order]
+        best: list[int] = []
+        visits = 0
+        for search, start in enumerate(starts):
+            came_from, waiting = {start: start}, deque([(start, 1)])
+            while waiting and (not best or waiting[0][1] < len(best)):
+                node, length = waiting.popleft()
+                if is_goal(search, node):
+                    best = [node]
+                    while best[-1] != start:
+                        best.append(came_from[best[-1]])
+                    break
+                for other in neighbour[offset[node] : offset[node + 1]].tolist():
+                    if other not in came_from:
+                        came_from[other] = node
+                        waiting.append((other, length + 1))
+            if (visits := visits + len(came_from)) > _MOST_VISITS:
+                break
+        return best[::-1]

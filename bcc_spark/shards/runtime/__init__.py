@@ -1,0 +1,1 @@
+"""What the algorithms above one batch run on: records, steps and plans."""

@@ -1,0 +1,1 @@
+"""What the solver of one batch and the solver in shards share."""

@@ -1,0 +1,56 @@
+"""The tables of a result, from a solver's arrays."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.kernel.jit import NONE, Array
+from bcc_spark.kernel.scoring import ClusterSums
+from bcc_spark.kernel.weights import Weights
+from bcc_spark.problem import ids
+from bcc_spark.problem.columns import CLUSTER_ID, MARGIN, node_tables
+
+
+class ClusterRows(NamedTuple):
+    representative: Array  #: The number of a member.
+    left: Array
+    right: Array
+    edges: Array
+    cut_edges: Array
+
+    @classmethod
+    def of(cls, sums: ClusterSums) -> "ClusterRows":
+        return cls(sums.representative, sums.left, sums.right, sums.edge_ends // 2, sums.cut_edges)
+
+
+def margin_column(margin: Array, weights: Weights) -> pa.Array:
+    return pa.array(weights.costs(np.where(margin == NONE, 0, margin)), mask=margin == NONE)
+
+
+def result_tables(
+    nodes: Sequence[pa.Table], cluster_id: Array, rows: ClusterRows, margin: pa.Array | None
+) -> dict[str, pa.Table]:
+    """The tables of docs/output.md, with every id column called ``id``."""
+    one_table, tables, start = len(nodes) == 1, {}, 0
+    for name, table in zip(node_tables(one_table), nodes):
+        table = table.append_column(CLUSTER_ID, [cluster_id[start : start + len(table)]])
+        if margin is not None:
+            table = table.append_column(MARGIN, [margin.slice(start, len(table))])
+        tables[name], start = table, start + len(table)
+
+    left, right = rows.left.astype(np.int64), rows.right.astype(np.int64)
+    pairs = left * (left - 1) // 2 if one_table else left * right
+    members = ids.widened(nodes[0]).take(pa.array(rows.representative, mask=left == 0))
+    clusters = {
+        CLUSTER_ID: cluster_id[rows.representative],
+        **({"size": left} if one_table else {"left_size": left, "right_size": right}),
+        "edges": rows.edges,
+        "density": pa.array(rows.edges / pairs.clip(1), mask=pairs == 0),
+        "cut_edges": rows.cut_edges,
+        "representative": members["id"],
+    }
+    if "source" in members.column_names:
+        clusters["representative_source"] = members["source"]
+    return tables | {"clusters": pa.table(clusters)}
