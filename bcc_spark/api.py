@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from bcc_spark.options import BATCH_EDGES, Form, Inputs, Options, Output, pick
+from bcc_spark.options import BATCH_EDGES, FormatOptions, Inputs, Options, Output, pick
 from bcc_spark.result import LocalResult, Result
 from bcc_spark.summary import Evaluation
 
@@ -89,10 +89,10 @@ def cluster(
     from bcc_spark.engines.spark import calls as on_spark
 
     inputs, options = pick(Inputs, given), pick(Options, given)
-    setting = on_spark.Setting(given["pairs"], pick(Form, given), given["work_dir"])
+    call = on_spark.Call(given["pairs"], pick(FormatOptions, given), given["work_dir"])
     if output is None:
-        return on_spark.cluster(setting, inputs, options)
-    return on_spark.cluster_into(setting, inputs, options, given["output"], pick(Output, given))
+        return on_spark.cluster(call, inputs, options)
+    return on_spark.cluster_into(call, inputs, options, given["output"], pick(Output, given))
 
 
 def cluster_local(
@@ -311,6 +311,6 @@ def _workspace(
     else:
         from bcc_spark.engines.spark import calls as on_spark
 
-        setting = on_spark.Setting(given["pairs"], pick(Form, given), given["work_dir"])
-        with on_spark.scratch(setting) as workspace:
-            yield workspace, setting.pairs, setting.adapt(options)
+        call = on_spark.Call(given["pairs"], pick(FormatOptions, given), given["work_dir"])
+        with on_spark.scratch(call) as workspace:
+            yield workspace, call.pairs, call.adapt(options)

@@ -181,7 +181,7 @@ class Options:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Form:
+class FormatOptions:
     """the form of INPUT (default: detected)"""
 
     format: str | None = _option(
@@ -236,4 +236,4 @@ class Output:
 
 
 #: Their docstrings head the groups of flags in ``--help``.
-GROUPS = (Options, Form, Inputs, Output)
+GROUPS = (Options, FormatOptions, Inputs, Output)

@@ -12,8 +12,8 @@ from bcc_spark.errors import InputError, quote
 from bcc_spark.summary import Summary
 
 if TYPE_CHECKING:
-    from bcc_spark.report.subject import Subject
     from bcc_spark.report.text import Explanations
+    from bcc_spark.report.with_pairs import ResultWithPairs
 
 
 class _Explained:
@@ -22,7 +22,7 @@ class _Explained:
     summary: Summary
     path: str | None = None
 
-    def _open(self) -> Subject:
+    def _open(self) -> ResultWithPairs:
         raise NotImplementedError
 
     def _save_page(self, path: str, render: Callable[[], str]) -> str:
@@ -62,9 +62,9 @@ class _Explained:
             for name, value in {"id": id, "source": source}.items()
             if value is not None or name == "id"
         }
-        subject, chosen = self._open(), [side] if side else sides
+        with_pairs, chosen = self._open(), [side] if side else sides
         found = [
-            each for own in chosen for each in explain(subject, sides.index(own), wanted, limit)
+            each for own in chosen for each in explain(with_pairs, sides.index(own), wanted, limit)
         ]
         if not found:
             kind = " ".join(filter(None, [" or ".join(filter(None, chosen)), "node"]))
@@ -125,12 +125,12 @@ class LocalResult(_Explained):
     summary: Summary
     changes: Any = None
     bad_rows: Any = None
-    _recall: Callable[[Summary], Subject] | None = field(default=None)
+    _kept: Callable[[Summary], ResultWithPairs] | None = field(default=None)
 
-    def _open(self) -> Subject:
-        if self._recall is None:
+    def _open(self) -> ResultWithPairs:
+        if self._kept is None:
             raise InputError("this result was not made by cluster_local, so it lacks its pairs")
-        return self._recall(self.summary)
+        return self._kept(self.summary)
 
     def _save_page(self, path: str, render: Callable[[], str]) -> str:
         from bcc_spark.report.page import save_locally
@@ -138,13 +138,13 @@ class LocalResult(_Explained):
         return save_locally(path, render)
 
 
-class Backing(Protocol):
+class ResultTables(Protocol):
     """Where the tables of a ``Result`` are."""
 
     def frame(self, name: str) -> Any:
         """None if there is no such table."""
 
-    def subject(self, summary: Summary) -> Subject: ...
+    def with_pairs(self, summary: Summary) -> ResultWithPairs: ...
 
     def graph(self, result: Result) -> Any: ...
 
@@ -154,7 +154,7 @@ class Backing(Protocol):
 
 
 def _table(name: str) -> Any:
-    return cached_property(lambda result: result._backing.frame(name))
+    return cached_property(lambda result: result._tables.frame(name))
 
 
 class Result(_Explained):
@@ -171,25 +171,25 @@ class Result(_Explained):
     left, right, nodes = _table("left"), _table("right"), _table("nodes")
     clusters, changes, bad_rows = _table("clusters"), _table("changes"), _table("bad_rows")
 
-    def __init__(self, summary: Summary, backing: Backing, path: str | None = None) -> None:
-        self.summary, self.path, self._backing = summary, path, backing
-        self._subject: Subject | None = None
+    def __init__(self, summary: Summary, tables: ResultTables, path: str | None = None) -> None:
+        self.summary, self.path, self._tables = summary, path, tables
+        self._with_pairs: ResultWithPairs | None = None
 
-    def _open(self) -> Subject:
-        self._subject = self._subject or self._backing.subject(self.summary)
-        return self._subject
+    def _open(self) -> ResultWithPairs:
+        self._with_pairs = self._with_pairs or self._tables.with_pairs(self.summary)
+        return self._with_pairs
 
     def _save_page(self, path: str, render: Callable[[], str]) -> str:
-        return self._backing.save_page(path, render)
+        return self._tables.save_page(path, render)
 
     def to_graphframe(self) -> Any:
         """The input as a GraphFrame whose vertices carry ``cluster_id``."""
-        return self._backing.graph(self)
+        return self._tables.graph(self)
 
     def close(self) -> None:
         """Remove the work files. A stored result stays."""
-        self._subject = None
-        self._backing.close()
+        self._with_pairs = None
+        self._tables.close()
 
     def __enter__(self) -> Result:
         return self

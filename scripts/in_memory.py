@@ -15,7 +15,7 @@ from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.tables import Table
 from bcc_spark.shards.runtime.engine import Engine, MemoryEngine
 from bcc_spark.shards.solver import Sharded, layout
-from bcc_spark.solving import Solver
+from bcc_spark.solving.interface import Solver
 
 
 class InShards(InProcess):

@@ -18,7 +18,7 @@ from bcc_spark.files.paths import Path
 from bcc_spark.progress import log
 
 
-class Step(NamedTuple):
+class FinishedStep(NamedTuple):
     """A finished step: the work table that it saved, and what it reported."""
 
     table: str
@@ -98,14 +98,14 @@ class Checkpoint:
             (self._folder / old).delete()
         self._journals = [name]
 
-    def replay(self) -> Step | None:
+    def replay(self) -> FinishedStep | None:
         """The next output, if it was saved before."""
         self._replayed += 1
         if self._replayed > len(self._state["saves"]):
             return None
-        return Step(*self._state["saves"][self._replayed - 1])
+        return FinishedStep(*self._state["saves"][self._replayed - 1])
 
-    def record(self, step: Step, files: Manifest) -> None:
+    def record(self, step: FinishedStep, files: Manifest) -> None:
         self._state["saves"].append(step)
         self._state["files"][step.table] = files
         self._write()

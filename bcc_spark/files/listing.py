@@ -19,7 +19,7 @@ _COPYING = "._COPYING_"
 _DESCRIPTIONS = (".csv.metadata", ".txt.metadata")
 
 
-class Listing(NamedTuple):
+class FileList(NamedTuple):
     roots: list[Entry]  #: What the path or the glob names.
     files: list[Entry]
     table_format: str | None = None
@@ -83,7 +83,7 @@ class _Walk:
                 yield from self.below(child)
 
 
-def list_files(path: Path, committed: Callable[[Path], set[str]]) -> Listing:
+def list_files(path: Path, committed: Callable[[Path], set[str]]) -> FileList:
     """A path that exists as written is no glob.
 
     A streaming sink leaves the files of failed batches behind. ``committed`` reads its log, which
@@ -96,7 +96,7 @@ def list_files(path: Path, committed: Callable[[Path], set[str]]) -> Listing:
         roots = [root for root in path.glob() if not re.fullmatch(hidden, root.path.name)]
     is_folder = len(roots) == 1 and roots[0].is_folder
     if is_folder and (kind := _table_format(roots[0].path)) in ("delta", "iceberg"):
-        return Listing(roots, [], table_format=kind)
+        return FileList(roots, [], table_format=kind)
     walk = _Walk(path)
     walk.above(roots)
     found = files = [file for root in roots for file in walk.below(root)]
@@ -115,4 +115,4 @@ def list_files(path: Path, committed: Callable[[Path], set[str]]) -> Listing:
         if len(files) < len(found)
     ]
     is_whole = is_folder and not walk.sinks and len(files) == len(found)
-    return Listing(roots, files, is_whole_folder=is_whole, warnings=warnings)
+    return FileList(roots, files, is_whole_folder=is_whole, warnings=warnings)

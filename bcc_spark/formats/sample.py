@@ -16,7 +16,7 @@ _FEW_FILES = 8
 _CONTROLS = rb"[\x00\x02-\x08\x0e-\x1a\xff]"
 
 
-class Sample(NamedTuple):
+class FileHead(NamedTuple):
     text: bytes  #: Whole lines, in UTF-8.
     complete: bool
     encoding: str
@@ -65,14 +65,14 @@ def head(file: Entry, limit: int) -> tuple[bytes, bool, bool]:
     return data[:limit], complete and len(data) <= limit, is_gzip
 
 
-def sample(file: Entry, given: str | None) -> Sample:
+def sample(file: Entry, given: str | None) -> FileHead:
     data, complete, is_gzip = head(file, SAMPLE_BYTES)
     if not complete and max(data.count(b"\n"), data.count(b"\r")) < _LEAST_LINES:
         data, complete, is_gzip = head(file, MOST_LINE_BYTES + 2)
     return sample_of(data, complete, given, file.path)._replace(is_gzip=is_gzip)
 
 
-def sample_of(data: bytes, complete: bool, given: str | None, name: object) -> Sample:
+def sample_of(data: bytes, complete: bool, given: str | None, name: object) -> FileHead:
     """From the beginning of a file, decompressed."""
     encoding = encoding_of(data, given)
     text = b"".join(to_utf8([data], encoding, complete=complete))
@@ -82,4 +82,4 @@ def sample_of(data: bytes, complete: bool, given: str | None, name: object) -> S
         raise line_too_long(name)
     likely = likely_encoding(data) if encoding == "cp1252" and not given else None
     only_returns = text.count(b"\r") > 2 * text.count(b"\n")
-    return Sample(text, complete, encoding, b"\r" if only_returns else b"\n", False, likely)
+    return FileHead(text, complete, encoding, b"\r" if only_returns else b"\n", False, likely)

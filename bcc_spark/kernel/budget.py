@@ -22,31 +22,40 @@ class Budget:
     kicks: tuple[int, int] = (0, 0)  #: For each attempt.
     polish: int = 0  #: Cool sweeps that end each attempt.
     #: Rounds stop after this many fruitless ones, times the component's share of errors,
-    #: less ``excused``. So a nearly clean component, as most are, gets no round at all.
-    stubbornness: int = 0
-    excused: int = 0
+    #: less ``patience_deducted``. So a nearly clean component, as most are, gets no round at all.
+    patience_per_error: int = 0
+    patience_deducted: int = 0
     shares_sweeps: bool = False  #: Whether all cores work on each sweep.
 
     def reheating(self, number: int) -> list[Sweep]:
         return cooling(self.sweeps, *_REHEATINGS[number % len(_REHEATINGS)])
 
     def patience(self, error_share: Array) -> Array:
-        rounds: Array = np.floor(self.stubbornness * error_share).astype(np.int64) - self.excused
+        rounds: Array = (
+            np.floor(self.patience_per_error * error_share).astype(np.int64)
+            - self.patience_deducted
+        )
         return rounds
 
 
 #: Under ``normal`` a component's budget depends on its own size alone, so that data elsewhere
 #: cannot change its clusters.
 _NORMAL = (
-    Budget(6, rounds=16, sweeps=20, kicks=(8, 4), polish=6, stubbornness=20, excused=3),
-    Budget(8, rounds=1, sweeps=26, kicks=(12, 6), polish=14, stubbornness=10, excused=1),
-    Budget(10, rounds=1, sweeps=12, kicks=(4, 0), polish=6, stubbornness=10, excused=3),
+    Budget(
+        6, rounds=16, sweeps=20, kicks=(8, 4), polish=6, patience_per_error=20, patience_deducted=3
+    ),
+    Budget(
+        8, rounds=1, sweeps=26, kicks=(12, 6), polish=14, patience_per_error=10, patience_deducted=1
+    ),
+    Budget(
+        10, rounds=1, sweeps=12, kicks=(4, 0), polish=6, patience_per_error=10, patience_deducted=3
+    ),
     Budget(7, shares_sweeps=True),
 )
 #: One table has no hubs that share their followers, which is what most kicks are for.
 _NORMAL_IN_ONE_TABLE = (
-    Budget(12, rounds=1, sweeps=20, polish=6, stubbornness=20),
-    Budget(8, rounds=1, sweeps=12, kicks=(8, 4), polish=6, stubbornness=20),
+    Budget(12, rounds=1, sweeps=20, polish=6, patience_per_error=20),
+    Budget(8, rounds=1, sweeps=12, kicks=(8, 4), polish=6, patience_per_error=20),
     *_NORMAL[2:],
 )
 
@@ -65,6 +74,6 @@ def budget_for(effort: str, size_class: int, searched_pairs: int, one_table: boo
         sweeps=max(25, round(80 * share)),
         kicks=(max(8, round(48 * share)), max(6, round(24 * share))),
         polish=max(12, round(80 * share)),
-        stubbornness=60,
-        excused=-2,
+        patience_per_error=60,
+        patience_deducted=-2,
     )

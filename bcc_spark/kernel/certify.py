@@ -24,7 +24,7 @@ class Certificate(NamedTuple):
     proved: Array  #: For each node, whether its component is clustered optimally.
 
 
-class Rim(NamedTuple):
+class Boundary(NamedTuple):
     """Where a block meets the rest of a larger graph. Such components are only bounded."""
 
     is_open: Array  #: For each node, whether it has edges that the block lacks.
@@ -48,35 +48,39 @@ def _hardened(graph: Graph) -> tuple[Graph, int]:
     return graph._replace(bonus=bonus), int((-rule * weight).clip(0).sum()) // 2
 
 
-def _packing_bounds(graph: Graph, part: Array, label: Array, loss: Array, rim: Rim) -> Array:
-    bound = cycle_bound(graph, part, label, rim.is_foreign)
+def _packing_bounds(
+    graph: Graph, part: Array, label: Array, loss: Array, boundary: Boundary
+) -> Array:
+    bound = cycle_bound(graph, part, label, boundary.is_foreign)
     weight = sum_by(part, graph.edge_totals()[1], graph.size) // 2
     noisy = np.flatnonzero(((bound < loss) & (loss > weight // 4))[part])
     if len(noisy) and not graph.one_table:
-        stars = star_bound(graph.subgraph(noisy, part), rim.is_foreign[noisy])
+        stars = star_bound(graph.subgraph(noisy, part), boundary.is_foreign[noisy])
         bound = np.maximum(bound, sum_by(part[noisy], stars, graph.size))
     return bound
 
 
-def _grains(graph: Graph, part: Array) -> Array:
+def _common_divisors(graph: Graph, part: Array) -> Array:
     """For each component, a number that divides every loss, so a bound may be rounded up to it."""
     if len(graph.bonus) == 1:
         return np.full(graph.size, max(1, np.gcd(graph.miss, graph.bonus[0])))
-    grain = np.full(graph.size, graph.miss)
-    np.gcd.at(grain, part[graph.neighbour], graph.bonus)
-    return grain.clip(1)
+    divisor = np.full(graph.size, graph.miss)
+    np.gcd.at(divisor, part[graph.neighbour], graph.bonus)
+    return divisor.clip(1)
 
 
 def certify(
-    graph: Graph, label: Array, effort: str, cores: Cores, rim: Rim | None = None
+    graph: Graph, label: Array, effort: str, cores: Cores, boundary: Boundary | None = None
 ) -> Certificate:
     """Bound every component, and relabel those for which a better, optimal clustering is found.
 
     The graph has single nodes, left ones first, and ``label`` obeys its rules.
     """
-    rim = rim or Rim(is_open=np.zeros(graph.size, bool), is_foreign=np.zeros(graph.size, bool))
+    boundary = boundary or Boundary(
+        is_open=np.zeros(graph.size, bool), is_foreign=np.zeros(graph.size, bool)
+    )
     part = graph.components()
-    is_whole = np.bincount(part[rim.is_open | rim.is_foreign], minlength=graph.size) == 0
+    is_whole = np.bincount(part[boundary.is_open | boundary.is_foreign], minlength=graph.size) == 0
     graph = graph.subgraph(np.arange(graph.size), part)
     given = graph.components(label)
     # Cycles are sought around a clustering's errors, so it has to be a good one.
@@ -88,8 +92,8 @@ def certify(
         return Certificate(chosen, graph.loss(label), is_whole[part])
 
     graph, forced = _hardened(graph)
-    loss, grain = graph.losses(label, part), _grains(graph, part)
-    bound = -(-_packing_bounds(graph, part, label, loss, rim) // grain) * grain
+    loss, divisor = graph.losses(label, part), _common_divisors(graph, part)
+    bound = -(-_packing_bounds(graph, part, label, loss, boundary) // divisor) * divisor
     cells = pairs_within(sum_by(part, graph.mass, graph.size), graph.one_table)
     solvable = (bound < loss) & (cells <= exact.MOST_CELLS) & is_whole
     order, start = bucket(part, graph.size)
@@ -100,7 +104,7 @@ def certify(
     def solve(root: int) -> None:
         members = order[start[root] : start[root + 1]]
         proof = exact.Proof(number[label[members]], int(loss[root]), int(bound[root]))
-        exact.solve(graph.subgraph(members, part, number), proof, int(grain[root]), steps)
+        exact.solve(graph.subgraph(members, part, number), proof, int(divisor[root]), steps)
         label[members], loss[root], bound[root] = members[proof.label], proof.loss, proof.bound
 
     with ThreadPoolExecutor(cores.count) as new_threads:

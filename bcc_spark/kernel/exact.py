@@ -66,8 +66,8 @@ class Proof:
 
 
 class _Model:
-    def __init__(self, graph: Graph, proof: Proof, grain: int, steps: Steps) -> None:
-        self.graph, self.proof, self.grain, self.steps = graph, proof, grain, steps
+    def __init__(self, graph: Graph, proof: Proof, divisor: int, steps: Steps) -> None:
+        self.graph, self.proof, self.divisor, self.steps = graph, proof, divisor, steps
         # The shorter side comes first, since finding violated squares is quadratic in it.
         self.axes = sorted((np.flatnonzero(mass) for mass in graph.mass.T), key=len)
         first, second = (each.ravel() for each in np.meshgrid(*self.axes, indexing="ij"))
@@ -126,9 +126,9 @@ class _Model:
         return bool(count)
 
     def raise_bound(self, objective: float, slack: float) -> None:
-        """Every loss is a multiple of the grain, so a bound may be rounded up to one."""
-        grains = math.ceil((objective + self.offset - slack) * self.unit / self.grain)
-        self.proof.bound = min(self.proof.loss, max(self.proof.bound, grains * self.grain))
+        """Every loss is a multiple of the divisor, so a bound may be rounded up to one."""
+        multiples = math.ceil((objective + self.offset - slack) * self.unit / self.divisor)
+        self.proof.bound = min(self.proof.loss, max(self.proof.bound, multiples * self.divisor))
 
     def read_solution(self) -> None:
         """Take ``x`` from the solver, and its rounding if that is allowed and better."""
@@ -187,8 +187,8 @@ class _Model:
                 return
 
 
-def solve(graph: Graph, proof: Proof, grain: int, steps: Steps) -> None:
-    """Improve ``proof`` from both sides. ``grain`` divides every weight of the connected graph.
+def solve(graph: Graph, proof: Proof, divisor: int, steps: Steps) -> None:
+    """Improve ``proof`` from both sides. ``divisor`` divides every weight of the connected graph.
 
     HiGHS fixes a thread's scheduler at its first use, so call this only on threads of our own.
     """
@@ -203,7 +203,7 @@ def solve(graph: Graph, proof: Proof, grain: int, steps: Steps) -> None:
     # exceed that. Each edge is listed at both its ends.
     ceiling = edges.sum() // (4 if graph.one_table else 6)
     if len(edges) and (proof.bound < ceiling or worth_branching()):
-        model = _Model(graph, proof, grain, steps)
+        model = _Model(graph, proof, divisor, steps)
         if model.relax() and proof.bound < proof.loss and worth_branching():
             model.branch()
     proof.bound = min(proof.bound, proof.loss)

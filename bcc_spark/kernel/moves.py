@@ -22,7 +22,7 @@ _LEVELS = 1024
 _GUMBEL = np.round(-64 * np.log(-np.log((np.arange(_LEVELS) + 0.5) / _LEVELS))).astype(np.int64)
 _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
 _ALONE = -1
-_STRETCHES = 8
+_STAGES = 8
 
 
 class Sweep(NamedTuple):
@@ -202,16 +202,16 @@ def sweep(
     for stage in (plan[:unsettled], plan[unsettled:]):
         pending[:] = _DUE
         if staged:
-            _in_stretches(graph, clusters, works, stage, cores)
+            _in_stages(graph, clusters, works, stage, cores)
         else:
             _visit(graph, clusters, works[0], stage, 0, graph.size, _MOVE)
 
 
-def _in_stretches(
+def _in_stages(
     graph: Graph, clusters: Clusters, works: list[_Work], plan: Array, cores: Cores
 ) -> None:
     """Looking changes nothing, so the cores share it. One core moves the few eager nodes."""
-    shares = np.linspace(0, graph.start[-1], _STRETCHES + 1)
+    shares = np.linspace(0, graph.start[-1], _STAGES + 1)
     bounds = [0, *np.searchsorted(graph.start, shares[1:-1]).tolist(), graph.size]
     for row in plan[:, None]:
         for first, last in itertools.pairwise(bounds):

@@ -35,7 +35,7 @@ class Raw:
     warnings: Sequence[str] = ()
 
 
-class Sample(NamedTuple):
+class RowSample(NamedTuple):
     """Rows drawn at random, so no result may depend on which they are."""
 
     rows: pa.Table
@@ -52,7 +52,7 @@ class Checked:
     least_score: float
     most_score: float
     fingerprint: Fingerprint | None
-    sample: Sample
+    sample: RowSample
 
 
 def unusable_type(column: str, kind: object) -> InputError:
@@ -248,7 +248,7 @@ class Checker:
             least_score=min(scores, default=1),
             most_score=max(scores, default=1),
             fingerprint=fingerprint,
-            sample=Sample(pa.concat_tables(each.sample for each in found), _SAMPLED_SHARE),
+            sample=RowSample(pa.concat_tables(each.sample for each in found), _SAMPLED_SHARE),
         )
 
     def _judge(

@@ -14,7 +14,7 @@ from bcc_spark.problem import ids
 from bcc_spark.problem.columns import CLUSTER_ID, MARGIN, SIDES
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.tables import top, with_column
-from bcc_spark.report.subject import Subject
+from bcc_spark.report.with_pairs import ResultWithPairs
 
 _LISTED = 8
 _LEAST_CERTAIN = 20
@@ -102,20 +102,22 @@ def _first_members(
     return rows.filter(np.arange(len(rows)) - np.searchsorted(cluster, cluster) < most)
 
 
-def _members(subject: Subject, clusters: list[int], most: int) -> dict[tuple[int, int], list[Node]]:
+def _members(
+    result: ResultWithPairs, clusters: list[int], most: int
+) -> dict[tuple[int, int], list[Node]]:
     members = defaultdict(list)
-    for side, nodes in enumerate(subject.sides):
-        sample = partial(_first_members, subject.problem.new_keys(), side, clusters, most)
+    for side, nodes in enumerate(result.sides):
+        sample = partial(_first_members, result.problem.new_keys(), side, clusters, most)
         for row in top(nodes, sample, most * len(clusters)).to_pylist():
             members[side, row[CLUSTER_ID]].append(Node(_name(row), row["key"], row[CLUSTER_ID]))
     return defaultdict(list, {place: sorted(nodes) for place, nodes in members.items()})
 
 
 def _axes(
-    subject: Subject, order: list[int], members: dict[tuple[int, int], list[Node]]
+    result: ResultWithPairs, order: list[int], members: dict[tuple[int, int], list[Node]]
 ) -> list[list[Node]]:
     """The nodes of the first clusters that fit the matrix."""
-    sides = subject.problem.sides
+    sides = result.problem.sides
     shown: list[list[Node]] = [[] for _ in sides]
     for cluster in order:
         if all(len(shown[side]) + len(members[side, cluster]) <= _MATRIX_NODES for side in sides):
@@ -124,8 +126,8 @@ def _axes(
     return [shown[0], shown[-1]]
 
 
-def _edges(subject: Subject, shown: list[int]) -> set[tuple[int, int]]:
-    graph = subject.around(np.array(shown, np.int64), both_ends=True).graph.edges()
+def _edges(result: ResultWithPairs, shown: list[int]) -> set[tuple[int, int]]:
+    graph = result.around(np.array(shown, np.int64), both_ends=True).graph.edges()
     return set(
         zip(graph.keys[graph.nodes_of_entries()].tolist(), graph.keys[graph.neighbour].tolist())
     )
@@ -138,39 +140,39 @@ def _leaving(keys: Keys, shown: list[int], threshold: float, rows: pa.Table) -> 
     return set(np.unique(ends[is_shown & ~is_shown[::-1]]).tolist())
 
 
-def _least_certain(subject: Subject) -> list[Row]:
-    if MARGIN not in subject.sides[0].schema.names:
+def _least_certain(result: ResultWithPairs) -> list[Row]:
+    if MARGIN not in result.sides[0].schema.names:
         return []
     rows = [
-        {**row, "name": _name(row), "side": side if len(subject.sides) > 1 else None}
-        for side, nodes in zip(SIDES, subject.sides)
+        {**row, "name": _name(row), "side": side if len(result.sides) > 1 else None}
+        for side, nodes in zip(SIDES, result.sides)
         for row in top(nodes, _by_margin, _LEAST_CERTAIN).to_pylist()
     ]
     return sorted(rows, key=lambda row: row[MARGIN])[:_LEAST_CERTAIN]
 
 
-def gather(subject: Subject) -> Aggregates:
-    summary, problem = subject.summary, subject.problem
-    clusters = subject.tables["clusters"].map(_described)
+def gather(result: ResultWithPairs) -> Aggregates:
+    summary, problem = result.summary, result.problem
+    clusters = result.tables["clusters"].map(_described)
     by_size = top(clusters, _by_size, 2 * _MATRIX_NODES).to_pylist()
     largest, disputed = by_size[:_LISTED], top(clusters, _by_errors, _LISTED).to_pylist()
     fits = max(summary.left_nodes or summary.nodes or 0, summary.right_nodes or 0) <= _MATRIX_NODES
     sizes = {row[CLUSTER_ID]: row["size"] for row in ([] if fits else largest + disputed) + by_size}
-    members = _members(subject, [*sizes], _MATRIX_NODES if fits else _MEMBERS)
-    axes = _axes(subject, [*sizes], members)
+    members = _members(result, [*sizes], _MATRIX_NODES if fits else _MEMBERS)
+    axes = _axes(result, [*sizes], members)
     shown = {node.key: node.cluster for axis in axes for node in axis}
     look = partial(_leaving, problem.new_keys(), [*shown], problem.options.threshold)
     leaving = set[int]().union(*([] if fits else problem.pairs.table.scan(look)))
     counts = Counter(shown.values())
-    changes = subject.tables.get("changes")
+    changes = result.tables.get("changes")
     return Aggregates(
         sizes=sorted(sum(clusters.scan(_powers), Counter[int]()).items()),
         largest=largest,
         disputed=disputed,
         members=members,
         axes=axes,
-        edges=_edges(subject, [*shown]),
+        edges=_edges(result, [*shown]),
         leaving={key for key in leaving if counts[shown[key]] == sizes[shown[key]]},
         changes=[] if changes is None else top(changes, _by_change, _LISTED).to_pylist(),
-        least_certain=_least_certain(subject),
+        least_certain=_least_certain(result),
     )

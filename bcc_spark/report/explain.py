@@ -15,7 +15,7 @@ from bcc_spark.kernel.jit import Array
 from bcc_spark.problem import ids
 from bcc_spark.problem.columns import CLUSTER_ID, SIDES
 from bcc_spark.problem.tables import gather, top
-from bcc_spark.report.subject import Subject
+from bcc_spark.report.with_pairs import ResultWithPairs
 from bcc_spark.solving.nodes import describe_node
 
 
@@ -58,16 +58,14 @@ class Explanation:
     rules: list[str] = field(default_factory=list)  #: Those that keep it in or out.
 
 
-def _in_clusters(subject: Subject, name: str, clusters: Array) -> pa.Table:
+def _in_clusters(result: ResultWithPairs, name: str, clusters: Array) -> pa.Table:
     wanted = pa.array(clusters, pa.int64())
-    return gather(
-        subject.tables[name], lambda rows: rows.filter(pc.is_in(rows[CLUSTER_ID], wanted))
-    )
+    return gather(result.tables[name], lambda rows: rows.filter(pc.is_in(rows[CLUSTER_ID], wanted)))
 
 
-def _sizes(subject: Subject, clusters: Array) -> Array:
+def _sizes(result: ResultWithPairs, clusters: Array) -> Array:
     """Two columns: the left and the right nodes of each. In one table, both have all."""
-    rows = _in_clusters(subject, "clusters", clusters)
+    rows = _in_clusters(result, "clusters", clusters)
     names = ["size"] * 2 if "size" in rows.column_names else ["left_size", "right_size"]
     sizes = np.column_stack([rows[name].to_numpy() for name in names])
     found: Array = sizes[find(rows[CLUSTER_ID].to_numpy(), clusters)]
@@ -77,8 +75,8 @@ def _sizes(subject: Subject, clusters: Array) -> Array:
 class _Node:
     """A node with its listed pairs, as the run saw them."""
 
-    def __init__(self, subject: Subject, side: int, row: pa.Table) -> None:
-        self.subject, self.problem, self.side, self.row = subject, subject.problem, side, row
+    def __init__(self, result: ResultWithPairs, side: int, row: pa.Table) -> None:
+        self.result, self.problem, self.side, self.row = result, result.problem, side, row
         self.key = int(self.problem.new_keys().natural(side, ids.node_columns(row))[0])
         self.home: int = row[CLUSTER_ID][0].as_py()
         self.other_side = 0 if self.problem.options.one_table else 1 - side
@@ -87,19 +85,19 @@ class _Node:
         own = np.flatnonzero(graph.keys == self.key)
         self.is_capped = bool(self.batch.is_capped[own].any())
         entries = np.arange(graph.start[own[0]], graph.start[own[0] + 1]) if len(own) else own
-        cluster, is_known = subject.clusters_of(graph.keys[graph.neighbour[entries]])
+        cluster, is_known = result.clusters_of(graph.keys[graph.neighbour[entries]])
         self.neighbour, self.cluster = graph.neighbour[entries][is_known], cluster[is_known]
         self.weight = graph.weights()[entries][is_known]
 
     def _surroundings(self) -> Batch:
-        batch = self.subject.around(np.array([self.key]))
+        batch = self.result.around(np.array([self.key]))
         if self.problem.options.max_degree is None or batch.is_capped.any():
             return batch
         # A neighbour that stands alone may have lost its pairs. Its own edges tell.
-        cluster, is_known = self.subject.clusters_of(batch.graph.keys)
-        sizes = _sizes(self.subject, cluster[is_known]).sum(axis=1)
+        cluster, is_known = self.result.clusters_of(batch.graph.keys)
+        sizes = _sizes(self.result, cluster[is_known]).sum(axis=1)
         lone = batch.graph.keys[is_known][sizes == 1 + self.problem.options.one_table]
-        return self.subject.around(np.append(lone, self.key))
+        return self.result.around(np.append(lone, self.key))
 
     def _pair(self, named: dict[str, Any], weight: int | None, cluster: int) -> Pair:
         options = self.problem.options
@@ -147,7 +145,7 @@ class _Node:
             rows = rows.filter(find(listed, keys.natural(side, ids.node_columns(rows))) < 0)
             return rows.take(pc.sort_indices(ids.as_bytes(rows["id"])))
 
-        others = top(self.subject.sides[side], unlisted, limit).to_pylist()
+        others = top(self.result.sides[side], unlisted, limit).to_pylist()
         pairs = self._first(at_home & (self.weight <= 0), limit)
         pairs += [self._pair(row, None, home) for row in others]
         return Listing(partners - int((at_home & (self.weight > 0)).sum()), pairs[:limit])
@@ -161,7 +159,7 @@ class _Node:
             ]
             others = np.unique(ends[::-1][keys[ends] == self.key])
             others = others[keys[others] != self.key]
-            for other, cluster, is_known in zip(others, *self.subject.clusters_of(keys[others])):
+            for other, cluster, is_known in zip(others, *self.result.clusters_of(keys[others])):
                 if is_known:
                     yield overrides.name(int(other)), int(cluster)
 
@@ -170,7 +168,7 @@ class _Node:
         barred, unique = {}, self.problem.uniqueness()
         if (number := unique.numbers(self.side, self.row)[0]) >= 0:
             members = _in_clusters(
-                self.subject, "nodes" if unique.sources else SIDES[self.side], clusters
+                self.result, "nodes" if unique.sources else SIDES[self.side], clusters
             )
             flag = "--unique-sources" if unique.sources else "--unique"
             for rival in members.filter(unique.numbers(self.side, members) == number).to_pylist():
@@ -182,7 +180,7 @@ class _Node:
     def moves(self, partners: int, is_alone: bool) -> tuple[list[Move], list[str]]:
         """A node's gain in a cluster is the weight of all its pairs with the members."""
         weights, (clusters, code) = self.problem.weights, encode(self.cluster)
-        sizes = _sizes(self.subject, clusters)[:, self.other_side]
+        sizes = _sizes(self.result, clusters)[:, self.other_side]
         bonus = sum_by(code, self.weight + weights.miss, len(clusters))
         edges = np.bincount(code[self.weight > 0], minlength=len(clusters))
         own = int(bonus[clusters == self.home].sum()) - partners * weights.miss
@@ -209,7 +207,7 @@ class _Node:
 def _explain(node: _Node, limit: int) -> Explanation:
     one_table, sizes = (
         node.problem.options.one_table,
-        _sizes(node.subject, np.array([node.home]))[0].tolist(),
+        _sizes(node.result, np.array([node.home]))[0].tolist(),
     )
     size, partners = sizes[0] if one_table else sum(sizes), sizes[node.other_side] - one_table
     moves, rules = node.moves(partners, is_alone=size == 1)
@@ -231,7 +229,9 @@ def _explain(node: _Node, limit: int) -> Explanation:
     )
 
 
-def explain(subject: Subject, side: int, wanted: dict[str, bytes], limit: int) -> list[Explanation]:
+def explain(
+    result: ResultWithPairs, side: int, wanted: dict[str, bytes], limit: int
+) -> list[Explanation]:
     """For each node of the side that has this id, and this source if one is given."""
 
     def choose(rows: pa.Table) -> pa.Table:
@@ -239,6 +239,6 @@ def explain(subject: Subject, side: int, wanted: dict[str, bytes], limit: int) -
             rows = rows.filter(ids.position_in(rows[name], [text]) == 0)
         return rows
 
-    found = gather(subject.sides[side], choose)
+    found = gather(result.sides[side], choose)
     found = found.sort_by("source") if "source" in found.column_names else found
-    return [_explain(_Node(subject, side, found.slice(at, 1)), limit) for at in range(len(found))]
+    return [_explain(_Node(result, side, found.slice(at, 1)), limit) for at in range(len(found))]

@@ -10,7 +10,7 @@ import jinja2
 
 from bcc_spark.errors import InputError, printable
 from bcc_spark.report import aggregates, matrix, text
-from bcc_spark.report.subject import Subject
+from bcc_spark.report.with_pairs import ResultWithPairs
 from bcc_spark.summary import Summary, figure
 
 _SIGNATURE = b'<meta name="generator" content="bcc-spark report">'
@@ -34,19 +34,19 @@ def _templates() -> jinja2.Environment:
     return templates
 
 
-def render(subject: Subject) -> str:
-    found, summary = aggregates.gather(subject), subject.summary
+def render(result: ResultWithPairs) -> str:
+    found, summary = aggregates.gather(result), result.summary
     return (
         _templates()
         .get_template("page.html")
         .render(
             summary=summary,
-            warnings=[*subject.warnings, *summary.warnings],
+            warnings=[*result.warnings, *summary.warnings],
             printed=text.summary_rows(summary),
             found=found,
             matrix=matrix.lay_out(found),
             label_characters=matrix.LABEL_CHARACTERS,
-            one_table=subject.problem.options.one_table,
+            one_table=result.problem.options.one_table,
         )
     )
 

@@ -14,7 +14,7 @@ from bcc_spark.engines.spark.tables import as_frame
 from bcc_spark.errors import InputError
 from bcc_spark.files.commit import SUCCESS, SUMMARY
 from bcc_spark.files.paths import Path
-from bcc_spark.options import Form, Options, pick
+from bcc_spark.options import FormatOptions, Options, pick
 from bcc_spark.problem import requests
 from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.clusterings import Given, are_swapped, wrong_shape
@@ -29,7 +29,7 @@ _DOUBLES = {MARGIN, "density"}
 
 def read_table(store: FolderStore, folder: Path, kind: str, fields: Names) -> Raw:
     """A table that we wrote, so nothing needs detecting. From CSV and JSON, all is text."""
-    form = Form(format=kind, delimiter=",", encoding="utf-8", header=True)
+    form = FormatOptions(format=kind, delimiter=",", encoding="utf-8", header=True)
     return Source(store.spark, folder.uri).read(store, requests.exactly(fields), form, is_ours=True)
 
 
@@ -116,10 +116,10 @@ class StoredResult:
         ]
         return Given([replace(part, warnings=()) for part in parts], list(map(self._count, names)))
 
-    def how_to_read(self, options: Options, is_moved: bool) -> tuple[Form, Options]:
+    def how_to_read(self, options: Options, is_moved: bool) -> tuple[FormatOptions, Options]:
         """The form and the columns of the input. What the run detected then counts."""
         facts = self.summary.input
-        form, asked = pick(Form, facts["given"]), replace(options, **facts["columns"])
+        form, asked = pick(FormatOptions, facts["given"]), replace(options, **facts["columns"])
         if facts["format"] != "csv":
             return form, options
         if not is_moved:
@@ -147,9 +147,9 @@ def read_clustering(store: FolderStore, path: str, pairs: Names, one_table: bool
         asked = (requests.nodes(pairs, side, [CLUSTER_ID]) for side in sides)
         return Given(
             [
-                Source(spark, (folder / name).uri).read(store, request, Form())
+                Source(spark, (folder / name).uri).read(store, request, FormatOptions())
                 for name, request in zip(names, asked)
             ]
         )
     request = requests.nodes(pairs, None, [CLUSTER_ID] if one_table else ["side", CLUSTER_ID])
-    return Given([Source(spark, path).read(store, request, Form())])
+    return Given([Source(spark, path).read(store, request, FormatOptions())])

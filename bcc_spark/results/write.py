@@ -15,8 +15,8 @@ from bcc_spark.errors import InputError, quote
 from bcc_spark.files import manifest
 from bcc_spark.files.commit import SUMMARY
 from bcc_spark.files.paths import Path
+from bcc_spark.formats.delimited.layouts import ESCAPED
 from bcc_spark.formats.delimited.parse import FORMULA
-from bcc_spark.formats.delimited.survey import ESCAPED
 from bcc_spark.options import Output
 from bcc_spark.pipeline import Outcome
 from bcc_spark.problem import ids

@@ -32,17 +32,17 @@ from bcc_spark.shards.runtime.engine import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
 
 
-class Destination(NamedTuple):
+class Address(NamedTuple):
     block: Array
     unit: Array  #: 0 for a node that is a unit by itself.
 
 
-class OwnDestination(NamedTuple):
+class OwnAddress(NamedTuple):
     block: Array
     unit: Array
 
 
-class MirroredDestination(NamedTuple):
+class MirroredAddress(NamedTuple):
     block: Array
     unit: Array
 
@@ -122,23 +122,23 @@ def _assign(salt: int, part: Part) -> None:
     shard = part.shard
     shard.forward(Labels)  # Before they are decoded, or they would be read twice.
     label, placed = shard.receive(Labels).label, shard.answers(Placement)
-    own = Destination(placed.block, np.where(placed.is_large, hash_longs(label, salt), 0))
+    own = Address(placed.block, np.where(placed.is_large, hash_longs(label, salt), 0))
     part.tell(own, RIGHT)
-    part.mirrors.tell_all(MirroredDestination(*own))
+    part.mirrors.tell_all(MirroredAddress(*own))
     if not part.one_table:
-        shard.keep(take(OwnDestination(*own), part.on(LEFT)[: part.size]))
+        shard.keep(take(OwnAddress(*own), part.on(LEFT)[: part.size]))
 
 
-def _route_pairs(part: Part) -> Destination:
+def _route_pairs(part: Part) -> Address:
     """Returns that of each own node, with its unit's key. Without any, all goes to block 0."""
     shard = part.shard
-    if shard.has(Destination) or shard.has(OwnDestination):
-        known, lefts = part.hear(Destination, RIGHT), shard.receive(OwnDestination)
+    if shard.has(Address) or shard.has(OwnAddress):
+        known, lefts = part.hear(Address, RIGHT), shard.receive(OwnAddress)
         known.block[: len(lefts.block)], known.unit[: len(lefts.block)] = lefts
         mirrored = part.mirrors.nodes.number
-        known.block[mirrored], known.unit[mirrored] = shard.receive(MirroredDestination)
+        known.block[mirrored], known.unit[mirrored] = shard.receive(MirroredAddress)
     else:
-        known = Destination(*np.zeros((2, len(part.side)), np.int64))
+        known = Address(*np.zeros((2, len(part.side)), np.int64))
     block, unit = known
     np.copyto(unit, part.keys, where=unit == 0)
     for pairs in part.pairs_once():
@@ -146,7 +146,7 @@ def _route_pairs(part: Part) -> Destination:
         inside = np.flatnonzero((block[node] == block[other]) & (unit[node] != unit[other]))
         send_pairs(part, take(pairs, inside), unit, block[node[inside]])
     # Copies, since views would keep the whole halo's arrays alive.
-    return Destination(block[: part.size].copy(), unit[: part.size].copy())
+    return Address(block[: part.size].copy(), unit[: part.size].copy())
 
 
 def _route(part: Part) -> None:
@@ -172,15 +172,15 @@ class _Search(NamedTuple):
     one_table: bool
     effort: Effort
     #: The field of ``Unit`` with clusters that should change only for a real gain, if any.
-    loyal_to: str | None
+    stay_close_to: str | None
 
 
 def _search(search: _Search, shard: Shard) -> None:
     block = read_block(shard, search.miss, search.one_table, shard.receive(Unit))
     graph, start = block.graph, labelling(block.per_node(block.units.label))
     earlier = None
-    if search.loyal_to:
-        earlier = labelling(block.per_node(getattr(block.units, search.loyal_to)))
+    if search.stay_close_to:
+        earlier = labelling(block.per_node(getattr(block.units, search.stay_close_to)))
     label = refine(graph, start, search.effort, ONE_CORE, earlier)
     free = graph.without_sources()
     shard.report(Saving(int(free.values(label).sum() - free.values(start).sum())))
@@ -199,11 +199,11 @@ class Pass(NamedTuple):
     has_large_clusters: bool
 
 
-def block_pass(graph: ShardedGraph, labels: Saved, effort: Effort, is_loyal: bool) -> Pass:
+def block_pass(graph: ShardedGraph, labels: Saved, effort: Effort, keeps_earlier: bool) -> Pass:
     links = grouping.link_clusters(graph, labels(Labels))
     placed = grouping.placements(graph, links, effort.salt)
     routed = graph.run(_route, graph.run(partial(_assign, effort.salt), placed, labels(Labels)))
-    search = _Search(graph.miss, graph.one_table, effort, "label" if is_loyal else None)
+    search = _Search(graph.miss, graph.one_table, effort, "label" if keeps_earlier else None)
     saved = graph.engine.save("search blocks", Run(_adopt, Run(partial(_search, search), routed)))
     graph.engine.drop(links)
     saving = saved.total(Saving).loss

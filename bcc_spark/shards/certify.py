@@ -52,7 +52,7 @@ class Whereabouts(NamedTuple):
 
 
 class OwnRim(NamedTuple):
-    """For each ``Unit``; see ``kernel.certify.Rim``."""
+    """For each ``Unit``; see ``kernel.certify.Boundary``."""
 
     is_open: Array
     is_foreign: Array
@@ -142,12 +142,12 @@ def _route(blocks: int, part: Part) -> None:
     is_open[node[known.block[node] != known.block[links.neighbour]]] = True
     label, (left, right) = known.label[: part.size], graph.mass.T
     units = Unit(graph.keys, label, np.zeros_like(label), left, right, graph.sources)
-    rim = OwnRim(is_open, is_foreign=part.is_mirrored[: part.size] & (blocks > 1))
-    shard.ask(units, rim, to=known.block[: part.size], asker=np.arange(part.size))
+    boundary = OwnRim(is_open, is_foreign=part.is_mirrored[: part.size] & (blocks > 1))
+    shard.ask(units, boundary, to=known.block[: part.size], asker=np.arange(part.size))
 
 
 def _bound(miss: int, one_table: bool, effort: str, shard: Shard) -> None:
-    from bcc_spark.kernel.certify import Rim, certify  # Only this step loads HiGHS.
+    from bcc_spark.kernel.certify import Boundary, certify  # Only this step loads HiGHS.
 
     own = shard.receive(Unit)
     foreign = shard.receive(Foreign, own.sources.shape[1])
@@ -157,8 +157,10 @@ def _bound(miss: int, one_table: bool, effort: str, shard: Shard) -> None:
     visitors = Unit(foreign.key, foreign.label, ones, left, right, foreign.sources)
     units = Unit(*map(np.concatenate, zip(own, visitors)))
     block = read_block(shard, miss, one_table, units)
-    rim = Rim(*(block.per_node(np.append(each, ones) > 0) for each in shard.receive(OwnRim)))
-    found = certify(block.graph, labelling(block.per_node(units.label)), effort, ONE_CORE, rim)
+    boundary = Boundary(
+        *(block.per_node(np.append(each, ones) > 0) for each in shard.receive(OwnRim))
+    )
+    found = certify(block.graph, labelling(block.per_node(units.label)), effort, ONE_CORE, boundary)
     nodes = block.number[: len(own.key)]
     shard.report(Bound(found.bound, int((~found.proved[nodes]).sum())))
     label = hash_longs(block.graph.keys[found.label[nodes]], _SALT)

@@ -218,7 +218,7 @@ class Part:
             node, counts = node[is_right if side == RIGHT else ~is_right], sizes[side]
         return Outgoing(np.repeat(np.arange(self.shard.count, dtype=np.int32), counts), node)
 
-    def _stretches(self, side: int | None) -> tuple[Array, Array]:
+    def _ranges(self, side: int | None) -> tuple[Array, Array]:
         """For each shard, the first number and the count of its nodes of a side."""
         if side is None or self.one_table:
             return self._firsts[:, LEFT], self._counts.sum(axis=1)
@@ -226,7 +226,7 @@ class Part:
 
     def incoming(self, side: int | None) -> Array:
         """The nodes of a side, in the order in which news of them arrives."""
-        first, count = self._stretches(side)
+        first, count = self._ranges(side)
         nodes = np.repeat((first - (count.cumsum() - count)).astype(np.int32), count)
         nodes += np.arange(len(nodes), dtype=np.int32)
         return nodes
@@ -238,7 +238,7 @@ class Part:
 
     def hear(self, kind: type[Records], side: int | None = None, dtype: type = np.int64) -> Records:
         """What was told, for all nodes. Those of the other side get zeros."""
-        first_rows = self._stretches(side)[0]
+        first_rows = self._ranges(side)[0]
         return self.shard.receive_at(kind, first_rows, len(self.side), self.words, dtype)
 
     def fresh_labels(self) -> Array:

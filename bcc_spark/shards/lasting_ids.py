@@ -39,7 +39,7 @@ class OldSize(NamedTuple):
     nodes: Array
 
 
-class Request(NamedTuple):
+class IdClaim(NamedTuple):
     new: Array
     old: Array
     nodes: Array
@@ -98,14 +98,14 @@ def send_overlaps(shard: Shard, nodes: Array, cluster_ids: Array, before: Before
 
 
 def _request(shard: Shard) -> None:
-    overlaps = Request(*sum_pairs(*shard.receive(Overlap)))
+    overlaps = IdClaim(*sum_pairs(*shard.receive(Overlap)))
     best = take(overlaps, _favourites(overlaps.new, overlaps.old, overlaps.nodes))
     best = take(best, best.old != NONE)
     shard.send(best, to=shard.home(best.old))
 
 
 def _grant(shard: Shard) -> None:
-    requests = shard.receive(Request)
+    requests = shard.receive(IdClaim)
     best = take(requests, _favourites(requests.old, requests.new, requests.nodes))
     shard.send(Grant(best.new, best.old), to=shard.home(best.new))
 

@@ -311,8 +311,8 @@ def _rounds(
                 graph.run(_accept, Run(partial(_finish, graph.one_table), exported)),
             )
         elif plan == "broadcast":
-            size = min(batch, _MOST_BROADCAST_EDGES)
-            kind, work = "broadcast", partial(_broadcast, graph, answers, loads, size)
+            room = min(batch, _MOST_BROADCAST_EDGES)
+            kind, work = "broadcast", partial(_broadcast, graph, answers, loads, room)
         else:
             kind, work = "fixpoint", graph.run(partial(_fixpoint, trusted), answers)
         rounds += 1

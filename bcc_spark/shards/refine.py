@@ -40,7 +40,7 @@ class Goal(NamedTuple):
     is_matching: bool  #: The rules leave sweeps nothing useful to do.
 
 
-class Budget(NamedTuple):
+class PassBudget(NamedTuple):
     sweeps: list[Sweep]
     least_passes: int
     #: Passes go on while the next is likely to save more than this share of the loss.
@@ -49,14 +49,14 @@ class Budget(NamedTuple):
     repair: Sequence[float] = ()  #: The density in each half-sweep after a kick.
 
 
-def _budget(goal: Goal, is_noisy: bool, pairs: int) -> Budget:
+def _budget(goal: Goal, is_noisy: bool, pairs: int) -> PassBudget:
     if goal.is_matching:
-        return Budget([], least_passes=6, worthwhile=0.0003)
+        return PassBudget([], least_passes=6, worthwhile=0.0003)
     if goal.effort == "best":
-        return Budget(
+        return PassBudget(
             cooling(30, 0.5, 0.8), least_passes=5, worthwhile=0.0005, kicks=24, repair=_REPAIR
         )
-    least = Budget([], least_passes=1, worthwhile=0.003)
+    least = PassBudget([], least_passes=1, worthwhile=0.003)
     if not is_noisy:
         return least
     if pairs > SIZE_CLASSES[-1]:  # One batch spends less on a component of this size, too.
@@ -109,9 +109,9 @@ class Refinement:
             now = self._sweep(now, _BETWEEN_PASSES)[0]
         if goal.has_rules:
             now = self._replace(now, dissolve_suspects(graph, now(Labels), goal.has_overrides))
-        now, loss = self._passes(now, budget, is_loyal=earlier is not None)
+        now, loss = self._passes(now, budget, keeps_earlier=earlier is not None)
         if loss > start.loss and not goal.has_rules:
-            now = self._replace(now, self._passes(pivoted, budget, is_loyal=False)[0])
+            now = self._replace(now, self._passes(pivoted, budget, keeps_earlier=False)[0])
         self._engine.drop(pivoted)
         return now, start.loss
 
@@ -162,23 +162,25 @@ class Refinement:
         self._engine.drop(offered)
         return now, loss
 
-    def _passes(self, now: Saved, budget: Budget, is_loyal: bool) -> tuple[Saved, int]:
+    def _passes(self, now: Saved, budget: PassBudget, keeps_earlier: bool) -> tuple[Saved, int]:
         before = None
         for number in range(1, _MOST_PASSES + 1):
             effort = Effort(self._goal.effort, number * _SALTS_PER_PASS, self._graph.pairs)
-            done = block_pass(self._graph, now, effort, is_loyal)
+            done = block_pass(self._graph, now, effort, keeps_earlier)
             now = self._replace(now, done.labels)
             self._progress.report(f"block pass {number}", 1 - 0.5 / (number + 1))
             # Only sweeps can take nodes out of a cluster that is too large for a block.
-            needs_sweeps = done.has_large_clusters and not (self._goal.has_rules or is_loyal)
-            promise: float
+            needs_sweeps = done.has_large_clusters and not (self._goal.has_rules or keeps_earlier)
+            likely_saving: float
             if before is not None:
-                promise = before - done.loss
+                likely_saving = before - done.loss
             elif needs_sweeps and self._sweeps_done < len(_BETWEEN_PASSES):
-                promise = done.loss
+                likely_saving = done.loss
             else:
-                promise = abs(done.saving) / _FIRST_PASS_LEAD
-            is_spent = number >= budget.least_passes and promise <= budget.worthwhile * done.loss
+                likely_saving = abs(done.saving) / _FIRST_PASS_LEAD
+            is_spent = (
+                number >= budget.least_passes and likely_saving <= budget.worthwhile * done.loss
+            )
             if is_spent or number == _MOST_PASSES:
                 break
             before = done.loss

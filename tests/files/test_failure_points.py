@@ -12,7 +12,7 @@ import pytest
 
 from bcc_spark import InputError
 from bcc_spark.files import checkpoint, lease, manifest
-from bcc_spark.files.checkpoint import Checkpoint, Step
+from bcc_spark.files.checkpoint import Checkpoint, FinishedStep
 from bcc_spark.files.commit import Destination
 from tests.files.faults import Disk, FaultyPath, Killed, fail, kill
 
@@ -40,7 +40,7 @@ def job(out, disk, seed, steps=3):
                 if done == steps:
                     raise Killed
                 total = value(work / last.table, tables) + 1 if last else seed
-                step, done = Step(f"step_{number}_{work.name}", []), done + 1
+                step, done = FinishedStep(f"step_{number}_{work.name}", []), done + 1
                 pq.write_table(pa.table({"total": [total]}), data := pa.BufferOutputStream())
                 (work / step.table / "part").write(data.getvalue().to_pybytes())
                 tables[step.table] = manifest.record(work / step.table, rows=1)

@@ -7,9 +7,9 @@ import random
 import pytest
 
 from bcc_spark.formats.decoding import encoding_of, to_utf8
-from bcc_spark.formats.delimited.dialect import Wishes, detect
+from bcc_spark.formats.delimited.dialect import WantedColumns, detect
 from bcc_spark.formats.delimited.tokenizer import tokenize
-from bcc_spark.options import Form
+from bcc_spark.options import FormatOptions
 
 PIECES = [
     "007",
@@ -35,7 +35,7 @@ PIECES = [
 
 def rows_of(data, names=(), **form):
     text = b"".join(to_utf8([data], encoding_of(data, None)))
-    dialect = detect(text, True, Wishes(names, 2, bool(names)), Form(**form))
+    dialect = detect(text, True, WantedColumns(names, 2, bool(names)), FormatOptions(**form))
     return dialect, [row[:2] for row in dialect.body]
 
 

@@ -16,7 +16,7 @@ from bcc_spark.engines.spark.session import configured
 from bcc_spark.engines.spark.store import temporary_folder
 from bcc_spark.formats.forms import MOST_LINE_BYTES
 from bcc_spark.formats.sample import SAMPLE_BYTES
-from bcc_spark.options import Form, Options, pick
+from bcc_spark.options import FormatOptions, Options, pick
 from bcc_spark.problem import requests
 from bcc_spark.problem.checks import Checker
 
@@ -69,7 +69,9 @@ def load(spark, tmp_path):
         options = pick(Options, flags)
         with closing(temporary_folder(spark, None)) as store:
             path = name if name.startswith("table:") else str(tmp_path / name)
-            load.raw = Source(spark, path).read(store, requests.pairs(options), pick(Form, flags))
+            load.raw = Source(spark, path).read(
+                store, requests.pairs(options), pick(FormatOptions, flags)
+            )
             rows = Checker("fail", options.batch_edges).check(load.raw).table.load()
             return sorted(zip(*rows.to_pydict().values()))
 

@@ -8,7 +8,7 @@ from bcc_spark.batch.workspace import InProcess
 from bcc_spark.options import Inputs, Options
 from bcc_spark.problem import frames
 from bcc_spark.problem.columns import SIDES
-from bcc_spark.report.subject import Recall
+from bcc_spark.report.with_pairs import KeptRun
 from bcc_spark.result import LocalResult
 
 #: For each column of ids in a result, the field of the input whose type it takes.
@@ -44,14 +44,14 @@ def cluster(
     pairs: pd.DataFrame, inputs: Inputs, options: Options, workspace: InProcess | None = None
 ) -> LocalResult:
     tables: dict[str, pd.DataFrame] = {}
-    recalls: list[Recall] = []
+    kept: list[KeptRun] = []
 
     def write(outcome: pipeline.Outcome) -> None:
         for name, table in outcome.tables.items():
             tables[name] = _to_pandas(name, table.load(), pairs, outcome)
         if skipped := outcome.checker.skipped:
             tables["bad_rows"] = pa.concat_tables(each.load() for each in skipped).to_pandas()
-        recalls.append(Recall.of(outcome.raw, outcome.problem, outcome.tables))
+        kept.append(KeptRun.of(outcome.raw, outcome.problem, outcome.tables))
 
     summary = pipeline.run(workspace or InProcess(), pairs, inputs, options, write)
-    return LocalResult(**tables, summary=summary, _recall=recalls[0])
+    return LocalResult(**tables, summary=summary, _kept=kept[0])

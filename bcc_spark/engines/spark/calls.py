@@ -19,19 +19,19 @@ from bcc_spark.engines.spark.results import InStore, InWorkFolder
 from bcc_spark.engines.spark.session import borrowed
 from bcc_spark.engines.spark.store import FolderStore, temporary_store
 from bcc_spark.engines.spark.tables import names_of
-from bcc_spark.engines.spark.workspace import OnSpark, Setting, need_files
+from bcc_spark.engines.spark.workspace import Call, OnSpark, need_files
 from bcc_spark.errors import InputError
 from bcc_spark.files.checkpoint import Checkpoint
 from bcc_spark.files.commit import Destination
 from bcc_spark.files.paths import Path
-from bcc_spark.options import Form, Inputs, Options, Output
+from bcc_spark.options import FormatOptions, Inputs, Options, Output
 from bcc_spark.problem.columns import SIDES
 from bcc_spark.problem.fingerprint import digest
 from bcc_spark.result import Result
 from bcc_spark.results import write
 from bcc_spark.results.stored import StoredResult
 
-__all__ = ["Setting", "cluster", "cluster_into", "load", "scratch"]
+__all__ = ["Call", "cluster", "cluster_into", "load", "scratch"]
 
 
 def _warm_up() -> None:
@@ -40,8 +40,8 @@ def _warm_up() -> None:
     in_process.cluster(pairs, Inputs(), Options())
 
 
-def _session(setting: Setting) -> SparkSession:
-    frame = setting.pairs.edges if setting.is_graph else setting.pairs
+def _session(call: Call) -> SparkSession:
+    frame = call.pairs.edges if call.is_graph else call.pairs
     if isinstance(frame, (str, pd.DataFrame)):
         return session(meanwhile=_warm_up)
     names_of(frame)
@@ -49,33 +49,29 @@ def _session(setting: Setting) -> SparkSession:
     return spark
 
 
-def _refuse_pandas(setting: Setting) -> None:
-    if isinstance(setting.pairs, pd.DataFrame):
+def _refuse_pandas(call: Call) -> None:
+    if isinstance(call.pairs, pd.DataFrame):
         raise InputError("expected a Spark DataFrame or a path; cluster_local takes a pandas frame")
 
 
 @contextmanager
-def scratch(setting: Setting) -> Iterator[OnSpark]:
-    store = temporary_store(_session(setting), setting.work_dir)
+def scratch(call: Call) -> Iterator[OnSpark]:
+    store = temporary_store(_session(call), call.work_dir)
     with closing(store), borrowed(store) as progress:
-        yield OnSpark(store, setting, progress)
+        yield OnSpark(store, call, progress)
 
 
-def cluster(setting: Setting, inputs: Inputs, options: Options) -> Result:
+def cluster(call: Call, inputs: Inputs, options: Options) -> Result:
     """The result stays in a work folder until it is closed."""
-    _refuse_pandas(setting)
+    _refuse_pandas(call)
     with ExitStack() as on_failure:
-        store = on_failure.enter_context(
-            closing(temporary_store(_session(setting), setting.work_dir))
-        )
-        backing = InWorkFolder(store, setting)
+        store = on_failure.enter_context(closing(temporary_store(_session(call), call.work_dir)))
+        tables = InWorkFolder(store, call)
         with borrowed(store) as progress:
-            workspace = OnSpark(store, setting, progress)
-            summary = pipeline.run(
-                workspace, setting.pairs, inputs, setting.adapt(options), backing.take
-            )
+            workspace = OnSpark(store, call, progress)
+            summary = pipeline.run(workspace, call.pairs, inputs, call.adapt(options), tables.take)
         on_failure.pop_all()
-    return Result(replace(summary, input=dict(backing.facts)), backing)
+    return Result(replace(summary, input=dict(tables.facts)), tables)
 
 
 def _files_read(given: Any, sources: dict[str, Source]) -> list[Path]:
@@ -86,7 +82,9 @@ def _files_read(given: Any, sources: dict[str, Source]) -> list[Path]:
     return []
 
 
-def _describe_input(outcome: pipeline.Outcome, form: Form, options: Options) -> dict[str, Any]:
+def _describe_input(
+    outcome: pipeline.Outcome, form: FormatOptions, options: Options
+) -> dict[str, Any]:
     """For the summary: what was detected, and all that is needed to read the input again."""
     pairs = outcome.problem.pairs
     return {"path": None, "format": None, **outcome.raw.facts} | {
@@ -101,21 +99,19 @@ def _describe_input(outcome: pipeline.Outcome, form: Form, options: Options) -> 
     }
 
 
-def cluster_into(
-    setting: Setting, inputs: Inputs, options: Options, path: str, output: Output
-) -> Result:
+def cluster_into(call: Call, inputs: Inputs, options: Options, path: str, output: Output) -> Result:
     """The result is committed to ``path``, and a run that was killed resumes."""
-    _refuse_pandas(setting)
-    spark, options = _session(setting), setting.adapt(options)
+    _refuse_pandas(call)
+    spark, options = _session(call), call.adapt(options)
     need_files(spark, "output")
-    read = [setting.pairs, inputs.left_nodes, inputs.right_nodes, inputs.nodes, inputs.overrides]
+    read = [call.pairs, inputs.left_nodes, inputs.right_nodes, inputs.nodes, inputs.overrides]
     sources = {
-        given: Source(spark, given, setting.form.format if given is setting.pairs else None)
+        given: Source(spark, given, call.form.format if given is call.pairs else None)
         for given in read
         if isinstance(given, str)
     }
     try:
-        work_dir = locate(spark, setting.work_dir) if setting.work_dir else None
+        work_dir = locate(spark, call.work_dir) if call.work_dir else None
         destination = Destination(locate(spark, path), work_dir, output.overwrite)
     except OSError as error:
         raise InputError(f"cannot use the output or work folder: {error}") from None
@@ -126,14 +122,14 @@ def cluster_into(
         destination.draft.make_folder()
         progress = stack.enter_context(borrowed(store, destination.draft))
         checkpoint = Checkpoint(store.root, partial(read_through, store))
-        workspace = OnSpark(store, setting, progress, checkpoint)
+        workspace = OnSpark(store, call, progress, checkpoint)
         workspace.sources, workspace.output = sources, output
 
         def write_draft(outcome: pipeline.Outcome) -> None:
             write.write_tables(store, outcome, destination.draft, output)
-            facts.update(_describe_input(outcome, setting.form, options))
+            facts.update(_describe_input(outcome, call.form, options))
 
-        summary = pipeline.run(workspace, setting.pairs, inputs, options, write_draft)
+        summary = pipeline.run(workspace, call.pairs, inputs, options, write_draft)
         more = {
             "output_format": output.output_format,
             "previous": str(locate(spark, inputs.previous))
@@ -147,17 +143,17 @@ def cluster_into(
             destination.draft, replace(summary, options=summary.options | more, input=facts)
         )
         destination.commit()
-    pairs = None if isinstance(setting.pairs, str) else setting.pairs
-    return _opened(spark, destination.output.uri, inputs, replace(setting, pairs=pairs))
+    pairs = None if isinstance(call.pairs, str) else call.pairs
+    return _opened(spark, destination.output.uri, inputs, replace(call, pairs=pairs))
 
 
-def _opened(spark: SparkSession, path: str, inputs: Inputs, setting: Setting) -> Result:
+def _opened(spark: SparkSession, path: str, inputs: Inputs, call: Call) -> Result:
     stored = StoredResult(spark, path)
     return Result(
-        stored.summary, InStore(spark, stored, setting, inputs.overrides), str(stored.folder)
+        stored.summary, InStore(spark, stored, call, inputs.overrides), str(stored.folder)
     )
 
 
 def load(path: str, pairs: Any, work_dir: str | None) -> Result:
     need_files(spark := session(), "load")
-    return _opened(spark, path, Inputs(), Setting(pairs, Form(), work_dir))
+    return _opened(spark, path, Inputs(), Call(pairs, FormatOptions(), work_dir))

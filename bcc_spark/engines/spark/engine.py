@@ -22,8 +22,7 @@ from bcc_spark.engines.spark.session import configured
 from bcc_spark.engines.spark.sql import union
 from bcc_spark.engines.spark.store import FolderStore, Store, is_connect, new_name
 from bcc_spark.engines.spark.tables import SparkTable, put, unpacked
-from bcc_spark.files import checkpoint as journal
-from bcc_spark.files.checkpoint import Checkpoint
+from bcc_spark.files.checkpoint import Checkpoint, FinishedStep
 from bcc_spark.files.manifest import Manifest
 from bcc_spark.machine import return_freed_memory, reuse_freed_memory
 from bcc_spark.problem.tables import ArrowTable, Table
@@ -241,7 +240,7 @@ class SparkEngine:
                 saved = Saved.of(name, self._save_through_spark(name, work))
         if self._checkpoint:
             assert isinstance(self._store, FolderStore)
-            self._checkpoint.record(journal.Step(name, saved.reported), self._store.manifests[name])
+            self._checkpoint.record(FinishedStep(name, saved.reported), self._store.manifests[name])
         return saved
 
     def _save_in_place(self, folder: str, plan: Run) -> list[bytes]:

@@ -12,7 +12,7 @@ from bcc_spark.engines.spark import graphframes
 from bcc_spark.engines.spark.hadoop import locate
 from bcc_spark.engines.spark.store import FolderStore, Store, is_connect, temporary_folder
 from bcc_spark.engines.spark.tables import SparkTable, as_frame
-from bcc_spark.engines.spark.workspace import OnSpark, Setting
+from bcc_spark.engines.spark.workspace import Call, OnSpark
 from bcc_spark.errors import InputError
 from bcc_spark.options import Inputs, Options
 from bcc_spark.problem import requests
@@ -23,7 +23,7 @@ from bcc_spark.problem.problem import Problem, read_problem
 from bcc_spark.problem.tables import Table
 from bcc_spark.progress import Progress
 from bcc_spark.report.page import check_replaceable, save_locally
-from bcc_spark.report.subject import Recall, Subject
+from bcc_spark.report.with_pairs import KeptRun, ResultWithPairs
 from bcc_spark.result import Result
 from bcc_spark.results import write
 from bcc_spark.results.stored import StoredResult
@@ -43,10 +43,10 @@ def _save_page(spark: SparkSession, path: str, render: Callable[[], str]) -> str
     return str(target)
 
 
-def _graph(result: Result, setting: Setting, store: Store, problem: Callable[[], Problem]) -> Any:
+def _graph(result: Result, call: Call, store: Store, problem: Callable[[], Problem]) -> Any:
     sides = [getattr(result, name) for name in node_tables(result.nodes is not None)]
-    if setting.is_graph:
-        return graphframes.with_clusters(setting.pairs, sides)
+    if call.is_graph:
+        return graphframes.with_clusters(call.pairs, sides)
     given = problem()
     return graphframes.from_pairs(as_frame(store, given.pairs.table), sides, given.options)
 
@@ -58,10 +58,10 @@ def _with_plain_ids(store: Store, name: str, frame: DataFrame) -> Table:
 
 
 class InWorkFolder:
-    """A ``Backing``."""
+    """A ``ResultTables``."""
 
-    def __init__(self, store: Store, setting: Setting) -> None:
-        self._store, self._setting = store, setting
+    def __init__(self, store: Store, call: Call) -> None:
+        self._store, self._call = store, call
         self.facts: Mapping[str, Any] = {}
 
     def take(self, outcome: pipeline.Outcome) -> None:
@@ -70,19 +70,19 @@ class InWorkFolder:
         tables = {
             name: _with_plain_ids(self._store, name, frame) for name, frame in self._frames.items()
         }
-        self._recall, self.facts = (
-            Recall.of(outcome.raw, outcome.problem, tables),
+        self._kept, self.facts = (
+            KeptRun.of(outcome.raw, outcome.problem, tables),
             outcome.raw.facts,
         )
 
     def frame(self, name: str) -> DataFrame | None:
         return self._frames.get(name)
 
-    def subject(self, summary: Summary) -> Subject:
-        return self._recall(summary)
+    def with_pairs(self, summary: Summary) -> ResultWithPairs:
+        return self._kept(summary)
 
     def graph(self, result: Result) -> Any:
-        return _graph(result, self._setting, self._store, self._recall.reread)
+        return _graph(result, self._call, self._store, self._kept.reread)
 
     def save_page(self, path: str, render: Callable[[], str]) -> str:
         return _save_page(self._store.spark, path, render)
@@ -92,22 +92,22 @@ class InWorkFolder:
 
 
 class InStore:
-    """A ``Backing``. It makes a work folder only if something must be read into one."""
+    """A ``ResultTables``. It makes a work folder only if something must be read into one."""
 
     def __init__(
-        self, spark: SparkSession, stored: StoredResult, setting: Setting, overrides: Any
+        self, spark: SparkSession, stored: StoredResult, call: Call, overrides: Any
     ) -> None:
-        self._spark, self._stored, self._setting, self._overrides = (
+        self._spark, self._stored, self._call, self._overrides = (
             spark,
             stored,
-            setting,
+            call,
             overrides,
         )
         self._warnings: list[str] = []
 
     @cached_property
     def _store(self) -> FolderStore:
-        return temporary_folder(self._spark, self._setting.work_dir)
+        return temporary_folder(self._spark, self._call.work_dir)
 
     def frame(self, name: str) -> DataFrame | None:
         return (
@@ -115,14 +115,14 @@ class InStore:
         )
 
     def _read_again(self, options: Options, overrides: Any) -> Problem:
-        facts, given = self._stored.summary.input, self._setting.pairs
+        facts, given = self._stored.summary.input, self._call.pairs
         if given is None and facts["path"] is None:
             raise InputError(
                 "the result was made from a DataFrame; give its pairs as input (--input)"
             )
         is_moved, given = given is not None, facts["path"] if given is None else given
         form, named = self._stored.how_to_read(options, is_moved)
-        workspace = OnSpark(self._store, Setting(given, form, None), Progress())
+        workspace = OnSpark(self._store, Call(given, form, None), Progress())
         try:
             raw = workspace.read(given, requests.pairs(named))
         except InputError as error:
@@ -155,7 +155,7 @@ class InStore:
         pipeline.warn(self._warnings)
         return problem
 
-    def subject(self, summary: Summary) -> Subject:
+    def with_pairs(self, summary: Summary) -> ResultWithPairs:
         problem, tables = self._problem, {}
         for name in self._stored.columns.keys() - {"bad_rows"}:
             table = _with_plain_ids(
@@ -163,10 +163,10 @@ class InStore:
             )
             tables[name] = table.nearby(problem.options.batch_edges)
         self._stored.check_counts(tables)
-        return Subject(summary, problem, tables, self._warnings)
+        return ResultWithPairs(summary, problem, tables, self._warnings)
 
     def graph(self, result: Result) -> Any:
-        return _graph(result, self._setting, self._store, lambda: self._problem)
+        return _graph(result, self._call, self._store, lambda: self._problem)
 
     def save_page(self, path: str, render: Callable[[], str]) -> str:
         return _save_page(self._spark, path, render)

@@ -18,7 +18,7 @@ from bcc_spark.engines.spark.store import FolderStore, Store, is_connect
 from bcc_spark.engines.spark.tables import as_frame, names_of, snapshot
 from bcc_spark.errors import InputError
 from bcc_spark.files.checkpoint import Checkpoint
-from bcc_spark.options import BATCH_EDGES, Form, Options, Output
+from bcc_spark.options import BATCH_EDGES, FormatOptions, Options, Output
 from bcc_spark.problem import requests
 from bcc_spark.problem.checks import Checker, Raw
 from bcc_spark.problem.clusterings import Given, from_frames
@@ -37,11 +37,11 @@ from bcc_spark.solving.interface import Solver
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Call:
     """The pairs as they were given, and where to work."""
 
     pairs: Any
-    form: Form
+    form: FormatOptions
     work_dir: str | None
 
     @property
@@ -63,12 +63,12 @@ class OnSpark:
     def __init__(
         self,
         store: Store,
-        setting: Setting,
+        call: Call,
         progress: Progress,
         checkpoint: Checkpoint | None = None,
     ) -> None:
         self.store, self.progress = store, progress
-        self._setting, self._checkpoint = setting, checkpoint
+        self._call, self._checkpoint = call, checkpoint
         #: Paths that have been listed already.
         self.sources: dict[str, Source] = {}
         self.output = Output()
@@ -79,13 +79,13 @@ class OnSpark:
         )
 
     def read(self, given: Any, request: Request, /) -> Raw:
-        spark, form = self.store.spark, self._setting.form
+        spark, form = self.store.spark, self._call.form
         if isinstance(given, pd.DataFrame):
             return read_frame(given, request)
         if isinstance(given, str) and not (is_connect(spark) and given.startswith("table:")):
             need_files(spark, "a path")
             assert isinstance(self.store, FolderStore)
-            form = form if request.by_user else Form(encoding=form.encoding)
+            form = form if request.by_user else FormatOptions(encoding=form.encoding)
             source = self.sources.get(given) or Source(spark, given, form.format)
             return source.read(self.store, request, form)
         frame = given.edges if graphframes.is_graph(given) else given
@@ -97,7 +97,7 @@ class OnSpark:
 
     def more_nodes(self, problem: Problem, checker: Checker) -> Problem:
         """Vertices without edges. With two sides, they count as left nodes."""
-        if not self._setting.is_graph:
+        if not self._call.is_graph:
             return problem
         if problem.lone:
             raise InputError(
@@ -105,7 +105,7 @@ class OnSpark:
             )
         check = partial(checker.check, where="the vertices")
         request = requests.exactly({"id": "id"})
-        vertices = check(self.read(self._setting.pairs.vertices, request)).table
+        vertices = check(self.read(self._call.pairs.vertices, request)).table
         pairs, vertices_frame = (
             as_frame(self.store, each) for each in (problem.pairs.table, vertices)
         )

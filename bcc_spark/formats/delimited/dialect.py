@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bcc_spark.errors import listing, quote
 from bcc_spark.formats.delimited.header import Evidence, evidence, names_in
 from bcc_spark.formats.delimited.tokenizer import BROKEN, STRAY, tokenize
-from bcc_spark.options import SPACES, Form
+from bcc_spark.options import SPACES, FormatOptions
 
 #: The rarer a delimiter is inside ids, the earlier it stands.
 _DELIMITERS = ("\x01", "\t", "::", ";", "|", ",", SPACES)
@@ -20,7 +20,7 @@ _SEP_LINE = rb'"?sep=(.{1,2}?)"?[,;]*(\r\n|\r|\n|$)'
 _COMMENT = rb"[ \t\r\n]*([#%]+(?:[ \t][^\r\n]*)?)(?:\r\n|\r|\n|$)"
 
 
-class Wishes(NamedTuple):
+class WantedColumns(NamedTuple):
     """What the caller needs of a file."""
 
     names: Sequence[str]
@@ -86,14 +86,16 @@ def _is_marked(row: Row) -> bool:
     return row.cells[0].startswith(("#", "%"))
 
 
-def _find_header(rows: list[Row], wishes: Wishes, forced: bool) -> tuple[int | None, Evidence]:
-    least, most = _widths(rows, wishes.columns)
+def _find_header(
+    rows: list[Row], wanted: WantedColumns, forced: bool
+) -> tuple[int | None, Evidence]:
+    least, most = _widths(rows, wanted.columns)
     found: list[tuple[Evidence, int]] = []
     like_rows = 0
     for at, row in enumerate(rows[:_MOST_TITLES]):
-        if row.filled < wishes.columns or row.flags & BROKEN:
+        if row.filled < wanted.columns or row.flags & BROKEN:
             continue
-        weight = evidence(row.cells[: row.filled], [r.cells for r in rows[at + 1 :]], wishes.names)
+        weight = evidence(row.cells[: row.filled], [r.cells for r in rows[at + 1 :]], wanted.names)
         fits = _fits(row, least, most) and row.filled >= least
         if weight >= Evidence.WORDS or (fits and not like_rows):
             found.append((weight, at))
@@ -121,21 +123,21 @@ def _comments(text: bytes, at: int) -> tuple[list[bytes], int]:
 
 
 def _under(
-    delimiter: str, text: bytes, at: int, complete: bool, wishes: Wishes, form: Form
+    delimiter: str, text: bytes, at: int, complete: bool, wanted: WantedColumns, form: FormatOptions
 ) -> Dialect:
     comments, at = _comments(text, at)
-    rows = _rows(text, at, delimiter, complete, wishes.backslash)
+    rows = _rows(text, at, delimiter, complete, wanted.backslash)
     where, weight = None, Evidence.AGAINST
     if form.header is not False:
-        where, weight = _find_header(rows, wishes, bool(form.header) or wishes.needs_header)
+        where, weight = _find_header(rows, wanted, bool(form.header) or wanted.needs_header)
     header = None if where is None else rows[where].cells
-    if wishes.names and weight < Evidence.ASKED and form.header is not False:
+    if wanted.names and weight < Evidence.ASKED and form.header is not False:
         for line in comments:  # SNAP names its columns in a comment.
             for row in _rows(line.lstrip(b"#% \t"), 0, delimiter, True):
-                if evidence(row.cells, [], wishes.names) == Evidence.ASKED:
+                if evidence(row.cells, [], wanted.names) == Evidence.ASKED:
                     where, weight, header = None, Evidence.ASKED, row.cells
 
-    least, most = _widths(rows[0 if where is None else where + 1 :], wishes.columns)
+    least, most = _widths(rows[0 if where is None else where + 1 :], wanted.columns)
     if where is None:
         first = 0
         while first < len(rows) and _is_marked(rows[first]) and not _fits(rows[first], least, most):
@@ -147,11 +149,11 @@ def _under(
         least = most = max(rows[where].filled, min(least, len(rows[where].cells)))
     fitting = [0.6 if row.flags & STRAY else 1 for row in body if _fits(row, least, most)]
     fit = (sum(fitting) + bool(header)) / max(1, len(body) + bool(header))
-    fit *= least >= wishes.columns
+    fit *= least >= wanted.columns
     lines = [*comments, *(text[row.start : row.end] for row in titles)]
     dialect = Dialect(
         delimiter=delimiter,
-        header=header and names_in(header[:most], wishes.names),
+        header=header and names_in(header[:most], wanted.names),
         evidence=weight,
         skip=skip,
         least=least,
@@ -159,7 +161,7 @@ def _under(
         body=[row.cells for row in body],
         fit=fit,
         titles=[line.decode(errors="replace") for line in lines],
-        backslash=wishes.backslash,
+        backslash=wanted.backslash,
     )
     if unmarked := [line for line in dialect.titles if not line.startswith(("#", "%"))]:
         dialect.warnings.append(f"lines above the header were left out: {listing(unmarked, 3)}")
@@ -210,24 +212,24 @@ def _choose(options: list[Dialect]) -> Dialect | None:
     return chosen
 
 
-def detect(text: bytes, complete: bool, wishes: Wishes, form: Form) -> Dialect:
+def detect(text: bytes, complete: bool, wanted: WantedColumns, form: FormatOptions) -> Dialect:
     """``text`` is UTF-8, and ends with a line break unless it is the ``complete`` file."""
-    standard = _detect(text, complete, wishes, form)
+    standard = _detect(text, complete, wanted, form)
     if b'\\"' not in text:
         return standard
-    escaping = _detect(text, complete, wishes._replace(backslash=True), form)
+    escaping = _detect(text, complete, wanted._replace(backslash=True), form)
     return escaping if escaping.fit > standard.fit else standard
 
 
-def _detect(text: bytes, complete: bool, wishes: Wishes, form: Form) -> Dialect:
+def _detect(text: bytes, complete: bool, wanted: WantedColumns, form: FormatOptions) -> Dialect:
     declared = re.match(_SEP_LINE, text, re.IGNORECASE)
     at = declared.end() if declared else 0
     if given := form.delimiter or (declared and declared[1].decode(errors="replace")):
-        return _under(given, text, at, complete, wishes, form)
-    several = wishes._replace(columns=max(2, wishes.columns))
+        return _under(given, text, at, complete, wanted, form)
+    several = wanted._replace(columns=max(2, wanted.columns))
     present = [each for each in _DELIMITERS if each.encode() in text]
     options = [_under(each, text, at, complete, several, form) for each in present]
-    if wishes.columns == 1:  # In a list of ids, spaces are most likely part of them.
+    if wanted.columns == 1:  # In a list of ids, spaces are most likely part of them.
         options = [
             each for each in options if each.delimiter != SPACES or each.evidence == Evidence.ASKED
         ]
@@ -236,4 +238,4 @@ def _detect(text: bytes, complete: bool, wishes: Wishes, form: Form) -> Dialect:
     if chosen := _choose(options):
         return chosen
     delimiter = fallback.delimiter if fallback and fallback.fit else ","
-    return _under(delimiter, text, at, complete, wishes, form)
+    return _under(delimiter, text, at, complete, wanted, form)

@@ -1,4 +1,4 @@
-"""A stretch of a text file to rows of the wanted columns, with the bad rows marked."""
+"""A split of a text file to rows of the wanted columns, with the bad rows marked."""
 
 import zlib
 from collections import Counter
@@ -45,7 +45,7 @@ class Layout:
     is_ours: bool  #: Then no other way of writing is considered.
     #: A header of single letters, which is data after all if one of them occurs as an id.
     letters: list[str]
-    likely: str | None  #: See ``Sample``.
+    likely: str | None  #: See ``FileHead``.
 
 
 def _values(layout: Layout, records: Records, field: str, is_bad: np.ndarray) -> pa.Array:
@@ -116,9 +116,9 @@ def _batch(layout: Layout, text: bytes, records: Records, notes: Counter[str]) -
 def parse(
     layout: Layout, texts: Iterable[bytes], first: bool, last: bool, notes: Counter[str]
 ) -> Iterator[pa.RecordBatch]:
-    """Rows from decoded text, which may be the ``first`` and the ``last`` stretch of its file.
+    """Rows from decoded text, which may be the ``first`` and the ``last`` split of its file.
 
-    ``notes`` gets ``unfinished`` if the next stretch does not begin with a record, ``too_long``
+    ``notes`` gets ``unfinished`` if the next split does not begin with a record, ``too_long``
     for such a line, ``letters`` if those occur, and the numbers of ``headers`` and of
     ``multiline`` records among the rows.
     """

@@ -59,7 +59,7 @@ def _decode(words: Array, starts: Array, first_rows: Array, fields: Array) -> No
 
 
 def encode(fields: Array, cuts: Array) -> list[bytes]:
-    """One payload for each stretch of records. ``fields`` has a row for each field."""
+    """One payload for each run of records. ``fields`` has a row for each field."""
     packets = len(cuts) - 1
     data = np.empty(_WORD * (2 * packets * (1 + len(fields)) + fields.size), np.uint8)
     offsets = np.zeros(len(cuts), np.int64)

@@ -156,7 +156,7 @@ class Shard:
     def _post(self, to: int, kind: Kind, payload: bytes) -> None:
         self.sent.append(Packet(to, name_of(kind), self.number << 32 | len(self.sent), payload))
 
-    def _stretches(
+    def _packet_cuts(
         self, to: Array | int, rows: int, room: int
     ) -> tuple[Array | None, Array, Array]:
         """The order of the rows if it changes; the shard of each packet; and the cuts between."""
@@ -181,7 +181,7 @@ class Shard:
         columns = [
             column for field in records for column in (field.T if np.ndim(field) == 2 else [field])
         ]
-        order, shards, cuts = self._stretches(to, rows, _PACKET_WORDS // len(columns))
+        order, shards, cuts = self._packet_cuts(to, rows, _PACKET_WORDS // len(columns))
         at_once = max(1, len(shards) * _WORDS_AT_ONCE // (rows * len(columns)))
         for first in range(0, len(shards), at_once):
             own = cuts[first : first + at_once + 1]
@@ -196,7 +196,7 @@ class Shard:
     def send_table(self, name: str, rows: pa.Table, to: Array | int) -> None:
         if len(rows):
             room = max(1, 8 * _PACKET_WORDS * len(rows) // max(1, rows.nbytes))
-            order, shards, cuts = self._stretches(to, len(rows), room)
+            order, shards, cuts = self._packet_cuts(to, len(rows), room)
             rows = rows.combine_chunks() if order is None else rows.take(order)
             for shard, (start, end) in zip(shards.tolist(), pairwise(cuts.tolist())):
                 for batch in rows.slice(start, end - start).to_batches():

@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from bcc_spark.engines.spark.hadoop import literal
 from bcc_spark.engines.spark.session import configured, strictly
 from bcc_spark.engines.spark.store import STRICT
-from bcc_spark.files.listing import Listing
+from bcc_spark.files.listing import FileList
 from bcc_spark.files.paths import Entry
 
 #: Hadoop fails to name the checksum file of a local file with a colon in its name.
@@ -37,7 +37,9 @@ def reader_for(spark: SparkSession, files: Sequence[Entry]) -> DataFrameReader:
     return spark.read.options(**STRICT, **(_NO_CHECKSUMS if has_colon else {}))
 
 
-def load(reader: DataFrameReader, listing: Listing, files: Sequence[Entry], kind: str) -> DataFrame:
+def load(
+    reader: DataFrameReader, listing: FileList, files: Sequence[Entry], kind: str
+) -> DataFrame:
     """Folders such as ``day=7`` below a single root become columns, except for text."""
     base = listing.roots[0].path
     is_partitioned = len(listing.roots) == 1 and all(

@@ -23,7 +23,7 @@ from bcc_spark.engines.spark.hadoop import java_class
 from bcc_spark.engines.spark.reading.files import load, reader_for
 from bcc_spark.engines.spark.sql import column, union
 from bcc_spark.errors import InputError, quote
-from bcc_spark.files.listing import Listing
+from bcc_spark.files.listing import FileList
 from bcc_spark.files.paths import Entry, Path
 from bcc_spark.problem.columns import Names
 from bcc_spark.problem.requests import Request
@@ -32,7 +32,7 @@ _NEEDS_FOOTERS = re.compile(r"Parquet type|UNSUPPORTED_TIME_TYPE|CANNOT_MERGE|[F
 _UUID = r"^(.{8})(.{4})(.{4})(.{4})(.{12})$"
 
 
-class Footer(NamedTuple):
+class _Columns(NamedTuple):
     names: list[str]
     readable: StructType
     unreadable: dict[str, str]  #: The Parquet type of each column that Spark cannot read.
@@ -45,12 +45,12 @@ def _columns_of(spark: SparkSession, conf: Any, file: Path) -> Any:
     return reader.readFooter(conf, path).getFileMetaData().getSchema()
 
 
-def _footer(spark: SparkSession, columns: Any) -> Footer:
+def _footer(spark: SparkSession, columns: Any) -> _Columns:
     message = java_class(spark._jvm, "parquet.schema.MessageType")
     converter = java_class(
         spark._jvm, "spark.sql.execution.datasources.parquet.ParquetToSparkSchemaConverter"
     )(spark._jsparkSession.sessionState().conf())
-    footer = Footer([], StructType(), {}, [])
+    footer = _Columns([], StructType(), {}, [])
     for each in columns.getFields():
         footer.names.append(name := each.getName())
         kind = str(each.getLogicalTypeAnnotation() or "group")
@@ -86,7 +86,11 @@ _NARROW = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
 
 
 def _with_uuids(
-    spark: SparkSession, listing: Listing, files: Sequence[Entry], footer: Footer, names: list[str]
+    spark: SparkSession,
+    listing: FileList,
+    files: Sequence[Entry],
+    footer: _Columns,
+    names: list[str],
 ) -> DataFrame:
     """Spark cannot decode them, so Arrow reads these files, each in one task. They become text."""
     schema = StructType()
@@ -102,7 +106,7 @@ def _with_uuids(
 
 
 def _by_footers(
-    spark: SparkSession, listing: Listing, request: Request
+    spark: SparkSession, listing: FileList, request: Request
 ) -> tuple[DataFrame, Names, list[str]]:
     """Parts with the same columns are read together."""
     conf, groups, footers = (
@@ -153,7 +157,7 @@ def _united(frames: list[DataFrame], names: Names) -> DataFrame:
 
 
 def read(
-    spark: SparkSession, listing: Listing, request: Request
+    spark: SparkSession, listing: FileList, request: Request
 ) -> tuple[DataFrame, Names, list[str]]:
     """The frame, the columns that are asked for, and all columns."""
     try:

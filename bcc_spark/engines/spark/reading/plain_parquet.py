@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from bcc_spark.engines.spark.in_place import RowGroup
 from bcc_spark.engines.spark.store import FolderStore, is_local
 from bcc_spark.engines.spark.tables import SparkTable, narrowed, stage_groups
-from bcc_spark.files.listing import Listing
+from bcc_spark.files.listing import FileList
 from bcc_spark.problem.columns import PROBLEM, ROW, Names
 
 _IDS = {"int": pa.int32(), "bigint": pa.int64(), "string": pa.string()}
@@ -31,7 +31,9 @@ def _row_groups(path: str | None, wanted: dict[str, pa.DataType]) -> list[RowGro
         return [RowGroup(path, number) for number in range(file.num_row_groups)]
 
 
-def copy(store: FolderStore, listing: Listing, frame: DataFrame, names: Names) -> SparkTable | None:
+def copy(
+    store: FolderStore, listing: FileList, frame: DataFrame, names: Names
+) -> SparkTable | None:
     """What ``snapshot`` would make of the frame; None if the short cut does not apply."""
     kinds = dict(frame.dtypes)
     wanted = {name: _PLAIN.get(field, {}).get(kinds[name]) for field, name in names.items()}

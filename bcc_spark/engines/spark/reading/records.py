@@ -11,7 +11,7 @@ from pyspark.sql.types import StringType, StructField, StructType
 from bcc_spark.engines.spark.reading.files import load, reader_for
 from bcc_spark.engines.spark.sql import column
 from bcc_spark.errors import InputError
-from bcc_spark.files.listing import Listing
+from bcc_spark.files.listing import FileList
 from bcc_spark.formats.decoding import encoding_of, to_utf8
 from bcc_spark.formats.sample import SAMPLE_BYTES, head, sample
 from bcc_spark.problem.columns import PROBLEM, ROW
@@ -29,7 +29,7 @@ def _in_file_order(frame: DataFrame, keys: list[str]) -> DataFrame:
     return frame.select(*map(column, dict.fromkeys(ordered))) if keys else frame
 
 
-def _utf16_lines(spark: SparkSession, listing: Listing, encoding: str) -> DataFrame:
+def _utf16_lines(spark: SparkSession, listing: FileList, encoding: str) -> DataFrame:
     """Spark's JSON reader would take the byte-order mark for part of the first record."""
     charset, files = encoding.upper().replace("-16-", "-16"), listing.files
     lines = load(
@@ -43,7 +43,7 @@ def _utf16_lines(spark: SparkSession, listing: Listing, encoding: str) -> DataFr
     return DataFrame(reader.json(strings), spark)
 
 
-def read(spark: SparkSession, listing: Listing, given: str | None, known: list[str]) -> DataFrame:
+def read(spark: SparkSession, listing: FileList, given: str | None, known: list[str]) -> DataFrame:
     """``known`` are the columns of a table that we wrote, which are then read as text."""
     files = [file for file in listing.files if file.size] or listing.files
     data = head(files[0], SAMPLE_BYTES)[0]

@@ -11,17 +11,16 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from bcc_spark.engines.spark.hadoop import decoded, first_line, literal, locate
-from bcc_spark.engines.spark.reading import lakehouse, parquet, plain_parquet, records
-from bcc_spark.engines.spark.reading import text as splits
+from bcc_spark.engines.spark.reading import lakehouse, parquet, plain_parquet, records, text
 from bcc_spark.engines.spark.reading.files import load, reader_for, reading_files
 from bcc_spark.engines.spark.store import FolderStore
 from bcc_spark.engines.spark.tables import names_of, snapshot
 from bcc_spark.errors import InputError, printable, quote
-from bcc_spark.files.listing import SINK_LOG, Listing, list_files
+from bcc_spark.files.listing import SINK_LOG, FileList, list_files
 from bcc_spark.files.paths import Path
 from bcc_spark.formats.forms import recognise
 from bcc_spark.formats.sample import few_of, head
-from bcc_spark.options import Form
+from bcc_spark.options import FormatOptions
 from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.requests import Request
 
@@ -43,7 +42,7 @@ def input_paths(frame: DataFrame) -> list[Path]:
 
 class Source:
     def __init__(self, spark: SparkSession, given: str, format: str | None = None) -> None:
-        self._spark, self._listing = spark, Listing([], [])
+        self._spark, self._listing = spark, FileList([], [])
         self._table = given.removeprefix(_TABLE)
         self.path = _TABLE + self._table
         if not (format == "table" or given.startswith(_TABLE)):
@@ -75,7 +74,7 @@ class Source:
             return [entry.path for entry in (*self._listing.roots, *self._listing.files)]
         return input_paths(lakehouse.by_name(self._spark, self._table))
 
-    def _format(self, form: Form) -> str:
+    def _format(self, form: FormatOptions) -> str:
         if not self._listing.roots:
             return "table"
         if known := self._listing.table_format or form.format:
@@ -108,7 +107,7 @@ class Source:
                 reason = f"Spark passes over {hidden[0].name}, by its first character; rename it"
             raise InputError(f"{self.path} is corrupt or unreadable: {reason}") from None
 
-    def _frame(self, kind: str, form: Form, known: list[str]) -> DataFrame:
+    def _frame(self, kind: str, form: FormatOptions, known: list[str]) -> DataFrame:
         spark, listing = self._spark, self._listing
         if kind == "table":
             return lakehouse.by_name(spark, self._table)
@@ -118,12 +117,16 @@ class Source:
             return records.read(spark, listing, form.encoding, known)
         return load(reader_for(spark, listing.files), listing, listing.files, kind)
 
-    def read(self, store: FolderStore, request: Request, form: Form, is_ours: bool = False) -> Raw:
+    def read(
+        self, store: FolderStore, request: Request, form: FormatOptions, is_ours: bool = False
+    ) -> Raw:
         """``is_ours`` is for the tables of a result, of which nothing is to be guessed."""
         raw = self._read(store, request, form, is_ours)
         return replace(raw, warnings=[*self._listing.warnings, *raw.warnings])
 
-    def _read(self, store: FolderStore, request: Request, form: Form, is_ours: bool) -> Raw:
+    def _read(
+        self, store: FolderStore, request: Request, form: FormatOptions, is_ours: bool
+    ) -> Raw:
         with self._blaming_the_files(), reading_files(self._spark):
             kind = self._format(form)
             facts: dict[str, Any] = {
@@ -132,7 +135,7 @@ class Source:
                 "files": len(self._listing.files),
             }
             if kind == "csv":
-                raw = splits.read(store, self._listing, request, form, is_ours)
+                raw = text.read(store, self._listing, request, form, is_ours)
                 return replace(raw, facts={**facts, **raw.facts})
             if kind == "parquet":
                 frame, names, offered = parquet.read(self._spark, self._listing, request)

@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from bcc_spark.errors import InputError
 from bcc_spark.formats.decoding import GZIP
+from bcc_spark.formats.delimited.layouts import Layouts
 from bcc_spark.formats.delimited.parse import Layout, parse, parse_bytes, rejoined
-from bcc_spark.formats.delimited.survey import Survey
 from bcc_spark.formats.forms import MOST_LINE_BYTES, recognise
 from bcc_spark.formats.sample import SAMPLE_BYTES, sample_of, unzipped
 
@@ -24,14 +24,14 @@ REFUSAL, ENCODING, LIKELY = "refusal:", "encoding:", "likely:"
 _PLAIN_BYTES = 1 << 20
 
 
-class Stretch(NamedTuple):
+class Split(NamedTuple):
     file: int  #: The hash of its path.
     start: int
     is_last: bool
 
 
-#: What was noted of each stretch. A retried task notes the same again.
-Notes = dict[Stretch, Counter[str]]
+#: What was noted of each split. A retried task notes the same again.
+Notes = dict[Split, Counter[str]]
 
 
 def note_encoding(layout: Layout, notes: Counter[str]) -> None:
@@ -40,32 +40,32 @@ def note_encoding(layout: Layout, notes: Counter[str]) -> None:
         notes[LIKELY + layout.likely] = 1
 
 
-def _stretches(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[Stretch, pa.Array]]:
+def _splits(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[Split, pa.Array]]:
     for batch in batches:
         file, start, last = (column.to_numpy(zero_copy_only=False) for column in batch.columns[:3])
         cuts = [0, *(np.flatnonzero(np.diff(file) | np.diff(start)) + 1), len(file)]
         for at, end in pairwise(cuts if len(file) else []):
-            yield Stretch(int(file[at]), int(start[at]), bool(last[at])), batch["line"][at:end]
+            yield Split(int(file[at]), int(start[at]), bool(last[at])), batch["line"][at:end]
 
 
 @dataclass(frozen=True)
 class Parser:
-    survey: Survey
+    survey: Layouts
     layouts: dict[int, Layout]  #: Of the files that the driver has looked at.
     escaped: set[int]  #: The files beside an ``ESCAPED``.
     separator: bytes
 
     def rows(self, batches: Iterable[pa.RecordBatch], noted: Notes) -> Iterator[pa.RecordBatch]:
         plain = bytearray()  # The rows of small files, to be parsed together.
-        for stretch, parts in groupby(_stretches(batches), lambda each: each[0]):
-            notes = noted[stretch] = Counter[str]()
+        for split, parts in groupby(_splits(batches), lambda each: each[0]):
+            notes = noted[split] = Counter[str]()
             chunks = rejoined((lines for _, lines in parts), self.separator, notes)
-            if layout := self.layouts.get(stretch.file):
-                yield from parse_bytes(layout, chunks, stretch.start == 0, stretch.is_last, notes)
-            elif stretch.start or not stretch.is_last:
+            if layout := self.layouts.get(split.file):
+                yield from parse_bytes(layout, chunks, split.start == 0, split.is_last, notes)
+            elif split.start or not split.is_last:
                 notes["unfinished"] = 1
             else:
-                yield from self._unseen(stretch.file in self.escaped, chunks, plain, notes)
+                yield from self._unseen(split.file in self.escaped, chunks, plain, notes)
             if len(plain) > _PLAIN_BYTES:
                 yield from self._flush(plain, notes)
         if plain:

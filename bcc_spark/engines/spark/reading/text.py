@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from bcc_spark.engines.spark.hadoop import encoded
-from bcc_spark.engines.spark.reading import splits as stretches
+from bcc_spark.engines.spark.reading import splits
 from bcc_spark.engines.spark.reading.files import load, reader_for
 from bcc_spark.engines.spark.reading.splits import Notes, Parser, note_encoding
 from bcc_spark.engines.spark.session import configured, this_python
@@ -23,15 +23,15 @@ from bcc_spark.engines.spark.sql import union
 from bcc_spark.engines.spark.store import FolderStore
 from bcc_spark.engines.spark.tables import stage_input
 from bcc_spark.errors import InputError
-from bcc_spark.files.listing import Listing
+from bcc_spark.files.listing import FileList
 from bcc_spark.files.paths import Entry, is_compressed
 from bcc_spark.formats.decoding import can_split
+from bcc_spark.formats.delimited.layouts import ESCAPED, Layouts
 from bcc_spark.formats.delimited.parse import parse
-from bcc_spark.formats.delimited.survey import ESCAPED, Survey
 from bcc_spark.formats.forms import MOST_LINE_BYTES, line_too_long
 from bcc_spark.formats.sample import SAMPLE_BYTES, corrupt, few_of, sample
 from bcc_spark.kernel.hashing import SPARK_SEED, hash_bytes
-from bcc_spark.options import Form
+from bcc_spark.options import FormatOptions
 from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.columns import PROBLEM, ROW
 from bcc_spark.problem.requests import Request
@@ -67,10 +67,8 @@ def _serve(
 
 def _check(file: Entry, notes: Counter[str]) -> None:
     for note in notes:
-        if note.startswith(stretches.REFUSAL):
-            raise InputError(
-                note.removeprefix(stretches.REFUSAL).replace(stretches.FILE, str(file.path))
-            )
+        if note.startswith(splits.REFUSAL):
+            raise InputError(note.removeprefix(splits.REFUSAL).replace(splits.FILE, str(file.path)))
     if notes["damaged"]:
         raise corrupt(file.path, "its gzip stream is damaged or ends early")
     lacking = 0 if is_compressed(file.path) else file.size - notes["bytes"]
@@ -82,7 +80,12 @@ def _check(file: Entry, notes: Counter[str]) -> None:
 
 class _Reading:
     def __init__(
-        self, store: FolderStore, listing: Listing, request: Request, form: Form, is_ours: bool
+        self,
+        store: FolderStore,
+        listing: FileList,
+        request: Request,
+        form: FormatOptions,
+        is_ours: bool,
     ) -> None:
         self._store, self._listing = store, listing
         self._files = {_key(file): file for file in listing.files if file.size} or {
@@ -93,7 +96,7 @@ class _Reading:
         self._samples = {
             key: sample(file, form.encoding) for key, file in self._files.items() if file in few
         }
-        self.survey = Survey.of(list(self._samples.values()), request, form, is_ours)
+        self.survey = Layouts.of(list(self._samples.values()), request, form, is_ours)
         self._schema = pa.schema((name, pa.string()) for name in (*self.survey.names, PROBLEM, ROW))
         markers = {file.path.sibling(ESCAPED).uri: file for file in self._files.values()}
         marked = {uri for uri, file in markers.items() if file.path.sibling(ESCAPED).exists()}
@@ -180,10 +183,10 @@ class _Reading:
         if not whole and any(notes["unfinished"] for notes in report.value.values()):
             self._store.drop(str(table.name))  # A quoted line break lies where two splits meet.
             return self._on_executors(whole=True)
-        for stretch, notes in report.value.items():
-            if stretch.file not in self.notes:
+        for split, notes in report.value.items():
+            if split.file not in self.notes:
                 raise InputError(f"{self._listing.roots[0].path} changed while it was read")
-            self.notes[stretch.file].update(notes)
+            self.notes[split.file].update(notes)
         for key, file in self._files.items():
             _check(file, self.notes[key])
         return table
@@ -196,7 +199,7 @@ class _Reading:
         yield from self.survey.lead.warnings
         if headless := [self._files[key] for key, notes in self.notes.items() if notes["headless"]]:
             yield f"{len(headless):,} files lack the others' header, such as {headless[0].path}"
-        if likely := self.noted(stretches.LIKELY):
+        if likely := self.noted(splits.LIKELY):
             other = next((each for each in likely if each != "cp1252"), None)
             advice = (
                 f"it looks like {other}, and if so, say --encoding {other}"
@@ -213,14 +216,16 @@ class _Reading:
                 yield f"{count:,} {text}"
 
 
-def read(store: FolderStore, listing: Listing, request: Request, form: Form, is_ours: bool) -> Raw:
+def read(
+    store: FolderStore, listing: FileList, request: Request, form: FormatOptions, is_ours: bool
+) -> Raw:
     reading = _Reading(store, listing, request, form, is_ours)
     table, lead = reading.table(), reading.survey.lead
     if any(notes["letters"] for notes in reading.notes.values()):
         return read(store, listing, request, replace(form, header=False), is_ours)
     facts = {
         "delimiter": lead.delimiter,
-        "encoding": ", ".join(reading.noted(stretches.ENCODING)),
+        "encoding": ", ".join(reading.noted(splits.ENCODING)),
         "header": lead.header is not None,
         "skipped_lines": len(lead.titles),
     }

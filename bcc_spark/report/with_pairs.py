@@ -21,7 +21,7 @@ from bcc_spark.summary import Summary
 
 
 @dataclass(frozen=True)
-class Subject:
+class ResultWithPairs:
     summary: Summary
     problem: Problem
     tables: dict[str, Table]  #: The result's, with each id column called ``id``.
@@ -66,15 +66,15 @@ class Subject:
 
 
 @dataclass(frozen=True)
-class Recall:
-    """Makes the subject of a run that has just ended, without keeping its batch in memory."""
+class KeptRun:
+    """Gives the result and pairs of a run that has just ended, without keeping its batch in memory."""
 
     raw: Raw
     problem: Problem  #: Only its options and rules count.
     tables: dict[str, Table]
 
     @classmethod
-    def of(cls, raw: Raw, problem: Problem, tables: dict[str, Table]) -> "Recall":
+    def of(cls, raw: Raw, problem: Problem, tables: dict[str, Table]) -> "KeptRun":
         pairs = replace(problem.pairs, table=raw.table)
         return cls(raw, replace(problem, pairs=pairs, lone=(), earlier=None), tables)
 
@@ -84,7 +84,7 @@ class Recall:
         pairs = read_problem(self.raw, Inputs(), options, InProcess(), checker).pairs
         return replace(self.problem, pairs=pairs)
 
-    def __call__(self, summary: Summary) -> Subject:
+    def __call__(self, summary: Summary) -> ResultWithPairs:
         batch = self.problem.options.batch_edges
         tables = {name: table.nearby(batch) for name, table in self.tables.items()}
-        return Subject(summary, self.reread(), tables)
+        return ResultWithPairs(summary, self.reread(), tables)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from bcc_spark.errors import InputError
-from bcc_spark.formats.delimited.dialect import Dialect, Wishes, detect
+from bcc_spark.formats.delimited.dialect import Dialect, WantedColumns, detect
 from bcc_spark.formats.delimited.header import Evidence, evidence, is_letters, is_unnamed
 from bcc_spark.formats.delimited.parse import Layout
-from bcc_spark.formats.sample import Sample
-from bcc_spark.options import Form
+from bcc_spark.formats.sample import FileHead
+from bcc_spark.options import FormatOptions
 from bcc_spark.problem.columns import Names, locate
 from bcc_spark.problem.requests import Request
 
@@ -19,10 +19,12 @@ ESCAPED = "_ESCAPED"
 _ENOUGH_ROWS = 3
 
 
-def _lead(samples: Sequence[Sample], request: Request, form: Form) -> tuple[Dialect, Sample]:
+def _lead(
+    samples: Sequence[FileHead], request: Request, form: FormatOptions
+) -> tuple[Dialect, FileHead]:
     """The dialect of the first file that has rows enough to judge by."""
-    wishes = Wishes(request.names, request.columns, request.by_user and bool(request.names))
-    dialects = [detect(each.text, each.complete, wishes, form) for each in samples]
+    wanted = WantedColumns(request.names, request.columns, request.by_user and bool(request.names))
+    dialects = [detect(each.text, each.complete, wanted, form) for each in samples]
     at = max(range(len(dialects)), key=lambda at: min(len(dialects[at].body), _ENOUGH_ROWS))
     tops = [each.body[0] for each in dialects if each.body]
     if (
@@ -31,7 +33,7 @@ def _lead(samples: Sequence[Sample], request: Request, form: Form) -> tuple[Dial
         and tops.count(tops[0]) == len(tops)
     ):
         return detect(
-            samples[at].text, samples[at].complete, wishes, replace(form, header=True)
+            samples[at].text, samples[at].complete, wanted, replace(form, header=True)
         ), samples[at]
     return dialects[at], samples[at]
 
@@ -78,28 +80,32 @@ def _aligned(
         raise InputError(f"the header of {name} differs from the others: {error}") from None
 
 
-def _own_dialect(sample: Sample, lead: Dialect, wishes: Wishes, form: Form) -> Dialect:
+def _own_dialect(
+    sample: FileHead, lead: Dialect, wanted: WantedColumns, form: FormatOptions
+) -> Dialect:
     form = replace(form, delimiter=lead.delimiter, header=None if lead.header else form.header)
-    own = detect(sample.text, sample.complete, wishes, form)
+    own = detect(sample.text, sample.complete, wanted, form)
     if own.header is not None and own.evidence < (
         Evidence.SHAPE if lead.header else Evidence.WORDS
     ):
-        own = detect(sample.text, sample.complete, wishes, replace(form, header=False))
+        own = detect(sample.text, sample.complete, wanted, replace(form, header=False))
     return own if own.header else replace(own, least=lead.least, most=lead.most)
 
 
 @dataclass(frozen=True)
-class Survey:
+class Layouts:
     """What the first files showed. With it, the driver or an executor lays out any other."""
 
     lead: Dialect
-    form: Form
+    form: FormatOptions
     names: Names
     common: Layout  #: That of the leading file.
     top: bytes | None  #: Its bytes before the first row of data, if it is UTF-8.
 
     @classmethod
-    def of(cls, samples: Sequence[Sample], request: Request, form: Form, is_ours: bool) -> "Survey":
+    def of(
+        cls, samples: Sequence[FileHead], request: Request, form: FormatOptions, is_ours: bool
+    ) -> "Layouts":
         lead, sample = _lead(samples, request, form)
         names, positions = _columns(lead, request)
         rows = lead.body if "score" in names else []
@@ -123,11 +129,11 @@ class Survey:
         top = sample.text[: lead.skip] if sample.encoding == "utf-8" else None
         return cls(replace(lead, body=[]), form, names, common, top)
 
-    def layout(self, sample: Sample, name: object, notes: Counter[str]) -> Layout:
+    def layout(self, sample: FileHead, name: object, notes: Counter[str]) -> Layout:
         """For one of several files. ``notes`` gets ``headless`` if it lacks the others' header."""
         lead, positions = self.lead, self.common.positions
         known = [lead.header[at] for at in positions.values()] if lead.header else []
-        own = _own_dialect(sample, lead, Wishes(known, len(positions)), self.form)
+        own = _own_dialect(sample, lead, WantedColumns(known, len(positions)), self.form)
         notes["headless"] += bool(lead.header and not own.header and own.body)
         return replace(
             self.common,
