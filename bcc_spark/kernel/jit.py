@@ -20,12 +20,17 @@ NONE = 2**63 - 1
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def jit(function: Kernel) -> Kernel:
+def jit(function: Kernel, **flags: Any) -> Kernel:
     """Compile on first use, to run without the GIL, and keep the result on disk."""
-    kernel: Any = numba.njit(**_FLAGS)(function)
+    kernel: Any = numba.njit(**_FLAGS, **flags)(function)
     with suppress(RuntimeError):  # No folder is writable.
         kernel._cache = KernelCache(function)
     return cast(Kernel, kernel)
+
+
+def jit_in_place(function: Kernel) -> Kernel:
+    """For a kernel that makes no array. Its helpers then get arrays without counting references."""
+    return jit(function, _nrt=False)
 
 
 def inline(function: Kernel) -> Kernel:

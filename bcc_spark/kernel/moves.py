@@ -7,14 +7,14 @@ group, in one batch or in a shard, so it is also where the rules are kept.
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bcc_spark.kernel.arrays import longs, sum_by, union_by
 from bcc_spark.kernel.graph import FORBIDDEN, UNSEEN, Graph, bonus_at, pairs_between
 from bcc_spark.kernel.hashing import hash_long
-from bcc_spark.kernel.jit import Array, jit
+from bcc_spark.kernel.jit import Array, inline, jit_in_place
 from bcc_spark.machine import ONE_CORE, Cores
 
 _LEVELS = 1024
@@ -66,91 +66,129 @@ _FIRM_LEAD = 2 * 64  #: A lead of twice the noise's scale is no tie.
 _MOVE, _LOOK, _FOLLOW_UP = 0, 1, 2
 
 
-@jit
+class _Rules(NamedTuple):
+    """A ``Sweep`` in integers."""
+
+    heat: int
+    charge: int  #: For each pair with a member, listed or not.
+    settling: int
+    salt: int
+
+
+@inline
+def _meet_clusters(graph: Graph, label: Array, total: Array, met: Array, node: Any) -> Any:
+    """Add up the node's bonuses by cluster, in ``total``. Returns how many clusters it ``met``."""
+    count = np.uint32(0)
+    for entry in range(np.uint32(graph.start[node]), np.uint32(graph.start[node + 1])):
+        cluster = np.uint32(label[np.uint32(graph.neighbour[entry])])
+        so_far = total[cluster]
+        met[count] = cluster
+        count += np.uint32(so_far == UNSEEN)
+        so_far = 0 if so_far == UNSEEN else so_far
+        total[cluster] = max(so_far + bonus_at(graph.bonus, entry), FORBIDDEN)
+    return count
+
+
+@inline
+def _admits(graph: Graph, clusters: Clusters, cluster: Any, node: Any) -> bool:
+    """Whether the rules let the node join another cluster."""
+    clashes = 0
+    for word in range(clusters.sources.shape[1]):
+        clashes |= clusters.sources[cluster, word] & graph.sources[node, word]
+    return not clashes
+
+
+@inline
+def _choose(
+    graph: Graph, clusters: Clusters, work: _Work, rules: _Rules, node: Any, count: Any
+) -> tuple[Any, bool]:
+    """The best of the clusters met, or _ALONE; and whether its own is close to a tie.
+
+    Each gain gets Gumbel noise, so the best is a draw from the Boltzmann distribution. Equal gains
+    go by a second ``draw``, in which a settling node's present place beats all.
+    """
+    own, held, total = np.uint32(clusters.label[node]), clusters.mass, work.total
+    left, right = graph.mass[node, 0], graph.mass[node, 1]
+    rest_left, rest_right = held[own, 0] - left, held[own, 1] - right
+    is_alone = rest_left + rest_right == 0
+    noise = (bonus_at(work.unit, node) * rules.heat) >> 12
+    most_pairs, most_noise = 2**61 // max(rules.charge, 1), noise * _GUMBEL[-1]
+
+    dice = np.uint64(hash_long(graph.keys[node], rules.salt))
+    best, best_draw = np.int64(own) if is_alone else _ALONE, dice >> np.uint64(1)
+    best_gain = noise * _GUMBEL[dice >> np.uint64(54)]
+    if rules.settling:
+        best_draw = ~np.uint64(0) if is_alone else np.uint64(0)
+    own_gain = rival_gain = 0
+    for index in range(count):
+        cluster = np.uint32(work.met[index])
+        gain, total[cluster] = total[cluster], UNSEEN
+        other_left = rest_left if cluster == own else held[cluster, 0]
+        other_right = rest_right if cluster == own else held[cluster, 1]
+        pairs = pairs_between(left, right, other_left, other_right, graph.one_table)
+        gain -= rules.charge * min(pairs, most_pairs)
+        own_gain = gain if cluster == own else own_gain
+        rival_gain = rival_gain if cluster == own else max(rival_gain, gain)
+        if gain + most_noise < best_gain:
+            continue
+        dice = dice * _MULTIPLIER + _INCREMENT
+        gain += noise * _GUMBEL[dice >> np.uint64(54)]
+        draw = ~np.uint64(0) if rules.settling and cluster == own else dice >> np.uint64(1)
+        is_better = gain > best_gain or (gain == best_gain and draw > best_draw)
+        if is_better and (cluster == own or _admits(graph, clusters, cluster, node)):
+            best, best_gain, best_draw = np.int64(cluster), gain, draw
+    return best, own_gain - rival_gain <= _FIRM_LEAD * noise
+
+
+@inline
+def _move(graph: Graph, clusters: Clusters, unused: Array, node: Any, target: Any) -> None:
+    own, held = clusters.label[node], clusters.mass
+    held[own, 0] -= graph.mass[node, 0]
+    held[own, 1] -= graph.mass[node, 1]
+    if target == _ALONE:
+        target = unused[unused[0]]
+        unused[0] -= 1
+    elif held[own, 0] + held[own, 1] == 0:
+        unused[0] += 1
+        unused[unused[0]] = own
+    clusters.label[node] = target
+    held[target, 0] += graph.mass[node, 0]
+    held[target, 1] += graph.mass[node, 1]
+    for word in range(clusters.sources.shape[1]):
+        clusters.sources[own, word] ^= graph.sources[node, word]
+        clusters.sources[target, word] ^= graph.sources[node, word]
+
+
+@jit_in_place
 def _visit(
     graph: Graph, clusters: Clusters, work: _Work, plan: Array, first: int, last: int, mode: int
 ) -> int:
     """Sweep the nodes ``first:last`` once for each row of the plan. Returns the last's moves."""
-    start, neighbour, bonus, mass = graph.start, graph.neighbour, graph.bonus, graph.mass
-    label, cluster_mass, cluster_sources = clusters
-    unit, movable, pending, unused, total, met = work
-    moves = 0
+    pending, moves = work.pending, 0
     for row in range(len(plan)):
-        heat, charge, settling, salt = plan[row, 0], plan[row, 1], plan[row, 2], plan[row, 3]
-        most_pairs, moves = 2**61 // max(charge, 1), 0
-        is_lazy = settling or mode != _MOVE
+        rules, moves = _Rules(plan[row, 0], plan[row, 1], plan[row, 2], plan[row, 3]), 0
+        is_lazy = rules.settling or mode != _MOVE
         least_state = _EAGER if mode == _FOLLOW_UP else _DUE if is_lazy else _RESTING
         for node in range(np.uint32(first), np.uint32(last)):
             if pending[node] < least_state:
                 continue
             pending[node] = _RESTING
-            if len(movable) and not movable[node]:
+            if len(work.movable) and not work.movable[node]:
                 continue
-            own, count = np.uint32(label[node]), np.uint32(0)
-            for entry in range(np.uint32(start[node]), np.uint32(start[node + 1])):
-                cluster = np.uint32(label[np.uint32(neighbour[entry])])
-                so_far = total[cluster]
-                met[count] = cluster
-                count += np.uint32(so_far == UNSEEN)
-                so_far = 0 if so_far == UNSEEN else so_far
-                total[cluster] = max(so_far + bonus_at(bonus, entry), FORBIDDEN)
-
-            # Each choice gets Gumbel noise, so the best is a draw from the Boltzmann distribution.
-            left, right = mass[node, 0], mass[node, 1]
-            rest_left, rest_right = cluster_mass[own, 0] - left, cluster_mass[own, 1] - right
-            is_alone = rest_left + rest_right == 0
-            scale = (bonus_at(unit, node) * heat) >> 12
-            dice = np.uint64(hash_long(graph.keys[node], salt))
-            best, best_draw = np.int64(own) if is_alone else _ALONE, dice >> np.uint64(1)
-            best_gain, reach = scale * _GUMBEL[dice >> np.uint64(54)], scale * _GUMBEL[-1]
-            if settling:
-                best_draw = ~np.uint64(0) if is_alone else np.uint64(0)
-            own_gain = rival_gain = 0
-            for index in range(count):
-                cluster = np.uint32(met[index])
-                gain, total[cluster] = total[cluster], UNSEEN
-                other_left = rest_left if cluster == own else cluster_mass[cluster, 0]
-                other_right = rest_right if cluster == own else cluster_mass[cluster, 1]
-                pairs = pairs_between(left, right, other_left, other_right, graph.one_table)
-                gain -= charge * min(pairs, most_pairs)
-                own_gain = gain if cluster == own else own_gain
-                rival_gain = rival_gain if cluster == own else max(rival_gain, gain)
-                if gain + reach < best_gain:
-                    continue
-                dice = dice * _MULTIPLIER + _INCREMENT
-                gain += scale * _GUMBEL[dice >> np.uint64(54)]
-                draw = ~np.uint64(0) if settling and cluster == own else dice >> np.uint64(1)
-                if gain > best_gain or (gain == best_gain and draw > best_draw):
-                    clashes = 0
-                    for word in range(cluster_sources.shape[1]):
-                        clashes |= cluster_sources[cluster, word] & graph.sources[node, word]
-                    if cluster == own or not clashes:
-                        best, best_gain, best_draw = np.int64(cluster), gain, draw
-            if not settling and own_gain - rival_gain <= _FIRM_LEAD * scale:
+            count = _meet_clusters(graph, clusters.label, work.total, work.met, node)
+            best, is_close = _choose(graph, clusters, work, rules, node, count)
+            if is_close and not rules.settling:
                 pending[node] = _DUE
-            if best == own:
+            if best == clusters.label[node]:
                 continue
             if mode == _LOOK:
                 pending[node] = _EAGER
                 continue
-
-            if best == _ALONE:
-                best = unused[unused[0]]
-                unused[0] -= 1
-            elif is_alone:
-                unused[0] += 1
-                unused[unused[0]] = own
-            label[node], moves = best, moves + 1
-            cluster_mass[own, 0], cluster_mass[own, 1] = rest_left, rest_right
-            cluster_mass[best, 0] += left
-            cluster_mass[best, 1] += right
-            for word in range(cluster_sources.shape[1]):
-                cluster_sources[own, word] ^= graph.sources[node, word]
-                cluster_sources[best, word] ^= graph.sources[node, word]
-            if is_lazy:
-                for entry in range(start[node], start[node + 1]):
-                    pending[neighbour[entry]] = max(pending[neighbour[entry]], _DUE)
-        if settling and not moves:
+            _move(graph, clusters, work.unused, node, best)
+            moves += 1
+            for entry in range(graph.start[node], graph.start[node + 1] if is_lazy else 0):
+                pending[graph.neighbour[entry]] = max(pending[graph.neighbour[entry]], _DUE)
+        if rules.settling and not moves:
             break
     return moves
 

@@ -10,17 +10,16 @@ from copy import copy
 import numpy as np
 
 from bcc_spark.kernel.arrays import best_by, components, min_by, spans, sum_by
-from bcc_spark.kernel.building import contract
+from bcc_spark.kernel.building import LEFT, RIGHT, contract
 from bcc_spark.kernel.graph import FORBIDDEN, Graph, labelling, part_values
 from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
+from bcc_spark.kernel.kicks import Move, kick_at
 from bcc_spark.kernel.moves import Clusters, Sweep, sweep
 from bcc_spark.machine import ONE_CORE, Cores, return_freed_memory
 
 _SETTLING = [Sweep(settling=True)] * 8
 _SALTS_PER_CALL = 1 << 16
-_HUB_KICKS = 6
-_KICK_DENSITIES = (0.8, 0.6, 0.9)
 
 
 def crossover(graph: Graph, held: Array, offered: Array, margin: Array | None = None) -> Array:
@@ -148,27 +147,22 @@ class Search:
                 return level
 
     def kick(self, label: Array, step: int) -> Array:
-        """Upset some clusters, repair, and keep what turned out better.
-
-        Sweeps cannot move a hub, since the neighbours that would follow it are held still. So
-        the first steps, and every other one later, give a hub a new cluster. The rest cycle through
-        other moves and the number of clusters hit: hits that touch are judged together, so dense
-        graphs need few at a time.
-        """
-        graph, part = self.graph, self.part
+        """Upset some clusters as the schedule says, repair, and keep what turned out better."""
+        graph, part, kick = self.graph, self.part, kick_at(step, self._stream)
         draw = (hash_longs(graph.keys, self._next_salt()) & 0xFFFFFFFF) / 2**32
         nodes, edges = np.bincount(part).clip(1), self._part_edges.clip(1)
-        hits = np.maximum(1.5, (1 / 64, 1 / 8, 1 / 512)[step // 16 % 3] * nodes**2 / edges)
+        # Hits that touch are judged together, so a dense component gets few at a time.
+        hits = np.maximum(1.5, kick.reach * nodes**2 / edges)
         first = None
-        if step < _HUB_KICKS or step % 2:
-            hubs = self._next_hubs(draw, restart=step % 64 == 63)
+        if kick.move in (Move.HUB, Move.HUB_AND_PARTNER):
+            hubs = self._next_hubs(draw, kick.restarts_hubs)
             kicked = self._regrow(label, hubs)
-            if (step // 2 + step + self._stream) % 2:
+            if kick.move == Move.HUB_AND_PARTNER:
                 kicked, first = self._add_partners(kicked, hubs)
-        elif step % 8 < 4:
-            side = graph.mass[:, step // 2 % 2] > 0
+        elif kick.move in (Move.REGROW_LEFT, Move.REGROW_RIGHT):
+            side = graph.mass[:, LEFT if kick.move == Move.REGROW_LEFT else RIGHT] > 0
             kicked = self._regrow(label, side & (draw < (2 * hits / edges)[part] * self._edges))
-        elif step % 8 == 4:
+        elif kick.move == Move.DISSOLVE:
             kicked = self._dissolve(label, draw < (hits / nodes)[part])
         else:
             kicked = self._merge(label, draw < (hits / nodes)[part], draw)
@@ -178,7 +172,7 @@ class Search:
             clusters = Clusters.of(graph, kicked)
             sweep(graph, clusters, [Sweep()], self._unit, self._next_salt(), movable=first)
             kicked = clusters.label
-        repair = [Sweep(density=_KICK_DENSITIES[step % 3]), Sweep()]
+        repair = [Sweep(density=kick.repair_density), Sweep()]
         return crossover(graph, label, self.run(kicked, repair))
 
     def _next_hubs(self, draw: Array, restart: bool) -> Array:

@@ -67,7 +67,7 @@ class ResultWithPairs:
 
 @dataclass(frozen=True)
 class KeptRun:
-    """Gives the result and pairs of a run that has just ended, without keeping its batch in memory."""
+    """A run that has just ended. It gives its result and pairs, but keeps no batch in memory."""
 
     raw: Raw
     problem: Problem  #: Only its options and rules count.

@@ -83,37 +83,50 @@ class Refinement:
 
         Given ``earlier`` labels, it starts from them, and changes them only where that pays.
         """
-        self._kept = pivoted
-        graph, goal = self._graph, self._goal
-        is_afresh = earlier is None and not goal.is_matching
-        if is_afresh:
-            now, start = self._sweep(pivoted, [Sweep(0.1, 0.9)], measured=0)
-        else:
+        self._kept, graph, goal = pivoted, self._graph, self._goal
+        if earlier or goal.is_matching:
             now, start = earlier or pivoted, measure(graph, pivoted)
-        is_noisy = start.error_share >= _NOISY
-        if is_afresh and len(graph.mirrored.key):
-            # Its neighbours need a sweep to follow a mirrored node. And such a node misleads the
-            # pivot phase, so that a clean graph looks noisy at first.
-            now, swept = self._sweep(now, [Sweep()], measured=-1)
-            is_noisy = swept.error_share >= _NOISY_WHEN_SWEPT
+            is_noisy = start.error_share >= _NOISY
+        else:
+            now, start, is_noisy = self._first_sweeps(pivoted)
         budget = _budget(goal, is_noisy, graph.pairs)
-        if not earlier:
-            now, (loss, _) = self._sweep(now, budget.sweeps, measured=-1)
-            for kick in find_kicks(graph, budget.kicks):
-                now, loss = self._kick(now, loss, kick, budget.repair)
-        if goal.has_overrides:
-            now, self._is_tied = self._replace(now, tie_groups(graph, now(Labels))), True
-        if earlier:
-            now = self._sweep(now, [Sweep(settling=True)] * 2)[0]
-        elif goal.has_overrides and budget.sweeps:  # Neighbours follow the nodes that were tied.
-            now = self._sweep(now, _BETWEEN_PASSES)[0]
+        now = self._settle(now) if earlier else self._anneal(now, budget)
         if goal.has_rules:
             now = self._replace(now, dissolve_suspects(graph, now(Labels), goal.has_overrides))
         now, loss = self._passes(now, budget, keeps_earlier=earlier is not None)
-        if loss > start.loss and not goal.has_rules:
+        if loss > start.loss and not goal.has_rules:  # Block passes alone never lose.
             now = self._replace(now, self._passes(pivoted, budget, keeps_earlier=False)[0])
         self._engine.drop(pivoted)
         return now, start.loss
+
+    def _first_sweeps(self, pivoted: Saved) -> tuple[Saved, Measure, bool]:
+        """The labels after them, the measure of ``pivoted``, and whether the graph is noisy."""
+        now, start = self._sweep(pivoted, [Sweep(0.1, 0.9)], measured=0)
+        if not len(self._graph.mirrored.key):
+            return now, start, start.error_share >= _NOISY
+        # Its neighbours need a sweep to follow a mirrored node. And such a node misleads the pivot
+        # phase, so that a clean graph looks noisy at first.
+        now, swept = self._sweep(now, [Sweep()], measured=-1)
+        return now, start, swept.error_share >= _NOISY_WHEN_SWEPT
+
+    def _anneal(self, now: Saved, budget: PassBudget) -> Saved:
+        """From a fresh start: cooling sweeps, then kicks at the hubs."""
+        now, (loss, _) = self._sweep(now, budget.sweeps, measured=-1)
+        for kick in find_kicks(self._graph, budget.kicks):
+            now, loss = self._kick(now, loss, kick, budget.repair)
+        now = self._tie(now)
+        if self._is_tied and budget.sweeps:  # Neighbours follow the nodes that were tied.
+            now = self._sweep(now, _BETWEEN_PASSES)[0]
+        return now
+
+    def _settle(self, earlier: Saved) -> Saved:
+        """From earlier clusters: a node moves only for a gain."""
+        return self._sweep(self._tie(earlier), [Sweep(settling=True)] * 2)[0]
+
+    def _tie(self, now: Saved) -> Saved:
+        """Make the must-links good. From here on, sweeps leave those nodes where they are."""
+        self._is_tied = self._goal.has_overrides
+        return self._replace(now, tie_groups(self._graph, now(Labels))) if self._is_tied else now
 
     def _replace(self, old: Saved, new: Saved) -> Saved:
         if old is not self._kept:
