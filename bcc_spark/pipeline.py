@@ -19,7 +19,7 @@ from bcc_spark.problem.ids import as_text
 from bcc_spark.problem.problem import Problem, Reader, check_overrides, read_problem
 from bcc_spark.problem.tables import Table, top
 from bcc_spark.progress import Progress, log
-from bcc_spark.shards.runtime.engine import Engine
+from bcc_spark.shards.runtime.plans import Runner
 from bcc_spark.solving.interface import KINDS_OF_CHANGE, MOST_NAMED, Bound, Changes, Keyed, Solver
 from bcc_spark.solving.nodes import refuse_tied
 from bcc_spark.summary import ONE_TABLE_FORMAT, TWO_SIDED_FORMAT, Summary
@@ -84,7 +84,7 @@ class Workspace(Reader, Protocol):
 
     def solver(self, problem: Problem, checker: Checker) -> Solver: ...
 
-    def engine(self, tables: Iterable[Table]) -> Engine:
+    def runner(self, tables: Iterable[Table]) -> Runner:
         """One that can take these tables."""
 
 

@@ -13,27 +13,27 @@ from bcc_spark.options import Inputs, Options, pick
 from bcc_spark.problem.checks import Checker
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.tables import Table
-from bcc_spark.shards.runtime.engine import Engine, MemoryEngine
+from bcc_spark.shards.runtime.plans import MemoryRunner, Runner
 from bcc_spark.shards.solver import Sharded, layout
 from bcc_spark.solving.interface import Solver
 
 
 class InShards(InProcess):
-    def __init__(self, engine: type[MemoryEngine] = MemoryEngine) -> None:
+    def __init__(self, runner: type[MemoryRunner] = MemoryRunner) -> None:
         super().__init__()
-        self._engine = engine
+        self._runner = runner
 
     def solver(self, problem: Problem, checker: Checker) -> Solver:
         shards, block_pairs = layout(problem)
-        return Sharded(problem, self._engine(shards), block_pairs, self.progress)
+        return Sharded(problem, self._runner(shards), block_pairs, self.progress)
 
-    def engine(self, tables: Iterable[Table]) -> Engine:
-        return self._engine(3)
+    def runner(self, tables: Iterable[Table]) -> Runner:
+        return self._runner(3)
 
 
 def cluster_in_shards(
-    pairs: pd.DataFrame, engine: type[MemoryEngine] = MemoryEngine, **arguments: Any
+    pairs: pd.DataFrame, runner: type[MemoryRunner] = MemoryRunner, **arguments: Any
 ) -> LocalResult:
     """The rows that ``cluster`` gives for input above its ``batch_edges``."""
     given = _plain(arguments)
-    return in_process.cluster(pairs, pick(Inputs, given), pick(Options, given), InShards(engine))
+    return in_process.cluster(pairs, pick(Inputs, given), pick(Options, given), InShards(runner))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bcc_spark.shards.runtime.engine import MemoryEngine
+from bcc_spark.shards.runtime.plans import MemoryRunner
 from scripts.in_memory import cluster_in_shards
 
 ROOT = Path(__file__).parent.parent
@@ -123,7 +123,7 @@ def optimum(pairs, **variant):
     return 2 * (table.clip(0).sum() - best(0, []))
 
 
-class Shuffling(MemoryEngine):
+class Shuffling(MemoryRunner):
     """Delivers packets in a random order, as Spark may."""
 
     def evaluate(self, plan):

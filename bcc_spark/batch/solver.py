@@ -16,7 +16,7 @@ from bcc_spark.machine import Cores
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.tables import ArrowTable, Table
 from bcc_spark.shards import lasting_ids
-from bcc_spark.shards.runtime.engine import MemoryEngine
+from bcc_spark.shards.runtime.plans import MemoryRunner
 from bcc_spark.shards.runtime.shard import Shard
 from bcc_spark.solving.interface import Bound, Changes, Keyed
 from bcc_spark.solving.tables import ClusterRows, margin_column, result_tables
@@ -90,9 +90,9 @@ class OneBatch:
         def overlap(shard: Shard) -> None:
             lasting_ids.send_overlaps(shard, self._graph.keys, self._cluster_id, self._earlier)
 
-        engine = MemoryEngine(1)
-        found = lasting_ids.inherit(engine, engine.put(overlap))
-        renames = engine.fetch(found.renames, lasting_ids.Rename)
+        runner = MemoryRunner(1)
+        found = lasting_ids.inherit(runner, runner.put(overlap))
+        renames = runner.fetch(found.renames, lasting_ids.Rename)
         self._cluster_id = lookup(renames.own, renames.cluster, self._cluster_id)
         self._changes = {"changes": found.table}
         return found.changes

@@ -13,7 +13,7 @@ from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.requests import Request
 from bcc_spark.problem.tables import Table
 from bcc_spark.progress import Progress
-from bcc_spark.shards.runtime.engine import Engine, MemoryEngine
+from bcc_spark.shards.runtime.plans import MemoryRunner, Runner
 from bcc_spark.solving.interface import Solver
 
 
@@ -38,5 +38,5 @@ class InProcess:
     def solver(self, problem: Problem, checker: Checker) -> Solver:
         return OneBatch(problem)
 
-    def engine(self, tables: Iterable[Table]) -> Engine:
-        return MemoryEngine(1)
+    def runner(self, tables: Iterable[Table]) -> Runner:
+        return MemoryRunner(1)

@@ -15,7 +15,7 @@ from bcc_spark.problem import ids
 from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.tables import Table
-from bcc_spark.shards.runtime.engine import Engine, Posted, Run
+from bcc_spark.shards.runtime.plans import Posted, Run, Runner
 from bcc_spark.shards.runtime.shard import Shard, take
 
 #: B-cubed shares are summed as multiples of one part in this many, so that order does not matter.
@@ -122,7 +122,7 @@ def _by_entity(one_table: bool, shard: Shard) -> None:
 
 
 def count(
-    engine: Engine, keys: Keys, clustering: Sequence[Table], entities: Sequence[Table]
+    runner: Runner, keys: Keys, clustering: Sequence[Table], entities: Sequence[Table]
 ) -> Counts:
     """Each has a table for each side."""
     sides = [*enumerate(clustering), *enumerate(entities)]
@@ -131,4 +131,4 @@ def count(
         *(Posted(rows, partial(_send, keys, side)) for side, rows in sides),
     )
     plan = Run(partial(_by_entity, keys.one_table), Run(partial(_by_cluster, keys.one_table), plan))
-    return engine.save("entities", plan).total(Counts)
+    return runner.save("entities", plan).total(Counts)

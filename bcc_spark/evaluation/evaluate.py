@@ -108,8 +108,8 @@ def accuracy(
     """The fields of ``Evaluation`` that the truth gives for ``problem.earlier``."""
     if truth.entities:
         sides: Sequence[Table] = problem.earlier or ()
-        with closing(workspace.engine([*sides, *truth.entities])) as engine:
-            counts = entities.count(engine, problem.new_keys(), sides, truth.entities)
+        with closing(workspace.runner([*sides, *truth.entities])) as runner:
+            counts = entities.count(runner, problem.new_keys(), sides, truth.entities)
         if counts.nodes and not counts.clustered_nodes:
             checker.warnings.append(
                 "no id of the entities is in the clustering; check their columns"

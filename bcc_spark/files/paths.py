@@ -141,5 +141,5 @@ def is_compressed(path: Path) -> bool:
     return path.name.endswith((".gz", ".bz2", ".deflate", ".snappy", ".lz4", ".zst"))
 
 
-#: Finds the path that a user's text means. Each engine has its own.
+#: Finds the path that a user's text means. Each runner has its own.
 Locate = Callable[[str], Path]

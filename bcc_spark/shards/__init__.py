@@ -1,1 +1,1 @@
-"""The algorithms above one batch, as steps on arrays. An engine runs them; no Spark is here."""
+"""The algorithms above one batch, as steps on arrays. An runner runs them; no Spark is here."""

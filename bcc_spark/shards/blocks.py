@@ -28,7 +28,7 @@ from bcc_spark.shards import grouping
 from bcc_spark.shards.census import reported_loss
 from bcc_spark.shards.graph import Labels, Listed, Part, ShardedGraph
 from bcc_spark.shards.grouping import Placement
-from bcc_spark.shards.runtime.engine import Plan, Run, Saved
+from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
 
 
@@ -204,8 +204,8 @@ def block_pass(graph: ShardedGraph, labels: Saved, effort: Effort, keeps_earlier
     placed = grouping.placements(graph, links, effort.salt)
     routed = graph.run(_route, graph.run(partial(_assign, effort.salt), placed, labels(Labels)))
     search = _Search(graph.miss, graph.one_table, effort, "label" if keeps_earlier else None)
-    saved = graph.engine.save("search blocks", Run(_adopt, Run(partial(_search, search), routed)))
-    graph.engine.drop(links)
+    saved = graph.runner.save("search blocks", Run(_adopt, Run(partial(_search, search), routed)))
+    graph.runner.drop(links)
     saving = saved.total(Saving).loss
     return Pass(
         saved,
@@ -219,4 +219,4 @@ def search_whole(graph: ShardedGraph, labels: Saved, effort: str, earlier: Plan 
     """For a graph that fits one batch after all. ``earlier`` has ``Earlier``."""
     routed = graph.run(_route, labels(Labels), *([earlier] if earlier else []))
     search = _Search(graph.miss, graph.one_table, Effort(effort), "earlier" if earlier else None)
-    return graph.engine.save("search one block", Run(_adopt, Run(partial(_search, search), routed)))
+    return graph.runner.save("search one block", Run(_adopt, Run(partial(_search, search), routed)))

@@ -40,8 +40,8 @@ def cap(
 ) -> tuple[ShardedGraph, Capped]:
     """``id_tables`` names the Arrow tables of each side's ids that are saved with the graph."""
     inputs = graph.saved(*id_tables), graph.saved(MirrorEdges)
-    engine, find = graph.engine, partial(_find, id_tables, max_degree)
-    found = engine.save("count degrees", graph.run(find, *inputs))
+    runner, find = graph.runner, partial(_find, id_tables, max_degree)
+    found = runner.save("count degrees", graph.run(find, *inputs))
     shards = found.reports(Capped)
     largest = sorted((node for each in shards for node in each.largest), key=lambda n: -n["edges"])
     capped = Capped(
@@ -50,6 +50,6 @@ def cap(
         tied=[name for each in shards for name in each.tied],
     )
     if capped.nodes:
-        graph = replace(graph, saved=engine.save("cap degrees", graph.run(_drop, found(_IsCapped))))
-    engine.drop(found)
+        graph = replace(graph, saved=runner.save("cap degrees", graph.run(_drop, found(_IsCapped))))
+    runner.drop(found)
     return graph, capped

@@ -11,7 +11,7 @@ from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Clusters
 from bcc_spark.kernel.scoring import tally
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
-from bcc_spark.shards.runtime.engine import Saved
+from bcc_spark.shards.runtime.plans import Saved
 from bcc_spark.shards.runtime.shard import Shard, take
 
 

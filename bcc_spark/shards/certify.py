@@ -25,7 +25,7 @@ from bcc_spark.shards import grouping
 from bcc_spark.shards.blocks import Unit, read_block, send_pairs
 from bcc_spark.shards.census import Totals, answer_totals, ask_totals
 from bcc_spark.shards.graph import Labels, Listed, Part, ShardedGraph
-from bcc_spark.shards.runtime.engine import Plan, Run, Saved
+from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
 from bcc_spark.solving.interface import Bound
 
@@ -178,8 +178,8 @@ def _regions(graph: ShardedGraph, labels: Saved, progress: Progress) -> Saved:
     for done in range(0, _STEPS, _STEPS_PER_SAVE):
         for step in range(_STEPS_PER_SAVE):
             plan = graph.run(partial(_spread, step == _STEPS_PER_SAVE - 1), plan)
-        old, saved = saved, graph.engine.save("certify components", plan)
-        graph.engine.drop(*([old] if old else []))
+        old, saved = saved, graph.runner.save("certify components", plan)
+        graph.runner.drop(*([old] if old else []))
         progress.report(f"components, step {done + _STEPS_PER_SAVE}", done / _STEPS / 2)
         if not saved.total(Spread).changed_nodes:
             break
@@ -203,8 +203,8 @@ def certify(
         inputs.append(grouping.placements(graph, spent[2], _SALT))
     routed = graph.run(partial(_route, blocks), graph.run(partial(_announce, blocks), *inputs))
     bounded = Run(partial(_bound, graph.miss, graph.one_table, effort), routed)
-    saved = graph.engine.save(
+    saved = graph.runner.save(
         "certify blocks", Run(partial(_adopt, is_whole), bounded, labels(Labels))
     )
-    graph.engine.drop(*spent)
+    graph.runner.drop(*spent)
     return saved, saved.total(Bound)

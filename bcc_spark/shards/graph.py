@@ -16,7 +16,7 @@ from bcc_spark.kernel.building import LEFT, RIGHT, masses
 from bcc_spark.kernel.graph import Graph
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards.mirrors.lists import Mirrored, MirrorEntries, MirrorNodes, Mirrors
-from bcc_spark.shards.runtime.engine import Engine, Plan, Run, Saved
+from bcc_spark.shards.runtime.plans import Plan, Run, Runner, Saved
 from bcc_spark.shards.runtime.shard import Records, Shard, take
 
 #: Pairs are handled a slice at a time, so that they need little memory beyond the lists.
@@ -270,7 +270,7 @@ def _on_part(step: Callable[[Part], None], miss: int, one_table: bool, shard: Sh
 class ShardedGraph:
     """What the driver knows of it."""
 
-    engine: Engine
+    runner: Runner
     saved: Saved
     miss: int
     one_table: bool
@@ -301,4 +301,4 @@ class ShardedGraph:
 
     @property
     def blocks(self) -> int:
-        return min(self.engine.shards, -(-max(1, self.pairs) // self.block_pairs))
+        return min(self.runner.shards, -(-max(1, self.pairs) // self.block_pairs))

@@ -16,7 +16,7 @@ from bcc_spark.kernel.jit import Array
 from bcc_spark.shards import census
 from bcc_spark.shards.census import Share, home_of
 from bcc_spark.shards.graph import Listed, Part, ShardedGraph
-from bcc_spark.shards.runtime.engine import Plan, Run, Saved
+from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, Ticket, take
 
 
@@ -141,7 +141,7 @@ def _answer(room: int, shard: Shard) -> None:
 
 def link_clusters(graph: ShardedGraph, labels: Plan) -> Saved:
     linked = graph.run(partial(_link, graph.block_pairs), graph.run(census.tell_labels, labels))
-    return graph.engine.save("link clusters", linked)
+    return graph.runner.save("link clusters", linked)
 
 
 def placements(graph: ShardedGraph, links: Saved, salt: int) -> Plan:

@@ -15,7 +15,7 @@ from bcc_spark.kernel.building import LEFT, RIGHT
 from bcc_spark.kernel.graph import Graph
 from bcc_spark.kernel.jit import NONE, Array
 from bcc_spark.shards.graph import Hub, Labels, Part, ShardedGraph
-from bcc_spark.shards.runtime.engine import Plan
+from bcc_spark.shards.runtime.plans import Plan
 
 #: A kick saves no more than the hub's edges, and takes a dozen steps over all pairs.
 _LEAST_SHARE = 0.01
@@ -88,8 +88,8 @@ def find_kicks(graph: ShardedGraph, most: int) -> list[Kick]:
     if graph.one_table or not hubs or graph.pairs <= graph.block_pairs:
         return []
     told = graph.run(partial(_tell_followed, hubs))
-    counted = graph.engine.save("find partners", graph.run(partial(_report_candidates, hubs), told))
-    graph.engine.drop(counted)
+    counted = graph.runner.save("find partners", graph.run(partial(_report_candidates, hubs), told))
+    graph.runner.drop(counted)
     partners = {each.hub: each.key for each in _added_up(counted.reports(_Candidate))}
     kicks = [Kick(hub, each) for n, hub in enumerate(hubs) for each in (partners[n], None)]
     return kicks[:most]

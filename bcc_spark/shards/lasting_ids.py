@@ -13,7 +13,7 @@ import pyarrow as pa
 from bcc_spark.kernel.arrays import best_by, encode, find, lookup, sum_by, sum_pairs
 from bcc_spark.kernel.jit import NONE, Array
 from bcc_spark.problem.tables import Table
-from bcc_spark.shards.runtime.engine import Engine, Run, Saved, Stored
+from bcc_spark.shards.runtime.plans import Run, Runner, Saved, Stored
 from bcc_spark.shards.runtime.shard import Shard, take
 from bcc_spark.solving.interface import KINDS_OF_CHANGE, Changes
 
@@ -177,14 +177,14 @@ class Inherited(NamedTuple):
     changes: Changes
 
 
-def inherit(engine: Engine, overlaps: Saved) -> Inherited:
+def inherit(runner: Runner, overlaps: Saved) -> Inherited:
     """``overlaps`` is the output of ``send_overlaps``."""
     grants = Run(_grant, Run(_request, overlaps(Overlap)))
-    renamed = engine.save("previous ids", Run(_rename, grants, overlaps(Overlap, OldSize)))
-    compared = engine.save("previous changes", Run(_compare, renamed(Flow), overlaps(OldSize)))
-    engine.drop(overlaps)
+    renamed = runner.save("previous ids", Run(_rename, grants, overlaps(Overlap, OldSize)))
+    compared = runner.save("previous changes", Run(_compare, renamed(Flow), overlaps(OldSize)))
+    runner.drop(overlaps)
     return Inherited(
         renames=renamed(Rename),
-        table=engine.table([renamed(_TABLE), compared(_TABLE)], CHANGES_SCHEMA),
+        table=runner.table([renamed(_TABLE), compared(_TABLE)], CHANGES_SCHEMA),
         changes=Changes(*map(sum, zip(renamed.total(Changes), compared.total(Changes)))),
     )

@@ -29,7 +29,7 @@ from bcc_spark.shards.graph import Marks, ShardedGraph
 from bcc_spark.shards.mirrors.choice import choose_mirrored
 from bcc_spark.shards.mirrors.lists import Mirrored
 from bcc_spark.shards.parts import keep_lists, number_neighbours, split_off_mirrors
-from bcc_spark.shards.runtime.engine import Engine, Plan, Posted, Run, Saved
+from bcc_spark.shards.runtime.plans import Plan, Posted, Run, Runner, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
 from bcc_spark.solving.interface import NOTHING_CAPPED, Headcount, Keyed
 from bcc_spark.solving.nodes import number_nodes
@@ -172,20 +172,20 @@ class Loaded(NamedTuple):
     facts: Keyed
 
 
-def load(engine: Engine, problem: Problem, block_pairs: int) -> Loaded:
+def load(runner: Runner, problem: Problem, block_pairs: int) -> Loaded:
     keys, options, schemas = problem.new_keys(), problem.options, node_schemas(problem)
     mirrored = choose_mirrored(problem)
     while True:
         recipe = _Recipe(options, problem.weights, keys, problem.uniqueness(), schemas, mirrored)
-        saved = engine.save("key pairs", Run(partial(_build, recipe), *_posts(problem, recipe)))
+        saved = runner.save("key pairs", Run(partial(_build, recipe), *_posts(problem, recipe)))
         if not (clashes := saved.reports(Clash)):
             break
         keys.settle(clashes)
         # Such a key may now be another node's, or nobody's.
         mirrored = take(mirrored, ~np.isin(mirrored.key, [each.key for each in clashes]))
-        engine.drop(saved)
+        runner.drop(saved)
     graph = ShardedGraph(
-        engine=engine,
+        runner=runner,
         saved=saved,
         miss=problem.weights.miss,
         one_table=options.one_table,

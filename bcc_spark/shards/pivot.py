@@ -32,7 +32,7 @@ from bcc_spark.kernel.pivot import (
 from bcc_spark.progress import Progress
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.mirrors import fates as mirrored
-from bcc_spark.shards.runtime.engine import Plan, Run, Saved
+from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
 
 _LOWEST = -(2**63)
@@ -242,7 +242,7 @@ def _broadcast(graph: ShardedGraph, answers: Plan, loads: list[Load], batch: int
         if batch > 0:
             room[load.shard] = batch
         batch -= load.open_edges
-    prefix = graph.engine.fetch(graph.run(partial(_export, room), answers), OpenEdge)
+    prefix = graph.runner.fetch(graph.run(partial(_export, room), answers), OpenEdge)
     owned = _walk_exported(prefix, graph.one_table)[1]
     return graph.run(partial(_apply, owned, int(prefix.left.max(initial=_LOWEST))), answers)
 
@@ -280,7 +280,7 @@ def pivot(graph: ShardedGraph, batch: int, plan: str, progress: Progress) -> tup
         if fates.pivots == assumed:
             return mirrored.with_joins(graph, labels, fates), rounds
         assumed = fates.pivots
-        graph.engine.drop(labels)
+        graph.runner.drop(labels)
 
 
 def _rounds(
@@ -292,12 +292,12 @@ def _rounds(
     rounds: int,
 ) -> tuple[Saved, int]:
     """One pass over all left nodes. The count of ``rounds`` runs on."""
-    engine, remaining, trusted = graph.engine, graph.edges, 0
+    runner, remaining, trusted = graph.runner, graph.edges, 0
     states: list[Plan] = []
     joined: list[Saved] = []
     loads: list[Load] = []
     if plan == "broadcast" or len(graph.mirrored.key):
-        joined.append(saved := engine.save("pivot loads", graph.run(partial(_begin, assumed))))
+        joined.append(saved := runner.save("pivot loads", graph.run(partial(_begin, assumed))))
         states, loads = [saved(State, Claims)], saved.reports(Load)
         remaining = min(remaining, sum(load.open_edges for load in loads))
     while remaining:
@@ -316,21 +316,21 @@ def _rounds(
         else:
             kind, work = "fixpoint", graph.run(partial(_fixpoint, trusted), answers)
         rounds += 1
-        saved = engine.save(f"pivot round {rounds}", work)
+        saved = runner.save(f"pivot round {rounds}", work)
         if len(joined) == _MOST_SAVED_ROUNDS:
-            gathered = engine.save("pivot fates", Run(_gather, *(each(Joined) for each in joined)))
-            engine.drop(*joined)
+            gathered = runner.save("pivot fates", Run(_gather, *(each(Joined) for each in joined)))
+            runner.drop(*joined)
             joined = [gathered]
         joined.append(saved)
 
         states, loads = [saved(State, Claims)], saved.reports(Load)
         # Up to the first shard that changed its guesses they are a fixed point, and so right.
-        trusted = min((load.shard for load in loads if load.has_changed), default=engine.shards) + 1
+        trusted = min((load.shard for load in loads if load.has_changed), default=runner.shards) + 1
         remaining = sum(load.open_edges for load in loads)
         done = max(0, 1 - remaining / graph.edges)
         progress.report(f"round {rounds} ({kind}), {remaining:,} edges left", done)
 
     labels = graph.run(partial(_label, not states), *states, *(each(Joined) for each in joined))
-    labelled = engine.save("pivot labels", mirrored.walked(graph, labels))
-    engine.drop(*joined)
+    labelled = runner.save("pivot labels", mirrored.walked(graph, labels))
+    runner.drop(*joined)
     return labelled, rounds

@@ -9,7 +9,7 @@ from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.quick_cluster import MEMBER, OPEN, PIVOT, WAITING, pivots, settle
 from bcc_spark.progress import Progress
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
-from bcc_spark.shards.runtime.engine import Plan, Saved
+from bcc_spark.shards.runtime.plans import Plan, Saved
 
 #: Few graphs are done in fewer, and saving a round takes about as long as running it.
 _FIRST_ROUNDS, _LATER_ROUNDS = 5, 2
@@ -67,23 +67,23 @@ def _label(part: Part) -> None:
 
 def quick_cluster(graph: ShardedGraph, progress: Progress) -> tuple[Saved, int]:
     """The ``Labels``, and the number of rounds that they took."""
-    engine, rounds, saved = graph.engine, 0, list[Saved]()
+    runner, rounds, saved = graph.runner, 0, list[Saved]()
     while True:
         roles: list[Plan] = [each(Role, _Piece) for each in saved]
         last = rounds + (_LATER_ROUNDS if rounds else _FIRST_ROUNDS)
         if not len(graph.mirrored.key):
             # A node waits only for earlier shards, so each round finishes at least one more.
-            last = min(last, engine.shards)
+            last = min(last, runner.shards)
         while rounds < last:
             rounds += 1
             roles = [graph.run(partial(_round, rounds == 1, rounds == last), *roles)]
-        before, saved = saved, [engine.save(f"pivot round {rounds}", roles[0])]
-        engine.drop(*before)
+        before, saved = saved, [runner.save(f"pivot round {rounds}", roles[0])]
+        runner.drop(*before)
         nodes, still_open = saved[0].total(_Progress)
         progress.report(
             f"round {rounds}, {still_open:,} nodes left", 1 - still_open / max(1, nodes)
         )
         if not still_open:
-            labels = engine.save("pivot labels", graph.run(_label, saved[0](Role, _Piece)))
-            engine.drop(*saved)
+            labels = runner.save("pivot labels", graph.run(_label, saved[0](Role, _Piece)))
+            runner.drop(*saved)
             return labels, rounds

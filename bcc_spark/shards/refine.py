@@ -18,7 +18,7 @@ from bcc_spark.shards.census import Measure, reported_loss
 from bcc_spark.shards.graph import Labels, ShardedGraph
 from bcc_spark.shards.kicks import Kick, find_kicks, kicked
 from bcc_spark.shards.rules import dissolve_suspects, tie_groups
-from bcc_spark.shards.runtime.engine import Saved
+from bcc_spark.shards.runtime.plans import Saved
 from bcc_spark.shards.sweeps import Half, halves, sweep_plan
 
 #: A longer plan would take Spark longer to analyse than a saved step costs.
@@ -67,14 +67,14 @@ def _budget(goal: Goal, is_noisy: bool, pairs: int) -> PassBudget:
 
 def measure(graph: ShardedGraph, labels: Saved) -> Measure:
     plan = sweep_plan(graph, labels(Labels), [Half(LEFT, None, 0, is_measured=True)])
-    saved = graph.engine.save("measure", plan)
-    graph.engine.drop(saved)
+    saved = graph.runner.save("measure", plan)
+    graph.runner.drop(saved)
     return Measure.of(graph, saved)
 
 
 class Refinement:
     def __init__(self, graph: ShardedGraph, goal: Goal, progress: Progress) -> None:
-        self._graph, self._engine, self._goal, self._progress = graph, graph.engine, goal, progress
+        self._graph, self._runner, self._goal, self._progress = graph, graph.runner, goal, progress
         self._salt = self._sweeps_done = 0
         self._is_tied = False
 
@@ -96,7 +96,7 @@ class Refinement:
         now, loss = self._passes(now, budget, keeps_earlier=earlier is not None)
         if loss > start.loss and not goal.has_rules:  # Block passes alone never lose.
             now = self._replace(now, self._passes(pivoted, budget, keeps_earlier=False)[0])
-        self._engine.drop(pivoted)
+        self._runner.drop(pivoted)
         return now, start.loss
 
     def _first_sweeps(self, pivoted: Saved) -> tuple[Saved, Measure, bool]:
@@ -130,7 +130,7 @@ class Refinement:
 
     def _replace(self, old: Saved, new: Saved) -> Saved:
         if old is not self._kept:
-            self._engine.drop(old)
+            self._runner.drop(old)
         return new
 
     def _sweep(
@@ -146,7 +146,7 @@ class Refinement:
         for start in range(0, len(schedule), _HALVES_PER_SAVE):
             some = schedule[start : start + _HALVES_PER_SAVE]
             plan = sweep_plan(self._graph, now(Labels), some)
-            now = self._replace(now, self._engine.save("sweep", plan))
+            now = self._replace(now, self._runner.save("sweep", plan))
             if any(half.is_measured for half in some):
                 found = Measure.of(self._graph, now)
             done = (start + len(some)) // 2
@@ -168,11 +168,11 @@ class Refinement:
         ]
         self._salt += len(repair)
         plan = sweep_plan(self._graph, kicked(self._graph, now(Labels), kick), schedule)
-        offered = self._engine.save("kick", plan)
+        offered = self._runner.save("kick", plan)
         self._progress.report(f"kick, at a node with {kick.hub.edges:,} edges", 0.5)
         if (offered_loss := reported_loss(self._graph, offered)) < loss:
             return self._replace(now, offered), offered_loss
-        self._engine.drop(offered)
+        self._runner.drop(offered)
         return now, loss
 
     def _passes(self, now: Saved, budget: PassBudget, keeps_earlier: bool) -> tuple[Saved, int]:

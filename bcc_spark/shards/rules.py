@@ -16,7 +16,7 @@ from bcc_spark.kernel.jit import Array
 from bcc_spark.shards.census import Totals, answer_totals, ask_totals, home_of
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.grouping import is_large
-from bcc_spark.shards.runtime.engine import Plan, Run, Saved
+from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
 
 #: Below the labels of ``Part.fresh_labels``.
@@ -59,7 +59,7 @@ def _tie(part: Part) -> None:
 def tie_groups(graph: ShardedGraph, labels: Plan) -> Saved:
     """From ``Labels`` to ``Labels`` that obey the must-links."""
     answered = Run(_answer_group, graph.run(_ask_group, labels))
-    return graph.engine.save("tie groups", graph.run(_tie, answered, labels))
+    return graph.runner.save("tie groups", graph.run(_tie, answered, labels))
 
 
 def _tell(part: Part) -> None:
@@ -100,4 +100,4 @@ def dissolve_suspects(graph: ShardedGraph, labels: Plan, has_overrides: bool) ->
         marked = graph.run(_mark_sources, labels)
     added = Run(partial(answer_totals, graph.one_table, False), marked)
     dissolved = graph.run(partial(_dissolve, graph.block_pairs), added)
-    return graph.engine.save("prepare rules", dissolved)
+    return graph.runner.save("prepare rules", dissolved)

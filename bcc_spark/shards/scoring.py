@@ -14,7 +14,7 @@ from bcc_spark.shards import census
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.loading import IDS
 from bcc_spark.shards.mirrors import moves as mirrored
-from bcc_spark.shards.runtime.engine import Plan, Run, Saved
+from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard
 from bcc_spark.solving.tables import ClusterRows, margin_column, result_tables
 
@@ -91,7 +91,7 @@ def score(graph: ShardedGraph, labels: Saved) -> tuple[Saved, scoring.Score]:
     if len(graph.mirrored.key):
         given.append(graph.run(_tell_mirrored, labels(Labels)))
     merged = Run(partial(_merge, graph.one_table), graph.run(_sum, graph.run(_tell, *given)))
-    saved = graph.engine.save("score", graph.run(_name, merged))
+    saved = graph.runner.save("score", graph.run(_name, merged))
     pairs, clusters = saved.reports(scoring.PairTotals), saved.reports(scoring.ClusterTotals)
     return saved, scoring.Score.of(pairs, clusters, graph.miss)
 

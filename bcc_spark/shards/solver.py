@@ -25,7 +25,7 @@ from bcc_spark.shards.loading import IDS, load, node_schemas
 from bcc_spark.shards.pivot import pivot
 from bcc_spark.shards.quick_cluster import quick_cluster
 from bcc_spark.shards.refine import Goal, Refinement, measure
-from bcc_spark.shards.runtime.engine import Engine, Plan, Posted, Run, Saved
+from bcc_spark.shards.runtime.plans import Plan, Posted, Run, Runner, Saved
 from bcc_spark.shards.runtime.shard import Shard
 from bcc_spark.shards.scoring import ClusterIds
 from bcc_spark.solving.interface import Bound, Changes, Keyed
@@ -104,14 +104,14 @@ class Sharded:
     """A ``Solver``."""
 
     def __init__(
-        self, problem: Problem, engine: Engine, block_pairs: int, progress: Progress
+        self, problem: Problem, runner: Runner, block_pairs: int, progress: Progress
     ) -> None:
         self._problem, self._options, self._progress = problem, problem.options, progress
-        self._engine, self._block_pairs = engine, block_pairs
+        self._runner, self._block_pairs = runner, block_pairs
         self._changes: dict[str, Table] = {}
 
     def key(self) -> Keyed:
-        self._loaded = load(self._engine, self._problem, self._block_pairs)
+        self._loaded = load(self._runner, self._problem, self._block_pairs)
         self._graph = self._loaded.graph
         self._is_one_batch = self._graph.pairs <= self._options.batch_edges
         return self._loaded.facts
@@ -133,7 +133,7 @@ class Sharded:
         ]
 
     def _earlier(self) -> Saved:
-        return self._engine.save("given labels", self._graph.run(_start_from_before, *self._before))
+        return self._runner.save("given labels", self._graph.run(_start_from_before, *self._before))
 
     def adopt(self) -> int:
         self._labels = self._earlier()
@@ -174,8 +174,8 @@ class Sharded:
 
     def inherit(self) -> Changes:
         named = self._graph.run(_with_keys, self._cluster_ids)
-        overlaps = self._engine.save("previous overlaps", Run(_overlap, named, *self._before))
-        found = lasting_ids.inherit(self._engine, overlaps)
+        overlaps = self._runner.save("previous overlaps", Run(_overlap, named, *self._before))
+        found = lasting_ids.inherit(self._runner, overlaps)
         answers = Run(_answer_rename, Run(_ask_rename, self._cluster_ids), found.renames)
         self._cluster_ids, self._changes = Run(_rename, answers), {"changes": found.table}
         return found.changes
@@ -186,14 +186,14 @@ class Sharded:
         if self._options.margins:
             weights = self._problem.weights
             inputs.append(scoring.margins(self._graph, self._labels))
-        saved = self._engine.save(
+        saved = self._runner.save(
             "tables", Run(partial(scoring.send_tables, schemas, weights), *inputs)
         )
         empty = scoring.shard_tables(schemas, weights, Shard(0, 1))
         tables = {
-            name: self._engine.table([saved(name)], rows.schema) for name, rows in empty.items()
+            name: self._runner.table([saved(name)], rows.schema) for name, rows in empty.items()
         }
         return tables | self._changes
 
     def close(self) -> None:
-        self._engine.close()
+        self._runner.close()

@@ -25,7 +25,7 @@ from bcc_spark.shards.census import (
 )
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.mirrors.moves import moved, send_strongest
-from bcc_spark.shards.runtime.engine import Plan, Run
+from bcc_spark.shards.runtime.plans import Plan, Run
 from bcc_spark.shards.runtime.shard import take
 
 

@@ -113,7 +113,7 @@ def test_no_step_receives_a_hubs_pairs(one_table, monkeypatch):
             sizes.append(sum(len(each.payload) for each in packets))
             return run_step(step, number, count, packets)
 
-        monkeypatch.setattr("bcc_spark.shards.runtime.engine.run_step", weighed)
+        monkeypatch.setattr("bcc_spark.shards.runtime.plans.run_step", weighed)
         sharded(pairs, batch_edges=4000, one_table=one_table, certify=True, margins=True)
         return max(sizes)
 

@@ -9,14 +9,14 @@ from uuid import uuid4
 import pytest
 
 import bcc_spark
-from bcc_spark.engines.spark import engine
+from bcc_spark.engines.spark import runner
 from bcc_spark.engines.spark.session import borrowed, configured
 from bcc_spark.engines.spark.store import FolderStore, temporary_folder
 from bcc_spark.engines.spark.tables import snapshot
 from bcc_spark.files.checkpoint import Checkpoint
 from bcc_spark.problem.checks import Checker, Raw
 from bcc_spark.problem.tables import ArrowTable
-from bcc_spark.shards.runtime.engine import Run
+from bcc_spark.shards.runtime.plans import Run
 from scripts.families import planted
 from tests.support import labels, sharded, stored
 
@@ -122,7 +122,7 @@ def test_resuming_at_the_default_effort(command, tmp_path, monkeypatch):
         patch.setattr(Checkpoint, "record", record)
         command(*arguments, status=1)
     with monkeypatch.context() as patch:  # An error that may pass is no damage.
-        patch.setattr(engine.F, "bit_xor", lambda _: engine.F.raise_error("connection reset"))
+        patch.setattr(runner.F, "bit_xor", lambda _: runner.F.raise_error("connection reset"))
         assert "connection reset" in command(*arguments, status=1).err
     shutil.copytree(work, saved)
 
@@ -168,5 +168,5 @@ def test_a_step_takes_more_than_one_arrow_batch_holds(spark):
         shard.report(Bytes(sum(map(len, shard._payloads("bulk")))))
 
     with closing(temporary_folder(spark, None)) as store, borrowed(store) as progress:
-        saved = engine.SparkEngine(store, 16, 1, None, progress).save("all", Run(count, Run(send)))
+        saved = runner.SparkRunner(store, 16, 1, None, progress).save("all", Run(count, Run(send)))
     assert saved.total(Bytes).count == 16 * 600 * (128 << 10) > 2**30

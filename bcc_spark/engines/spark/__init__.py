@@ -1,1 +1,1 @@
-"""Spark's side of things: the session, Hadoop paths, work files, tables and the engine."""
+"""Spark's side of things: the session, Hadoop paths, work files, tables and the runner."""

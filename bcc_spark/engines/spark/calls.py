@@ -11,11 +11,11 @@ from pyspark.sql import SparkSession
 
 from bcc_spark import pipeline
 from bcc_spark.engines.local import calls as in_process
-from bcc_spark.engines.spark.engine import read_through
 from bcc_spark.engines.spark.hadoop import locate
 from bcc_spark.engines.spark.launch import session
 from bcc_spark.engines.spark.reading.source import Source, input_paths
 from bcc_spark.engines.spark.results import InStore, InWorkFolder
+from bcc_spark.engines.spark.runner import read_through
 from bcc_spark.engines.spark.session import borrowed
 from bcc_spark.engines.spark.store import FolderStore, temporary_store
 from bcc_spark.engines.spark.tables import names_of

@@ -10,9 +10,9 @@ from pyspark.sql import SparkSession
 
 from bcc_spark.batch.solver import OneBatch
 from bcc_spark.engines.spark import graphframes
-from bcc_spark.engines.spark.engine import SparkEngine
 from bcc_spark.engines.spark.reading import lakehouse
 from bcc_spark.engines.spark.reading.source import Source
+from bcc_spark.engines.spark.runner import SparkRunner
 from bcc_spark.engines.spark.session import strictly
 from bcc_spark.engines.spark.store import FolderStore, Store, is_connect
 from bcc_spark.engines.spark.tables import as_frame, names_of, snapshot
@@ -31,7 +31,7 @@ from bcc_spark.problem.tables import ArrowTable, Table
 from bcc_spark.progress import Progress
 from bcc_spark.results.stored import StoredResult, read_clustering
 from bcc_spark.results.write import check_writable
-from bcc_spark.shards.runtime.engine import Engine, MemoryEngine
+from bcc_spark.shards.runtime.plans import MemoryRunner, Runner
 from bcc_spark.shards.solver import Sharded, layout, shards_for
 from bcc_spark.solving.interface import Solver
 
@@ -130,16 +130,16 @@ class OnSpark:
         if _are_here(problem.tables()) and problem.pairs.count <= problem.options.batch_edges:
             return OneBatch(problem)
         shards, block_pairs = layout(problem)
-        engine = SparkEngine(
+        runner = SparkRunner(
             self.store, shards, shards * block_pairs, self._checkpoint, self.progress
         )
-        return Sharded(problem, engine, block_pairs, self.progress)
+        return Sharded(problem, runner, block_pairs, self.progress)
 
-    def engine(self, tables: Iterable[Table]) -> Engine:
+    def runner(self, tables: Iterable[Table]) -> Runner:
         if _are_here(given := list(tables)):
-            return MemoryEngine(1)
+            return MemoryRunner(1)
         rows = sum(table.count() for table in given)
-        return SparkEngine(self.store, shards_for(rows, BATCH_EDGES)[0], rows, None, self.progress)
+        return SparkRunner(self.store, shards_for(rows, BATCH_EDGES)[0], rows, None, self.progress)
 
 
 def _are_here(tables: Iterable[Table]) -> bool:

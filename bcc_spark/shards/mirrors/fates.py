@@ -19,7 +19,7 @@ from bcc_spark.kernel.building import LEFT
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.pivot import Claims, first_acted_on
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
-from bcc_spark.shards.runtime.engine import Plan, Run, Saved
+from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard
 
 #: For each mirrored left node that is a pivot, by its key: how many right nodes it owns.
@@ -142,8 +142,8 @@ def with_joins(graph: ShardedGraph, labels: Saved, fates: MirroredFates) -> Save
     """The rounds leave every mirrored left node under its own label."""
     if not fates.joined:
         return labels
-    joined = graph.engine.save(
+    joined = graph.runner.save(
         "pivot joins", graph.run(partial(_join, fates.joined), labels(Labels))
     )
-    graph.engine.drop(labels)
+    graph.runner.drop(labels)
     return joined

@@ -1,4 +1,4 @@
-"""Plans made of steps, the interface of what runs them, and an engine that runs them in memory."""
+"""Plans made of steps, the interface of what runs them, and a runner that runs them in memory."""
 
 import json
 from collections import defaultdict
@@ -30,7 +30,7 @@ class Stored(NamedTuple):
 
     name: str
     kinds: tuple[str, ...]
-    #: Many steps read it, so the engine keeps it at its shards. A step has one such input at most.
+    #: Many steps read it, so the runner keeps it at its shards. A step has one such input at most.
     is_resident: bool = False
 
 
@@ -75,7 +75,7 @@ class Saved:
         return kind(*sums)
 
 
-class Engine(Protocol):
+class Runner(Protocol):
     shards: int
 
     def save(self, title: str, plan: Plan | Callable[[], Plan]) -> Saved:
@@ -92,7 +92,7 @@ class Engine(Protocol):
     def close(self) -> None: ...
 
 
-class MemoryEngine:
+class MemoryRunner:
     """Lets one batch use a step too, where it has no code of its own for the job."""
 
     def __init__(self, shards: int) -> None:

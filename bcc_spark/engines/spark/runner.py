@@ -27,7 +27,7 @@ from bcc_spark.files.manifest import Manifest
 from bcc_spark.machine import return_freed_memory, reuse_freed_memory
 from bcc_spark.problem.tables import ArrowTable, Table
 from bcc_spark.progress import Progress
-from bcc_spark.shards.runtime.engine import Plan, Posted, Run, Saved, Stored
+from bcc_spark.shards.runtime.plans import Plan, Posted, Run, Saved, Stored
 from bcc_spark.shards.runtime.shard import (
     REPORT,
     Packet,
@@ -134,8 +134,8 @@ def read_through(store: FolderStore, name: str, files: Manifest) -> None:
         store.read(name, SAVED).agg(F.bit_xor(F.xxhash64(*SAVED.names))).collect()
 
 
-class SparkEngine:
-    """An ``Engine``."""
+class SparkRunner:
+    """A ``Runner``."""
 
     def __init__(
         self,
