@@ -4,6 +4,7 @@ import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.hdfs.HdfsConfiguration;
 import org.apache.hadoop.hdfs.server.datanode.DataNode;
 import org.apache.hadoop.hdfs.server.namenode.NameNode;
+import org.apache.hadoop.metrics2.lib.DefaultMetricsSystem;
 
 /** HDFS in FOLDER, served at ADDRESS:8020. It runs until it is killed. */
 public class Hdfs {
@@ -15,6 +16,7 @@ public class Hdfs {
         for (String server : new String[] {"namenode.http-", "datanode.", "datanode.ipc.", "datanode.http."}) {
             conf.set("dfs." + server + "address", address + ":0");
         }
+        DefaultMetricsSystem.setMiniClusterMode(true); // Several servers share this JVM.
         NameNode.format(conf);
         NameNode.createNameNode(new String[0], conf);
         DataNode node = DataNode.createDataNode(new String[0], conf);
