@@ -12,6 +12,14 @@ class InputError(ValueError):
     """
 
 
+class NeedsSpark(InputError):
+    """One process cannot do this. Under ``--engine auto``, Spark then takes over."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"{reason}, so it needs Spark: say --engine spark, or call cluster")
+        self.reason = reason
+
+
 def unaccounted(what: str) -> OSError:
     return OSError(
         f"{what}, so nothing was committed. Work files were lost or changed: run again, with a "

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from bcc_spark.errors import InputError
 from bcc_spark.files.commit import WORK_SUFFIX
@@ -13,6 +14,7 @@ from bcc_spark.files.paths import Entry, Path, is_hidden
 #: In a folder with such a log, the files alone are not the table: some have been deleted from it.
 _LOGS = {"_delta_log": "delta", ".hoodie": "hudi", "metadata": "iceberg"}
 SINK_LOG = "_spark_metadata"
+_PARTITIONED, _NULL_PARTITION = r"(/[^/]+=[^/]*)+/[^/]+", "__HIVE_DEFAULT_PARTITION__"
 #: Hadoop's shell gives this suffix to a file that it is still copying.
 _COPYING = "._COPYING_"
 #: Athena describes each result in such a file beside it.
@@ -26,6 +28,19 @@ class FileList(NamedTuple):
     #: Whether ``files`` are just those that Spark finds below the only root.
     is_whole_folder: bool = False
     warnings: Sequence[str] = ()
+
+    def partitions(self) -> dict[str, dict[str, str | None]]:
+        """For each file's URI, the columns that folders such as ``day=7`` below one root give."""
+        below = {file.path.uri: file.path.uri[len(self.roots[0].path.uri) :] for file in self.files}
+        if len(self.roots) > 1 or not all(re.fullmatch(_PARTITIONED, at) for at in below.values()):
+            return {}
+        return {
+            uri: {
+                unquote(name): None if value == _NULL_PARTITION else unquote(value)
+                for name, value in re.findall(r"([^/=]+)=([^/]*)/", at)
+            }
+            for uri, at in below.items()
+        }
 
 
 def _table_format(folder: Path, names: Sequence[str] | None = None) -> str | None:

@@ -9,10 +9,10 @@ import os
 import re
 import shutil
 import stat
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 
+from bcc_spark.errors import NeedsSpark
 from bcc_spark.files.paths import Entry, Path
 
 _IS_WINDOWS = os.name == "nt"
@@ -112,13 +112,16 @@ class LocalPath(Path):
     def read(self, limit: int = 2**30, start: int = 0) -> bytes:
         with open(self.local, "rb") as file:
             file.seek(start)
-            return file.read(min(limit, os.fstat(file.fileno()).st_size))
+            return file.read(max(0, min(limit, os.fstat(file.fileno()).st_size - start)))
 
     def read_decompressed(self, limit: int) -> bytes:
-        if self.name.endswith(".bz2"):
-            with bz2.open(self.local) as file:
-                return file.read(limit)
-        return zlib.decompressobj(47).decompress(self.read(2 * limit), limit)
+        with self.open_decompressed() as file:
+            return file.read(limit)
+
+    def open_decompressed(self) -> bz2.BZ2File:
+        if not self.name.endswith(".bz2"):
+            raise NeedsSpark(f"only Hadoop decompresses {self}")
+        return bz2.BZ2File(self.local)
 
     def write(self, data: bytes = b"") -> None:
         os.makedirs(os.path.dirname(self.local), exist_ok=True)

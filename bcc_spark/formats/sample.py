@@ -1,16 +1,18 @@
-"""The bounded beginning of a file, which is all that the driver reads of it."""
+"""The bytes of a text file: its beginning, which shows its form, and all of it."""
 
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from bcc_spark.errors import InputError
+from bcc_spark.files.local import LocalPath
 from bcc_spark.files.paths import Entry, is_compressed
 from bcc_spark.formats.decoding import GZIP, encoding_of, gunzip, likely_encoding, to_utf8
 from bcc_spark.formats.forms import MOST_LINE_BYTES, line_too_long
 
 SAMPLE_BYTES = 256 << 10
+_CHUNK_BYTES = 1 << 20
 _LEAST_LINES = 8
 _FEW_FILES = 8
 _CONTROLS = rb"[\x00\x02-\x08\x0e-\x1a\xff]"
@@ -22,9 +24,8 @@ class FileHead(NamedTuple):
     encoding: str
     separator: bytes  #: The byte at which Spark should cut the file into lines.
     is_gzip: bool
-    likely: (
-        str | None
-    )  #: If it is not Unicode and no encoding was given, the one that it seems to have.
+    #: If it is not Unicode and no encoding was given, the one that it seems to have.
+    likely: str | None
 
 
 def few_of(files: Sequence[Entry]) -> list[Entry]:
@@ -63,6 +64,26 @@ def head(file: Entry, limit: int) -> tuple[bytes, bool, bool]:
     except (OSError, EOFError, zlib.error) as error:
         raise corrupt(file.path, error) from None
     return data[:limit], complete and len(data) <= limit, is_gzip
+
+
+def _chunks(file: Entry, start: int, end: int) -> Iterator[bytes]:
+    for at in range(start, end, _CHUNK_BYTES):
+        if len(chunk := file.path.read(size := min(_CHUNK_BYTES, end - at), at)) < size:
+            raise InputError(f"{file.path} changed while it was read")
+        yield chunk
+
+
+def content_of(file: Entry, start: int = 0, end: int | None = None) -> Iterator[bytes]:
+    """The bytes of a file on this machine, decompressed. Only a plain one can be read in part."""
+    chunks = _chunks(file, start, file.size if end is None else end)
+    first = b"" if start else file.path.read(SAMPLE_BYTES)
+    if first.startswith(GZIP):
+        yield from gunzip(chunks)
+    elif is_compressed(file.path) and re.search(_CONTROLS, first):
+        with LocalPath(file.path.uri).open_decompressed() as stream:
+            yield from iter(lambda: stream.read(_CHUNK_BYTES), b"")
+    else:
+        yield from chunks
 
 
 def sample(file: Entry, given: str | None) -> FileHead:

@@ -208,7 +208,8 @@ class Checker:
     """Checks the inputs of one call, and collects warnings and the rows that it may skip."""
 
     def __init__(self, on_bad_rows: str, most_rows: int, fingerprinted: bool = False) -> None:
-        self._policy, self._room, self._fingerprinted = on_bad_rows, most_rows, fingerprinted
+        self._policy, self._fingerprinted = on_bad_rows, fingerprinted
+        self.room = most_rows  #: The rows that may still come into this process.
         self.warnings: list[str] = []
         self.skipped: list[Table] = []
         self.skipped_count = 0
@@ -216,11 +217,11 @@ class Checker:
 
     def _near_if_room(self, table: Table, is_pairs: bool) -> Table:
         """The pairs come to the driver if they fit a batch. Only then may other inputs follow."""
-        table = table.nearby(self._room)
+        table = table.nearby(self.room)
         if is_pairs:  # A batch of pairs brings up to a batch of rows about their nodes.
-            self._room = self._room if isinstance(table, ArrowTable) else 0
+            self.room = self.room if isinstance(table, ArrowTable) else 0
         elif isinstance(table, ArrowTable):
-            self._room = max(0, self._room - table.count())
+            self.room = max(0, self.room - table.count())
         return table
 
     def check(self, raw: Raw, where: str = "", is_strict: bool = False) -> Checked:

@@ -40,7 +40,11 @@ def from_frames(frames: object, pairs: Names, one_table: bool, reader: Reader) -
         raise wrong_shape(one_table)
     if one_table:
         return from_frames(frames[0], pairs, one_table, reader)
-    left, right = ([str(name) for name in getattr(each, "columns", ())] for each in frames)
+    columns = (
+        each.schema.names if isinstance(each, pa.Table) else getattr(each, "columns", ())
+        for each in frames
+    )
+    left, right = ([str(name) for name in each] for each in columns)
     ordered = frames[::-1] if are_swapped(left, right, pairs) else frames
     return Given(
         [reader.read(ordered[side], requests.nodes(pairs, side, [CLUSTER_ID])) for side in (0, 1)]

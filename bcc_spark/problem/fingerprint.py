@@ -21,6 +21,7 @@ _SPARK_TYPES = {
     "int32": "int",
     "int64": "bigint",
     "date32[day]": "date",
+    "large_string": "string",
 }
 
 

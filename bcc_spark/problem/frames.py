@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bcc_spark.errors import InputError
 from bcc_spark.problem.checks import Raw, unusable_type
 from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.requests import Request
@@ -34,22 +33,25 @@ def _to_arrow(field: str, values: "pd.Series[Any]") -> pa.ChunkedArray:
     return array
 
 
-def read_frame(frame: object, request: Request) -> Raw:
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"expected a pandas DataFrame, not a {type(frame).__name__}")
+def read_frame(frame: pd.DataFrame, request: Request) -> Raw:
     offered = [str(name) for name in frame.columns]
     names = request.among(offered)
     rows = pa.table({field: _to_arrow(field, column(frame, name)) for field, name in names.items()})
     return Raw(ArrowTable(rows), names, offered)
 
 
-def restore(ids: pa.ChunkedArray, like: "pd.Series[Any]") -> "pd.Series[Any]":
-    """Ids in the type of the input column, or its nullable form if there are nulls."""
-    if pa.types.is_integer(ids.type) and (ids.null_count or not isinstance(like.dtype, np.dtype)):
+def restore(
+    ids: pa.ChunkedArray, like: "pd.Series[Any] | None", is_nullable: bool = False
+) -> "pd.Series[Any]":
+    """Ids in the type of the input column, if any; in its nullable form if there are nulls."""
+    is_nullable |= like is not None and not isinstance(like.dtype, np.dtype)
+    if pa.types.is_integer(ids.type) and (ids.null_count or is_nullable):
         nullable = pd.api.types.pandas_dtype(str(ids.type).title().replace("Uint", "UInt"))
         values = ids.to_pandas(types_mapper={ids.type: nullable}.get)
     else:
         values = ids.to_pandas()
+    if like is None:
+        return pd.Series(values)
     if isinstance(like.dtype, pd.CategoricalDtype):
         more = pd.Index(values.dropna()).difference(like.dtype.categories)
         known = like.dtype.categories.append(more) if len(more) else like.dtype.categories

@@ -16,6 +16,7 @@ class Request:
     fields: Fields  #: For each field, the column that should hold it, if that is known.
     pick: Callable[[Sequence[str], Fields], Names]
     by_user: bool = False  #: Then the columns must exist, and digits may be positions, from 1.
+    is_ours: bool = False  #: We wrote the table, so nothing is to be guessed.
 
     def position(self, field: str) -> int | None:
         wanted = self.fields[field] or ""
@@ -102,4 +103,4 @@ def nodes(pairs: Names, side: int | None, more: Sequence[str] = ()) -> Request:
 
 def exactly(fields: Names) -> Request:
     """Columns that we wrote."""
-    return Request(fields, lambda _, __: fields)
+    return Request(fields, lambda _, __: fields, is_ours=True)

@@ -1,14 +1,13 @@
 """One layout for each text file of an input, such that all give the same columns."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from bcc_spark.errors import InputError
 from bcc_spark.formats.delimited.dialect import Dialect, WantedColumns, detect
 from bcc_spark.formats.delimited.header import Evidence, evidence, is_letters, is_unnamed
-from bcc_spark.formats.delimited.parse import Layout
+from bcc_spark.formats.delimited.parse import Layout, Notes
 from bcc_spark.formats.sample import FileHead
 from bcc_spark.options import FormatOptions
 from bcc_spark.problem.columns import Names, locate
@@ -103,9 +102,7 @@ class Layouts:
     top: bytes | None  #: Its bytes before the first row of data, if it is UTF-8.
 
     @classmethod
-    def of(
-        cls, samples: Sequence[FileHead], request: Request, form: FormatOptions, is_ours: bool
-    ) -> "Layouts":
+    def of(cls, samples: Sequence[FileHead], request: Request, form: FormatOptions) -> "Layouts":
         lead, sample = _lead(samples, request, form)
         names, positions = _columns(lead, request)
         rows = lead.body if "score" in names else []
@@ -122,19 +119,19 @@ class Layouts:
             decimal_comma=not any(re.search(r"\.\d", score) for score in scores),
             escaped=False,
             backslash=lead.backslash,
-            is_ours=is_ours,
+            is_ours=request.is_ours,
             letters=lead.header[:2] if is_guess and lead.header and is_letters(lead.header) else [],
             likely=sample.likely,
         )
         top = sample.text[: lead.skip] if sample.encoding == "utf-8" else None
         return cls(replace(lead, body=[]), form, names, common, top)
 
-    def layout(self, sample: FileHead, name: object, notes: Counter[str]) -> Layout:
-        """For one of several files. ``notes`` gets ``headless`` if it lacks the others' header."""
+    def layout(self, sample: FileHead, name: object, notes: Notes) -> Layout:
+        """For one of several files."""
         lead, positions = self.lead, self.common.positions
         known = [lead.header[at] for at in positions.values()] if lead.header else []
         own = _own_dialect(sample, lead, WantedColumns(known, len(positions)), self.form)
-        notes["headless"] += bool(lead.header and not own.header and own.body)
+        notes.is_headless |= bool(lead.header and not own.header and own.body)
         return replace(
             self.common,
             encoding=sample.encoding,

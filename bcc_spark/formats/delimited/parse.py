@@ -1,16 +1,16 @@
-"""A split of a text file to rows of the wanted columns, with the bad rows marked."""
+"""Text of a delimited file to rows of the wanted columns, with the bad rows marked."""
 
-import zlib
-from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import reduce
 from itertools import chain
+from typing import ClassVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.formats.decoding import GZIP, INVALID, gunzip, to_utf8
+from bcc_spark.formats.decoding import INVALID
 from bcc_spark.formats.delimited.tokenizer import (
     BROKEN,
     MULTILINE,
@@ -48,12 +48,44 @@ class Layout:
     likely: str | None  #: See ``FileHead``.
 
 
-def _values(layout: Layout, records: Records, field: str, is_bad: np.ndarray) -> pa.Array:
-    at = pa.array(records.first + layout.positions[field], mask=is_bad)
+@dataclass
+class Notes:
+    """What was noticed in a file, or in a part of one."""
+
+    #: An executor knows a file only by a hash. In a refusal, its name later replaces this.
+    FILE: ClassVar = "<file>"
+
+    is_unfinished: bool = False  #: The part ends inside a record, so the next begins inside one.
+    has_long_line: bool = False
+    has_letters: bool = False  #: See ``Layout.letters``.
+    is_damaged: bool = False  #: Its gzip stream is.
+    is_headless: bool = False  #: It lacks the header that other files have.
+    refusal: str = ""
+    repeated_headers: int = 0
+    multiline_rows: int = 0
+    bytes: int = 0
+    #: Those that were used, each with ``Layout.likely``.
+    encodings: dict[str, str | None] = field(default_factory=dict)
+
+    def add(self, other: "Notes") -> None:
+        self.is_unfinished |= other.is_unfinished
+        self.has_long_line |= other.has_long_line
+        self.has_letters |= other.has_letters
+        self.is_damaged |= other.is_damaged
+        self.is_headless |= other.is_headless
+        self.refusal = self.refusal or other.refusal
+        self.repeated_headers += other.repeated_headers
+        self.multiline_rows += other.multiline_rows
+        self.bytes += other.bytes
+        self.encodings |= other.encodings
+
+
+def _values(layout: Layout, records: Records, name: str, is_bad: np.ndarray) -> pa.Array:
+    at = pa.array(records.first + layout.positions[name], mask=is_bad)
     values = records.fields.take(at).cast(pa.string())
     if layout.delimiter in _DUMPS:
         values = pc.if_else(pc.equal(values, r"\N"), None, values)
-    if field == "score":
+    if name == "score":
         return pc.replace_substring(values, ",", ".") if layout.decimal_comma else values
     return pc.replace_substring_regex(values, f"^'({FORMULA})", r"\1") if layout.escaped else values
 
@@ -90,38 +122,43 @@ def _records(layout: Layout, text: bytes, final: bool) -> Records:
     return records
 
 
-def _batch(layout: Layout, text: bytes, records: Records, notes: Counter[str]) -> pa.RecordBatch:
+def _note_oddities(layout: Layout, columns: dict[str, pa.Array], notes: Notes) -> None:
+    if layout.letters:
+        found = (pc.is_in(values, pa.array(layout.letters)) for values in columns.values())
+        notes.has_letters |= any(each.true_count for each in found)
+    if layout.header is not None:
+        same = (pc.equal(v, layout.header[layout.positions[name]]) for name, v in columns.items())
+        notes.repeated_headers += reduce(pc.and_, same).true_count
+
+
+def _lines(text: bytes, records: Records, is_wanted: np.ndarray) -> pa.Array:
+    """The text of those records, and null for the others."""
+    if not is_wanted.any():
+        return pa.nulls(len(is_wanted), pa.string())
+    spans = np.append(np.column_stack([records.start, records.end]).ravel(), len(text))
+    lines = binary_array(np.frombuffer(text, np.uint8), spans)
+    lines = lines.take(pa.array(2 * np.arange(len(is_wanted)), mask=~is_wanted))
+    return pc.replace_substring(lines, INVALID, "\ufffd".encode()).cast(pa.string())
+
+
+def _batch(layout: Layout, text: bytes, records: Records, notes: Notes) -> pa.RecordBatch:
     faults = _faults(layout, records)
     fault = np.select(list(faults.values()), range(len(faults)), -1)
     is_bad = fault >= 0
-    columns = {field: _values(layout, records, field, is_bad) for field in layout.positions}
-    shown, is_header = is_bad.copy(), np.full(len(fault), layout.header is not None)
-    for field, values in columns.items():
-        shown |= pc.equal(values, "").fill_null(True).to_numpy(zero_copy_only=False)
-        if layout.letters and pc.any(pc.is_in(values, pa.array(layout.letters))).as_py():
-            notes["letters"] += 1
-        if layout.header is not None:
-            name = layout.header[layout.positions[field]]
-            is_header &= pc.equal(values, name).fill_null(False).to_numpy(zero_copy_only=False)
-    notes.update(headers=int(is_header.sum()), multiline=int((records.flags & MULTILINE > 0).sum()))
-
-    spans = np.append(np.column_stack([records.start, records.end]).ravel(), len(text))
-    lines = binary_array(np.frombuffer(text, np.uint8), spans)
-    lines = lines.take(pa.array(2 * np.arange(len(fault)), mask=~shown))
+    columns = {name: _values(layout, records, name, is_bad) for name in layout.positions}
+    _note_oddities(layout, columns, notes)
+    notes.multiline_rows += int(np.count_nonzero(records.flags & MULTILINE))
+    # A row with an empty value is refused later, and must then be shown as it was written.
+    is_empty = reduce(pc.or_, (pc.equal(each, "").fill_null(True) for each in columns.values()))
     columns[PROBLEM] = pa.array(list(faults)).take(pa.array(fault, mask=~is_bad))
-    columns[ROW] = pc.replace_substring(lines, INVALID, "\ufffd".encode()).cast(pa.string())
+    columns[ROW] = _lines(text, records, is_empty.to_numpy(zero_copy_only=False))
     return pa.record_batch(columns)
 
 
 def parse(
-    layout: Layout, texts: Iterable[bytes], first: bool, last: bool, notes: Counter[str]
+    layout: Layout, texts: Iterable[bytes], first: bool, last: bool, notes: Notes
 ) -> Iterator[pa.RecordBatch]:
-    """Rows from decoded text, which may be the ``first`` and the ``last`` split of its file.
-
-    ``notes`` gets ``unfinished`` if the next split does not begin with a record, ``too_long``
-    for such a line, ``letters`` if those occur, and the numbers of ``headers`` and of
-    ``multiline`` records among the rows.
-    """
+    """Rows from decoded text, which may be the ``first`` and the ``last`` part of its file."""
     pending, skip = b"", layout.skip * first
     for piece in chain(texts, [None]):
         if piece is not None:
@@ -130,43 +167,9 @@ def parse(
         end = len(pending) if final else max(pending.rfind(b"\n"), pending.rfind(b"\r")) + 1
         records = _records(layout, pending[:end], final)
         if max(len(pending) - end, (records.end - records.start).max(initial=0)) > MOST_LINE_BYTES:
-            notes["too_long"] = 1
+            notes.has_long_line = True
             return
         if len(records.first):
             yield _batch(layout, pending, records, notes)
         pending = pending[records.consumed :]
-    notes["unfinished"] = int(bool(pending or skip) and not last)
-
-
-def rejoined(lines: Iterable[pa.Array], separator: bytes, notes: Counter[str]) -> Iterator[bytes]:
-    """The bytes that Spark's text reader cut into these lines. ``notes`` gets their number."""
-    for part in lines:
-        ended = pc.binary_join_element_wise(part.cast(pa.binary()), b"", separator)
-        chunk = ended.buffers()[2].to_pybytes()[: pc.sum(pc.binary_length(ended)).as_py()]
-        notes["bytes"] += len(chunk)
-        yield chunk
-
-
-def _without_added_break(chunks: Iterator[bytes], width: int) -> Iterator[bytes]:
-    """In wide encodings, a separator after the last line is only right if it ends a character."""
-    held, size = b"", 0
-    for chunk in chunks:
-        yield held
-        held, size = chunk, size + len(chunk)
-    yield held[:-1] if size % width == 1 else held
-
-
-def parse_bytes(
-    layout: Layout, chunks: Iterator[bytes], first: bool, last: bool, notes: Counter[str]
-) -> Iterator[pa.RecordBatch]:
-    """``parse`` for ``rejoined`` bytes. ``notes`` gets ``damaged`` for a broken gzip stream."""
-    head = next(chunks)
-    chunks = chain([head], chunks)
-    if first and head.startswith(GZIP):
-        chunks = gunzip(chunks)
-    elif (width := len("\n".encode(layout.encoding))) > 1:
-        chunks = _without_added_break(chunks, width)
-    try:
-        yield from parse(layout, to_utf8(chunks, layout.encoding, first), first, last, notes)
-    except (zlib.error, EOFError):
-        notes["damaged"] = 1
+    notes.is_unfinished = bool(pending or skip) and not last

@@ -1,6 +1,5 @@
 """Handing a listing to Spark's readers."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -42,10 +41,7 @@ def load(
 ) -> DataFrame:
     """Folders such as ``day=7`` below a single root become columns, except for text."""
     base = listing.roots[0].path
-    is_partitioned = len(listing.roots) == 1 and all(
-        re.fullmatch(r"(/[^/]+=[^/]*)+/[^/]+", file.path.uri[len(base.uri) :]) for file in files
-    )
-    if is_partitioned and kind != "text":
+    if kind != "text" and listing.partitions():
         reader = reader.option("basePath", base.uri)
     else:
         reader = reader.option("recursiveFileLookup", True)

@@ -16,20 +16,20 @@ import pyarrow.parquet as pq
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
-from pyspark.sql.types import BinaryType, IntegralType, StructType
+from pyspark.sql.types import IntegralType, StringType, StructType
 
 from bcc_spark.engines.spark.hadoop import java_class
 from bcc_spark.engines.spark.reading.files import load, reader_for
+from bcc_spark.engines.spark.session import this_python
 from bcc_spark.engines.spark.sql import column, union
 from bcc_spark.errors import InputError, quote
 from bcc_spark.files.listing import FileList
 from bcc_spark.files.paths import Entry, Path
+from bcc_spark.formats.columns import plain_type
 from bcc_spark.problem.columns import Names
 from bcc_spark.problem.requests import Request
 
 _NEEDS_FOOTERS = re.compile(r"Parquet type|UNSUPPORTED_TIME_TYPE|CANNOT_MERGE|[Ff]ailed (to )?merg")
-_UUID = r"^(.{8})(.{4})(.{4})(.{4})(.{12})$"
 
 
 class _Columns(NamedTuple):
@@ -70,19 +70,10 @@ def _footer(spark: SparkSession, columns: Any) -> _Columns:
 
 def _read_whole(names: list[str], batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for content in (each for batch in batches for each in batch["content"]):
-        for rows in pq.ParquetFile(pa.BufferReader(content.as_buffer())).iter_batches(
-            columns=names
-        ):
-            values = (getattr(rows[name], "storage", rows[name]) for name in names)
-            plain = [
-                each.cast(pa.binary()) if each.type == pa.binary(16) else each for each in values
-            ]
-            yield pa.record_batch(
-                [each.cast(_NARROW.get(each.type, each.type)) for each in plain], names
-            )
-
-
-_NARROW = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
+        file = pq.ParquetFile(pa.BufferReader(content.as_buffer()))
+        for rows in file.iter_batches(columns=names):
+            columns = [plain_type(pa.chunked_array([rows[name]])) for name in names]
+            yield from pa.table(columns, names).to_batches()
 
 
 def _with_uuids(
@@ -95,14 +86,10 @@ def _with_uuids(
     """Spark cannot decode them, so Arrow reads these files, each in one task. They become text."""
     schema = StructType()
     for name in names:
-        schema.add(name, BinaryType() if name in footer.uuids else footer.readable[name].dataType)
+        schema.add(name, StringType() if name in footer.uuids else footer.readable[name].dataType)
     contents = load(reader_for(spark, files), listing, files, "binaryFile").select("content")
-    frame = contents.mapInArrow(partial(_read_whole, names), schema)
-    texts = {
-        name: F.regexp_replace(F.lower(F.hex(column(name))), _UUID, "$1-$2-$3-$4-$5")
-        for name in footer.uuids
-    }
-    return frame.select(*(texts.get(name, column(name)).alias(name) for name in names))
+    with this_python(spark):
+        return contents.mapInArrow(partial(_read_whole, names), schema)
 
 
 def _by_footers(

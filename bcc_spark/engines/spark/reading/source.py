@@ -1,31 +1,30 @@
-"""An INPUT argument: a file, a folder, a glob or a table, read into the work folder."""
+"""The shared reader, with Spark's executors for what the driver cannot take, and for tables."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from bcc_spark.engines.spark.hadoop import decoded, first_line, literal, locate
-from bcc_spark.engines.spark.reading import lakehouse, parquet, plain_parquet, records, text
+from bcc_spark.engines.spark.reading import json_records, lakehouse, parquet, text
 from bcc_spark.engines.spark.reading.files import load, reader_for, reading_files
 from bcc_spark.engines.spark.store import FolderStore
 from bcc_spark.engines.spark.tables import names_of, snapshot
-from bcc_spark.errors import InputError, printable, quote
-from bcc_spark.files.listing import SINK_LOG, FileList, list_files
+from bcc_spark.errors import InputError, NeedsSpark, quote
+from bcc_spark.files.listing import SINK_LOG
 from bcc_spark.files.paths import Path
-from bcc_spark.formats.forms import recognise
-from bcc_spark.formats.sample import few_of, head
+from bcc_spark.formats.delimited.files import TextFiles
+from bcc_spark.formats.room import Room
+from bcc_spark.formats.source import TABLE, Source
 from bcc_spark.options import FormatOptions
 from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.requests import Request
+from bcc_spark.problem.tables import Table
 
-_TABLE = "table:"
-_HEAD_BYTES = 4096
 _UNREADABLE = re.compile(
     r"FAILED_READ_FILE|CANNOT_READ_FILE|not a Parquet file|Malformed ORC|Could not read footer|"
     r"error while reading file|ParquetDecodingException|Parquet column cannot be converted|"
@@ -40,26 +39,19 @@ def input_paths(frame: DataFrame) -> list[Path]:
     return [locate(frame.sparkSession, f"{folder}/_") for folder in folders]
 
 
-class Source:
-    def __init__(self, spark: SparkSession, given: str, format: str | None = None) -> None:
-        self._spark, self._listing = spark, FileList([], [])
-        self._table = given.removeprefix(_TABLE)
-        self.path = _TABLE + self._table
-        if not (format == "table" or given.startswith(_TABLE)):
-            self._find(given)
-        elif not lakehouse.has_table(spark, self._table):
-            raise InputError(f"the catalog has no table {quote(self._table)}")
+class SparkSource(Source):
+    def __init__(
+        self, spark: SparkSession, store: Callable[[], FolderStore], given: str, format: str | None
+    ) -> None:
+        self._spark, self._store, self._table = spark, store, given.removeprefix(TABLE)
+        super().__init__(partial(locate, spark), given, format)
 
-    def _find(self, given: str) -> None:
-        try:
-            path = locate(self._spark, given)
-            self._listing = list_files(path, self._committed)
-        except OSError as error:
-            raise InputError(f"cannot read {printable(given)}: {error}") from None
-        if self._listing.roots:
-            self.path = str(path)
-        elif not (re.fullmatch(r"[\w.]+", given) and lakehouse.has_table(self._spark, given)):
-            raise InputError(f"{path} does not exist, and matches no file or table")
+    def _find_table(self, name: str) -> None:
+        if not lakehouse.has_table(self._spark, name):
+            raise InputError(f"the catalog has no table {quote(name)}")
+
+    def _may_be_table(self, name: str) -> bool:
+        return bool(re.fullmatch(r"[\w.]+", name)) and lakehouse.has_table(self._spark, name)
 
     def _committed(self, sink: Path) -> set[str]:
         if literal(sink) != sink.uri:
@@ -69,79 +61,51 @@ class Source:
         return set(map(decoded, self._spark.read.text(sink.uri).inputFiles()))
 
     def paths(self) -> list[Path]:
-        """All that is read."""
-        if self._listing.roots:
-            return [entry.path for entry in (*self._listing.roots, *self._listing.files)]
-        return input_paths(lakehouse.by_name(self._spark, self._table))
-
-    def _format(self, form: FormatOptions) -> str:
-        if not self._listing.roots:
-            return "table"
-        if known := self._listing.table_format or form.format:
-            return "csv" if known == "tsv" else known
-        heads = ((file, head(file, _HEAD_BYTES)[0]) for file in few_of(self._listing.files))
-        found = {recognise(data, file.path): file.path for file, data in heads if data.strip()}
-        if len(found) > 1:
-            examples = " and ".join(f"{kind} ({path})" for kind, path in found.items())
-            raise InputError(f"the input mixes {examples}; choose the files with a glob")
-        return next(iter(found), "csv")
+        return super().paths() or input_paths(lakehouse.by_name(self._spark, self._table))
 
     @contextmanager
-    def _blaming_the_files(self) -> Iterator[None]:
+    def _on_executors(self) -> Iterator[None]:
+        """An error that the files cause names them."""
         try:
-            yield
+            with reading_files(self._spark):
+                yield
         except (Py4JJavaError, PySparkException) as error:
             found = [line for line in str(error).splitlines() if _UNREADABLE.search(line)]
             if not found and not isinstance(error, AnalysisException):
                 raise
-            reason = re.sub(
-                r".*executor \w+\): |(\w+\.)+\w+Exception: |^: ",
-                "",
-                (found or [first_line(error)])[0],
-            )
+            noise = r".*executor \w+\): |(\w+\.)+\w+Exception: |^: "
+            reason = re.sub(noise, "", (found or [first_line(error)])[0])
             if codec := re.search(r"(\w+)Codec was not found", str(error)):
                 reason = f"Spark lacks the codec {codec[1]}; write it with snappy or zstd"
-            if hidden := [
-                f.path for f in self._listing.files if f.path.name.startswith((".", "_"))
-            ]:
-                reason = f"Spark passes over {hidden[0].name}, by its first character; rename it"
+            names = (file.path.name for file in self._listing.files)
+            if hidden := [name for name in names if name.startswith((".", "_"))]:
+                reason = f"Spark passes over {hidden[0]}, by its first character; rename it"
             raise InputError(f"{self.path} is corrupt or unreadable: {reason}") from None
 
-    def _frame(self, kind: str, form: FormatOptions, known: list[str]) -> DataFrame:
+    def _parse_text(self, files: TextFiles, room: Room) -> Table:
+        with suppress(NeedsSpark):  # Tiny text stays here even if the batch is smaller still.
+            return super()._parse_text(files, Room(self.path) if files.is_tiny else room)
+        with self._on_executors():
+            return text.read(self._store(), files)
+
+    def _read_records(self, kind: str, request: Request, form: FormatOptions, room: Room) -> Raw:
+        with suppress(NeedsSpark):
+            return super()._read_records(kind, request, form, room)
+        with self._on_executors():
+            if kind == "parquet":
+                frame, names, offered = parquet.read(self._spark, self._listing, request)
+            else:
+                frame = self._frame(kind, request, form)
+                names = request.among(offered := names_of(frame))
+            return Raw(snapshot(self._store(), frame, names), names, offered)
+
+    def _frame(self, kind: str, request: Request, form: FormatOptions) -> DataFrame:
         spark, listing = self._spark, self._listing
         if kind == "table":
             return lakehouse.by_name(spark, self._table)
         if kind in ("delta", "iceberg"):
             return lakehouse.by_path(spark, listing.roots[0].path.uri, kind)
         if kind == "json":
-            return records.read(spark, listing, form.encoding, known)
+            known = request.names if request.is_ours else []
+            return json_records.read(spark, listing, form.encoding, known)
         return load(reader_for(spark, listing.files), listing, listing.files, kind)
-
-    def read(
-        self, store: FolderStore, request: Request, form: FormatOptions, is_ours: bool = False
-    ) -> Raw:
-        """``is_ours`` is for the tables of a result, of which nothing is to be guessed."""
-        raw = self._read(store, request, form, is_ours)
-        return replace(raw, warnings=[*self._listing.warnings, *raw.warnings])
-
-    def _read(
-        self, store: FolderStore, request: Request, form: FormatOptions, is_ours: bool
-    ) -> Raw:
-        with self._blaming_the_files(), reading_files(self._spark):
-            kind = self._format(form)
-            facts: dict[str, Any] = {
-                "path": self.path,
-                "format": kind,
-                "files": len(self._listing.files),
-            }
-            if kind == "csv":
-                raw = text.read(store, self._listing, request, form, is_ours)
-                return replace(raw, facts={**facts, **raw.facts})
-            if kind == "parquet":
-                frame, names, offered = parquet.read(self._spark, self._listing, request)
-                if table := plain_parquet.copy(store, self._listing, frame, names):
-                    return Raw(table, names, offered, facts)
-            else:
-                frame = self._frame(kind, form, request.names if is_ours else [])
-                names = request.among(offered := names_of(frame))
-            return Raw(snapshot(store, frame, names), names, offered, facts)

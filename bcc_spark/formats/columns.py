@@ -1,0 +1,101 @@
+"""The wanted columns of Arrow rows, in the types that the checks expect."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bcc_spark.problem.columns import CLUSTER_ID, PROBLEM, ROW, Names
+
+_PLAIN = {
+    **dict.fromkeys((pa.large_string(), pa.string_view(), pa.null()), pa.string()),
+    **dict.fromkeys((pa.large_binary(), pa.binary_view()), pa.binary()),
+    pa.date64(): pa.date32(),
+    pa.float16(): pa.float32(),
+}
+#: Spark has no unsigned integers, and reads them as these.
+_SIGNED = {
+    pa.uint8(): pa.int16(),
+    pa.uint16(): pa.int32(),
+    pa.uint32(): pa.int64(),
+    pa.uint64(): pa.decimal128(20, 0),
+}
+_HEX = np.array([list(f"{byte:02x}".encode()) for byte in range(256)], np.uint8)
+
+
+def _uuid_text(values: pa.Array) -> pa.Array:
+    data = np.frombuffer(values.buffers()[1] or b"", np.uint8)[16 * values.offset :]
+    digits = _HEX[data[: 16 * len(values)]].reshape(-1, 32)
+    text = np.ascontiguousarray(np.insert(digits, [8, 12, 16, 20], ord("-"), axis=1))
+    fixed = pa.Array.from_buffers(pa.binary(36), len(values), [None, pa.py_buffer(text)])
+    return pc.if_else(values.is_valid(), fixed.cast(pa.binary()).cast(pa.string()), None)
+
+
+def plain_type(values: pa.ChunkedArray, is_signed: bool = True) -> pa.ChunkedArray:
+    """Arrow has many ways to hold text and bytes, and this gives one of each."""
+    if values.type == pa.uuid():
+        return pa.chunked_array([_uuid_text(each.storage) for each in values.chunks], pa.string())
+    if pa.types.is_dictionary(values.type):
+        kinds = values.type.index_type, _PLAIN.get(values.type.value_type, values.type.value_type)
+        values = values.cast(pa.dictionary(*kinds)).cast(kinds[1])
+    if pa.types.is_fixed_size_binary(values.type):
+        return values.cast(pa.binary())
+    return values.cast((_PLAIN | _SIGNED if is_signed else _PLAIN).get(values.type, values.type))
+
+
+def _is_number(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
+
+
+def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    try:
+        return values.cast(pa.string())
+    except pa.ArrowException:  # A list, say. It is then a bad value like any other.
+        return pc.if_else(values.is_valid(), f"({values.type})", pa.scalar(None, pa.string()))
+
+
+def _typed(field: str, values: pa.ChunkedArray) -> pa.ChunkedArray:
+    kind = values.type
+    if field == "score" and (_is_number(kind) or pa.types.is_decimal(kind) or kind == pa.bool_()):
+        return values.cast(pa.float64(), safe=False)
+    is_label = field in (CLUSTER_ID, "entity") and not pa.types.is_integer(kind)
+    return _as_text(values) if is_label or field in ("score", "match") else values
+
+
+def _column(rows: pa.Table, name: str) -> pa.ChunkedArray:
+    return rows[name] if name in rows.column_names else pa.chunked_array([pa.nulls(len(rows))])
+
+
+def select(rows: pa.Table, names: Names, is_signed: bool = True) -> pa.Table:
+    """Each column under the name of its field. One that this part lacks is null."""
+
+    def typed(field: str, values: pa.ChunkedArray) -> pa.ChunkedArray:
+        return values if values.type == pa.null() else _typed(field, plain_type(values, is_signed))
+
+    marks = {name: rows[name] for name in (PROBLEM, ROW) if name in rows.column_names}
+    return pa.table(
+        {field: typed(field, _column(rows, name)) for field, name in names.items()} | marks
+    )
+
+
+def _common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:
+    """Numbers widen. Other ids that differ in type are matched as text, as keys are."""
+    distinct = {*kinds} - {pa.null()}
+    if len(distinct) == 1:
+        return distinct.pop()
+    if distinct and all(map(pa.types.is_signed_integer, distinct)):
+        return max(distinct, key=lambda kind: kind.bit_width)
+    return pa.float64() if distinct and all(map(_is_number, distinct)) else pa.string()
+
+
+def united(parts: Sequence[pa.Table]) -> pa.Table:
+    """One table of parts that came from ``select``."""
+    names = dict.fromkeys(name for part in parts for name in part.column_names)
+    columns = {}
+    for name in names:
+        pieces = [_column(part, name) for part in parts]
+        kind = _common_type([piece.type for piece in pieces])
+        alike = (_as_text(p) if kind == pa.string() else p.cast(kind, safe=False) for p in pieces)
+        columns[name] = pa.chunked_array([c for piece in alike for c in piece.chunks], kind)
+    return pa.table(columns)

@@ -1,0 +1,101 @@
+"""An INPUT argument that names files. This reader serves both engines.
+
+It raises ``NeedsSpark`` for what one process cannot take. The Spark engine then has its executors
+read it.
+"""
+
+from dataclasses import replace
+
+from bcc_spark.errors import InputError, NeedsSpark, printable
+from bcc_spark.files.listing import FileList, list_files
+from bcc_spark.files.paths import Locate, Path
+from bcc_spark.formats import columnar, json_records
+from bcc_spark.formats.delimited.files import TextFiles
+from bcc_spark.formats.forms import recognise
+from bcc_spark.formats.room import Room
+from bcc_spark.formats.sample import few_of, head
+from bcc_spark.options import FormatOptions
+from bcc_spark.problem.checks import Raw
+from bcc_spark.problem.requests import Request
+from bcc_spark.problem.tables import Table
+
+TABLE = "table:"
+_HEAD_BYTES = 4096
+
+
+class Source:
+    def __init__(self, locate: Locate, given: str, format: str | None = None) -> None:
+        self._listing = FileList([], [])
+        self.path = TABLE + given.removeprefix(TABLE)
+        if format == "table" or given.startswith(TABLE):
+            self._find_table(given.removeprefix(TABLE))
+            return
+        try:
+            path = locate(given)
+            self._listing = list_files(path, self._committed)
+        except OSError as error:
+            raise InputError(f"cannot read {printable(given)}: {error}") from None
+        if self._listing.roots:
+            self.path = str(path)
+        elif not self._may_be_table(given):
+            raise InputError(f"{path} does not exist, and matches no file or table")
+
+    def _find_table(self, name: str) -> None:
+        raise NeedsSpark(f"{printable(self.path)} is in Spark's catalog")
+
+    def _may_be_table(self, name: str) -> bool:
+        """For a name without ``table:`` that matches no file."""
+        return False
+
+    def _committed(self, sink: Path) -> set[str]:
+        raise NeedsSpark(f"only Spark reads the log of the streaming sink {sink}")
+
+    def paths(self) -> list[Path]:
+        """All that is read."""
+        return [entry.path for entry in (*self._listing.roots, *self._listing.files)]
+
+    def _format(self, form: FormatOptions) -> str:
+        if not self._listing.roots:
+            return "table"
+        if known := self._listing.table_format or form.format:
+            return "csv" if known == "tsv" else known
+        heads = ((file, head(file, _HEAD_BYTES)[0]) for file in few_of(self._listing.files))
+        found = {recognise(data, file.path): file.path for file, data in heads if data.strip()}
+        if len(found) > 1:
+            examples = " and ".join(f"{kind} ({path})" for kind, path in found.items())
+            raise InputError(f"the input mixes {examples}; choose the files with a glob")
+        return next(iter(found), "csv")
+
+    def read(self, request: Request, form: FormatOptions, most_rows: float) -> Raw:
+        kind, room = self._format(form), Room(self.path, most_rows)
+        if kind == "csv":
+            raw = self._read_text(request, form, room)
+        else:
+            raw = self._read_records(kind, request, form, room)
+        facts = {"path": self.path, "format": kind, "files": len(self._listing.files)}
+        warnings = [*self._listing.warnings, *raw.warnings]
+        return replace(raw, facts={**facts, **raw.facts}, warnings=warnings)
+
+    def _read_text(self, request: Request, form: FormatOptions, room: Room) -> Raw:
+        table = self._parse_text(files := TextFiles(self._listing, request, form), room)
+        files.check()
+        if files.total().has_letters:  # What looked like the header ``a,b`` was a pair.
+            return self._read_text(request, replace(form, header=False), room.emptied())
+        return files.raw(table)
+
+    def _parse_text(self, files: TextFiles, room: Room) -> Table:
+        if not files.is_tiny:
+            self._need_local_files()
+        return files.read_here(room)
+
+    def _read_records(self, kind: str, request: Request, form: FormatOptions, room: Room) -> Raw:
+        if kind in ("table", "delta", "iceberg"):
+            raise NeedsSpark(f"{self.path} is a {kind.title()} table")
+        self._need_local_files()
+        if kind == "json":
+            return json_records.read(self._listing, request, form.encoding, room)
+        return columnar.read(self._listing, kind, request, room)
+
+    def _need_local_files(self) -> None:
+        if self._listing.roots[0].path.local is None:
+            raise NeedsSpark(f"{self.path} is not on this machine")
