@@ -1,25 +1,19 @@
-"""Clusterings that were stored: a result of any release, or another tool's table."""
+"""A result that any release has stored."""
 
 import json
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from pyspark.sql import Column, DataFrame, SparkSession
-from pyspark.sql import functions as F
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from bcc_spark.engines.spark.hadoop import literal, locate
-from bcc_spark.engines.spark.reading.source import Source
-from bcc_spark.engines.spark.store import STRICT, FolderStore
-from bcc_spark.engines.spark.tables import as_frame
 from bcc_spark.errors import InputError
 from bcc_spark.files.commit import SUCCESS, SUMMARY
-from bcc_spark.files.paths import Path
+from bcc_spark.files.paths import Locate, Path
 from bcc_spark.options import FormatOptions, Options, pick
-from bcc_spark.problem import requests
-from bcc_spark.problem.checks import Raw
-from bcc_spark.problem.clusterings import Given, are_swapped, wrong_shape
+from bcc_spark.problem.clusterings import are_swapped, wrong_shape
 from bcc_spark.problem.columns import CLUSTER_ID, MARGIN, SIDES, Names, node_tables
 from bcc_spark.problem.tables import Table
+from bcc_spark.results.write import Storage
 from bcc_spark.shards.lasting_ids import CHANGES_SCHEMA
 from bcc_spark.summary import ONE_TABLE_FORMAT, Summary
 
@@ -27,16 +21,15 @@ _TEXT = {"id", "source", "representative", "representative_source", "change", "p
 _DOUBLES = {MARGIN, "density"}
 
 
-def read_table(store: FolderStore, folder: Path, kind: str, fields: Names) -> Raw:
-    """A table that we wrote, so nothing needs detecting. From CSV and JSON, all is text."""
-    form = FormatOptions(format=kind, delimiter=",", encoding="utf-8", header=True)
-    return Source(store.spark, folder.uri).read(store, requests.exactly(fields), form, is_ours=True)
+def _from_text(rows: pa.Table) -> pa.Table:
+    """CSV has no types, and JSON too few. Ids come back as text."""
 
+    def typed(field: str) -> pa.ChunkedArray:
+        text = rows[field].cast(pa.string())
+        text = pc.if_else(pc.equal(text, ""), None, text)
+        return text if field in _TEXT else text.cast("double" if field in _DOUBLES else "int64")
 
-def _from_text(field: str) -> Column:
-    if field in _TEXT:
-        return F.when(F.col(field) != "", F.col(field))
-    return F.expr(f"try_cast({field} AS {'double' if field in _DOUBLES else 'long'})")
+    return pa.table({field: typed(field) for field in rows.column_names})
 
 
 def _columns(summary: Summary, options: Options) -> dict[str, Names]:
@@ -55,10 +48,9 @@ def _columns(summary: Summary, options: Options) -> dict[str, Names]:
 
 
 class StoredResult:
-    def __init__(self, spark: SparkSession, path: str) -> None:
-        self._spark = spark
+    def __init__(self, locate: Locate, path: str) -> None:
         try:
-            self.folder = locate(spark, path)
+            self.folder = locate(path)
             if not self.folder.exists():
                 raise InputError(f"the result {self.folder} does not exist")
             if not (self.folder / SUCCESS).exists():
@@ -76,80 +68,48 @@ class StoredResult:
         except (OSError, ValueError, LookupError, TypeError) as error:
             raise InputError(f"cannot read the {SUMMARY} of {path}: {error}") from None
 
-    def frame(self, name: str, store: Callable[[], FolderStore]) -> DataFrame:
-        fields = self.columns[name]
+    def folder_of(self, name: str) -> Path:
         if not (self.folder / name).exists():
             raise InputError(f"{self.folder} is damaged: it lacks the table {name}")
-        if self.format == "parquet":
-            return self._spark.read.options(**STRICT).parquet(literal(self.folder / name))
-        table = read_table(store(), self.folder / name, self.format, fields).table
-        text = as_frame(store(), table)
-        return text.select(*map(_from_text, fields)).toDF(*fields.values())
+        return self.folder / name
 
-    def _count(self, name: str) -> int:
+    def rows(self, name: str) -> int:
+        """As the summary has them."""
+        if name == "changes":
+            return sum((self.summary.changes or {}).values())
         return int(getattr(self.summary, f"{name}_nodes" if name in SIDES else name))
 
-    def check_counts(self, tables: Mapping[str, Table]) -> None:
-        for name in (*node_tables(self.options.one_table), "clusters"):
-            if (found := tables[name].count()) != self._count(name):
-                raise InputError(
-                    f"{self.folder / name} is damaged: it has {found:,} rows, "
-                    f"not {self._count(name):,}"
-                )
+    def table(self, name: str, storage: Storage) -> Table:
+        """With the ids of a side under the name ``id``."""
+        table = storage.read_back(self.folder_of(name), self.format, self.columns[name])
+        if (found := table.count()) != self.rows(name):
+            raise InputError(
+                f"{self.folder / name} is damaged: it has {found:,} rows, not {self.rows(name):,}"
+            )
+        try:
+            fields = [*self.columns[name]]
+            table = table.map(lambda rows: rows.select(fields))
+            return table if self.format == "parquet" else table.map(_from_text)
+        except pa.ArrowInvalid as error:
+            raise InputError(f"{self.folder / name} is damaged: {error}") from None
 
-    def clustering(self, store: FolderStore, pairs: Names, one_table: bool) -> Given:
+    def node_tables(self, pairs: Names, one_table: bool) -> list[str]:
+        """Their names, in the order of the sides of a run on these pairs."""
         if one_table != self.options.one_table:
             raise wrong_shape(one_table)
         if ("left_source" in pairs) != self.options.has_sources:
             raise InputError(f"either {self.folder} or this run has sources, but not both")
         names = list(node_tables(one_table))
-        if not one_table and are_swapped(
-            [self.columns["left"]["id"]], [self.columns["right"]["id"]], pairs
-        ):
-            names.reverse()
-        fields = (
-            {f: column for f, column in self.columns[name].items() if f != MARGIN} for name in names
-        )
-        parts = [
-            read_table(store, self.folder / name, self.format, own)
-            for name, own in zip(names, fields)
-        ]
-        return Given([replace(part, warnings=()) for part in parts], list(map(self._count, names)))
+        ids = [[self.columns[name]["id"]] for name in names]
+        return names[::-1] if not one_table and are_swapped(ids[0], ids[1], pairs) else names
 
-    def how_to_read(self, options: Options, is_moved: bool) -> tuple[FormatOptions, Options]:
+    def how_to_read(self, is_moved: bool) -> tuple[FormatOptions, Options]:
         """The form and the columns of the input. What the run detected then counts."""
         facts = self.summary.input
-        form, asked = pick(FormatOptions, facts["given"]), replace(options, **facts["columns"])
+        form = pick(FormatOptions, facts["given"])
         if facts["format"] != "csv":
-            return form, options
+            return form, self.options
         if not is_moved:
-            form = replace(
-                form, delimiter=facts["delimiter"], header=form.header if facts["header"] else False
-            )
-        return form, asked
-
-    def can_find(self, path: str) -> bool:
-        try:
-            Source(self._spark, path)
-        except InputError:
-            return False
-        return True
-
-
-def read_clustering(store: FolderStore, path: str, pairs: Names, one_table: bool) -> Given:
-    """A result; a folder with its tables of nodes; or one table of all nodes."""
-    spark, names = store.spark, node_tables(one_table)
-    folder = None if path.startswith("table:") else locate(spark, path)
-    if folder and (folder / SUMMARY).exists():
-        return StoredResult(spark, folder.uri).clustering(store, pairs, one_table)
-    if folder and all((folder / name).exists() for name in names):
-        sides = [None] if one_table else [0, 1]
-        asked = (requests.nodes(pairs, side, [CLUSTER_ID]) for side in sides)
-        return Given(
-            [
-                Source(spark, (folder / name).uri).read(store, request, FormatOptions())
-                for name, request in zip(names, asked)
-            ]
-        )
-    request = requests.nodes(pairs, None, [CLUSTER_ID] if one_table else ["side", CLUSTER_ID])
-    return Given([Source(spark, path).read(store, request, FormatOptions())])
+            header = form.header if facts["header"] else False
+            form = replace(form, delimiter=facts["delimiter"], header=header)
+        return form, replace(self.options, **facts["columns"])

@@ -17,7 +17,14 @@ import pyarrow.parquet as pq
 
 from bcc_spark.engines.spark.store import FolderStore, Store
 from bcc_spark.files.local import LocalPath
-from bcc_spark.files.manifest import ARROW_WRITING, DamagedWork, footer_of, open_checked
+from bcc_spark.files.manifest import (
+    ARROW_WRITING,
+    DamagedWork,
+    Manifest,
+    footer_of,
+    open_checked,
+    record,
+)
 from bcc_spark.shards.runtime.shard import Packet
 
 
@@ -44,11 +51,15 @@ def row_groups(store: Store, name: str) -> list[RowGroup] | None:
     """Those of a stored table; None if they cannot be read in place."""
     if not isinstance(store, FolderStore) or not store.root.local:
         return None
-    groups = []
     with store.reading(name):
-        for path in map(str, store.files(name)):
-            with open_checked(path) as file:
-                groups += [RowGroup(path, number) for number in range(file.num_row_groups)]
+        return groups_of(map(str, store.files(name)))
+
+
+def groups_of(paths: Iterable[str]) -> list[RowGroup]:
+    groups = []
+    for path in paths:
+        with open_checked(path) as file:
+            groups += [RowGroup(path, number) for number in range(file.num_row_groups)]
     return groups
 
 
@@ -73,8 +84,7 @@ class Attempts:
                     file.write_table(rows.rename_columns(self._schema.names).cast(self._schema))
         return f"{name} {footer_of(LocalPath(path).entry()).checksum}"
 
-    def accept(self, store: Store, receipts: Sequence[str]) -> None:
-        assert isinstance(store, FolderStore)
+    def accept(self, receipts: Sequence[str]) -> Manifest:
         os.mkdir(self._folder)
         names, checksums = zip(*map(str.split, receipts or [self.write([])]))
         for number, name in enumerate(names):
@@ -83,9 +93,10 @@ class Attempts:
                 raise DamagedWork.at(attempt, "is missing")
             os.rename(attempt, os.path.join(self._folder, f"part-{number:05}.parquet"))
         shutil.rmtree(self._scratch, ignore_errors=True)
-        store.record(table := os.path.basename(self._folder))
-        if sorted(file.checksum for file in store.manifests[table]) != sorted(map(int, checksums)):
+        files = record(LocalPath(self._folder))
+        if sorted(file.checksum for file in files) != sorted(map(int, checksums)):
             raise DamagedWork.at(self._folder, "is not what its tasks wrote")
+        return files
 
 
 class PacketIndex:

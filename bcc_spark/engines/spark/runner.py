@@ -5,6 +5,7 @@ Elsewhere it is partitioned once and kept on the executors' disks, and ``cogroup
 step's packets to it. If an executor is lost, Spark rebuilds its part from the stored copy.
 """
 
+import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -129,7 +130,7 @@ def _work_tables(plan: Plan) -> set[str]:
 
 def read_through(store: FolderStore, name: str, files: Manifest) -> None:
     """Take an inherited output into use. Reading it checks the checksum of every page."""
-    store.manifests[name] = files
+    store.adopt(name, files)
     with store.reading(name):
         store.read(name, SAVED).agg(F.bit_xor(F.xxhash64(*SAVED.names))).collect()
 
@@ -248,7 +249,9 @@ class SparkRunner:
         files = Attempts(folder, _SAVED, compression="none", write_statistics=["kind"])
         writing = Run(partial(_write_in_place, plan.step, files), *plan.inputs)
         packets = sorted(self._evaluate(writing).collect())
-        files.accept(self._store, [each.payload.decode() for each in packets if each.kind == _FILE])
+        receipts = [each.payload.decode() for each in packets if each.kind == _FILE]
+        assert isinstance(self._store, FolderStore)
+        self._store.adopt(os.path.basename(folder), files.accept(receipts))
         return [bytes(each.payload) for each in packets if each.kind == REPORT]
 
     def _save_through_spark(self, name: str, plan: Plan) -> list[bytes]:

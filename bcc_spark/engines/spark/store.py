@@ -14,7 +14,6 @@ from threading import Thread
 from typing import NamedTuple, Protocol
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
@@ -23,14 +22,14 @@ from bcc_spark.engines.spark.hadoop import literal, locate
 from bcc_spark.errors import InputError
 from bcc_spark.files import manifest
 from bcc_spark.files.manifest import (
-    ARROW_WRITING,
     SHARED_FOLDER,
     DamagedWork,
     Manifest,
     open_checked,
 )
 from bcc_spark.files.paths import Path
-from bcc_spark.machine import Cores
+from bcc_spark.options import Output
+from bcc_spark.results.parts import write_parts
 
 #: Only a committed result may carry ``_SUCCESS``. Nothing reads a folder before its job has ended,
 #: so tasks may move their files straight into it, which saves an object store a copy of each.
@@ -51,7 +50,6 @@ _CORRUPT = re.compile(
 )
 _ABSENT = re.compile(r"FileNotFound|FILE_NOT_EXIST|No such file|Mkdirs failed")
 _COUNT_PATIENCE_SECONDS = 120
-_ROWS_PER_FILE, _BYTES_PER_FILE = 2_000_000, 64 << 20
 
 
 def new_name(title: str) -> str:
@@ -127,10 +125,11 @@ class FolderStore:
         rows = counted_write(
             frame, lambda rows: rows.write.options(**WRITING, **options).parquet(uri)
         )
-        self.record(name, rows)
+        self.adopt(name, manifest.record(self.root / name, rows))
 
-    def record(self, name: str, rows: int | None = None) -> None:
-        self.manifests[name] = manifest.record(self.root / name, rows)
+    def adopt(self, name: str, files: Manifest) -> None:
+        """Take a table into use whose files are there."""
+        self.manifests[name] = files
 
     def files(self, name: str) -> list[Path]:
         return [self.root / name / file.name for file in self.manifests[name]]
@@ -201,20 +200,8 @@ class FolderStore:
     def put(self, title: str, table: pa.Table, schema: StructType) -> Staged:
         """The reverse of ``load``."""
         name = new_name(title)
-        (self.root / name).make_folder()
-        with tempfile.TemporaryDirectory() as folder:
-
-            def write(start: int) -> None:
-                part = self.root / name / f"part-{start // room:05}.snappy.parquet"
-                path = part.local or os.path.join(folder, part.name)
-                pq.write_table(table.slice(start, room), path, **ARROW_WRITING)
-                if part.local is None:
-                    part.upload(path)
-                    os.remove(path)
-
-            room = max(1, min(_ROWS_PER_FILE, _BYTES_PER_FILE * len(table) // max(1, table.nbytes)))
-            Cores().map(write, range(0, max(1, len(table)), room))
-        self.record(name, len(table))
+        write_parts(table, self.root / name, Output())
+        self.adopt(name, manifest.record(self.root / name, len(table)))
         return Staged(name, self.read(name, schema))
 
 

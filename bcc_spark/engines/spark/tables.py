@@ -16,7 +16,8 @@ from bcc_spark.engines.spark.in_place import Attempts, RowGroup, folder_of, row_
 from bcc_spark.engines.spark.session import this_python
 from bcc_spark.engines.spark.store import FolderStore, Staged, Store, new_name, stage
 from bcc_spark.errors import InputError
-from bcc_spark.machine import Cores, return_freed_memory
+from bcc_spark.formats.room import most_bytes
+from bcc_spark.machine import return_freed_memory
 from bcc_spark.problem.checks import unusable_type
 from bcc_spark.problem.columns import CLUSTER_ID, PROBLEM, ROW, Names
 from bcc_spark.problem.tables import CHUNK_ROWS, ArrowTable, Found, Table, gather
@@ -27,8 +28,6 @@ Serve = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
 _TEXT = (T.StringType, T.CharType, T.VarcharType, T.NullType)
 _IDS = (T.IntegralType, T.DateType, T.BinaryType, T.FloatType, T.DoubleType)
 _NARROW = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
-#: Rows may average this many bytes before a batch is too large for the driver.
-_BYTES_PER_ROW = 64
 _CHUNK_BYTES = 64 << 20
 _BATCH_BYTES = 4 << 20
 #: A client of Spark Connect may be a small machine.
@@ -104,8 +103,8 @@ class SparkTable:
     def schema(self) -> pa.Schema:
         return _changed(self.changes, self._given.empty_table()).schema
 
-    def through(self, change: Change, schema: pa.Schema) -> DataFrame:
-        """A frame of what ``change`` makes of each chunk."""
+    def through(self, change: Change, schema: pa.Schema, then: Serve = iter) -> DataFrame:
+        """A frame of what ``change`` makes of each chunk, and ``then`` of each task's batches."""
         spark, source = self.store.spark, self.source
         serve: Serve = partial(_serve, self._given, (*self.changes, change))
         if groups := self.groups:
@@ -113,7 +112,9 @@ class SparkTable:
             source = spark.range(0, len(groups), 1, min(tasks, len(groups)))
             serve = partial(_serve_in_place, groups, self.source.columns, serve)
         with this_python(spark):
-            return source.mapInArrow(serve, from_arrow_schema(narrowed(schema)))
+            return source.mapInArrow(
+                lambda rows: then(serve(rows)), from_arrow_schema(narrowed(schema))
+            )
 
     def frame(self) -> DataFrame:
         return self.through(lambda rows: rows, self.schema) if self.changes else self.source
@@ -140,7 +141,7 @@ class SparkTable:
 
     def nearby(self, most_rows: int) -> Table:
         if self.name and isinstance(self.store, FolderStore):
-            fits = self.store.size(self.name) <= _BYTES_PER_ROW * most_rows + _BATCH_BYTES
+            fits = self.store.size(self.name) <= most_bytes(most_rows)
         else:
             fits, most_rows = True, min(most_rows, _MOST_CLIENT_ROWS)
         return (
@@ -176,7 +177,8 @@ def put(store: Store, title: str, table: Table, names: Sequence[str] | None = No
     assert isinstance(table, SparkTable)
     if table.changes and (folder := folder_of(store, name := new_name(title))):
         files = Attempts(folder, renamed := pa.schema(zip(names, narrowed(table.schema).types)))
-        files.accept(store, table.scan(lambda rows: files.write([rows])))
+        assert isinstance(store, FolderStore)
+        store.adopt(name, files.accept(table.scan(lambda rows: files.write([rows]))))
         return Staged(name, store.read(name, from_arrow_schema(renamed)))
     with store.reading(*table.work_tables):
         return stage(store, title, table.frame().toDF(*names))
@@ -188,28 +190,8 @@ def as_frame(store: Store, table: Table) -> DataFrame:
 
 def stage_input(store: Store, frame: DataFrame) -> SparkTable:
     store.write(name := new_name("input"), frame, _UNPACKED)
-    return _stored(store, name, frame.schema)
-
-
-def _stored(store: Store, name: str, schema: T.StructType) -> SparkTable:
-    frame, groups = store.read(name, schema), row_groups(store, name)
+    frame, groups = store.read(name, frame.schema), row_groups(store, name)
     return SparkTable(store, frame, name=name, groups=groups, work_tables=(name,))
-
-
-def stage_groups(
-    store: Store, groups: Sequence[RowGroup], columns: Sequence[str], schema: pa.Schema
-) -> SparkTable:
-    """``stage_input`` for Parquet on this machine's disk. The rows only stream through."""
-    folder, cores = str(folder_of(store, name := new_name("input"))), Cores()
-    files = Attempts(folder, schema, compression="none", write_statistics=False)
-
-    def copy(first: int) -> str:
-        own = (batch for group in groups[first :: cores.count] for batch in group.batches(columns))
-        alike = (pa.record_batch(batch.columns, schema.names).cast(schema) for batch in own)
-        return files.write(_chunks(schema, alike))
-
-    files.accept(store, cores.map(copy, range(min(cores.count, len(groups)))))
-    return _stored(store, name, from_arrow_schema(schema))
 
 
 def names_of(frame: object) -> list[str]:

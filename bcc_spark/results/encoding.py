@@ -1,0 +1,75 @@
+"""Rows as lines of CSV or JSON, for the driver and for executors alike."""
+
+import json
+from functools import reduce
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bcc_spark.formats.delimited.parse import FORMULA
+from bcc_spark.problem.columns import NUMBER
+from bcc_spark.problem.ids import TEXT
+
+
+def _is_formula(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    is_number = pc.match_substring_regex(values, NUMBER)
+    return pc.and_not(pc.match_substring_regex(values, f"^{FORMULA}"), is_number)
+
+
+def count_formulas(rows: pa.Table) -> int:
+    """The values that a spreadsheet would run."""
+    return sum(pc.sum(_is_formula(c)).as_py() or 0 for c in rows.columns if c.type in TEXT)
+
+
+def _join(*parts: object, between: str = "") -> pa.ChunkedArray:
+    large = (
+        pa.scalar(p, pa.large_string()) if isinstance(p, str) else p for p in (*parts, between)
+    )
+    return pc.binary_join_element_wise(*large)
+
+
+def _text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    text = values.cast(pa.large_string())
+    # Readers guess a column's type, so a whole double keeps its point.
+    is_double = pa.types.is_floating(values.type)
+    return pc.replace_substring_regex(text, r"^-?\d+$", r"\0.0") if is_double else text
+
+
+def _csv_value(values: pa.ChunkedArray, is_exact: bool) -> pa.ChunkedArray:
+    text = _text(values).fill_null("")
+    if values.type in TEXT and not is_exact:
+        text = pc.if_else(_is_formula(text), _join("'", text), text)
+    return _join('"', pc.replace_substring(text, '"', '""'), '"')
+
+
+def csv_lines(rows: pa.Table, is_exact: bool) -> pa.ChunkedArray:
+    """RFC 4180. Every value is quoted, so that spaces around an id are part of it."""
+    return _join(*(_csv_value(column, is_exact) for column in rows.columns), between=",")
+
+
+def csv_header(names: list[str]) -> str:
+    return ",".join('"' + name.replace('"', '""') + '"' for name in names)
+
+
+def _json_value(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    text, kind = _text(values), values.type
+    if pa.types.is_floating(kind):
+        return pc.if_else(pc.is_finite(values), text, None).fill_null("null")
+    if pa.types.is_integer(kind) or pa.types.is_decimal(kind) or kind == pa.bool_():
+        return text.fill_null("null")
+    special = ["\\", '"']
+    if pc.any(pc.match_substring_regex(text, r"[\x00-\x1f]")).as_py():
+        special += map(chr, range(32))
+    text = reduce(lambda t, c: pc.replace_substring(t, c, json.dumps(c)[1:-1]), special, text)
+    return _join('"', text, '"').fill_null("null")
+
+
+def json_lines(rows: pa.Table) -> pa.ChunkedArray:
+    keys = (f"{json.dumps(name, ensure_ascii=False)}:" for name in rows.column_names)
+    members = (_join(key, _json_value(column)) for key, column in zip(keys, rows.columns))
+    return _join("{", _join(*members, between=","), "}")
+
+
+def as_bytes(lines: pa.ChunkedArray) -> bytes:
+    ended = _join(lines, "\n").combine_chunks()
+    return bytes(ended.buffers()[2] or b"")[: pc.sum(pc.binary_length(ended)).as_py() or 0]
