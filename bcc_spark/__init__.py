@@ -1,6 +1,7 @@
 """Correlation clustering on Apache Spark. Only the names below are public."""
 
-from bcc_spark.api import cluster, cluster_local, evaluate, load, tune
+from bcc_spark.api.clustering import cluster, cluster_local, load, load_local
+from bcc_spark.api.judging import evaluate, tune
 from bcc_spark.errors import InputError
 from bcc_spark.result import LocalResult, Result
 from bcc_spark.summary import Evaluation, Summary
@@ -16,5 +17,6 @@ __all__ = [
     "cluster_local",
     "evaluate",
     "load",
+    "load_local",
     "tune",
 ]

@@ -1,6 +1,6 @@
 """The options: one definition each, for the API's checks, the flags and the config file.
 
-To add one, give it a field here, name it in the signatures of ``api.py``, and use it.
+To add one, give it a field here, name it in the signatures in ``api/``, and use it.
 """
 
 import codecs
@@ -18,6 +18,7 @@ BATCH_EDGES = 30_000_000
 MOST_BATCH_EDGES = 500_000_000
 #: As a delimiter: any run of spaces and tabs.
 SPACES = " "
+ENGINES = ("auto", "local", "spark")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "spaces": SPACES}
 
 Group = TypeVar("Group")
@@ -233,6 +234,20 @@ class Output:
 
     def __post_init__(self) -> None:
         _check_kinds(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The arguments of a call, in their groups."""
+
+    pairs: Any
+    options: Options = Options()
+    inputs: Inputs = Inputs()
+    form: FormatOptions = FormatOptions()
+    work_dir: str | None = None
+    #: Where to commit the result, if anywhere, and how.
+    destination: str | None = None
+    output: Output = Output()
 
 
 #: Their docstrings head the groups of flags in ``--help``.

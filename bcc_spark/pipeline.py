@@ -1,6 +1,6 @@
-"""A run from start to end. Every way into the package leads to ``run``, which is at the top."""
+"""A run from start to end. ``cluster`` on either engine comes to ``run``, which is at the top."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Protocol
@@ -56,13 +56,18 @@ def run(
             tables = solver.tables()
     with phase("write"):
         largest = _largest(tables["clusters"])
-        write(Outcome(raw, problem, tables, keyed, checker))
+        if checker.skipped:
+            tables["bad_rows"] = workspace.united(checker.skipped)
+        rows = _row_counts(score, changes, checker)
+        write(Outcome(raw, problem, tables, rows, keyed, checker))
 
     summary = _summary(problem, score, keyed, _Figures(rounds, pivot_loss, bound, changes))
     warnings = [*checker.warnings, *_late_warnings(problem, score, changes)]
     warn(warnings)
     return replace(
         summary,
+        engine=workspace.name,
+        input=dict(raw.facts),
         largest=largest,
         bad_rows=checker.skipped_count,
         warnings=warnings,
@@ -73,6 +78,7 @@ def run(
 class Workspace(Reader, Protocol):
     """Where a call does its work: in this process, or on Spark."""
 
+    name: str  #: That of its engine.
     progress: Progress
 
     def checker(self, options: Options) -> Checker: ...
@@ -81,6 +87,8 @@ class Workspace(Reader, Protocol):
         self, given: Any, pairs: Names, one_table: bool, is_previous: bool = False
     ) -> Given:
         """A path for ``previous`` must be a finished result; any other may be a table."""
+
+    def united(self, tables: Sequence[Table]) -> Table: ...
 
     def solver(self, problem: Problem, checker: Checker) -> Solver: ...
 
@@ -95,6 +103,7 @@ class Outcome:
     raw: Raw
     problem: Problem
     tables: dict[str, Table]
+    rows: dict[str, int]  #: How many each table must have.
     keyed: Keyed
     checker: Checker  #: It has the skipped rows, and takes further warnings.
 
@@ -124,6 +133,17 @@ def _check_score(problem: Problem, keyed: Keyed, score: Score) -> None:
         raise unaccounted(f"{score.listed:,} of {keyed.pairs:,} distinct pairs were scored")
     if score.broken_rules:
         raise RuntimeError("the result breaks a rule, so it was discarded")
+
+
+def _row_counts(score: Score, changes: Changes | None, checker: Checker) -> dict[str, int]:
+    census = score.census
+    return {
+        **dict.fromkeys(("left", "nodes"), census.left_nodes),
+        "right": census.right_nodes,
+        "clusters": census.clusters,
+        "changes": sum(changes[: len(KINDS_OF_CHANGE)]) if changes else 0,
+        "bad_rows": checker.skipped_count,
+    }
 
 
 def warn(warnings: Iterable[str]) -> None:

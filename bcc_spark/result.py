@@ -1,14 +1,15 @@
-"""What ``cluster``, ``cluster_local`` and ``load`` return."""
+"""What the functions that cluster and load return."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Protocol
 
-from bcc_spark.errors import InputError, quote
+from bcc_spark.errors import InputError, NeedsSpark, quote
+from bcc_spark.files.local import LocalPath, is_local
 from bcc_spark.summary import Summary
 
 if TYPE_CHECKING:
@@ -100,6 +101,21 @@ class _Explained:
         return notebook_view(self.summary)
 
 
+class _Frame:
+    """A field that may be given as a ``partial``, so that a frame is only made if it is wanted."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: object, _: type) -> Any:
+        if result is not None and isinstance(vars(result)[self._name], partial):
+            vars(result)[self._name] = vars(result)[self._name]()
+        return result and vars(result)[self._name]
+
+    def __set__(self, result: object, frame: Any) -> None:
+        vars(result)[self._name] = frame
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LocalResult(_Explained):
     """A clustering as pandas frames. docs/output.md describes the tables.
@@ -111,6 +127,7 @@ class LocalResult(_Explained):
         changes: With ``previous``, the clusters that changed; else None.
         bad_rows: The rows that were skipped, or None.
         summary: A ``Summary``.
+        path: Where it is stored, or None.
 
     >>> pairs = pd.DataFrame({"id_l": ["a", "b", "a"], "id_r": ["b", "c", "c"]})
     >>> result = bcc_spark.cluster_local(pairs, one_table=True)
@@ -118,24 +135,31 @@ class LocalResult(_Explained):
     (['id', 'cluster_id'], [3])
     """
 
-    left: Any = None
-    right: Any = None
-    nodes: Any = None
-    clusters: Any
+    left: Any = _Frame()
+    right: Any = _Frame()
+    nodes: Any = _Frame()
+    clusters: Any = _Frame()
     summary: Summary
-    changes: Any = None
-    bad_rows: Any = None
+    changes: Any = _Frame()
+    bad_rows: Any = _Frame()
+    path: str | None = None
     _kept: Callable[[Summary], ResultWithPairs] | None = field(default=None)
 
     def _open(self) -> ResultWithPairs:
+        return self._with_pairs
+
+    @cached_property
+    def _with_pairs(self) -> ResultWithPairs:
         if self._kept is None:
             raise InputError("this result was not made by cluster_local, so it lacks its pairs")
         return self._kept(self.summary)
 
     def _save_page(self, path: str, render: Callable[[], str]) -> str:
-        from bcc_spark.report.page import save_locally
+        from bcc_spark.report.page import save
 
-        return save_locally(path, render)
+        if not is_local(path):
+            raise NeedsSpark(f"{path} is not on this machine")
+        return save(LocalPath, path, render)
 
 
 class ResultTables(Protocol):
@@ -160,7 +184,7 @@ def _table(name: str) -> Any:
 class Result(_Explained):
     """A clustering as Spark DataFrames, readable until ``close`` or the end of ``with``.
 
-    It has the attributes of ``LocalResult``, and ``path``: where it is stored, or None.
+    It has the attributes of ``LocalResult``.
 
     >>> pairs = spark.createDataFrame([("a", 1), ("b", 1)], "user string, item int")
     >>> with bcc_spark.cluster(pairs) as result:

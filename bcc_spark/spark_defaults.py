@@ -3,9 +3,12 @@
 import os
 import re
 import shlex
+import sys
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
 
 
 def _folder() -> Path:
@@ -34,3 +37,48 @@ def named_master() -> str | None:
 def is_submitted() -> bool:
     """Whether spark-submit started this process."""
     return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+def running_session() -> Any:
+    sql = sys.modules.get("pyspark.sql")
+    return sql and sql.SparkSession.getActiveSession()
+
+
+def _default_file_system() -> str | None:
+    """Where Hadoop looks for a path without a scheme, if that is set."""
+    if spark := running_session():
+        return str(spark._jsparkSession.sessionState().newHadoopConf().get("fs.defaultFS"))
+    if named := spark_defaults().get("spark.hadoop.fs.defaultFS"):
+        return named
+    folders = [_folder(), *map(os.environ.get, ("HADOOP_CONF_DIR", "YARN_CONF_DIR"))]
+    with suppress(OSError):
+        script = (_folder() / "spark-env.sh").read_text(errors="replace")
+        folders += re.findall(r"^[^#\n]*_CONF_DIR=[\"']?(?:\$\{\w+:-)?([^\s\"'}]+)", script, re.M)
+    for folder in filter(None, folders):
+        with suppress(OSError, ElementTree.ParseError):
+            for setting in ElementTree.parse(Path(folder, "core-site.xml")).iter("property"):
+                if setting.findtext("name", "").strip() in ("fs.defaultFS", "fs.default.name"):
+                    return setting.findtext("value", "").strip()
+    return None
+
+
+def names_a_spark() -> str | None:
+    """Why a job here is meant for Spark, or a path may not be this machine's; else None."""
+    if is_submitted():
+        return "spark-submit started this job"
+    spark = running_session()
+    if "SPARK_REMOTE" in os.environ or "connect" in type(spark).__module__:
+        return "Spark Connect is in use"
+    if spark and not spark.sparkContext.master.startswith("local"):
+        return f"a session on {spark.sparkContext.master} is running"
+    if master := named_master():
+        return f"Spark's settings name the master {master}"
+    if not (default := _default_file_system() or "file:").startswith("file:"):
+        return f"Hadoop's default file system is {default}"
+    return None
+
+
+def has_catalog() -> bool:
+    """A new session has no tables, unless its settings lead to a catalog."""
+    names = ("spark.sql.catalog", "spark.sql.defaultCatalog")
+    return bool(running_session()) or any(name.startswith(names) for name in spark_defaults())

@@ -40,6 +40,7 @@ class Summary:
     largest_capped: list[dict[str, Any]] = field(default_factory=list)
     largest: list[dict[str, Any]] = field(default_factory=list)
     bad_rows: int = 0
+    engine: str | None = None
     options: dict[str, Any]
     input: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)

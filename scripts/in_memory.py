@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from bcc_spark import LocalResult
-from bcc_spark.api import _plain
-from bcc_spark.batch.workspace import InProcess
+from bcc_spark.api.arguments import plain
 from bcc_spark.engines.local import calls as in_process
-from bcc_spark.options import Inputs, Options, pick
+from bcc_spark.engines.local.engine import Local
+from bcc_spark.options import Inputs, Job, Options, pick
 from bcc_spark.problem.checks import Checker
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.tables import Table
@@ -18,9 +18,9 @@ from bcc_spark.shards.solver import Sharded, layout
 from bcc_spark.solving.interface import Solver
 
 
-class InShards(InProcess):
-    def __init__(self, runner: type[MemoryRunner] = MemoryRunner) -> None:
-        super().__init__()
+class InShards(Local):
+    def __init__(self, job: Job, runner: type[MemoryRunner] = MemoryRunner) -> None:
+        super().__init__(job)
         self._runner = runner
 
     def solver(self, problem: Problem, checker: Checker) -> Solver:
@@ -35,5 +35,6 @@ def cluster_in_shards(
     pairs: pd.DataFrame, runner: type[MemoryRunner] = MemoryRunner, **arguments: Any
 ) -> LocalResult:
     """The rows that ``cluster`` gives for input above its ``batch_edges``."""
-    given = _plain(arguments)
-    return in_process.cluster(pairs, pick(Inputs, given), pick(Options, given), InShards(runner))
+    given = {name: plain(value) for name, value in arguments.items()}
+    job = Job(pairs, pick(Options, given), pick(Inputs, given))
+    return in_process.cluster(job, InShards(job, runner))

@@ -1,7 +1,9 @@
-"""The ``Workspace`` for pandas frames."""
+"""The ``Workspace`` for tables in this process."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
+
+import pyarrow as pa
 
 from bcc_spark.batch.solver import OneBatch
 from bcc_spark.options import Options
@@ -11,13 +13,15 @@ from bcc_spark.problem.columns import Names
 from bcc_spark.problem.frames import read_frame
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.requests import Request
-from bcc_spark.problem.tables import Table
+from bcc_spark.problem.tables import ArrowTable, Table
 from bcc_spark.progress import Progress
 from bcc_spark.shards.runtime.plans import MemoryRunner, Runner
 from bcc_spark.solving.interface import Solver
 
 
 class InProcess:
+    name = "local"
+
     def __init__(self) -> None:
         self.progress = Progress()
 
@@ -34,6 +38,11 @@ class InProcess:
         self, given: Any, pairs: Names, one_table: bool, is_previous: bool = False
     ) -> Given:
         return from_frames(given, pairs, one_table, self)
+
+    def united(self, tables: Sequence[Table]) -> Table:
+        if len(tables) == 1:
+            return tables[0]
+        return ArrowTable(pa.concat_tables(table.load() for table in tables))
 
     def solver(self, problem: Problem, checker: Checker) -> Solver:
         return OneBatch(problem)

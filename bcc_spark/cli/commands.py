@@ -1,24 +1,32 @@
 """The commands. Each takes its parsed arguments, and returns what goes to standard output."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from bcc_spark import api
+import bcc_spark
+from bcc_spark import LocalResult, Result
+from bcc_spark.engines.choice import on_engine
 
 
-def cluster(input: str, **options: Any) -> str:
-    with api.cluster(input, **options) as result:
-        return str(result)
+def cluster(input: str, engine: str, **options: Any) -> str:
+    def on_spark() -> str:
+        with bcc_spark.cluster(input, **options) as result:
+            return str(result)
+
+    return on_engine(
+        engine, [input], lambda: str(bcc_spark.cluster_local(input, **options)), on_spark
+    )
 
 
 def evaluate(input: str, clustering: str, as_json: bool, **options: Any) -> str:
-    evaluation = api.evaluate(input, clustering, **options)
+    evaluation = bcc_spark.evaluate(input, clustering, **options)
     return json.dumps(asdict(evaluation), indent=2) if as_json else str(evaluation)
 
 
 def tune(input: str, as_json: bool, **options: Any) -> str:
-    table = api.tune(input, **options)
+    table = bcc_spark.tune(input, **options)
     if as_json:
         return table.to_json(orient="records", indent=2)
     shown = table.dropna(axis="columns", how="all")
@@ -36,14 +44,37 @@ def tune(input: str, as_json: bool, **options: Any) -> str:
     )
 
 
-def explain(
-    result: str, input: str | None, work_dir: str | None, as_json: bool, **node: Any
+def _ask_result(
+    question: Callable[[Result | LocalResult], str],
+    result: str,
+    input: str | None,
+    work_dir: str | None,
+    engine: str,
 ) -> str:
-    with api.load(result, input=input, work_dir=work_dir) as loaded:
-        explanations = loaded.explain(**node)
-    return json.dumps(list(map(asdict, explanations)), indent=2) if as_json else str(explanations)
+    def local() -> str:
+        from bcc_spark.engines.local.calls import load
+
+        # Unless it is asked for, the local engine takes only what the run itself took as one batch.
+        return question(
+            load(result, input, least_batch=0) if engine == "auto" else load(result, input)
+        )
+
+    def on_spark() -> str:
+        with bcc_spark.load(result, input=input, work_dir=work_dir) as loaded:
+            return question(loaded)
+
+    return on_engine(engine, [result], local, on_spark)
 
 
-def report(result: str, page: str, **where: Any) -> str:
-    with api.load(result, **where) as loaded:
-        return f"Report: {loaded.report(page)}"
+def explain(
+    id: str, side: str | None, source: str | None, limit: int, as_json: bool, **where: Any
+) -> str:
+    def question(result: Result | LocalResult) -> str:
+        found = result.explain(id, side=side, source=source, limit=limit)
+        return json.dumps(list(map(asdict, found)), indent=2) if as_json else str(found)
+
+    return _ask_result(question, **where)
+
+
+def report(page: str, **where: Any) -> str:
+    return _ask_result(lambda result: f"Report: {result.report(page)}", **where)

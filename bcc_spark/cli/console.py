@@ -26,7 +26,7 @@ class _Bar(_Lines):
     def __init__(self) -> None:
         super().__init__()
         shape = "{percentage:3.0f}%|{bar:20}| {elapsed} {desc}"
-        self._bar = tqdm(total=1, desc="starting Spark", bar_format=shape, leave=False)
+        self._bar = tqdm(total=1, desc="starting", bar_format=shape, leave=False)
 
     def emit(self, record: logging.LogRecord) -> None:
         if (done := getattr(record, "done", None)) is None:

@@ -12,6 +12,7 @@ from bcc_spark import InputError
 from bcc_spark.cli import commands
 from bcc_spark.cli.console import harmless, showing_progress
 from bcc_spark.cli.parser import parse
+from bcc_spark.spark_defaults import running_session
 
 
 def _fail(message: object, status: int) -> int:
@@ -20,25 +21,20 @@ def _fail(message: object, status: int) -> int:
     return status
 
 
-def _active_session() -> Any:
-    sql = sys.modules.get("pyspark.sql")
-    return sql and sql.SparkSession.getActiveSession()
-
-
 @contextmanager
 def _stopping_spark() -> Iterator[None]:
     """Stop the session if the call started one. A notebook's or a platform's own stays."""
-    was_running = _active_session()
+    was_running = running_session()
     try:
         yield
     finally:
         with suppress(Exception):  # The JVM may be gone already.
-            if not was_running and (spark := _active_session()):
+            if not was_running and (spark := running_session()):
                 spark.stop()
 
 
 def _run(command: str, verbose: bool, **arguments: Any) -> int:
-    if "SPARK_REMOTE" in os.environ:
+    if "SPARK_REMOTE" in os.environ and arguments["engine"] != "local":
         raise InputError("the command cannot use Spark Connect; unset SPARK_REMOTE, or use the API")
     try:
         with showing_progress(verbose), _stopping_spark():

@@ -11,8 +11,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any, NoReturn
 
-from bcc_spark import InputError, __version__, api
-from bcc_spark.options import GROUPS, word_or_number
+import bcc_spark
+from bcc_spark import InputError, __version__
+from bcc_spark.options import ENGINES, GROUPS, word_or_number
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -66,19 +67,19 @@ def _add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_cluster(parser: argparse.ArgumentParser) -> None:
-    _add_options(parser, api.cluster)
+    _add_options(parser, bcc_spark.cluster)
     parser.add_argument("output", metavar="OUTPUT", help="the folder for the result")
 
 
 def _add_evaluate(parser: argparse.ArgumentParser) -> None:
-    _add_options(parser, api.evaluate)
+    _add_options(parser, bcc_spark.evaluate)
     clustering = "a result, or a table of id, cluster_id, and side or source where there is one"
     parser.add_argument("clustering", metavar="CLUSTERING", help=clustering)
     _add_json(parser)
 
 
 def _add_tune(parser: argparse.ArgumentParser) -> None:
-    _add_options(parser, api.tune)
+    _add_options(parser, bcc_spark.tune)
     _add_json(parser)
 
 
@@ -152,13 +153,17 @@ def _settings(path: str, parsers: Mapping[str, argparse.ArgumentParser]) -> dict
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    parser = _Parser(prog="bcc-spark", description="Correlation clustering on Spark.")
+    parser = _Parser(
+        prog="bcc-spark", description="Correlation clustering, on one machine or on Spark."
+    )
     parser.add_argument("--version", action="version", version=f"bcc-spark {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (add_flags, purpose) in _COMMANDS.items():
         add_flags(command := commands.add_parser(name, help=purpose, description=purpose))
         work = "a folder for work files, which all executors reach"
         command.add_argument("--work-dir", metavar="DIR", help=work)
+        engine = "local needs no Java, and solves one batch (default: auto, Spark only if needed)"
+        command.add_argument("--engine", choices=ENGINES, default="auto", help=engine)
         command.add_argument("--verbose", action="store_true", help="show Spark's own messages")
     arguments = parser.parse_args(argv)
     if (config := getattr(arguments, "config", None)) is not None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from bcc_spark.errors import InputError
 from bcc_spark.evaluation import entities
 from bcc_spark.kernel.scoring import Score
-from bcc_spark.options import Inputs, Options
+from bcc_spark.options import Inputs, Job, Options
 from bcc_spark.pipeline import Workspace, warn
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.checks import Checked, Checker
@@ -128,9 +128,8 @@ def accuracy(
     return shares | {"labelled_pairs": score.listed}
 
 
-def evaluate(
-    workspace: Workspace, pairs: Any, clustering: Any, inputs: Inputs, options: Options
-) -> Evaluation:
+def evaluate(workspace: Workspace, job: Job, clustering: Any) -> Evaluation:
+    pairs, inputs, options = job.pairs, job.inputs, job.options
     checker = workspace.checker(options)
     with workspace.progress.phase("read"):
         raw = workspace.read(pairs, requests.pairs(options))

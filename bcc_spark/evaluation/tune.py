@@ -15,7 +15,7 @@ from bcc_spark.evaluation.evaluate import Truth, accuracy, read_truth
 from bcc_spark.evaluation.sampling import in_memory
 from bcc_spark.kernel.jit import Array
 from bcc_spark.machine import Cores
-from bcc_spark.options import Inputs, Options
+from bcc_spark.options import Job
 from bcc_spark.pipeline import Workspace, warn
 from bcc_spark.problem import requests
 from bcc_spark.problem.columns import CLUSTER_ID
@@ -95,7 +95,8 @@ def _rows(problem: Problem, truth: Truth, workspace: Workspace) -> Iterator[dict
         workspace.progress.report(f"threshold {number} of {len(grid)}", number / len(grid))
 
 
-def tune(workspace: Workspace, pairs: Any, inputs: Inputs, options: Options) -> pd.DataFrame:
+def tune(workspace: Workspace, job: Job) -> pd.DataFrame:
+    pairs, inputs, options = job.pairs, job.inputs, job.options
     if inputs.overrides is not None:
         options.check_can_obey("overrides")
     checker = workspace.checker(options)

@@ -19,6 +19,8 @@ from typing import Any
 
 from numba.core import caching
 
+from bcc_spark.progress import log
+
 #: Names a folder of compiled kernels. The archive of scripts/package.py sets it.
 SHIPPED = "BCC_SPARK_KERNELS"
 
@@ -80,8 +82,18 @@ class _Files(caching.CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes = (_Locator,)
 
 
+@cache
+def _announce_compiling() -> None:
+    log.info("compiling for this machine, which takes up to half a minute; later runs skip this")
+
+
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Files
+
+    def load_overload(self, signature: object, context: object) -> object:
+        if (compiled := super().load_overload(signature, context)) is None:
+            _announce_compiling()
+        return compiled
 
     def save_overload(self, signature: object, compiled: object) -> None:
         with suppress(OSError):  # A shipped folder may be read-only, and any disk may be full.

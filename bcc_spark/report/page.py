@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
-from pathlib import Path
 
 import jinja2
 
 from bcc_spark.errors import InputError, printable
+from bcc_spark.files.paths import Locate
 from bcc_spark.report import aggregates, matrix, text
 from bcc_spark.report.with_pairs import ResultWithPairs
 from bcc_spark.summary import Summary, figure
@@ -58,20 +58,13 @@ def notebook_view(summary: Summary) -> str:
     )
 
 
-def check_replaceable(path: object, head: bytes) -> None:
-    """``head`` is how an existing file begins."""
-    if _SIGNATURE not in head:
-        raise InputError(f"{path} exists and is no report, so it is not replaced")
-
-
-def save_locally(path: str, render: Callable[[], str]) -> str:
-    target = Path(path).absolute()
+def save(locate: Locate, path: str, render: Callable[[], str]) -> str:
+    """Only an earlier report is replaced. Returns the full path."""
     try:
-        if target.exists():
-            with target.open("rb") as file:
-                check_replaceable(target, file.read(1024))
-        target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_text(render(), "utf-8")
+        target = locate(path)
+        if target.exists() and _SIGNATURE not in target.read(1024):
+            raise InputError(f"{target} exists and is no report, so it is not replaced")
+        target.write(render().encode())
     except OSError as error:
         raise InputError(f"cannot write {path}: {error}") from None
     return str(target)

@@ -1,15 +1,24 @@
-"""``cluster_local``: the pipeline's tables as pandas frames."""
+"""``cluster_local`` and ``load_local``: a result's tables as pandas frames."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from bcc_spark import pipeline
-from bcc_spark.batch.workspace import InProcess
-from bcc_spark.options import Inputs, Options
+from bcc_spark.engines import storing
+from bcc_spark.engines.local.engine import Local
+from bcc_spark.errors import NeedsSpark
+from bcc_spark.options import BATCH_EDGES, Job
 from bcc_spark.problem import frames
-from bcc_spark.problem.columns import SIDES
-from bcc_spark.report.with_pairs import KeptRun
+from bcc_spark.problem.columns import SIDES, Names
+from bcc_spark.problem.tables import Table
+from bcc_spark.report.with_pairs import KeptRun, ResultWithPairs
 from bcc_spark.result import LocalResult
+from bcc_spark.results.stored import StoredResult
+from bcc_spark.results.write import column_names
+from bcc_spark.summary import Summary
 
 #: For each column of ids in a result, the field of the input whose type it takes.
 _ORIGINS = {
@@ -19,39 +28,62 @@ _ORIGINS = {
 }
 
 
-def _to_pandas(
-    name: str, rows: pa.Table, pairs: pd.DataFrame, outcome: pipeline.Outcome
-) -> pd.DataFrame:
-    origins, columns = _ORIGINS | {"id": name if name in SIDES else "left"}, {}
+def _input_columns(name: str, pairs: Any, outcome: pipeline.Outcome) -> dict[str, "pd.Series[Any]"]:
+    """For each of a table's fields of ids, the column of a pandas input that they came from."""
+    if not isinstance(pairs, pd.DataFrame):
+        return {}
+    raw, problem = outcome.raw.table.schema, outcome.problem.pairs.table.schema
+    origins = _ORIGINS | {"id": name if name in SIDES else "left"}
+    return {
+        field: frames.column(pairs, outcome.raw.names[origin])
+        for field, origin in origins.items()
+        # In one table, the two ends may have had different types.
+        if origin in raw.names and raw.field(origin).type == problem.field(origin).type
+    }
+
+
+def _to_pandas(table: Table, names: Names, like: dict[str, "pd.Series[Any]"]) -> pd.DataFrame:
+    rows, columns = table.load(), {}
     for field, values in zip(rows.column_names, rows.columns):
-        if field in origins:
-            like = frames.column(pairs, outcome.raw.names[origins[field]])
-            label = like.name if field == "id" and name in SIDES else field
-            if (
-                outcome.raw.table.schema.field(origins[field]).type
-                != outcome.problem.pairs.table.schema.field(origins[field]).type
-            ):
-                like = pd.Series([], dtype=object)  # The two ends had different types.
-            columns[label] = frames.restore(values, like)
-        elif field == "related_id":
-            columns[field] = values.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
-        else:
-            columns[field] = values.to_pandas()
+        own = like.get(field)
+        label = own.name if own is not None and names[field] != field else names[field]
+        columns[label] = frames.restore(values, own, is_nullable=field == "related_id")
     return pd.DataFrame(columns, copy=True)
 
 
-def cluster(
-    pairs: pd.DataFrame, inputs: Inputs, options: Options, workspace: InProcess | None = None
-) -> LocalResult:
-    tables: dict[str, pd.DataFrame] = {}
-    kept: list[KeptRun] = []
+def cluster(job: Job, engine: Local | None = None) -> LocalResult:
+    engine, found = engine or Local(job), dict[str, Any]()
 
-    def write(outcome: pipeline.Outcome) -> None:
+    def keep(outcome: pipeline.Outcome) -> None:
         for name, table in outcome.tables.items():
-            tables[name] = _to_pandas(name, table.load(), pairs, outcome)
-        if skipped := outcome.checker.skipped:
-            tables["bad_rows"] = pa.concat_tables(each.load() for each in skipped).to_pandas()
-        kept.append(KeptRun.of(outcome.raw, outcome.problem, outcome.tables))
+            like = _input_columns(name, job.pairs, outcome)
+            found[name] = partial(_to_pandas, table, column_names(outcome, name), like)
+        found["_kept"] = KeptRun.of(outcome.raw, outcome.problem, outcome.tables)
 
-    summary = pipeline.run(workspace or InProcess(), pairs, inputs, options, write)
-    return LocalResult(**tables, summary=summary, _kept=kept[0])
+    if job.destination is not None:
+        summary, path = storing.run_and_commit(engine, job.destination, keep)
+        return LocalResult(**found, summary=summary, path=path)
+    summary = pipeline.run(engine, job.pairs, job.inputs, job.options, keep)
+    return LocalResult(**found, summary=summary)
+
+
+def _with_pairs(
+    job: Job, stored: StoredResult, tables: dict[str, Table], summary: Summary
+) -> ResultWithPairs:
+    problem, warnings = storing.read_again(Local(job), stored)
+    return ResultWithPairs(summary, problem, tables, warnings)
+
+
+def load(path: str, pairs: Any, least_batch: int = BATCH_EDGES) -> LocalResult:
+    """It may hold a batch of the result's own size, or of ``least_batch`` if that is larger."""
+    stored = StoredResult(Local(Job(None)).locate, path)
+    job, batch = storing.job_of(stored, pairs, None), max(stored.options.batch_edges, least_batch)
+    job = replace(job, options=replace(job.options, batch_edges=batch))
+    if (stored.summary.nodes or 0) > 2 * batch:
+        raise NeedsSpark(f"{stored.folder} outgrows one batch")
+    tables = {name: stored.table(name, Local(job)) for name in stored.columns}
+    lazy: dict[str, Any] = {
+        name: partial(_to_pandas, table, stored.columns[name], {}) for name, table in tables.items()
+    }
+    kept = partial(_with_pairs, job, stored, tables)
+    return LocalResult(**lazy, summary=stored.summary, path=str(stored.folder), _kept=kept)

@@ -147,7 +147,7 @@ def session(meanwhile: Callable[[], None] = lambda: None) -> SparkSession:
     if not is_submitted() and sys.platform == "win32" and "HADOOP_HOME" not in os.environ:
         raise LaunchError(
             "on Windows, Spark cannot write files without Hadoop's winutils.exe; point HADOOP_HOME "
-            "at it, work in WSL, or use bcc_spark.cluster_local, which needs no Spark"
+            "at it, work in WSL, or say --engine local, which needs no Spark"
         )
     if not is_verbose:
         settings["spark.log.level"] = "FATAL"

@@ -1,0 +1,257 @@
+"""Making a result, and opening a stored one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from bcc_spark.api.arguments import Location, node_frames, plain
+from bcc_spark.options import BATCH_EDGES, FormatOptions, Inputs, Job, Options, Output
+from bcc_spark.result import LocalResult, Result
+
+if TYPE_CHECKING:
+    pass
+
+
+def cluster(
+    pairs: Any,
+    left: str | None = None,
+    right: str | None = None,
+    *,
+    score: str | None = None,
+    one_table: bool = False,
+    left_source: str | None = None,
+    right_source: str | None = None,
+    threshold: float = 0.5,
+    missing: str | float = "apart",
+    repeats: str = "max",
+    unique: str | None = None,
+    unique_sources: Sequence[str] | str | None = None,
+    overrides: Any = None,
+    max_degree: int | None = None,
+    seed: int = 0,
+    effort: str = "normal",
+    certify: bool = False,
+    margins: bool = False,
+    previous: Any = None,
+    left_nodes: Any = None,
+    right_nodes: Any = None,
+    nodes: Any = None,
+    on_bad_rows: str = "fail",
+    format: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    batch_edges: int = BATCH_EDGES,
+    work_dir: Location | None = None,
+    plan: str = "auto",
+    output: Location | None = None,
+    output_format: str = "parquet",
+    exact_csv: bool = False,
+    overwrite: bool = False,
+) -> Result:
+    """Cluster pairs on Spark, as ``bcc-spark cluster --engine spark`` does.
+
+    It uses the active Spark session, or starts a local one. Bad input raises ``InputError``.
+
+    Args:
+        pairs: A DataFrame, a GraphFrame, a path, a glob, a URI or ``table:NAME``. So may be any
+            other input.
+        batch_edges: The most pairs that one process solves at once.
+        work_dir: A folder for work files, which all executors reach.
+        plan: ``"broadcast"`` for only that kind of pivot round.
+        output: A folder to commit the result to. A killed run resumes when it is called again.
+
+    The other arguments are those of ``cluster_local``. Close the result to remove the work files.
+
+    >>> path = folder / "pairs.csv"
+    >>> _ = path.write_text("user,item,p\\nann,tea,0.9\\nbob,tea,0.8\\nbob,jam,0.1\\n")
+    >>> with bcc_spark.cluster(path, score="p", output=folder / "out") as result:
+    ...     result.summary.clusters, result.left.count()
+    (2, 2)
+    """
+    job = Job(
+        pairs=plain(pairs),
+        options=Options(
+            left=left,
+            right=right,
+            score=score,
+            one_table=one_table,
+            left_source=left_source,
+            right_source=right_source,
+            threshold=threshold,
+            missing=missing,
+            repeats=repeats,
+            unique=unique,
+            unique_sources=unique_sources,
+            max_degree=max_degree,
+            seed=seed,
+            effort=effort,
+            certify=certify,
+            margins=margins,
+            on_bad_rows=on_bad_rows,
+            batch_edges=batch_edges,
+            plan=plan,
+        ),
+        inputs=Inputs(
+            previous=plain(previous),
+            left_nodes=plain(left_nodes),
+            right_nodes=plain(right_nodes),
+            nodes=plain(nodes),
+            overrides=plain(overrides),
+        ),
+        form=FormatOptions(format=format, delimiter=delimiter, encoding=encoding, header=header),
+        output=Output(output_format=output_format, exact_csv=exact_csv, overwrite=overwrite),
+        work_dir=plain(work_dir),
+        destination=plain(output),
+    )
+    from bcc_spark.engines.spark import calls
+
+    return calls.cluster(job)
+
+
+def cluster_local(
+    pairs: Any,
+    left: str | None = None,
+    right: str | None = None,
+    *,
+    score: str | None = None,
+    one_table: bool = False,
+    left_source: str | None = None,
+    right_source: str | None = None,
+    threshold: float = 0.5,
+    missing: str | float = "apart",
+    repeats: str = "max",
+    unique: str | None = None,
+    unique_sources: Sequence[str] | str | None = None,
+    overrides: Any = None,
+    max_degree: int | None = None,
+    seed: int = 0,
+    effort: str = "normal",
+    certify: bool = False,
+    margins: bool = False,
+    previous: Any = None,
+    left_nodes: Any = None,
+    right_nodes: Any = None,
+    nodes: Any = None,
+    on_bad_rows: str = "fail",
+    format: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    batch_edges: int = BATCH_EDGES,
+    work_dir: Location | None = None,
+    plan: str = "auto",
+    output: Location | None = None,
+    output_format: str = "parquet",
+    exact_csv: bool = False,
+    overwrite: bool = False,
+) -> LocalResult:
+    """Cluster pairs as one batch, with the rows of ``cluster`` and no JVM.
+
+    Args:
+        pairs: A path on this machine; or a table of pandas, Polars, DuckDB or Arrow.
+        left, right: The id columns. Two columns need no names.
+        score: The column of scores. Without one, each row scores 1.
+        one_table: Both id columns name the same nodes.
+        left_source, right_source: Columns with the source of each id. They imply ``one_table``.
+        threshold: A pair that scores above it is an edge.
+        missing: The score of an unlisted pair. ``"apart"`` is 0, and ``"ignore"`` the threshold.
+        repeats: ``"max"``, ``"sum"`` or ``"mean"`` of the scores of a repeated pair.
+        unique: ``"left"``, ``"right"`` or ``"both"``: a cluster has at most one node of that side.
+        unique_sources: Names, or ``"all"``: a cluster has at most one node of each.
+        overrides: Pairs with a column ``match``. True ones share a cluster, and false ones do not.
+        max_degree: A node with more edges loses its pairs and stays alone.
+        seed: Selects the random order.
+        effort: ``"pivot"``, ``"normal"`` or ``"best"``.
+        certify: Prove a lower bound on the cost.
+        margins: Add the column ``margin`` to the nodes.
+        previous: An earlier result, or its frames of nodes, whose cluster ids carry over.
+        left_nodes, right_nodes, nodes: Ids to include even if they have no pair.
+        on_bad_rows: ``"fail"``, or ``"skip"`` them and keep them in the result's ``bad_rows``.
+        format, delimiter, encoding, header: The form of a file of pairs, if not as detected.
+        batch_edges: A file with more rows is refused. A table in memory may have any size.
+        output: A folder to commit the result to.
+        output_format: ``"parquet"``, ``"csv"`` or ``"json"``.
+        exact_csv: Do not escape ids that a spreadsheet would run.
+        overwrite: Replace an earlier result.
+        work_dir, plan: They matter only on Spark.
+
+    >>> pairs = pd.DataFrame({"user": ["a", "a", "b", "b", "c"], "item": [1, 2, 1, 2, 3]})
+    >>> bcc_spark.cluster_local(pairs).summary.clusters
+    2
+    """
+    if isinstance(previous, Result):
+        previous = tuple(frame.toPandas() for frame in node_frames(previous))
+    job = Job(
+        pairs=plain(pairs),
+        options=Options(
+            left=left,
+            right=right,
+            score=score,
+            one_table=one_table,
+            left_source=left_source,
+            right_source=right_source,
+            threshold=threshold,
+            missing=missing,
+            repeats=repeats,
+            unique=unique,
+            unique_sources=unique_sources,
+            max_degree=max_degree,
+            seed=seed,
+            effort=effort,
+            certify=certify,
+            margins=margins,
+            on_bad_rows=on_bad_rows,
+            batch_edges=batch_edges,
+            plan=plan,
+        ),
+        inputs=Inputs(
+            previous=plain(previous),
+            left_nodes=plain(left_nodes),
+            right_nodes=plain(right_nodes),
+            nodes=plain(nodes),
+            overrides=plain(overrides),
+        ),
+        form=FormatOptions(format=format, delimiter=delimiter, encoding=encoding, header=header),
+        output=Output(output_format=output_format, exact_csv=exact_csv, overwrite=overwrite),
+        work_dir=plain(work_dir),
+        destination=plain(output),
+    )
+    from bcc_spark.engines.local import calls
+
+    return calls.cluster(job)
+
+
+def load(path: Location, *, input: Any = None, work_dir: Location | None = None) -> Result:
+    """Open a result that any release has stored.
+
+    Args:
+        path: Its folder.
+        input: Its pairs, which ``explain`` and ``report`` read, if they moved or were no file.
+        work_dir: As for ``cluster``.
+
+    >>> pairs = spark.createDataFrame([("ann", "tea")], "user string, item string")
+    >>> bcc_spark.cluster(pairs, output=folder / "stored").close()
+    >>> with bcc_spark.load(folder / "stored", input=pairs) as result:
+    ...     result.explain("ann")[0].inside.count
+    1
+    """
+    from bcc_spark.engines.spark import calls
+
+    return calls.load(plain(path), plain(input), plain(work_dir))
+
+
+def load_local(path: Location, *, input: Any = None) -> LocalResult:
+    """Open a stored result of up to one batch as pandas frames, with no JVM.
+
+    The arguments are those of ``load``.
+
+    >>> pairs = pd.DataFrame({"user": ["ann"], "item": ["tea"]})
+    >>> _ = bcc_spark.cluster_local(pairs, output=folder / "small")
+    >>> bcc_spark.load_local(folder / "small").left["user"].tolist()
+    ['ann']
+    """
+    from bcc_spark.engines.local import calls
+
+    return calls.load(plain(path), plain(input))

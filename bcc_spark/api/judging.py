@@ -1,0 +1,171 @@
+"""Judging a clustering, and the settings that make one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from bcc_spark.api.arguments import Location, plain
+from bcc_spark.engines.choice import with_workspace
+from bcc_spark.options import BATCH_EDGES, FormatOptions, Inputs, Job, Options
+from bcc_spark.summary import Evaluation
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def evaluate(
+    pairs: Any,
+    clustering: Any,
+    left: str | None = None,
+    right: str | None = None,
+    *,
+    score: str | None = None,
+    one_table: bool = False,
+    left_source: str | None = None,
+    right_source: str | None = None,
+    threshold: float = 0.5,
+    missing: str | float = "apart",
+    repeats: str = "max",
+    unique: str | None = None,
+    unique_sources: Sequence[str] | str | None = None,
+    overrides: Any = None,
+    max_degree: int | None = None,
+    truth: Any = None,
+    labels: Any = None,
+    entities: Any = None,
+    on_bad_rows: str = "fail",
+    format: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    batch_edges: int = BATCH_EDGES,
+    work_dir: Location | None = None,
+    engine: str = "auto",
+) -> Evaluation:
+    """The cost of any clustering of ``pairs``, the rules that it breaks, and its accuracy.
+
+    Args:
+        pairs: As for ``cluster`` or ``cluster_local``.
+        clustering: A result or its path; frames (left, right) with the ids and ``cluster_id``; or
+            one table with ``id``, ``cluster_id``, and ``side`` or ``source`` where there is one.
+        truth: All true matches.
+        labels: Some pairs with a column ``match``. Only those count.
+        entities: A table with ``id``, ``entity``, and ``side`` or ``source`` where there is one.
+        engine: ``"local"``, ``"spark"``, or ``"auto"``: Spark only for what needs it.
+
+    The other arguments are those of ``cluster``.
+
+    >>> pairs = pd.DataFrame({"l": ["a", "b"], "r": ["x", "y"]})
+    >>> checked = pd.DataFrame({"l": ["a", "a"], "r": ["x", "y"], "match": [True, False]})
+    >>> bcc_spark.evaluate(pairs, bcc_spark.cluster_local(pairs), labels=checked).f1
+    1.0
+    """
+    job = Job(
+        pairs=plain(pairs),
+        options=Options(
+            left=left,
+            right=right,
+            score=score,
+            one_table=one_table,
+            left_source=left_source,
+            right_source=right_source,
+            threshold=threshold,
+            missing=missing,
+            repeats=repeats,
+            unique=unique,
+            unique_sources=unique_sources,
+            max_degree=max_degree,
+            on_bad_rows=on_bad_rows,
+            batch_edges=batch_edges,
+        ),
+        inputs=Inputs(
+            overrides=plain(overrides),
+            truth=plain(truth),
+            labels=plain(labels),
+            entities=plain(entities),
+        ),
+        form=FormatOptions(format=format, delimiter=delimiter, encoding=encoding, header=header),
+        work_dir=plain(work_dir),
+    )
+    from bcc_spark.evaluation.evaluate import evaluate
+
+    given = plain(clustering)
+    return with_workspace(engine, job, partial(evaluate, clustering=given), given)
+
+
+def tune(
+    pairs: Any,
+    left: str | None = None,
+    right: str | None = None,
+    *,
+    score: str | None = None,
+    one_table: bool = False,
+    left_source: str | None = None,
+    right_source: str | None = None,
+    repeats: str = "max",
+    unique: str | None = None,
+    unique_sources: Sequence[str] | str | None = None,
+    overrides: Any = None,
+    max_degree: int | None = None,
+    seed: int = 0,
+    effort: str = "normal",
+    truth: Any = None,
+    labels: Any = None,
+    entities: Any = None,
+    on_bad_rows: str = "fail",
+    format: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    batch_edges: int = BATCH_EDGES,
+    work_dir: Location | None = None,
+    engine: str = "auto",
+) -> pd.DataFrame:
+    """Try a grid of ``threshold`` and ``missing``, beside connected components.
+
+    Args:
+        truth, labels, entities: One of them, as for ``evaluate``. Without any, it gives sizes.
+
+    The other arguments are those of ``evaluate`` and ``cluster``. Above one batch it works on a
+    sample of neighbourhoods, and warns of that.
+
+    Returns a row for each setting, the best first: ``threshold``, ``missing``, ``clusters``,
+    ``largest``, ``precision``, ``recall`` and ``f1``, and the last five again for components, as
+    ``components_f1`` and so on.
+
+    >>> pairs = pd.DataFrame({"l": ["a", "b", "b"], "r": ["x", "y", "x"], "p": [0.9, 0.8, 0.6]})
+    >>> float(bcc_spark.tune(pairs, score="p", truth=pairs[["l", "r"]][:2])["f1"][0])
+    1.0
+    """
+    job = Job(
+        pairs=plain(pairs),
+        options=Options(
+            left=left,
+            right=right,
+            score=score,
+            one_table=one_table,
+            left_source=left_source,
+            right_source=right_source,
+            repeats=repeats,
+            unique=unique,
+            unique_sources=unique_sources,
+            max_degree=max_degree,
+            seed=seed,
+            effort=effort,
+            on_bad_rows=on_bad_rows,
+            batch_edges=batch_edges,
+        ),
+        inputs=Inputs(
+            overrides=plain(overrides),
+            truth=plain(truth),
+            labels=plain(labels),
+            entities=plain(entities),
+        ),
+        form=FormatOptions(format=format, delimiter=delimiter, encoding=encoding, header=header),
+        work_dir=plain(work_dir),
+    )
+    from bcc_spark.evaluation.tune import tune
+
+    return with_workspace(engine, job, tune)

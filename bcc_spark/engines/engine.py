@@ -1,0 +1,113 @@
+"""What both engines do alike. As it stands, it keeps every table in this process."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from bcc_spark.batch.workspace import InProcess
+from bcc_spark.files.commit import SUMMARY, Destination
+from bcc_spark.files.paths import Path
+from bcc_spark.formats.source import TABLE, Source
+from bcc_spark.formats.streams import read_stream
+from bcc_spark.options import FormatOptions, Job, Options, Output
+from bcc_spark.problem import requests
+from bcc_spark.problem.checks import Checker, Raw
+from bcc_spark.problem.clusterings import Given, from_frames
+from bcc_spark.problem.columns import MARGIN, Names, node_tables
+from bcc_spark.problem.frames import read_frame
+from bcc_spark.problem.problem import Problem
+from bcc_spark.problem.requests import Request
+from bcc_spark.problem.tables import Table
+from bcc_spark.results.parts import write_parts
+from bcc_spark.results.stored import StoredResult
+from bcc_spark.results.write import check_writable
+from bcc_spark.solving.interface import Solver
+
+
+def own_format(format: str) -> FormatOptions:
+    return FormatOptions(format=format, delimiter=",", encoding="utf-8", header=True)
+
+
+class Engine(InProcess, ABC):
+    """A ``Workspace`` that also knows files."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self.job = job
+        self._sources: dict[tuple[str, str | None], Source] = {}
+        self._checker = super().checker(job.options)
+
+    @abstractmethod
+    def locate(self, text: str) -> Path: ...
+
+    @abstractmethod
+    def _new_source(self, given: str, format: str | None) -> Source: ...
+
+    def source(self, given: str, format: str | None = None) -> Source:
+        """Each is listed once, so that what is read is what was checked."""
+        if (given, format) not in self._sources:
+            self._sources[given, format] = self._new_source(given, format)
+        return self._sources[given, format]
+
+    def files_read(self, given: Any, format: str | None = None) -> list[Path]:
+        return self.source(given, format).paths() if isinstance(given, str) else []
+
+    @contextmanager
+    def working(self, destination: Destination | None = None) -> Iterator[None]:
+        """Around a call's work."""
+        yield
+
+    def checker(self, options: Options) -> Checker:
+        is_stored = self.job.destination is not None
+        self._checker = Checker(options.on_bad_rows, options.batch_edges, fingerprinted=is_stored)
+        return self._checker
+
+    def read(self, given: Any, request: Request, /) -> Raw:
+        if isinstance(given, pd.DataFrame):
+            return read_frame(given, request)
+        if not isinstance(given, str):
+            return read_stream(given, request)
+        form = self.job.form if request.by_user else FormatOptions(encoding=self.job.form.encoding)
+        return self.source(given, form.format).read(request, form, self._checker.room)
+
+    def _read_ours(self, folder: Path, format: str, fields: Names, most_rows: float) -> Raw:
+        source = self._new_source(folder.uri, None)
+        raw = source.read(requests.exactly(fields), own_format(format), most_rows)
+        return replace(raw, warnings=())
+
+    def read_back(self, folder: Path, format: str, fields: Names) -> Table:
+        return self._read_ours(folder, format, fields, math.inf).table
+
+    def write(self, table: Table, folder: Path, output: Output) -> None:
+        write_parts(table.load(), folder, output)
+
+    def clustering(
+        self, given: Any, pairs: Names, one_table: bool, is_previous: bool = False
+    ) -> Given:
+        """A result; a folder with its tables of nodes; or one table of all nodes."""
+        if not isinstance(given, str) or given.startswith(TABLE):
+            return from_frames(given, pairs, one_table, self)
+        folder, names = self.locate(given), node_tables(one_table)
+        if is_previous or (folder / SUMMARY).exists():
+            return self._stored_clustering(StoredResult(self.locate, given), pairs, one_table)
+        if all((folder / name).exists() for name in names):
+            return from_frames([(folder / name).uri for name in names], pairs, one_table, self)
+        return from_frames(given, pairs, one_table, self)
+
+    def _stored_clustering(self, stored: StoredResult, pairs: Names, one_table: bool) -> Given:
+        names = stored.node_tables(pairs, one_table)
+        room = self._checker.room if sum(map(stored.rows, names)) <= self._checker.room else 0
+        parts = []
+        for name in names:
+            fields = {f: column for f, column in stored.columns[name].items() if f != MARGIN}
+            parts.append(self._read_ours(stored.folder_of(name), stored.format, fields, room))
+        return Given(parts, list(map(stored.rows, names)))
+
+    def solver(self, problem: Problem, checker: Checker) -> Solver:
+        check_writable(problem, self.job.output)
+        return super().solver(problem, checker)

@@ -1,0 +1,165 @@
+"""The engine on Spark. What fits one batch is solved on the driver, and the rest in shards."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, replace
+from functools import cached_property, partial
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from bcc_spark.engines.choice import is_sparks
+from bcc_spark.engines.engine import Engine
+from bcc_spark.engines.spark import graphframes, writing
+from bcc_spark.engines.spark.hadoop import locate
+from bcc_spark.engines.spark.reading import lakehouse
+from bcc_spark.engines.spark.reading.source import SparkSource, input_paths
+from bcc_spark.engines.spark.runner import SparkRunner, read_through
+from bcc_spark.engines.spark.session import borrowed, strictly
+from bcc_spark.engines.spark.sql import union
+from bcc_spark.engines.spark.store import FolderStore, Store, is_connect, stage, temporary_store
+from bcc_spark.engines.spark.tables import SparkTable, as_frame, names_of, snapshot
+from bcc_spark.errors import InputError
+from bcc_spark.files.checkpoint import Checkpoint
+from bcc_spark.files.commit import Destination
+from bcc_spark.files.paths import Path
+from bcc_spark.formats.source import TABLE, Source
+from bcc_spark.options import BATCH_EDGES, Job, Output
+from bcc_spark.problem import requests
+from bcc_spark.problem.checks import Checker, Raw
+from bcc_spark.problem.columns import Names
+from bcc_spark.problem.fingerprint import digest
+from bcc_spark.problem.problem import Problem, like_pairs
+from bcc_spark.problem.requests import Request
+from bcc_spark.problem.tables import ArrowTable, Table
+from bcc_spark.results.write import check_writable
+from bcc_spark.shards.runtime.plans import Runner
+from bcc_spark.shards.solver import Sharded, layout, shards_for
+from bcc_spark.solving.interface import Solver
+
+
+def _are_here(tables: Iterable[Table]) -> bool:
+    return all(isinstance(table, ArrowTable) for table in tables)
+
+
+class OnSpark(Engine):
+    name = "spark"
+
+    def __init__(self, spark: SparkSession, job: Job) -> None:
+        if graphframes.is_graph(job.pairs):
+            job = replace(job, options=graphframes.graph_options(job.pairs, job.options))
+        super().__init__(job)
+        self.spark = spark
+        self._checkpoint: Checkpoint | None = None
+
+    @cached_property
+    def store(self) -> Store:
+        """A temporary one, made when it is first needed; or that of a destination."""
+        return temporary_store(self.spark, self.job.work_dir)
+
+    def _folder_store(self) -> FolderStore:
+        assert isinstance(self.store, FolderStore)
+        return self.store
+
+    def close(self) -> None:
+        """Remove the temporary work files."""
+        if store := vars(self).pop("store", None):
+            store.close()
+
+    @contextmanager
+    def working(self, destination: Destination | None = None) -> Iterator[None]:
+        with ExitStack() as stack:
+            if destination:
+                self.store = store = FolderStore(self.spark, destination.work)
+                stack.callback(vars(self).pop, "store")  # The destination decides what stays.
+                self._checkpoint = Checkpoint(store.root, partial(read_through, store))
+                destination.draft.make_folder()
+            drafts = [destination.draft] if destination else []
+            self.progress = stack.enter_context(borrowed(self.store, *drafts))
+            yield
+
+    def _need_files(self) -> None:
+        if is_connect(self.spark):
+            raise InputError(
+                "a path needs Spark's own file systems, which Spark Connect hides; use DataFrames"
+            )
+
+    def locate(self, text: str) -> Path:
+        self._need_files()
+        return locate(self.spark, text)
+
+    def _new_source(self, given: str, format: str | None) -> Source:
+        self._need_files()
+        return SparkSource(self.spark, self._folder_store, given, format)
+
+    def files_read(self, given: Any, format: str | None = None) -> list[Path]:
+        if is_sparks(given):
+            self._need_files()
+            with suppress(AttributeError):
+                return input_paths(given.edges if graphframes.is_graph(given) else given)
+        return super().files_read(given, format)
+
+    def read(self, given: Any, request: Request, /) -> Raw:
+        if isinstance(given, str) and given.startswith(TABLE) and is_connect(self.spark):
+            with strictly(self.spark):
+                return self.read(lakehouse.by_name(self.spark, given.removeprefix(TABLE)), request)
+        if not is_sparks(given):
+            return super().read(given, request)
+        frame = given.edges if graphframes.is_graph(given) else given
+        names = request.among(offered := names_of(frame))
+        return Raw(snapshot(self.store, frame, names), names, offered)
+
+    def more_nodes(self, problem: Problem, checker: Checker) -> Problem:
+        """Vertices without edges. With two sides, they count as left nodes."""
+        if not graphframes.is_graph(self.job.pairs):
+            return problem
+        if problem.lone:
+            raise InputError(
+                "a GraphFrame lists its nodes as vertices, not as left_nodes, right_nodes or nodes"
+            )
+        check = partial(checker.check, where="the vertices")
+        request = requests.exactly({"id": "id"})
+        vertices = as_frame(self.store, check(self.read(self.job.pairs.vertices, request)).table)
+        pairs = as_frame(self.store, problem.pairs.table)
+        lone = graphframes.lone_vertices(pairs, vertices, problem.options.one_table)
+        table = like_pairs(problem, 0, check(self.read(lone, request)).table, "the vertices")
+        return replace(problem, lone=[(0, table)])
+
+    def united(self, tables: Sequence[Table]) -> Table:
+        if _are_here(tables) or len(tables) == 1:
+            return super().united(tables)
+        names = [name for each in tables for name in getattr(each, "work_tables", ())]
+        with self.store.reading(*names):
+            both = stage(self.store, "united", union(as_frame(self.store, each) for each in tables))
+        return SparkTable(self.store, both.frame, name=both.name, work_tables=(both.name,))
+
+    def solver(self, problem: Problem, checker: Checker) -> Solver:
+        if self._checkpoint:
+            self._checkpoint.begin(digest([asdict(problem.options), checker.fingerprints]))
+        if _are_here(problem.tables()) and problem.pairs.count <= problem.options.batch_edges:
+            return super().solver(problem, checker)
+        check_writable(problem, self.job.output)
+        shards, block_pairs = layout(problem)
+        rows = shards * block_pairs
+        runner = SparkRunner(self.store, shards, rows, self._checkpoint, self.progress)
+        return Sharded(problem, runner, block_pairs, self.progress)
+
+    def runner(self, tables: Iterable[Table]) -> Runner:
+        if _are_here(given := list(tables)):
+            return super().runner(given)
+        rows = sum(table.count() for table in given)
+        return SparkRunner(self.store, shards_for(rows, BATCH_EDGES)[0], rows, None, self.progress)
+
+    def write(self, table: Table, folder: Path, output: Output) -> None:
+        if isinstance(table, SparkTable):
+            writing.write(table, folder, output)
+            if any(folder.files()):
+                return
+            table = ArrowTable(table.schema.empty_table())  # No task had a row.
+        super().write(table, folder, output)
+
+    def read_back(self, folder: Path, format: str, fields: Names) -> Table:
+        batch = self.job.options.batch_edges
+        if format == "parquet" and not writing.fits_the_driver(folder, batch):
+            return writing.read_parquet(self.store, folder, fields)
+        return self._read_ours(folder, format, fields, batch).table

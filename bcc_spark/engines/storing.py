@@ -1,0 +1,125 @@
+"""A run that commits its result, and the reading of such a result beside its pairs."""
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+from bcc_spark import pipeline
+from bcc_spark.engines.engine import Engine
+from bcc_spark.errors import InputError, NeedsSpark
+from bcc_spark.files.commit import Destination
+from bcc_spark.options import Inputs, Job
+from bcc_spark.problem import requests
+from bcc_spark.problem.checks import Checker
+from bcc_spark.problem.columns import SIDES
+from bcc_spark.problem.fingerprint import digest
+from bcc_spark.problem.problem import Problem, read_problem
+from bcc_spark.results import write
+from bcc_spark.results.stored import StoredResult
+from bcc_spark.summary import Summary
+
+
+def _describe_input(outcome: pipeline.Outcome, job: Job) -> dict[str, Any]:
+    """For the summary: what was detected, and all that is needed to read the input again."""
+    pairs, named = outcome.problem.pairs, (*SIDES, "score", "left_source", "right_source")
+    return {"path": None, "format": None, **outcome.raw.facts} | {
+        "rows": pairs.count,
+        "checksum": digest(pairs.fingerprint)[:16],
+        "given": {name: value for name, value in asdict(job.form).items() if value is not None},
+        "columns": {name: getattr(job.options, name) for name in named},
+        "overrides": outcome.problem.overrides and outcome.problem.overrides.checksum,
+    }
+
+
+def _describe_options(engine: Engine) -> dict[str, Any]:
+    previous, overrides = engine.job.inputs.previous, engine.job.inputs.overrides
+    return {
+        "output_format": engine.job.output.output_format,
+        "previous": str(engine.locate(previous)) if isinstance(previous, str) else None,
+        "overrides": engine.source(overrides).path if isinstance(overrides, str) else None,
+    }
+
+
+def _destination(engine: Engine, path: str) -> Destination:
+    job, inputs = engine.job, engine.job.inputs
+    files = engine.files_read(job.pairs, job.form.format)
+    for given in (inputs.left_nodes, inputs.right_nodes, inputs.nodes, inputs.overrides):
+        files += engine.files_read(given)
+    try:
+        work_dir = engine.locate(job.work_dir) if job.work_dir else None
+        destination = Destination(engine.locate(path), work_dir, job.output.overwrite)
+    except OSError as error:
+        raise InputError(f"cannot use the output or work folder: {error}") from None
+    destination.check_apart_from(files)
+    return destination
+
+
+def run_and_commit(
+    engine: Engine, path: str, keep: Callable[[pipeline.Outcome], None] = lambda outcome: None
+) -> tuple[Summary, str]:
+    """Returns the summary and the full path. ``keep`` sees the tables once they are written."""
+    job, destination, facts = engine.job, _destination(engine, path), dict[str, Any]()
+
+    def write_draft(outcome: pipeline.Outcome) -> None:
+        write.write_tables(engine, outcome, destination.draft, job.output)
+        facts.update(_describe_input(outcome, job))
+        keep(outcome)
+
+    with destination.claimed(), engine.working(destination):
+        summary = pipeline.run(engine, job.pairs, job.inputs, job.options, write_draft)
+        summary = replace(summary, options=summary.options | _describe_options(engine), input=facts)
+        write.write_summary(destination.draft, summary)
+        destination.commit()
+    return summary, str(destination.output)
+
+
+def job_of(stored: StoredResult, pairs: Any, work_dir: str | None, overrides: Any = None) -> Job:
+    """What the run of a result read. ``pairs`` and ``overrides`` say where those are now."""
+    form, options = stored.how_to_read(is_moved=pairs is not None)
+    return Job(
+        pairs=stored.summary.input["path"] if pairs is None else pairs,
+        options=options,
+        inputs=Inputs(
+            overrides=stored.summary.options.get("overrides") if overrides is None else overrides
+        ),
+        form=form,
+        work_dir=work_dir,
+    )
+
+
+def _if_found(engine: Engine, given: Any) -> Any:
+    try:
+        engine.files_read(given)
+    except NeedsSpark:
+        raise
+    except InputError:
+        return None
+    return given
+
+
+def read_again(engine: Engine, stored: StoredResult) -> tuple[Problem, list[str]]:
+    """The input and the rules as the run read them, and warnings if they have changed since."""
+    job, facts, warnings = engine.job, stored.summary.input, []
+    if job.pairs is None:
+        raise InputError("the result was made from a DataFrame; give its pairs as input (--input)")
+    try:
+        raw = engine.read(job.pairs, requests.pairs(job.options))
+    except NeedsSpark:
+        raise
+    except InputError as error:
+        raise InputError(f"{error}; say where the result's pairs are with --input") from None
+    checker = Checker("skip", job.options.batch_edges, fingerprinted=True)
+    inputs = Inputs(overrides=_if_found(engine, job.inputs.overrides))
+    problem = read_problem(raw, inputs, stored.options, engine, checker)
+    is_alike = raw.facts.get("format") == facts["format"] and "decimal" not in str(raw.table.schema)
+    has_checksum = digest(problem.pairs.fingerprint)[:16] == facts["checksum"]
+    if problem.pairs.count != facts["rows"] or (is_alike and not has_checksum):
+        name = raw.facts.get("path", "this")
+        warnings.append(f"{name} is not the input that this result was made from")
+    if (problem.overrides and problem.overrides.checksum) != facts.get("overrides"):
+        warnings.append(
+            "the overrides of this result have changed or are gone, so they are left out here"
+        )
+        problem = replace(problem, overrides=None)
+    pipeline.warn(warnings)
+    return problem, warnings
