@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 from types import SimpleNamespace
 
@@ -32,15 +33,24 @@ def spark(tmp_path_factory):
 
 
 @pytest.fixture
-def command(spark, capsys):
-    """Runs bcc-spark in this process, on the shared session, and checks its exit status."""
+def command(request, capsys):
+    """Runs bcc-spark in this process, and checks its exit status. Spark is the shared session."""
 
     def run(*arguments, status=0):
+        if {"spark", "--batch-edges"} & {*arguments}:
+            request.getfixturevalue("spark")
         capsys.readouterr()
         returned = main([*map(str, arguments)])
         out, err = capsys.readouterr()
-        assert returned == status, err
-        assert status != 2 or "Traceback" not in err
-        return SimpleNamespace(out=out, err=err)
+        assert status in (returned, None), err
+        assert returned != 2 or "Traceback" not in err
+        return SimpleNamespace(out=out, err=re.sub(".*compiling for.*\n", "", err), status=returned)
 
     return run
+
+
+@pytest.fixture(params=["local", "spark"])
+def on_each_engine(request, command):
+    return lambda *arguments, status=0: command(
+        *arguments, "--engine", request.param, status=status
+    )

@@ -13,7 +13,7 @@ import bcc_spark
 from tests.support import ROOT
 
 
-def test_tutorial(spark, monkeypatch):
+def test_tutorial(monkeypatch):
     monkeypatch.chdir(ROOT)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S)
     exec("\n".join(blocks).replace('"examples/', f'"{ROOT}/examples/'), scope := {})
@@ -32,7 +32,7 @@ def test_commands(command, tmp_path):
     assert (tmp_path / "report.html").exists()
 
 
-@pytest.mark.parametrize("name", ["api", "result", "summary", "errors"])
+@pytest.mark.parametrize("name", ["api.clustering", "api.judging", "result", "summary", "errors"])
 def test_docstrings(spark, tmp_path, name):
     names = {"bcc_spark": bcc_spark, "pd": pd, "spark": spark, "folder": tmp_path}
     module = importlib.import_module(f"bcc_spark.{name}")

@@ -90,7 +90,7 @@ def test_missing_or_old_java_says_what_to_install(tmp_path, version):
         (java := tmp_path / "bin" / "java").parent.mkdir()
         java.write_text(f"#!/bin/sh\necho 'java version \"{version}\"' >&2\nexit 1\n")
         java.chmod(0o755)
-    ended = alone("cluster", "a", "b", JAVA_HOME=str(tmp_path))
+    ended = alone("cluster", "a", "b", "--engine", "spark", JAVA_HOME=str(tmp_path))
     assert ended.returncode == 1
     assert "Install Java 17" in ended.stderr and "Traceback" not in ended.stderr
 
@@ -99,7 +99,15 @@ def test_missing_or_old_java_says_what_to_install(tmp_path, version):
 def test_on_a_terminal_there_is_a_bar_and_no_noise(tmp_path):
     ours, theirs = pty.openpty()
     fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
-    command = [sys.executable, "-m", "bcc_spark", "cluster", SOUTHERN_WOMEN, "out"]
+    command = [
+        sys.executable,
+        "-m",
+        "bcc_spark",
+        "cluster",
+        SOUTHERN_WOMEN,
+        "out",
+        "--engine=spark",
+    ]
     ended = subprocess.run(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=theirs, check=True)
     shown = os.read(ours, 65536).decode()
     assert "%|" in shown and "\n" not in shown

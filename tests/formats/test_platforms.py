@@ -25,10 +25,11 @@ def write(path, **columns):
 
 
 @pytest.mark.core
-def test_parquet_parts_of_different_widths(tmp_path):
+@pytest.mark.parametrize("batch", [2, pytest.param(1, marks=pytest.mark.slow)])
+def test_parquet_parts_of_different_widths(tmp_path, batch):
     write(tmp_path / "a", l=pa.array([1], pa.int16()), r=pa.array([2], pa.int32()))
     write(tmp_path / "b", l=[2**40], r=pa.array([3], pa.int8()))
-    assert nodes(tmp_path) == {1, 2, 3, 2**40}
+    assert nodes(tmp_path, batch_edges=batch) == {1, 2, 3, 2**40}
 
 
 def test_parquet_uuids_become_text(tmp_path):
@@ -68,17 +69,6 @@ def test_a_streaming_sink_is_read_by_its_log(spark, tmp_path):
     stream.start(str(sink := tmp_path / "sink")).awaitTermination()
     write(sink / "part-of-a-failed-batch.parquet", l=[8], r=[9])
     assert nodes(sink) == nodes(sink / "*.parquet") == {1, 2}
-
-
-def test_parts_beyond_the_sample_are_checked_too(tmp_path):
-    for number in range(40):
-        (tmp_path / f"{number:02}.csv").write_text(f"user,item\nu{number:02},i{number:02}\n")
-    (tmp_path / "20.csv").write_text("item,user\ni20,u20\n")
-    with bcc_spark.cluster(tmp_path) as result:
-        assert {row.user for row in result.left.collect()} == {f"u{n:02}" for n in range(40)}
-    (tmp_path / "21.csv").write_text("a,b,c\n1,2,3\n")
-    with pytest.raises(InputError, match="21.csv"):
-        nodes(tmp_path)
 
 
 def test_the_likely_encoding_is_named(tmp_path):

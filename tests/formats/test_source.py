@@ -1,22 +1,25 @@
-"""Files of every form, read on Spark."""
+"""Files of every form, read in this process and by Spark's executors."""
 
 import bz2
 import gzip
 import io
 import os
+import uuid
 import zipfile
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from bcc_spark import InputError
-from bcc_spark.engines.spark.reading.source import Source
+from bcc_spark.engines.local.engine import Local
+from bcc_spark.engines.spark.engine import OnSpark
 from bcc_spark.engines.spark.session import configured
-from bcc_spark.engines.spark.store import temporary_folder
 from bcc_spark.formats.forms import MOST_LINE_BYTES
 from bcc_spark.formats.sample import SAMPLE_BYTES
-from bcc_spark.options import FormatOptions, Options, pick
+from bcc_spark.options import BATCH_EDGES, FormatOptions, Job, Options, pick
 from bcc_spark.problem import requests
 from bcc_spark.problem.checks import Checker
 
@@ -61,20 +64,27 @@ FORMS = {
 }
 
 
-@pytest.fixture
-def load(spark, tmp_path):
+ON_SPARK = pytest.mark.parametrize("load", ["executors"], indirect=True)
+
+
+@pytest.fixture(params=["local", "executors"])
+def load(request, tmp_path, monkeypatch):
     def load(content, name="pairs.data", **flags):
         if content is not None:
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        options = pick(Options, flags)
-        with closing(temporary_folder(spark, None)) as store:
-            path = name if name.startswith("table:") else str(tmp_path / name)
-            load.raw = Source(spark, path).read(
-                store, requests.pairs(options), pick(FormatOptions, flags)
-            )
-            rows = Checker("fail", options.batch_edges).check(load.raw).table.load()
+        path = name if name.startswith("table:") else str(tmp_path / name)
+        job = Job(path, pick(Options, flags), form=pick(FormatOptions, flags))
+        with ExitStack() as stack:
+            engine, room = Local(job), BATCH_EDGES
+            if request.param == "executors":
+                engine, room = stack.enter_context(closing(OnSpark(spark, job))), 0
+                stack.enter_context(configured(spark, SMALL_SPLITS))
+            load.raw = engine.source(path).read(requests.pairs(job.options), job.form, room)
+            rows = Checker("fail", BATCH_EDGES).check(load.raw).table.load()
             return sorted(zip(*rows.to_pydict().values()))
 
+    spark = request.getfixturevalue("spark") if request.param == "executors" else None
+    monkeypatch.setattr("bcc_spark.formats.delimited.files._PIECE_BYTES", 100_000)
     return load
 
 
@@ -86,9 +96,8 @@ def test_small_forms(load, form):
 @pytest.mark.parametrize(
     "form", [*list(FORMS)[1:9], pytest.param("comments", marks=pytest.mark.core)]
 )
-def test_forms_beyond_the_sample(spark, load, form):
-    with configured(spark, SMALL_SPLITS):
-        assert load(FORMS[form](HEADER + BODY * REPEATS), "a [b] ü+%20.x") == sorted(ROWS * REPEATS)
+def test_forms_beyond_the_sample(load, form):
+    assert load(FORMS[form](HEADER + BODY * REPEATS), "a [b] ü+%20.x") == sorted(ROWS * REPEATS)
 
 
 @pytest.mark.parametrize(("suffix", "compress"), [("gz", gzip.compress), ("bz2", bz2.compress)])
@@ -100,11 +109,10 @@ def test_compressed_by_name(load, suffix, compress):
 
 
 @pytest.mark.parametrize("repeats", [1, 4000])
-def test_quoting_also_where_splits_meet(spark, load, repeats):
+def test_quoting_also_where_splits_meet(load, repeats):
     row = ('a,"b"\r\n' + "c,d\n" * 20, " e ")
     line = ",".join('"' + cell.replace('"', '""') + '"' for cell in row) + "\n"
-    with configured(spark, SMALL_SPLITS):
-        assert load(HEADER + line * repeats) == [row] * repeats
+    assert load(HEADER + line * repeats) == [row] * repeats
 
 
 def test_decimal_commas_and_positions(load):
@@ -127,10 +135,14 @@ def test_folders_and_globs(load, tmp_path):
 
 @pytest.mark.core
 @pytest.mark.parametrize("kind", ["parquet", "orc", "json", "table"])
-def test_other_formats(spark, load, tmp_path, kind):
+def test_other_formats(request, spark, load, tmp_path, kind):
     writer = spark.createDataFrame(ROWS, "user string, item string").write
     if kind == "table":
-        writer.saveAsTable("purchases")
+        writer.saveAsTable("purchases", mode="overwrite")
+        if "local" in request.node.name:
+            with pytest.raises(InputError, match="--engine spark"):
+                load(None, "table:purchases")
+            return
     else:
         writer.save(str(tmp_path / "purchases"), kind)
     name = "table:purchases" if kind == "table" else "purchases"
@@ -144,6 +156,7 @@ def test_parquet_with_a_pandas_index(load):
 
 
 @pytest.mark.core
+@ON_SPARK
 def test_parquet_columns_that_spark_cannot_read(load):
     rows = pd.DataFrame(ROWS, columns=["user", "item"])
     rows.insert(0, "seen", pd.Series([0, 1, 2, 3], dtype="datetime64[ns]"))
@@ -157,8 +170,9 @@ def test_parquet_columns_that_spark_cannot_read(load):
         load(rows[["seen", "at"]].to_parquet(), "n.parquet")
 
 
+@ON_SPARK
 def test_a_missing_parquet_codec_is_named(load):
-    pairs = pd.DataFrame({"user": [1], "item": [2]}, dtype="int16")  # Only Spark reads this type.
+    pairs = pd.DataFrame({"user": [1], "item": [2]}, dtype="int16")
     data = pairs.to_parquet(compression="brotli")
     with pytest.raises(InputError, match="lacks the codec Brotli"):
         load(data, "b.parquet")
@@ -237,3 +251,42 @@ def test_a_colon_in_a_file_name(load):
     assert load(LARGE, "10:30.csv") == load(LARGE)
     rows = pd.DataFrame(ROWS, columns=["user", "item"])
     assert load(rows.to_parquet(), "10:30.parquet") == load(rows.to_orc(), "10:30.orc") == ROWS
+
+
+JSON = {
+    "dates stay text": ('{"a": "2025-01-04", "b": 1}\n', [("2025-01-04", 1)]),
+    "mixed kinds": ('{"a": 1, "b": 1}\n{"a": "x", "b": 2}\n', [("1", 1), ("x", 2)]),
+    "array": ('[\n{"a": "x", "b": 2},\n{"b": 3, "a": "y"}]', [("x", 2), ("y", 3)]),
+    "utf-16": ('{"a": "é", "b": 2}\r\n'.encode("utf-16"), [("é", 2)]),
+    "gzip": (gzip.compress(b'{"a": "x", "b": 2}\n'), [("x", 2)]),
+}
+
+
+@pytest.mark.parametrize("case", JSON)
+def test_json(load, case):
+    assert load(JSON[case][0], "a.gz" if case == "gzip" else "a") == JSON[case][1]
+
+
+def test_long_integers_in_json_keep_every_digit(load):
+    assert str(load(f'{{"a": {2**64 + 1}, "b": 1}}')[0][0]) == str(2**64 + 1)
+
+
+def test_parquet_parts_differ_and_have_unusual_types(load, tmp_path):
+    (tmp_path / "p").mkdir()
+    id = uuid.UUID(int=0x123456789ABCDEF << 64)
+    for name, number in {"a": pa.array([1], pa.uint8()), "b": pa.array([2**40])}.items():
+        pq.write_table(
+            pa.table({"l": pa.array([id.bytes], pa.uuid()), "r": number}), tmp_path / "p" / name
+        )
+    assert load(None, "p") == [(str(id), 1), (str(id), 2**40)]
+
+
+def test_parts_beyond_the_sample_are_checked_too(load, tmp_path):
+    (folder := tmp_path / "p").mkdir()
+    for number in range(40):
+        (folder / f"{number:02}.csv").write_text(f"user,item\nu{number:02},i{number:02}")
+    (folder / "20.csv").write_text("item,user\ni20,u20\n")
+    assert load(None, "p") == [(f"u{n:02}", f"i{n:02}") for n in range(40)]
+    (folder / "21.csv").write_text("a,b,c\n1,2,3\n")
+    with pytest.raises(InputError, match="21.csv"):
+        load(None, "p")

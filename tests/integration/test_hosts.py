@@ -1,5 +1,6 @@
 """A standalone master with HDFS, and two workers: three hosts, each with disks of its own."""
 
+import shutil
 import sys
 from contextlib import ExitStack, contextmanager
 
@@ -60,8 +61,17 @@ class Cluster:
 
     @contextmanager
     def worker(self, host):
+        shutil.rmtree(self.folder / host, ignore_errors=True)
         private = self._scratch, self.own, *[self.mounted] * (host != "early")
-        flags = "--cores", 1, "--memory", "1g", "--work-dir", self._scratch, "spark://master:7077"
+        flags = (
+            "--cores",
+            1,
+            "--memory",
+            "1g",
+            "--work-dir",
+            self.folder / host,
+            "spark://master:7077",
+        )
         with self._daemon(host, "worker.Worker", *flags, private=private) as process:
             wait_until(lambda: "Successfully registered" in process.log.read_text(), process, 120)
             yield process
@@ -101,9 +111,12 @@ def held_until_it_has_an_executor(cluster, job, host):
     driver = next(each for each in job.children() if each.name().startswith("python"))
     driver.suspend()
     with cluster.worker(host) as worker:
-        wait_until(lambda: "Asked to launch executor" in worker.log.read_text(), worker, 120)
-        (executor,) = wait_until(worker.children, worker, 60)
-        wait_until(lambda: len(executor.net_connections()) > 1, worker, 120)
+
+        def has_joined():
+            logs = (cluster.folder / host).glob("*/*/stderr")
+            return any("Successfully registered with driver" in log.read_text() for log in logs)
+
+        wait_until(has_joined, worker, 120)
         driver.resume()
         yield
 

@@ -4,10 +4,12 @@ import inspect
 import json
 import re
 import shutil
+from contextlib import nullcontext
 from dataclasses import asdict
 from operator import attrgetter
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import bcc_spark
@@ -16,6 +18,23 @@ from tests.support import labels, stored
 
 FIRST, SECOND = (Path(__file__).parent / commit for commit in ("0c381fa", "8dd8f10"))
 RELEASES = pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda folder: folder.name)
+
+
+@pytest.fixture(params=["local", "spark"])
+def opener(request, command):
+    """The command and ``load`` of one engine."""
+
+    def run(*arguments):
+        return command(*arguments, "--engine", request.param)
+
+    if request.param == "local":
+        return run, lambda *given, **more: nullcontext(bcc_spark.load_local(*given, **more))
+    request.getfixturevalue("spark")
+    return run, bcc_spark.load
+
+
+def rows(frame):
+    return len(frame) if isinstance(frame, pd.DataFrame) else frame.count()
 
 
 def surface(release):
@@ -60,13 +79,14 @@ def test_flags(release, capsys):
 
 @pytest.mark.parametrize("form", ["parquet", "csv", "json"])
 @pytest.mark.parametrize(("shape", "version"), [("sides", 1), ("table", 2)])
-def test_results_of_the_second_release_open(command, tmp_path, shape, version, form):
+def test_results_of_the_second_release_open(opener, tmp_path, shape, version, form):
+    command, load = opener
     old = shutil.copytree(SECOND / f"{shape}-{form}", tmp_path / "old")
     summary = json.loads((old / "summary.json").read_text())
     pairs, options = SECOND / Path(summary["input"]["path"]).name, summary["options"]
-    with bcc_spark.load(old, input=pairs) as loaded:
+    with load(old, input=pairs) as loaded:
         assert summary.items() <= asdict(loaded.summary).items()
-        assert (loaded.clusters.count(), loaded.bad_rows.count()) == (summary["clusters"], 1)
+        assert (rows(loaded.clusters), rows(loaded.bad_rows)) == (summary["clusters"], 1)
         assert (loaded.changes is None) == (form == "parquet")
         found = labels(loaded)
     assert found.keys() == labels(stored(SECOND / f"{shape}-parquet")).keys()
@@ -84,14 +104,15 @@ def test_results_of_the_second_release_open(command, tmp_path, shape, version, f
 
 
 @pytest.mark.parametrize("form", ["parquet", pytest.param("csv", marks=pytest.mark.core), "json"])
-def test_results_of_the_first_release_open(command, tmp_path, form):
+def test_results_of_the_first_release_open(opener, tmp_path, form):
+    command, load = opener
     old, pairs = shutil.copytree(FIRST / form, tmp_path / "old"), FIRST / "products.csv"
     summary = json.loads((old / "summary.json").read_text())
     flags = [f"--{name}={summary['options'][name]}" for name in ("score", "threshold")]
     flags.append("--on-bad-rows=skip")
-    with bcc_spark.load(old, input=pairs) as loaded:
+    with load(old, input=pairs) as loaded:
         assert summary.items() <= asdict(loaded.summary).items()
-        assert (loaded.clusters.count(), loaded.bad_rows.count()) == (summary["clusters"], 1)
+        assert (rows(loaded.clusters), rows(loaded.bad_rows)) == (summary["clusters"], 1)
         assert (loaded.changes is None) == (summary["changes"] is None)
         found = labels(loaded)
     assert found.keys() == labels(stored(FIRST / "parquet")).keys()

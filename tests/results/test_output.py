@@ -1,16 +1,19 @@
 """What the command writes, replaces, resumes and leaves alone."""
 
 import csv
+import io
 import json
 import os
 import subprocess
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from bcc_spark import cluster_local
+from bcc_spark.engines.engine import Engine
 from bcc_spark.engines.spark.session import configured
-from bcc_spark.results import write
+from bcc_spark.problem.tables import ArrowTable
 from tests.support import SOUTHERN_WOMEN, labels, stored
 
 AWKWARD = [
@@ -36,14 +39,21 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("kind", ["parquet", pytest.param("csv", marks=pytest.mark.core), "json"])
-def test_awkward_ids_come_back_from_every_format(command, tmp_path, kind):
+@pytest.mark.parametrize(
+    "batch",
+    [[], pytest.param(["--batch-edges", 11], marks=pytest.mark.slow)],
+    ids=["driver", "executors"],
+)
+def test_awkward_ids_come_back_from_every_format(command, tmp_path, kind, batch):
     pairs, old, new = tmp_path / "pairs", tmp_path / "old", tmp_path / "new"
     pd.DataFrame({"a.b": AWKWARD, "r": range(len(AWKWARD))}).to_parquet(pairs)
-    first = command("cluster", pairs, old, "--output-format", kind)
+    first = command("cluster", pairs, old, "--output-format", kind, *batch)
     assert "\x1b" not in first.out + first.err
     if kind == "csv":
         assert "3 ids that a spreadsheet" in first.err
-        with next((old / "left").glob("*.csv")).open(newline="") as file:
+        with io.StringIO(
+            b"".join(p.read_bytes() for p in old.glob("left/*.csv")).decode(), newline=""
+        ) as file:
             assert {row[0] for row in csv.reader(file)} == {
                 "a.b",
                 "'=1+1",
@@ -52,7 +62,7 @@ def test_awkward_ids_come_back_from_every_format(command, tmp_path, kind):
                 "'@a",
                 *AWKWARD[4:],
             }
-    command("cluster", pairs, new, "--previous", old, "--seed", 9)
+    command("cluster", pairs, new, "--previous", old, "--seed", 9, *batch)
     result = stored(new)
     assert labels(result) == labels(cluster_local(pd.read_parquet(pairs)))
     assert (len(result.changes), result.summary["moved_nodes"]) == (0, 0)
@@ -99,18 +109,14 @@ def test_only_our_own_results_are_replaced(command, result, tmp_path):
 
 
 def test_a_result_that_lacks_a_node_is_not_committed(command, result, monkeypatch):
-    before, real = contents(result), write._write
+    before, real = contents(result), Engine.write
 
-    def lossy(store, table, target, *rest):
-        real(store, table, target, *rest)
-        part = next(iter(target.files())).path.local
-        pd.read_parquet(part)[1:].to_parquet(part, index=False)
+    def lossy(engine, table, *rest):
+        rows = table.load()
+        real(engine, ArrowTable(pa.concat_tables([rows[1:], rows[-1:]])), *rest)
 
-    monkeypatch.setattr(write, "_write", lossy)
-    assert (
-        "nothing was committed"
-        in command("cluster", SOUTHERN_WOMEN, result, "--overwrite", status=1).err
-    )
+    monkeypatch.setattr(Engine, "write", lossy)
+    assert "exactly once" in command("cluster", SOUTHERN_WOMEN, result, "--overwrite", status=1).err
     assert contents(result) == before
 
 
@@ -131,5 +137,5 @@ def test_an_output_that_is_a_mount_point(command, tmp_path):
 def test_hadoops_raw_local_file_system(spark, command, tmp_path):
     raw = {"fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem"}
     with configured(spark, raw | {"fs.file.impl.disable.cache": True}):
-        command("cluster", SOUTHERN_WOMEN, tmp_path / "out")
+        command("cluster", SOUTHERN_WOMEN, tmp_path / "out", "--engine", "spark")
     assert stored(tmp_path / "out").summary["edges"] == 89

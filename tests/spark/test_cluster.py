@@ -41,7 +41,7 @@ def assert_same(spark, result, local):
             assert_df_equality(
                 found, spark.createDataFrame(rows, found.schema), ignore_row_order=True
             )
-    varying = dict.fromkeys(("rounds", "seconds", "options"))
+    varying = dict.fromkeys(("rounds", "seconds", "options", "engine"))
     assert vars(result.summary) | varying == vars(local.summary) | varying
 
 

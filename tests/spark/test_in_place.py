@@ -8,24 +8,21 @@ import pytest
 
 import bcc_spark
 from bcc_spark.engines.spark.in_place import Attempts
-from bcc_spark.engines.spark.store import FolderStore
-from bcc_spark.files.local import LocalPath
 from scripts.families import planted
 from tests.support import labels
 
 
-def test_only_the_accepted_attempt_of_a_task_counts(spark, tmp_path):
-    store = FolderStore(spark, LocalPath(str(tmp_path)))
+def test_only_the_accepted_attempt_of_a_task_counts(tmp_path):
     files = Attempts(str(tmp_path / "table"), pa.schema([("value", pa.int64())]))
     files.write([pa.table({"value": [1]})])
-    files.accept(store, [files.write([pa.table({"value": [2]})])])
+    files.accept([files.write([pa.table({"value": [2]})])])
     with pytest.raises(OSError):  # A straggler.
         files.write([pa.table({"value": [3]})])
     assert pq.read_table(tmp_path / "table").to_pydict() == {"value": [2]}
-    assert sorted(os.listdir(tmp_path)) == ["probe", "table"]
+    assert os.listdir(tmp_path) == ["table"]
 
 
-def test_plain_parquet_reads_as_spark_reads_it(spark, tmp_path):
+def test_arrow_reads_parquet_as_spark_reads_it(spark, tmp_path):
     pairs = planted(300).astype({"left": "int32", "right": str}).assign(score=0.9)
     (folder := tmp_path / "pairs").mkdir()
     pairs[:100].to_parquet(folder / "a", row_group_size=30)

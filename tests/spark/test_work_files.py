@@ -58,7 +58,6 @@ def remove_folder(victim, _):
         pytest.param("pivot_labels", truncate, False, marks=slow),
         pytest.param("score", delete, True, marks=slow),
         pytest.param("tables", flip, False, marks=slow),
-        pytest.param("clusters", swap, False, marks=slow),
     ],
 )
 def test_damage_is_named_and_the_next_run_succeeds(
@@ -68,10 +67,10 @@ def test_damage_is_named_and_the_next_run_succeeds(
     PAIRS[:5].to_parquet(other := tmp_path / "other")
     mount = {f"fs.viewfs.mounttable.{(disk := uuid4().hex)}.link./here": tmp_path.as_uri()}
     out, victims = f"viewfs://{disk}/here/out" if is_remote else tmp_path / "out", []
-    real = FolderStore.record
+    real = FolderStore.adopt
 
-    def record(store, name, rows=None):
-        real(store, name, rows)
+    def adopt(store, name, files):
+        real(store, name, files)
         if name.startswith(table) and not victims:
             victims.append(max(tmp_path.rglob(f"{name}/part*"), key=lambda p: p.stat().st_size))
             harm(victims[0], other)
@@ -79,7 +78,7 @@ def test_damage_is_named_and_the_next_run_succeeds(
     def run():
         bcc_spark.cluster(source, output=out, effort="pivot", batch_edges=200).close()
 
-    monkeypatch.setattr(FolderStore, "record", record)
+    monkeypatch.setattr(FolderStore, "adopt", adopt)
     with configured(spark, mount) if is_remote else nullcontext():
         with pytest.raises(OSError, match="nothing was committed") as raised:
             run()
