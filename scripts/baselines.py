@@ -1,4 +1,4 @@
-"""The two baselines of the scale benchmark, each run as a whole process.
+"""The baselines on Spark of the scale benchmark, each run as a whole process.
 
 baselines.py floor INPUT OUTPUT
 baselines.py graphframes INPUT OUTPUT ALGORITHM [--one-table]

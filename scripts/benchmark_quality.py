@@ -32,15 +32,17 @@ THRESHOLDS = [*np.arange(0.05, 1, 0.05).round(2).tolist(), 0.97, 0.98, 0.99, 0.9
 class Timed(NamedTuple):
     cost: float
     seconds: float
+    cpu_seconds: float | None = None  #: Ours. The peers use one core, so theirs is their time.
 
     def __str__(self) -> str:
-        return f"{round(self.cost, 1):,} ({self.seconds:.2f} s)"
+        cpu = "" if self.cpu_seconds is None else f", CPU {self.cpu_seconds:.3g} s"
+        return f"{round(self.cost, 1):,} ({self.seconds:.3g} s{cpu})"
 
 
 def ours(pairs: pd.DataFrame, seed: int, **options: Any) -> Timed:
-    began = time.perf_counter()
+    began, cpu = time.perf_counter(), time.process_time()
     cost = cluster_local(pairs, seed=seed, **SIDES | options).summary.cost
-    return Timed(cost, time.perf_counter() - began)
+    return Timed(cost, time.perf_counter() - began, time.process_time() - cpu)
 
 
 def theirs(pairs: pd.DataFrame, peer: Callable[[int], Found], seed: int, **options: Any) -> Timed:
@@ -49,8 +51,8 @@ def theirs(pairs: pd.DataFrame, peer: Callable[[int], Found], seed: int, **optio
 
 
 def medians(run: Callable[[int], Timed], seeds: int = 5) -> Timed:
-    costs, seconds = zip(*map(run, range(seeds)))
-    return Timed(median_low(costs), median_low(seconds))
+    costs, seconds, cpu = zip(*map(run, range(seeds)))
+    return Timed(median_low(costs), median_low(seconds), cpu[0] and median_low(cpu))
 
 
 def leiden(pairs: pd.DataFrame) -> Timed:
@@ -63,12 +65,11 @@ def in_20_batches(pairs: pd.DataFrame, **options: Any) -> float:
 
 def real(data: Path) -> None:
     efforts = "pivot", "normal", "best"
-    head("Graph", "leidenalg", *efforts, "`normal` is faster by")
+    head("Graph", "leidenalg", *efforts)
     for name, file in TWO_SIDED.items():
         ours(pairs := read(data / file), 0)
         runs = [medians(partial(ours, pairs, effort=effort)) for effort in efforts]
-        peer = leiden(pairs)
-        row(name, peer, *runs, f"{peer.seconds / runs[1].seconds:.1f}x")
+        row(name, leiden(pairs), *runs)
 
 
 def signed(data: Path) -> None:
@@ -106,7 +107,7 @@ def cells(data: Path) -> None:
 
 
 def one_table(data: Path) -> None:
-    head("Set", "`--missing`", "leidenalg", "`normal`", "Faster by", "In 20 batches")
+    head("Set", "`--missing`", "leidenalg", "`normal`", "In 20 batches")
     for name in DEDUPE:
         pairs, _, columns = dedupe(data, name)
         for missing in (0, 0.48):
@@ -115,8 +116,19 @@ def one_table(data: Path) -> None:
             peer = partial(peers.leiden_one_table, Numbered(pairs, one_table=True), missing)
             other = medians(partial(theirs, pairs, peer, **options), seeds=3)
             own, cut = medians(partial(ours, pairs, **options)), in_20_batches(pairs, **options)
-            faster = f"{other.seconds / own.seconds:.1f}x"
-            row(name, missing, other, own, faster, f"{cut / own.cost - 1:+.2%}")
+            row(name, missing, other, own, f"{cut / own.cost - 1:+.2%}")
+
+
+def igraph(data: Path) -> None:
+    head("Instance", "Pairs", "igraph", "`normal`", "igraph's time", "igraph's cost")
+    for file in sorted((data / "pace").glob("*.parquet")):
+        pairs = pd.read_parquet(file).set_axis(["left", "right"], axis=1)
+        ours(pairs, 0, one_table=True)
+        peer = partial(peers.igraph_leiden, Numbered(pairs, one_table=True), 0)
+        other = medians(partial(theirs, pairs, peer, one_table=True))
+        own = medians(partial(ours, pairs, one_table=True))
+        ratios = f"{other.seconds / own.seconds:.2f}x", f"{other.cost / own.cost - 1:+.1%}"
+        row(file.stem, len(pairs), other, own, *ratios)
 
 
 def accuracy(data: Path) -> None:
@@ -220,7 +232,7 @@ def previous(_: Path) -> None:
         row(batches, fresh.cost, loyal.cost, f"{1 - (loyal.moved_share or 0):.2%}")
 
 
-TIMED = real, signed, cells, one_table
+TIMED = real, signed, cells, one_table, igraph
 UNTIMED = accuracy, rules, margins, batches, rounds, certify, previous
 SUITES = {suite.__name__: suite for suite in (*TIMED, *UNTIMED)}
 

@@ -6,16 +6,11 @@ python -m scripts.benchmark_scale [SUITE ...]
 import argparse
 import json
 import math
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from bcc_spark.shards.solver import shards_for
 from scripts.families import FAMILIES, cliques, urls
@@ -25,7 +20,6 @@ from scripts.tables import head, row
 
 ROOT = Path(__file__).resolve().parent.parent
 MILLION = 1_000_000
-FIRST_RELEASE = "0c381fa"
 GRAPHS = FAMILIES | {"urls": urls, "one-table": cliques}
 #: Two executors in processes of their own, and a driver with Spark's stock memory.
 CLUSTER = {
@@ -70,7 +64,7 @@ class Bench:
         self, source: Path, *flags: object, stock: bool = False, cluster: bool = False
     ) -> tuple[Measured, dict[str, Any]]:
         shutil.rmtree(self._output, ignore_errors=True)
-        program: list[object] = [sys.executable, "-m", "bcc_spark", "cluster"]
+        program: list[object] = [sys.executable, "-m", "bcc_spark", "cluster", "--engine=spark"]
         if stock:
             program = [Path(sys.executable).with_name("spark-submit"), ROOT / "jobs" / "cluster.py"]
         run = measure([*program, source, self._output, *flags], CLUSTER if cluster else {}, stock)
@@ -135,29 +129,6 @@ class Bench:
     def one_table(self) -> None:
         self._beside_graphframes("one-table", 17 * MILLION, "normal")
 
-    def local(self) -> None:
-        source, edges = self._graph("planted", 10 * MILLION)
-        scores = np.random.default_rng(0).uniform(0.4, 1, edges).round(3)
-        pd.read_parquet(source).assign(score=scores).to_parquet(scored := self._folder / "scored")
-        (release := self._folder / "release").mkdir()
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
-        head("`cluster_local`", "Cost", "Time", "Memory a pair")
-        calls = {
-            "Release 0.1.0": (release, source, {}),
-            "Now": (ROOT, source, {}),
-            "With scores": (ROOT, scored, {"score": "score"}),
-            "With scores and `unique`": (ROOT, scored, {"score": "score", "unique": "both"}),
-        }
-        for name, (package, pairs, options) in calls.items():
-            command = [sys.executable, str(ROOT / "scripts" / "one_call.py"), str(pairs)]
-            for _ in range(2):  # The first run may have to compile.
-                printed = subprocess.check_output(
-                    [*command, json.dumps(options)], env=os.environ | {"PYTHONPATH": str(package)}
-                )
-            cost, seconds, memory = json.loads(printed)
-            row(name, round(cost), f"{seconds:.1f} s", f"{memory / edges:.0f} B")
-
     def parts(self) -> None:
         pairs = FAMILIES["planted"](50_000)[:50_000]
         head("CSV parts", "Time", "Phases (s)")
@@ -207,15 +178,6 @@ class Bench:
             figures = f"{run.seconds:.0f} s", f"{run.seconds / times[0]:.1f}x"
             a_shard = edges // shards_for(edges, 2 * MILLION)[0]
             row(edges, a_shard, *figures, summary["rounds"], *sizes, _phases(summary))
-
-    def small(self) -> None:
-        FAMILIES["planted"](200)[:99].to_csv(source := self._folder / "small.csv", index=False)
-        floor, ours = [(self._baseline("floor", source), self._ours(source)[0]) for _ in range(2)][
-            1
-        ]
-        head("Input", "Floor", "Second run", "Ratio")
-        ratio = f"{ours.seconds / floor.seconds:.2f}x"
-        row("CSV of 100 lines", f"{floor.seconds:.1f} s", f"{ours.seconds:.1f} s", ratio)
 
 
 if __name__ == "__main__":

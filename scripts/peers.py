@@ -1,5 +1,6 @@
 """Other ways to cluster the same pairs, for the benchmarks. Building a graph is not timed."""
 
+import random
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -66,6 +67,15 @@ def leiden_one_table(pairs: Numbered, missing: float, seed: int) -> Found:
         resolution_parameter=0.5 - missing,
         seed=seed,
     )
+    return pairs.found(parts.membership, began)
+
+
+def igraph_leiden(pairs: Numbered, missing: float, seed: int) -> Found:
+    """The same in igraph's own, faster Leiden. It takes no weight below 0."""
+    graph, weights = pairs.igraph(), (pairs.scores - missing).tolist()
+    random.seed(seed)  # igraph draws from Python's generator.
+    began = time.perf_counter()
+    parts = graph.community_leiden("CPM", weights=weights, resolution=0.5 - missing)
     return pairs.found(parts.membership, began)
 
 

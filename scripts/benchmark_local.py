@@ -1,0 +1,116 @@
+"""The local engine beside the fastest peers, as whole processes. Prints the tables of the docs.
+
+python -m scripts.benchmark_local [SUITE ...]
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from bcc_spark import evaluate
+from scripts.families import cliques, planted
+from scripts.tables import head, row
+
+OURS = sys.executable, "-m", "bcc_spark"
+PEER = sys.executable, Path(__file__).with_name("local_peers.py")
+#: A child's peak memory starts from that of its parent, so a small process starts and measures it.
+_MEASURE = """
+import json, os, subprocess, sys, time
+began, child = time.perf_counter(), subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, status, used = os.wait4(child.pid, 0)
+seconds = time.perf_counter() - began
+print(json.dumps([seconds, used.ru_utime + used.ru_stime, used.ru_maxrss << 10]))
+sys.exit(bool(status))
+"""
+
+
+class Usage(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: float
+
+
+def measure(command: Sequence[object]) -> Usage:
+    words = [sys.executable, "-c", _MEASURE, *map(str, command)]
+    return Usage(*json.loads(subprocess.check_output(words, stderr=subprocess.DEVNULL)))
+
+
+def in_turns(commands: Mapping[str, Sequence[object]], runs: int = 3) -> dict[str, Usage]:
+    """The medians. The commands take turns, so that a slow minute is slow for all."""
+    rounds = [{name: measure(each) for name, each in commands.items()} for _ in range(runs)]
+    return {name: Usage(*map(median, zip(*(each[name] for each in rounds)))) for name in commands}
+
+
+def small(folder: Path) -> None:
+    (pairs := planted(1800)).to_csv(source := folder / "small.csv", index=False)
+    cluster = *OURS, "cluster", source, folder / "out", "--overwrite"
+    began = time.perf_counter()
+    empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
+    subprocess.run([*map(str, cluster)], env=empty_cache, capture_output=True, check=True)
+    first = time.perf_counter() - began
+    floor = "Importing numba, pandas and pyarrow.parquet"
+    commands = {
+        floor: (sys.executable, "-c", "import numba, pandas, pyarrow.parquet"),
+        "`cluster`": cluster,
+        "`explain`": (*OURS, "explain", folder / "out", pairs["left"][0]),
+    }
+    head(f"{len(pairs):,} pairs in CSV", "Time", "Ratio")
+    for name, used in (found := in_turns(commands, runs=7)).items():
+        row(name, f"{used.seconds:.2f} s", f"{used.seconds / found[floor].seconds:.1f}x")
+    row("The first `cluster` after installing", f"{first:.0f} s", "")
+
+
+def one_table(folder: Path) -> None:
+    pairs, source = cliques(10_800_000), folder / "pairs.parquet"
+    pairs.to_parquet(source, row_group_size=500_000)
+    commands = {
+        "splink": (*PEER, "splink", source, folder / "splink"),
+        "ours": (*OURS, "cluster", source, folder / "ours", "--one-table", "--overwrite"),
+    }
+    found = in_turns(commands, runs=5)
+    found["igraph"] = measure((*PEER, "igraph", source, folder / "igraph"))
+    head(f"{len(pairs):,} pairs", "Time", "To Splink", "CPU time", "Peak memory", "Cost")
+    for name, used in found.items():
+        cost = evaluate(source, folder / name, one_table=True).cost
+        times = f"{used.seconds:.1f} s", f"{used.seconds / found['splink'].seconds:.2f}x"
+        row(name, *times, f"{used.cpu_seconds:.1f} s", f"{used.peak_bytes / 1e9:.2f} GB", cost)
+    beyond = found["ours"].peak_bytes - pairs.memory_usage(index=False).sum()
+    print(f"\nOur peak beyond the input: {beyond / len(pairs):.0f} bytes a pair")
+
+
+def variants(folder: Path) -> None:
+    pairs = planted(10_000_000)
+    scores = np.random.default_rng(0).uniform(0.4, 1, len(pairs)).round(3)
+    pairs.to_parquet(plain := folder / "plain", row_group_size=500_000)
+    pairs.assign(score=scores).to_parquet(scored := folder / "scored", row_group_size=500_000)
+    pairs.to_csv(text := folder / "text", index=False)
+    runs: dict[str, list[object]] = {
+        "Plain pairs": [plain],
+        "From CSV": [text],
+        "With scores": [scored, "--score=score"],
+        "With scores and `--unique both`": [scored, "--score=score", "--unique=both"],
+    }
+    head(f"Planted, {len(pairs):,} pairs", "Time", "Peak memory a pair")
+    for name, (source, *flags) in runs.items():
+        used = measure((*OURS, "cluster", source, folder / "out", "--overwrite", *flags))
+        row(name, f"{used.seconds:.1f} s", f"{used.peak_bytes / len(pairs):.0f} B")
+
+
+SUITES = {suite.__name__: suite for suite in (small, one_table, variants)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)} (default: all)")
+    for chosen in parser.parse_args().suites or SUITES:
+        with tempfile.TemporaryDirectory() as scratch:
+            SUITES[chosen](Path(scratch))
