@@ -1,6 +1,8 @@
 """The phases of a run on one batch: each is a call of the kernel."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -60,10 +62,14 @@ class OneBatch:
         return self._graph.without_sources().loss(self.label)
 
     def refine(self) -> int:
-        before, effort = self.loss(), Effort(self._options.effort)
+        jobs: list[Callable[[], Any]] = [self.loss, self._graph.components]
+        (before, part), effort = (
+            self._cores.map(lambda job: job(), jobs),
+            Effort(self._options.effort),
+        )
         earlier = self._earlier_label()[0] if self._problem.earlier else None
-        self.label = refine(self._graph, self.label, effort, self._cores, earlier)
-        return before
+        self.label = refine(self._graph, self.label, effort, self._cores, earlier, part)
+        return int(before)
 
     def certify(self) -> Bound:
         from bcc_spark.kernel.certify import certify  # Only this phase loads HiGHS.

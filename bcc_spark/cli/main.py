@@ -1,5 +1,7 @@
 """The entry point, and its exit status: 0 done, 2 bad input or options, 1 anything else."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -50,6 +52,10 @@ def _run(command: str, verbose: bool, **arguments: Any) -> int:
         )
     print(text)
     return 0
+
+
+# Collecting Numba's many objects at exit would take a tenth of a small run.
+atexit.register(gc.freeze)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -63,11 +63,44 @@ def ints(values: Array) -> Array:
     return np.require(values, np.int32, ["C", "W"])
 
 
+@jit
+def _first_seen_dense(
+    table: Array, values: Array, least: int, distinct: Array, codes: Array
+) -> int:
+    count = 0
+    for index in range(len(values)):
+        prefetch(table, values[min(index + AHEAD, len(values) - 1)] - least)
+        if table[values[index] - least] < 0:
+            table[values[index] - least], distinct[count] = count, values[index]
+            count += 1
+        codes[index] = table[values[index] - least]
+    return count
+
+
 def encode(values: Array) -> tuple[Array, Array]:
     """The distinct values in order of appearance, and each value's position among them."""
     distinct, codes = np.empty(len(values), np.int64), np.empty(len(values), np.int32)
-    count = _first_seen(free_table(len(values)), longs(values), distinct, codes)
+    values, first = longs(values), values[:100]
+    # Row numbers and labels fill a short range, and so need no hashing.
+    is_short = len(values) and int(first.max()) - int(first.min()) < 2 * len(values)
+    if is_short and (span := int(values.max()) - (least := int(values.min()))) < 2 * len(values):
+        count = _first_seen_dense(np.full(span + 1, -1, np.int32), values, least, distinct, codes)
+    else:
+        count = _first_seen(free_table(len(values)), values, distinct, codes)
     return distinct[:count].copy(), codes
+
+
+def order_of_hashes(hashes: Array) -> Array:
+    """``np.argsort``, several times as fast where nearly all differ in their upper bits."""
+    low = (1 << len(hashes).bit_length()) - 1
+    packed = hashes & ~low
+    packed |= np.arange(len(hashes))
+    packed.sort()
+    order: Array = packed & low
+    is_tied = (packed[1:] ^ packed[:-1]).view(np.uint64) <= low
+    tied = np.flatnonzero(np.append(is_tied, False) | np.append(False, is_tied))
+    order[tied] = order[tied][np.argsort(hashes[order[tied]])]
+    return order
 
 
 def ranks(order: Array) -> Array:

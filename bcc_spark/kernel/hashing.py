@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from bcc_spark.kernel.jit import Array, inline, jit
+from bcc_spark.kernel.jit import Array, inline, jit, jit_in_place
 
 _P1 = np.uint64(0x9E3779B185EBCA87)
 _P2 = np.uint64(0xC2B2AE3D27D4EB4F)
 _P3 = np.uint64(0x165667B19E3779F9)
 _P4 = np.uint64(0x85EBCA77C2B2AE63)
 _P5 = np.uint64(0x27D4EB2F165667C5)
+_TEN = np.uint64(10)
 SPARK_SEED = 42
 
 
@@ -61,33 +62,59 @@ def hash_longs(values: Array, seed: int) -> Array:
     return hashes
 
 
-@jit
+@inline
+def _hash_span(data: Array, at: Any, end: Any, seed: Any) -> Any:
+    base = np.uint64(seed)
+    length = np.uint64(end - at)
+    state = base + _P5
+    if end - at >= 32:
+        a, b, c, d = base + _P1 + _P2, base + _P2, base, base - _P1
+        while end - at >= 32:
+            a, b = _absorb(a, _read(data, at, 8)), _absorb(b, _read(data, at + 8, 8))
+            c, d = _absorb(c, _read(data, at + 16, 8)), _absorb(d, _read(data, at + 24, 8))
+            at += 32
+        state = _rotate(a, 1) + _rotate(b, 7) + _rotate(c, 12) + _rotate(d, 18)
+        for lane in (a, b, c, d):
+            state = (state ^ _absorb(np.uint64(0), lane)) * _P1 + _P4
+    state += length
+    while end - at >= 8:
+        state = _rotate(state ^ _absorb(np.uint64(0), _read(data, at, 8)), 27) * _P1 + _P4
+        at += 8
+    if end - at >= 4:
+        state = _rotate(state ^ (_read(data, at, 4) * _P1), 23) * _P2 + _P3
+        at += 4
+    while at < end:
+        state = _rotate(state ^ (np.uint64(data[at]) * _P5), 11) * _P1
+        at += 1
+    return _avalanche(state)
+
+
+@jit_in_place
 def _hash_strings(data: Array, offsets: Array, hashes: Array) -> None:
     for index in range(len(hashes)):
-        base = np.uint64(hashes[index])
-        at, end = offsets[index], offsets[index + 1]
-        length = np.uint64(end - at)
-        state = base + _P5
-        if end - at >= 32:
-            a, b, c, d = base + _P1 + _P2, base + _P2, base, base - _P1
-            while end - at >= 32:
-                a, b = _absorb(a, _read(data, at, 8)), _absorb(b, _read(data, at + 8, 8))
-                c, d = _absorb(c, _read(data, at + 16, 8)), _absorb(d, _read(data, at + 24, 8))
-                at += 32
-            state = _rotate(a, 1) + _rotate(b, 7) + _rotate(c, 12) + _rotate(d, 18)
-            for lane in (a, b, c, d):
-                state = (state ^ _absorb(np.uint64(0), lane)) * _P1 + _P4
-        state += length
-        while end - at >= 8:
-            state = _rotate(state ^ _absorb(np.uint64(0), _read(data, at, 8)), 27) * _P1 + _P4
-            at += 8
-        if end - at >= 4:
-            state = _rotate(state ^ (_read(data, at, 4) * _P1), 23) * _P2 + _P3
-            at += 4
-        while at < end:
-            state = _rotate(state ^ (np.uint64(data[at]) * _P5), 11) * _P1
-            at += 1
-        hashes[index] = _avalanche(state)
+        hashes[index] = _hash_span(data, offsets[index], offsets[index + 1], hashes[index])
+
+
+@jit_in_place
+def _hash_decimals(values: Array, text: Array, hashes: Array) -> None:
+    for index in range(len(values)):
+        at, value = len(text), values[index]
+        rest = np.uint64(-value if value < 0 else value)
+        while rest or at == len(text):
+            at -= 1
+            text[at], rest = np.uint64(ord("0")) + rest % _TEN, rest // _TEN
+        if value < 0:
+            at -= 1
+            text[at] = ord("-")
+        hashes[index] = _hash_span(text, at, len(text), hashes[index])
+
+
+def hash_decimals(values: Array, seeds: Array | int) -> Array:
+    """``hash_strings`` of integers as they are written, without making that text."""
+    hashes = np.empty(len(values), np.int64)
+    hashes[:] = seeds
+    _hash_decimals(np.require(values, np.int64, ["C", "W"]), np.empty(20, np.uint8), hashes)
+    return hashes
 
 
 def hash_strings(data: Array, offsets: Array, seeds: Array | int) -> Array:

@@ -13,7 +13,8 @@ from bcc_spark.kernel.building import without_overrides
 from bcc_spark.kernel.graph import FORBIDDEN, Graph, labelling, part_values
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Sweep
-from bcc_spark.kernel.search import Search, cooling, crossover, repaired
+from bcc_spark.kernel.proved import MOST_NODES, proved_optimal
+from bcc_spark.kernel.search import Search, cooling, crossover, first_members, repaired
 from bcc_spark.machine import ONE_CORE, Cores
 
 #: Small components are searched together, about this many entries at a time, to stay in the cache.
@@ -39,12 +40,18 @@ class _Chunk(NamedTuple):
 
 
 def refine(
-    graph: Graph, start: Array, effort: Effort, cores: Cores, earlier: Array | None = None
+    graph: Graph,
+    start: Array,
+    effort: Effort,
+    cores: Cores,
+    earlier: Array | None = None,
+    part: Array | None = None,
 ) -> Array:
     """A labelling that obeys the rules, with each cluster connected by edges and must-links.
 
     Without rules it costs no more than ``start``, nor than the connected components. Where
-    ``earlier`` is about as good as what the search finds, it is kept.
+    ``earlier`` is about as good as what the search finds, it is kept. ``part`` is
+    ``graph.components()``, if the caller has that.
     """
     if not len(graph.neighbour):
         return np.arange(graph.size, dtype=np.int32)
@@ -60,7 +67,7 @@ def refine(
             return best
         return graph.components(crossover(graph, repaired(graph, earlier), best))
 
-    part = graph.components()
+    part = graph.components() if part is None else part
     kind = _kinds(graph, part, effort)
     chunks, number = _chunks(graph, part, start, kind, effort)
     label = np.arange(graph.size, dtype=np.int32)
@@ -75,7 +82,7 @@ def refine(
         if chunk.budget is None:
             found = narrow.solve(piece, own_part)
         else:
-            found = _search(piece, own_part, local(start), chunk.budget, effort.salt, shared)
+            found = _solve(piece, own_part, local(start), chunk.budget, effort.salt, shared)
         if earlier is not None:
             found = _keep(Search(piece, own_part, 0), local(earlier), found, local(start))
         label[nodes] = nodes[piece.components(found)]
@@ -156,6 +163,24 @@ def _chunks(
         )
         chunks.append(_Chunk(order[first:last], None if own == _NARROW else budget))
     return chunks, number
+
+
+def _solve(
+    graph: Graph, part: Array, start: Array, budget: Budget, salt: int, cores: Cores
+) -> Array:
+    """Search only the components whose nearest local optimum is not proved to be the best."""
+    if not graph.one_table or np.bincount(part).min() > MOST_NODES:
+        return _search(graph, part, start, budget, salt, cores)
+    label = Search(graph, part, salt).run(start)
+    is_open = ~proved_optimal(graph, part, label)
+    if len(nodes := np.flatnonzero(is_open[part]).astype(np.int32)):
+        rest, own_part = graph.subgraph(nodes, part), (is_open.cumsum() - 1)[part[nodes]]
+        found = _search(
+            rest, own_part.astype(np.int32), labelling(start[nodes]), budget, salt, cores
+        )
+        label = first_members(label, np.arange(graph.size, dtype=np.int32))
+        label[nodes] = nodes[found]
+    return label
 
 
 def _search(

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from bcc_spark.errors import quote
 from bcc_spark.kernel import arrays
-from bcc_spark.kernel.hashing import hash_strings
+from bcc_spark.kernel.hashing import hash_decimals, hash_strings
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem.columns import SIDES
 
@@ -46,6 +46,8 @@ def name_of(node: dict[str, Any]) -> str:
 
 def hash_text(ids: pa.ChunkedArray, seeds: Array | int) -> Array:
     """XXH64 of each id's text."""
+    if pa.types.is_signed_integer(ids.type) and not ids.null_count:
+        return hash_decimals(ids.to_numpy(), seeds)
     hashes, at = np.empty(len(ids), np.int64), 0
     hashes[:] = seeds
     for chunk in as_bytes(ids).chunks:

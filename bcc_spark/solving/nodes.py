@@ -1,20 +1,22 @@
 """Numbering the nodes of a graph, and finding those with too many edges."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from bcc_spark.errors import InputError
-from bcc_spark.kernel.arrays import ranks
+from bcc_spark.kernel.arrays import order_of_hashes, ranks
 from bcc_spark.kernel.building import Nodes, masses
 from bcc_spark.kernel.jit import Array
-from bcc_spark.machine import Cores
+from bcc_spark.machine import ONE_CORE, Cores
 from bcc_spark.problem import ids
 from bcc_spark.problem.columns import SIDES
 from bcc_spark.problem.keys import Clash, Keys, find_clashes
 from bcc_spark.problem.problem import Uniqueness
+from bcc_spark.problem.tables import CHUNK_ROWS
 from bcc_spark.solving.interface import MOST_NAMED, Capped, Headcount
 
 
@@ -35,10 +37,15 @@ def number_nodes(
 
     def order(side: int) -> tuple[pa.Table, Array, list[Array]]:
         nodes, codes = ids.distinct(lists[side])
-        own = keys.of(side, nodes)
-        by_key = np.argsort(own)
+        spare = cores if len(lists) == 1 else ONE_CORE  # Two sides already take a core each.
+        pieces = (nodes.slice(start, CHUNK_ROWS) for start in range(0, len(nodes) or 1, CHUNK_ROWS))
+        by_key = order_of_hashes(own := np.concatenate(spare.map(partial(keys.of, side), pieces)))
         rank = ranks(by_key)
-        return nodes.take(by_key), own[by_key], [rank[each] for each in codes]
+        jobs = [partial(nodes.take, by_key), partial(own.take, by_key)]
+        ordered, own, *codes = spare.map(
+            lambda job: job(), jobs + [partial(rank.take, c) for c in codes]
+        )
+        return ordered, own, codes
 
     tables, own_keys, codes = map(list, zip(*cores.map(order, range(len(lists)))))
     for each in codes[1] if len(codes) > 1 else ():

@@ -1,13 +1,24 @@
+from itertools import product
 from statistics import median
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from bcc_spark import cluster_local, evaluate, machine
+from bcc_spark import cluster_local, evaluate, machine, pipeline
+from bcc_spark.batch.graph import build
+from bcc_spark.engines.local.engine import Local
+from bcc_spark.kernel.arrays import encode, order_of_hashes
+from bcc_spark.kernel.hashing import hash_decimals
+from bcc_spark.kernel.proved import proved_optimal
+from bcc_spark.machine import ONE_CORE
+from bcc_spark.options import Job, Options
+from bcc_spark.problem.ids import hash_text
 from scripts.families import FAMILIES, planted, uniform
+from tests.model import random_problem
 from tests.support import (
     VARIANTS,
     biclique,
@@ -127,3 +138,29 @@ def test_nodes_without_an_edge_may_fill_several_chunks():
     pairs = pd.DataFrame({"left": ids, "right": ids, "score": np.where(ids < 5, 0.9, 0.1)})
     summary = cluster_local(pairs, score="score").summary
     assert (summary.cost, summary.clusters) == (0, 2 * len(ids) - 5)
+
+
+@pytest.mark.parametrize("seed", range(1, 120, 3))
+def test_a_quick_proof_holds_only_at_an_optimum(seed):
+    pairs, options = random_problem(seed, nodes=6, rules=False)
+    job = Job(pairs, Options(**options))
+    graph = build(pipeline.read(Local(job), pairs, job.inputs, job.options)[1], ONE_CORE).graph
+    labellings = [
+        np.array(each, np.int32) for each in product(*(range(n + 1) for n in range(graph.size)))
+    ]
+    least, whole = min(map(graph.loss, labellings)), np.zeros(graph.size, np.int32)
+    assert {graph.loss(each) for each in labellings if proved_optimal(graph, whole, each)[0]} <= {
+        least
+    }
+
+
+def test_short_cuts_on_arrays_equal_the_plain_way():
+    rng = np.random.default_rng(0)
+    values = np.append(
+        rng.integers(-(2**63), 2**63, 500) >> rng.integers(64, size=500), [-(2**63), 0]
+    )
+    assert (values[order_of_hashes(values)] == np.sort(values)).all()
+    texts = pa.chunked_array([values]).cast(pa.string())
+    assert (hash_decimals(values, 7) == hash_text(texts, 7)).all()
+    for each in (values, values % 50 - 20, values[:0]):
+        assert [list(part) for part in encode(each)] == [list(p) for p in pd.factorize(each)[::-1]]
