@@ -55,6 +55,7 @@ class Model:
         places = [(node[0], found[node]) for node in self.nodes if self._is_unique(node)]
         return (
             len(places) == len(set(places))
+            and max(sizes.values(), default=0) <= self.options.get("max_size", np.inf)
             and all(sizes[found[node]] == 1 for node in self.capped)
             and all((len({found[n] for n in ends}) == 1) == match for ends, match in self.overrides)
         )
@@ -119,4 +120,5 @@ def random_problem(seed, nodes=7, rules=True):
         sides = [listed.filter(like=s).iloc[at] for s, at in zip(("left", "right"), rows)]
         overrides = pd.concat([side.reset_index(drop=True) for side in sides], axis=1)
         options["overrides"] = overrides.assign(match=rng.random(len(overrides)) < 0.5)
-    return pairs, options | pick({}, {}, {}, {"max_degree": 2 + nodes // 10})
+    options |= pick({}, {}, {}, {"max_degree": 2 + nodes // 10})
+    return pairs, options | pick({}, {}, {"max_size": 2 + seed % 4})

@@ -14,7 +14,7 @@ import highspy
 import numpy as np
 
 from bcc_spark.kernel.arrays import components
-from bcc_spark.kernel.graph import APART, TOGETHER, Graph
+from bcc_spark.kernel.graph import APART, FORBIDDEN, TOGETHER, Graph
 from bcc_spark.kernel.jit import Array
 
 #: The most pairs, listed or not, of a component that is given to the solver.
@@ -135,7 +135,9 @@ class _Model:
         self.x, graph = np.array(self.highs.getSolution().col_value), self.graph
         joined = self.x > 0.5 + _TOLERANCE
         label = graph.components(components(graph.size, self.first[joined], self.second[joined]))
-        is_allowed = (self.together(label) <= self.upper).all()
+        is_allowed = (self.together(label) <= self.upper).all() and graph.values(
+            label
+        ).min() > FORBIDDEN // 2
         if is_allowed and (loss := graph.loss(label)) < self.proof.loss:
             self.proof.label, self.proof.loss = label, loss
 
@@ -168,7 +170,26 @@ class _Model:
             self.accept_if_optimal()
         return False
 
+    def limit_sizes(self) -> None:
+        """A node has fewer partners than a cluster has room.
+
+        With two sides, the partners of both ends of a pair that is together make up its cluster.
+        """
+        most = self.graph.most_mass >> self.graph.one_table
+        of_node = [
+            np.flatnonzero((self.first == n) | (self.second == n)) for n in range(self.graph.size)
+        ]
+        for own in of_node:
+            self.highs.addRow(0, most - 1, len(own), own.astype(np.int32), np.ones(len(own)))
+        for cell in () if self.graph.one_table else self.columns:
+            both = np.union1d(of_node[self.first[cell]], of_node[self.second[cell]]).astype(
+                np.int32
+            )
+            self.highs.addRow(0, 2 * most - 2, len(both), both, np.where(both == cell, most, 1.0))
+
     def branch(self) -> None:
+        if self.graph.mass.sum() > self.graph.most_mass:
+            self.limit_sizes()
         count = len(self.columns)
         self.highs.changeColsIntegrality(count, self.columns, np.ones(count, np.uint8))
         self.set(simplex_iteration_limit=2**31 - 1, mip_max_nodes=self.steps.branch_nodes)

@@ -26,6 +26,7 @@ FORBIDDEN = -(2**62)
 TOGETHER, APART = 1, -1
 #: Marks a sum that has no term yet.
 UNSEEN = -(2**63)
+ANY_MASS = 2**62
 NO_RULES = np.empty(0, np.int8)
 
 
@@ -45,6 +46,8 @@ class Graph(NamedTuple):
     sources: Array  #: Rows of bits. Nodes that share a bit may not share a cluster.
     miss: int
     one_table: bool
+    #: No cluster's two masses may add up to more. See ``with_max_size``.
+    most_mass: int = ANY_MASS
 
     @property
     def size(self) -> int:
@@ -139,9 +142,16 @@ class Graph(NamedTuple):
             ~(np.repeat(is_dropped[: self.size], self.degree) | is_dropped[self.neighbour])
         )
 
-    def without_sources(self) -> "Graph":
-        """The same graph, in which no node is unique."""
-        return self._replace(sources=self.sources[:, :0].copy())
+    @property
+    def has_limits(self) -> bool:
+        """Whether a rule limits a cluster's size, or its nodes of one source."""
+        return self.sources.shape[1] > 0 or self.most_mass < ANY_MASS
+
+    def with_max_size(self, nodes: int | None) -> "Graph":
+        return self._replace(most_mass=ANY_MASS if nodes is None else nodes << self.one_table)
+
+    def without_limits(self) -> "Graph":
+        return self._replace(sources=self.sources[:, :0].copy(), most_mass=ANY_MASS)
 
     def trimmed(self) -> "Graph":
         """Without the unused room at the end of the entries."""
@@ -236,6 +246,8 @@ def _value(graph: Graph, label: Array, held: Array, sources: Array, value: Array
             total = FORBIDDEN if sources[cluster, word] & graph.sources[node, word] else total
             sources[cluster, word] |= graph.sources[node, word]
         left, right = mass[node, 0], mass[node, 1]
+        before = np.int64(held[cluster, 0]) + held[cluster, 1]
+        total = FORBIDDEN if before and before + left + right > graph.most_mass else total
         pairs = pairs_between(left, right, held[cluster, 0], held[cluster, 1], graph.one_table)
         value[cluster] = max(total - graph.miss * min(pairs, most_pairs), FORBIDDEN)
         held[cluster, 0] += left

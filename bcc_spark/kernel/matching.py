@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.kernel.arrays import best_by
-from bcc_spark.kernel.graph import Graph, bonus_at
+from bcc_spark.kernel.graph import ANY_MASS, Graph, bonus_at
 from bcc_spark.kernel.jit import Array, jit
 
 _FAR = 2**62
 
 
 def applies(graph: Graph) -> bool:
-    return not graph.one_table and graph.sources.shape[1] > 0
+    return not graph.one_table and graph.sources.shape[1] > 0 and graph.most_mass == ANY_MASS
 
 
 def solve(graph: Graph) -> Array:

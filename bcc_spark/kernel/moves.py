@@ -92,7 +92,8 @@ def _meet_clusters(graph: Graph, label: Array, total: Array, met: Array, node: A
 @inline
 def _admits(graph: Graph, clusters: Clusters, cluster: Any, node: Any) -> bool:
     """Whether the rules let the node join another cluster."""
-    clashes = 0
+    size = np.int64(clusters.mass[cluster, 0]) + clusters.mass[cluster, 1]
+    clashes = np.int64(size + graph.mass[node, 0] + graph.mass[node, 1] > graph.most_mass)
     for word in range(clusters.sources.shape[1]):
         clashes |= clusters.sources[cluster, word] & graph.sources[node, word]
     return not clashes

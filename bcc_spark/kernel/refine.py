@@ -10,7 +10,8 @@ from bcc_spark.kernel import matching, narrow
 from bcc_spark.kernel.arrays import bucket, ranks, sum_by
 from bcc_spark.kernel.budget import SIZE_CLASSES, Budget, budget_for
 from bcc_spark.kernel.building import without_overrides
-from bcc_spark.kernel.graph import FORBIDDEN, Graph, labelling, part_values
+from bcc_spark.kernel.graph import ANY_MASS, FORBIDDEN, Graph, labelling, part_values
+from bcc_spark.kernel.greedy import greedy
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Sweep
 from bcc_spark.kernel.proved import MOST_NODES, proved_optimal
@@ -68,6 +69,8 @@ def refine(
         return graph.components(crossover(graph, repaired(graph, earlier), best))
 
     part = graph.components() if part is None else part
+    if not graph.miss and not graph.has_limits and graph.bonus.min() >= 0 and earlier is None:
+        return part  # Nothing speaks against any pair.
     kind = _kinds(graph, part, effort)
     chunks, number = _chunks(graph, part, start, kind, effort)
     label = np.arange(graph.size, dtype=np.int32)
@@ -114,6 +117,8 @@ def _kinds(graph: Graph, part: Array, effort: Effort) -> Array:
     kind, nodes = (2 + size_class).astype(np.int8), np.bincount(code)
     if not graph.one_table:
         is_special = (graph.mass[:, 0] + graph.mass[:, 1]) > 1
+        if graph.has_limits:
+            is_special |= (nodes > graph.most_mass)[code] | graph.sources.any(axis=1)
         if graph.bonus.min(initial=0) < FORBIDDEN // 2:
             is_special[graph.neighbour[graph.bonus < FORBIDDEN // 2]] = True
         lefts, specials = (
@@ -192,6 +197,9 @@ def _search(
     best = search.move_groups(best, split=not budget.shares_sweeps)
     best = search.run(best, [Sweep(heat=0.1)] * 2 if budget.shares_sweeps else [])
     best = search.best_of(best, start, search.whole_parts())
+    if graph.has_limits and (graph.most_mass < ANY_MASS or not graph.miss):
+        merged = search.run(repaired(graph, greedy(graph)))
+        best = crossover(graph, best, search.move_groups(merged, split=not budget.shares_sweeps))
     if not budget.rounds:
         return best
 

@@ -198,17 +198,18 @@ def merge_sums(sums: ClusterSums, cluster: Array, count: int) -> tuple[ClusterSu
     return merged, best
 
 
-def census(sums: ClusterSums, one_table: bool) -> ClusterTotals:
+def census(sums: ClusterSums, one_table: bool, max_size: int | None) -> ClusterTotals:
     """Totals over whole clusters."""
     size = sums.left if one_table else sums.left + sums.right
     sources = np.unpackbits(np.ascontiguousarray(sums.sources).ravel().view(np.uint8)).sum()
+    excess = 0 if max_size is None else int((size - max_size).clip(0).sum())
     return ClusterTotals(
         left_nodes=int(sums.left.sum()),
         right_nodes=0 if one_table else int(sums.right.sum()),
         clusters=len(size),
         largest=int(size.max(initial=0)),
         pairs_inside=int(pairs_within(np.column_stack([sums.left, sums.right]), one_table).sum()),
-        misplaced=int(sums.unique.sum()) - int(sources) + int(sums.capped[size > 1].sum()),
+        misplaced=int(sums.unique.sum()) - int(sources) + int(sums.capped[size > 1].sum()) + excess,
     )
 
 
@@ -239,8 +240,9 @@ def _margins(graph: Graph, clusters: Clusters, total: Array, margin: Array) -> N
             bonus, total[cluster] = total[cluster], UNSEEN
             for word in range(sources.shape[1]):
                 bonus = FORBIDDEN if sources[cluster, word] & graph.sources[node, word] else bonus
-            if bonus > FORBIDDEN // 2:
-                others = held[cluster]
+            others = held[cluster]
+            has_room = np.int64(others[0]) + others[1] + left + right <= graph.most_mass
+            if bonus > FORBIDDEN // 2 and has_room:
                 pairs = pairs_between(left, right, others[0], others[1], graph.one_table)
                 best = max(best, bonus - graph.miss * min(pairs, most_pairs))
         margin[node] = NONE if is_tied or best == UNSEEN else gain - best

@@ -70,7 +70,7 @@ class Search:
         unit = self._part_weight // self._part_edges.clip(1)
         self._unit = unit if len(unit) == 1 else unit[part]
         self._had_turn, self._stream = np.zeros(graph.size, bool), 0
-        self._has_rules = graph.sources.shape[1] > 0 or graph.bonus.min() < FORBIDDEN // 2
+        self._has_rules = graph.has_limits or graph.bonus.min() < FORBIDDEN // 2
 
     def error_shares(self, label: Array) -> Array:
         """For each component, its loss as a share of the weight of its edges."""
