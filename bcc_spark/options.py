@@ -21,6 +21,29 @@ SPACES = " "
 ENGINES = ("auto", "local", "spark")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "spaces": SPACES}
 
+
+class _UnsaidText(str):
+    """A default that was not typed out. It equals the plain value."""
+
+
+class _UnsaidNumber(float):
+    pass
+
+
+#: Some options have other defaults with ``keys``, and some warnings end once a value is given.
+APART, MAX, HALF = _UnsaidText("apart"), _UnsaidText("max"), _UnsaidNumber(0.5)
+COLUMNS, COST, RULES, SEARCH = "columns", "the cost", "rules", "search and proof"
+
+
+def is_given(value: object) -> bool:
+    return not isinstance(value, (_UnsaidText, _UnsaidNumber))
+
+
+class KeyColumn(NamedTuple):
+    name: str | None  #: Of its source, if that is not the column's.
+    column: str
+
+
 Group = TypeVar("Group")
 
 
@@ -31,6 +54,7 @@ class Flag(NamedTuple):
     metavar: str | None
     kind: Callable[[str], object]  #: Reads its text. ``bool`` makes it a switch.
     choices: tuple[str, ...] | None
+    heading: str | None  #: In ``--help``; by default, the docstring of its group.
 
 
 def word_or_number(text: str) -> str | float:
@@ -46,8 +70,9 @@ def _option(
     metavar: str | None = None,
     kind: Callable[[str], object] = str,
     choices: tuple[str, ...] | None = None,
+    under: str | None = None,
 ) -> Any:
-    return field(default=default, metadata={"flag": Flag(help, metavar, kind, choices)})
+    return field(default=default, metadata={"flag": Flag(help, metavar, kind, choices, under)})
 
 
 def pick(group: type[Group], values: Mapping[str, Any]) -> Group:
@@ -70,12 +95,21 @@ def _check_kinds(group: Any) -> None:
             raise InputError(f"{name} must be a whole number, not {quote(value)}")
         if flag.kind is float and not _is_finite(value):
             raise InputError(f"{name} must be a finite number, not {quote(value)}")
-        if flag.kind in (int, float) or flag.metavar == "COL":
+        if is_given(value) and (flag.kind in (int, float) or flag.metavar == "COL"):
             object.__setattr__(group, name, flag.kind(value))
 
 
 def _is_finite(value: object) -> bool:
     return not isinstance(value, bool) and isinstance(value, Real) and math.isfinite(value)
+
+
+def _names(given: object, message: str) -> list[str]:
+    """From a list, or from text with commas."""
+    names = given.split(",") if isinstance(given, str) else given
+    names = sorted(names, key=str) if isinstance(names, (set, frozenset)) else names
+    if not isinstance(names, (list, tuple)) or not names or "" in names:
+        raise InputError(message)
+    return list(dict.fromkeys(map(str, names)))
 
 
 def _refuse(condition: object, message: str) -> None:
@@ -85,30 +119,69 @@ def _refuse(condition: object, message: str) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """columns, cost and clustering"""
+    """running"""
 
-    left: str | None = _option(None, "the left ids: a name, or a position from 1", "COL")
-    right: str | None = _option(None, "the right ids; two columns need neither flag", "COL")
-    score: str | None = _option(None, "a score for each pair; without it, each scores 1", "COL")
-    one_table: bool = _option(False, "both id columns name the same nodes", kind=bool)
-    left_source: str | None = _option(None, "the left id's source; implies --one-table", "COL")
-    right_source: str | None = _option(None, "the right id's source", "COL")
-    threshold: float = _option(0.5, "edges score above this", "T", float)
-    missing: str | float = _option(
-        "apart", "the score of an unlisted pair", "apart|ignore|NUMBER", word_or_number
+    left: str | None = _option(
+        None, "the left ids: a name, or a position from 1", "COL", under=COLUMNS
     )
-    repeats: str = _option("max", "the score of a repeated pair", choices=("max", "sum", "mean"))
+    right: str | None = _option(
+        None, "the right ids; two columns need neither flag", "COL", under=COLUMNS
+    )
+    one_table: bool = _option(
+        False, "both id columns name the same nodes", kind=bool, under=COLUMNS
+    )
+    left_source: str | None = _option(
+        None, "the left id's source; implies --one-table", "COL", under=COLUMNS
+    )
+    right_source: str | None = _option(None, "the right id's source", "COL", under=COLUMNS)
+    keys: Any = _option(
+        None, "read records or events, and link the keys of each row", "COL,...", under=COLUMNS
+    )
+    id: str | None = _option(None, "with --keys, each record's own id", "COL", under=COLUMNS)
+    score: str | None = _option(
+        None, "a score for each pair; without it, each scores 1", "COL", under=COST
+    )
+    distance: str | None = _option(
+        None, "in place of --score; edges lie below the threshold", "COL", under=COST
+    )
+    threshold: float = _option(HALF, "edges score above this", "T", float, under=COST)
+    missing: str | float = _option(
+        APART,
+        "the score of an unlisted pair",
+        "apart|ignore|auto|NUMBER",
+        word_or_number,
+        under=COST,
+    )
+    repeats: str = _option(
+        MAX, "the score of a repeated pair", choices=("max", "sum", "mean"), under=COST
+    )
     unique: str | None = _option(
-        None, "a cluster has at most one node of that side", choices=("left", "right", "both")
+        None,
+        "a cluster has at most one node of that side",
+        choices=("left", "right", "both"),
+        under=RULES,
     )
     unique_sources: Any = _option(
-        None, "a cluster has at most one node of each of these sources", "NAME,...|all"
+        None, "a cluster has at most one node of each of these sources", "NAME,...|all", under=RULES
     )
-    max_degree: int | None = _option(None, "a node with more edges stays alone", "N", int)
-    seed: int = _option(0, "selects the random order", "N", int)
-    effort: str = _option("normal", "how hard to search", choices=("pivot", "normal", "best"))
-    certify: bool = _option(False, "prove a lower bound on the cost", kind=bool)
-    margins: bool = _option(False, "say how firmly each node sits in its cluster", kind=bool)
+    max_size: int | None = _option(None, "no cluster has more nodes", "N", int, under=RULES)
+    max_degree: int | None = _option(
+        None, "a node with more edges stays alone", "N", int, under=RULES
+    )
+    seed: int = _option(0, "selects the random order", "N", int, under=SEARCH)
+    effort: str = _option(
+        "normal", "how hard to search", choices=("pivot", "normal", "best"), under=SEARCH
+    )
+    certify: bool = _option(False, "prove a lower bound on the cost", kind=bool, under=SEARCH)
+    margins: bool = _option(
+        False, "say how firmly each node sits in its cluster", kind=bool, under=SEARCH
+    )
+    prefer: str | None = _option(
+        None,
+        "keep the record with the largest, or least, value",
+        "COL[:min]",
+        under="further inputs",
+    )
     on_bad_rows: str = _option("fail", "stop, or skip and save them", choices=("fail", "skip"))
     batch_edges: int = _option(BATCH_EDGES, "the most pairs solved at once", "N", int)
     plan: str = _option("auto", "the kinds of pivot round", choices=("auto", "broadcast"))
@@ -118,6 +191,8 @@ class Options:
         self._check_range("seed", -(2**63), 2**63 - 1)
         self._check_range("batch_edges", 1, MOST_BATCH_EDGES)
         self._check_range("max_degree", 1, 2**31 - 1)
+        self._check_range("max_size", 1, 2**31 - 1)
+        self._check_keys()
         _refuse(
             (self.left_source is None) != (self.right_source is None),
             "left_source and right_source go together",
@@ -128,36 +203,79 @@ class Options:
 
     @property
     def has_sources(self) -> bool:
-        return self.left_source is not None
+        return self.left_source is not None or self.keys is not None
+
+    @property
+    def key_columns(self) -> list[KeyColumn]:
+        parts = (each.rpartition("=") for each in self.keys or ())
+        return [KeyColumn(name.strip() or None, column) for name, _, column in parts]
+
+    @property
+    def score_column(self) -> str | None:
+        return self.distance if self.score is None else self.score
 
     @property
     def missing_score(self) -> float:
+        """``auto`` counts as ``apart`` until the input has been seen."""
         if isinstance(self.missing, str):
             return self.threshold if self.missing == "ignore" else 0.0
-        return self.missing
+        return self.as_given(self.missing)
+
+    def as_given(self, score: float) -> float:
+        """A score as a distance, or the other way round, if the input has distances."""
+        return score if self.distance is None else round(2 * self.threshold - score, 12)
+
+    def _check_keys(self) -> None:
+        if self.keys is None:
+            _refuse(self.id is not None, "id goes with keys (--keys); pairs have left and right")
+            return
+        object.__setattr__(self, "keys", _names(self.keys, "keys must be names of columns"))
+        named = (self.left, self.right, self.left_source, self.right_source)
+        _refuse(
+            any(each is not None for each in named),
+            "with keys, each row makes its own pairs, so leave out left, right and their sources",
+        )
+        for name, value in {"missing": "ignore", "repeats": "sum"}.items():
+            if not is_given(getattr(self, name)) and (name == "missing" or not self.distance):
+                object.__setattr__(self, name, value)
 
     def _check_range(self, name: str, least: int, most: int) -> None:
         if (value := getattr(self, name)) is not None and not least <= value <= most:
             raise InputError(f"{name} must be between {least:,} and {most:,}, not {value}")
 
     def _check_cost(self) -> None:
-        if self.missing not in ("apart", "ignore"):
+        if self.distance is not None:
+            _refuse(self.score is not None, "give either score or distance, not both")
+            _refuse(
+                not is_given(self.threshold),
+                "distance needs a threshold (--threshold), below which a pair is an edge",
+            )
+            _refuse(
+                self.repeats == "sum", "distances cannot be summed; use repeats 'max' or 'mean'"
+            )
+        _refuse(
+            self.missing == "auto" and not self.one_table,
+            "missing 'auto' is for one table (--one-table); else give a number or 'ignore'",
+        )
+        if self.missing not in ("apart", "ignore", "auto"):
             _refuse(
                 not _is_finite(self.missing),
-                f"missing must be 'apart', 'ignore' or a finite number, not {quote(self.missing)}",
+                f"missing must be 'apart', 'ignore', 'auto' or a finite number, "
+                f"not {quote(self.missing)}",
             )
             object.__setattr__(self, "missing", float(self.missing))
         _refuse(
-            self.threshold < 0 and self.missing == "apart",
+            self.threshold < 0 and self.missing in ("apart", "auto"),
             "a negative threshold would make every unlisted pair an edge; "
             "set missing to a number below it, or to 'ignore'",
         )
+        bound = "least" if self.distance else "most"
         _refuse(
             self.missing_score > self.threshold,
-            f"missing ({self.missing}) must be at most the threshold ({self.threshold})",
+            f"missing ({self.missing}) must be at {bound} the threshold ({self.threshold})",
         )
         _refuse(
-            self.threshold >= 1 and self.score is None and self.repeats != "sum",
+            self.threshold >= 1 and self.score_column is None and self.repeats != "sum",
             "without a score column every pair scores 1, so threshold must be below 1; "
             "to count the rows of a pair, set repeats to 'sum'",
         )
@@ -168,14 +286,15 @@ class Options:
             "unique is for two sides; in one table, name the sources and use unique_sources",
         )
         if (names := self.unique_sources) is not None:
-            _refuse(not self.has_sources, "unique_sources needs left_source and right_source")
-            if names != "all":
-                names = names.split(",") if isinstance(names, str) else names
-                is_list = isinstance(names, (list, tuple, set, frozenset)) and len(names) > 0
-                _refuse(not is_list or "" in names, "unique_sources must be names, or 'all'")
-                object.__setattr__(self, "unique_sources", sorted(set(map(str, names))))
-        if self.unique or self.unique_sources:
-            self.check_can_obey("unique" if self.unique else "unique_sources")
+            _refuse(
+                not self.has_sources, "unique_sources needs left_source and right_source, or keys"
+            )
+            if names != "all":  # With keys, their order says which of its values a record follows.
+                names = _names(names, "unique_sources must be names, or 'all'")
+                object.__setattr__(self, "unique_sources", names if self.keys else sorted(names))
+        for rule in ("unique", "unique_sources", "max_size"):
+            if getattr(self, rule):
+                self.check_can_obey(rule)
 
     def check_can_obey(self, rule: str) -> None:
         _refuse(self.effort == "pivot", f"effort 'pivot' cannot obey {rule}; use effort 'normal'")
@@ -210,11 +329,18 @@ class FormatOptions:
 class Inputs:
     """further inputs"""
 
-    previous: Any = _option(None, "an earlier result, whose cluster ids carry over", "OUTPUT")
+    previous: Any = _option(
+        None, "an earlier result or table of clusters, whose ids carry over", "OUTPUT"
+    )
     left_nodes: Any = _option(None, "left ids to include even if they have no pair", "INPUT")
     right_nodes: Any = _option(None, "the same for right ids", "INPUT")
     nodes: Any = _option(None, "the same for one table", "INPUT")
-    overrides: Any = _option(None, "pairs whose column match is a hard rule", "INPUT")
+    records: Any = _option(
+        None, "as --nodes, and the result has these rows with their cluster", "INPUT"
+    )
+    left_records: Any = _option(None, "the same for the left side", "INPUT")
+    right_records: Any = _option(None, "the same for the right side", "INPUT")
+    overrides: Any = _option(None, "pairs whose column match is a hard rule", "INPUT", under=RULES)
     truth: Any = _option(None, "all true matches", "INPUT")
     labels: Any = _option(None, "some checked pairs, with a column match", "INPUT")
     entities: Any = _option(None, "ids, with their true entity", "INPUT")

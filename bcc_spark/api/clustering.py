@@ -6,7 +6,17 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from bcc_spark.api.arguments import Location, node_frames, plain
-from bcc_spark.options import BATCH_EDGES, FormatOptions, Inputs, Job, Options, Output
+from bcc_spark.options import (
+    APART,
+    BATCH_EDGES,
+    HALF,
+    MAX,
+    FormatOptions,
+    Inputs,
+    Job,
+    Options,
+    Output,
+)
 from bcc_spark.result import LocalResult, Result
 
 if TYPE_CHECKING:
@@ -18,16 +28,20 @@ def cluster(
     left: str | None = None,
     right: str | None = None,
     *,
+    keys: Sequence[str] | str | None = None,
+    id: str | None = None,
     score: str | None = None,
+    distance: str | None = None,
     one_table: bool = False,
     left_source: str | None = None,
     right_source: str | None = None,
-    threshold: float = 0.5,
-    missing: str | float = "apart",
-    repeats: str = "max",
+    threshold: float = HALF,
+    missing: str | float = APART,
+    repeats: str = MAX,
     unique: str | None = None,
     unique_sources: Sequence[str] | str | None = None,
     overrides: Any = None,
+    max_size: int | None = None,
     max_degree: int | None = None,
     seed: int = 0,
     effort: str = "normal",
@@ -37,6 +51,10 @@ def cluster(
     left_nodes: Any = None,
     right_nodes: Any = None,
     nodes: Any = None,
+    left_records: Any = None,
+    right_records: Any = None,
+    records: Any = None,
+    prefer: str | None = None,
     on_bad_rows: str = "fail",
     format: str | None = None,
     delimiter: str | None = None,
@@ -75,7 +93,10 @@ def cluster(
         options=Options(
             left=left,
             right=right,
+            keys=keys,
+            id=id,
             score=score,
+            distance=distance,
             one_table=one_table,
             left_source=left_source,
             right_source=right_source,
@@ -84,11 +105,13 @@ def cluster(
             repeats=repeats,
             unique=unique,
             unique_sources=unique_sources,
+            max_size=max_size,
             max_degree=max_degree,
             seed=seed,
             effort=effort,
             certify=certify,
             margins=margins,
+            prefer=prefer,
             on_bad_rows=on_bad_rows,
             batch_edges=batch_edges,
             plan=plan,
@@ -98,6 +121,9 @@ def cluster(
             left_nodes=plain(left_nodes),
             right_nodes=plain(right_nodes),
             nodes=plain(nodes),
+            left_records=plain(left_records),
+            right_records=plain(right_records),
+            records=plain(records),
             overrides=plain(overrides),
         ),
         form=FormatOptions(format=format, delimiter=delimiter, encoding=encoding, header=header),
@@ -115,16 +141,20 @@ def cluster_local(
     left: str | None = None,
     right: str | None = None,
     *,
+    keys: Sequence[str] | str | None = None,
+    id: str | None = None,
     score: str | None = None,
+    distance: str | None = None,
     one_table: bool = False,
     left_source: str | None = None,
     right_source: str | None = None,
-    threshold: float = 0.5,
-    missing: str | float = "apart",
-    repeats: str = "max",
+    threshold: float = HALF,
+    missing: str | float = APART,
+    repeats: str = MAX,
     unique: str | None = None,
     unique_sources: Sequence[str] | str | None = None,
     overrides: Any = None,
+    max_size: int | None = None,
     max_degree: int | None = None,
     seed: int = 0,
     effort: str = "normal",
@@ -134,6 +164,10 @@ def cluster_local(
     left_nodes: Any = None,
     right_nodes: Any = None,
     nodes: Any = None,
+    left_records: Any = None,
+    right_records: Any = None,
+    records: Any = None,
+    prefer: str | None = None,
     on_bad_rows: str = "fail",
     format: str | None = None,
     delimiter: str | None = None,
@@ -152,22 +186,30 @@ def cluster_local(
     Args:
         pairs: A path on this machine; or a table of pandas, Polars, DuckDB or Arrow.
         left, right: The id columns. Two columns need no names.
+        keys: Columns of records or events, in place of pairs. The keys of each row are linked.
+        id: With ``keys``, the column of each record's own id. The input is then the ``records``.
         score: The column of scores. Without one, each row scores 1.
+        distance: In place of ``score``. Edges then lie below the threshold, which must be given.
         one_table: Both id columns name the same nodes.
         left_source, right_source: Columns with the source of each id. They imply ``one_table``.
         threshold: A pair that scores above it is an edge.
-        missing: The score of an unlisted pair. ``"apart"`` is 0, and ``"ignore"`` the threshold.
+        missing: The score of an unlisted pair. ``"apart"`` is 0, ``"ignore"`` the threshold, and
+            ``"auto"`` chooses for one table.
         repeats: ``"max"``, ``"sum"`` or ``"mean"`` of the scores of a repeated pair.
         unique: ``"left"``, ``"right"`` or ``"both"``: a cluster has at most one node of that side.
         unique_sources: Names, or ``"all"``: a cluster has at most one node of each.
         overrides: Pairs with a column ``match``. True ones share a cluster, and false ones do not.
+        max_size: No cluster has more nodes.
         max_degree: A node with more edges loses its pairs and stays alone.
         seed: Selects the random order.
         effort: ``"pivot"``, ``"normal"`` or ``"best"``.
         certify: Prove a lower bound on the cost.
         margins: Add the column ``margin`` to the nodes.
-        previous: An earlier result, or its frames of nodes, whose cluster ids carry over.
+        previous: An earlier result, or any table of nodes and clusters, whose ids carry over.
         left_nodes, right_nodes, nodes: Ids to include even if they have no pair.
+        left_records, right_records, records: The same, and the result has these tables with all
+            their columns, ``cluster_id``, and ``keep`` for one row of each cluster.
+        prefer: The column whose largest value is kept; with ``:min`` after it, the least.
         on_bad_rows: ``"fail"``, or ``"skip"`` them and keep them in the result's ``bad_rows``.
         format, delimiter, encoding, header: The form of a file of pairs, if not as detected.
         batch_edges: A file with more rows is refused. A table in memory may have any size.
@@ -188,7 +230,10 @@ def cluster_local(
         options=Options(
             left=left,
             right=right,
+            keys=keys,
+            id=id,
             score=score,
+            distance=distance,
             one_table=one_table,
             left_source=left_source,
             right_source=right_source,
@@ -197,11 +242,13 @@ def cluster_local(
             repeats=repeats,
             unique=unique,
             unique_sources=unique_sources,
+            max_size=max_size,
             max_degree=max_degree,
             seed=seed,
             effort=effort,
             certify=certify,
             margins=margins,
+            prefer=prefer,
             on_bad_rows=on_bad_rows,
             batch_edges=batch_edges,
             plan=plan,
@@ -211,6 +258,9 @@ def cluster_local(
             left_nodes=plain(left_nodes),
             right_nodes=plain(right_nodes),
             nodes=plain(nodes),
+            left_records=plain(left_records),
+            right_records=plain(right_records),
+            records=plain(records),
             overrides=plain(overrides),
         ),
         form=FormatOptions(format=format, delimiter=delimiter, encoding=encoding, header=header),

@@ -38,10 +38,9 @@ def tune(input: str, as_json: bool, **options: Any) -> str:
     ]
     if "f1" not in shown:
         return "\n".join([*lines, "To rank these, give --labels, --entities or --truth."])
-    best = table.iloc[0]
-    return "\n".join(
-        [*lines, f"Best: --threshold {best['threshold']:g} --missing {best['missing']:g}"]
-    )
+    threshold, missing = table.iloc[0][["threshold", "missing"]]
+    unlisted = "ignore" if missing == threshold else f"{missing:g}"
+    return "\n".join([*lines, f"Best: --threshold {threshold:g} --missing {unlisted}"])
 
 
 def _ask_result(

@@ -36,10 +36,13 @@ class _Parser(argparse.ArgumentParser):
 def _add_options(parser: argparse.ArgumentParser, function: Callable[..., object]) -> None:
     parser.add_argument("input", metavar="INPUT", help=f"the pairs: {_INPUT}")
     keywords = inspect.signature(function).parameters
+    headings = {}
     for group in GROUPS:
-        add = parser.add_argument_group(group.__doc__).add_argument
         for option in (each for each in fields(group) if each.name in keywords):
             flag, name = option.metadata["flag"], f"--{option.name.replace('_', '-')}"
+            if (heading := flag.heading or group.__doc__) not in headings:
+                headings[heading] = parser.add_argument_group(heading)
+            add = headings[heading].add_argument
             if flag.kind is bool:
                 add(
                     name,
@@ -51,7 +54,7 @@ def _add_options(parser: argparse.ArgumentParser, function: Callable[..., object
             default = "" if option.default is None else f" (default: {option.default})"
             add(
                 name,
-                type=flag.kind,
+                type=(lambda text: text) if flag.kind is str else flag.kind,
                 metavar=flag.metavar,
                 choices=flag.choices,
                 default=option.default,
@@ -113,7 +116,9 @@ _COMMANDS = {
 
 
 def _check_setting(name: str, value: object, flag: argparse.Action) -> None:
-    texts = {"COL": (str, int), "NAME,...|all": (str, list)}.get(str(flag.metavar), (str,))
+    texts = {"COL": (str, int), "NAME,...|all": (str, list), "COL,...": (str, list)}.get(
+        str(flag.metavar), (str,)
+    )
     kinds: dict[object, tuple[str, tuple[type, ...]]] = {
         int: ("a whole number", (int,)),
         float: ("a number", (int, float)),

@@ -14,6 +14,7 @@ from bcc_spark.formats.room import Room
 from bcc_spark.formats.sample import corrupt
 from bcc_spark.machine import Cores
 from bcc_spark.problem.checks import Raw
+from bcc_spark.problem.columns import path_in
 from bcc_spark.problem.requests import Request
 from bcc_spark.problem.tables import ArrowTable
 
@@ -81,7 +82,8 @@ def read(listing: FileList, kind: str, request: Request, room: Room) -> Raw:
 
     def read_group(task: tuple[Entry, _Opened, int]) -> pa.Table:
         file, content, group = task
-        wanted = [name for name in content.schema.names if name in names.values()]
+        paths = (path_in(content.schema.names, name) for name in names.values())
+        wanted = [*dict.fromkeys(path[0] for path in paths if path)]
         with _blaming(file):
             rows = content.schema.empty_table()
             rows = content.read(group, wanted or rows.column_names[:1]) if content.rows else rows

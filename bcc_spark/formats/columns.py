@@ -1,12 +1,14 @@
 """The wanted columns of Arrow rows, in the types that the checks expect."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.problem.columns import CLUSTER_ID, PROBLEM, ROW, Names
+from bcc_spark.problem.columns import CLUSTER_ID, PROBLEM, ROW, Names, path_in
+from bcc_spark.problem.frames import inner
 
 _PLAIN = {
     **dict.fromkeys((pa.large_string(), pa.string_view(), pa.null()), pa.string()),
@@ -39,6 +41,8 @@ def plain_type(values: pa.ChunkedArray, is_signed: bool = True) -> pa.ChunkedArr
     if pa.types.is_dictionary(values.type):
         kinds = values.type.index_type, _PLAIN.get(values.type.value_type, values.type.value_type)
         values = values.cast(pa.dictionary(*kinds)).cast(kinds[1])
+    if isinstance(values.type, (pa.ListType, pa.LargeListType)):
+        return values.cast(pa.list_(_PLAIN.get(values.type.value_type, values.type.value_type)))
     if pa.types.is_fixed_size_binary(values.type):
         return values.cast(pa.binary())
     return values.cast((_PLAIN | _SIGNED if is_signed else _PLAIN).get(values.type, values.type))
@@ -64,7 +68,9 @@ def _typed(field: str, values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _column(rows: pa.Table, name: str) -> pa.ChunkedArray:
-    return rows[name] if name in rows.column_names else pa.chunked_array([pa.nulls(len(rows))])
+    if not (path := path_in(rows.column_names, name)):
+        return pa.chunked_array([pa.nulls(len(rows))])
+    return inner(rows[path[0]], path)
 
 
 def select(rows: pa.Table, names: Names, is_signed: bool = True) -> pa.Table:
@@ -82,6 +88,12 @@ def select(rows: pa.Table, names: Names, is_signed: bool = True) -> pa.Table:
 def _common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:
     """Numbers widen. Other ids that differ in type are matched as text, as keys are."""
     distinct = {*kinds} - {pa.null()}
+    if distinct and all(map(pa.types.is_list, distinct)):
+        return pa.list_(_common_type([kind.value_type for kind in distinct]))
+    if len(distinct) > 1 and all(map(pa.types.is_struct, distinct)):
+        with suppress(pa.ArrowException):
+            schemas = [pa.schema(kind) for kind in kinds if kind in distinct]
+            return pa.struct(pa.unify_schemas(schemas, promote_options="permissive"))
     if len(distinct) == 1:
         return distinct.pop()
     if distinct and all(map(pa.types.is_signed_integer, distinct)):

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from bcc_spark.errors import InputError
+from bcc_spark.errors import InputError, quote
 from bcc_spark.formats.decoding import encoding_of
 
 MOST_LINE_BYTES = 4 << 20
@@ -41,6 +41,10 @@ def recognise(head: bytes, name: object) -> str:
         if re.match(pattern, head.removeprefix(codecs.BOM_UTF8)):
             raise InputError(f"{name} is {form}")
     text = head.decode(encoding_of(head, None), errors="replace")
+    if comment := re.match(
+        r'\ufeff?\s*((?://|/\*|#|--|```)[^\r\n]*)[\r\n][^{]{0,999}^\s*\[?\s*\{\s*"', text, re.M
+    ):
+        raise InputError(f"{name} is JSON after the comment {quote(comment[1])}; remove that line")
     return "json" if re.match(r'\ufeff?\s*(\[\s*)?\{\s*"', text) else "csv"
 
 

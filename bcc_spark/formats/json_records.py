@@ -150,7 +150,7 @@ def read(listing: FileList, request: Request, encoding: str | None, room: Room) 
                 rows = with_partition(rows, partitions.get(file.path.uri, {}))
                 offered |= dict.fromkeys(n for n in rows.column_names if n not in (PROBLEM, ROW))
                 with suppress(InputError):  # A key may first appear in a later block.
-                    names = names or request.among([*offered])
+                    names = None if request.carries_all else names or request.among([*offered])
                 parts.append((room.take(select(rows, names) if names else rows), bool(names)))
         except InputError:
             raise

@@ -14,9 +14,11 @@ import pyarrow.compute as pc
 
 from bcc_spark.errors import quote
 from bcc_spark.kernel.hashing import SPARK_SEED, hash_longs
+from bcc_spark.options import is_given
 from bcc_spark.problem import ids
 from bcc_spark.problem.columns import SIDES, plain, stem
 from bcc_spark.problem.problem import Problem
+from bcc_spark.problem.wedges import choose_missing
 
 #: About this many rows of each side show whether the two sides share their ids.
 _SAMPLED_ROWS = 20_000
@@ -28,14 +30,25 @@ _WORDS = (
     "[object Object],0.0.0.0,00:00:00:00:00:00,02:00:00:00:00:00,000-00-0000,000-000-0000,"
     "00000000-0000-0000-0000-000000000000,ffffffff-ffff-ffff-ffff-ffffffffffff"
 ).split(",")
+#: The limits of integer types, which often stand for "none".
+_LIMITS = [
+    -1,
+    *(
+        n
+        for bits in (8, 16, 32, 64)
+        for n in (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1, 2**bits - 1)
+    ),
+]
 _PLACEHOLDERS = sorted(
     {form for word in _WORDS for form in (word, word.lower(), word.upper(), word.title())}
+    | {*map(str, _LIMITS)}
     | {"NaN", *("0" * length for length in range(3, 65))}
 )
 #: With fewer neighbours a placeholder does little harm, and may well be a real name.
 _MANY = 8
 _MOST_KEPT = 200
 _SPACES = "\t\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000"
+_PADDING = "".join(map(chr, range(ord(" ") + 1)))
 _INVISIBLE = "\u200b\u2060\ufeff"
 #: Ids that a careless step may have made of others: floats, decomposed letters, odd spaces.
 _SUSPECT = rf"\p{{M}}|[{_SPACES}{_INVISIBLE}" + "\u1100-\u11ff\u2126\u212a\u212b]"
@@ -63,15 +76,21 @@ def _placeholders(rows: pa.Table, side: int, threshold: float) -> dict[str, set[
     column = rows[SIDES[side]]
     if column.type in ids.TEXT:
         hits = rows.filter(pc.is_in(column, value_set=pa.array(_PLACEHOLDERS, column.type)))
-    elif pa.types.is_signed_integer(column.type):
-        hits = rows.filter(pc.equal(column, -1))
+    elif pa.types.is_integer(column.type) or pa.types.is_decimal(column.type):
+        least, most = pc.min_max(column).as_py().values()
+        limits = [limit for limit in _LIMITS if len(rows) and limit in (least, most)]
+        if not limits:
+            return {}
+        hits = rows.filter(pc.is_in(column, pa.array(limits, column.type)))
     else:
         return {}
     if "score" in rows.column_names:
         hits = hits.filter(pc.field("score") > threshold)
     own, other = hits[SIDES[side]], hits[SIDES[1 - side]]
     return {
-        str(id): set(other.filter(pc.equal(own, id)).unique()[:_MOST_KEPT].to_pylist())
+        str(id): set(
+            other.filter(pc.equal(own, pa.scalar(id, own.type))).unique()[:_MOST_KEPT].to_pylist()
+        )
         for id in own.unique().to_pylist()
     }
 
@@ -83,7 +102,9 @@ def _suspects(column: pa.ChunkedArray) -> set[str]:
     floats = floats.filter(pc.match_substring_regex(floats, r"^-?\d+\.0$"))
     foreign = column.filter(pc.invert(pc.string_is_ascii(column))).unique()
     foreign = foreign.filter(pc.match_substring_regex(foreign, _SUSPECT))
-    return {id for each in (floats, foreign) for id in each.sort()[:_MOST_KEPT].to_pylist()}
+    trimmed = pc.binary_length(pc.ascii_trim(column, _PADDING))
+    padded = column.filter(pc.not_equal(trimmed, pc.binary_length(column))).unique()
+    return {id for each in (floats, foreign, padded) for id in each.sort()[:_MOST_KEPT].to_pylist()}
 
 
 def _look(count: int, threshold: float, rows: pa.Table) -> list[_Signs]:
@@ -100,7 +121,7 @@ def _usual_form(id: str) -> str:
         return id[:-2]
     return re.sub(
         f"[{_INVISIBLE}]", "", re.sub(f"[{_SPACES}]", " ", unicodedata.normalize("NFC", id))
-    )
+    ).strip(_PADDING)
 
 
 def _occurring(problem: Problem, fields: Sequence[str], wanted: set[str]) -> set[str]:
@@ -122,18 +143,33 @@ def _near_twins(problem: Problem, fields: Sequence[str], suspects: set[str]) -> 
     for id in _occurring(problem, fields, {*forms}):
         forms[id].add(id)
     twins = sorted(sorted(each) for each in forms.values() if len(each) > 1)
-    column = quote(problem.pairs.names[fields[0]])
+    place = _place(problem, fields)
     if floats := [each for each in twins if each[1] == f"{each[0]}.0"]:
         yield (
-            f"ids in column {column} such as {quote(floats[0][0])} and {quote(floats[0][1])} are "
+            f"ids {place} such as {quote(floats[0][0])} and {quote(floats[0][1])} are "
             "different nodes. If they are one, write whole numbers without a decimal point"
         )
     if others := [each for each in twins if each not in floats]:
         yield (
-            f"ids in column {column} such as {others[0][0][:80]!a} and {others[0][1][:80]!a} "
-            "differ only by Unicode form or kind of space, and are different nodes. If they are "
-            "one, normalise the ids first"
+            f"ids {place} such as {others[0][0][:80]!a} and {others[0][1][:80]!a} "
+            "differ only by Unicode form, spaces or invisible characters, and are different nodes. "
+            "If they are one, normalise and trim the ids first"
         )
+
+
+def _next_numbers(id: str) -> list[str]:
+    """Beside one of these, an id is just a number: 0000 beside 0001, or 255 beside 254."""
+    if id in map(str, _LIMITS[1:]):
+        return [str(int(id) + step) for step in range(-50, 51) if step]
+    return [f"{id[:-1]}1"] * id.endswith("00")
+
+
+def _place(problem: Problem, fields: Sequence[str]) -> str:
+    return (
+        "among the keys"
+        if problem.options.keys
+        else f"in column {quote(problem.pairs.names[fields[0]])}"
+    )
 
 
 def _junk(problem: Problem, fields: Sequence[str], signs: Sequence[_Signs]) -> Iterator[str]:
@@ -142,12 +178,11 @@ def _junk(problem: Problem, fields: Sequence[str], signs: Sequence[_Signs]) -> I
         for id, others in each.placeholders.items():
             neighbours[id] |= others
     busy = [id for id, others in sorted(neighbours.items()) if len(others) >= _MANY]
-    # 0000 beside 0001 is just the first of the numbers.
-    counted = _occurring(problem, fields, {f"{id[:-1]}1" for id in busy if id.endswith("00")})
+    counted = _occurring(problem, fields, {other for id in busy for other in _next_numbers(id)})
     for id in busy:
-        if f"{id[:-1]}1" not in counted or id == "-1":
+        if counted.isdisjoint(_next_numbers(id)):
             yield (
-                f"the id {quote(id)} in column {quote(problem.pairs.names[fields[0]])} looks like "
+                f"the id {quote(id)} {_place(problem, fields)} looks like "
                 f"a placeholder, and joins at least {min(len(neighbours[id]), _MOST_KEPT)} nodes. "
                 "Remove its rows, or keep such ids alone with --max-degree"
             )
@@ -182,7 +217,7 @@ def _shape(problem: Problem, offered: Sequence[str], samples: list[set[Any]]) ->
 
 def _scale(problem: Problem) -> Iterator[str]:
     options, pairs = problem.options, problem.pairs
-    if options.missing != "apart" or options.repeats == "sum":
+    if options.missing != "apart" or options.repeats == "sum" or options.distance:
         return
     is_signed = pairs.least_score < 0 and options.threshold <= pairs.most_score / 100
     if options.threshold == 0 or is_signed:
@@ -199,6 +234,29 @@ def _scale(problem: Problem) -> Iterator[str]:
         )
 
 
+def _distance(problem: Problem) -> Iterator[str]:
+    name = problem.pairs.names.get("score", "")
+    if problem.options.score and re.search(r"dist(?!inct|rict|rib)", plain(name)):
+        yield (
+            f"the name {quote(name)} says that these are distances, but as scores the farthest "
+            "pairs join. If low means alike, say --distance in place of --score"
+        )
+
+
+def _thinness(problem: Problem) -> Iterator[str]:
+    options = problem.options
+    if options.one_table and not is_given(options.missing) and options.threshold > 0:
+        chosen = choose_missing(problem.pairs, options, is_exact=False)
+        if options.as_given(chosen):
+            flag = "ignore" if chosen == options.threshold else f"{chosen:.9g}"
+            yield (
+                "the input leaves out many pairs between close neighbours, as chains, lists of "
+                "nearest neighbours and blocking do. Those count as different, which shreds "
+                f"clusters. Say --missing auto, which chooses {flag} here; or --missing apart if "
+                "that is meant"
+            )
+
+
 def about_input(problem: Problem, offered: Sequence[str]) -> list[str]:
     """``offered`` has all columns of the input."""
     pairs, options = problem.pairs, problem.options
@@ -206,7 +264,12 @@ def about_input(problem: Problem, offered: Sequence[str]) -> list[str]:
         return ["the input has no pairs; check that it is the right one, and complete"]
     chunks = pairs.table.scan(partial(_look, pairs.count, options.threshold))
     samples = [set[Any]().union(*(chunk[side].sample for chunk in chunks)) for side in (0, 1)]
-    warnings = [*_shape(problem, offered, samples), *_scale(problem)]
+    warnings = [
+        *_shape(problem, offered, samples),
+        *_scale(problem),
+        *_distance(problem),
+        *_thinness(problem),
+    ]
     for sides in [(0, 1)] if options.one_table else [(0,), (1,)]:
         fields = [SIDES[side] for side in sides]
         signs = [chunk[side] for chunk in chunks for side in sides]
@@ -221,7 +284,11 @@ def about_input(problem: Problem, offered: Sequence[str]) -> list[str]:
 def about_no_edges(problem: Problem) -> list[str]:
     """For a run in which no pair was an edge."""
     options, pairs = problem.options, problem.pairs
-    if not pairs.count or (options.repeats == "max" and pairs.most_score > options.threshold):
+    if (
+        not pairs.count
+        or (options.keys and pairs.most_score > options.threshold)
+        or (options.repeats == "max" and pairs.most_score > options.threshold)
+    ):
         return []
     equal = 0
     if options.score is not None and options.repeats == "max":
@@ -232,4 +299,9 @@ def about_no_edges(problem: Problem) -> list[str]:
     if equal:
         verb = "pair equals" if equal == 1 else "pairs equal"
         cause = f"{equal:,} {verb} the threshold and none is above it"
+    if options.distance:
+        return [
+            "no distance is below the threshold, so there are no edges. "
+            f"Set --threshold above {options.threshold:g}"
+        ]
     return [f"{cause}, so there are no edges. Set --threshold below {options.threshold:g}"]

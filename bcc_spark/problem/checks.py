@@ -1,7 +1,8 @@
 """What a usable row is. Every input passes here, from pandas and from Spark alike."""
 
+import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.errors import InputError, listing, quote, unaccounted
+from bcc_spark.errors import InputError, listing, printable, quote, unaccounted
 from bcc_spark.kernel.jit import Array
-from bcc_spark.problem.columns import NUMBER, PROBLEM, ROW, Names
+from bcc_spark.problem.columns import CLERICAL, NUMBER, PROBLEM, ROW, Names, is_carried, plain
 from bcc_spark.problem.fingerprint import Fingerprint
 from bcc_spark.problem.ids import BINARY, TEXT
 from bcc_spark.problem.tables import ArrowTable, Table
@@ -55,14 +56,31 @@ class Checked:
     sample: RowSample
 
 
-def unusable_type(column: str, kind: object) -> InputError:
+def unusable_type(
+    column: str, kind: object, usable: str = "text, whole numbers, dates or binary"
+) -> InputError:
+    remedy = "cast it to one of these"
+    if re.match(r"(large_|fixed_size_)?list<|array<", str(kind)):
+        remedy = "to link each row to all values of its list, name the column in --keys"
+    elif str(kind).startswith("struct<"):
+        remedy = f"name one of its fields, as in {printable(column)}.id"
     return InputError(
-        f"column {quote(column)} has type {kind}, but ids must be text, whole numbers, dates or "
-        "binary; cast it to one of these"
+        f"column {quote(column)} has type {printable(str(kind))}, but ids must be {usable}; "
+        f"{remedy}"
     )
 
 
-def _ids(values: pa.ChunkedArray) -> pa.ChunkedArray:
+def is_id_type(kind: pa.DataType) -> bool:
+    is_whole = pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0)
+    return is_whole or kind in (*TEXT, *BINARY, pa.date32(), pa.float32(), pa.float64())
+
+
+def refuse(refusals: Iterable[str | None]) -> None:
+    if found := sorted(filter(None, refusals)):
+        raise InputError(found[0])
+
+
+def usable_ids(values: pa.ChunkedArray) -> pa.ChunkedArray:
     """Null where unusable. Floats that are not whole become null too, and are refused later."""
     if values.type in TEXT + BINARY and pc.min(pc.binary_length(values)).as_py() == 0:
         return pc.if_else(pc.equal(pc.binary_length(values), 0), None, values)
@@ -88,18 +106,29 @@ def _matches(values: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.less(pc.index_in(text, value_set=pa.array(_YES + _NO)), len(_YES))
 
 
+def _clerical_matches(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.greater(_scores(pc.replace_substring(values, ",", ".")), 0.5)
+
+
 def _fault(field: str, column: str) -> str:
-    if field == "score":
+    if field == "score" or plain(column) == CLERICAL:
         return f"a null, NaN, infinite or unreadable score in column {quote(column)}"
     if field == "match":
         return f"a value other than true, false, 1, 0, yes or no in column {quote(column)}"
     return f"a null or empty id in column {quote(column)}"
 
 
-def _read(names: Names, rows: pa.Table) -> tuple[pa.Table, Array]:
+def _checked(names: Names) -> Names:
+    return {field: name for field, name in names.items() if not is_carried(field)}
+
+
+def read_values(names: Names, rows: pa.Table) -> tuple[pa.Table, Array]:
     """The values, with null for each that is unusable; and which rows are bad."""
-    readers = {"score": _scores, "match": _matches}
-    values = pa.table({field: readers.get(field, _ids)(rows[field]) for field in names})
+    is_clerical = plain(names.get("match", "")) == CLERICAL
+    readers = {"score": _scores, "match": _clerical_matches if is_clerical else _matches}
+    values = pa.table(
+        {field: readers.get(field, usable_ids)(rows[field]) for field in _checked(names)}
+    )
     is_bad = np.zeros(len(rows), bool)
     for column in values.columns:
         if column.null_count:
@@ -110,7 +139,9 @@ def _read(names: Names, rows: pa.Table) -> tuple[pa.Table, Array]:
 
 
 def _good_rows(names: Names, rows: pa.Table) -> pa.Table:
-    values, is_bad = _read(names, rows)
+    values, is_bad = read_values(names, rows)
+    for each in filter(is_carried, names):
+        values = values.append_column(each, rows[each])
     return values.filter(~is_bad) if is_bad.any() else values
 
 
@@ -121,8 +152,12 @@ def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
         return pa.chunked_array([pa.repeat("(binary)", len(values))])
 
 
-def _bad_rows(names: Names, rows: pa.Table) -> pa.Table:
-    values, is_bad = _read(names, rows)
+def bad_rows(names: Names, rows: pa.Table) -> pa.Table:
+    values, is_bad = read_values(names := _checked(names), rows)
+    if not is_bad.any():
+        return pa.schema(dict.fromkeys(("problem", "row"), pa.string())).empty_table()
+    if not names:  # Then only the reader can have found fault.
+        return rows.filter(is_bad).select([PROBLEM, ROW]).rename_columns(["problem", "row"])
     rows, values = rows.filter(is_bad), values.filter(is_bad)
     problems = [
         pc.if_else(values[field].is_null(), _fault(field, name), pa.scalar(None, pa.string()))
@@ -146,9 +181,9 @@ class _Findings(NamedTuple):
     sample: pa.Table
 
 
-def _refusal(names: Names, rows: pa.Table) -> str | None:
+def refusal(names: Names, rows: pa.Table) -> str | None:
     """A fault of a whole column."""
-    for field_name, name in names.items():
+    for field_name, name in _checked(names).items():
         column = rows[field_name]
         if field_name in ("score", "match"):
             continue
@@ -159,7 +194,7 @@ def _refusal(names: Names, rows: pa.Table) -> str | None:
                     f"the limit is {MOST_ID_BYTES:,}"
                 )
         elif pa.types.is_floating(column.type):
-            odd = column.filter(pc.and_(_ids(column).is_null(), pc.invert(pc.is_nan(column))))
+            odd = column.filter(pc.and_(usable_ids(column).is_null(), pc.invert(pc.is_nan(column))))
             if len(odd):
                 kind = f"float{column.type.bit_width} and holds {odd[0].as_py()}"
                 return str(unusable_type(name, kind))
@@ -174,7 +209,7 @@ def _draw(rows: pa.Table, share: float) -> pa.Table:
 def _look(names: Names, fingerprinted: bool, share: float, rows: pa.Table) -> _Findings:
     good, problems, examples = _good_rows(names, rows), Counter[str](), {}
     if len(good) < len(rows):
-        bad = _bad_rows(names, rows)
+        bad = bad_rows(names, rows)
         for problem in bad["problem"].unique().to_pylist():
             texts = bad.filter(pc.field("problem") == problem)["row"]
             shown = pc.utf8_slice_codeunits(texts, 0, 200).unique().sort()
@@ -185,22 +220,16 @@ def _look(names: Names, fingerprinted: bool, share: float, rows: pa.Table) -> _F
         scores=list(scores),
         problems=problems,
         examples=examples,
-        refusal=_refusal(names, rows),
-        fingerprint=Fingerprint.of(good) if fingerprinted else None,
+        refusal=refusal(names, rows),
+        fingerprint=Fingerprint.of(good.select([*_checked(names)])) if fingerprinted else None,
         sample=_draw(good, share),
     )
 
 
 def _check_types(raw: Raw) -> None:
-    for field_name, name in raw.names.items():
+    for field_name, name in _checked(raw.names).items():
         kind = raw.table.schema.field(field_name).type
-        is_usable = (
-            field_name in ("score", "match")
-            or kind in (*TEXT, *BINARY, pa.date32(), pa.float32(), pa.float64())
-            or pa.types.is_integer(kind)
-            or (pa.types.is_decimal(kind) and kind.scale == 0)
-        )
-        if not is_usable:
+        if field_name not in ("score", "match") and not is_id_type(kind):
             raise unusable_type(name, kind)
 
 
@@ -230,11 +259,10 @@ class Checker:
         self.warnings += [f"{where}: {text}" if where else text for text in raw.warnings]
         table = self._near_if_room(raw.table, is_pairs=not where)
         found = table.scan(partial(_look, raw.names, self._fingerprinted, _SAMPLED_SHARE))
-        if refusals := sorted(each.refusal for each in found if each.refusal):
-            raise InputError(refusals[0])
+        refuse(each.refusal for each in found)
         if problems := sum((each.problems for each in found), Counter[str]()):
             self._judge(problems, found, where, is_strict)
-            self.skipped.append(table.map(partial(_bad_rows, raw.names)))
+            self.skipped.append(table.map(partial(bad_rows, raw.names)))
         if (seen := sum(each.count for each in found) + problems.total()) != table.count():
             raise unaccounted(f"{table.count():,} rows were read, but {seen:,} were checked")
         good = table.map(partial(_good_rows, raw.names))

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 from bcc_spark.errors import InputError, quote
 from bcc_spark.kernel.hashing import SPARK_SEED
 from bcc_spark.problem import ids, requests
+from bcc_spark.problem.assembly import Reader
 from bcc_spark.problem.checks import Checker, Raw
-from bcc_spark.problem.columns import CLUSTER_ID, SIDES, Names, has, plain
-from bcc_spark.problem.problem import Reader
+from bcc_spark.problem.columns import CLUSTER_ID, FORMER_ID, SIDES, Names, has, plain
 from bcc_spark.problem.tables import Table, with_column
 
 
@@ -78,34 +78,40 @@ def _by_side(table: Table) -> list[Table]:
 
 
 def _are_longs(rows: pa.Table) -> bool:
+    """``099`` is no such id, since it would come back as ``99``."""
     try:
-        rows[CLUSTER_ID].cast(pa.int64())
+        return bool(
+            ids.as_bytes(rows[CLUSTER_ID].cast(pa.int64())).equals(ids.as_bytes(rows[CLUSTER_ID]))
+        )
     except pa.ArrowException:
         return False
-    return True
 
 
-def _numbered(field: str, keeps_ids: bool, rows: pa.Table) -> pa.Table:
+def _numbered(field: str, are_longs: bool, keeps_ids: bool, rows: pa.Table) -> pa.Table:
     values = rows[field]
-    numbers = values.cast(pa.int64()) if keeps_ids else pa.array(ids.hash_text(values, SPARK_SEED))
-    return with_column(rows, field, numbers)
+    if are_longs:
+        return with_column(rows, field, values.cast(pa.int64()))
+    rows = with_column(rows, FORMER_ID, values.cast(pa.string())) if keeps_ids else rows
+    return with_column(rows, field, pa.array(ids.hash_text(values, SPARK_SEED)))
 
 
 def check_groups(
     given: Given, where: str, checker: Checker, field: str = CLUSTER_ID, keeps_ids: bool = True
 ) -> list[Table]:
-    """For each side, its nodes with ``field`` as a long: the very number, or else a hash of it."""
+    """For each side, its nodes with ``field`` as a long: a hash of it.
+
+    With ``keeps_ids`` it is the very number; or, unless all are integers, ``FORMER_ID`` has it.
+    """
     checked = [checker.check(raw, where, is_strict=field == CLUSTER_ID) for raw in given.parts]
     for each, wanted in zip(checked, given.counts):
         if each.count != wanted:
             raise InputError(f"{where} is damaged: a table has {each.count:,} rows, not {wanted:,}")
     sides = [side for each in checked for side in _by_side(each.table)]
     for table in sides:
-        if keeps_ids and not all(table.scan(_are_longs)):
-            raise InputError(f"{where} has values of {CLUSTER_ID} that are not usable as ids")
         count, example = table.repeated([n for n in ("source", "id") if n in table.schema.names])
         if count:
             raise InputError(
                 f"{where} lists {count:,} ids more than once, such as {quote(ids.as_text(example))}"
             )
-    return [table.map(partial(_numbered, field, keeps_ids)) for table in sides]
+    are_longs = keeps_ids and all(each for table in sides for each in table.scan(_are_longs))
+    return [table.map(partial(_numbered, field, are_longs, keeps_ids)) for table in sides]

@@ -11,7 +11,11 @@ from collections.abc import Mapping, Sequence
 from bcc_spark.errors import InputError, listing, quote
 
 SIDES = ("left", "right")
-CLUSTER_ID, MARGIN = "cluster_id", "margin"
+CLUSTER_ID, MARGIN, KEEP, FORMER_ID = "cluster_id", "margin", "keep", "former_id"
+#: Fields on the way to ``keep``: a node's edges inside its cluster, and the value to prefer.
+INSIDE, PREFERRED = "inside", "preferred"
+#: Splink's name for the verdict on a pair, from 0 to 1.
+CLERICAL = "clerical_match_score"
 #: Optional columns in which a reader reports a malformed row: what is wrong, and the row's text.
 PROBLEM, ROW = "_bcc_problem", "_bcc_row"
 #: How a score may be written as text. Java and RE2 read this pattern alike.
@@ -27,6 +31,32 @@ Names = dict[str, str]
 def node_tables(one_table: bool) -> tuple[str, ...]:
     """The names of a result's tables of nodes. A position among them is called a *side*."""
     return ("nodes",) if one_table else SIDES
+
+
+def record_tables(one_table: bool) -> tuple[str, ...]:
+    return ("records",) if one_table else ("left_records", "right_records")
+
+
+def key_field(position: int) -> str:
+    return f"key_{position}"
+
+
+def carried(names: Sequence[str]) -> Names:
+    """Fields for columns that only come along. Their names may be anything, so they get numbers."""
+    return {f"_{at}": name for at, name in enumerate(n for n in names if n != _PANDAS_INDEX)}
+
+
+def is_carried(field: str) -> bool:
+    return field[0] == "_" and field[1:].isdigit()
+
+
+def path_in(names: Sequence[str], wanted: str) -> list[str] | None:
+    """``a.b`` is the column of that name, or else the field ``b`` of the struct ``a``."""
+    if wanted in names:
+        return [wanted]
+    heads = (name for name in names if wanted.startswith(f"{name}."))
+    head = max(heads, key=len, default=None)
+    return None if head is None else [head, *wanted[len(head) + 1 :].split(".")]
 
 
 def plain(name: str) -> str:
@@ -82,6 +112,10 @@ def choose_pairs(names: Sequence[str], wanted: Mapping[str, str | None]) -> Name
     return {field: found[field] for field in wanted}
 
 
+def choose_keys(names: Sequence[str], wanted: Mapping[str, str | None]) -> Names:
+    return {field: locate(names, str(name)) for field, name in wanted.items()}
+
+
 def choose_like(names: Sequence[str], wanted: Names) -> Names:
     """The columns of further pairs: named like those of the input, else the only two left."""
     if all(has(names, wanted[side]) for side in SIDES) or len(names) > len(wanted):
@@ -102,3 +136,8 @@ def choose_nodes(names: Sequence[str], wanted: Names, aliases: Mapping[str, list
         spare = [name for name in spare if name != MARGIN]
     found["id"] = spare[0] if len(spare) == 1 else first("id", spare)
     return {field: found[field] for field in wanted}
+
+
+def no_field(struct: Sequence[str], wanted: str, known: Sequence[str]) -> InputError:
+    others = f"its fields are {listing(known)}" if known else "it is no struct"
+    return InputError(f"column {quote('.'.join(struct))} has no field {quote(wanted)}; {others}")

@@ -5,15 +5,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bcc_spark.problem.checks import Raw, unusable_type
-from bcc_spark.problem.columns import CLUSTER_ID
+from bcc_spark.problem.columns import CLUSTER_ID, is_carried, no_field, path_in
 from bcc_spark.problem.requests import Request
 from bcc_spark.problem.tables import ArrowTable
 
 
 def column(frame: pd.DataFrame, name: str) -> "pd.Series[Any]":
     return frame.iloc[:, [str(each) for each in frame.columns].index(name)]
+
+
+def inner(values: pa.ChunkedArray, path: list[str]) -> pa.ChunkedArray:
+    """The field of a column of structs that the rest of the path names."""
+    for depth, name in enumerate(path[1:], start=1):
+        if values.type == pa.null():
+            break
+        known = [each.name for each in values.type] if pa.types.is_struct(values.type) else []
+        if name not in known:
+            raise no_field(path[:depth], name, known)
+        values = pc.struct_field(values, name)
+    return values
 
 
 def _to_arrow(field: str, values: "pd.Series[Any]") -> pa.ChunkedArray:
@@ -25,6 +38,8 @@ def _to_arrow(field: str, values: "pd.Series[Any]") -> pa.ChunkedArray:
     try:
         array = pa.table({field: pa.array(values, from_pandas=True)})[field]
     except (pa.ArrowException, OverflowError, UnicodeError):
+        if is_carried(field):
+            return _to_arrow("match", values)  # As text.
         raise unusable_type(str(values.name), "object, with values that fit no one type") from None
     if pa.types.is_dictionary(array.type):
         array = array.cast(array.type.value_type)
@@ -36,8 +51,13 @@ def _to_arrow(field: str, values: "pd.Series[Any]") -> pa.ChunkedArray:
 def read_frame(frame: pd.DataFrame, request: Request) -> Raw:
     offered = [str(name) for name in frame.columns]
     names = request.among(offered)
-    rows = pa.table({field: _to_arrow(field, column(frame, name)) for field, name in names.items()})
-    return Raw(ArrowTable(rows), names, offered)
+    columns = {}
+    for field, name in names.items():
+        head, *rest = path = path_in(offered, name) or [name]
+        values = inner(_to_arrow("id" if rest else field, column(frame, head)), path)
+        is_score = field == "score" and pa.types.is_integer(values.type)
+        columns[field] = values.cast(pa.float64()) if is_score else values
+    return Raw(ArrowTable(pa.table(columns)), names, offered)
 
 
 def restore(

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.errors import InputError
-from bcc_spark.kernel.arrays import bucket, components, encode
+from bcc_spark.kernel.arrays import bucket, components, encode, lookup
 from bcc_spark.kernel.graph import APART, TOGETHER
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem import ids
@@ -29,6 +29,23 @@ class Rules(NamedTuple):
     second: Array
     rule: Array
     group: Array  #: For a must-link, a number above 0 that all those connected to it share.
+
+
+#: The groups of ties have numbers from here on, above those of the overrides.
+FIRST_TIE_GROUP = 2**32
+
+
+def rules_of_ties(keys: Keys, overridden: Rules | None, ties: pa.Table) -> Rules:
+    """All that are tied to one value are a group, or part of the overrides' group of that value."""
+    record, value = (keys.of(0, nodes) for nodes in ids.ends(ties))
+    group = (value & 2**60 - 1) | FIRST_TIE_GROUP
+    if overridden is not None:
+        joined = overridden.group > 0
+        named = np.append(overridden.first[joined], overridden.second[joined])
+        known = lookup(named, np.tile(overridden.group[joined], 2), value)
+        group = np.where(known > 0, known, group)
+    differ = record != value
+    return Rules(record[differ], value[differ], np.full(differ.sum(), TOGETHER), group[differ])
 
 
 @dataclass(frozen=True)
@@ -79,7 +96,7 @@ class Overrides:
         rule = np.where(self.match, TOGETHER, APART)
         return Rules(key[self.first][kept], key[self.second][kept], rule[kept], group[kept])
 
-    def check(self, unique: Array, rule: str) -> None:
+    def check(self, unique: Array, rule: str, max_size: int | None) -> None:
         """Refuse contradictions. ``unique`` has each node's unique source or side, or -1."""
         group = self.groups()
         broken = ~self.match & (group[self.first] == group[self.second])
@@ -90,6 +107,11 @@ class Overrides:
             raise InputError(
                 f"the overrides contradict each other: they keep {ends} apart, "
                 f"but join {self._text(chain)}"
+            )
+        if max_size is not None and (sizes := np.bincount(group)).max(initial=0) > max_size:
+            raise InputError(
+                f"the overrides contradict max_size: they join {sizes.max():,} nodes, among them "
+                f"{self.name(int(sizes.argmax()))}"
             )
         nodes = np.flatnonzero(unique >= 0)
         code = encode(group[nodes].astype(np.int64) << 32 | unique[nodes])[1]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from bcc_spark.errors import InputError, quote
 from bcc_spark.options import Options
 from bcc_spark.problem import columns
-from bcc_spark.problem.columns import SIDES, Names
+from bcc_spark.problem.columns import CLERICAL, CLUSTER_ID, SIDES, Names
 
 Fields = Mapping[str, str | None]
 
@@ -17,6 +17,7 @@ class Request:
     pick: Callable[[Sequence[str], Fields], Names]
     by_user: bool = False  #: Then the columns must exist, and digits may be positions, from 1.
     is_ours: bool = False  #: We wrote the table, so nothing is to be guessed.
+    carries_all: bool = False  #: Every column comes along, as a field of its own.
 
     def position(self, field: str) -> int | None:
         wanted = self.fields[field] or ""
@@ -37,7 +38,13 @@ class Request:
             at = self.position(field)
             if at is not None and wanted not in names and 0 <= at < len(names):
                 fields[field] = names[at]
-        return self.pick(names, fields)
+        paths = [name for name in self.names if len(columns.path_in(names, name) or ()) > 1]
+        chosen = self.pick([*names, *paths], fields)
+        if not self.carries_all:
+            return chosen
+        for name in {*names}:
+            columns.locate(names, name)  # Refuses a name that stands twice.
+        return chosen | columns.carried(names)
 
     def unnamed(self, width: int) -> dict[str, int]:
         """The position of each field where the columns have no names."""
@@ -53,14 +60,23 @@ class Request:
             raise InputError("left, right and score must be different columns")
         if not all(0 <= at < width for at in positions.values()):
             raise InputError(f"positions count from 1, and the input has {width} columns")
-        return positions
+        rest = columns.carried([f"column_{at + 1}" for at in range(width * self.carries_all)])
+        return positions | {field: at for at, field in enumerate(rest)}
 
 
 def pairs(options: Options) -> Request:
-    named = ("score", "left_source", "right_source")
-    fields = {side: getattr(options, side) for side in SIDES}
-    fields |= {field: name for field in named if (name := getattr(options, field)) is not None}
-    return Request(fields, columns.choose_pairs, by_user=True)
+    named = {
+        "score": options.score_column,
+        "left_source": options.left_source,
+        "right_source": options.right_source,
+    }
+    given = {field: name for field, name in named.items() if name is not None}
+    if options.keys is None:
+        sides = {side: getattr(options, side) for side in SIDES}
+        return Request(sides | given, columns.choose_pairs, by_user=True)
+    fields = {} if options.id is None else {"id": options.id}
+    fields |= {columns.key_field(at): key.column for at, key in enumerate(options.key_columns)}
+    return Request(fields | given, columns.choose_keys, by_user=True, carries_all="id" in fields)
 
 
 def _ends(pairs: Names) -> Names:
@@ -71,11 +87,12 @@ def _ends(pairs: Names) -> Names:
 
 def truth(pairs: Names) -> Request:
     def pick(names: Sequence[str], _: Fields) -> Names:
-        if columns.has(names, "match") and not columns.has([*pairs.values()], "match"):
-            raise InputError(
-                "the truth has a column 'match', but must list all true matches and nothing "
-                "else; give checked pairs as labels (--labels)"
-            )
+        for verdict in ("match", CLERICAL):
+            if columns.has(names, verdict) and not columns.has([*pairs.values()], verdict):
+                raise InputError(
+                    f"the truth has a column {verdict!r}, but must list all true matches and "
+                    "nothing else; give checked pairs as labels (--labels)"
+                )
         return columns.choose_like(names, _ends(pairs))
 
     return Request(_ends(pairs), pick)
@@ -83,8 +100,14 @@ def truth(pairs: Names) -> Request:
 
 def verdicts(pairs: Names) -> Request:
     """Overrides or labels."""
-    fields = _ends(pairs) | {"match": "match"}
-    return Request(fields, lambda names, _: columns.choose_like(names, fields))
+
+    def pick(names: Sequence[str], _: Fields) -> Names:
+        is_splinks = columns.has(names, CLERICAL) and not columns.has(names, "match")
+        return columns.choose_like(
+            names, _ends(pairs) | {"match": CLERICAL if is_splinks else "match"}
+        )
+
+    return Request(_ends(pairs) | {"match": "match"}, pick)
 
 
 def nodes(pairs: Names, side: int | None, more: Sequence[str] = ()) -> Request:
@@ -93,11 +116,12 @@ def nodes(pairs: Names, side: int | None, more: Sequence[str] = ()) -> Request:
     fields |= {"id": "id" if side is None else pairs[SIDES[side]]} | {name: name for name in more}
     if "side" in fields:
         fields = {"side": "side"} | fields
-    aliases = {"id": ["id"]}
+    aliases = {"id": ["id"], CLUSTER_ID: ["component"]}
     for field, suffix in {"id": "", "source": "_source"}.items():
         if side is None and field in fields:
             twins = [pairs[f"{each}{suffix}"] for each in SIDES]
-            aliases[field] = [columns.stem(*twins) or field, *twins]
+            inner = twins[0].rpartition(".")[2]  # Of a path such as datasetA.id.
+            aliases[field] = [columns.stem(*twins) or field, *twins, inner]
     return Request(fields, lambda names, _: columns.choose_nodes(names, fields, aliases))
 
 

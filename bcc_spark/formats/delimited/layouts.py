@@ -10,7 +10,7 @@ from bcc_spark.formats.delimited.header import Evidence, evidence, is_letters, i
 from bcc_spark.formats.delimited.parse import Layout, Notes
 from bcc_spark.formats.sample import FileHead
 from bcc_spark.options import FormatOptions
-from bcc_spark.problem.columns import Names, locate
+from bcc_spark.problem.columns import Names, choose_keys, locate
 from bcc_spark.problem.requests import Request
 
 #: Beside CSV files in which formulas were escaped.
@@ -37,6 +37,16 @@ def _lead(
     return dialects[at], samples[at]
 
 
+def _refuse_index_of_pairs(lead: Dialect) -> None:
+    """One unnamed column is a row number. Two are most likely the ids, as pandas writes them."""
+    is_filled = (any(len(row) > at and row[at] for row in lead.body) for at in (0, 1))
+    if lead.header and lead.header[:2] == ["", ""] and all(is_filled):
+        raise InputError(
+            "the first two columns have no names, as in an index of two levels. If they are the "
+            "ids, say --left 1 --right 2; else name the id columns with --left and --right"
+        )
+
+
 def _columns(lead: Dialect, request: Request) -> tuple[Names, dict[str, int]]:
     """For each field, its name and its position."""
     if lead.header is None:
@@ -49,7 +59,9 @@ def _columns(lead: Dialect, request: Request) -> tuple[Names, dict[str, int]]:
                 "if the delimiter is unusual, give it with --delimiter"
             )
         positions = request.unnamed(lead.most)
-        return {field: field for field in positions}, positions
+        by_place = (f for f in positions if request.carries_all or request.pick is choose_keys)
+        unnamed = {field: f"column_{positions[field] + 1}" for field in by_place}
+        return {field: field for field in positions} | unnamed, positions
     names = [f"column_{at + 1}" if is_unnamed(n) else n for at, n in enumerate(lead.header)]
     offered = [name for name, cell in zip(names, lead.header) if not is_unnamed(cell)]
     by_position = any(
@@ -62,8 +74,10 @@ def _columns(lead: Dialect, request: Request) -> tuple[Names, dict[str, int]]:
         or set(request.names) & {*names} - {*offered}
     ):
         offered = names
+    elif request.by_user and not request.fields.get("left", True):
+        _refuse_index_of_pairs(lead)
     chosen = request.among(offered)
-    return chosen, {field: names.index(name) for field, name in chosen.items()}
+    return chosen, {field: names.index(locate(names, name)) for field, name in chosen.items()}
 
 
 def _aligned(

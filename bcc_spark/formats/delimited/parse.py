@@ -20,7 +20,7 @@ from bcc_spark.formats.delimited.tokenizer import (
     tokenize,
 )
 from bcc_spark.formats.forms import MOST_LINE_BYTES
-from bcc_spark.problem.columns import PROBLEM, ROW
+from bcc_spark.problem.columns import PROBLEM, ROW, is_carried
 
 #: What a spreadsheet would run. Our CSV output puts one more apostrophe before it.
 FORMULA = r"'*(\s*[=+\-@]|[\t\r])"
@@ -149,7 +149,8 @@ def _batch(layout: Layout, text: bytes, records: Records, notes: Notes) -> pa.Re
     _note_oddities(layout, columns, notes)
     notes.multiline_rows += int(np.count_nonzero(records.flags & MULTILINE))
     # A row with an empty value is refused later, and must then be shown as it was written.
-    is_empty = reduce(pc.or_, (pc.equal(each, "").fill_null(True) for each in columns.values()))
+    needed = [values for name, values in columns.items() if not is_carried(name)]
+    is_empty = reduce(pc.or_, (pc.equal(each, "").fill_null(True) for each in needed))
     columns[PROBLEM] = pa.array(list(faults)).take(pa.array(fault, mask=~is_bad))
     columns[ROW] = _lines(text, records, is_empty.to_numpy(zero_copy_only=False))
     return pa.record_batch(columns)

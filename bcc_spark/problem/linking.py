@@ -1,0 +1,145 @@
+"""``--keys``: rows of records or events, read as the pairs of one table with sources."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bcc_spark.kernel.arrays import min_by
+from bcc_spark.kernel.jit import Array
+from bcc_spark.options import Options
+from bcc_spark.problem import checks
+from bcc_spark.problem.checks import Raw
+from bcc_spark.problem.columns import PROBLEM, ROW, Names, key_field
+from bcc_spark.problem.ids import BINARY
+from bcc_spark.problem.tables import Table
+
+#: What overrides, labels and other further pairs call their columns.
+PAIR_NAMES = {
+    "left": "id_l",
+    "right": "id_r",
+    "left_source": "source_l",
+    "right_source": "source_r",
+}
+
+
+class _Values(NamedTuple):
+    """The keys that are not empty, column by column."""
+
+    row: Array
+    source: Array  #: A position among the names of the sources.
+    text: pa.Array
+
+
+def _is_list(kind: pa.DataType) -> bool:
+    return isinstance(kind, (pa.ListType, pa.LargeListType, pa.FixedSizeListType))
+
+
+def as_node_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Null where it is empty."""
+    return checks.usable_ids(values).cast(pa.string())
+
+
+def _flattened(values: pa.ChunkedArray) -> tuple[Array, pa.ChunkedArray]:
+    if not _is_list(values.type):
+        return np.arange(len(values)), values
+    lengths = pc.list_value_length(values).fill_null(0).to_numpy()
+    return np.repeat(np.arange(len(values)), lengths), pc.list_flatten(values)
+
+
+def _values(fields: list[str], rows: pa.Table) -> _Values:
+    numbers, sources, texts = [], [], []
+    for source, field in enumerate(fields):
+        row, values = _flattened(rows[field])
+        is_filled = (text := as_node_text(values)).is_valid().to_numpy()
+        numbers.append(row[is_filled])
+        sources.append(np.full(len(numbers[-1]), source, np.int32))
+        texts += text.drop_null().chunks
+    text = pa.concat_arrays([pa.array([], pa.string()), *texts])
+    return _Values(np.concatenate(numbers), np.concatenate(sources), text)
+
+
+def _pairs(sources: list[str], values: _Values, first: Array, second: Array) -> pa.Table:
+    names, ends = pa.array(sources), {"left": first, "right": second}
+    columns = {side: values.text.take(at) for side, at in ends.items()}
+    return pa.table(
+        columns | {f"{side}_source": names.take(values.source[at]) for side, at in ends.items()}
+    )
+
+
+def _is_good(names: Names, rows: pa.Table) -> Array:
+    """A key may be empty, but the record's own id and its score may not."""
+    return ~checks.read_values({f: names[f] for f in ("id", "score") if f in names}, rows)[1]
+
+
+def _link(names: Names, sources: dict[str, str], rows: pa.Table) -> pa.Table:
+    """Each row's first value gets a pair with each other, or with itself if there is none."""
+    is_good = _is_good(names, rows)
+    good = rows if is_good.all() else rows.filter(is_good)
+    values = _values([*sources], good)
+    every = np.arange(len(values.row))
+    first = min_by(values.row, every, len(good))[values.row]
+    is_only = np.bincount(values.row, minlength=len(good))[values.row] == 1
+    linked = np.flatnonzero((first != every) | is_only)
+    pairs = _pairs([*sources.values()], values, first[linked], linked)
+    if "score" in names:
+        pairs = pairs.append_column("score", good["score"].take(values.row[linked]))
+    # Bad rows pass on as they are, to be refused or skipped like any others.
+    bad = checks.bad_rows(
+        {f: names[f] for f in ("id", "score") if f in names}, rows.filter(~is_good)
+    )
+    bad = bad.rename_columns([PROBLEM, ROW])
+    return pa.concat_tables([pairs, bad], promote_options="default")
+
+
+def _sources(names: Names, options: Options) -> dict[str, str]:
+    """For each field that holds nodes, their source: the given name, or else that of the column."""
+    own = {"id": names["id"]} if "id" in names else {}
+    named = (key.name or names[key_field(at)] for at, key in enumerate(options.key_columns))
+    return own | {key_field(at): name for at, name in enumerate(named)}
+
+
+def _check_keys(raw: Raw, fields: list[str]) -> None:
+    def flat(field: str, rows: pa.Table) -> pa.Table:
+        values = rows[field] if field == "id" else _flattened(rows[field])[1]
+        return pa.table({field: values})
+
+    for field in fields:
+        kind = flat(field, raw.table.schema.empty_table()).schema[0].type
+        if kind in BINARY or not (kind == pa.null() or checks.is_id_type(kind)):
+            raise checks.unusable_type(raw.names[field], kind, "text, whole numbers or dates")
+        if pa.types.is_floating(kind):
+            named = {field: raw.names[field]}
+            checks.refuse(raw.table.map(partial(flat, field)).scan(partial(checks.refusal, named)))
+
+
+def as_pairs(raw: Raw, options: Options) -> Raw:
+    sources = _sources(raw.names, options)
+    _check_keys(raw, [*sources])
+    names = PAIR_NAMES | ({"score": raw.names["score"]} if "score" in raw.names else {})
+    return replace(raw, table=raw.table.map(partial(_link, raw.names, sources)), names=names)
+
+
+def key_sources(raw: Raw, options: Options) -> list[str]:
+    """Without that of the records, of which a cluster is meant to have many."""
+    sources = _sources(raw.names, options)
+    return list(dict.fromkeys(name for field, name in sources.items() if field != "id"))
+
+
+def _claims(names: Names, sources: dict[str, str], unique: list[str], rows: pa.Table) -> pa.Table:
+    values = _values([*sources], rows := rows.filter(_is_good(names, rows)))
+    ranks = np.array(
+        [-1, *(unique.index(n) if n in unique else -1 for n in [*sources.values()][1:])]
+    )
+    chosen = np.flatnonzero(ranks[values.source] >= 0)
+    # Every good row has an id, and the ids come first.
+    pairs = _pairs([*sources.values()], values, values.row[chosen], chosen)
+    return pairs.append_column("rank", [ranks[values.source[chosen]]])
+
+
+def unique_values(raw: Raw, options: Options, unique: list[str]) -> Table:
+    """Pairs of a record and a value that it has of a unique source, with that source's ``rank``."""
+    return raw.table.map(partial(_claims, raw.names, _sources(raw.names, options), unique))

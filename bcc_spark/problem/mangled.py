@@ -1,0 +1,63 @@
+"""Ids that a spreadsheet has changed: it drops leading zeros, and rounds long numbers."""
+
+import re
+from collections.abc import Sequence
+from functools import partial
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bcc_spark.errors import quote
+from bcc_spark.problem import ids
+from bcc_spark.problem.tables import Table
+
+_MOST_IDS = 100_000
+_NUMERIC = r"^[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?$"
+
+
+def _numeric_ids(rows: pa.Table) -> pa.Array:
+    columns = (
+        ids.as_bytes(rows[name]) for name in ("id", "left", "right") if name in rows.column_names
+    )
+    texts = pa.chunked_array(
+        [chunk for each in columns for chunk in each.chunks], pa.large_binary()
+    )
+    return texts.filter(pc.match_substring_regex(texts, _NUMERIC)).unique().cast(pa.string())
+
+
+def _value(texts: pa.Array) -> pa.Array:
+    """As a spreadsheet keeps it, to about 15 digits."""
+    return pc.replace_substring(texts, ",", ".").cast(pa.float64())
+
+
+def _alike(values: pa.Array, rows: pa.Table) -> list[str]:
+    texts = _numeric_ids(rows)
+    return list(texts.filter(pc.is_in(_value(texts), values))[:_MOST_IDS].to_pylist())
+
+
+def example_of_mangling(given: Table, known: Sequence[Table]) -> str | None:
+    """An id of ``given`` that is not ``known``, beside one that is the same number."""
+    chunks = given.scan(lambda rows: _numeric_ids(rows).sort()[:_MOST_IDS].to_pylist())
+    texts = pa.array(sorted({text for each in chunks for text in each})[:_MOST_IDS], pa.string())
+    if not len(texts):
+        return None
+    look = partial(_alike, _value(texts))
+    alike = sorted({text for table in known for each in table.scan(look) for text in each})
+    twin = dict(zip(_value(pa.array(alike, pa.string())).to_pylist(), alike))
+    unknown = texts.filter(pc.invert(pc.is_in(texts, pa.array(alike, pa.string()))))
+    for text, value in zip(unknown.to_pylist(), _value(unknown).to_pylist()):
+        if value in twin:
+            return f"{quote(text)} may be {quote(twin[value])}"
+        if re.search(r"E\+\d\d$", text):
+            return f"{quote(text)} is a rounded number"
+    return None
+
+
+def about_unknown_ids(given: Table, known: Sequence[Table], count: int) -> list[str]:
+    """A record without any pair is unknown too, so only a sign of mangling makes this a warning."""
+    if not (example := example_of_mangling(given, known)):
+        return []
+    return [
+        f"{count:,} of the checked ids {'is' if count == 1 else 'are'} not in the input, and "
+        f"{example}. A spreadsheet changes such ids; import the id columns as text"
+    ]

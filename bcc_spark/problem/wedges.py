@@ -1,0 +1,117 @@
+"""``--missing auto``: does the input list all pairs of an entity, or only a few of them?
+
+Take edges a-b and b-c, a *wedge*. If the input lists all similar pairs, it nearly always lists a-c
+too. Chains, stars and lists of nearest neighbours seldom do, and there an unlisted pair is unknown
+and not different. Only the stronger half of the edges counts, since weak ones may be wrong.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.kernel.arrays import distinct_sorted, find
+from bcc_spark.kernel.hashing import SPARK_SEED, hash_longs
+from bcc_spark.kernel.jit import Array
+from bcc_spark.options import Options
+from bcc_spark.problem.checks import Checked
+from bcc_spark.problem.columns import SIDES
+from bcc_spark.problem.keys import Keys
+
+#: Nodes are sampled by their hash, so that about this many ends of pairs are looked at.
+_SAMPLED_ENDS = 200_000
+_MOST_NEIGHBOURS = 32
+_LEAST_WEDGES = 20
+#: From this share of closed wedges on, the input lists all that is similar. Without scores to tell
+#: the weak edges, more wedges are open even then.
+_COMPLETE, _COMPLETE_WITHOUT_SCORES = 0.985, 0.7
+#: Below that: from which share on an unlisted pair costs which part of a typical edge's weight.
+#: The first row is for pairs that share a blocking key, and the last for chains and stars.
+_CHARGES = ((0.92, 0.04), (0.75, 0.02), (0.6, 0.002), (0, 0))
+
+Hash = Callable[[pa.Table], list[Array]]
+
+
+class _Entries(NamedTuple):
+    node: Array
+    other: Array
+    score: Array
+
+
+class Wedges(NamedTuple):
+    closed: float  #: The share whose third pair is listed.
+    score: float  #: The median of the edges.
+
+
+def _pair_hash(one: Array, other: Array) -> Array:
+    return hash_longs(np.minimum(one, other), SPARK_SEED) ^ np.maximum(one, other)
+
+
+def _thinned(entries: _Entries) -> _Entries:
+    """Each node's first few neighbours in a random order, each once with its best score."""
+    order = np.lexsort([-entries.score, _pair_hash(entries.node, entries.other), entries.node])
+    node, other, score = (each[order] for each in entries)
+    is_new = np.append(True, (node[1:] != node[:-1]) | (other[1:] != other[:-1]))[: len(node)]
+    node, other, score = node[is_new], other[is_new], score[is_new]
+    is_kept = np.arange(len(node)) - np.searchsorted(node, node) < _MOST_NEIGHBOURS
+    return _Entries(node[is_kept], other[is_kept], score[is_kept])
+
+
+def _sample(hashes: Hash, share: float, above: float, rows: pa.Table) -> _Entries:
+    left, right = hashes(rows)
+    score = rows["score"].to_numpy() if "score" in rows.column_names else np.ones(len(rows))
+    parts = []
+    for node, other in ((left, right), (right, left)):
+        at = np.flatnonzero(node.astype(np.uint32) < np.uint32(share * (2**32 - 1)))
+        at = at[(score[at] > above) & (node[at] != other[at])]
+        parts.append((node[at], other[at], score[at]))
+    return _thinned(_Entries(*map(np.concatenate, zip(*parts))))
+
+
+def _listed(hashes: Hash, wanted: Array, rows: pa.Table) -> Array:
+    found = find(wanted, _pair_hash(*hashes(rows)))
+    return distinct_sorted(found[found >= 0])
+
+
+def _numbers(rows: pa.Table) -> list[Array]:
+    return [hash_longs(rows[side].to_numpy(), SPARK_SEED) for side in SIDES]
+
+
+def sample_wedges(pairs: Checked, options: Options, is_exact: bool) -> Wedges | None:
+    """None if there are too few to tell.
+
+    Unless it ``is_exact``, large input with integer ids gets a faster sample, and so a figure that
+    may differ a little from that of the same ids as text.
+    """
+    share, schema = min(1, _SAMPLED_ENDS / max(1, 2 * pairs.count)), pairs.table.schema
+    hashes: Hash = Keys(0, one_table=True).of_ends
+    is_plain = pa.types.is_signed_integer(schema[0].type) and not options.has_sources
+    hashes = _numbers if is_plain and share < 1 and not is_exact else hashes
+    above = options.threshold if options.repeats != "sum" else min(0, options.threshold)
+    chunks = pairs.table.scan(partial(_sample, hashes, share, above))
+    node, other, score = _thinned(_Entries(*map(np.concatenate, zip(*chunks))))
+    median = float(np.median(score)) if len(score) else 0
+    node, other = node[score >= median], other[score >= median]
+    is_wedge = node[1:] == node[:-1]  # Of each neighbour and the next.
+    if is_wedge.sum() < _LEAST_WEDGES:
+        return None
+    third = _pair_hash(other[1:], other[:-1])[is_wedge]
+    is_listed = np.zeros(len(wanted := distinct_sorted(third)), bool)
+    for found in pairs.table.scan(partial(_listed, hashes, wanted)):
+        is_listed[found] = True
+    return Wedges(float(is_listed[find(wanted, third)].mean()), median)
+
+
+def choose_missing(pairs: Checked, options: Options, is_exact: bool = True) -> float:
+    """As the user would write it: a distance, if the input has distances."""
+    found, has_scores = (
+        sample_wedges(pairs, options, is_exact),
+        pairs.least_score < pairs.most_score,
+    )
+    if found is None or found.closed >= (_COMPLETE if has_scores else _COMPLETE_WITHOUT_SCORES):
+        return options.as_given(0.0)
+    part = next(part for least, part in _CHARGES if found.closed >= least)
+    charge = float(f"{part * max(0, found.score - options.threshold):.1g}")
+    return options.as_given(max(0.0, round(options.threshold - charge, 9)))
