@@ -13,6 +13,7 @@ from bcc_spark.machine import Cores
 from bcc_spark.problem import ids
 from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.overrides import Rules, rules_of_ties
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solving.interface import NOTHING_CAPPED, Keyed
 from bcc_spark.solving.nodes import Numbered, find_capped, number_nodes
@@ -50,8 +51,9 @@ def _pairs(problem: Problem, rows: pa.Table, codes: list[list[Array]]) -> Pairs:
 
 
 def _overrides(problem: Problem, keys: Keys, known: Array) -> Pairs:
-    assert problem.overrides
-    rules = problem.overrides.rules(keys)
+    parts = [problem.overrides.rules(keys)] if problem.overrides else []
+    parts += [rules_of_ties(keys, None, problem.ties.load())] if problem.ties else []
+    rules = Rules(*map(np.concatenate, zip(*parts)))
     one, other = find(known, rules.first), find(known, rules.second)
     kept = (one >= 0) & (other >= 0)
     one, other = one[kept], other[kept]
@@ -63,12 +65,16 @@ def build(problem: Problem, cores: Cores) -> Batch:
     numbered = _number(problem, rows, keys, cores)
     pa.default_memory_pool().release_unused()
     pairs = _pairs(problem, rows, numbered.codes)
-    if problem.overrides:
+    if problem.overrides or problem.ties:
         pairs = with_rules(pairs, _overrides(problem, keys, numbered.nodes.keys), miss)
-    graph = from_pairs(numbered.nodes, pairs, miss, keys.one_table)
+    graph = from_pairs(numbered.nodes, pairs, miss, keys.one_table).with_max_size(
+        problem.options.max_size
+    )
     is_capped, capped = np.zeros(graph.size, bool), NOTHING_CAPPED
     if (most := problem.options.max_degree) is not None:
         tied = np.sort(graph.neighbour[np.flatnonzero(graph.rule == TOGETHER)])
+        named = problem.overrides.keys(keys) if problem.overrides else tied[:0]
+        tied = tied[find(named, graph.keys[tied]) >= 0]  # A record's tie to a junk key just ends.
         edges = graph.edge_totals()[0]
         is_capped, capped = find_capped(graph.keys, edges, tied, numbered.ids, most)
     graph = graph.without(is_capped) if capped.nodes else graph

@@ -5,22 +5,24 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from bcc_spark.batch.graph import build, earlier_rows
 from bcc_spark.kernel import scoring
 from bcc_spark.kernel.arrays import find, lookup
-from bcc_spark.kernel.graph import labelling
+from bcc_spark.kernel.graph import NO_RULES, labelling
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Clusters
 from bcc_spark.kernel.pivot import pivot
 from bcc_spark.kernel.refine import Effort, refine
 from bcc_spark.machine import Cores
+from bcc_spark.problem.columns import INSIDE, MARGIN
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.tables import ArrowTable, Table
 from bcc_spark.shards import lasting_ids
 from bcc_spark.shards.runtime.plans import MemoryRunner
 from bcc_spark.shards.runtime.shard import Shard
-from bcc_spark.solving.interface import Bound, Changes, Keyed
+from bcc_spark.solving.interface import Bound, Changes, Components, Keyed
 from bcc_spark.solving.tables import ClusterRows, margin_column, result_tables
 
 
@@ -36,6 +38,7 @@ class OneBatch:
     def key(self) -> Keyed:
         self.batch = build(self._problem, self._cores)
         self._graph = self.batch.graph
+        self.keys = self.batch.keys
         return self.batch.facts
 
     def pivot(self) -> int:
@@ -59,10 +62,19 @@ class OneBatch:
 
     def loss(self) -> int:
         """As if there were no rules, which the pivot phase may break."""
-        return self._graph.without_sources().loss(self.label)
+        return self._graph.without_limits().loss(self.label)
+
+    @cached_property
+    def _components(self) -> Array:
+        """Of the edges alone."""
+        return self._graph._replace(rule=NO_RULES).components()
+
+    def components(self) -> Components:
+        sizes = np.bincount(self._components)
+        return Components(int(np.count_nonzero(sizes)), int(sizes.max(initial=0)))
 
     def refine(self) -> int:
-        jobs: list[Callable[[], Any]] = [self.loss, self._graph.components]
+        jobs: list[Callable[[], Any]] = [self.loss, lambda: self._components]
         (before, part), effort = (
             self._cores.map(lambda job: job(), jobs),
             Effort(self._options.effort),
@@ -85,9 +97,12 @@ class OneBatch:
         tally = scoring.tally(graph, cluster)
         sums = scoring.sum_clusters(graph, tally, cluster, int(is_used.sum()), self.batch.is_capped)
         score = scoring.Score.of(
-            [tally.totals], [scoring.census(sums, graph.one_table)], graph.miss
+            [tally.totals],
+            [scoring.census(sums, graph.one_table, self._options.max_size)],
+            graph.miss,
         )
         self._rows, least_key = ClusterRows.of(sums), sums.least_key
+        self._inside = tally.inside
         del tally, sums
         self._cluster_id = scoring.cluster_ids(graph.keys, least_key[cluster])
         return score
@@ -104,11 +119,11 @@ class OneBatch:
         return found.changes
 
     def tables(self) -> dict[str, Table]:
-        margin = None
+        more = {INSIDE: pa.array(self._inside, pa.int64())} if self._problem.records else {}
         if self._options.margins:
             losses = scoring.margins(self._graph, Clusters.of(self._graph, self.label))
-            margin = margin_column(losses, self._problem.weights)
-        tables = result_tables(self.batch.ids, self._cluster_id, self._rows, margin)
+            more[MARGIN] = margin_column(losses, self._problem.weights)
+        tables = result_tables(self.batch.ids, self._cluster_id, self._rows, more)
         return {name: ArrowTable(rows) for name, rows in tables.items()} | self._changes
 
     def close(self) -> None:

@@ -11,10 +11,12 @@ from bcc_spark.problem.checks import Checker, Raw
 from bcc_spark.problem.clusterings import Given, from_frames
 from bcc_spark.problem.columns import Names
 from bcc_spark.problem.frames import read_frame
+from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.requests import Request
 from bcc_spark.problem.tables import ArrowTable, Table
 from bcc_spark.progress import Progress
+from bcc_spark.records.ties import one_each
 from bcc_spark.shards.runtime.plans import MemoryRunner, Runner
 from bcc_spark.solving.interface import Solver
 
@@ -34,9 +36,10 @@ class InProcess:
     def more_nodes(self, problem: Problem, checker: Checker) -> Problem:
         return problem
 
-    def clustering(
-        self, given: Any, pairs: Names, one_table: bool, is_previous: bool = False
-    ) -> Given:
+    def one_tie_each(self, values: Table, keys: Keys) -> Table:
+        return one_each(self.runner([values]), values, keys)
+
+    def clustering(self, given: Any, pairs: Names, one_table: bool) -> Given:
         return from_frames(given, pairs, one_table, self)
 
     def united(self, tables: Sequence[Table]) -> Table:

@@ -170,6 +170,7 @@ def _route(part: Part) -> None:
 class _Search(NamedTuple):
     miss: int
     one_table: bool
+    max_size: int | None
     effort: Effort
     #: The field of ``Unit`` with clusters that should change only for a real gain, if any.
     stay_close_to: str | None
@@ -177,12 +178,15 @@ class _Search(NamedTuple):
 
 def _search(search: _Search, shard: Shard) -> None:
     block = read_block(shard, search.miss, search.one_table, shard.receive(Unit))
-    graph, start = block.graph, labelling(block.per_node(block.units.label))
+    graph, start = (
+        block.graph.with_max_size(search.max_size),
+        labelling(block.per_node(block.units.label)),
+    )
     earlier = None
     if search.stay_close_to:
         earlier = labelling(block.per_node(getattr(block.units, search.stay_close_to)))
     label = refine(graph, start, search.effort, ONE_CORE, earlier)
-    free = graph.without_sources()
+    free = graph.without_limits()
     shard.report(Saving(int(free.values(label).sum() - free.values(start).sum())))
     small = encode(label)[1].astype(np.int64) * shard.count + shard.number
     shard.reply(Unit, Verdict(small[block.number]))
@@ -203,7 +207,9 @@ def block_pass(graph: ShardedGraph, labels: Saved, effort: Effort, keeps_earlier
     links = grouping.link_clusters(graph, labels(Labels))
     placed = grouping.placements(graph, links, effort.salt)
     routed = graph.run(_route, graph.run(partial(_assign, effort.salt), placed, labels(Labels)))
-    search = _Search(graph.miss, graph.one_table, effort, "label" if keeps_earlier else None)
+    search = _Search(
+        graph.miss, graph.one_table, graph.max_size, effort, "label" if keeps_earlier else None
+    )
     saved = graph.runner.save("search blocks", Run(_adopt, Run(partial(_search, search), routed)))
     graph.runner.drop(links)
     saving = saved.total(Saving).loss
@@ -218,5 +224,7 @@ def block_pass(graph: ShardedGraph, labels: Saved, effort: Effort, keeps_earlier
 def search_whole(graph: ShardedGraph, labels: Saved, effort: str, earlier: Plan | None) -> Saved:
     """For a graph that fits one batch after all. ``earlier`` has ``Earlier``."""
     routed = graph.run(_route, labels(Labels), *([earlier] if earlier else []))
-    search = _Search(graph.miss, graph.one_table, Effort(effort), "earlier" if earlier else None)
+    search = _Search(
+        graph.miss, graph.one_table, graph.max_size, Effort(effort), "earlier" if earlier else None
+    )
     return graph.runner.save("search one block", Run(_adopt, Run(partial(_search, search), routed)))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from bcc_spark.kernel.graph import TOGETHER
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards.graph import SURROUNDINGS, Part, ShardedGraph
 from bcc_spark.shards.parts import MirrorEdges, keep_lists
@@ -20,7 +21,10 @@ class _IsCapped(NamedTuple):
 
 def _find(id_tables: dict[str, pa.Schema], max_degree: int, part: Part) -> None:
     nodes = [part.shard.receive_table(*each) for each in id_tables.items()]
-    edges, tied = part.graph.edge_totals()[0], np.flatnonzero(part.marks.group)
+    edges, tied = (
+        part.graph.edge_totals()[0],
+        np.flatnonzero(part.marks.group * part.marks.is_overridden),
+    )
     edges[part.mirrors.at_home] = part.mirrors.collect(MirrorEdges).edges.sum(axis=0)
     is_capped, capped = find_capped(part.own.key, edges, tied, nodes, max_degree)
     part.shard.report(capped)
@@ -30,7 +34,10 @@ def _find(id_tables: dict[str, pa.Schema], max_degree: int, part: Part) -> None:
 def _drop(part: Part) -> None:
     is_capped = part.hear(_IsCapped).is_capped > 0
     graph = part.graph.without(is_capped)
-    marks = part.marks._replace(is_capped=is_capped[: part.size])
+    # A record's tie to a junk key ends with its pairs. A mirrored node has its ties elsewhere.
+    is_tied = part.is_mirrored[: part.size] & ~is_capped[: part.size]
+    is_tied[graph.nodes_of_entries()[np.flatnonzero(graph.rule == TOGETHER)]] = True
+    marks = part.marks._replace(is_capped=is_capped[: part.size], group=part.marks.group * is_tied)
     part.shard.forward(*SURROUNDINGS)
     keep_lists(part.shard, graph, part.mirrors.without(is_capped), marks)
 

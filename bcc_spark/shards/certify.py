@@ -51,7 +51,7 @@ class Whereabouts(NamedTuple):
     sources: Array
 
 
-class OwnRim(NamedTuple):
+class OwnBoundary(NamedTuple):
     """For each ``Unit``; see ``kernel.certify.Boundary``."""
 
     is_open: Array
@@ -142,11 +142,11 @@ def _route(blocks: int, part: Part) -> None:
     is_open[node[known.block[node] != known.block[links.neighbour]]] = True
     label, (left, right) = known.label[: part.size], graph.mass.T
     units = Unit(graph.keys, label, np.zeros_like(label), left, right, graph.sources)
-    boundary = OwnRim(is_open, is_foreign=part.is_mirrored[: part.size] & (blocks > 1))
+    boundary = OwnBoundary(is_open, is_foreign=part.is_mirrored[: part.size] & (blocks > 1))
     shard.ask(units, boundary, to=known.block[: part.size], asker=np.arange(part.size))
 
 
-def _bound(miss: int, one_table: bool, effort: str, shard: Shard) -> None:
+def _bound(miss: int, one_table: bool, max_size: int | None, effort: str, shard: Shard) -> None:
     from bcc_spark.kernel.certify import Boundary, certify  # Only this step loads HiGHS.
 
     own = shard.receive(Unit)
@@ -158,9 +158,15 @@ def _bound(miss: int, one_table: bool, effort: str, shard: Shard) -> None:
     units = Unit(*map(np.concatenate, zip(own, visitors)))
     block = read_block(shard, miss, one_table, units)
     boundary = Boundary(
-        *(block.per_node(np.append(each, ones) > 0) for each in shard.receive(OwnRim))
+        *(block.per_node(np.append(each, ones) > 0) for each in shard.receive(OwnBoundary))
     )
-    found = certify(block.graph, labelling(block.per_node(units.label)), effort, ONE_CORE, boundary)
+    found = certify(
+        block.graph.with_max_size(max_size),
+        labelling(block.per_node(units.label)),
+        effort,
+        ONE_CORE,
+        boundary,
+    )
     nodes = block.number[: len(own.key)]
     shard.report(Bound(found.bound, int((~found.proved[nodes]).sum())))
     label = hash_longs(block.graph.keys[found.label[nodes]], _SALT)
@@ -202,7 +208,7 @@ def certify(
         inputs.append(Run(partial(_choose, blocks, graph.block_pairs), added))
         inputs.append(grouping.placements(graph, spent[2], _SALT))
     routed = graph.run(partial(_route, blocks), graph.run(partial(_announce, blocks), *inputs))
-    bounded = Run(partial(_bound, graph.miss, graph.one_table, effort), routed)
+    bounded = Run(partial(_bound, graph.miss, graph.one_table, graph.max_size, effort), routed)
     saved = graph.runner.save(
         "certify blocks", Run(partial(_adopt, is_whole), bounded, labels(Labels))
     )

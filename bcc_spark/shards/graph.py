@@ -121,6 +121,7 @@ class Size(NamedTuple):
     edges: int
     edge_weight: int
     longest_list: int
+    repelling: int  #: Entries of pairs that score below the threshold.
 
 
 class Hub(NamedTuple):
@@ -276,6 +277,7 @@ class ShardedGraph:
     one_table: bool
     mirrored: Mirrored
     block_pairs: int  #: About this many fit a task.
+    max_size: int | None = None
 
     def run(self, step: Callable[[Part], None], *inputs: Plan) -> Run:
         """A step that sees its shard's part of the graph."""

@@ -21,7 +21,7 @@ from bcc_spark.machine import ONE_CORE
 from bcc_spark.options import Options
 from bcc_spark.problem import ids
 from bcc_spark.problem.keys import Clash, Keys
-from bcc_spark.problem.overrides import Rules
+from bcc_spark.problem.overrides import FIRST_TIE_GROUP, Rules, rules_of_ties
 from bcc_spark.problem.problem import Problem, Uniqueness
 from bcc_spark.problem.tables import ArrowTable
 from bcc_spark.shards.capping import cap
@@ -64,7 +64,7 @@ class _Recipe:
         return (find(self.mirrored.key, own) >= 0) & (find(self.mirrored.key, other) < 0)
 
     def ends_schema(self, side: int) -> pa.Schema:
-        score = [] if self.options.score is None else [pa.field("score", pa.float64())]
+        score = [] if self.options.score_column is None else [pa.field("score", pa.float64())]
         return pa.schema([*self.schemas[side], pa.field("other", pa.int64()), *score])
 
 
@@ -77,7 +77,7 @@ def _send_pairs(recipe: _Recipe, shard: Shard, rows: pa.Table) -> None:
     """Each end goes home with its id and the other's key, so ids need no join later."""
     ends, sides = ids.ends(rows), (0, len(recipe.schemas) - 1)
     keys = [recipe.keys.of(side, end) for side, end in zip(sides, ends)]
-    score = [] if recipe.options.score is None else [rows["score"]]
+    score = [] if recipe.options.score_column is None else [rows["score"]]
     for side, end, own, other in zip(sides, ends, keys, keys[::-1]):
         table = pa.table([*end.columns, other, *score], schema=recipe.ends_schema(side))
         if len(recipe.mirrored.key) and (is_away := recipe.stays_away(own, other)).any():
@@ -87,14 +87,21 @@ def _send_pairs(recipe: _Recipe, shard: Shard, rows: pa.Table) -> None:
 
 
 def _send_lone(recipe: _Recipe, side: int, shard: Shard, nodes: pa.Table) -> None:
-    score = [] if recipe.options.score is None else [np.zeros(len(nodes))]
+    score = [] if recipe.options.score_column is None else [np.zeros(len(nodes))]
     columns = [*nodes.columns, np.full(len(nodes), NONE), *score]
     table = pa.table(columns, schema=recipe.ends_schema(side))
     shard.send_table(_ENDS[side], table, to=shard.home(recipe.keys.of(side, nodes)))
 
 
-def _send_rules(shard: Shard, rows: pa.Table) -> None:
-    rules = Rules(*(column.to_numpy() for column in rows.columns))
+def _send_overrides(shard: Shard, rows: pa.Table) -> None:
+    _send_rules(shard, Rules(*(column.to_numpy() for column in rows.columns)))
+
+
+def _send_ties(keys: Keys, overridden: Rules | None, shard: Shard, rows: pa.Table) -> None:
+    _send_rules(shard, rules_of_ties(keys, overridden, rows))
+
+
+def _send_rules(shard: Shard, rules: Rules) -> None:
     for each in (rules, rules._replace(first=rules.second, second=rules.first)):
         shard.send(each, to=shard.home(each.first))
 
@@ -126,7 +133,7 @@ def _build(recipe: _Recipe, shard: Shard) -> None:
     )
     shard.report(_Arrived(int(np.count_nonzero(other[arrived] != NONE) + np.count_nonzero(alone))))
     scores = None
-    if options.score is not None:
+    if options.score_column is not None:
         scores = np.concatenate([each["score"].to_numpy() for each in ends])
     del ends, lists, chunks
     numbered.codes.clear()
@@ -147,16 +154,17 @@ def _build(recipe: _Recipe, shard: Shard) -> None:
 
     marks = Marks(np.zeros(graph.size, np.int64), *np.zeros((2, graph.size), bool))
     np.maximum.at(marks.group, overridden, groups)
-    marks.is_overridden[overridden] = True
+    marks.is_overridden[overridden[groups < FIRST_TIE_GROUP]] = True
     keep_lists(shard, *split_off_mirrors(shard, graph, recipe.mirrored, mirrored_number), marks)
 
 
 def _posts(problem: Problem, recipe: _Recipe) -> list[Plan]:
     posts: list[Plan] = [Posted(problem.pairs.table, partial(_send_pairs, recipe))]
     posts += [Posted(table, partial(_send_lone, recipe, side)) for side, table in problem.lone]
-    if problem.overrides:
-        rules = pa.table(problem.overrides.rules(recipe.keys)._asdict())
-        posts.append(Posted(ArrowTable(rules), _send_rules))
+    if (rules := problem.overrides.rules(recipe.keys) if problem.overrides else None) is not None:
+        posts.append(Posted(ArrowTable(pa.table(rules._asdict())), _send_overrides))
+    if problem.ties:
+        posts.append(Posted(problem.ties, partial(_send_ties, recipe.keys, rules)))
     return posts
 
 
@@ -191,6 +199,7 @@ def load(runner: Runner, problem: Problem, block_pairs: int) -> Loaded:
         one_table=options.one_table,
         mirrored=mirrored,
         block_pairs=block_pairs,
+        max_size=options.max_size,
     )
     capped = NOTHING_CAPPED
     if options.max_degree is not None:

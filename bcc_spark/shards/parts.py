@@ -102,7 +102,10 @@ def split_off_mirrors(
 def _report_size(shard: Shard, graph: Graph, longest_list: int) -> Array:
     """Returns the edges of each node."""
     edges, weight = graph.edge_totals()
-    shard.report(Size(len(graph.neighbour), int(edges.sum()), int(weight.sum()), longest_list))
+    repelling = int(np.count_nonzero(graph.bonus < graph.miss)) if len(graph.neighbour) else 0
+    shard.report(
+        Size(len(graph.neighbour), int(edges.sum()), int(weight.sum()), longest_list, repelling)
+    )
     hubs = np.flatnonzero(edges >= _LEAST_HUB_EDGES)
     for node in hubs[np.argsort(-edges[hubs], kind="stable")[:_MOST_HUBS]]:
         shard.report(Hub(edges[node], graph.keys[node], int(not graph.mass[node, LEFT])))

@@ -85,9 +85,10 @@ def _mark_sources_and_cannot_links(part: Part) -> None:
     ask_totals(part, label[: part.size], True, marked)
 
 
-def _dissolve(room: int, part: Part) -> None:
+def _dissolve(room: int, max_size: int | None, part: Part) -> None:
     totals, group = part.shard.answers(Totals, part.words), part.marks.group
-    is_suspect = is_large(totals, room) & (totals.marked > 1)
+    size = (totals.left + totals.right) >> part.one_table
+    is_suspect = is_large(totals, room) & ((totals.marked > 1) | (size > (max_size or np.inf)))
     apart = np.where(group > 0, _FIRST_GROUP_LABEL - group, part.fresh_labels())
     part.shard.keep(Labels(np.where(is_suspect, apart, totals.label)))
 
@@ -99,5 +100,5 @@ def dissolve_suspects(graph: ShardedGraph, labels: Plan, has_overrides: bool) ->
     else:
         marked = graph.run(_mark_sources, labels)
     added = Run(partial(answer_totals, graph.one_table, False), marked)
-    dissolved = graph.run(partial(_dissolve, graph.block_pairs), added)
+    dissolved = graph.run(partial(_dissolve, graph.block_pairs, graph.max_size), added)
     return graph.runner.save("prepare rules", dissolved)

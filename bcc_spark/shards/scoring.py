@@ -10,6 +10,7 @@ from bcc_spark.kernel import scoring
 from bcc_spark.kernel.arrays import encode
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.weights import Weights
+from bcc_spark.problem.columns import INSIDE, MARGIN
 from bcc_spark.shards import census
 from bcc_spark.shards.graph import Labels, Part, ShardedGraph
 from bcc_spark.shards.loading import IDS
@@ -37,6 +38,10 @@ class ClusterIds(NamedTuple):
 
 class Margins(NamedTuple):
     loss: Array
+
+
+class EdgesInside(NamedTuple):
+    edges: Array
 
 
 class _MirrorEdges(NamedTuple):
@@ -70,10 +75,10 @@ def _sum(part: Part) -> None:
     shard.ask(Summed(labels), sums, to=census.home_of(labels, shard.count), asker=cluster)
 
 
-def _merge(one_table: bool, shard: Shard) -> None:
+def _merge(one_table: bool, max_size: int | None, shard: Shard) -> None:
     labels, cluster = encode(shard.receive(Summed).label)
     sums, best = scoring.merge_sums(shard.receive(scoring.ClusterSums), cluster, len(labels))
-    shard.report(scoring.census(sums, one_table))
+    shard.report(scoring.census(sums, one_table, max_size))
     shard.reply(Summed, LeastKey(sums.least_key[cluster]))
     # A cluster's row goes to the home of its representative, where that one's id is.
     shard.send(ClusterRows.of(sums), to=shard.senders(Summed)[best])
@@ -85,12 +90,17 @@ def _name(part: Part) -> None:
     part.shard.forward(ClusterRows)
 
 
+def _with_mirrored(graph: ShardedGraph, labels: Saved) -> list[Plan]:
+    told = [graph.run(_tell_mirrored, labels(Labels))] if len(graph.mirrored.key) else []
+    return [labels(Labels), *told]
+
+
 def score(graph: ShardedGraph, labels: Saved) -> tuple[Saved, scoring.Score]:
     """The output has ``ClusterIds`` and ``ClusterRows``."""
-    given: list[Plan] = [labels(Labels)]
-    if len(graph.mirrored.key):
-        given.append(graph.run(_tell_mirrored, labels(Labels)))
-    merged = Run(partial(_merge, graph.one_table), graph.run(_sum, graph.run(_tell, *given)))
+    given = _with_mirrored(graph, labels)
+    merged = Run(
+        partial(_merge, graph.one_table, graph.max_size), graph.run(_sum, graph.run(_tell, *given))
+    )
     saved = graph.runner.save("score", graph.run(_name, merged))
     pairs, clusters = saved.reports(scoring.PairTotals), saved.reports(scoring.ClusterTotals)
     return saved, scoring.Score.of(pairs, clusters, graph.miss)
@@ -105,9 +115,9 @@ def _tell_totals(part: Part) -> None:
     mirrored.send_all(part, seen)
 
 
-def _margins(part: Part) -> None:
+def _margins(max_size: int | None, part: Part) -> None:
     seen = part.hear(census.Seen)
-    margin = scoring.margins(part.graph, census.local_clusters(seen)[0])
+    margin = scoring.margins(part.graph.with_max_size(max_size), census.local_clusters(seen)[0])
     margin[part.mirrors.at_home] = mirrored.mirrored_margins(part, seen)
     part.shard.keep(Margins(margin))
 
@@ -115,20 +125,45 @@ def _margins(part: Part) -> None:
 def margins(graph: ShardedGraph, labels: Saved) -> Plan:
     asked = graph.run(_ask_totals, labels(Labels))
     added = Run(partial(census.answer_totals, graph.one_table, False), asked)
-    return graph.run(_margins, mirrored.weighed(graph, graph.run(_tell_totals, added)))
-
-
-def shard_tables(
-    schemas: list[pa.Schema], weights: Weights | None, shard: Shard
-) -> dict[str, pa.Table]:
-    """``weights`` is given if there are margins."""
-    nodes = [shard.receive_table(name, schema) for name, schema in zip(IDS, schemas)]
-    margin = weights and margin_column(shard.receive(Margins).loss, weights)
-    return result_tables(
-        nodes, shard.receive(ClusterIds).cluster_id, shard.receive(ClusterRows), margin
+    return graph.run(
+        partial(_margins, graph.max_size), mirrored.weighed(graph, graph.run(_tell_totals, added))
     )
 
 
-def send_tables(schemas: list[pa.Schema], weights: Weights | None, shard: Shard) -> None:
-    for name, rows in shard_tables(schemas, weights, shard).items():
+def _tell_all_labels(part: Part) -> None:
+    part.tell(labels := part.shard.receive(Labels))
+    if mirrors := part.mirrors:
+        tally = scoring.tally(mirrors.graph, census.labels_for_mirrors(part, labels.label))
+        mirrors.send_home(EdgesInside(tally.inside))
+
+
+def _count_inside(part: Part) -> None:
+    inside = scoring.tally(part.graph, part.hear(Labels).label).inside
+    inside[part.mirrors.at_home] = part.mirrors.collect(EdgesInside).edges.sum(axis=0)
+    part.shard.keep(EdgesInside(inside))
+
+
+def edges_inside(graph: ShardedGraph, labels: Saved) -> Plan:
+    """For every node. ``score`` knows them only for left nodes."""
+    return graph.run(_count_inside, graph.run(_tell_all_labels, *_with_mirrored(graph, labels)))
+
+
+class TableLayout(NamedTuple):
+    schemas: list[pa.Schema]  #: Of each side's ids.
+    weights: Weights | None  #: Given if there are margins.
+    has_inside: bool
+
+
+def shard_tables(layout: TableLayout, shard: Shard) -> dict[str, pa.Table]:
+    nodes = [shard.receive_table(name, schema) for name, schema in zip(IDS, layout.schemas)]
+    more = {INSIDE: pa.array(shard.receive(EdgesInside).edges)} if layout.has_inside else {}
+    if layout.weights:
+        more[MARGIN] = margin_column(shard.receive(Margins).loss, layout.weights)
+    return result_tables(
+        nodes, shard.receive(ClusterIds).cluster_id, shard.receive(ClusterRows), more
+    )
+
+
+def send_tables(layout: TableLayout, shard: Shard) -> None:
+    for name, rows in shard_tables(layout, shard).items():
         shard.send_table(name, rows, to=shard.number)

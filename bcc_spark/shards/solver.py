@@ -19,7 +19,8 @@ from bcc_spark.progress import Progress
 from bcc_spark.shards import lasting_ids, scoring
 from bcc_spark.shards.blocks import Earlier, search_whole
 from bcc_spark.shards.certify import certify
-from bcc_spark.shards.graph import Labels, Part
+from bcc_spark.shards.components import connect
+from bcc_spark.shards.graph import Labels, Part, Size
 from bcc_spark.shards.lasting_ids import Before, Rename
 from bcc_spark.shards.loading import IDS, load, node_schemas
 from bcc_spark.shards.pivot import pivot
@@ -28,7 +29,7 @@ from bcc_spark.shards.refine import Goal, Refinement, measure
 from bcc_spark.shards.runtime.plans import Plan, Posted, Run, Runner, Saved
 from bcc_spark.shards.runtime.shard import Shard
 from bcc_spark.shards.scoring import ClusterIds
-from bcc_spark.solving.interface import Bound, Changes, Keyed
+from bcc_spark.solving.interface import Bound, Changes, Components, Keyed
 from bcc_spark.solving.tables import ClusterRows
 
 _MOST_SHARD_PAIRS = 2_000_000
@@ -109,10 +110,11 @@ class Sharded:
         self._problem, self._options, self._progress = problem, problem.options, progress
         self._runner, self._block_pairs = runner, block_pairs
         self._changes: dict[str, Table] = {}
+        self._are_components = False
 
     def key(self) -> Keyed:
         self._loaded = load(self._runner, self._problem, self._block_pairs)
-        self._graph = self._loaded.graph
+        self._graph, self.keys = self._loaded.graph, self._loaded.keys
         self._is_one_batch = self._graph.pairs <= self._options.batch_edges
         return self._loaded.facts
 
@@ -142,7 +144,16 @@ class Sharded:
     def loss(self) -> int:
         return measure(self._graph, self._labels).loss
 
+    def components(self) -> Components | None:
+        census = self._score.census
+        return Components(census.clusters, census.largest) if self._are_components else None
+
     def refine(self) -> int:
+        is_free = not (self._graph.miss or self._graph.saved.total(Size).repelling)
+        if is_free and not self._problem.has_rules:  # Nothing speaks against any pair.
+            before, self._are_components = self.loss(), True
+            self._labels = connect(self._graph, self._labels, self._progress)
+            return before
         earlier, effort = self._earlier() if self._before else None, self._options.effort
         if self._is_one_batch:
             before = self.loss()
@@ -153,7 +164,7 @@ class Sharded:
         goal = Goal(
             effort,
             self._problem.has_rules,
-            has_overrides=self._problem.overrides is not None,
+            has_overrides=bool(self._problem.overrides or self._problem.ties),
             is_matching=self._options.unique is not None,
         )
         self._labels, before = Refinement(self._graph, goal, self._progress).run(
@@ -168,9 +179,9 @@ class Sharded:
         return bound
 
     def score(self) -> Score:
-        self._scored, score = scoring.score(self._graph, self._labels)
+        self._scored, self._score = scoring.score(self._graph, self._labels)
         self._cluster_ids: Plan = self._scored(ClusterIds)
-        return score
+        return self._score
 
     def inherit(self) -> Changes:
         named = self._graph.run(_with_keys, self._cluster_ids)
@@ -181,15 +192,17 @@ class Sharded:
         return found.changes
 
     def tables(self) -> dict[str, Table]:
-        schemas, weights = node_schemas(self._problem), None
-        inputs = [self._loaded.ids(*IDS), self._cluster_ids, self._scored(ClusterRows)]
-        if self._options.margins:
-            weights = self._problem.weights
-            inputs.append(scoring.margins(self._graph, self._labels))
-        saved = self._runner.save(
-            "tables", Run(partial(scoring.send_tables, schemas, weights), *inputs)
+        weights = self._problem.weights if self._options.margins else None
+        layout = scoring.TableLayout(
+            node_schemas(self._problem), weights, bool(self._problem.records)
         )
-        empty = scoring.shard_tables(schemas, weights, Shard(0, 1))
+        inputs = [self._loaded.ids(*IDS), self._cluster_ids, self._scored(ClusterRows)]
+        if layout.weights:
+            inputs.append(scoring.margins(self._graph, self._labels))
+        if layout.has_inside:
+            inputs.append(scoring.edges_inside(self._graph, self._labels))
+        saved = self._runner.save("tables", Run(partial(scoring.send_tables, layout), *inputs))
+        empty = scoring.shard_tables(layout, Shard(0, 1))
         tables = {
             name: self._runner.table([saved(name)], rows.schema) for name, rows in empty.items()
         }

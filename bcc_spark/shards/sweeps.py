@@ -89,7 +89,7 @@ def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
         report_bonus(part, labels[clusters.label], half.side)
     if half.how is not None:
         # Uniqueness is left to the blocks: two nodes may join a cluster at once.
-        free, salt = forbidding(graph).without_sources(), 2 * half.salt + half.side
+        free, salt = forbidding(graph).without_limits(), 2 * half.salt + half.side
         has_list = ~part.is_mirrored[: part.size]
         sweep(free, clusters, [half.how], np.array([unit]), salt, movable=movable & has_list)
     label = np.append(labels, part.fresh_labels())[clusters.label[: part.size]]

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, Protocol
 
 from bcc_spark.kernel.scoring import Score
+from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.tables import Table
 
 MOST_NAMED = 5
@@ -38,6 +39,13 @@ class Bound(NamedTuple):
     unproved_nodes: int
 
 
+class Components(NamedTuple):
+    """The connected components of the edges."""
+
+    number: int
+    largest: int
+
+
 class Changes(NamedTuple):
     """Clusters by kind of change, and nodes."""
 
@@ -58,6 +66,8 @@ KINDS_OF_CHANGE = Changes._fields[:6]
 class Solver(Protocol):
     """Holds a graph and its present clustering. ``pipeline.py`` calls these in order."""
 
+    keys: Keys  #: Once the graph is built.
+
     def key(self) -> Keyed:
         """Build the graph."""
 
@@ -77,6 +87,9 @@ class Solver(Protocol):
 
     def score(self) -> Score:
         """Also gives each cluster its id."""
+
+    def components(self) -> Components | None:
+        """After ``score``. None where they would take long to find."""
 
     def inherit(self) -> Changes:
         """Pass the ids of the earlier result on."""

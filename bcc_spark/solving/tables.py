@@ -10,7 +10,7 @@ from bcc_spark.kernel.jit import NONE, Array
 from bcc_spark.kernel.scoring import ClusterSums
 from bcc_spark.kernel.weights import Weights
 from bcc_spark.problem import ids
-from bcc_spark.problem.columns import CLUSTER_ID, MARGIN, node_tables
+from bcc_spark.problem.columns import CLUSTER_ID, node_tables
 
 
 class ClusterRows(NamedTuple):
@@ -30,14 +30,17 @@ def margin_column(margin: Array, weights: Weights) -> pa.Array:
 
 
 def result_tables(
-    nodes: Sequence[pa.Table], cluster_id: Array, rows: ClusterRows, margin: pa.Array | None
+    nodes: Sequence[pa.Table], cluster_id: Array, rows: ClusterRows, more: dict[str, pa.Array]
 ) -> dict[str, pa.Table]:
-    """The tables of docs/output.md, with every id column called ``id``."""
+    """The tables of docs/output.md, with every id column called ``id``.
+
+    ``more`` has further columns for the nodes.
+    """
     one_table, tables, start = len(nodes) == 1, {}, 0
     for name, table in zip(node_tables(one_table), nodes):
         table = table.append_column(CLUSTER_ID, [cluster_id[start : start + len(table)]])
-        if margin is not None:
-            table = table.append_column(MARGIN, [margin.slice(start, len(table))])
+        for column, values in more.items():
+            table = table.append_column(column, [values.slice(start, len(table))])
         tables[name], start = table, start + len(table)
 
     left, right = rows.left.astype(np.int64), rows.right.astype(np.int64)

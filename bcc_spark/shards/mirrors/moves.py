@@ -31,6 +31,7 @@ class _Pull(NamedTuple):
     partners: Array  #: The members of the whole cluster that make a pair with such a node.
     bonus: Array
     cannot_links: Array
+    size: Array  #: The two masses of the whole cluster, added up.
     sources: Array  #: Of the whole cluster.
 
 
@@ -66,7 +67,15 @@ def _pulls(part: Part, own: Seen, side: int | None) -> _Pull:
     mirror, (node, bonus, rule) = mirror[chosen], take(mirrors.entries, chosen)
     partners = np.where(mirrors.nodes.side[mirror] == LEFT, own.right[node], own.left[node])
     return _summed(
-        _Pull(mirror, own.label[node], partners, bonus, rule == APART, own.sources[node])
+        _Pull(
+            mirror,
+            own.label[node],
+            partners,
+            bonus,
+            rule == APART,
+            (own.left + own.right)[node],
+            own.sources[node],
+        )
     )
 
 
@@ -105,13 +114,13 @@ def send_all(part: Part, own: Seen) -> None:
         part.mirrors.tell_all(_Standing(own.label, part.own.sources))
 
 
-def _weigh(keys: Array, miss: int, shard: Shard) -> None:
+def _weigh(keys: Array, miss: int, full_mass: float, shard: Shard) -> None:
     shard.forward(Seen)
     standing = shard.receive(_Standing)
     pulls = _summed(shard.receive(_Pull, standing.sources.shape[1]))
     is_own = pulls.label == standing.label[pulls.mirror]
     clashes = (pulls.sources & standing.sources[pulls.mirror]).any(axis=1)
-    rivals = take(pulls, ~is_own & ~clashes & (pulls.cannot_links == 0))
+    rivals = take(pulls, ~is_own & ~clashes & (pulls.cannot_links == 0) & (pulls.size < full_mass))
     weighed = _Weighed(
         own_bonus=sum_by(pulls.mirror[is_own], pulls.bonus[is_own], len(keys)),
         least_loss=min_by(rivals.mirror, miss * rivals.partners - rivals.bonus, len(keys)),
@@ -122,7 +131,8 @@ def _weigh(keys: Array, miss: int, shard: Shard) -> None:
 def weighed(graph: ShardedGraph, told: Plan) -> Plan:
     """Goes between a step that tells ``Seen`` and calls ``send_all``, and ``mirrored_margins``."""
     keys = graph.mirrored.key
-    return Run(partial(_weigh, keys, graph.miss), told) if len(keys) else told
+    full_mass = (graph.max_size or np.inf) * (1 + graph.one_table)
+    return Run(partial(_weigh, keys, graph.miss, full_mass), told) if len(keys) else told
 
 
 def mirrored_margins(part: Part, seen: Seen) -> Array:
