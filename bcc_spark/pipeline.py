@@ -8,17 +8,21 @@ from typing import Any, Protocol
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.errors import unaccounted
+from bcc_spark.errors import InputError, unaccounted
 from bcc_spark.kernel.scoring import Score
 from bcc_spark.options import Inputs, Options
 from bcc_spark.problem import advice, requests
+from bcc_spark.problem.assembly import Reader, check_overrides, read_problem
 from bcc_spark.problem.checks import Checker, Raw
 from bcc_spark.problem.clusterings import Given, check_groups
-from bcc_spark.problem.columns import CLUSTER_ID, Names
+from bcc_spark.problem.columns import CLUSTER_ID, FORMER_ID, INSIDE, Names, node_tables
 from bcc_spark.problem.ids import as_text
-from bcc_spark.problem.problem import Problem, Reader, check_overrides, read_problem
+from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.tables import Table, top
 from bcc_spark.progress import Progress, log
+from bcc_spark.records.former_ids import former_ids
+from bcc_spark.records.keeping import with_clusters
 from bcc_spark.shards.runtime.plans import Runner
 from bcc_spark.solving.interface import KINDS_OF_CHANGE, MOST_NAMED, Bound, Changes, Keyed, Solver
 from bcc_spark.solving.nodes import refuse_tied
@@ -53,12 +57,13 @@ def run(
             score = solver.score()
             _check_score(problem, keyed, score)
             changes = solver.inherit() if problem.earlier else None
-            tables = solver.tables()
+            tables, keys, components = solver.tables(), solver.keys, solver.components()
     with phase("write"):
         largest = _largest(tables["clusters"])
+        rows = _row_counts(score, changes, checker)
+        _add_joined_tables(workspace, problem, keys, tables, rows)
         if checker.skipped:
             tables["bad_rows"] = workspace.united(checker.skipped)
-        rows = _row_counts(score, changes, checker)
         write(Outcome(raw, problem, tables, rows, keyed, checker))
 
     summary = _summary(problem, score, keyed, _Figures(rounds, pivot_loss, bound, changes))
@@ -66,6 +71,10 @@ def run(
     warn(warnings)
     return replace(
         summary,
+        components=components and components.number,
+        largest_component=components and components.largest,
+        records={each.name: each.description() for each in problem.records},
+        former_ids=rows.get("former_ids"),
         engine=workspace.name,
         input=dict(raw.facts),
         largest=largest,
@@ -83,10 +92,8 @@ class Workspace(Reader, Protocol):
 
     def checker(self, options: Options) -> Checker: ...
 
-    def clustering(
-        self, given: Any, pairs: Names, one_table: bool, is_previous: bool = False
-    ) -> Given:
-        """A path for ``previous`` must be a finished result; any other may be a table."""
+    def clustering(self, given: Any, pairs: Names, one_table: bool) -> Given:
+        """A result, or any tables of nodes and their clusters."""
 
     def united(self, tables: Sequence[Table]) -> Table: ...
 
@@ -116,11 +123,11 @@ def read(
     checker, raw = workspace.checker(options), workspace.read(pairs, requests.pairs(options))
     problem = read_problem(raw, inputs, options, workspace, checker)
     check_overrides(problem)
+    for records in problem.records:
+        records.check_names()
     checker.warnings += advice.about_input(problem, raw.offered)
     if inputs.previous is not None:
-        given = workspace.clustering(
-            inputs.previous, problem.pairs.names, options.one_table, is_previous=True
-        )
+        given = workspace.clustering(inputs.previous, problem.pairs.names, options.one_table)
         problem = replace(problem, earlier=check_groups(given, "the previous result", checker))
     return raw, problem, checker
 
@@ -131,6 +138,11 @@ def _check_score(problem: Problem, keyed: Keyed, score: Score) -> None:
         raise unaccounted(f"{keyed.rows:,} of {problem.pairs.count:,} rows reached the graph")
     if score.listed != keyed.pairs:
         raise unaccounted(f"{score.listed:,} of {keyed.pairs:,} distinct pairs were scored")
+    if score.broken_rules and problem.ties and problem.options.max_size:
+        raise InputError(
+            "max_size is too small for a value of a unique source together with its records, which "
+            "are never parted from it; raise --max-size, or drop such a value with --max-degree"
+        )
     if score.broken_rules:
         raise RuntimeError("the result breaks a rule, so it was discarded")
 
@@ -144,6 +156,28 @@ def _row_counts(score: Score, changes: Changes | None, checker: Checker) -> dict
         "changes": sum(changes[: len(KINDS_OF_CHANGE)]) if changes else 0,
         "bad_rows": checker.skipped_count,
     }
+
+
+def _add_joined_tables(
+    workspace: Workspace,
+    problem: Problem,
+    keys: Keys,
+    tables: dict[str, Table],
+    rows: dict[str, int],
+) -> None:
+    sides = node_tables(problem.options.one_table)
+    for records in problem.records:
+        nodes = tables[sides[records.side]]
+        with closing(workspace.runner([records.table, nodes])) as runner:
+            tables[records.name] = with_clusters(runner, records, nodes, keys)
+        rows[records.name] = records.count
+    for name in sides if problem.records else ():
+        tables[name] = tables[name].map(lambda rows: rows.drop_columns(INSIDE))
+    if problem.earlier and FORMER_ID in problem.earlier[0].schema.names:
+        with closing(workspace.runner([*problem.earlier, tables["changes"]])) as runner:
+            tables["former_ids"], rows["former_ids"] = former_ids(
+                runner, [*problem.earlier], tables["changes"]
+            )
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -195,6 +229,14 @@ class _Figures:
     changes: Changes | None
 
 
+def _options(problem: Problem) -> dict[str, Any]:
+    """With the names of the columns that were found."""
+    options, names = problem.options, dict(problem.pairs.names)
+    if options.distance is not None:
+        names["distance"] = names.pop("score")
+    return asdict(options) | ({} if options.keys else names)
+
+
 def _summary(problem: Problem, score: Score, keyed: Keyed, figures: _Figures) -> Summary:
     options, cost, census = problem.options, problem.weights.cost, score.census
     nodes = census.left_nodes + census.right_nodes
@@ -213,7 +255,7 @@ def _summary(problem: Problem, score: Score, keyed: Keyed, figures: _Figures) ->
         rounds=figures.rounds,
         capped_nodes=None if options.max_degree is None else keyed.capped.nodes,
         largest_capped=keyed.capped.largest,
-        options=asdict(options) | problem.pairs.names,
+        options=_options(problem),
     )
     if bound := figures.bound:
         excess = score.loss - bound.loss

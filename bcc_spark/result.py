@@ -56,7 +56,7 @@ class _Explained:
             raise InputError("limit (--limit) must be at least 1")
         if side is not None and side not in sides:
             raise InputError(f"this result has no side {quote(side)}")
-        if source is not None and options.get("left_source") is None:
+        if source is not None and not (options.get("left_source") or options.get("keys")):
             raise InputError("this result has no sources")
         wanted = {
             name: value if isinstance(value, bytes) else str(value).encode(errors="surrogateescape")
@@ -124,6 +124,8 @@ class LocalResult(_Explained):
         left, right: Each side's nodes with their ``cluster_id``; None for one table.
         nodes: The same for one table; else None.
         clusters: A row for each cluster.
+        records, left_records, right_records: Those given, with ``cluster_id`` and ``keep``.
+        former_ids: If the cluster ids of ``previous`` were no integers, where each is now.
         changes: With ``previous``, the clusters that changed; else None.
         bad_rows: The rows that were skipped, or None.
         summary: A ``Summary``.
@@ -140,7 +142,11 @@ class LocalResult(_Explained):
     nodes: Any = _Frame()
     clusters: Any = _Frame()
     summary: Summary
+    records: Any = _Frame()
+    left_records: Any = _Frame()
+    right_records: Any = _Frame()
     changes: Any = _Frame()
+    former_ids: Any = _Frame()
     bad_rows: Any = _Frame()
     path: str | None = None
     _kept: Callable[[Summary], ResultWithPairs] | None = field(default=None)
@@ -194,6 +200,8 @@ class Result(_Explained):
 
     left, right, nodes = _table("left"), _table("right"), _table("nodes")
     clusters, changes, bad_rows = _table("clusters"), _table("changes"), _table("bad_rows")
+    left_records, right_records = _table("left_records"), _table("right_records")
+    records, former_ids = _table("records"), _table("former_ids")
 
     def __init__(self, summary: Summary, tables: ResultTables, path: str | None = None) -> None:
         self.summary, self.path, self._tables = summary, path, tables

@@ -25,6 +25,8 @@ class Summary:
     edges: int
     clusters: int
     largest_cluster: int
+    components: int | None = None
+    largest_component: int | None = None
     cost: float
     pivot_cost: float
     cut_edges: int
@@ -40,6 +42,8 @@ class Summary:
     largest_capped: list[dict[str, Any]] = field(default_factory=list)
     largest: list[dict[str, Any]] = field(default_factory=list)
     bad_rows: int = 0
+    records: dict[str, dict[str, Any]] = field(default_factory=dict)
+    former_ids: int | None = None
     engine: str | None = None
     options: dict[str, Any]
     input: dict[str, Any] = field(default_factory=dict)

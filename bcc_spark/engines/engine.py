@@ -86,14 +86,12 @@ class Engine(InProcess, ABC):
     def write(self, table: Table, folder: Path, output: Output) -> None:
         write_parts(table.load(), folder, output)
 
-    def clustering(
-        self, given: Any, pairs: Names, one_table: bool, is_previous: bool = False
-    ) -> Given:
+    def clustering(self, given: Any, pairs: Names, one_table: bool) -> Given:
         """A result; a folder with its tables of nodes; or one table of all nodes."""
         if not isinstance(given, str) or given.startswith(TABLE):
             return from_frames(given, pairs, one_table, self)
         folder, names = self.locate(given), node_tables(one_table)
-        if is_previous or (folder / SUMMARY).exists():
+        if (folder / SUMMARY).exists():
             return self._stored_clustering(StoredResult(self.locate, given), pairs, one_table)
         if all((folder / name).exists() for name in names):
             return from_frames([(folder / name).uri for name in names], pairs, one_table, self)

@@ -10,10 +10,11 @@ from bcc_spark.errors import InputError, NeedsSpark
 from bcc_spark.files.commit import Destination
 from bcc_spark.options import Inputs, Job
 from bcc_spark.problem import requests
+from bcc_spark.problem.assembly import read_problem
 from bcc_spark.problem.checks import Checker
 from bcc_spark.problem.columns import SIDES
 from bcc_spark.problem.fingerprint import digest
-from bcc_spark.problem.problem import Problem, read_problem
+from bcc_spark.problem.problem import Problem
 from bcc_spark.results import write
 from bcc_spark.results.stored import StoredResult
 from bcc_spark.summary import Summary
@@ -21,7 +22,10 @@ from bcc_spark.summary import Summary
 
 def _describe_input(outcome: pipeline.Outcome, job: Job) -> dict[str, Any]:
     """For the summary: what was detected, and all that is needed to read the input again."""
-    pairs, named = outcome.problem.pairs, (*SIDES, "score", "left_source", "right_source")
+    pairs, named = (
+        outcome.problem.pairs,
+        (*SIDES, "score", "distance", "left_source", "right_source"),
+    )
     return {"path": None, "format": None, **outcome.raw.facts} | {
         "rows": pairs.count,
         "checksum": digest(pairs.fingerprint)[:16],
@@ -43,7 +47,14 @@ def _describe_options(engine: Engine) -> dict[str, Any]:
 def _destination(engine: Engine, path: str) -> Destination:
     job, inputs = engine.job, engine.job.inputs
     files = engine.files_read(job.pairs, job.form.format)
-    for given in (inputs.left_nodes, inputs.right_nodes, inputs.nodes, inputs.overrides):
+    nodes = inputs.left_nodes, inputs.right_nodes, inputs.nodes
+    for given in (
+        *nodes,
+        inputs.left_records,
+        inputs.right_records,
+        inputs.records,
+        inputs.overrides,
+    ):
         files += engine.files_read(given)
     try:
         work_dir = engine.locate(job.work_dir) if job.work_dir else None
@@ -110,7 +121,7 @@ def read_again(engine: Engine, stored: StoredResult) -> tuple[Problem, list[str]
         raise InputError(f"{error}; say where the result's pairs are with --input") from None
     checker = Checker("skip", job.options.batch_edges, fingerprinted=True)
     inputs = Inputs(overrides=_if_found(engine, job.inputs.overrides))
-    problem = read_problem(raw, inputs, stored.options, engine, checker)
+    problem = read_problem(raw, inputs, replace(stored.options, prefer=None), engine, checker)
     is_alike = raw.facts.get("format") == facts["format"] and "decimal" not in str(raw.table.schema)
     has_checksum = digest(problem.pairs.fingerprint)[:16] == facts["checksum"]
     if problem.pairs.count != facts["rows"] or (is_alike and not has_checksum):

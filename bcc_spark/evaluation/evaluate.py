@@ -13,9 +13,11 @@ from bcc_spark.kernel.scoring import Score
 from bcc_spark.options import Inputs, Job, Options
 from bcc_spark.pipeline import Workspace, warn
 from bcc_spark.problem import ids, requests
+from bcc_spark.problem.assembly import read_problem
 from bcc_spark.problem.checks import Checked, Checker
 from bcc_spark.problem.clusterings import Given, check_groups
-from bcc_spark.problem.problem import Problem, fit_weights, read_problem
+from bcc_spark.problem.mangled import about_unknown_ids
+from bcc_spark.problem.problem import Problem, fit_weights
 from bcc_spark.problem.tables import Table, with_column
 from bcc_spark.summary import Evaluation
 
@@ -86,8 +88,8 @@ def _as_graph(problem: Problem, pairs: Checked) -> Problem:
     options = Options(
         score=score,
         one_table=own.one_table,
-        left_source=own.left_source,
-        right_source=own.right_source,
+        left_source=problem.pairs.names.get("left_source"),
+        right_source=problem.pairs.names.get("right_source"),
         batch_edges=own.batch_edges,
     )
     pairs = replace(pairs, table=table)
@@ -110,6 +112,8 @@ def accuracy(
         sides: Sequence[Table] = problem.earlier or ()
         with closing(workspace.runner([*sides, *truth.entities])) as runner:
             counts = entities.count(runner, problem.new_keys(), sides, truth.entities)
+        if lacking := counts.nodes - counts.clustered_nodes:
+            checker.warnings += about_unknown_ids(truth.entities[0], sides, lacking)
         if counts.nodes and not counts.clustered_nodes:
             checker.warnings.append(
                 "no id of the entities is in the clustering; check their columns"
@@ -118,6 +122,8 @@ def accuracy(
     if not (pairs := truth.matches or truth.labels):
         return {}
     score, lacking = score_given(workspace, _as_graph(problem, pairs), checker)
+    if lacking:
+        checker.warnings += about_unknown_ids(pairs.table, problem.earlier or (), lacking)
     if score.edges and not score.kept_edges and lacking > pairs.count:
         checker.warnings.append(
             "most ids of the true pairs are not in the clustering; check their columns"

@@ -106,7 +106,8 @@ def in_memory(problem: Problem, truth: Truth) -> tuple[Problem, Truth]:
     def rows(checked: Checked) -> Checked:
         return replace(checked, table=(table := part(checked.table)), count=table.count())
 
-    return replace(problem, pairs=rows(problem.pairs), lone=()), Truth(
+    ties = problem.ties and part(problem.ties)
+    return replace(problem, pairs=rows(problem.pairs), lone=(), ties=ties, records=()), Truth(
         matches=truth.matches and rows(truth.matches),
         labels=truth.labels and rows(truth.labels),
         entities=truth.entities

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bcc_spark.batch.graph import build
 from bcc_spark.batch.solver import OneBatch
@@ -18,9 +19,10 @@ from bcc_spark.machine import Cores
 from bcc_spark.options import Job
 from bcc_spark.pipeline import Workspace, warn
 from bcc_spark.problem import requests
+from bcc_spark.problem.assembly import check_overrides, read_problem
 from bcc_spark.problem.columns import CLUSTER_ID
-from bcc_spark.problem.problem import Problem, check_overrides, fit_weights, read_problem
-from bcc_spark.problem.tables import ArrowTable
+from bcc_spark.problem.problem import Problem, fit_weights
+from bcc_spark.problem.tables import ArrowTable, with_column
 from bcc_spark.solving.nodes import refuse_tied
 
 _QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -28,7 +30,7 @@ _QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 #: quantiles alone would miss the middle.
 _STEPS = (0.1, 0.3, 0.5, 0.7, 0.9)
 #: Shares of the way from the floor of the scores up to the threshold.
-_MISSING = (0, 0.5, 0.8, 0.96)
+_MISSING = (0, 0.5, 0.8, 0.96, 1)
 _SHARES = ("precision", "recall", "f1")
 
 
@@ -55,9 +57,8 @@ def _grid(scores: Array) -> Iterator[tuple[float, list[float]]]:
     thresholds |= {round(each, digits) for each in wanted[len(_STEPS) :]}
     for threshold in sorted(each for each in thresholds if floor < each < high) or [high - 0.5]:
         floor = min(floor, threshold)
-        shares = (
-            _MISSING if low < high else _MISSING[:1]
-        )  # With one score, only their ratio counts.
+        # With one score, only its ratio to ``missing`` counts, and the threshold varies that.
+        shares = _MISSING if low < high else (0, 1)
         yield (
             threshold,
             sorted({round(floor + s * (threshold - floor), digits + 1) for s in shares}),
@@ -95,6 +96,22 @@ def _rows(problem: Problem, truth: Truth, workspace: Workspace) -> Iterator[dict
         workspace.progress.report(f"threshold {number} of {len(grid)}", number / len(grid))
 
 
+def _with_distances(problem: Problem, truth: Truth, workspace: Workspace) -> pd.DataFrame:
+    """The grid is that of the scores ``farthest - distance``, which do not hang on a threshold."""
+    options, pairs = problem.options, problem.pairs
+    farthest, lowest = options.as_given(pairs.least_score), pairs.least_score
+    shifted = pairs.table.map(
+        lambda rows: with_column(rows, "score", pc.subtract(rows["score"], lowest))
+    )
+    pairs = replace(pairs, table=shifted, least_score=0, most_score=pairs.most_score - lowest)
+    scored = replace(
+        problem, pairs=pairs, options=replace(options, score=options.distance, distance=None)
+    )
+    table = pd.DataFrame(_rows(scored, truth, workspace))
+    table[["threshold", "missing"]] = (farthest - table[["threshold", "missing"]]).round(9)
+    return table
+
+
 def tune(workspace: Workspace, job: Job) -> pd.DataFrame:
     pairs, inputs, options = job.pairs, job.inputs, job.options
     if inputs.overrides is not None:
@@ -112,7 +129,10 @@ def tune(workspace: Workspace, job: Job) -> pd.DataFrame:
         )
     warn(checker.warnings)
     with workspace.progress.phase("tune"):
-        table = pd.DataFrame(_rows(problem, truth, workspace))
+        if options.distance is None:
+            table = pd.DataFrame(_rows(problem, truth, workspace))
+        else:
+            table = _with_distances(problem, truth, workspace)
     table = table.sort_values("f1", ascending=False, kind="stable", ignore_index=True)
     table.attrs["rows"] = problem.pairs.count
     return table

@@ -19,7 +19,10 @@ from bcc_spark.files.paths import Path
 SUCCESS, SUMMARY, JOURNAL = "_SUCCESS", "summary.json", "journal"
 #: Ends the name of the folder in which runs work.
 WORK_SUFFIX = ".bcc-work"
-_OURS = {"left", "right", "nodes", "clusters", "changes", "bad_rows", SUMMARY, SUCCESS}
+_OURS = {
+    *("left", "right", "nodes", "clusters", "changes", "former_ids", "bad_rows"),
+    *("records", "left_records", "right_records", SUMMARY, SUCCESS),
+}
 #: These may lie in an output that is a mount point.
 _NOT_CONTENT = {WORK_SUFFIX, "lost+found"}
 

@@ -44,6 +44,7 @@ class Aggregates:
     ]  #: Nodes whose cluster is shown whole, and that have an edge to one not shown.
     changes: list[Row]
     least_certain: list[Row]
+    records: dict[int, dict[str, str]]  #: The fields of the members that are named, by key.
 
 
 def _name(row: Row) -> str:
@@ -164,6 +165,7 @@ def gather(result: ResultWithPairs) -> Aggregates:
     look = partial(_leaving, problem.new_keys(), [*shown], problem.options.threshold)
     leaving = set[int]().union(*([] if fits else problem.pairs.table.scan(look)))
     counts = Counter(shown.values())
+    named = np.array([node.key for nodes in members.values() for node in nodes[:3]], np.int64)
     changes = result.tables.get("changes")
     return Aggregates(
         sizes=sorted(sum(clusters.scan(_powers), Counter[int]()).items()),
@@ -175,4 +177,9 @@ def gather(result: ResultWithPairs) -> Aggregates:
         leaving={key for key in leaving if counts[shown[key]] == sizes[shown[key]]},
         changes=[] if changes is None else top(changes, _by_change, _LISTED).to_pylist(),
         least_certain=_least_certain(result),
+        records={
+            key: fields
+            for side in problem.sides
+            for key, fields in result.records_of(side, named).items()
+        },
     )

@@ -1,7 +1,7 @@
 """Why one node is where it is. Its pairs and its cluster's members come to the driver."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ class Pair:
     score: float | None
     cluster_id: int | None  #: Where the other end is, if elsewhere.
     source: str | None = None
+    distance: float | None = None  #: If the input has distances.
+    record: dict[str, str] | None = None  #: Its fields, if the result has records.
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Explanation:
     source: str | None = None
     margin: float | None = None
     rules: list[str] = field(default_factory=list)  #: Those that keep it in or out.
+    record: dict[str, str] | None = None
 
 
 def _in_clusters(result: ResultWithPairs, name: str, clusters: Array) -> pa.Table:
@@ -101,10 +104,12 @@ class _Node:
 
     def _pair(self, named: dict[str, Any], weight: int | None, cluster: int) -> Pair:
         options = self.problem.options
-        has_score = weight is not None and (options.score or options.repeats == "sum")
+        has_score = weight is not None and (options.score_column or options.repeats == "sum")
+        score = self.problem.weights.score(weight or 0) if has_score else None
         return Pair(
             id=ids.as_text(named["id"]),
-            score=self.problem.weights.score(weight or 0) if has_score else None,
+            score=score,
+            distance=options.as_given(score) if options.distance and score is not None else None,
             cluster_id=None if cluster == self.home else cluster,
             source=ids.as_text(named["source"]) if "source" in named else None,
         )
@@ -117,14 +122,18 @@ class _Node:
             pa.table({"w": -self.weight[rows], "id": texts}),
             [("w", "ascending"), ("id", "ascending")],
         )
-        return [
+        rows = rows[order.to_numpy()[:limit]]
+        pairs = [
             self._pair(
                 describe_node(self.batch.ids, int(self.neighbour[row])),
                 int(self.weight[row]),
                 int(self.cluster[row]),
             )
-            for row in rows[order.to_numpy()[:limit]]
+            for row in rows
         ]
+        keys = self.batch.graph.keys[self.neighbour[rows]]
+        records = self.result.records_of(self.other_side, keys)
+        return [replace(pair, record=records.get(key)) for pair, key in zip(pairs, keys.tolist())]
 
     def edges(self, inside: bool, limit: int) -> Listing:
         chosen = (self.weight > 0) & ((self.cluster == self.home) == inside)
@@ -163,6 +172,19 @@ class _Node:
                 if is_known:
                     yield overrides.name(int(other)), int(cluster)
 
+    def _ties(self) -> Iterator[str]:
+        keys, own = self.problem.new_keys(), self.key
+        if self.problem.ties and len(self.neighbour):
+            found = top(
+                self.problem.ties,
+                lambda rows: rows.filter((np.array(keys.of_ends(rows)) == own).any(axis=0)).sort_by(
+                    "left"
+                ),
+                1,
+            )
+            for record, value in zip(*(end.to_pylist() for end in ids.ends(found))):
+                yield f"The record {ids.name_of(record)} stays with its own {ids.name_of(value)}"
+
     def barriers(self, clusters: Array) -> dict[int, str]:
         """For those of the clusters that it may not join, why."""
         barred, unique = {}, self.problem.uniqueness()
@@ -173,6 +195,9 @@ class _Node:
             flag = "--unique-sources" if unique.sources else "--unique"
             for rival in members.filter(unique.numbers(self.side, members) == number).to_pylist():
                 barred[rival[CLUSTER_ID]] = f"which has {ids.name_of(rival)} ({flag})"
+        if (most := self.problem.options.max_size) is not None:
+            sizes = _sizes(self.result, clusters).sum(axis=1) >> self.problem.options.one_table
+            barred |= dict.fromkeys(clusters[sizes >= most].tolist(), "which is full (--max-size)")
         for name, cluster in self._overrides(APART):
             barred[cluster] = f"as an override keeps it apart from {name}"
         return barred
@@ -193,7 +218,8 @@ class _Node:
             elif cluster != self.home and edges[row]:
                 rules.append(f"It cannot join cluster {cluster}, {barred[cluster]}")
         moves += [] if is_alone else [Move(None, 0, 0, weights.cost(own))]
-        if ties := [f"An override keeps it with {name}" for name, _ in self._overrides(TOGETHER)]:
+        ties = [f"An override keeps it with {name}" for name, _ in self._overrides(TOGETHER)]
+        if ties := ties + list(self._ties()):
             return [], ties + rules
         if self.is_capped:
             most = self.problem.options.max_degree
@@ -226,6 +252,7 @@ def _explain(node: _Node, limit: int) -> Explanation:
         moves=[move for at, move in enumerate(moves) if at < limit or move.cluster_id is None],
         margin=moves[0].cost if moves else None,
         rules=rules[:limit],
+        record=node.result.records_of(node.side, np.array([node.key])).get(node.key),
     )
 
 

@@ -53,6 +53,15 @@ def _capped(run: Summary) -> str | None:
     return f"{run.capped_nodes:,} above --max-degree, left alone: {named}"
 
 
+def _components(run: Summary) -> str:
+    if run.components is None:
+        return ""
+    return (
+        f", the largest of {run.largest_cluster:,} nodes; "
+        f"connected components: {run.components:,}, the largest of {run.largest_component:,}"
+    )
+
+
 def summary_rows(run: Summary) -> dict[str, str | None]:
     changes = ", ".join(f"{count:,} {name}" for name, count in (run.changes or {}).items())
     nodes = (
@@ -63,7 +72,7 @@ def summary_rows(run: Summary) -> dict[str, str | None]:
         "Graph": f"{nodes} nodes, {run.edges:,} edges",
         "Skipped": f"{run.bad_rows:,} bad rows, saved in bad_rows/" if run.bad_rows else None,
         "Capped": _capped(run),
-        "Clusters": f"{run.clusters:,}",
+        "Clusters": f"{run.clusters:,}{_components(run)}",
         "Cost": f"{cost_text(run)}, pivot alone {figure(run.pivot_cost)}",
         "Proof": verdict(run),
         "Changes": f"{changes}; {run.moved_nodes:,} nodes moved" if changes else None,
@@ -79,12 +88,20 @@ def _name(id: str, source: str | None) -> str:
     return name_of({"id": id} if source is None else {"id": id, "source": source})
 
 
+def fields(record: Mapping[str, str]) -> str:
+    return ", ".join(
+        f"{printable(name)} {quote(value, 40)}" for name, value in record.items() if value
+    )
+
+
 def _listing(title: str, listing: Listing) -> list[str]:
     lines = [f"{title}: {listing.count:,}"]
     for pair in listing.pairs:
         score = "" if pair.score is None else f"  score {figure(pair.score)}"
+        score = score if pair.distance is None else f"  distance {figure(pair.distance)}"
         where = "" if pair.cluster_id is None else f"  in cluster {pair.cluster_id}"
         lines.append(f"  {_name(pair.id, pair.source)}{score}{where}")
+        lines += [f"    {fields(pair.record)}"] if pair.record else []
     return lines + ["  ..."] * (listing.count > len(listing.pairs))
 
 
@@ -105,6 +122,7 @@ def explanation(node: Explanation) -> str:
     lines = [
         f"The {f'{node.side} ' if node.side else ''}node {_name(node.id, node.source)} is in "
         f"cluster {node.cluster_id}, of {sizes} nodes.",
+        *([f"Record: {fields(node.record)}"] if node.record else []),
         *_listing("Edges inside", node.inside),
         *_listing("Edges outside", node.outside),
         *_listing("Grouped without an edge", node.added),

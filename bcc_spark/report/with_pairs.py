@@ -2,22 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from bcc_spark.batch.graph import Batch, build
-from bcc_spark.batch.workspace import InProcess
 from bcc_spark.kernel.arrays import find
 from bcc_spark.kernel.jit import Array
 from bcc_spark.machine import Cores
-from bcc_spark.options import Inputs
 from bcc_spark.problem import ids
-from bcc_spark.problem.checks import Checker, Raw
-from bcc_spark.problem.columns import CLUSTER_ID, node_tables
-from bcc_spark.problem.problem import Problem, read_problem
+from bcc_spark.problem.assembly import read_pairs
+from bcc_spark.problem.checks import Checker, Raw, usable_ids
+from bcc_spark.problem.columns import CLUSTER_ID, KEEP, carried, node_tables, record_tables
+from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.tables import ArrowTable, Table, gather
 from bcc_spark.summary import Summary
+
+
+def _record_nodes(
+    about: dict[str, Any], has_sources: bool, columns: dict[str, pa.ChunkedArray]
+) -> pa.Table:
+    """The node of each record. With ``--id``, its source is the name of that column."""
+    id = usable_ids(columns[about["id"]])
+    source = columns[about["source"]] if about["source"] else pa.repeat(about["id"], len(id))
+    return pa.table({"source": source, "id": id} if has_sources else {"id": id})
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,29 @@ class ResultWithPairs:
 
         return [of_side(side) for side in self.problem.sides]
 
+    def records_of(self, side: int, wanted: Array) -> dict[int, dict[str, str]]:
+        """For those of these keys that have a record: its other fields, as text."""
+        name = record_tables(self.problem.options.one_table)[side]
+        if not (about := self.summary.records.get(name)):
+            return {}
+        keys, columns = self.problem.new_keys(), carried(about["columns"])
+        has_sources = self.problem.options.has_sources
+        field = {column: field for field, column in columns.items()}
+
+        def choose(rows: pa.Table) -> pa.Table:
+            nodes = _record_nodes(
+                about, has_sources, {column: rows[field[column]] for column in field}
+            )
+            own = keys.natural(side, nodes)
+            return rows.append_column("key", [own]).filter(find(wanted, own) >= 0)
+
+        shown = {f: c for f, c in columns.items() if c not in (about["id"], about["source"])}
+        found = gather(self.tables[name], choose).sort_by([(KEEP, "ascending")]).to_pylist()
+        return {
+            row["key"]: {c: "" if row[f] is None else ids.as_text(row[f]) for f, c in shown.items()}
+            for row in found
+        }
+
     def clusters_of(self, wanted: Array) -> tuple[Array, Array]:
         """The cluster of each of these nodes, and whether the result has it at all."""
         found = self.nodes_with_keys(wanted)
@@ -62,7 +94,7 @@ class ResultWithPairs:
             return rows.filter(left & right if both_ends else left | right)
 
         near = replace(pairs, table=ArrowTable(gather(pairs.table, choose)))
-        return build(replace(self.problem, pairs=near, lone=(), overrides=None), Cores())
+        return build(replace(self.problem, pairs=near, lone=(), overrides=None, ties=None), Cores())
 
 
 @dataclass(frozen=True)
@@ -76,13 +108,12 @@ class KeptRun:
     @classmethod
     def of(cls, raw: Raw, problem: Problem, tables: dict[str, Table]) -> "KeptRun":
         pairs = replace(problem.pairs, table=raw.table)
-        return cls(raw, replace(problem, pairs=pairs, lone=(), earlier=None), tables)
+        return cls(raw, replace(problem, pairs=pairs, lone=(), earlier=None, records=()), tables)
 
     def reread(self) -> Problem:
         options = self.problem.options
         checker = Checker("skip", options.batch_edges)
-        pairs = read_problem(self.raw, Inputs(), options, InProcess(), checker).pairs
-        return replace(self.problem, pairs=pairs)
+        return replace(self.problem, pairs=read_pairs(self.raw, options, checker).pairs)
 
     def __call__(self, summary: Summary) -> ResultWithPairs:
         batch = self.problem.options.batch_edges

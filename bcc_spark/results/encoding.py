@@ -3,12 +3,13 @@
 import json
 from functools import reduce
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.formats.delimited.parse import FORMULA
 from bcc_spark.problem.columns import NUMBER
-from bcc_spark.problem.ids import TEXT
+from bcc_spark.problem.ids import BINARY, TEXT
 
 
 def _is_formula(values: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -28,7 +29,28 @@ def _join(*parts: object, between: str = "") -> pa.ChunkedArray:
     return pc.binary_join_element_wise(*large)
 
 
+def has_text(kind: pa.DataType) -> bool:
+    """Whether CSV and JSON can hold such values. A list or a struct is written as JSON."""
+    if pa.types.is_list(kind) or pa.types.is_struct(kind):
+        return all(has_text(kind.field(at).type) for at in range(kind.num_fields))
+    return not (pa.types.is_nested(kind) or kind in BINARY)
+
+
+def _nested_json(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_struct(values.type):
+        text = json_lines(pa.table(values.flatten(), [each.name for each in values.type]))
+    else:
+        ends = np.append(0, pc.list_value_length(values).fill_null(0).to_numpy().cumsum())
+        items = pa.LargeListArray.from_arrays(
+            ends, _json_value(pc.list_flatten(values)).combine_chunks()
+        )
+        text = _join("[", pc.binary_join(items, pa.scalar(",", pa.large_string())), "]")
+    return pc.if_else(values.is_valid(), text, None)
+
+
 def _text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_nested(values.type):
+        return _nested_json(values)
     text = values.cast(pa.large_string())
     # Readers guess a column's type, so a whole double keeps its point.
     is_double = pa.types.is_floating(values.type)
@@ -55,7 +77,12 @@ def _json_value(values: pa.ChunkedArray) -> pa.ChunkedArray:
     text, kind = _text(values), values.type
     if pa.types.is_floating(kind):
         return pc.if_else(pc.is_finite(values), text, None).fill_null("null")
-    if pa.types.is_integer(kind) or pa.types.is_decimal(kind) or kind == pa.bool_():
+    if (
+        pa.types.is_integer(kind)
+        or pa.types.is_decimal(kind)
+        or pa.types.is_nested(kind)
+        or kind == pa.bool_()
+    ):
         return text.fill_null("null")
     special = ["\\", '"']
     if pc.any(pc.match_substring_regex(text, r"[\x00-\x1f]")).as_py():

@@ -11,23 +11,39 @@ from bcc_spark.files.commit import SUCCESS, SUMMARY
 from bcc_spark.files.paths import Locate, Path
 from bcc_spark.options import FormatOptions, Options, pick
 from bcc_spark.problem.clusterings import are_swapped, wrong_shape
-from bcc_spark.problem.columns import CLUSTER_ID, MARGIN, SIDES, Names, node_tables
+from bcc_spark.problem.columns import (
+    CLUSTER_ID,
+    FORMER_ID,
+    KEEP,
+    MARGIN,
+    SIDES,
+    Names,
+    carried,
+    is_carried,
+    node_tables,
+)
+from bcc_spark.problem.ids import TEXT
 from bcc_spark.problem.tables import Table
 from bcc_spark.results.write import Storage
 from bcc_spark.shards.lasting_ids import CHANGES_SCHEMA
 from bcc_spark.summary import ONE_TABLE_FORMAT, Summary
 
 _TEXT = {"id", "source", "representative", "representative_source", "change", "problem", "row"}
-_DOUBLES = {MARGIN, "density"}
+_TEXT |= {FORMER_ID}
+_TYPES = {MARGIN: "double", "density": "double", KEEP: "bool"}
 
 
 def _from_text(rows: pa.Table) -> pa.Table:
     """CSV has no types, and JSON too few. Ids come back as text."""
 
     def typed(field: str) -> pa.ChunkedArray:
+        if is_carried(field) and rows[field].type not in TEXT:
+            return rows[field]
         text = rows[field].cast(pa.string())
         text = pc.if_else(pc.equal(text, ""), None, text)
-        return text if field in _TEXT else text.cast("double" if field in _DOUBLES else "int64")
+        return (
+            text if field in _TEXT or is_carried(field) else text.cast(_TYPES.get(field, "int64"))
+        )
 
     return pa.table({field: typed(field) for field in rows.column_names})
 
@@ -41,10 +57,14 @@ def _columns(summary: Summary, options: Options) -> dict[str, Names]:
     tables["clusters"] = [CLUSTER_ID, *sizes, "edges", "density", "cut_edges", *member]
     tables |= {"changes": CHANGES_SCHEMA.names} if summary.changes is not None else {}
     tables |= {"bad_rows": ["problem", "row"]} if summary.bad_rows else {}
-    return {
+    tables |= {"former_ids": [FORMER_ID, CLUSTER_ID]} if summary.former_ids is not None else {}
+    columns = {
         name: {f: summary.options[name] if f == "id" and name in SIDES else f for f in fields}
         for name, fields in tables.items()
     }
+    for name, about in summary.records.items():
+        columns[name] = carried(about["columns"]) | {CLUSTER_ID: CLUSTER_ID, KEEP: KEEP}
+    return columns
 
 
 class StoredResult:
@@ -75,6 +95,8 @@ class StoredResult:
 
     def rows(self, name: str) -> int:
         """As the summary has them."""
+        if name in self.summary.records:
+            return int(self.summary.records[name]["rows"])
         if name == "changes":
             return sum((self.summary.changes or {}).values())
         return int(getattr(self.summary, f"{name}_nodes" if name in SIDES else name))

@@ -21,7 +21,7 @@ from bcc_spark.problem.columns import SIDES, Names, node_tables
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.tables import Table
-from bcc_spark.results.encoding import count_formulas
+from bcc_spark.results.encoding import count_formulas, has_text
 from bcc_spark.solving.interface import Headcount
 from bcc_spark.summary import Summary
 
@@ -42,11 +42,19 @@ def check_writable(problem: Problem, output: Output) -> None:
                 f"the binary ids of {quote(problem.pairs.names[field.name])} need Parquet output"
             )
 
+    for records in problem.records if output.output_format != "parquet" else ():
+        for field, name in records.columns.items():
+            if not has_text(kind := records.table.schema.field(field).type):
+                raise InputError(
+                    f"column {quote(name)} has type {kind}, which needs Parquet output"
+                )
+
 
 def column_names(outcome: Outcome, name: str) -> Names:
     """For each field of a table, its column. A side's ids have their name in the input."""
     id_name = outcome.problem.pairs.names[name] if name in SIDES else "id"
-    return {f: id_name if f == "id" else f for f in outcome.tables[name].schema.names}
+    own = next((each.columns for each in outcome.problem.records if each.name == name), {})
+    return {f: (own | {"id": id_name}).get(f, f) for f in outcome.tables[name].schema.names}
 
 
 def renamed(names: list[str], rows: pa.Table) -> pa.Table:
@@ -79,7 +87,7 @@ def _write_table(
         fields: Names = {field: names[field] for field in ("source", "id") if field in names}
         _check_nodes(outcome, sides.index(name), storage.read_back(folder, kind, fields))
     elif kind != "parquet":
-        found = storage.read_back(folder, kind, dict([*names.items()][:2])).count()
+        found = storage.read_back(folder, kind, dict([*names.items()][-2:])).count()
         if found != outcome.rows[name]:
             raise manifest.unseen_rows(folder, outcome.rows[name], found)
     return escaped if name in sides else 0

@@ -38,7 +38,9 @@ def _input_columns(name: str, pairs: Any, outcome: pipeline.Outcome) -> dict[str
         field: frames.column(pairs, outcome.raw.names[origin])
         for field, origin in origins.items()
         # In one table, the two ends may have had different types.
-        if origin in raw.names and raw.field(origin).type == problem.field(origin).type
+        if origin in raw.names
+        and outcome.raw.names[origin] in map(str, pairs.columns)
+        and raw.field(origin).type == problem.field(origin).type
     }
 
 

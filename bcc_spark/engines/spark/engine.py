@@ -26,10 +26,11 @@ from bcc_spark.files.paths import Path
 from bcc_spark.formats.source import TABLE, Source
 from bcc_spark.options import BATCH_EDGES, Job, Output
 from bcc_spark.problem import requests
+from bcc_spark.problem.assembly import like_pairs
 from bcc_spark.problem.checks import Checker, Raw
 from bcc_spark.problem.columns import Names
 from bcc_spark.problem.fingerprint import digest
-from bcc_spark.problem.problem import Problem, like_pairs
+from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.requests import Request
 from bcc_spark.problem.tables import ArrowTable, Table
 from bcc_spark.results.write import check_writable

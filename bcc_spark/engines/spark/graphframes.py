@@ -100,6 +100,6 @@ def from_pairs(pairs: DataFrame, sides: Sequence[DataFrame], options: Options) -
         )
     if options.one_table:
         pairs, src, dst = pairs.where(src != dst), F.least(src, dst), F.greatest(src, dst)
-    score = getattr(F, options.repeats)("score" if options.score else F.lit(1.0))
+    score = getattr(F, options.repeats)("score" if options.score_column else F.lit(1.0))
     edges = pairs.groupBy(src.alias("src"), dst.alias("dst")).agg(score.alias("score"))
     return GraphFrame(_vertices(sides, options), edges.where(F.col("score") > options.threshold))

@@ -19,7 +19,17 @@ from bcc_spark.errors import InputError
 from bcc_spark.formats.room import most_bytes
 from bcc_spark.machine import return_freed_memory
 from bcc_spark.problem.checks import unusable_type
-from bcc_spark.problem.columns import CLUSTER_ID, PROBLEM, ROW, Names
+from bcc_spark.problem.columns import (
+    CLUSTER_ID,
+    KEEP,
+    PROBLEM,
+    ROW,
+    Names,
+    is_carried,
+    key_field,
+    no_field,
+    path_in,
+)
 from bcc_spark.problem.tables import CHUNK_ROWS, ArrowTable, Found, Table, gather
 from bcc_spark.shards.runtime.shard import unpack_table
 
@@ -200,8 +210,9 @@ def names_of(frame: object) -> list[str]:
     return [name for name in frame.columns if name not in (PROBLEM, ROW)]  # type: ignore[attr-defined]
 
 
-def _typed(field: str, name: str, kind: T.DataType) -> Column:
-    value = F.col(field)
+def _typed(field: str, name: str, value: Column, kind: T.DataType) -> Column:
+    if is_carried(field) or (field.startswith(key_field(0)[:-1]) and isinstance(kind, T.ArrayType)):
+        return value.cast("string") if isinstance(kind, _TEXT) else value
     if field == "score":
         return value.cast(
             "double" if isinstance(kind, (T.NumericType, T.BooleanType)) else "string"
@@ -210,20 +221,26 @@ def _typed(field: str, name: str, kind: T.DataType) -> Column:
         return value.cast("string")
     if field in (CLUSTER_ID, "entity") and not isinstance(kind, T.IntegralType):
         return value.cast("string")
-    if isinstance(kind, _IDS) or (isinstance(kind, T.DecimalType) and kind.scale == 0):
+    if (
+        isinstance(kind, _IDS)
+        or field == KEEP
+        or (isinstance(kind, T.DecimalType) and kind.scale == 0)
+    ):
         return value
     raise unusable_type(name, kind.simpleString())
 
 
 def snapshot(store: Store, frame: DataFrame, names: Names) -> SparkTable:
     """Evaluate the named columns of a frame, once."""
-    given, kinds = frame.columns, dict(zip(frame.columns, frame.schema))
+    given = frame.columns
     # By position, because Spark itself cannot tell "ID" from "id".
-    fields = {name: field for field, name in names.items()} | {PROBLEM: PROBLEM, ROW: ROW}
-    renamed = frame.toDF(*(fields.get(name, f"_{at}") for at, name in enumerate(given)))
-    typed = [
-        _typed(field, name, kinds[name].dataType).alias(field) for field, name in names.items()
-    ]
-    return stage_input(
-        store, renamed.select(*typed, *(name for name in (PROBLEM, ROW) if name in given))
-    )
+    renamed, typed = frame.toDF(*(f"_{at}" for at in range(len(given)))), []
+    for field, name in (names | {mark: mark for mark in (PROBLEM, ROW) if mark in given}).items():
+        head, *rest = path = path_in(given, name) or [name]
+        value, kind = F.col(f"_{given.index(head)}"), frame.schema[given.index(head)].dataType
+        for depth, inner in enumerate(rest, start=1):
+            if inner not in (known := kind.names if isinstance(kind, T.StructType) else []):
+                raise no_field(path[:depth], inner, known)
+            value, kind = value[inner], kind[inner].dataType  # type: ignore[index]
+        typed.append(_typed(field, name, value, kind).alias(field))
+    return stage_input(store, renamed.select(*typed))
