@@ -17,7 +17,7 @@ def test_tutorial(monkeypatch):
     monkeypatch.chdir(ROOT)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S)
     exec("\n".join(blocks).replace('"examples/', f'"{ROOT}/examples/'), scope := {})
-    assert len(scope["duplicates"]) == 4
+    assert len(scope["kept"]) == 4
 
 
 def test_commands(command, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from bcc_spark import InputError, cluster_local, evaluate
-from bcc_spark.problem import problem
+from bcc_spark.problem import assembly as problem
 from scripts.families import planted
 from tests.model import SOURCES, Model, random_problem
 from tests.support import biclique, data, frame, labels, sharded

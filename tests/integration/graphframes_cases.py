@@ -43,3 +43,22 @@ def test_pairs_become_a_graph_with_distinct_sides(spark):
 def test_bad_graphs(spark, edge, message):
     with pytest.raises(bcc_spark.InputError, match=message):
         bcc_spark.cluster(graph(spark, "abcdefuvwxyz", [*EDGES, edge]))
+
+
+@pytest.mark.parametrize(("seed", "batch"), [(0, 1000), (1, 150)])
+def test_keys_without_a_rule_are_graphframes_components(spark, seed, batch):
+    def key(name, values):
+        value = f"int(rand({seed - values}) * {values})"
+        return f"if(rand({seed + values}) < 0.6, {value}, null) AS {name}"
+
+    table = (
+        spark.range(0, 400, 1, 1).selectExpr("id", key("a", 200), key("b", 300)).localCheckpoint()
+    )
+    links = "stack(2, concat('a', a), concat('b', b)) AS dst"
+    edges = table.selectExpr("concat('id', id) AS src", links).dropna()
+    vertices = table.selectExpr("concat('id', id) AS id").union(edges.select("dst")).distinct()
+    theirs = GraphFrame(vertices, edges).connectedComponents(algorithm="graphx").collect()
+    with bcc_spark.cluster(table, id="id", keys="a,b", batch_edges=batch) as result:
+        ours = {row.source + row.id: row.cluster_id for row in result.nodes.collect()}
+        assert result.records.where("keep").count() == result.summary.components
+    assert groups(ours) == groups({row.id: row.component for row in theirs})

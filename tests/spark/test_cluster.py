@@ -41,7 +41,9 @@ def assert_same(spark, result, local):
             assert_df_equality(
                 found, spark.createDataFrame(rows, found.schema), ignore_row_order=True
             )
-    varying = dict.fromkeys(("rounds", "seconds", "options", "engine"))
+    varying = dict.fromkeys(
+        ("rounds", "seconds", "options", "engine", "components", "largest_component")
+    )
     assert vars(result.summary) | varying == vars(local.summary) | varying
 
 
