@@ -16,6 +16,7 @@ from statistics import median
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bcc_spark import evaluate
 from scripts.families import cliques, planted
@@ -106,7 +107,28 @@ def variants(folder: Path) -> None:
         row(name, f"{used.seconds:.1f} s", f"{used.peak_bytes / len(pairs):.0f} B")
 
 
-SUITES = {suite.__name__: suite for suite in (small, one_table, variants)}
+def keys(folder: Path) -> None:
+    """Records with two keys, each shared by a few. A junk key is that of a tenth of the rows."""
+    head("`--keys`", "Rows", "Time", "Peak memory", "Growth of both")
+    for has_junk in (False, True):
+        before: Usage | None = None
+        for rows in (500_000, 5_000_000):
+            rng = np.random.default_rng(0)
+            email, phone = np.arange(rows) // 3 + rng.integers(2, size=(2, rows)) * rows
+            phone = np.where(has_junk & (rng.random(rows) < 0.1), -7, phone)
+            records = pd.DataFrame({"id": rng.permutation(rows), "email": email, "phone": phone})
+            records.to_parquet(source := folder / "records", row_group_size=500_000)
+            flags = "--id=id", "--keys=email,phone", "--overwrite"
+            used = measure((*OURS, "cluster", source, folder / "out", *flags))
+            growth = ""
+            if before:
+                growth = f"{used.seconds / before.seconds:.1f}x, "
+                growth += f"{used.peak_bytes / before.peak_bytes:.1f}x"
+            name, before = "With a junk key" if has_junk else "Plain", used
+            row(name, rows, f"{used.seconds:.1f} s", f"{used.peak_bytes / 1e9:.2f} GB", growth)
+
+
+SUITES = {suite.__name__: suite for suite in (small, one_table, variants, keys)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

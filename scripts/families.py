@@ -108,3 +108,26 @@ FAMILIES: dict[str, Callable[[int], pd.DataFrame]] = {
     "path": path,
     "hubs": hubs,
 }
+
+
+def visits(users: int, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """An event log of ``user`` and ``device``, and each node's true ``entity``.
+
+    A user has one to a few devices and visits from each some times. One device in six is also
+    borrowed by somebody else, who mostly visits less often.
+    """
+    rng = np.random.default_rng(seed)
+    owner = np.repeat(np.arange(users), rng.geometric(0.45, users))
+    lent = np.flatnonzero(rng.random(len(owner)) < 1 / 6)
+    user, device = (
+        np.append(owner, rng.integers(users, size=len(lent))),
+        np.append(np.arange(len(owner)), lent),
+    )
+    times = np.append(rng.geometric(0.2, len(owner)), rng.geometric(0.6, len(lent)))
+    order = rng.permutation(np.repeat(np.arange(len(user)), times))
+    known = {"user": np.arange(users), "device": owner}
+    entities = (
+        pd.DataFrame({"source": name, "id": np.arange(len(each)), "entity": each})
+        for name, each in known.items()
+    )
+    return pd.DataFrame({"user": user[order], "device": device[order]}), pd.concat(entities)

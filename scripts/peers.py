@@ -91,10 +91,14 @@ def kahip(pairs: Numbered, method: str, seconds: float, seed: int) -> Found:
     return pairs.found(result.assignment, began)
 
 
-def greedy(pairs: Numbered, threshold: float) -> Found:
-    """Merge along the highest scores first, with at most one node of each side or source."""
+def greedy(pairs: Numbered, threshold: float, unique: str | None = None) -> Found:
+    """Merge along the highest scores first, with at most one node of each side or source.
+
+    With ``unique``, only that source is limited.
+    """
     label = list(range(len(pairs.nodes)))
-    members = [{kind: node} for node, kind in enumerate(pairs.nodes.iloc[:, 1])]
+    kinds = enumerate(pairs.nodes.iloc[:, 1])
+    members = [{kind if unique in (None, kind) else node: node} for node, kind in kinds]
     order = np.argsort(-pairs.scores, kind="stable")
     for first, second in pairs.ends[order[pairs.scores[order] > threshold]].tolist():
         kept, merged = label[first], label[second]

@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bcc_spark.kernel.arrays import components
+
 TWO_SIDED = {
     "groceries": "groceries.csv",
     "lastfm-2k": "lastfm-2k/user_artists.dat",
     "ml-latest-small": "ml-latest-small/ratings.csv",
 }
+LINKAGE, SCORED = ("abt-buy", "dblp-acm"), ("discs", "applicants", "restaurants", "imdb-tmdb")
 DEDUPE = ("historical-50k", "febrl3", "places")
 
 
@@ -22,6 +25,32 @@ class Dedupe(NamedTuple):
 def read(path: Path) -> pd.DataFrame:
     frame = pd.read_csv(path, sep="\t" if path.suffix == ".dat" else ",")
     return frame.rename(columns=dict(zip(frame.columns, ("left", "right"))))
+
+
+def scored(data: Path, name: str) -> Dedupe:
+    pairs = pd.read_parquet(data / "scored" / f"{name}.pairs.parquet")
+    entities, names = (
+        pd.read_csv(data / "scored" / f"{name}.entities.csv"),
+        ["left", "right", "score"],
+    )
+    columns = {"one_table": "side" not in entities, **{name: name for name in names}}
+    return Dedupe(pairs.set_axis(names, axis=1), entities, columns)
+
+
+def labelled(data: Path, name: str) -> Dedupe:
+    """Any of the sets with a published truth."""
+    if name not in LINKAGE:
+        return (dedupe if name in DEDUPE else scored)(data, name)
+    pairs, truth = (read(data / "linkage" / f"{name}.{kind}.csv") for kind in ("pairs", "truth"))
+    sides = []
+    for side in ("left", "right"):
+        nodes = pd.concat([truth[side], pairs[side]]).drop_duplicates()
+        sides.append(pd.DataFrame({"side": side, "id": nodes}))
+    entities = pd.concat(sides, ignore_index=True)
+    number = pd.Series(entities.index, pd.MultiIndex.from_frame(entities))
+    ends = [number[side][truth[side]].to_numpy() for side in ("left", "right")]
+    entities["entity"] = components(len(entities), *ends)
+    return Dedupe(pairs, entities, {name: name for name in ("left", "right", "score")})
 
 
 def dedupe(data: Path, name: str) -> Dedupe:
