@@ -135,3 +135,9 @@ def key_seed(seed: int, namespace: str, attempt: int = 0) -> int:
     """The state of ``xxhash64(seed, namespace[, attempt], id)`` just before it takes in the id."""
     state = hash_bytes(namespace.encode(), int(hash_longs(np.array([seed]), SPARK_SEED)[0]))
     return int(hash_longs(np.array([attempt]), state)[0]) if attempt else state
+
+
+def hash_pairs(one: Array, other: Array) -> Array:
+    """Of two keys in either order."""
+    hashes: Array = hash_longs(np.minimum(one, other), SPARK_SEED) ^ np.maximum(one, other)
+    return hashes

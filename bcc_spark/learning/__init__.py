@@ -1,0 +1,1 @@
+"""``--learn``: from some answers to the probability that each pair is a match."""
