@@ -284,6 +284,8 @@ def about_input(problem: Problem, offered: Sequence[str]) -> list[str]:
 def about_no_edges(problem: Problem) -> list[str]:
     """For a run in which no pair was an edge."""
     options, pairs = problem.options, problem.pairs
+    if problem.learned and pairs.count:
+        return ["the model takes no pair for a match; check the answers, or give more of them"]
     if (
         not pairs.count
         or (options.keys and pairs.most_score > options.threshold)

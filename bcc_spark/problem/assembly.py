@@ -252,7 +252,7 @@ def read_pairs(raw: Raw, options: Options, checker: Checker) -> Problem:
     """The pairs alone, in whichever way the input gives them."""
     pairs = checker.check(raw if options.keys is None else linking.as_pairs(raw, options))
     pairs = _one_type(pairs) if options.one_table else pairs
-    pairs = pairs if options.distance is None else _as_scores(pairs, options)
+    pairs = _as_scores(pairs, options) if options.distance and not options.is_learned else pairs
     if options.missing == "auto":
         options = replace(options, missing=wedges.choose_missing(pairs, options))
         log.info("--missing auto chose %s", options.missing)

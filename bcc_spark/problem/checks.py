@@ -13,14 +13,24 @@ import pyarrow.compute as pc
 
 from bcc_spark.errors import InputError, listing, printable, quote, unaccounted
 from bcc_spark.kernel.jit import Array
-from bcc_spark.problem.columns import CLERICAL, NUMBER, PROBLEM, ROW, Names, is_carried, plain
+from bcc_spark.problem.columns import (
+    CLERICAL,
+    NUMBER,
+    PROBLEM,
+    ROW,
+    UNSURE,
+    Names,
+    is_carried,
+    plain,
+)
 from bcc_spark.problem.fingerprint import Fingerprint
 from bcc_spark.problem.ids import BINARY, TEXT
 from bcc_spark.problem.tables import ArrowTable, Table
 
 MOST_ID_BYTES = 65_536
-_YES = ("true", "1", "1.0", "yes", "y", "t")
-_NO = ("false", "0", "0.0", "no", "n", "f")
+#: Excel writes TRUE and FALSE in its own language.
+_YES = ("true", "1", "1.0", "yes", "y", "t", "x", "wahr", "vrai", "verdadero", "vero", "waar")
+_NO = ("false", "0", "0.0", "no", "n", "f", "falsch", "faux", "falso", "onwaar")
 _EXAMPLES = 3
 _SAMPLED_SHARE = 1 / 10_000
 
@@ -140,8 +150,10 @@ def read_values(names: Names, rows: pa.Table) -> tuple[pa.Table, Array]:
 
 def _good_rows(names: Names, rows: pa.Table) -> pa.Table:
     values, is_bad = read_values(names, rows)
-    for each in filter(is_carried, names):
-        values = values.append_column(each, rows[each])
+    as_given = [each for each in names if is_carried(each)]
+    values = pa.table(
+        [*values.columns, *map(rows.column, as_given)], [*values.column_names, *as_given]
+    )
     return values.filter(~is_bad) if is_bad.any() else values
 
 
@@ -226,6 +238,11 @@ def _look(names: Names, fingerprinted: bool, share: float, rows: pa.Table) -> _F
     )
 
 
+def _without_unsure(rows: pa.Table) -> pa.Table:
+    said = pc.utf8_lower(pc.utf8_trim_whitespace(rows["match"].cast(pa.string())))
+    return rows.filter(pc.invert(pc.is_in(said, pa.array(UNSURE))))
+
+
 def _check_types(raw: Raw) -> None:
     for field_name, name in _checked(raw.names).items():
         kind = raw.table.schema.field(field_name).type
@@ -258,6 +275,8 @@ class Checker:
         _check_types(raw)
         self.warnings += [f"{where}: {text}" if where else text for text in raw.warnings]
         table = self._near_if_room(raw.table, is_pairs=not where)
+        if "match" in raw.names:
+            table = table.map(_without_unsure)
         found = table.scan(partial(_look, raw.names, self._fingerprinted, _SAMPLED_SHARE))
         refuse(each.refusal for each in found)
         if problems := sum((each.problems for each in found), Counter[str]()):

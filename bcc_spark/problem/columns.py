@@ -14,6 +14,10 @@ SIDES = ("left", "right")
 CLUSTER_ID, MARGIN, KEEP, FORMER_ID = "cluster_id", "margin", "keep", "former_id"
 #: Fields on the way to ``keep``: a node's edges inside its cluster, and the value to prefer.
 INSIDE, PREFERRED = "inside", "preferred"
+#: With a model, the field that keeps a pair's score in the input.
+GIVEN_SCORE = "given_score"
+#: Answers that are neither yes nor no.
+UNSURE = ("unsure", "?")
 #: Splink's name for the verdict on a pair, from 0 to 1.
 CLERICAL = "clerical_match_score"
 #: Optional columns in which a reader reports a malformed row: what is wrong, and the row's text.

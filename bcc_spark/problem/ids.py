@@ -38,6 +38,11 @@ def as_text(id: Any) -> str:
     return id.decode(errors="backslashreplace") if isinstance(id, bytes) else str(id)
 
 
+def as_field(value: Any) -> str:
+    """Any value of a record, for people to read."""
+    return "" if value is None else as_text(value)
+
+
 def name_of(node: dict[str, Any]) -> str:
     """A row of a table of nodes, for a message."""
     source = f" of {quote(as_text(node['source']))}" if "source" in node else ""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,12 @@ from bcc_spark.problem.records import Records
 from bcc_spark.problem.tables import Table
 
 
+class Learned(NamedTuple):
+    model: dict[str, Any]
+    counts: dict[str, int]  #: Of the answers, by kind.
+    answers: pa.Table | None  #: None if the model is an earlier run's.
+
+
 @dataclass(frozen=True)
 class Problem:
     options: Options
@@ -32,6 +39,7 @@ class Problem:
     #: Must-links as pairs, of any number: each of a record, and a value that may have many.
     ties: Table | None = None
     records: Sequence[Records] = ()
+    learned: Learned | None = None  #: Then the scores are probabilities, beside ``GIVEN_SCORE``.
 
     @property
     def sides(self) -> range:

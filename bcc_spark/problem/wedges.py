@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.kernel.arrays import distinct_sorted, find
-from bcc_spark.kernel.hashing import SPARK_SEED, hash_longs
+from bcc_spark.kernel.hashing import SPARK_SEED, hash_longs, hash_pairs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.options import Options
 from bcc_spark.problem.checks import Checked
@@ -45,13 +45,9 @@ class Wedges(NamedTuple):
     score: float  #: The median of the edges.
 
 
-def _pair_hash(one: Array, other: Array) -> Array:
-    return hash_longs(np.minimum(one, other), SPARK_SEED) ^ np.maximum(one, other)
-
-
 def _thinned(entries: _Entries) -> _Entries:
     """Each node's first few neighbours in a random order, each once with its best score."""
-    order = np.lexsort([-entries.score, _pair_hash(entries.node, entries.other), entries.node])
+    order = np.lexsort([-entries.score, hash_pairs(entries.node, entries.other), entries.node])
     node, other, score = (each[order] for each in entries)
     is_new = np.append(True, (node[1:] != node[:-1]) | (other[1:] != other[:-1]))[: len(node)]
     node, other, score = node[is_new], other[is_new], score[is_new]
@@ -71,7 +67,7 @@ def _sample(hashes: Hash, share: float, above: float, rows: pa.Table) -> _Entrie
 
 
 def _listed(hashes: Hash, wanted: Array, rows: pa.Table) -> Array:
-    found = find(wanted, _pair_hash(*hashes(rows)))
+    found = find(wanted, hash_pairs(*hashes(rows)))
     return distinct_sorted(found[found >= 0])
 
 
@@ -97,7 +93,7 @@ def sample_wedges(pairs: Checked, options: Options, is_exact: bool) -> Wedges | 
     is_wedge = node[1:] == node[:-1]  # Of each neighbour and the next.
     if is_wedge.sum() < _LEAST_WEDGES:
         return None
-    third = _pair_hash(other[1:], other[:-1])[is_wedge]
+    third = hash_pairs(other[1:], other[:-1])[is_wedge]
     is_listed = np.zeros(len(wanted := distinct_sorted(third)), bool)
     for found in pairs.table.scan(partial(_listed, hashes, wanted)):
         is_listed[found] = True

@@ -80,6 +80,10 @@ class Notes:
         self.encodings |= other.encodings
 
 
+def unescaped(values: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(values, f"^'({FORMULA})", r"\1")
+
+
 def _values(layout: Layout, records: Records, name: str, is_bad: np.ndarray) -> pa.Array:
     at = pa.array(records.first + layout.positions[name], mask=is_bad)
     values = records.fields.take(at).cast(pa.string())
@@ -87,7 +91,7 @@ def _values(layout: Layout, records: Records, name: str, is_bad: np.ndarray) -> 
         values = pc.if_else(pc.equal(values, r"\N"), None, values)
     if name == "score":
         return pc.replace_substring(values, ",", ".") if layout.decimal_comma else values
-    return pc.replace_substring_regex(values, f"^'({FORMULA})", r"\1") if layout.escaped else values
+    return unescaped(values) if layout.escaped else values
 
 
 def _faults(layout: Layout, records: Records) -> dict[str, np.ndarray]:

@@ -1,0 +1,99 @@
+"""Logistic regression on a pair's score and standing. It expects some answers to be wrong."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.errors import InputError
+from bcc_spark.kernel.jit import Array
+from bcc_spark.kernel.standing import PARTS, STEP, UNIT
+from bcc_spark.learning.features import STANDINGS
+from bcc_spark.learning.scale import Scale
+
+FEATURES = ["score", "log_odds", *STANDINGS]
+#: Stored with a model. A release that changes the features must still compute these for it.
+_VERSION = 1
+#: Before any answer: a match scores high, is the best pair of its nodes, and has few rivals.
+_PRIOR = {
+    "score": 1,
+    **{"behind_least": -0.3, "behind_most": -0.5, "rank_least": -0.2, "rank_most": -0.2},
+    **{"rivals_least": -0.2, "rivals_most": -0.5, "lead_least": 0.2, "lead_most": 0.2},
+}
+#: How strongly the constant and each weight are held to that.
+_HOLD_CONSTANT, _HOLD = 0.1, 1.0
+_WRONG_ANSWERS = 0.03
+_TRUSTING_STEPS, _STEPS = 30, 150
+#: Weights and probabilities are rounded, so that every machine gets the same rows.
+_DECIMALS = 3
+_PROBABILITY_DECIMALS = 5
+_SUREST = 1e-4
+
+
+def features(scale: Scale, rows: pa.Table) -> list[Array]:
+    """A column for each of ``FEATURES``, in whole multiples of ``1 / UNIT``."""
+    score = scale.parts(rows["score"].to_numpy()) / PARTS
+    unsure = score.clip(_SUREST, 1 - _SUREST)
+    own = (score - 0.5) / STEP, np.log(unsure / (1 - unsure)) / 2
+    return [*(np.rint(UNIT * each) for each in own), *(rows[name].to_numpy() for name in STANDINGS)]
+
+
+def _logistic(log_odds: Array) -> Array:
+    probability: Array = 1 / (1 + np.exp(-log_odds.clip(-40, 40)))
+    return probability
+
+
+@dataclass(frozen=True)
+class Model:
+    scale: Scale
+    constant: float
+    weights: dict[str, float]
+
+    @classmethod
+    def fit(cls, scale: Scale, examples: pa.Table, match: Array, typical: pa.Table) -> "Model":
+        """Standings count from their mean over the ``typical`` pairs."""
+        centre = (
+            np.array(
+                [0, 0, *(each.sum() / max(1, len(each)) for each in features(scale, typical)[2:])]
+            )
+            / UNIT
+        )
+        x = np.column_stack(
+            [np.ones(len(match)), np.array(features(scale, examples)).T / UNIT - centre]
+        )
+        prior = np.array([0, *(_PRIOR.get(name, 0) for name in FEATURES)], float)
+        hold = np.array([_HOLD_CONSTANT, *[_HOLD] * len(FEATURES)])
+        # The curvature is at most this, so each step lowers the loss and needs no line search.
+        step, weights = np.linalg.inv(x.T @ x / 4 + np.diag(hold)), prior.copy()
+        said_if_match = np.where(match, 1 - _WRONG_ANSWERS, _WRONG_ANSWERS)
+        for number in range(_STEPS):
+            p, believed = _logistic(x @ weights), said_if_match
+            if number >= _TRUSTING_STEPS:  # An answer that all others contradict loses its force.
+                believed = p * said_if_match / (p * said_if_match + (1 - p) * (1 - said_if_match))
+            weights -= step @ (x.T @ (p - believed) + hold * (weights - prior))
+        constant, *rest = np.round(
+            [weights[0] - weights[1:] @ centre, *weights[1:]], _DECIMALS
+        ).tolist()
+        return cls(scale, constant, dict(zip(FEATURES, rest)))
+
+    def log_odds(self, rows: pa.Table) -> Array:
+        """The terms are whole numbers, so their sum is exact."""
+        total = np.full(len(rows), float(round(self.constant * 10**_DECIMALS) * UNIT))
+        for name, column in zip(FEATURES, features(self.scale, rows)):
+            total += float(round(self.weights[name] * 10**_DECIMALS)) * column.astype(np.float64)
+        total /= UNIT * 10**_DECIMALS
+        return total
+
+    def probabilities(self, rows: pa.Table) -> Array:
+        return _logistic(self.log_odds(rows)).round(_PROBABILITY_DECIMALS)
+
+    def as_numbers(self) -> dict[str, Any]:
+        return {"version": _VERSION, **asdict(self)}
+
+    @classmethod
+    def from_numbers(cls, numbers: Mapping[str, Any]) -> "Model":
+        if numbers.get("version") != _VERSION:
+            raise InputError("that model is from a later release; upgrade bcc-spark")
+        return cls(Scale(**numbers["scale"]), numbers["constant"], dict(numbers["weights"]))
