@@ -32,6 +32,8 @@ class _UnsaidNumber(float):
 
 #: Some options have other defaults with ``keys``, and some warnings end once a value is given.
 APART, MAX, HALF = _UnsaidText("apart"), _UnsaidText("max"), _UnsaidNumber(0.5)
+#: With a model, the probability of an unlisted pair. It hardly keeps a cluster from growing.
+_UNLISTED = 0.4
 COLUMNS, COST, RULES, SEARCH = "columns", "the cost", "rules", "search and proof"
 
 
@@ -185,9 +187,12 @@ class Options:
     on_bad_rows: str = _option("fail", "stop, or skip and save them", choices=("fail", "skip"))
     batch_edges: int = _option(BATCH_EDGES, "the most pairs solved at once", "N", int)
     plan: str = _option("auto", "the kinds of pivot round", choices=("auto", "broadcast"))
+    #: Not a flag: it follows from ``Inputs.learn``. Then ``missing`` is a probability.
+    is_learned: bool = _option(False, "", kind=bool)
 
     def __post_init__(self) -> None:
         _check_kinds(self)
+        self._check_learning()
         self._check_range("seed", -(2**63), 2**63 - 1)
         self._check_range("batch_edges", 1, MOST_BATCH_EDGES)
         self._check_range("max_degree", 1, 2**31 - 1)
@@ -223,7 +228,25 @@ class Options:
 
     def as_given(self, score: float) -> float:
         """A score as a distance, or the other way round, if the input has distances."""
-        return score if self.distance is None else round(2 * self.threshold - score, 12)
+        return (
+            score
+            if self.distance is None or self.is_learned
+            else round(2 * self.threshold - score, 12)
+        )
+
+    def _check_learning(self) -> None:
+        if self.is_learned:
+            _refuse(
+                self.threshold != 0.5, "with learn, the answers set the threshold; leave it out"
+            )
+            _refuse(
+                self.missing == "auto",
+                "with learn, missing is a probability; give one, or leave it out",
+            )
+            object.__setattr__(self, "threshold", 0.5)
+            object.__setattr__(
+                self, "missing", self.missing if is_given(self.missing) else _UNLISTED
+            )
 
     def _check_keys(self) -> None:
         if self.keys is None:
@@ -269,7 +292,7 @@ class Options:
             "a negative threshold would make every unlisted pair an edge; "
             "set missing to a number below it, or to 'ignore'",
         )
-        bound = "least" if self.distance else "most"
+        bound = "least" if self.distance and not self.is_learned else "most"
         _refuse(
             self.missing_score > self.threshold,
             f"missing ({self.missing}) must be at {bound} the threshold ({self.threshold})",
@@ -341,6 +364,9 @@ class Inputs:
     left_records: Any = _option(None, "the same for the left side", "INPUT")
     right_records: Any = _option(None, "the same for the right side", "INPUT")
     overrides: Any = _option(None, "pairs whose column match is a hard rule", "INPUT", under=RULES)
+    learn: Any = _option(
+        None, "answers about some pairs, or a result that learned from such", "ANSWERS", under=COST
+    )
     truth: Any = _option(None, "all true matches", "INPUT")
     labels: Any = _option(None, "some checked pairs, with a column match", "INPUT")
     entities: Any = _option(None, "ids, with their true entity", "INPUT")

@@ -1,36 +1,37 @@
 """A run from start to end. ``cluster`` on either engine comes to ``run``, which is at the top."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.errors import InputError, unaccounted
 from bcc_spark.kernel.scoring import Score
+from bcc_spark.learning import learn
 from bcc_spark.options import Inputs, Options
 from bcc_spark.problem import advice, requests
-from bcc_spark.problem.assembly import Reader, check_overrides, read_problem
+from bcc_spark.problem.assembly import check_overrides, read_problem
 from bcc_spark.problem.checks import Checker, Raw
-from bcc_spark.problem.clusterings import Given, check_groups
-from bcc_spark.problem.columns import CLUSTER_ID, FORMER_ID, INSIDE, Names, node_tables
+from bcc_spark.problem.clusterings import check_groups
+from bcc_spark.problem.columns import CLUSTER_ID, FORMER_ID, INSIDE, node_tables
 from bcc_spark.problem.ids import as_text
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.tables import Table, top
-from bcc_spark.progress import Progress, log
+from bcc_spark.progress import log
 from bcc_spark.records.former_ids import former_ids
 from bcc_spark.records.keeping import with_clusters
-from bcc_spark.shards.runtime.plans import Runner
-from bcc_spark.solving.interface import KINDS_OF_CHANGE, MOST_NAMED, Bound, Changes, Keyed, Solver
+from bcc_spark.solving.interface import KINDS_OF_CHANGE, MOST_NAMED, Bound, Changes, Keyed
 from bcc_spark.solving.nodes import refuse_tied
 from bcc_spark.summary import ONE_TABLE_FORMAT, TWO_SIDED_FORMAT, Summary
+from bcc_spark.workspace import Workspace
 
 
 def run(
-    workspace: "Workspace",
+    workspace: Workspace,
     pairs: Any,
     inputs: Inputs,
     options: Options,
@@ -75,6 +76,7 @@ def run(
         largest_component=components and components.largest,
         records={each.name: each.description() for each in problem.records},
         former_ids=rows.get("former_ids"),
+        learned=learn.describe(problem, [tables[name] for name in node_tables(options.one_table)]),
         engine=workspace.name,
         input=dict(raw.facts),
         largest=largest,
@@ -82,25 +84,6 @@ def run(
         warnings=warnings,
         seconds=workspace.progress.seconds,
     )
-
-
-class Workspace(Reader, Protocol):
-    """Where a call does its work: in this process, or on Spark."""
-
-    name: str  #: That of its engine.
-    progress: Progress
-
-    def checker(self, options: Options) -> Checker: ...
-
-    def clustering(self, given: Any, pairs: Names, one_table: bool) -> Given:
-        """A result, or any tables of nodes and their clusters."""
-
-    def united(self, tables: Sequence[Table]) -> Table: ...
-
-    def solver(self, problem: Problem, checker: Checker) -> Solver: ...
-
-    def runner(self, tables: Iterable[Table]) -> Runner:
-        """One that can take these tables."""
 
 
 @dataclass(frozen=True)
@@ -125,6 +108,7 @@ def read(
     check_overrides(problem)
     for records in problem.records:
         records.check_names()
+    problem = learn.with_probabilities(workspace, problem, inputs.learn, checker)
     checker.warnings += advice.about_input(problem, raw.offered)
     if inputs.previous is not None:
         given = workspace.clustering(inputs.previous, problem.pairs.names, options.one_table)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from bcc_spark.errors import InputError
+
 #: The format of a two-sided result, and that of a result of one table.
 TWO_SIDED_FORMAT, ONE_TABLE_FORMAT = 1, 2
 
@@ -44,11 +46,20 @@ class Summary:
     bad_rows: int = 0
     records: dict[str, dict[str, Any]] = field(default_factory=dict)
     former_ids: int | None = None
+    learned: dict[str, Any] | None = None
     engine: str | None = None
     options: dict[str, Any]
     input: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
+
+
+def learned_of(summary: Summary) -> dict[str, Any]:
+    if summary.learned is None:
+        raise InputError(
+            "that result has no model, since it was made without --learn; give answers"
+        )
+    return summary.learned
 
 
 def figure(value: float) -> str:

@@ -14,11 +14,14 @@ from scripts.in_memory import cluster_in_shards
 def warm_up() -> None:
     pairs = planted(3000, noise=0.3)
     Fingerprint.of(read_frame(pairs, exactly({"left": "left"})).table.load())
+    cluster_local(pairs.astype(str))
     tokenize(b"left,right\n", ",", final=True, backslash=False)
     variants: list[dict[str, Any]] = [
         {"certify": True},
         {"certify": True, "one_table": True, "margins": True},
         {"unique": "both", "max_degree": 9},
+        {"max_size": 4, "repeats": "sum", "learn": pairs[:50].assign(match=pairs.index[:50] % 2)},
+        {"one_table": True, "missing": "ignore"},
         {"overrides": pairs[:9].assign(match=pairs.index[:9] % 2)},
     ]
     for options in variants:

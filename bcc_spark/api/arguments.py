@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from bcc_spark.result import LocalResult, Result
+from bcc_spark.summary import learned_of
 
 Location = str | os.PathLike[str]
 
@@ -21,3 +22,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(plain, value))
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def lesson(learn: Any) -> Any:
+    """Answers as they are, and a result as what it learned."""
+    return learned_of(learn.summary) if isinstance(learn, (Result, LocalResult)) else plain(learn)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from bcc_spark.api.arguments import Location, node_frames, plain
+from bcc_spark.api.arguments import Location, lesson, node_frames, plain
 from bcc_spark.options import (
     APART,
     BATCH_EDGES,
@@ -38,6 +38,7 @@ def cluster(
     threshold: float = HALF,
     missing: str | float = APART,
     repeats: str = MAX,
+    learn: Any = None,
     unique: str | None = None,
     unique_sources: Sequence[str] | str | None = None,
     overrides: Any = None,
@@ -103,6 +104,7 @@ def cluster(
             threshold=threshold,
             missing=missing,
             repeats=repeats,
+            is_learned=learn is not None,
             unique=unique,
             unique_sources=unique_sources,
             max_size=max_size,
@@ -125,6 +127,7 @@ def cluster(
             right_records=plain(right_records),
             records=plain(records),
             overrides=plain(overrides),
+            learn=lesson(learn),
         ),
         form=FormatOptions(format=format, delimiter=delimiter, encoding=encoding, header=header),
         output=Output(output_format=output_format, exact_csv=exact_csv, overwrite=overwrite),
@@ -151,6 +154,7 @@ def cluster_local(
     threshold: float = HALF,
     missing: str | float = APART,
     repeats: str = MAX,
+    learn: Any = None,
     unique: str | None = None,
     unique_sources: Sequence[str] | str | None = None,
     overrides: Any = None,
@@ -196,6 +200,8 @@ def cluster_local(
         missing: The score of an unlisted pair. ``"apart"`` is 0, ``"ignore"`` the threshold, and
             ``"auto"`` chooses for one table.
         repeats: ``"max"``, ``"sum"`` or ``"mean"`` of the scores of a repeated pair.
+        learn: Answers as for ``labels``, or a result that learned from some. A model then turns
+            each score into a probability, and ``missing`` is 0.4 unless it is given.
         unique: ``"left"``, ``"right"`` or ``"both"``: a cluster has at most one node of that side.
         unique_sources: Names, or ``"all"``: a cluster has at most one node of each.
         overrides: Pairs with a column ``match``. True ones share a cluster, and false ones do not.
@@ -240,6 +246,7 @@ def cluster_local(
             threshold=threshold,
             missing=missing,
             repeats=repeats,
+            is_learned=learn is not None,
             unique=unique,
             unique_sources=unique_sources,
             max_size=max_size,
@@ -262,6 +269,7 @@ def cluster_local(
             right_records=plain(right_records),
             records=plain(records),
             overrides=plain(overrides),
+            learn=lesson(learn),
         ),
         form=FormatOptions(format=format, delimiter=delimiter, encoding=encoding, header=header),
         output=Output(output_format=output_format, exact_csv=exact_csv, overwrite=overwrite),

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from bcc_spark.api.arguments import Location, plain
+from bcc_spark.api.arguments import Location, lesson, plain
 from bcc_spark.engines.choice import with_workspace
 from bcc_spark.options import APART, BATCH_EDGES, HALF, MAX, FormatOptions, Inputs, Job, Options
 from bcc_spark.summary import Evaluation
@@ -31,6 +31,7 @@ def evaluate(
     threshold: float = HALF,
     missing: str | float = APART,
     repeats: str = MAX,
+    learn: Any = None,
     unique: str | None = None,
     unique_sources: Sequence[str] | str | None = None,
     overrides: Any = None,
@@ -81,6 +82,7 @@ def evaluate(
             threshold=threshold,
             missing=missing,
             repeats=repeats,
+            is_learned=learn is not None,
             unique=unique,
             unique_sources=unique_sources,
             max_size=max_size,
@@ -90,6 +92,7 @@ def evaluate(
         ),
         inputs=Inputs(
             overrides=plain(overrides),
+            learn=lesson(learn),
             truth=plain(truth),
             labels=plain(labels),
             entities=plain(entities),

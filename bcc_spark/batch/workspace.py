@@ -42,6 +42,9 @@ class InProcess:
     def clustering(self, given: Any, pairs: Names, one_table: bool) -> Given:
         return from_frames(given, pairs, one_table, self)
 
+    def learned_by(self, given: Any) -> dict[str, Any] | None:
+        return None
+
     def united(self, tables: Sequence[Table]) -> Table:
         if len(tables) == 1:
             return tables[0]

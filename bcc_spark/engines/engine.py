@@ -27,6 +27,7 @@ from bcc_spark.results.parts import write_parts
 from bcc_spark.results.stored import StoredResult
 from bcc_spark.results.write import check_writable
 from bcc_spark.solving.interface import Solver
+from bcc_spark.summary import learned_of
 
 
 def own_format(format: str) -> FormatOptions:
@@ -96,6 +97,15 @@ class Engine(InProcess, ABC):
         if all((folder / name).exists() for name in names):
             return from_frames([(folder / name).uri for name in names], pairs, one_table, self)
         return from_frames(given, pairs, one_table, self)
+
+    def learned_by(self, given: Any) -> dict[str, Any] | None:
+        if (
+            not isinstance(given, str)
+            or given.startswith(TABLE)
+            or not (self.locate(given) / SUMMARY).exists()
+        ):
+            return None
+        return learned_of(StoredResult(self.locate, given).summary)
 
     def _stored_clustering(self, stored: StoredResult, pairs: Names, one_table: bool) -> Given:
         names = stored.node_tables(pairs, one_table)

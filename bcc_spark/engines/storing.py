@@ -8,6 +8,7 @@ from bcc_spark import pipeline
 from bcc_spark.engines.engine import Engine
 from bcc_spark.errors import InputError, NeedsSpark
 from bcc_spark.files.commit import Destination
+from bcc_spark.learning.learn import with_probabilities
 from bcc_spark.options import Inputs, Job
 from bcc_spark.problem import requests
 from bcc_spark.problem.assembly import read_problem
@@ -27,7 +28,7 @@ def _describe_input(outcome: pipeline.Outcome, job: Job) -> dict[str, Any]:
         (*SIDES, "score", "distance", "left_source", "right_source"),
     )
     return {"path": None, "format": None, **outcome.raw.facts} | {
-        "rows": pairs.count,
+        "rows": pairs.fingerprint and pairs.fingerprint.rows,
         "checksum": digest(pairs.fingerprint)[:16],
         "given": {name: value for name, value in asdict(job.form).items() if value is not None},
         "columns": {name: getattr(job.options, name) for name in named},
@@ -56,6 +57,8 @@ def _destination(engine: Engine, path: str) -> Destination:
         inputs.overrides,
     ):
         files += engine.files_read(given)
+    if not engine.learned_by(inputs.learn):  # An earlier result may be the output itself.
+        files += engine.files_read(inputs.learn)
     try:
         work_dir = engine.locate(job.work_dir) if job.work_dir else None
         destination = Destination(engine.locate(path), work_dir, job.output.overwrite)
@@ -133,4 +136,4 @@ def read_again(engine: Engine, stored: StoredResult) -> tuple[Problem, list[str]
         )
         problem = replace(problem, overrides=None)
     pipeline.warn(warnings)
-    return problem, warnings
+    return with_probabilities(engine, problem, stored.summary.learned, checker), warnings

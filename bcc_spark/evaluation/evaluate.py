@@ -10,16 +10,19 @@ import pyarrow as pa
 from bcc_spark.errors import InputError
 from bcc_spark.evaluation import entities
 from bcc_spark.kernel.scoring import Score
+from bcc_spark.learning.learn import with_probabilities
 from bcc_spark.options import Inputs, Job, Options
-from bcc_spark.pipeline import Workspace, warn
+from bcc_spark.pipeline import warn
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.assembly import read_problem
 from bcc_spark.problem.checks import Checked, Checker
 from bcc_spark.problem.clusterings import Given, check_groups
+from bcc_spark.problem.columns import GIVEN_SCORE
 from bcc_spark.problem.mangled import about_unknown_ids
 from bcc_spark.problem.problem import Problem, fit_weights
 from bcc_spark.problem.tables import Table, with_column
 from bcc_spark.summary import Evaluation
+from bcc_spark.workspace import Workspace
 
 
 class Truth(NamedTuple):
@@ -52,7 +55,7 @@ def read_truth(workspace: Workspace, problem: Problem, inputs: Inputs, checker: 
 
 
 def _as_bytes(rows: pa.Table) -> pa.Table:
-    for name in {*rows.column_names} - {"score"}:
+    for name in {*rows.column_names} - {"score", GIVEN_SCORE}:
         rows = with_column(rows, name, ids.as_bytes(rows[name]))
     return rows
 
@@ -140,6 +143,7 @@ def evaluate(workspace: Workspace, job: Job, clustering: Any) -> Evaluation:
     with workspace.progress.phase("read"):
         raw = workspace.read(pairs, requests.pairs(options))
         problem = read_problem(raw, inputs, options, workspace, checker)
+        problem = with_probabilities(workspace, problem, inputs.learn, checker)
         truth = read_truth(workspace, problem, inputs, checker)
         given = workspace.clustering(clustering, problem.pairs.names, options.one_table)
         problem = replace(

@@ -17,13 +17,14 @@ from bcc_spark.evaluation.sampling import in_memory
 from bcc_spark.kernel.jit import Array
 from bcc_spark.machine import Cores
 from bcc_spark.options import Job
-from bcc_spark.pipeline import Workspace, warn
+from bcc_spark.pipeline import warn
 from bcc_spark.problem import requests
 from bcc_spark.problem.assembly import check_overrides, read_problem
 from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.problem import Problem, fit_weights
 from bcc_spark.problem.tables import ArrowTable, with_column
 from bcc_spark.solving.nodes import refuse_tied
+from bcc_spark.workspace import Workspace
 
 _QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 #: Shares of the way from the least score to the greatest. Probabilities crowd at both ends, where

@@ -26,6 +26,7 @@ class Pair:
     cluster_id: int | None  #: Where the other end is, if elsewhere.
     source: str | None = None
     distance: float | None = None  #: If the input has distances.
+    probability: float | None = None  #: If the result has a model.
     record: dict[str, str] | None = None  #: Its fields, if the result has records.
 
 
@@ -59,6 +60,7 @@ class Explanation:
     margin: float | None = None
     rules: list[str] = field(default_factory=list)  #: Those that keep it in or out.
     record: dict[str, str] | None = None
+    is_learned: bool = False  #: Then costs and the margin count probabilities, and not scores.
 
 
 def _in_clusters(result: ResultWithPairs, name: str, clusters: Array) -> pa.Table:
@@ -133,6 +135,13 @@ class _Node:
         ]
         keys = self.batch.graph.keys[self.neighbour[rows]]
         records = self.result.records_of(self.other_side, keys)
+        if self.problem.learned:
+            given, is_distance = self.result.given_scores(self.key), self.problem.options.distance
+            name = "distance" if is_distance else "score"
+            changes: list[dict[str, Any]] = [
+                {"score": None, name: given[key]} for key in keys.tolist()
+            ]
+            pairs = [replace(p, probability=p.score, **own) for p, own in zip(pairs, changes)]
         return [replace(pair, record=records.get(key)) for pair, key in zip(pairs, keys.tolist())]
 
     def edges(self, inside: bool, limit: int) -> Listing:
@@ -252,6 +261,7 @@ def _explain(node: _Node, limit: int) -> Explanation:
         moves=[move for at, move in enumerate(moves) if at < limit or move.cluster_id is None],
         margin=moves[0].cost if moves else None,
         rules=rules[:limit],
+        is_learned=node.problem.learned is not None,
         record=node.result.records_of(node.side, np.array([node.key])).get(node.key),
     )
 

@@ -62,6 +62,19 @@ def _components(run: Summary) -> str:
     )
 
 
+def _learned(run: Summary) -> str | None:
+    if not (learned := run.learned):
+        return None
+    scores = "distances" if run.options.get("distance") else "scores"
+    counts, wrong = learned["answers"], learned["contradicted"]
+    lines = [f"from {counts['yes']:,} yes and {counts['no']:,} no"]
+    lines[0] += ", by an earlier run" if wrong is None else f"; the result contradicts {wrong:,}"
+    ranges = {"edges": learned["scores_of_edges"], "other pairs": learned["scores_of_others"]}
+    spans = [f"{name} {span[0]:.4g} to {span[1]:.4g}" for name, span in ranges.items() if span]
+    lines += [f"{scores} of {', of '.join(spans)}"] * bool(spans)
+    return "\n".join([*lines, "costs, margins and bounds count probabilities, at threshold 0.5"])
+
+
 def summary_rows(run: Summary) -> dict[str, str | None]:
     changes = ", ".join(f"{count:,} {name}" for name, count in (run.changes or {}).items())
     nodes = (
@@ -69,6 +82,7 @@ def summary_rows(run: Summary) -> dict[str, str | None]:
     )
     return {
         "Input": _input(run.input),
+        "Learned": _learned(run),
         "Graph": f"{nodes} nodes, {run.edges:,} edges",
         "Skipped": f"{run.bad_rows:,} bad rows, saved in bad_rows/" if run.bad_rows else None,
         "Capped": _capped(run),
@@ -99,6 +113,7 @@ def _listing(title: str, listing: Listing) -> list[str]:
     for pair in listing.pairs:
         score = "" if pair.score is None else f"  score {figure(pair.score)}"
         score = score if pair.distance is None else f"  distance {figure(pair.distance)}"
+        score += "" if pair.probability is None else f"  probability {pair.probability:.3f}"
         where = "" if pair.cluster_id is None else f"  in cluster {pair.cluster_id}"
         lines.append(f"  {_name(pair.id, pair.source)}{score}{where}")
         lines += [f"    {fields(pair.record)}"] if pair.record else []
@@ -114,6 +129,7 @@ def _move(move: Move, others: str) -> str:
 
 
 def explanation(node: Explanation) -> str:
+    unit = ", in probabilities," * node.is_learned
     others = {None: "nodes", "left": "right nodes", "right": "left nodes"}[node.side]
     sizes = (
         f"{node.left_size:,} left and {node.right_size:,} right" if node.side else f"{node.size:,}"
@@ -127,7 +143,7 @@ def explanation(node: Explanation) -> str:
         *_listing("Edges outside", node.outside),
         *_listing("Grouped without an edge", node.added),
         *(f"{rule}." for rule in node.rules),
-        *(["Moving it would change the cost by:", *moves] if moves else []),
+        *([f"Moving it would change the cost{unit} by:", *moves] if moves else []),
     ]
     return "\n".join(lines)
 

@@ -14,7 +14,14 @@ from bcc_spark.machine import Cores
 from bcc_spark.problem import ids
 from bcc_spark.problem.assembly import read_pairs
 from bcc_spark.problem.checks import Checker, Raw, usable_ids
-from bcc_spark.problem.columns import CLUSTER_ID, KEEP, carried, node_tables, record_tables
+from bcc_spark.problem.columns import (
+    CLUSTER_ID,
+    GIVEN_SCORE,
+    KEEP,
+    carried,
+    node_tables,
+    record_tables,
+)
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.tables import ArrowTable, Table, gather
 from bcc_spark.summary import Summary
@@ -71,10 +78,7 @@ class ResultWithPairs:
 
         shown = {f: c for f, c in columns.items() if c not in (about["id"], about["source"])}
         found = gather(self.tables[name], choose).sort_by([(KEEP, "ascending")]).to_pylist()
-        return {
-            row["key"]: {c: "" if row[f] is None else ids.as_text(row[f]) for f, c in shown.items()}
-            for row in found
-        }
+        return {row["key"]: {c: ids.as_field(row[f]) for f, c in shown.items()} for row in found}
 
     def clusters_of(self, wanted: Array) -> tuple[Array, Array]:
         """The cluster of each of these nodes, and whether the result has it at all."""
@@ -84,6 +88,18 @@ class ResultWithPairs:
         )
         row = find(key, wanted)
         return np.append(cluster, 0)[row], row >= 0
+
+    def given_scores(self, centre: int) -> dict[int, float]:
+        """With a model: the score in the input of each of this node's pairs, by the other's key."""
+        keys = self.problem.new_keys()
+        rows = gather(
+            self.problem.pairs.table,
+            lambda rows: rows.filter((np.array(keys.of_ends(rows)) == centre).any(axis=0)),
+        )
+        left, right = keys.of_ends(rows)
+        return dict(
+            zip(np.where(left == centre, right, left).tolist(), rows[GIVEN_SCORE].to_pylist())
+        )
 
     def around(self, centres: Array, both_ends: bool = False) -> Batch:
         """The graph, without overrides, of the pairs with an end, or both, among these keys."""
@@ -107,10 +123,13 @@ class KeptRun:
 
     @classmethod
     def of(cls, raw: Raw, problem: Problem, tables: dict[str, Table]) -> "KeptRun":
-        pairs = replace(problem.pairs, table=raw.table)
+        # Probabilities would take long to find again, so they stay.
+        pairs = problem.pairs if problem.learned else replace(problem.pairs, table=raw.table)
         return cls(raw, replace(problem, pairs=pairs, lone=(), earlier=None, records=()), tables)
 
     def reread(self) -> Problem:
+        if self.problem.learned:
+            return self.problem
         options = self.problem.options
         checker = Checker("skip", options.batch_edges)
         return replace(self.problem, pairs=read_pairs(self.raw, options, checker).pairs)
