@@ -1,5 +1,6 @@
 """Correlation clustering on Apache Spark. Only the names below are public."""
 
+from bcc_spark.api.asking import questions
 from bcc_spark.api.clustering import cluster, cluster_local, load, load_local
 from bcc_spark.api.judging import evaluate, tune
 from bcc_spark.errors import InputError
@@ -18,5 +19,6 @@ __all__ = [
     "evaluate",
     "load",
     "load_local",
+    "questions",
     "tune",
 ]

@@ -32,7 +32,9 @@ def test_commands(command, tmp_path):
     assert (tmp_path / "report.html").exists()
 
 
-@pytest.mark.parametrize("name", ["api.clustering", "api.judging", "result", "summary", "errors"])
+@pytest.mark.parametrize(
+    "name", ["api.asking", "api.clustering", "api.judging", "result", "summary", "errors"]
+)
 def test_docstrings(spark, tmp_path, name):
     names = {"bcc_spark": bcc_spark, "pd": pd, "spark": spark, "folder": tmp_path}
     module = importlib.import_module(f"bcc_spark.{name}")

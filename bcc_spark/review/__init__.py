@@ -1,0 +1,1 @@
+"""Asking people about pairs: on a page, or through a spreadsheet."""
