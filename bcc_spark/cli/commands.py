@@ -1,13 +1,20 @@
 """The commands. Each takes its parsed arguments, and returns what goes to standard output."""
 
+import inspect
 import json
+import shlex
+import sys
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+from tqdm import tqdm
+
 import bcc_spark
 from bcc_spark import LocalResult, Result
-from bcc_spark.engines.choice import on_engine
+from bcc_spark.cli.console import harmless
+from bcc_spark.engines.choice import on_engine, with_workspace
+from bcc_spark.options import FormatOptions, Inputs, Job, Options, pick
 
 
 def cluster(input: str, engine: str, **options: Any) -> str:
@@ -41,6 +48,58 @@ def tune(input: str, as_json: bool, **options: Any) -> str:
     threshold, missing = table.iloc[0][["threshold", "missing"]]
     unlisted = "ignore" if missing == threshold else f"{missing:g}"
     return "\n".join([*lines, f"Best: --threshold {threshold:g} --missing {unlisted}"])
+
+
+def _next_command(input: str, answers: str, flags: dict[str, Any]) -> str:
+    """With those of the flags that say how to read the input."""
+    words = ["bcc-spark", "cluster", input, "OUTPUT", "--learn", answers]
+    defaults = inspect.signature(bcc_spark.cluster).parameters
+    for name, value in flags.items():
+        if name in defaults and name != "seed" and value != defaults[name].default:
+            flag = f"--{'no-' * (value is False)}{name.replace('_', '-')}"
+            text = ",".join(value) if isinstance(value, list) else str(value)
+            if isinstance(value, bool):
+                words.append(flag)
+            else:
+                words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+    return shlex.join(words)
+
+
+def questions(input: str, answers: str, **flags: Any) -> str:
+    from bcc_spark.review.sheet import Sheet
+
+    sheet, command = Sheet(answers), _next_command(input, answers, flags)
+    asked = bcc_spark.questions(input, answers=sheet.frame(), **flags)
+    if asked.empty:
+        return f"No pair is left to ask about. Run:\n  {command}"
+    sheet.add(asked.astype(object).to_dict("records"))  # type: ignore[arg-type]
+    return (
+        f"Added {len(asked)} questions to {harmless(answers)}, which now has {len(sheet.rows)}. "
+        "Fill in the column match with yes or no.\n"
+        f"Ask again until about 100 are answered, and then run:\n  {command}"
+    )
+
+
+def review(input: str, answers: str, port: int, engine: str, **flags: Any) -> str:
+    from bcc_spark.review.questions import Asker
+    from bcc_spark.review.server import listen
+    from bcc_spark.review.session import Session
+    from bcc_spark.review.sheet import Sheet
+
+    sheet, command = Sheet(answers), _next_command(input, answers, flags)
+
+    def serve(workspace: Any, job: Job) -> str:
+        session = Session(Asker(workspace, job), sheet, command)
+        session.state()  # Any fault of the input or the answers shows now.
+        server, address = listen(session, port)
+        tqdm.write(f"Open {address}\nEach answer is saved at once. End with Ctrl-C.")
+        sys.stdout.flush()
+        server.serve_forever()  # It returns on Ctrl-C.
+        return f"{harmless(answers)} has {len(sheet.rows)} rows. Now run:\n  {command}"
+
+    options = pick(Options, flags | {"is_learned": True})
+    job = Job(input, options, pick(Inputs, flags), pick(FormatOptions, flags), flags["work_dir"])
+    return with_workspace(engine, job, serve)
 
 
 def _ask_result(

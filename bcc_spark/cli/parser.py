@@ -86,6 +86,21 @@ def _add_tune(parser: argparse.ArgumentParser) -> None:
     _add_json(parser)
 
 
+def _add_answers(parser: argparse.ArgumentParser) -> None:
+    _add_options(parser, bcc_spark.questions)
+    parser.add_argument("answers", metavar="ANSWERS", help="a CSV file, which is made or added to")
+
+
+def _add_questions(parser: argparse.ArgumentParser) -> None:
+    _add_answers(parser)
+    parser.add_argument("--count", metavar="N", type=int, default=20, help="how many (default: 20)")
+
+
+def _add_review(parser: argparse.ArgumentParser) -> None:
+    _add_answers(parser)
+    parser.add_argument("--port", metavar="N", type=int, default=0, help="(default: any free one)")
+
+
 def _add_result(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="OUTPUT", help="a result of bcc-spark cluster")
     parser.add_argument("--input", metavar="INPUT", help="where its pairs are now, if they moved")
@@ -108,6 +123,8 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
 
 _COMMANDS = {
     "cluster": (_add_cluster, "find the clusters that disagree with the fewest pairs"),
+    "review": (_add_review, "answer questions about pairs on a page, for --learn"),
+    "questions": (_add_questions, "the same through a spreadsheet"),
     "evaluate": (_add_evaluate, "the cost and accuracy of any clustering"),
     "tune": (_add_tune, "try thresholds and scores for unlisted pairs"),
     "explain": (_add_explain, "why a node is in its cluster"),
@@ -172,7 +189,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         command.add_argument("--verbose", action="store_true", help="show Spark's own messages")
     arguments = parser.parse_args(argv)
     if (config := getattr(arguments, "config", None)) is not None:
-        parsers = {name: commands.choices[name] for name in ("cluster", "evaluate", "tune")}
+        parsers = {
+            name: commands.choices[name]
+            for name in ("cluster", "evaluate", "tune", "review", "questions")
+        }
         settings, chosen = _settings(config, parsers), parsers[arguments.command]
         chosen.set_defaults(**{name: settings[name] for name in settings.keys() & _flags(chosen)})
         arguments = parser.parse_args(argv)
