@@ -1,0 +1,78 @@
+"""Made-up customers, some entered several times, and a simple matcher's scores for them.
+
+python -m scripts.customers examples
+"""
+
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+_SYLLABLES = "al ba ce do el fi ga hu ik jo ka lu mi na or pe ra si tu ve wa yo zen mar".split()
+_STREETS = "Mill Church Station Orchard Harbour Bridge Meadow Castle".split()
+_KINDS = {"Road": "Rd", "Street": "St", "Lane": "Ln"}
+_LEAST_SCORE = 0.3
+
+
+class Customers(NamedTuple):
+    records: pd.DataFrame
+    pairs: pd.DataFrame
+    entities: pd.DataFrame
+
+
+def _word(rng: np.random.Generator, syllables: int) -> str:
+    return "".join(rng.choice(_SYLLABLES, syllables)).title()
+
+
+def _mistyped(rng: np.random.Generator, text: str) -> str:
+    at = rng.integers(1, len(text) - 1)
+    return text[:at] + ("", text[at] * 2, rng.choice([*"aeiou"]))[rng.integers(3)] + text[at + 1 :]
+
+
+def _entry(rng: np.random.Generator, person: dict[str, str]) -> dict[str, str]:
+    entry = {name: _mistyped(rng, v) if rng.random() < 0.2 else v for name, v in person.items()}
+    for long, short in _KINDS.items() if rng.random() < 0.3 else ():
+        entry["address"] = entry["address"].replace(long, short)
+    return entry | ({"phone": ""} if rng.random() < 0.3 else {})
+
+
+def _scored(records: pd.DataFrame) -> pd.DataFrame:
+    """The cosine of the records' character trigrams."""
+    texts = records.drop(columns="id").agg(" ".join, axis=1).str.lower()
+    trigrams = texts.map(lambda text: [text[at : at + 3] for at in range(len(text) - 2)]).explode()
+    has = pd.crosstab(trigrams.index, trigrams).to_numpy() > 0
+    vectors = has / np.sqrt(has.sum(axis=1, keepdims=True))
+    scores = np.triu(vectors @ vectors.T, 1).round(2)
+    left, right = np.nonzero(scores > _LEAST_SCORE)
+    ids = records["id"].to_numpy()
+    return pd.DataFrame({"left": ids[left], "right": ids[right], "score": scores[left, right]})
+
+
+def customers(households: int = 120, seed: int = 0) -> Customers:
+    """People of one household share a surname and an address, so their records look alike."""
+    rng, entries = np.random.default_rng(seed), []
+    towns = [_word(rng, 2) + ending for ending in ("ford", "wick", "ton", "by", "mouth", "field")]
+    for household in range(households):
+        surname, town = _word(rng, 3), rng.choice(towns)
+        address = f"{rng.integers(1, 99)} {rng.choice(_STREETS)} {rng.choice([*_KINDS])}"
+        for member in range(rng.geometric(0.65)):
+            person = {
+                "name": f"{_word(rng, 3)} {surname}",
+                "address": address,
+                "town": str(town),
+                "phone": f"555 {rng.integers(100, 999)} {rng.integers(1000, 9999)}",
+            }
+            entity = {"entity": f"{household}.{member}"}
+            entries += [_entry(rng, person) | entity for _ in range(rng.geometric(0.5))]
+    rows = pd.DataFrame(entries).iloc[rng.permutation(len(entries))].reset_index(drop=True)
+    rows.insert(0, "id", [f"c{number + 1}" for number in range(len(rows))])
+    records = rows.drop(columns="entity")
+    entities = rows[["id"]].assign(entity=pd.factorize(rows["entity"])[0])
+    return Customers(records, _scored(records), entities)
+
+
+if __name__ == "__main__":
+    for kind, table in customers()._asdict().items():
+        table.to_csv(Path(sys.argv[1]) / f"customers.{kind}.csv", index=False)
