@@ -36,5 +36,6 @@ def cluster_in_shards(
 ) -> LocalResult:
     """The rows that ``cluster`` gives for input above its ``batch_edges``."""
     given = {name: plain(value) for name, value in arguments.items()}
+    given["is_learned"] = given.get("learn") is not None
     job = Job(pairs, pick(Options, given), pick(Inputs, given))
     return in_process.cluster(job, InShards(job, runner))

@@ -1,0 +1,157 @@
+"""``--learn``, with answers simulated from each set's published truth. Prints the docs' tables.
+
+python -m scripts.benchmark_learning DATA [SUITE ...]
+"""
+
+import argparse
+import logging
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from statistics import mean, median
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bcc_spark import cluster_local, evaluate, tune
+from bcc_spark.engines.local.engine import Local
+from bcc_spark.options import Job, Options
+from bcc_spark.review.questions import Asker
+from bcc_spark.review.session import GOAL, ROUND, Session
+from bcc_spark.review.sheet import Sheet
+from scripts import peers
+from scripts.benchmark_local import OURS, in_turns
+from scripts.families import planted
+from scripts.in_memory import cluster_in_shards
+from scripts.real_data import DEDUPE, LINKAGE, SCORED, Dedupe, labelled
+from scripts.tables import head, row
+
+_WRONG, _SEEDS = 0.05, 20
+
+
+def is_match(found: Dedupe, pairs: pd.DataFrame) -> pd.Series:
+    """What somebody who knows the entities would say."""
+    kind = [name for name in ("side", "source") if name in found.entities]
+    entity = found.entities.set_index([*kind, "id"])["entity"]
+
+    def of(side: str) -> Any:
+        own = pairs.assign(side=side, source=pairs.get(f"{side}_source"), id=pairs[side])
+        return entity.reindex(own.set_index([*kind, "id"]).index).to_numpy()
+
+    return pd.Series(of("left") == of("right"), pairs.index)
+
+
+def asker_of(found: Dedupe, seed: int = 0) -> Asker:
+    job = Job(found.pairs, Options(**found.columns, seed=seed, is_learned=True))
+    return Asker(Local(job), job)
+
+
+def simulated_answers(found: Dedupe, seed: int = 0, wrong: float = 0) -> pd.DataFrame:
+    """Five rounds of ``questions``. The share ``wrong`` of the answers is turned round."""
+    asker, rng, answers = asker_of(found, seed), np.random.default_rng(seed), None
+    for _ in range(GOAL // ROUND):
+        asked = pd.DataFrame([question.row() for question in asker.ask(answers, ROUND)])
+        asked["match"] = is_match(found, asked) ^ (rng.random(len(asked)) < wrong)
+        answers = pd.concat([answers, asked], ignore_index=True)
+    assert answers is not None
+    return answers
+
+
+def f1(found: Dedupe, clustering: Any) -> float:
+    return evaluate(found.pairs, clustering, entities=found.entities, **found.columns).f1 or 0
+
+
+def _learned(
+    found: Dedupe, seed: int, wrong: float = 0, run: Callable[..., Any] = cluster_local
+) -> float:
+    answers = simulated_answers(found, seed, wrong)
+    return f1(found, run(found.pairs, learn=answers, **found.columns))
+
+
+def _components(found: Dedupe) -> float:
+    numbered = peers.Numbered(found.pairs, found.columns.get("one_table", False))
+    thresholds = [*np.arange(0.3, 1, 0.025), 0.99, 0.995, 0.999]
+    return max(f1(found, peers.components(numbered, each).clustering) for each in thresholds)
+
+
+def accuracy(data: Path) -> None:
+    head(
+        "Set",
+        "Defaults",
+        "Best of `tune`",
+        "Components at their best",
+        "`--learn`",
+        "In 20 batches",
+    )
+    for name in (*SCORED, *DEDUPE, *LINKAGE):
+        found = labelled(data, name)
+        default = f1(found, cluster_local(found.pairs, **found.columns))
+        tuned = tune(found.pairs, entities=found.entities, **found.columns)["f1"].max()
+        learned = [_learned(found, seed) for seed in range(5)]
+        in_batches = partial(cluster_in_shards, batch_edges=len(found.pairs) // 20)
+        change = _learned(found, 0, run=in_batches) - learned[0]
+        figures = default, tuned, _components(found), median(learned)
+        row(name, *(f"{each:.3f}" for each in figures), f"{change:+.3f}")
+
+
+def steadiness(data: Path) -> None:
+    head("Set", "Median", "Worst", "Median, 5% wrong", "Worst, 5% wrong")
+    table = []
+    for name in SCORED:
+        found = labelled(data, name)
+        runs = [[_learned(found, seed, wrong) for seed in range(_SEEDS)] for wrong in (0, _WRONG)]
+        table.append([how(each) for each in runs for how in (median, min)])
+        row(name, *(f"{each:.3f}" for each in table[-1]))
+    row("Mean", *(f"{mean(column):.3f}" for column in zip(*table)))
+
+
+def _scored(edges: int) -> pd.DataFrame:
+    pairs = planted(edges)
+    return pairs.assign(score=np.random.default_rng(0).uniform(0.4, 1, len(pairs)).round(3))
+
+
+def speed(_: Path) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        pairs, source, answers = _scored(10_000_000), f"{scratch}/pairs", f"{scratch}/answers"
+        pairs.to_parquet(source, row_group_size=500_000)
+        pairs[:GOAL].assign(match=pairs["score"] > 0.5).to_parquet(answers)
+        plain = *OURS, "cluster", source, f"{scratch}/out", "--score=score", "--overwrite"
+        used = in_turns({"Without": plain, "With `--learn`": (*plain, "--learn", answers)})
+    head(f"{len(pairs):,} scored pairs", "Time", "Ratio", "Peak memory")
+    for name, own in used.items():
+        ratio = own.seconds / used["Without"].seconds
+        row(name, f"{own.seconds:.1f} s", f"{ratio:.2f}x", f"{own.peak_bytes / 1e9:.2f} GB")
+
+
+def page(_: Path) -> None:
+    pairs, waits = _scored(1_000_000), []
+    with tempfile.TemporaryDirectory() as scratch:
+        asker = asker_of(Dedupe(pairs, pd.DataFrame(), {"score": "score"}))
+        session = Session(asker, Sheet(f"{scratch}/answers.csv"), "")
+        session.state()
+        for turn in range(GOAL):
+            question = session.question()
+            assert question
+            began = time.perf_counter()
+            session.answer(turn, "yes" if question.pair["score"] > 0.5 else "no")
+            session.state()
+            waits.append(time.perf_counter() - began)
+    rounds = np.reshape(waits, (-1, ROUND))
+    head(f"`review` on {len(pairs):,} pairs", "Median", "Longest")
+    for name, own in {"The next question": rounds[:, :-1], "A new round": rounds[:, -1]}.items():
+        row(name, f"{np.median(own):.3f} s", f"{own.max():.3f} s")
+
+
+SUITES = {suite.__name__: suite for suite in (accuracy, steadiness, speed, page)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)} (default: all)")
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
+    for chosen in arguments.suites or SUITES:
+        SUITES[chosen](arguments.data)
