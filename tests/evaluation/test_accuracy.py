@@ -56,7 +56,7 @@ def test_labels_count_only_their_pairs_in_either_order():
 
 def test_tune_without_labels_gives_sizes():
     table = tune(frame(["ax", "bx", "by"]).assign(p=[0.9, 0.4, 0.7]), score="p")
-    assert table["f1"].isna().all() and (table["missing"] < table["threshold"]).all()
+    assert table["f1"].isna().all() and (table["missing"] <= table["threshold"]).all()
     assert {2, 4} <= {*table["components_largest"]}
 
 

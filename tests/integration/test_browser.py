@@ -1,9 +1,14 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
 
+import pandas as pd
 import pytest
 
+from scripts.customers import customers
 from scripts.families import planted
 from tests.integration.tools import need
 from tests.support import biclique, frame
@@ -66,3 +71,52 @@ def test_a_large_result_with_changes(command, browser, tmp_path):
     page, _, shown = open_report(command, browser, out)
     assert shown["moved_nodes"] > 0 and shown["grown"] > 0
     assert page.stat().st_size < 500_000
+
+
+@contextmanager
+def review(browser, *arguments):
+    """The command in a process of its own, which is killed at the end."""
+    words = [sys.executable, "-m", "bcc_spark", "review", *map(str, arguments)]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            browser.get(server.stdout.readline().split()[1])
+            yield
+        finally:
+            server.kill()
+
+
+def press(browser, keys, answered):
+    """Returns the question that is shown once there are so many answers."""
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    body, wait = browser.find_element("tag name", "body"), WebDriverWait(browser, 60, 0.02)
+    for key in ["", *keys]:
+        body.send_keys(key)
+        wait.until(lambda _: body.get_attribute("aria-busy") == "false")
+    assert browser.find_element("id", "count").text.startswith(f"{answered} of")
+    return browser.find_element("id", "fields").text
+
+
+def test_a_review_by_keyboard(browser, tmp_path):
+    made, answers = customers(40), tmp_path / "answers.csv"
+    made.pairs.to_csv(pairs := tmp_path / "pairs.csv", index=False)
+    made.records.assign(**{"<i>note": " ".join(HOSTILE)}).to_parquet(records := tmp_path / "all")
+    arguments = pairs, answers, "--one-table", "--score=score", "--records", records
+    with review(browser, *arguments):
+        first = press(browser, "", 0)
+        assert " ".join(HOSTILE) in first and "<i>note" in first
+        assert not browser.find_elements("css selector", "main script, main img, main i")
+        assert browser.find_elements("tag name", "mark")
+        assert press(browser, "y", 1) != first and press(browser, "u", 0) == first
+        last = press(browser, "nys" * 7, 21)
+        assert "The last round changed" in browser.find_element("id", "change").text
+    assert pd.read_csv(answers)["match"].tolist() == ["no", "yes", "unsure"] * 7
+    press(browser, "y", 21)
+    assert "The server has ended" in browser.find_element("id", "error").text
+
+    with review(browser, *arguments):
+        assert press(browser, "", 21) == last
+        browser.set_window_size(360, 700)
+        assert browser.execute_script("return document.body.scrollWidth <= window.innerWidth")
+        press(browser, "n" * 79, 100)
+        assert f"--learn {answers}" in browser.find_element("id", "command").text

@@ -22,7 +22,7 @@ def warnings(pairs, columns=None, **options):
 )
 def test_twin_columns_give_one_table_away(columns):
     assert "--one-table" in warnings(CHAIN, columns)
-    assert not warnings(CHAIN, columns, one_table=True)
+    assert not warnings(CHAIN, columns, one_table=True, missing="auto")
     assert not warnings([(a, b + 100) for a, b in CHAIN], columns)
 
 
