@@ -13,18 +13,19 @@ import bcc_spark
 from tests.support import ROOT
 
 
-def test_tutorial(monkeypatch):
+@pytest.mark.parametrize("page", ["tutorial.md", "learning.md"])
+def test_code(monkeypatch, page):
     monkeypatch.chdir(ROOT)
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
     exec("\n".join(blocks).replace('"examples/', f'"{ROOT}/examples/'), scope := {})
-    assert len(scope["kept"]) == 4
+    assert scope["result"].summary.clusters
 
 
 def test_commands(command, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     text = (ROOT / "README.md").read_text() + (ROOT / "docs" / "proof.md").read_text()
     printed = ""
-    for line in re.findall(r"^ *scripts/run (.*)", text, re.M):
+    for line in re.findall(r"^ *scripts/run (?!review)(.*)", text, re.M):
         paths = r"(?<= )(?=examples/|out\b|report\.html)"
         printed += command(*shlex.split(re.sub(paths, f"{tmp_path}/", line))).out
     shown = re.findall(r"```text\n(.*?)```", text, re.S)

@@ -23,7 +23,7 @@ _PRIOR = {
     **{"rivals_least": -0.2, "rivals_most": -0.5, "lead_least": 0.2, "lead_most": 0.2},
 }
 #: How strongly the constant and each weight are held to that.
-_HOLD_CONSTANT, _HOLD = 0.1, 1.0
+_HOLD = np.array([0.1, *[1.0] * len(FEATURES)])
 _WRONG_ANSWERS = 0.03
 _TRUSTING_STEPS, _STEPS = 30, 150
 #: Weights and probabilities are rounded, so that every machine gets the same rows.
@@ -40,6 +40,16 @@ def features(scale: Scale, rows: pa.Table) -> list[Array]:
     return [*(np.rint(UNIT * each) for each in own), *(rows[name].to_numpy() for name in STANDINGS)]
 
 
+def _centre(scale: Scale, typical: pa.Table) -> Array:
+    """Standings count from their mean over the ``typical`` pairs."""
+    means = (each.sum() / max(1, len(each)) for each in features(scale, typical)[2:])
+    return np.array([0, 0, *means]) / UNIT
+
+
+def _design(scale: Scale, rows: pa.Table, centre: Array) -> Array:
+    return np.column_stack([np.ones(len(rows)), np.array(features(scale, rows)).T / UNIT - centre])
+
+
 def _logistic(log_odds: Array) -> Array:
     probability: Array = 1 / (1 + np.exp(-log_odds.clip(-40, 40)))
     return probability
@@ -53,26 +63,17 @@ class Model:
 
     @classmethod
     def fit(cls, scale: Scale, examples: pa.Table, match: Array, typical: pa.Table) -> "Model":
-        """Standings count from their mean over the ``typical`` pairs."""
-        centre = (
-            np.array(
-                [0, 0, *(each.sum() / max(1, len(each)) for each in features(scale, typical)[2:])]
-            )
-            / UNIT
-        )
-        x = np.column_stack(
-            [np.ones(len(match)), np.array(features(scale, examples)).T / UNIT - centre]
-        )
+        centre = _centre(scale, typical)
+        x = _design(scale, examples, centre)
         prior = np.array([0, *(_PRIOR.get(name, 0) for name in FEATURES)], float)
-        hold = np.array([_HOLD_CONSTANT, *[_HOLD] * len(FEATURES)])
         # The curvature is at most this, so each step lowers the loss and needs no line search.
-        step, weights = np.linalg.inv(x.T @ x / 4 + np.diag(hold)), prior.copy()
+        step, weights = np.linalg.inv(x.T @ x / 4 + np.diag(_HOLD)), prior.copy()
         said_if_match = np.where(match, 1 - _WRONG_ANSWERS, _WRONG_ANSWERS)
         for number in range(_STEPS):
             p, believed = _logistic(x @ weights), said_if_match
             if number >= _TRUSTING_STEPS:  # An answer that all others contradict loses its force.
                 believed = p * said_if_match / (p * said_if_match + (1 - p) * (1 - said_if_match))
-            weights -= step @ (x.T @ (p - believed) + hold * (weights - prior))
+            weights -= step @ (x.T @ (p - believed) + _HOLD * (weights - prior))
         constant, *rest = np.round(
             [weights[0] - weights[1:] @ centre, *weights[1:]], _DECIMALS
         ).tolist()
@@ -88,6 +89,28 @@ class Model:
 
     def probabilities(self, rows: pa.Table) -> Array:
         return _logistic(self.log_odds(rows)).round(_PROBABILITY_DECIMALS)
+
+    def most_telling(
+        self, candidates: pa.Table, examples: pa.Table, typical: pa.Table, count: int
+    ) -> pa.Table:
+        """One by one, the candidate whose answer would most lessen the doubt about all of them.
+
+        So a round does not ask one question twenty times. This is a greedy I-optimal design.
+        """
+        centre = _centre(self.scale, typical)
+        known, x = (_design(self.scale, rows, centre) for rows in (examples, candidates))
+        sure, p = (_logistic(self.log_odds(rows)) for rows in (examples, candidates))
+        covariance = np.linalg.inv((known.T * sure * (1 - sure)) @ known + np.diag(_HOLD))
+        doubt, chosen = p * (1 - p), list[int]()
+        spread = (x.T * doubt) @ x
+        for _ in range(min(count, len(x))):
+            pull = x @ covariance
+            force = doubt / (1 + doubt * (pull * x).sum(axis=1))
+            gain = (force * ((pull @ spread) * pull).sum(axis=1)).round(9)
+            gain[chosen] = -1
+            chosen.append(best := int(gain.argmax()))
+            covariance -= force[best] * np.outer(pull[best], pull[best])
+        return candidates.take(pa.array(chosen, pa.int64()))
 
     def as_numbers(self) -> dict[str, Any]:
         return {"version": _VERSION, **asdict(self)}

@@ -27,8 +27,8 @@ _SAMPLED_PAIRS = 20_000
 _FIRST_RANK = 10
 #: Until there are so many answers, and of each kind, the model is not asked what it doubts.
 _LEAST_ANSWERS, _LEAST_OF_A_KIND = 10, 1
-#: The noise on the doubt, in log-odds. Without it, a round would ask one question twenty times.
-_VARIETY = 0.25
+#: For each question there are so many candidates: the most doubtful, with this noise in log-odds.
+_CANDIDATES, _VARIETY = 5, 0.25
 
 
 class Examples(NamedTuple):
@@ -130,8 +130,10 @@ class Teacher:
             or min(yes, len(examples.match) - yes) < _LEAST_OF_A_KIND
         ):
             return self._from_clear_to_unclear(asked, count, salt)
-        certainty = partial(_certainty, self.fit(examples), salt)
-        return _first(self._pairs, partial(_unless_among, asked, certainty), count)
+        model = self.fit(examples)
+        order = partial(_unless_among, asked, partial(_certainty, model, salt))
+        doubtful = _first(self._pairs, order, _CANDIDATES * count)
+        return model.most_telling(doubtful, examples.rows, self._sample, count)
 
     def _from_clear_to_unclear(self, asked: Array, count: int, salt: int) -> pa.Table:
         """In growing steps, so that both answers occur however rare one of them is."""
