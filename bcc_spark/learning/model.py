@@ -43,7 +43,7 @@ def features(scale: Scale, rows: pa.Table) -> list[Array]:
 def _centre(scale: Scale, typical: pa.Table) -> Array:
     """Standings count from their mean over the ``typical`` pairs."""
     means = (each.sum() / max(1, len(each)) for each in features(scale, typical)[2:])
-    return np.array([0, 0, *means]) / UNIT
+    return np.array([0, 0, *(each / UNIT for each in means)])
 
 
 def _design(scale: Scale, rows: pa.Table, centre: Array) -> Array:

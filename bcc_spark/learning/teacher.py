@@ -28,7 +28,7 @@ _FIRST_RANK = 10
 #: Until there are so many answers, and of each kind, the model is not asked what it doubts.
 _LEAST_ANSWERS, _LEAST_OF_A_KIND = 10, 1
 #: For each question there are so many candidates: the most doubtful, with this noise in log-odds.
-_CANDIDATES, _VARIETY = 5, 0.25
+_CANDIDATES, _VARIETY = 2, 0.25
 
 
 class Examples(NamedTuple):
