@@ -64,6 +64,47 @@ class ArrowTable:
         return len(twice), pc.min(twice[columns[-1]]).as_py()
 
 
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """Tables with the same columns, as one. Each stays where it is, until ``Workspace.united``."""
+
+    parts: Sequence[Table]
+
+    @property
+    def schema(self) -> pa.Schema:
+        return self.parts[0].schema
+
+    def count(self) -> int:
+        return sum(part.count() for part in self.parts)
+
+    def scan(self, look: Callable[[pa.Table], Found]) -> list[Found]:
+        return [found for part in self.parts for found in part.scan(look)]
+
+    def map(self, change: Callable[[pa.Table], pa.Table]) -> "Parts":
+        return Parts([part.map(change) for part in self.parts])
+
+    def load(self) -> pa.Table:
+        return pa.concat_tables(part.load() for part in self.parts)
+
+    def nearby(self, most_rows: int) -> "Parts":
+        return self
+
+    def repeated(self, columns: Sequence[str]) -> tuple[int, Any]:
+        raise TypeError("parts must be united first")
+
+
+def parts_of(table: Table) -> Sequence[Table]:
+    return table.parts if isinstance(table, Parts) else [table]
+
+
+def joined(tables: Sequence[Table]) -> Table:
+    """One after another, without a copy."""
+    if len(parts := [part for table in tables for part in parts_of(table)]) == 1:
+        return parts[0]
+    are_here = all(isinstance(part, ArrowTable) for part in parts)
+    return ArrowTable(Parts(parts).load()) if are_here else Parts(parts)
+
+
 def gather(table: Table, choose: Callable[[pa.Table], pa.Table]) -> pa.Table:
     """The few rows that ``choose`` takes from each chunk."""
 

@@ -30,12 +30,12 @@ def _write_part(rows: pa.Table, path: str, output: Output) -> None:
         file.writelines([*(f"{line}\n".encode() for line in header), encoding.as_bytes(lines)])
 
 
-def write_parts(rows: pa.Table, folder: Path, output: Output) -> None:
+def write_parts(rows: pa.Table, folder: Path, output: Output, first: int = 0) -> None:
     suffix = {"parquet": "snappy.parquet"}.get(output.output_format, output.output_format)
     room = max(1, min(_ROWS_PER_FILE, _BYTES_PER_FILE * len(rows) // max(1, rows.nbytes)))
 
     def write(start: int) -> None:
-        part = folder / f"part-{start // room:05}.{suffix}"
+        part = folder / f"part-{first + start // room:05}.{suffix}"
         if part.local:
             _write_part(rows.slice(start, room), part.local, output)
             return

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
+import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from bcc_spark.engines.choice import is_sparks
@@ -32,7 +33,8 @@ from bcc_spark.problem.columns import Names
 from bcc_spark.problem.fingerprint import digest
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.requests import Request
-from bcc_spark.problem.tables import ArrowTable, Table
+from bcc_spark.problem.tables import ArrowTable, Table, parts_of
+from bcc_spark.results.parts import write_parts
 from bcc_spark.results.write import check_writable
 from bcc_spark.shards.runtime.plans import Runner
 from bcc_spark.shards.solver import Sharded, layout, shards_for
@@ -152,12 +154,13 @@ class OnSpark(Engine):
         return SparkRunner(self.store, shards_for(rows, BATCH_EDGES)[0], rows, None, self.progress)
 
     def write(self, table: Table, folder: Path, output: Output) -> None:
-        if isinstance(table, SparkTable):
-            writing.write(table, folder, output)
-            if any(folder.files()):
-                return
-            table = ArrowTable(table.schema.empty_table())  # No task had a row.
-        super().write(table, folder, output)
+        """Executors write their parts, and the driver adds its own."""
+        here = [part for part in parts_of(table) if isinstance(part, ArrowTable)]
+        if there := [part for part in parts_of(table) if not isinstance(part, ArrowTable)]:
+            writing.write(cast(SparkTable, self.united(there)), folder, output)
+        rows = pa.concat_tables([table.schema.empty_table(), *(part.rows for part in here)])
+        if len(rows) or not there or not any(folder.files()):
+            write_parts(rows, folder, output, first=len(folder.names()) if there else 0)
 
     def read_back(self, folder: Path, format: str, fields: Names) -> Table:
         batch = self.job.options.batch_edges

@@ -104,6 +104,7 @@ class SparkTable:
     name: str | None = None  #: That of ``source`` in the store, if it is there as it is.
     groups: Sequence[RowGroup] | None = None  #: Where ``source`` can be read in place.
     work_tables: tuple[str, ...] = ()  #: All in the store that ``source`` reads.
+    rows: int | None = None  #: Their number, if that is known without reading them.
 
     @property
     def _given(self) -> pa.Schema:
@@ -130,7 +131,11 @@ class SparkTable:
         return self.through(lambda rows: rows, self.schema) if self.changes else self.source
 
     def count(self) -> int:
-        if self.name and not self.changes:
+        if self.rows is not None:
+            return self.rows
+        if self.changes:
+            return sum(self.scan(len))
+        if self.name:
             return self.store.rows(self.name)
         with self.store.reading(*self.work_tables):
             return self.frame().count()
@@ -142,7 +147,7 @@ class SparkTable:
         return [pickle.loads(row.found) for row in found] or [look(self.schema.empty_table())]
 
     def map(self, change: Change) -> "SparkTable":
-        return replace(self, changes=(*self.changes, change))
+        return replace(self, changes=(*self.changes, change), rows=None)
 
     def load(self) -> pa.Table:
         if self.name and isinstance(self.store, FolderStore):

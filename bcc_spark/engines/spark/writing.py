@@ -59,5 +59,6 @@ def read_parquet(store: Store, folder: Path, fields: Names) -> SparkTable:
     """Without a copy in the work folder."""
     frame = store.spark.read.options(**STRICT).parquet(literal(folder))
     groups = groups_of([str(file.path) for file in folder.files()]) if folder.local else None
-    changes = (partial(renamed, [*fields]),)
-    return SparkTable(store, frame.select(*map(column, fields.values())), changes, groups=groups)
+    frame, changes = frame.select(*map(column, fields.values())), (partial(renamed, [*fields]),)
+    rows = sum(footer_of(file).rows for file in folder.files())
+    return SparkTable(store, frame, changes, groups=groups, rows=rows)
