@@ -5,7 +5,7 @@ To add one, give it a field here, name it in the signatures in ``api/``, and use
 
 import codecs
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypeVar
@@ -187,6 +187,7 @@ class Options:
     on_bad_rows: str = _option("fail", "stop, or skip and save them", choices=("fail", "skip"))
     batch_edges: int = _option(BATCH_EDGES, "the most pairs solved at once", "N", int)
     plan: str = _option("auto", "the kinds of pivot round", choices=("auto", "broadcast"))
+    updatable: bool = _option(False, "keep the pairs, for update", kind=bool, under="output")
     #: Not a flag: it follows from ``Inputs.learn``. Then ``missing`` is a probability.
     is_learned: bool = _option(False, "", kind=bool)
 
@@ -388,6 +389,26 @@ class Output:
         _check_kinds(self)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Change:
+    """What ``update`` is to do, beside the overrides and records of its ``Inputs``."""
+
+    add: list[Any]
+    remove: Any
+    erase: Any
+    whole: bool
+
+    @property
+    def inputs(self) -> list[Any]:
+        return [each for each in (*self.add, self.remove, self.erase) if each is not None]
+
+    def check(self, others: Iterable[Any]) -> None:
+        _refuse(
+            not (self.inputs or self.whole or any(each is not None for each in others)),
+            "an update needs --add, --remove, --erase, --overrides, --records or --whole",
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """The arguments of a call, in their groups."""
@@ -400,6 +421,7 @@ class Job:
     #: Where to commit the result, if anywhere, and how.
     destination: str | None = None
     output: Output = Output()
+    change: Change | None = None  #: Then ``inputs.previous`` supplies the pairs and the options.
 
 
 #: Their docstrings head the groups of flags in ``--help``.

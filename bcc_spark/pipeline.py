@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bcc_spark import kept
 from bcc_spark.errors import InputError, unaccounted
 from bcc_spark.kernel.scoring import Score
 from bcc_spark.learning import learn
@@ -20,11 +21,11 @@ from bcc_spark.problem.columns import CLUSTER_ID, FORMER_ID, INSIDE, node_tables
 from bcc_spark.problem.ids import as_text
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
-from bcc_spark.problem.tables import Table, top
+from bcc_spark.problem.tables import Table, parts_of, top
 from bcc_spark.progress import log
 from bcc_spark.records.former_ids import former_ids
 from bcc_spark.records.keeping import with_clusters
-from bcc_spark.solving.interface import KINDS_OF_CHANGE, MOST_NAMED, Bound, Changes, Keyed
+from bcc_spark.solving.interface import KINDS_OF_CHANGE, MOST_NAMED, Bound, Changes, Keyed, Solver
 from bcc_spark.solving.nodes import refuse_tied
 from bcc_spark.summary import ONE_TABLE_FORMAT, TWO_SIDED_FORMAT, Summary
 from bcc_spark.workspace import Workspace
@@ -38,10 +39,17 @@ def run(
     write: Callable[["Outcome"], None],
 ) -> Summary:
     """Read, key, pivot, refine, certify, score, write."""
-    phase = workspace.progress.phase
-    with phase("read"):
-        raw, problem, checker = read(workspace, pairs, inputs, options)
-    with closing(workspace.solver(problem, checker)) as solver:
+    with workspace.progress.phase("read"):
+        reading = read(workspace, pairs, inputs, options)
+    return solve(workspace, reading, workspace.solver(reading.problem, reading.checker), write)
+
+
+def solve(
+    workspace: Workspace, reading: "Reading", solver: Solver, write: Callable[["Outcome"], None]
+) -> Summary:
+    (raw, problem, checker), phase = reading, workspace.progress.phase
+    options = problem.options
+    with closing(solver):
         with phase("key"):
             keyed = solver.key()
             refuse_tied(keyed.capped)
@@ -61,11 +69,8 @@ def run(
             tables, keys, components = solver.tables(), solver.keys, solver.components()
     with phase("write"):
         largest = _largest(tables["clusters"])
-        rows = _row_counts(score, changes, checker)
-        _add_joined_tables(workspace, problem, keys, tables, rows)
-        if checker.skipped:
-            tables["bad_rows"] = workspace.united(checker.skipped)
-        write(Outcome(raw, problem, tables, rows, keyed, checker))
+        outcome = outcome_of(workspace, reading, keys, keyed, tables, _row_counts(score, changes))
+        write(outcome)
 
     summary = _summary(problem, score, keyed, _Figures(rounds, pivot_loss, bound, changes))
     warnings = [*checker.warnings, *_late_warnings(problem, score, changes)]
@@ -75,7 +80,10 @@ def run(
         components=components and components.number,
         largest_component=components and components.largest,
         records={each.name: each.description() for each in problem.records},
-        former_ids=rows.get("former_ids"),
+        former_ids=outcome.rows.get("former_ids"),
+        kept=kept.describe(raw, problem, outcome.kept, score, keyed, keys)
+        if outcome.kept
+        else None,
         learned=learn.describe(problem, [tables[name] for name in node_tables(options.one_table)]),
         engine=workspace.name,
         input=dict(raw.facts),
@@ -84,6 +92,12 @@ def run(
         warnings=warnings,
         seconds=workspace.progress.seconds,
     )
+
+
+class Reading(NamedTuple):
+    raw: Raw
+    problem: Problem
+    checker: Checker
 
 
 @dataclass(frozen=True)
@@ -96,11 +110,10 @@ class Outcome:
     rows: dict[str, int]  #: How many each table must have.
     keyed: Keyed
     checker: Checker  #: It has the skipped rows, and takes further warnings.
+    kept: dict[str, kept.KeptTable]  #: Empty unless the result is updatable.
 
 
-def read(
-    workspace: Workspace, pairs: Any, inputs: Inputs, options: Options
-) -> tuple[Raw, Problem, Checker]:
+def read(workspace: Workspace, pairs: Any, inputs: Inputs, options: Options) -> Reading:
     if inputs.overrides is not None:
         options.check_can_obey("overrides")
     checker, raw = workspace.checker(options), workspace.read(pairs, requests.pairs(options))
@@ -113,7 +126,7 @@ def read(
     if inputs.previous is not None:
         given = workspace.clustering(inputs.previous, problem.pairs.names, options.one_table)
         problem = replace(problem, earlier=check_groups(given, "the previous result", checker))
-    return raw, problem, checker
+    return Reading(raw, problem, checker)
 
 
 def _check_score(problem: Problem, keyed: Keyed, score: Score) -> None:
@@ -131,27 +144,30 @@ def _check_score(problem: Problem, keyed: Keyed, score: Score) -> None:
         raise RuntimeError("the result breaks a rule, so it was discarded")
 
 
-def _row_counts(score: Score, changes: Changes | None, checker: Checker) -> dict[str, int]:
+def _row_counts(score: Score, changes: Changes | None) -> dict[str, int]:
     census = score.census
     return {
         **dict.fromkeys(("left", "nodes"), census.left_nodes),
         "right": census.right_nodes,
         "clusters": census.clusters,
         "changes": sum(changes[: len(KINDS_OF_CHANGE)]) if changes else 0,
-        "bad_rows": checker.skipped_count,
     }
 
 
-def _add_joined_tables(
+def outcome_of(
     workspace: Workspace,
-    problem: Problem,
+    reading: Reading,
     keys: Keys,
+    keyed: Keyed,
     tables: dict[str, Table],
     rows: dict[str, int],
-) -> None:
+) -> Outcome:
+    """From a solver's tables. Those that are joined to them are added."""
+    raw, problem, checker = reading
+    to_keep = kept.tables_to_keep(*reading, tables, rows) if problem.options.updatable else {}
     sides = node_tables(problem.options.one_table)
     for records in problem.records:
-        nodes = tables[sides[records.side]]
+        nodes = workspace.united(parts_of(tables[sides[records.side]]))
         with closing(workspace.runner([records.table, nodes])) as runner:
             tables[records.name] = with_clusters(runner, records, nodes, keys)
         rows[records.name] = records.count
@@ -162,6 +178,12 @@ def _add_joined_tables(
             tables["former_ids"], rows["former_ids"] = former_ids(
                 runner, [*problem.earlier], tables["changes"]
             )
+    if checker.skipped:
+        tables["bad_rows"], rows["bad_rows"] = (
+            workspace.united(checker.skipped),
+            checker.skipped_count,
+        )
+    return Outcome(raw, problem, tables, rows, keyed, checker, to_keep)
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -171,7 +193,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 def _late_warnings(problem: Problem, score: Score, changes: Changes | None) -> list[str]:
     warnings = [] if score.edges or problem.options.max_degree else advice.about_no_edges(problem)
-    if changes and 2 * changes.surviving_nodes < changes.earlier_nodes:
+    if changes and not problem.is_update and 2 * changes.surviving_nodes < changes.earlier_nodes:
         warnings.append(
             f"{changes.earlier_nodes - changes.surviving_nodes:,} of the {changes.earlier_nodes:,} "
             "nodes of --previous are absent from the input, and so from this result. Give all "

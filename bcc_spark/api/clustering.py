@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bcc_spark.api.arguments import Location, lesson, node_frames, plain
 from bcc_spark.options import (
@@ -18,9 +18,6 @@ from bcc_spark.options import (
     Output,
 )
 from bcc_spark.result import LocalResult, Result
-
-if TYPE_CHECKING:
-    pass
 
 
 def cluster(
@@ -68,6 +65,7 @@ def cluster(
     output_format: str = "parquet",
     exact_csv: bool = False,
     overwrite: bool = False,
+    updatable: bool = False,
 ) -> Result:
     """Cluster pairs on Spark, as ``bcc-spark cluster --engine spark`` does.
 
@@ -117,6 +115,7 @@ def cluster(
             on_bad_rows=on_bad_rows,
             batch_edges=batch_edges,
             plan=plan,
+            updatable=updatable,
         ),
         inputs=Inputs(
             previous=plain(previous),
@@ -184,6 +183,7 @@ def cluster_local(
     output_format: str = "parquet",
     exact_csv: bool = False,
     overwrite: bool = False,
+    updatable: bool = False,
 ) -> LocalResult:
     """Cluster pairs as one batch, with the rows of ``cluster`` and no JVM.
 
@@ -223,6 +223,7 @@ def cluster_local(
         output_format: ``"parquet"``, ``"csv"`` or ``"json"``.
         exact_csv: Do not escape ids that a spreadsheet would run.
         overwrite: Replace an earlier result.
+        updatable: Keep the pairs and rules in the result, for ``update``.
         work_dir, plan: They matter only on Spark.
 
     >>> pairs = pd.DataFrame({"user": ["a", "a", "b", "b", "c"], "item": [1, 2, 1, 2, 3]})
@@ -259,6 +260,7 @@ def cluster_local(
             on_bad_rows=on_bad_rows,
             batch_edges=batch_edges,
             plan=plan,
+            updatable=updatable,
         ),
         inputs=Inputs(
             previous=plain(previous),

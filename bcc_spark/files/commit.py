@@ -21,7 +21,7 @@ SUCCESS, SUMMARY, JOURNAL = "_SUCCESS", "summary.json", "journal"
 WORK_SUFFIX = ".bcc-work"
 _OURS = {
     *("left", "right", "nodes", "clusters", "changes", "former_ids", "bad_rows"),
-    *("records", "left_records", "right_records", SUMMARY, SUCCESS),
+    *("records", "left_records", "right_records", "kept", SUMMARY, SUCCESS),
 }
 #: These may lie in an output that is a mount point.
 _NOT_CONTENT = {WORK_SUFFIX, "lost+found"}

@@ -1,5 +1,6 @@
 """Putting a problem together from a caller's inputs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
@@ -14,7 +15,7 @@ from bcc_spark.kernel.jit import Array
 from bcc_spark.options import Inputs, Options
 from bcc_spark.problem import ids, linking, requests, wedges
 from bcc_spark.problem.checks import Checked, Checker, Raw
-from bcc_spark.problem.columns import SIDES, is_carried
+from bcc_spark.problem.columns import SIDES, Names, is_carried
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.overrides import MOST_OVERRIDES, Overrides
 from bcc_spark.problem.problem import Problem, fit_weights
@@ -85,24 +86,30 @@ def like_pairs(problem: Problem, side: int, nodes: Table, where: str) -> Table:
             f"{where} has ids that do not fit column {quote(problem.pairs.names[SIDES[side]])}, "
             f"of type {schema.field('id').type}"
         )
-    return nodes.map(partial(_convert, schema))
+    return as_ids_of(problem, side, nodes)
+
+
+def as_ids_of(problem: Problem, side: int, nodes: Table) -> Table:
+    return nodes.map(partial(_convert, problem.node_schema(side)))
+
+
+def nodes_request(pairs: Names, where: str, one_table: bool) -> Request:
+    """``where`` is the argument, such as ``nodes`` or ``left_records``."""
+    side, _, kind = where.rpartition("_")
+    if bool(side) == one_table:
+        raise InputError(
+            f"one table takes more nodes as {kind} (--{kind}), and two sides as left_{kind} and "
+            f"right_{kind}"
+        )
+    request = requests.nodes(pairs, SIDES.index(side) if side else None)
+    return replace(request, carries_all=kind == "records")
 
 
 def _further_nodes(
     problem: Problem, given: Any, where: str, reader: Reader, checker: Checker
 ) -> tuple[int, Checked]:
-    """``where`` is the argument, such as ``nodes`` or ``left_records``."""
-    side, _, kind = where.rpartition("_")
-    if bool(side) == problem.options.one_table:
-        raise InputError(
-            f"one table takes more nodes as {kind} (--{kind}), and two sides as left_{kind} and "
-            f"right_{kind}"
-        )
-    request = requests.nodes(problem.pairs.names, SIDES.index(side) if side else None)
-    checked = checker.check(
-        reader.read(given, replace(request, carries_all=kind == "records")), where
-    )
-    number = int(side == "right")
+    request = nodes_request(problem.pairs.names, where, problem.options.one_table)
+    checked, number = checker.check(reader.read(given, request), where), int("right" in where)
     return number, replace(checked, table=like_pairs(problem, number, checked.table, where))
 
 
@@ -250,7 +257,7 @@ def _as_scores(pairs: Checked, options: Options) -> Checked:
 
 def read_pairs(raw: Raw, options: Options, checker: Checker) -> Problem:
     """The pairs alone, in whichever way the input gives them."""
-    pairs = checker.check(raw if options.keys is None else linking.as_pairs(raw, options))
+    pairs = checker.check(raw if "left" in raw.names else linking.as_pairs(raw, options))
     pairs = _one_type(pairs) if options.one_table else pairs
     pairs = _as_scores(pairs, options) if options.distance and not options.is_learned else pairs
     if options.missing == "auto":
@@ -260,11 +267,17 @@ def read_pairs(raw: Raw, options: Options, checker: Checker) -> Problem:
 
 
 def read_problem(
-    raw: Raw, inputs: Inputs, options: Options, reader: Reader, checker: Checker
+    raw: Raw,
+    inputs: Inputs,
+    options: Options,
+    reader: Reader,
+    checker: Checker,
+    known: Sequence[Table] = (),
 ) -> Problem:
-    """The pairs, the further nodes and the rules."""
+    """The pairs, the further nodes and the rules. ``known`` has more nodes for each side."""
     problem = _with_nodes(read_pairs(raw, options, checker), raw, inputs, reader, checker)
-    problem = reader.more_nodes(problem, checker)
+    stay = [(s, as_ids_of(problem, s, each).map(ids.node_columns)) for s, each in enumerate(known)]
+    problem = reader.more_nodes(replace(problem, lone=[*problem.lone, *stay]), checker)
     problem = replace(problem, unique_sources=_unique_sources(problem, raw, checker))
     if options.id is not None and problem.unique_sources:
         values = linking.unique_values(raw, options, [*map(ids.as_text, problem.unique_sources)])

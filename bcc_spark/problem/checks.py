@@ -260,6 +260,7 @@ class Checker:
         self.skipped: list[Table] = []
         self.skipped_count = 0
         self.fingerprints: list[object] = []
+        self.checked: dict[str, Checked] = {}  #: By ``where``.
 
     def _near_if_room(self, table: Table, is_pairs: bool) -> Table:
         """The pairs come to the driver if they fit a batch. Only then may other inputs follow."""
@@ -289,7 +290,7 @@ class Checker:
         prints = [each.fingerprint for each in found if each.fingerprint]
         fingerprint = Fingerprint.total(prints, good.schema) if self._fingerprinted else None
         self.fingerprints.append([where, fingerprint])
-        return Checked(
+        self.checked[where] = Checked(
             table=good,
             names=raw.names,
             count=sum(each.count for each in found),
@@ -298,6 +299,7 @@ class Checker:
             fingerprint=fingerprint,
             sample=RowSample(pa.concat_tables(each.sample for each in found), _SAMPLED_SHARE),
         )
+        return self.checked[where]
 
     def _judge(
         self, problems: Counter[str], found: list[_Findings], where: str, is_strict: bool

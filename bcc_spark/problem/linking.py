@@ -75,6 +75,16 @@ def _is_good(names: Names, rows: pa.Table) -> Array:
     return ~checks.read_values({f: names[f] for f in ("id", "score") if f in names}, rows)[1]
 
 
+def good_rows(raw: Raw) -> Table:
+    names = raw.names
+    return raw.table.map(lambda rows: rows.filter(_is_good(names, rows)).select([*names]))
+
+
+def record_nodes(source: str, rows: pa.Table) -> pa.Table:
+    """The nodes of records. Their source is the name of their column of ids."""
+    return pa.table({"source": pa.repeat(source, len(rows)), "id": as_node_text(rows["id"])})
+
+
 def _link(names: Names, sources: dict[str, str], rows: pa.Table) -> pa.Table:
     """Each row's first value gets a pair with each other, or with itself if there is none."""
     is_good = _is_good(names, rows)

@@ -40,6 +40,7 @@ class Problem:
     ties: Table | None = None
     records: Sequence[Records] = ()
     learned: Learned | None = None  #: Then the scores are probabilities, beside ``GIVEN_SCORE``.
+    is_update: bool = False
 
     @property
     def sides(self) -> range:

@@ -79,7 +79,7 @@ def pairs(options: Options) -> Request:
     return Request(fields | given, columns.choose_keys, by_user=True, carries_all="id" in fields)
 
 
-def _ends(pairs: Names) -> Names:
+def ends(pairs: Names) -> Names:
     """In the order in which a file without a header holds them."""
     order = ("left_source", "left", "right_source", "right")
     return {field: pairs[field] for field in order if field in pairs}
@@ -93,9 +93,9 @@ def truth(pairs: Names) -> Request:
                     f"the truth has a column {verdict!r}, but must list all true matches and "
                     "nothing else; give checked pairs as labels (--labels)"
                 )
-        return columns.choose_like(names, _ends(pairs))
+        return columns.choose_like(names, ends(pairs))
 
-    return Request(_ends(pairs), pick)
+    return Request(ends(pairs), pick)
 
 
 def verdicts(pairs: Names) -> Request:
@@ -104,10 +104,10 @@ def verdicts(pairs: Names) -> Request:
     def pick(names: Sequence[str], _: Fields) -> Names:
         is_splinks = columns.has(names, CLERICAL) and not columns.has(names, "match")
         return columns.choose_like(
-            names, _ends(pairs) | {"match": CLERICAL if is_splinks else "match"}
+            names, ends(pairs) | {"match": CLERICAL if is_splinks else "match"}
         )
 
-    return Request(_ends(pairs) | {"match": "match"}, pick)
+    return Request(ends(pairs) | {"match": "match"}, pick)
 
 
 def nodes(pairs: Names, side: int | None, more: Sequence[str] = ()) -> Request:

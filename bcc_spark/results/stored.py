@@ -6,10 +6,12 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bcc_spark import kept
 from bcc_spark.errors import InputError
 from bcc_spark.files.commit import SUCCESS, SUMMARY
 from bcc_spark.files.paths import Locate, Path
 from bcc_spark.options import FormatOptions, Options, pick
+from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.clusterings import are_swapped, wrong_shape
 from bcc_spark.problem.columns import (
     CLUSTER_ID,
@@ -115,6 +117,17 @@ class StoredResult:
         except pa.ArrowInvalid as error:
             raise InputError(f"{self.folder / name} is damaged: {error}") from None
 
+    def kept_table(self, name: str, storage: Storage) -> Raw:
+        about = kept.facts_of(self.summary)["tables"][name]
+        if not kept.needs_a_copy(name, self.format, bool(self.summary.records)):
+            return Raw(self.table(name, storage), about["columns"])
+        if not (folder := self.folder / kept.FOLDER / name).exists():
+            raise InputError(f"{self.folder} is damaged: it lacks {kept.FOLDER}/{name}")
+        table = storage.read_back(folder, "parquet", {field: field for field in about["columns"]})
+        if (found := table.count()) != about["rows"]:
+            raise InputError(f"{folder} is damaged: it has {found:,} rows, not {about['rows']:,}")
+        return Raw(table, about["columns"])
+
     def node_tables(self, pairs: Names, one_table: bool) -> list[str]:
         """Their names, in the order of the sides of a run on these pairs."""
         if one_table != self.options.one_table:
@@ -129,7 +142,7 @@ class StoredResult:
         """The form and the columns of the input. What the run detected then counts."""
         facts = self.summary.input
         form = pick(FormatOptions, facts["given"])
-        if facts["format"] != "csv":
+        if facts["format"] != "csv" or (self.summary.kept and not is_moved):
             return form, self.options
         if not is_moved:
             header = form.header if facts["header"] else False

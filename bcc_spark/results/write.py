@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 
+from bcc_spark import kept
 from bcc_spark.errors import InputError, quote
 from bcc_spark.files import manifest
 from bcc_spark.files.commit import SUMMARY
@@ -94,13 +95,19 @@ def _write_table(
 
 
 def write_tables(storage: Storage, outcome: Outcome, draft: Path, output: Output) -> None:
-    escaped, written = 0, {}
+    escaped, written = 0, []
     for name in outcome.tables:
         escaped += _write_table(storage, outcome, name, draft / name, output)
-        written[name] = _files(draft / name)
-    for name, files in written.items():
-        if _files(draft / name) != files:
-            raise manifest.DamagedWork.at(draft / name, "changed after it was checked")
+        written.append((draft / name, _files(draft / name)))
+    for name, own in outcome.kept.items():
+        if kept.needs_a_copy(name, output.output_format, bool(outcome.problem.records)):
+            (draft / kept.FOLDER).make_folder()
+            storage.write(own.table, folder := draft / kept.FOLDER / name, Output())
+            manifest.record(folder, own.rows)
+            written.append((folder, _files(folder)))
+    for folder, files in written:
+        if _files(folder) != files:
+            raise manifest.DamagedWork.at(folder, "changed after it was checked")
     if escaped:
         outcome.checker.warnings.append(
             f"{escaped:,} ids that a spreadsheet would run as a formula were escaped with an "
