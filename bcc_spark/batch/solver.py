@@ -108,8 +108,15 @@ class OneBatch:
         return score
 
     def inherit(self) -> Changes:
+        return self._inherit(slice(None), np.empty(0, np.int64))
+
+    def _inherit(self, nodes: Array | slice, taken: Array) -> Changes:
+        """For these nodes. The ids ``taken`` belong to other clusters."""
+
         def overlap(shard: Shard) -> None:
-            lasting_ids.send_overlaps(shard, self._graph.keys, self._cluster_id, self._earlier)
+            keys, clusters = self._graph.keys[nodes], self._cluster_id[nodes]
+            lasting_ids.send_overlaps(shard, keys, clusters, self._earlier)
+            shard.send(lasting_ids.OldSize(taken, np.zeros_like(taken)), to=shard.home(taken))
 
         runner = MemoryRunner(1)
         found = lasting_ids.inherit(runner, runner.put(overlap))

@@ -1,0 +1,157 @@
+"""An update from start to end. From the solver on, it is ``pipeline.solve``."""
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+from bcc_spark import kept, pipeline
+from bcc_spark.errors import InputError
+from bcc_spark.kept import INPUT, Previous
+from bcc_spark.learning.learn import with_probabilities
+from bcc_spark.options import Job, Options
+from bcc_spark.pipeline import Outcome, Reading
+from bcc_spark.problem import ids, requests
+from bcc_spark.problem.assembly import check_overrides, read_problem
+from bcc_spark.problem.checks import Raw
+from bcc_spark.problem.columns import CLUSTER_ID, INSIDE, node_tables
+from bcc_spark.problem.fingerprint import digest
+from bcc_spark.problem.problem import Problem
+from bcc_spark.problem.tables import Table, parts_of, with_column
+from bcc_spark.progress import log
+from bcc_spark.solving.interface import NOTHING_CAPPED, Headcount, Keyed
+from bcc_spark.summary import Summary
+from bcc_spark.updating.editing import Edited, Editor
+from bcc_spark.updating.reading import NO_DELTA, Delta, DeltaReader
+from bcc_spark.updating.region import Finder, TooLarge
+from bcc_spark.updating.solver import Regional
+from bcc_spark.workspace import Workspace
+
+
+def options_of(previous: Previous) -> Options:
+    options = previous.options
+    if options.keys and options.unique_sources == "all":  # Kept pairs no longer say which are keys.
+        return replace(options, unique_sources=kept.facts_of(previous.summary)["unique_sources"])
+    return options
+
+
+def _with_cluster(nodes: Table) -> Table:
+    return nodes.map(lambda rows: with_column(ids.node_columns(rows), CLUSTER_ID, rows[CLUSTER_ID]))
+
+
+class Update:
+    def __init__(self, workspace: Workspace, job: Job, previous: Previous) -> None:
+        self._workspace, self._job, self._summary = workspace, job, previous.summary
+        self._facts, self._options = kept.facts_of(previous.summary), options_of(previous)
+        self._checker, self._previous = workspace.checker(self._options), previous
+        self._sides = node_tables(self._options.one_table)
+
+    def run(self, write: Callable[[Outcome], None]) -> Summary:
+        """Read and edit, find the region, and solve that or the whole."""
+        workspace, checker, facts = self._workspace, self._checker, self._facts
+        with workspace.progress.phase("read"):
+            self._kept = {name: self._table(name) for name in facts["tables"]}
+            reader = DeltaReader(
+                workspace, checker, self._options, self._kept[INPUT].names, facts["positions"]
+            )
+            delta = reader.read(self._job)
+            signature = digest([delta.digest(), self._is_whole_asked])[:32]
+            is_repeated = signature == facts["last_update"]
+            edited = Editor(
+                workspace, self._options, self._kept, NO_DELTA if is_repeated else delta
+            ).edited()
+            problem = self._problem(edited)
+        if is_repeated:
+            return self._again(Reading(edited.raw, problem, checker), write)
+        with workspace.progress.phase("region"):
+            found = self._regional(problem, delta, edited)
+        if isinstance(found, str):
+            log.info("searching all pairs, because %s", found)
+            problem = self._whole(problem)
+            solver, searched = workspace.solver(problem, checker), None
+        else:
+            solver, searched = found, found.searched_nodes
+        summary = pipeline.solve(workspace, Reading(edited.raw, problem, checker), solver, write)
+        return replace(
+            summary,
+            kept=kept.facts_of(summary)
+            | {"positions": facts["positions"], "last_update": signature},
+            update={
+                "added_rows": edited.added.table.count() if edited.added else 0,
+                "searched_nodes": summary.nodes if searched is None else searched,
+                "whole_because": found if searched is None else None,
+            },
+        )
+
+    @property
+    def _is_whole_asked(self) -> bool:
+        return bool(self._job.change and self._job.change.whole)
+
+    def _table(self, name: str) -> Raw:
+        names = self._facts["tables"][name]["columns"]
+        request = requests.exactly({field: field for field in names})
+        table = self._workspace.read(self._previous.tables[name], request).table
+        return Raw(table, names)
+
+    def _problem(self, edited: Edited) -> Problem:
+        checker = self._checker
+        checker.warnings += edited.warnings
+        checker.fingerprints.append(digest(asdict(self._summary)))  # For the checkpoint.
+        problem = read_problem(
+            edited.raw, edited.inputs, self._options, self._workspace, checker, edited.nodes
+        )
+        check_overrides(problem)
+        for records in problem.records:
+            records.check_names()
+        earlier = [_with_cluster(self._kept[name].table) for name in self._sides]
+        return replace(problem, earlier=earlier, is_update=True)
+
+    def _whole(self, problem: Problem) -> Problem:
+        table = self._workspace.united(parts_of(problem.pairs.table))
+        problem = replace(problem, pairs=replace(problem.pairs, table=table))
+        return with_probabilities(self._workspace, problem, self._summary.learned, self._checker)
+
+    def _reason_for_whole(self, problem: Problem, edited: Edited) -> str | None:
+        options, fields = self._options, self._kept[self._sides[0]].names
+        reasons = {
+            "--whole asks for it": self._is_whole_asked,
+            "the rows of --effort pivot follow from all pairs": options.effort == "pivot",
+            "the certificate must be computed again": options.certify,
+            "margins reach beyond the region": options.margins,
+            "--max-degree reaches beyond the region": options.max_degree is not None,
+            "the model's probabilities reach beyond the region": options.is_learned,
+            "new ids do not fit the type of the old": edited.is_retyped,
+            "the result had no records so far": bool(problem.records) and INSIDE not in fields,
+            "sums now need fewer decimals, or allow more": (
+                problem.weights.decimals != self._facts["decimals"]
+            ),
+            "hashes of ids collide": self._facts["collisions"],
+        }
+        return next((reason for reason, holds in reasons.items() if holds), None)
+
+    def _regional(self, problem: Problem, delta: Delta, edited: Edited) -> Regional | str:
+        """A solver for the region of the change, or else why there is none."""
+        if reason := self._reason_for_whole(problem, edited):
+            return reason
+        rows = {name: about["rows"] for name, about in self._facts["tables"].items()}
+        assert problem.earlier
+        finder = Finder(problem, problem.earlier, [rows[n] for n in self._sides], rows[INPUT])
+        try:
+            region = finder.find(delta, edited)
+        except TooLarge:
+            return "the region of the change outgrows one batch"
+        solver = Regional(region, {n: raw.table for n, raw in self._kept.items()}, self._facts)
+        return "hashes of ids collide" if solver.has_collisions else solver
+
+    def _again(self, reading: Reading, write: Callable[[Outcome], None]) -> Summary:
+        """The previous result as it is, with its ``changes``, so that a retry loses nothing."""
+        facts, names = self._facts, (*self._sides, "clusters", "changes")
+        tables = {name: self._kept[name].table for name in names}
+        rows: dict[str, Any] = {name: facts["tables"][name]["rows"] for name in names}
+        headcounts = [Headcount(rows[n], own) for n, own in zip(self._sides, facts["checksums"])]
+        if facts["collisions"] and reading.problem.records:
+            raise InputError("that result has just had this very update")
+        keyed, keys = Keyed(headcounts, NOTHING_CAPPED, 0, 0), reading.problem.new_keys()
+        with self._workspace.progress.phase("write"):
+            write(pipeline.outcome_of(self._workspace, reading, keys, keyed, tables, rows))
+        pipeline.warn(warnings := ["the result has just had this very update, so nothing changed"])
+        return replace(self._summary, warnings=warnings, bad_rows=self._checker.skipped_count)
