@@ -3,6 +3,7 @@
 from bcc_spark.api.asking import questions
 from bcc_spark.api.clustering import cluster, cluster_local, load, load_local
 from bcc_spark.api.judging import evaluate, tune
+from bcc_spark.api.updating import update
 from bcc_spark.errors import InputError
 from bcc_spark.result import LocalResult, Result
 from bcc_spark.summary import Evaluation, Summary
@@ -21,4 +22,5 @@ __all__ = [
     "load_local",
     "questions",
     "tune",
+    "update",
 ]

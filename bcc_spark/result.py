@@ -29,6 +29,17 @@ class _Explained:
     def _save_page(self, path: str, render: Callable[[], str]) -> str:
         raise NotImplementedError
 
+    def _kept_tables(self) -> dict[str, Any] | None:
+        raise NotImplementedError
+
+    def _as_previous(self) -> Any:
+        """For ``update``."""
+        from bcc_spark.kept import Previous, facts_of
+
+        facts_of(self.summary)
+        tables = self._kept_tables()
+        return Previous(self.summary, tables) if tables else self.path
+
     def explain(
         self, id: object, *, side: str | None = None, source: object = None, limit: int = 10
     ) -> Explanations:
@@ -150,6 +161,10 @@ class LocalResult(_Explained):
     bad_rows: Any = _Frame()
     path: str | None = None
     _kept: Callable[[Summary], ResultWithPairs] | None = field(default=None)
+    _updatable: dict[str, Any] | None = field(default=None)
+
+    def _kept_tables(self) -> dict[str, Any] | None:
+        return self._updatable
 
     def _open(self) -> ResultWithPairs:
         return self._with_pairs
@@ -170,6 +185,8 @@ class LocalResult(_Explained):
 
 class ResultTables(Protocol):
     """Where the tables of a ``Result`` are."""
+
+    kept: dict[str, Any]  #: Those for ``update``, unless they are stored.
 
     def frame(self, name: str) -> Any:
         """None if there is no such table."""
@@ -213,6 +230,9 @@ class Result(_Explained):
 
     def _save_page(self, path: str, render: Callable[[], str]) -> str:
         return self._tables.save_page(path, render)
+
+    def _kept_tables(self) -> dict[str, Any] | None:
+        return self._tables.kept
 
     def to_graphframe(self) -> Any:
         """The input as a GraphFrame whose vertices carry ``cluster_id``."""

@@ -5,13 +5,14 @@ import json
 import shlex
 import sys
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from tqdm import tqdm
 
 import bcc_spark
 from bcc_spark import LocalResult, Result
+from bcc_spark.api.updating import job_of
 from bcc_spark.cli.console import harmless
 from bcc_spark.engines.choice import on_engine, with_workspace
 from bcc_spark.options import FormatOptions, Inputs, Job, Options, pick
@@ -25,6 +26,24 @@ def cluster(input: str, engine: str, **options: Any) -> str:
     return on_engine(
         engine, [input], lambda: str(bcc_spark.cluster_local(input, **options)), on_spark
     )
+
+
+def update(engine: str, **flags: Any) -> str:
+    job = job_of(**flags)
+
+    def local() -> str:
+        from bcc_spark.engines.local.calls import cluster
+
+        # Unless it is asked for, the local engine takes only what the run itself took as one batch.
+        return str(
+            cluster(replace(job, options=Options(batch_edges=1)) if engine == "auto" else job)
+        )
+
+    def on_spark() -> str:
+        with bcc_spark.update(**flags) as result:
+            return str(result)
+
+    return on_engine(engine, [flags["previous"]], local, on_spark)
 
 
 def evaluate(input: str, clustering: str, as_json: bool, **options: Any) -> str:

@@ -35,10 +35,17 @@ class _Parser(argparse.ArgumentParser):
 
 def _add_options(parser: argparse.ArgumentParser, function: Callable[..., object]) -> None:
     parser.add_argument("input", metavar="INPUT", help=f"the pairs: {_INPUT}")
+    _add_flags(parser, function)
+    parser.add_argument(
+        "--config", metavar="FILE", help="a TOML file with defaults for these flags"
+    )
+
+
+def _add_flags(parser: argparse.ArgumentParser, function: Callable[..., object], *but: str) -> None:
     keywords = inspect.signature(function).parameters
     headings = {}
     for group in GROUPS:
-        for option in (each for each in fields(group) if each.name in keywords):
+        for option in (each for each in fields(group) if each.name in keywords.keys() - but):
             flag, name = option.metadata["flag"], f"--{option.name.replace('_', '-')}"
             if (heading := flag.heading or group.__doc__) not in headings:
                 headings[heading] = parser.add_argument_group(heading)
@@ -60,9 +67,6 @@ def _add_options(parser: argparse.ArgumentParser, function: Callable[..., object
                 default=option.default,
                 help=flag.help + default,
             )
-    parser.add_argument(
-        "--config", metavar="FILE", help="a TOML file with defaults for these flags"
-    )
 
 
 def _add_json(parser: argparse.ArgumentParser) -> None:
@@ -72,6 +76,17 @@ def _add_json(parser: argparse.ArgumentParser) -> None:
 def _add_cluster(parser: argparse.ArgumentParser) -> None:
     _add_options(parser, bcc_spark.cluster)
     parser.add_argument("output", metavar="OUTPUT", help="the folder for the result")
+
+
+def _add_update(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("previous", metavar="PREVIOUS", help="a result that was made with --updatable")
+    add("output", metavar="OUTPUT", help="the folder for the result; PREVIOUS with --overwrite")
+    add("--add", metavar="INPUT", action="append", help="more rows; it may be given several times")
+    add("--remove", metavar="INPUT", help="pairs to remove; their nodes stay")
+    add("--erase", metavar="INPUT", help="nodes to erase, with all that is kept about them")
+    add("--whole", action="store_true", help="search all pairs, not only around the change")
+    _add_flags(parser, bcc_spark.update, "previous")
 
 
 def _add_evaluate(parser: argparse.ArgumentParser) -> None:
@@ -123,6 +138,7 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
 
 _COMMANDS = {
     "cluster": (_add_cluster, "find the clusters that disagree with the fewest pairs"),
+    "update": (_add_update, "change a result's pairs, and search only around the change"),
     "review": (_add_review, "answer questions about pairs on a page, for --learn"),
     "questions": (_add_questions, "the same through a spreadsheet"),
     "evaluate": (_add_evaluate, "the cost and accuracy of any clustering"),

@@ -69,6 +69,8 @@ class Engine(InProcess, ABC):
         return self._checker
 
     def read(self, given: Any, request: Request, /) -> Raw:
+        if isinstance(given, Raw):
+            return given
         if isinstance(given, pd.DataFrame):
             return read_frame(given, request)
         if not isinstance(given, str):

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
-from bcc_spark import pipeline
+from bcc_spark import kept, pipeline
 from bcc_spark.engines.engine import Engine
 from bcc_spark.errors import InputError, NeedsSpark
 from bcc_spark.files.commit import Destination
+from bcc_spark.kept import INPUT, Previous
 from bcc_spark.learning.learn import with_probabilities
-from bcc_spark.options import Inputs, Job
+from bcc_spark.options import Inputs, Job, Output, pick
 from bcc_spark.problem import requests
 from bcc_spark.problem.assembly import read_problem
 from bcc_spark.problem.checks import Checker
@@ -19,6 +20,7 @@ from bcc_spark.problem.problem import Problem
 from bcc_spark.results import write
 from bcc_spark.results.stored import StoredResult
 from bcc_spark.summary import Summary
+from bcc_spark.updating.update import Update, options_of
 
 
 def _describe_input(outcome: pipeline.Outcome, job: Job) -> dict[str, Any]:
@@ -40,6 +42,7 @@ def _describe_options(engine: Engine) -> dict[str, Any]:
     previous, overrides = engine.job.inputs.previous, engine.job.inputs.overrides
     return {
         "output_format": engine.job.output.output_format,
+        "exact_csv": engine.job.output.exact_csv,
         "previous": str(engine.locate(previous)) if isinstance(previous, str) else None,
         "overrides": engine.source(overrides).path if isinstance(overrides, str) else None,
     }
@@ -55,6 +58,7 @@ def _destination(engine: Engine, path: str) -> Destination:
         inputs.right_records,
         inputs.records,
         inputs.overrides,
+        *(job.change.inputs if job.change else ()),
     ):
         files += engine.files_read(given)
     if not engine.learned_by(inputs.learn):  # An earlier result may be the output itself.
@@ -68,19 +72,43 @@ def _destination(engine: Engine, path: str) -> Destination:
     return destination
 
 
+def _stored_previous(engine: Engine, path: str) -> Previous:
+    stored = StoredResult(engine.locate, path)
+    tables, batch = kept.facts_of(stored.summary)["tables"], stored.options.batch_edges
+    if engine.name == "local" and tables[INPUT]["rows"] > max(
+        batch, engine.job.options.batch_edges
+    ):
+        raise NeedsSpark(f"{stored.folder} outgrows one batch")
+    engine.job = replace(engine.job, options=stored.options)
+    return Previous(stored.summary, {name: stored.kept_table(name, engine) for name in tables})
+
+
+def run(engine: Engine, write: Callable[[pipeline.Outcome], None]) -> Summary:
+    """The engine's job. That of an update first takes its options from the previous result."""
+    if not (job := engine.job).change:
+        return pipeline.run(engine, job.pairs, job.inputs, job.options, write)
+    if isinstance(previous := job.inputs.previous, str):
+        previous = _stored_previous(engine, previous)
+    if not isinstance(previous, Previous):
+        raise InputError(f"expected a result or its path, not a {type(previous).__name__}")
+    output = replace(pick(Output, previous.summary.options), overwrite=job.output.overwrite)
+    engine.job = replace(job, options=previous.options, output=output)
+    return Update(engine, job, previous).run(write)
+
+
 def run_and_commit(
     engine: Engine, path: str, keep: Callable[[pipeline.Outcome], None] = lambda outcome: None
 ) -> tuple[Summary, str]:
     """Returns the summary and the full path. ``keep`` sees the tables once they are written."""
-    job, destination, facts = engine.job, _destination(engine, path), dict[str, Any]()
+    destination, facts = _destination(engine, path), dict[str, Any]()
 
     def write_draft(outcome: pipeline.Outcome) -> None:
-        write.write_tables(engine, outcome, destination.draft, job.output)
-        facts.update(_describe_input(outcome, job))
+        write.write_tables(engine, outcome, destination.draft, engine.job.output)
+        facts.update(_describe_input(outcome, engine.job))
         keep(outcome)
 
     with destination.claimed(), engine.working(destination):
-        summary = pipeline.run(engine, job.pairs, job.inputs, job.options, write_draft)
+        summary = run(engine, write_draft)  # An update in place reads only under the lease.
         summary = replace(summary, options=summary.options | _describe_options(engine), input=facts)
         write.write_summary(destination.draft, summary)
         destination.commit()
@@ -91,7 +119,7 @@ def job_of(stored: StoredResult, pairs: Any, work_dir: str | None, overrides: An
     """What the run of a result read. ``pairs`` and ``overrides`` say where those are now."""
     form, options = stored.how_to_read(is_moved=pairs is not None)
     return Job(
-        pairs=stored.summary.input["path"] if pairs is None else pairs,
+        pairs=stored.summary.input["path"] if pairs is None and not stored.summary.kept else pairs,
         options=options,
         inputs=Inputs(
             overrides=stored.summary.options.get("overrides") if overrides is None else overrides
@@ -111,8 +139,22 @@ def _if_found(engine: Engine, given: Any) -> Any:
     return given
 
 
+def _kept_problem(engine: Engine, stored: StoredResult) -> Problem:
+    names = kept.facts_of(stored.summary)["tables"].keys() & {INPUT, "overrides"}
+    tables = {name: stored.kept_table(name, engine) for name in names}
+    options = replace(options_of(Previous(stored.summary, tables)), prefer=None)
+    checker, inputs = (
+        Checker("skip", options.batch_edges),
+        Inputs(overrides=tables.get("overrides")),
+    )
+    problem = read_problem(tables[INPUT], inputs, options, engine, checker)
+    return with_probabilities(engine, problem, stored.summary.learned, checker)
+
+
 def read_again(engine: Engine, stored: StoredResult) -> tuple[Problem, list[str]]:
     """The input and the rules as the run read them, and warnings if they have changed since."""
+    if stored.summary.kept:
+        return _kept_problem(engine, stored), []
     job, facts, warnings = engine.job, stored.summary.input, []
     if job.pairs is None:
         raise InputError("the result was made from a DataFrame; give its pairs as input (--input)")

@@ -75,6 +75,14 @@ def _learned(run: Summary) -> str | None:
     return "\n".join([*lines, "costs, margins and bounds count probabilities, at threshold 0.5"])
 
 
+def _update(update: Mapping[str, Any] | None) -> str | None:
+    if update is None:
+        return None
+    reason = update["whole_because"]
+    searched = f"all nodes, because {reason}" if reason else f"{update['searched_nodes']:,} nodes"
+    return f"{update['added_rows']:,} rows added; searched {searched}"
+
+
 def summary_rows(run: Summary) -> dict[str, str | None]:
     changes = ", ".join(f"{count:,} {name}" for name, count in (run.changes or {}).items())
     nodes = (
@@ -83,6 +91,7 @@ def summary_rows(run: Summary) -> dict[str, str | None]:
     return {
         "Input": _input(run.input),
         "Learned": _learned(run),
+        "Update": _update(run.update),
         "Graph": f"{nodes} nodes, {run.edges:,} edges",
         "Skipped": f"{run.bad_rows:,} bad rows, saved in bad_rows/" if run.bad_rows else None,
         "Capped": _capped(run),

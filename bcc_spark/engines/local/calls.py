@@ -12,6 +12,7 @@ from bcc_spark.engines.local.engine import Local
 from bcc_spark.errors import NeedsSpark
 from bcc_spark.options import BATCH_EDGES, Job
 from bcc_spark.problem import frames
+from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.columns import SIDES, Names
 from bcc_spark.problem.tables import Table
 from bcc_spark.report.with_pairs import KeptRun, ResultWithPairs
@@ -61,11 +62,14 @@ def cluster(job: Job, engine: Local | None = None) -> LocalResult:
             like = _input_columns(name, job.pairs, outcome)
             found[name] = partial(_to_pandas, table, column_names(outcome, name), like)
         found["_kept"] = KeptRun.of(outcome.raw, outcome.problem, outcome.tables)
+        found["_updatable"] = {
+            name: Raw(own.table, own.names) for name, own in outcome.kept.items()
+        }
 
     if job.destination is not None:
         summary, path = storing.run_and_commit(engine, job.destination, keep)
         return LocalResult(**found, summary=summary, path=path)
-    summary = pipeline.run(engine, job.pairs, job.inputs, job.options, keep)
+    summary = storing.run(engine, keep)
     return LocalResult(**found, summary=summary)
 
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from bcc_spark import pipeline
 from bcc_spark.engines import storing
 from bcc_spark.engines.choice import is_sparks
 from bcc_spark.engines.local import calls as local
@@ -16,6 +15,7 @@ from bcc_spark.engines.spark.launch import session
 from bcc_spark.engines.spark.results import InStore, InWorkFolder
 from bcc_spark.engines.spark.tables import names_of
 from bcc_spark.errors import InputError
+from bcc_spark.kept import INPUT, Previous
 from bcc_spark.options import Job
 from bcc_spark.result import Result
 from bcc_spark.results.stored import StoredResult
@@ -27,6 +27,8 @@ def _warm_up() -> None:
 
 
 def _engine(job: Job) -> OnSpark:
+    if isinstance(job.inputs.previous, Previous):
+        return OnSpark(job.inputs.previous.tables[INPUT].sparkSession, job)
     if not is_sparks(job.pairs):
         return OnSpark(session(meanwhile=_warm_up), job)
     names_of(frame := job.pairs.edges if graphframes.is_graph(job.pairs) else job.pairs)
@@ -41,7 +43,7 @@ def scratch(job: Job) -> Iterator[OnSpark]:
 
 
 def cluster(job: Job) -> Result:
-    if not (isinstance(job.pairs, str) or is_sparks(job.pairs)):
+    if not (job.change or isinstance(job.pairs, str) or is_sparks(job.pairs)):
         raise InputError(
             f"expected a Spark DataFrame or a path, not a {type(job.pairs).__name__}; "
             "cluster_local takes a table of pandas, Polars, DuckDB or Arrow"
@@ -55,7 +57,7 @@ def cluster(job: Job) -> Result:
         on_failure.callback(engine.close)
         tables = InWorkFolder(engine)
         with engine.working():
-            summary = pipeline.run(engine, job.pairs, job.inputs, engine.job.options, tables.take)
+            summary = storing.run(engine, tables.take)
         on_failure.pop_all()
     return Result(summary, tables)
 

@@ -14,9 +14,11 @@ from bcc_spark.engines.spark.hadoop import literal
 from bcc_spark.engines.spark.store import STRICT, is_connect
 from bcc_spark.engines.spark.tables import SparkTable, as_frame, put
 from bcc_spark.files.local import LocalPath
+from bcc_spark.kept import INPUT
+from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.columns import node_tables
 from bcc_spark.problem.problem import Problem
-from bcc_spark.problem.tables import Table
+from bcc_spark.problem.tables import Table, parts_of
 from bcc_spark.report.page import save
 from bcc_spark.report.with_pairs import KeptRun, ResultWithPairs
 from bcc_spark.result import Result
@@ -27,7 +29,7 @@ from bcc_spark.summary import Summary
 
 class _OnSpark:
     def __init__(self, engine: OnSpark) -> None:
-        self._engine = engine
+        self._engine, self.kept = engine, dict[str, DataFrame]()
 
     def _problem(self) -> Problem:
         raise NotImplementedError
@@ -57,10 +59,16 @@ class InWorkFolder(_OnSpark):
         store, tables, self._frames = self._engine.store, dict[str, Table](), {}
         for name, table in outcome.tables.items():
             names = column_names(outcome, name)
-            staged = put(store, name, table, [*names.values()])
+            staged = put(store, name, self._engine.united(parts_of(table)), [*names.values()])
             self._frames[name] = staged.frame
             tables[name] = SparkTable(store, staged.frame.toDF(*names), work_tables=(staged.name,))
-        self._kept = KeptRun.of(outcome.raw, outcome.problem, tables)
+        raw = outcome.raw
+        for name, own in outcome.kept.items():
+            staged = put(store, f"kept {name}", self._engine.united(parts_of(own.table)))
+            self.kept[name] = staged.frame
+            if name == INPUT:  # That of an update lies with the previous result, which may go.
+                raw = Raw(SparkTable(store, staged.frame, work_tables=(staged.name,)), own.names)
+        self._kept = KeptRun.of(raw, outcome.problem, tables)
 
     def frame(self, name: str) -> DataFrame | None:
         return self._frames.get(name)

@@ -1,0 +1,17 @@
+"""spark-submit jobs/update.py PREVIOUS OUTPUT, with the flags of ``bcc-spark update``."""
+
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+if __name__ == "__main__":
+    if importlib.util.find_spec("bcc_spark") is None:  # Run from a checkout, not installed.
+        sys.path.insert(0, root := str(Path(__file__).resolve().parent.parent))
+        os.environ["PYTHONPATH"] = os.pathsep.join([root, os.environ.get("PYTHONPATH", "")])
+
+    from bcc_spark.cli.main import main
+
+    # Databricks takes even sys.exit(0) for a failure.
+    if status := main(["update", *sys.argv[1:]]):
+        sys.exit(status)
