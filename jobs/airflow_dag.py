@@ -24,6 +24,7 @@ NAME = "bcc_spark"
 ACCEPTED = "_accepted"
 LIMITS = {"max_largest_cluster": "largest_cluster", "max_moved_share": "moved_share"}
 SETTINGS = {"input", "results", "flags", "conf", "application", "storage_conn_id", *LIMITS}
+SETTINGS |= {"add", "update_flags", "whole_every_days"}
 #: Airflow cannot read these. A path without a scheme is wherever Hadoop's configuration says.
 HADOOP_SCHEMES = ("", "hdfs", "viewfs", "webhdfs", "swebhdfs")
 #: Hadoop's shell insists on this file. Where there is no other, spark-defaults.conf has the say.
@@ -39,6 +40,10 @@ def _settings() -> dict[str, Any]:
         raise ValueError(f"the variable {NAME} has unknown keys: {unknown}")
     if lacking := sorted({"input", "results"} - settings.keys()):
         raise ValueError(f"the variable {NAME} lacks the keys {lacking}")
+    if type(days := settings.get("whole_every_days", 1)) is not int or days < 1:
+        raise ValueError(f"whole_every_days must be a whole number from 1, not {days!r}")
+    if "add" in settings and not re.search("{(date|finished_day)}", settings["add"]):
+        raise ValueError("add must have {date} or {finished_day}, or a day would count twice")
     return settings
 
 
@@ -128,14 +133,32 @@ def _faults(summary: dict[str, Any], settings: dict[str, Any]) -> list[str]:
     ]
 
 
-def _last_good(results: _AirflowFolder | _HadoopFolder, before: str) -> str | None:
+def _last_good(results: _AirflowFolder | _HadoopFolder, before: str) -> tuple[str, bool] | None:
+    """Its date, and whether it is updatable."""
     for date in sorted(results.marks(), reverse=True):
         if re.fullmatch(r"\d{4}-\d\d-\d\d", date) and date < before:
             text, mark = _summary(results, date), results.read(f"{ACCEPTED}/{date}")
             is_marked = text and hashlib.sha256(text).hexdigest().encode() == mark
             if text and is_marked and json.loads(text)["input"]["rows"]:
-                return date
+                return date, bool(json.loads(text).get("kept"))
     return None
+
+
+def _dated(path: str, start: datetime, finished: datetime) -> str:
+    return path.replace("{date}", f"{start:%Y-%m-%d}").replace(
+        "{finished_day}", f"{finished:%Y-%m-%d}"
+    )
+
+
+def _update(settings: dict[str, Any], since: str, start: datetime, finished: datetime) -> list[str]:
+    """Adds each day after the last good result: a missed day is made up, and none counts twice."""
+    last, today = datetime.fromisoformat(since).toordinal(), start.toordinal()
+    flags = []
+    for ago in map(timedelta, reversed(range(today - last))):
+        flags += ["--add", _dated(settings["add"], start - ago, finished - ago)]
+    period = settings.get("whole_every_days", 30)
+    flags += ["--whole"] * (today // period > last // period)
+    return [*flags, *map(str, settings.get("update_flags", []))]
 
 
 def plan() -> dict[str, Any]:
@@ -145,15 +168,19 @@ def plan() -> dict[str, Any]:
     start, root = run.logical_date or run.run_after, settings["results"].rstrip("/")
     # In Airflow 3 the logical date is the day that has just begun, and the interval ends there.
     date, finished = f"{start:%Y-%m-%d}", (run.data_interval_end or start) - timedelta(days=1)
-    pairs = settings["input"].replace("{date}", date)
-    pairs = pairs.replace("{finished_day}", f"{finished:%Y-%m-%d}")
-    arguments = [pairs, f"{root}/{date}", "--overwrite"]
-    if previous := _last_good(_results(settings), date):
-        arguments += ["--previous", f"{root}/{previous}"]
+    application = settings.get("application", str(Path(__file__).with_name("cluster.py")))
+    previous, is_updatable = _last_good(_results(settings), date) or ("", False)
+    if "add" in settings and is_updatable:
+        application = re.sub(r"[^/]*$", "update.py", application, count=1)
+        source, flags = f"{root}/{previous}", _update(settings, previous, start, finished)
+    else:
+        source = _dated(settings["input"], start, finished)
+        flags = ["--previous", f"{root}/{previous}"] * bool(previous)
+        flags += [*["--updatable"] * ("add" in settings), *map(str, settings.get("flags", []))]
     return {
         "date": date,
-        "application": settings.get("application", str(Path(__file__).with_name("cluster.py"))),
-        "arguments": [*arguments, *map(str, settings.get("flags", []))],
+        "application": application,
+        "arguments": [source, f"{root}/{date}", "--overwrite", *flags],
         "conf": settings.get("conf", {}),
     }
 

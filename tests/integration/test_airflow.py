@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from tests.integration.nights import PASSED, Nights
@@ -37,3 +39,17 @@ def test_nightly_runs(tmp_path):
     assert states == PASSED
     assert stored(again).summary["options"]["previous"] == str(second)
     assert labels(stored(again)) == old
+
+
+def test_nightly_updates(tmp_path):
+    paths = {"input": f"{tmp_path}/all.csv", "add": f"{tmp_path}/{{date}}.csv"}
+    flags = {"flags": ["--repeats", "sum"], "whole_every_days": 1000}
+    nights = Nights(tmp_path, paths | flags | {"results": str(results := tmp_path / "results")})
+    for name in ("all", "2026-03-02", "2026-03-03"):  # Each day brings the same rows again.
+        frame(biclique("ab", "xy")).to_csv(tmp_path / f"{name}.csv", index=False)
+
+    assert nights.run("2026-03-01") == PASSED
+    for _ in range(2):  # The second of March is missed, and the third is repeated.
+        assert nights.run("2026-03-03") == PASSED
+        summary = json.loads((results / "2026-03-03" / "summary.json").read_text())
+        assert (summary["input"]["rows"], summary["update"]["whole_because"]) == (12, None)
