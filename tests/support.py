@@ -166,7 +166,9 @@ def stored(output):
             return pd.read_parquet(folder)
         return pd.concat([part for part in parts if len(part)] or parts)
 
-    tables = {path.name: table(path) for path in output.iterdir() if path.is_dir()}
+    tables = {
+        path.name: table(path) for path in output.iterdir() if path.is_dir() and path.name != "kept"
+    }
     return SimpleNamespace(**tables, summary=json.loads((output / "summary.json").read_text()))
 
 

@@ -13,7 +13,7 @@ import bcc_spark
 from tests.support import ROOT
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "learning.md"])
+@pytest.mark.parametrize("page", ["tutorial.md", "learning.md", "updates.md"])
 def test_code(monkeypatch, page):
     monkeypatch.chdir(ROOT)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
@@ -34,7 +34,8 @@ def test_commands(command, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["api.asking", "api.clustering", "api.judging", "result", "summary", "errors"]
+    "name",
+    ["api.asking", "api.clustering", "api.judging", "api.updating", "result", "summary", "errors"],
 )
 def test_docstrings(spark, tmp_path, name):
     names = {"bcc_spark": bcc_spark, "pd": pd, "spark": spark, "folder": tmp_path}
