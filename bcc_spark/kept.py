@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from bcc_spark.errors import InputError
+from bcc_spark.flags import pick
 from bcc_spark.kernel.scoring import Score
-from bcc_spark.options import Options, pick
+from bcc_spark.options import Options
 from bcc_spark.problem import linking, requests
 from bcc_spark.problem.checks import Checker, Raw
 from bcc_spark.problem.columns import SIDES, Names

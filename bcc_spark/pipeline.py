@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 
 from bcc_spark import kept
 from bcc_spark.errors import InputError, unaccounted
+from bcc_spark.job import Inputs
 from bcc_spark.kernel.scoring import Score
 from bcc_spark.learning import learn
-from bcc_spark.options import Inputs, Options
+from bcc_spark.options import Options
 from bcc_spark.problem import advice, requests
 from bcc_spark.problem.assembly import check_overrides, read_problem
 from bcc_spark.problem.checks import Checker, Raw

@@ -18,7 +18,8 @@ import pandas as pd
 
 from bcc_spark import cluster_local, evaluate, tune
 from bcc_spark.engines.local.engine import Local
-from bcc_spark.options import Job, Options
+from bcc_spark.job import Job
+from bcc_spark.options import Options
 from bcc_spark.review.questions import Asker
 from bcc_spark.review.session import GOAL, ROUND, Session
 from bcc_spark.review.sheet import Sheet

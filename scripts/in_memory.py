@@ -9,7 +9,9 @@ from bcc_spark import LocalResult
 from bcc_spark.api.arguments import plain
 from bcc_spark.engines.local import calls as in_process
 from bcc_spark.engines.local.engine import Local
-from bcc_spark.options import Inputs, Job, Options, pick
+from bcc_spark.flags import pick
+from bcc_spark.job import Inputs, Job
+from bcc_spark.options import Options
 from bcc_spark.problem.checks import Checker
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.tables import Table

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from bcc_spark.api.arguments import Location, plain
 from bcc_spark.engines.choice import with_workspace
-from bcc_spark.options import BATCH_EDGES, MAX, FormatOptions, Inputs, Job, Options
+from bcc_spark.job import FormatOptions, Inputs, Job
+from bcc_spark.options import BATCH_EDGES, MAX, Options
 
 if TYPE_CHECKING:
     import pandas as pd

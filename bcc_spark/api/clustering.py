@@ -6,17 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from bcc_spark.api.arguments import Location, lesson, node_frames, plain
-from bcc_spark.options import (
-    APART,
-    BATCH_EDGES,
-    HALF,
-    MAX,
-    FormatOptions,
-    Inputs,
-    Job,
-    Options,
-    Output,
-)
+from bcc_spark.job import FormatOptions, Inputs, Job, Output
+from bcc_spark.options import APART, BATCH_EDGES, HALF, MAX, Options
 from bcc_spark.result import LocalResult, Result
 
 

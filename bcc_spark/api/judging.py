@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from bcc_spark.api.arguments import Location, lesson, plain
 from bcc_spark.engines.choice import with_workspace
-from bcc_spark.options import APART, BATCH_EDGES, HALF, MAX, FormatOptions, Inputs, Job, Options
+from bcc_spark.job import FormatOptions, Inputs, Job
+from bcc_spark.options import APART, BATCH_EDGES, HALF, MAX, Options
 from bcc_spark.summary import Evaluation
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from bcc_spark.api.arguments import Location, plain
-from bcc_spark.options import Change, FormatOptions, Inputs, Job, Output
+from bcc_spark.job import Change, FormatOptions, Inputs, Job, Output
 from bcc_spark.result import LocalResult, Result
 
 

@@ -15,7 +15,9 @@ from bcc_spark import LocalResult, Result
 from bcc_spark.api.updating import job_of
 from bcc_spark.cli.console import harmless
 from bcc_spark.engines.choice import on_engine, with_workspace
-from bcc_spark.options import FormatOptions, Inputs, Job, Options, pick
+from bcc_spark.flags import pick
+from bcc_spark.job import FormatOptions, Inputs, Job
+from bcc_spark.options import Options
 
 
 def cluster(input: str, engine: str, **options: Any) -> str:

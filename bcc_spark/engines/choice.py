@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from bcc_spark.errors import InputError, NeedsSpark, quote
-from bcc_spark.options import ENGINES, Job
+from bcc_spark.job import ENGINES, Job
 from bcc_spark.progress import log
 from bcc_spark.spark_defaults import names_a_spark
 

@@ -14,7 +14,8 @@ from bcc_spark.files.commit import SUMMARY, Destination
 from bcc_spark.files.paths import Path
 from bcc_spark.formats.source import TABLE, Source
 from bcc_spark.formats.streams import read_stream
-from bcc_spark.options import FormatOptions, Job, Options, Output
+from bcc_spark.job import FormatOptions, Job, Output
+from bcc_spark.options import Options
 from bcc_spark.problem import requests
 from bcc_spark.problem.checks import Checker, Raw
 from bcc_spark.problem.clusterings import Given, from_frames

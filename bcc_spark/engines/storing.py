@@ -8,9 +8,10 @@ from bcc_spark import kept, pipeline
 from bcc_spark.engines.engine import Engine
 from bcc_spark.errors import InputError, NeedsSpark
 from bcc_spark.files.commit import Destination
+from bcc_spark.flags import pick
+from bcc_spark.job import Inputs, Job, Output
 from bcc_spark.kept import INPUT, Previous
 from bcc_spark.learning.learn import with_probabilities
-from bcc_spark.options import Inputs, Job, Output, pick
 from bcc_spark.problem import requests
 from bcc_spark.problem.assembly import read_problem
 from bcc_spark.problem.checks import Checker

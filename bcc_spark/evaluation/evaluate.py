@@ -9,9 +9,10 @@ import pyarrow as pa
 
 from bcc_spark.errors import InputError
 from bcc_spark.evaluation import entities
+from bcc_spark.job import Inputs, Job
 from bcc_spark.kernel.scoring import Score
 from bcc_spark.learning.learn import with_probabilities
-from bcc_spark.options import Inputs, Job, Options
+from bcc_spark.options import Options
 from bcc_spark.pipeline import warn
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.assembly import read_problem

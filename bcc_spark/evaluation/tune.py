@@ -14,9 +14,9 @@ from bcc_spark.batch.solver import OneBatch
 from bcc_spark.batch.workspace import InProcess
 from bcc_spark.evaluation.evaluate import Truth, accuracy, read_truth
 from bcc_spark.evaluation.sampling import in_memory
+from bcc_spark.job import Job
 from bcc_spark.kernel.jit import Array
 from bcc_spark.machine import Cores
-from bcc_spark.options import Job
 from bcc_spark.pipeline import warn
 from bcc_spark.problem import requests
 from bcc_spark.problem.assembly import check_overrides, read_problem

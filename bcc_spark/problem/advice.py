@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.errors import quote
+from bcc_spark.flags import is_given
 from bcc_spark.kernel.hashing import SPARK_SEED, hash_longs
-from bcc_spark.options import is_given
 from bcc_spark.problem import ids
 from bcc_spark.problem.columns import SIDES, plain, stem
 from bcc_spark.problem.problem import Problem

@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.errors import InputError, listing, quote
+from bcc_spark.job import Inputs
 from bcc_spark.kernel.arrays import distinct_sorted, find
 from bcc_spark.kernel.jit import Array
-from bcc_spark.options import Inputs, Options
+from bcc_spark.options import Options
 from bcc_spark.problem import ids, linking, requests, wedges
 from bcc_spark.problem.checks import Checked, Checker, Raw
 from bcc_spark.problem.columns import SIDES, Names, is_carried

@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 
 from bcc_spark.files.manifest import ARROW_WRITING
 from bcc_spark.files.paths import Path
+from bcc_spark.job import Output
 from bcc_spark.machine import Cores
-from bcc_spark.options import Output
 from bcc_spark.results import encoding
 
 _ROWS_PER_FILE, _BYTES_PER_FILE = 1_000_000, 64 << 20

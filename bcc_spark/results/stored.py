@@ -10,7 +10,9 @@ from bcc_spark import kept
 from bcc_spark.errors import InputError
 from bcc_spark.files.commit import SUCCESS, SUMMARY
 from bcc_spark.files.paths import Locate, Path
-from bcc_spark.options import FormatOptions, Options, pick
+from bcc_spark.flags import pick
+from bcc_spark.job import FormatOptions
+from bcc_spark.options import Options
 from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.clusterings import are_swapped, wrong_shape
 from bcc_spark.problem.columns import (

@@ -15,7 +15,7 @@ from bcc_spark.files import manifest
 from bcc_spark.files.commit import SUMMARY
 from bcc_spark.files.paths import Path
 from bcc_spark.formats.delimited.layouts import ESCAPED
-from bcc_spark.options import Output
+from bcc_spark.job import Output
 from bcc_spark.pipeline import Outcome
 from bcc_spark.problem import ids
 from bcc_spark.problem.columns import SIDES, Names, node_tables

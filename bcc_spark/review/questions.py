@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 
 from bcc_spark.errors import InputError
+from bcc_spark.job import Job
 from bcc_spark.kernel.arrays import find
 from bcc_spark.learning.answers import read_answers
 from bcc_spark.learning.learn import about_unknown
 from bcc_spark.learning.teacher import Teacher
-from bcc_spark.options import Job
 from bcc_spark.pipeline import warn
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.assembly import read_problem

@@ -10,11 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.errors import InputError
+from bcc_spark.job import Inputs
 from bcc_spark.kept import INPUT, RECORDS
 from bcc_spark.kernel.arrays import distinct_sorted, find
 from bcc_spark.kernel.hashing import hash_pairs
 from bcc_spark.kernel.jit import Array
-from bcc_spark.options import Inputs, Options
+from bcc_spark.options import Options
 from bcc_spark.problem import ids, linking
 from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.columns import node_tables

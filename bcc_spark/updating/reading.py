@@ -7,8 +7,9 @@ from typing import Any
 import pyarrow as pa
 
 from bcc_spark.errors import InputError, NeedsSpark, quote
+from bcc_spark.job import Job
 from bcc_spark.kept import RECORDS
-from bcc_spark.options import Job, Options
+from bcc_spark.options import Options
 from bcc_spark.problem import columns, linking, requests
 from bcc_spark.problem.assembly import Reader, nodes_request
 from bcc_spark.problem.checks import Checker, Raw, usable_ids

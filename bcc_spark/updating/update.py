@@ -6,9 +6,10 @@ from typing import Any
 
 from bcc_spark import kept, pipeline
 from bcc_spark.errors import InputError
+from bcc_spark.job import Job
 from bcc_spark.kept import INPUT, Previous
 from bcc_spark.learning.learn import with_probabilities
-from bcc_spark.options import Job, Options
+from bcc_spark.options import Options
 from bcc_spark.pipeline import Outcome, Reading
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.assembly import check_overrides, read_problem

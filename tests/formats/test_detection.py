@@ -9,7 +9,7 @@ import pytest
 from bcc_spark.formats.decoding import encoding_of, to_utf8
 from bcc_spark.formats.delimited.dialect import WantedColumns, detect
 from bcc_spark.formats.delimited.tokenizer import tokenize
-from bcc_spark.options import FormatOptions
+from bcc_spark.job import FormatOptions
 
 PIECES = [
     "007",

@@ -17,9 +17,11 @@ from bcc_spark import InputError
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.engines.spark.engine import OnSpark
 from bcc_spark.engines.spark.session import configured
+from bcc_spark.flags import pick
 from bcc_spark.formats.forms import MOST_LINE_BYTES
 from bcc_spark.formats.sample import SAMPLE_BYTES
-from bcc_spark.options import BATCH_EDGES, FormatOptions, Job, Options, pick
+from bcc_spark.job import FormatOptions, Job
+from bcc_spark.options import BATCH_EDGES, Options
 from bcc_spark.problem import requests
 from bcc_spark.problem.checks import Checker
 

@@ -11,11 +11,12 @@ from scipy.sparse.csgraph import connected_components
 from bcc_spark import cluster_local, evaluate, machine, pipeline
 from bcc_spark.batch.graph import build
 from bcc_spark.engines.local.engine import Local
+from bcc_spark.job import Job
 from bcc_spark.kernel.arrays import encode, order_of_hashes
 from bcc_spark.kernel.hashing import hash_decimals
 from bcc_spark.kernel.proved import proved_optimal
 from bcc_spark.machine import ONE_CORE
-from bcc_spark.options import Job, Options
+from bcc_spark.options import Options
 from bcc_spark.problem.ids import hash_text
 from scripts.families import FAMILIES, planted, uniform
 from tests.model import random_problem

@@ -10,7 +10,8 @@ from bcc_spark import pipeline
 from bcc_spark.engines import storing
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.errors import NeedsSpark
-from bcc_spark.options import BATCH_EDGES, Job
+from bcc_spark.job import Job
+from bcc_spark.options import BATCH_EDGES
 from bcc_spark.problem import frames
 from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.columns import SIDES, Names

@@ -15,8 +15,8 @@ from bcc_spark.engines.spark.launch import session
 from bcc_spark.engines.spark.results import InStore, InWorkFolder
 from bcc_spark.engines.spark.tables import names_of
 from bcc_spark.errors import InputError
+from bcc_spark.job import Job
 from bcc_spark.kept import INPUT, Previous
-from bcc_spark.options import Job
 from bcc_spark.result import Result
 from bcc_spark.results.stored import StoredResult
 

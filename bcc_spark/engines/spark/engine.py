@@ -25,7 +25,8 @@ from bcc_spark.files.checkpoint import Checkpoint
 from bcc_spark.files.commit import Destination
 from bcc_spark.files.paths import Path
 from bcc_spark.formats.source import TABLE, Source
-from bcc_spark.options import BATCH_EDGES, Job, Output
+from bcc_spark.job import Job, Output
+from bcc_spark.options import BATCH_EDGES
 from bcc_spark.problem import requests
 from bcc_spark.problem.assembly import like_pairs
 from bcc_spark.problem.checks import Checker, Raw

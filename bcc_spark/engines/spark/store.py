@@ -28,7 +28,7 @@ from bcc_spark.files.manifest import (
     open_checked,
 )
 from bcc_spark.files.paths import Path
-from bcc_spark.options import Output
+from bcc_spark.job import Output
 from bcc_spark.results.parts import write_parts
 
 #: Only a committed result may carry ``_SUCCESS``. Nothing reads a folder before its job has ended,

@@ -12,7 +12,7 @@ from bcc_spark.engines.spark.store import STRICT, WRITING, Store
 from bcc_spark.engines.spark.tables import SparkTable, narrowed
 from bcc_spark.files.manifest import footer_of
 from bcc_spark.files.paths import Path
-from bcc_spark.options import Output
+from bcc_spark.job import Output
 from bcc_spark.problem.columns import Names
 from bcc_spark.results.parts import header_and_lines
 from bcc_spark.results.write import renamed

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bcc_spark.errors import listing, quote
 from bcc_spark.formats.delimited.header import Evidence, evidence, names_in
 from bcc_spark.formats.delimited.tokenizer import BROKEN, STRAY, tokenize
-from bcc_spark.options import SPACES, FormatOptions
+from bcc_spark.job import SPACES, FormatOptions
 
 #: The rarer a delimiter is inside ids, the earlier it stands.
 _DELIMITERS = ("\x01", "\t", "::", ";", "|", ",", SPACES)

@@ -18,8 +18,8 @@ from bcc_spark.formats.delimited.parse import Layout, Notes, parse
 from bcc_spark.formats.forms import line_too_long
 from bcc_spark.formats.room import Room
 from bcc_spark.formats.sample import SAMPLE_BYTES, FileHead, content_of, corrupt, few_of, sample
+from bcc_spark.job import FormatOptions
 from bcc_spark.machine import Cores
-from bcc_spark.options import FormatOptions
 from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.columns import PROBLEM, ROW
 from bcc_spark.problem.requests import Request

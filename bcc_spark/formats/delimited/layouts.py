@@ -9,7 +9,7 @@ from bcc_spark.formats.delimited.dialect import Dialect, WantedColumns, detect
 from bcc_spark.formats.delimited.header import Evidence, evidence, is_letters, is_unnamed
 from bcc_spark.formats.delimited.parse import Layout, Notes
 from bcc_spark.formats.sample import FileHead
-from bcc_spark.options import FormatOptions
+from bcc_spark.job import FormatOptions
 from bcc_spark.problem.columns import Names, choose_keys, locate
 from bcc_spark.problem.requests import Request
 

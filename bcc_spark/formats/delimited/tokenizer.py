@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.formats.forms import MOST_LINE_BYTES
+from bcc_spark.job import SPACES
 from bcc_spark.kernel.jit import Array, jit
-from bcc_spark.options import SPACES
 
 #: Flags of a record: an unclosed or misplaced quote; a quote taken literally; an invalid byte; a
 #: line break inside quotes.

@@ -20,7 +20,7 @@ from bcc_spark.files.paths import Path
 from bcc_spark.formats.delimited.files import TextFiles
 from bcc_spark.formats.room import Room
 from bcc_spark.formats.source import TABLE, Source
-from bcc_spark.options import FormatOptions
+from bcc_spark.job import FormatOptions
 from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.requests import Request
 from bcc_spark.problem.tables import Table
