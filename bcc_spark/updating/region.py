@@ -20,7 +20,7 @@ from bcc_spark.problem.checks import Checker, Raw
 from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
-from bcc_spark.problem.tables import ArrowTable, Table, gather
+from bcc_spark.problem.tables import ArrowTable, Table, gather, parts_of
 from bcc_spark.updating.editing import Edited
 from bcc_spark.updating.reading import Delta
 
@@ -48,10 +48,14 @@ def _fetch(table: Table, choose: Choose, total: int, most: int) -> pa.Table:
         chosen = choose(rows)
         return len(chosen), chosen if len(chosen) * total <= most * len(rows) else None
 
-    counts, found = zip(*table.scan(look))
-    if sum(counts) > most:
+    scans = [(part, part.scan(look)) for part in parts_of(table)]
+    if sum(count for _, chunks in scans for count, _ in chunks) > most:
         raise TooLarge
-    return gather(table, choose) if any(e is None for e in found) else pa.concat_tables(found)
+    found: list[pa.Table] = []
+    for part, chunks in scans:
+        sent = [rows for _, rows in chunks if rows is not None]
+        found += sent if len(sent) == len(chunks) else [gather(part, choose)]
+    return pa.concat_tables(found)
 
 
 def _of_nodes(keys: Keys, side: int, rows: pa.Table) -> Array:
