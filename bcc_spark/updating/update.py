@@ -54,6 +54,8 @@ class Update:
             reader = DeltaReader(
                 workspace, checker, self._options, self._kept[INPUT].names, facts["positions"]
             )
+            if self._job.inputs.overrides is not None:
+                self._options.check_can_obey("overrides")
             delta = reader.read(self._job)
             signature = digest([delta.digest(), self._is_whole_asked])[:32]
             is_repeated = signature == facts["last_update"]
@@ -62,6 +64,7 @@ class Update:
             ).edited()
             problem = self._problem(edited)
         if is_repeated:
+            problem = self._whole(problem) if self._options.is_learned else problem
             return self._again(Reading(edited.raw, problem, checker), write)
         with workspace.progress.phase("region"):
             found = self._regional(problem, delta, edited)
@@ -149,7 +152,7 @@ class Update:
         tables = {name: self._kept[name].table for name in names}
         rows: dict[str, Any] = {name: facts["tables"][name]["rows"] for name in names}
         headcounts = [Headcount(rows[n], own) for n, own in zip(self._sides, facts["checksums"])]
-        if facts["collisions"] and reading.problem.records:
+        if facts["collisions"] and reading.problem.records:  # They would join the wrong nodes.
             raise InputError("that result has just had this very update")
         keyed, keys = Keyed(headcounts, NOTHING_CAPPED, 0, 0), reading.problem.new_keys()
         with self._workspace.progress.phase("write"):

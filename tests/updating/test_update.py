@@ -157,6 +157,11 @@ def test_the_rows_of_the_pivot_phase_stay_the_papers():
     )
 
 
+def test_the_pivot_phase_takes_no_overrides():
+    with pytest.raises(InputError, match="overrides"):
+        update(cluster_local(PAIRS, updatable=True, effort="pivot"), overrides=PAIRS.assign(match=True))
+
+
 def test_likely_mistakes_are_named(command, csv, tmp_path):
     pairs, out = csv("pairs", PAIRS.to_csv(index=False)), tmp_path / "out"
     command("cluster", pairs, out)
