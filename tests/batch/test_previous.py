@@ -56,6 +56,7 @@ def test_split():
     }
 
 
+@pytest.mark.slow
 def test_ids_are_one_to_one_and_new_ones_are_unused():
     for seed in range(60):
         before, after = (random_pairs(2 * seed + n, 30)[["left", "right"]] for n in (0, 1))

@@ -43,6 +43,7 @@ def test_rules_hold_and_bounds_are_below_the_optimum(run, first):
 @pytest.mark.parametrize(
     "run", [cluster_local, partial(sharded, batch_edges=12)], ids=["batch", "shards"]
 )
+@pytest.mark.slow
 def test_rules_hold_after_a_result_that_broke_them(run):
     checked = 0
     for seed in range(60):
@@ -64,6 +65,7 @@ def test_rules_hold_after_a_result_that_broke_them(run):
 
 
 @WAYS
+@pytest.mark.slow
 def test_margins_are_those_of_explain_and_of_a_recount(run):
     for seed in range(45):
         pairs, options = random_problem(seed)

@@ -22,7 +22,7 @@ def run_cases(python, name, flags=""):
 
 
 def test_graphframes():
-    assert "5 passed" in run_cases(sys.executable, "graphframes")
+    assert "7 passed" in run_cases(sys.executable, "graphframes")
 
 
 def test_delta_and_iceberg():

@@ -114,6 +114,7 @@ def test_normal_beats_leidenalg(file, leidenalg):
     assert median(cluster_local(pairs, seed=seed).summary.cost for seed in range(5)) <= leidenalg
 
 
+@pytest.mark.slow
 def test_normal_is_near_the_best_known_cell_formations():
     costs = [
         median(cluster_local(p, seed=s).summary.cost for s in range(5)) for _, p in cell_formation()

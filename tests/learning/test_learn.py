@@ -111,6 +111,7 @@ def test_shards_learn_the_same_model(table, answers, learned):
 
 
 @pytest.mark.core
+@pytest.mark.slow
 def test_spark_asks_and_learns_the_same_above_one_batch(spark, table, answers):
     pairs, options = spark.createDataFrame(table.pairs), OPTIONS | {"batch_edges": 2000}
     here = cluster_local(table.pairs, learn=answers, effort="pivot", **OPTIONS)

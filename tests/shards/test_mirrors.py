@@ -49,6 +49,7 @@ def test_every_table_of_the_pivot_phase_is_that_of_one_batch(monkeypatch):
             assert getattr(spread.summary, name) == getattr(whole.summary, name), seed
 
 
+@pytest.mark.slow
 def test_rules_costs_bounds_and_margins_are_those_of_brute_force(monkeypatch):
     for seed in range(60):
         mirror_from(monkeypatch, rows=(3, 5)[seed % 2])

@@ -51,12 +51,14 @@ def test_cost_and_bound_are_right_in_any_order(variant):
 
 
 @pytest.mark.parametrize("name", ["planted", "groceries.csv", "lastfm-2k/user_artists.dat"])
+@pytest.mark.slow
 def test_refinement_is_about_as_good_as_in_one_batch(name):
     pairs = planted(100_000) if name == "planted" else read(name)
     _, summary = in_shards(pairs, batch_edges=len(pairs) // 20)
     assert summary.cost <= 1.005 * cluster_local(pairs).summary.cost
 
 
+@pytest.mark.slow
 def test_overrides_leave_large_clusters_standing():
     pairs = FAMILIES["power-law"](10_000)
     overrides = pairs.sample(40, random_state=0).assign(match=[True, False] * 20)

@@ -108,7 +108,7 @@ def check_changes(before, result):
     assert result.summary.moved_share == moved / len(before.keys() & after.keys())
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.slow), 1])
 @pytest.mark.parametrize("options", VARIANTS, ids=lambda each: "-".join(each))
 def test_every_figure_stays_exact(options, seed, tmp_path):
     plain, out = Plain(np.random.default_rng(seed), options), tmp_path / "out"

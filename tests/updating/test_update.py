@@ -224,6 +224,7 @@ def test_spark_with_a_change_above_one_batch(spark, tmp_path):
         assert last.summary.cost == evaluate(pd.concat([pairs, add]), load_local(out)).cost
 
 
+@pytest.mark.slow
 def test_a_result_in_sparks_work_folder_outlives_the_previous(spark):
     with bcc_spark.cluster(spark.createDataFrame(PAIRS), updatable=True) as first:
         second = update(first, add=spark.createDataFrame(frame([("ed", "tea"), ("ed", "jam")])))
