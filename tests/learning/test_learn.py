@@ -8,9 +8,9 @@ import bcc_spark
 from bcc_spark import InputError, cluster_local, evaluate, load_local, questions
 from bcc_spark.kernel.standing import PARTS, STEP, UNIT, standings
 from bcc_spark.machine import Cores
-from scripts.benchmark_learning import f1, is_match, simulated_answers
 from scripts.customers import customers
 from scripts.real_data import Dedupe
+from scripts.simulation import f1, is_match, simulated_answers
 from tests.support import ROOT, labels, sharded
 
 OPTIONS = {"one_table": True, "score": "score"}

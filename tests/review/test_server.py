@@ -13,9 +13,9 @@ import pytest
 from bcc_spark.review.server import listen
 from bcc_spark.review.session import Session, changed_share, marked
 from bcc_spark.review.sheet import Sheet
-from scripts.benchmark_learning import asker_of
 from scripts.customers import customers
 from scripts.real_data import Dedupe
+from scripts.simulation import asker_of
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,9 @@ import shlex
 import pandas as pd
 import pytest
 
-from scripts.benchmark_learning import is_match
 from scripts.customers import customers
 from scripts.real_data import Dedupe
+from scripts.simulation import is_match
 
 FLAGS = "--one-table", "--score", "score"
 

@@ -7,10 +7,10 @@ import pytest
 
 import bcc_spark
 from bcc_spark import InputError, cluster_local, evaluate, load_local, update
-from scripts.benchmark_learning import f1, simulated_answers
 from scripts.customers import customers
 from scripts.families import planted, random_like
 from scripts.real_data import Dedupe
+from scripts.simulation import f1, simulated_answers
 from tests.support import biclique, frame, groups, labels, stored
 
 PAIRS = frame([*biclique(["ann", "bob"], ["tea", "jam"]), *biclique(["cy", "di"], ["oil", "rye"])])
@@ -159,7 +159,9 @@ def test_the_rows_of_the_pivot_phase_stay_the_papers():
 
 def test_the_pivot_phase_takes_no_overrides():
     with pytest.raises(InputError, match="overrides"):
-        update(cluster_local(PAIRS, updatable=True, effort="pivot"), overrides=PAIRS.assign(match=True))
+        update(
+            cluster_local(PAIRS, updatable=True, effort="pivot"), overrides=PAIRS.assign(match=True)
+        )
 
 
 def test_likely_mistakes_are_named(command, csv, tmp_path):
