@@ -124,10 +124,8 @@ def _own_records(raw: Raw, options: Options) -> Checked:
     good = Checker("skip", 0).check(Raw(raw.table, names))
 
     def as_nodes(rows: pa.Table) -> pa.Table:
-        source = pa.repeat(names["id"], len(rows))
-        return with_column(rows, "id", linking.as_node_text(rows["id"])).add_column(
-            0, "source", source
-        )
+        nodes = linking.record_nodes(names["id"], rows)
+        return with_column(rows, "id", nodes["id"]).add_column(0, "source", nodes["source"])
 
     return replace(good, table=good.table.map(as_nodes))
 
