@@ -1,11 +1,13 @@
 """What several slow tests share, since it takes long to make."""
 
+import shutil
 import sys
 from types import SimpleNamespace
 
 import pytest
 
-from tests.integration.tools import SPARK_HOME, jars, run, started, wait_until
+from scripts.hadoop import mini_cluster
+from tests.integration.tools import environment, need, run
 from tests.support import ROOT
 
 
@@ -20,16 +22,6 @@ def shipped(tmp_path_factory):
 @pytest.fixture(scope="module")
 def hadoop(tmp_path_factory):
     """HDFS and YARN. ``variables`` lead a process there, and ``shell`` is ``hadoop fs``."""
-    folder = tmp_path_factory.mktemp("hadoop")
-    (conf := folder / "conf").mkdir()
-    path = ":".join([*jars("minicluster"), f"{SPARK_HOME}/jars/*"])
-    java = "java", "-Xmx1g", "--add-opens", "java.base/java.lang=ALL-UNNAMED", "-cp", path
-    program = ROOT / "tests" / "integration" / "MiniCluster.java"
-
-    def shell(*arguments):
-        libraries = f"{conf}:{SPARK_HOME}/jars/*"
-        return run("java", "-cp", libraries, "org.apache.hadoop.fs.FsShell", *arguments)
-
-    with started(folder / "log", *java, program, folder) as process:
-        wait_until((folder / "ready").exists, process, 300)
-        yield SimpleNamespace(folder=folder, variables={"HADOOP_CONF_DIR": conf}, shell=shell)
+    need(shutil.which("mvn"), "Maven")
+    with mini_cluster(tmp_path_factory.mktemp("hadoop"), environment()) as started:
+        yield SimpleNamespace(variables={"HADOOP_CONF_DIR": started.conf}, shell=started.shell)
