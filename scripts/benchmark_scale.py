@@ -1,5 +1,7 @@
 """Whole-process times beside the floor and GraphFrames. Prints the tables of the docs.
 
+Input, output and work files are all behind Hadoop, as on a cluster.
+
 python -m scripts.benchmark_scale [SUITE ...]
 """
 
@@ -9,18 +11,21 @@ import math
 import shutil
 import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 from bcc_spark.shards.solver import shards_for
-from scripts.families import FAMILIES, cliques, urls
+from scripts.families import FAMILIES, chains, cliques, dense, urls
+from scripts.hadoop import behind_hadoop, mini_cluster, mounted
 from scripts.jars import jars
 from scripts.measure import Measured, measure
 from scripts.tables import head, row
 
 ROOT = Path(__file__).resolve().parent.parent
 MILLION = 1_000_000
-GRAPHS = FAMILIES | {"urls": urls, "one-table": cliques}
+GRAPHS = FAMILIES | {"urls": urls, "one-table": cliques, "chains": chains, "dense": dense}
+FLAGS = {"one-table": ["--one-table"], "chains": ["--one-table", "--missing=ignore"]}
 #: Two executors in processes of their own, and a driver with Spark's stock memory.
 CLUSTER = {
     "spark.master": "local-cluster[2,1,2048]",
@@ -38,8 +43,9 @@ def _phases(summary: dict[str, Any]) -> str:
 
 
 class Bench:
-    def __init__(self, folder: Path, algorithms: list[str]) -> None:
-        self._folder, self._algorithms, self._output = folder, algorithms, folder / "output"
+    def __init__(self, folder: Path, algorithms: list[str], runs: int) -> None:
+        self._folder, self._algorithms, self._runs = folder, algorithms, runs
+        self._output = folder / "output"
 
     def _graph(self, family: str, edges: int) -> tuple[Path, int]:
         pairs, path = GRAPHS[family](edges), self._folder / f"{family}-{edges}.parquet"
@@ -49,8 +55,8 @@ class Bench:
     def _baseline(self, kind: str, source: Path, *more: str, limit: float = math.inf) -> Measured:
         settings = {"spark.jars": ",".join(map(str, jars("graphframes")))} if more else {}
         script = ROOT / "scripts" / "baselines.py"
-        command = [sys.executable, script, kind, source, self._output, *more]
-        return measure(command, settings, limit=limit)
+        command = [sys.executable, script, kind, *map(behind_hadoop, (source, self._output)), *more]
+        return measure(command, settings | mounted(self._folder), limit=limit)
 
     def _graphframes(self, source: Path, *flags: str) -> tuple[str, Measured]:
         """The fastest algorithm. One that is no longer the fastest is stopped."""
@@ -67,7 +73,8 @@ class Bench:
         program: list[object] = [sys.executable, "-m", "bcc_spark", "cluster", "--engine=spark"]
         if stock:
             program = [Path(sys.executable).with_name("spark-submit"), ROOT / "jobs" / "cluster.py"]
-        run = measure([*program, source, self._output, *flags], CLUSTER if cluster else {}, stock)
+        command = [*program, *map(behind_hadoop, (source, self._output)), *flags]
+        run = measure(command, (CLUSTER if cluster else {}) | mounted(self._folder), stock)
         return run, json.loads((self._output / "summary.json").read_text())
 
     def speed(self) -> None:
@@ -100,25 +107,46 @@ class Bench:
         show("`normal`, batch of 1/100", *self._ours(source, "--batch-edges", edges // 100))
 
     def _beside_graphframes(self, family: str, size: int, *efforts: str) -> None:
-        source, edges = self._graph(family, size)
-        shape = ["--one-table"] * (family == "one-table")
-        fastest, peer = self._graphframes(source, *shape)
-        head(
-            f"{family}, {edges:,} pairs", "Time", "To GraphFrames", "Shuffled a pair", "Phases (s)"
-        )
-
-        def show(name: str, run: Measured, phases: str = "") -> None:
-            ratio, shuffled = run.seconds / peer.seconds, run.shuffled / edges
-            row(name, f"{run.seconds:.0f} s", f"{ratio:.2f}x", f"{shuffled:.0f} B", phases)
-
-        show(f"GraphFrames, {fastest}", peer)
-        for effort in efforts:
-            flags = "--effort", effort, "--batch-edges", 2 * MILLION, *shape
-            run, summary = self._ours(source, *flags)
-            show(f"`{effort}`", run, _phases(summary))
+        """They take turns. Each row is of the turn with the median ratio."""
+        (source, edges), shape = self._graph(family, size), FLAGS.get(family, [])
+        turns = defaultdict[str, list[tuple[float, list[object]]]](list)
+        for _ in range(self._runs):
+            fastest, peer = self._graphframes(source, *shape[:1])
+            for effort in efforts:
+                flags = "--effort", effort, "--batch-edges", 2 * MILLION, *shape
+                run, summary = self._ours(source, *flags)
+                times = f"{peer.seconds:.0f} s ({fastest})", f"{run.seconds:.0f} s"
+                shuffled = f"{run.shuffled / edges:.0f} B ({peer.shuffled / edges:.0f})"
+                turns[effort].append(
+                    (run.seconds / peer.seconds, [*times, shuffled, _phases(summary)])
+                )
+        titles = "GraphFrames", "Time", "Shuffled a pair", "Phases (s)"
+        head(f"{family}, {edges:,} pairs", "Ratio", "All ratios", *titles)
+        for effort, own in turns.items():
+            ratio, cells = sorted(own)[len(own) // 2]
+            row(f"`{effort}`", f"{ratio:.2f}x", ", ".join(f"{each:.2f}" for each, _ in own), *cells)
 
     def planted(self) -> None:
-        self._beside_graphframes("planted", 15 * MILLION, "normal", "pivot")
+        self._beside_graphframes("planted", 15 * MILLION, "normal")
+
+    def chains(self) -> None:
+        self._beside_graphframes("chains", 4_500_000, "normal")
+
+    def dense(self) -> None:
+        self._beside_graphframes("dense", 9 * MILLION, "normal")
+
+    def hdfs(self) -> None:
+        """Whether viewfs stands in fairly. HDFS's own servers run on the same cores."""
+        (source, edges), flag = self._graph("planted", 15 * MILLION), f"--batch-edges={2 * MILLION}"
+        head(f"planted, {edges:,} pairs", "Time", "Phases (s)")
+        run, summary = self._ours(source, flag)
+        row("viewfs", f"{run.seconds:.0f} s", _phases(summary))
+        with mini_cluster(self._folder / "hadoop") as hadoop:
+            hadoop.shell("-put", source, "/pairs")
+            command = sys.executable, "-m", "bcc_spark", "cluster", "/pairs", "/output", flag
+            run = measure(["env", f"HADOOP_CONF_DIR={hadoop.conf}", *command], {})
+            summary = json.loads(hadoop.shell("-cat", "/output/summary.json"))
+        row("HDFS", f"{run.seconds:.0f} s", _phases(summary))
 
     def power_law(self) -> None:
         self._beside_graphframes("power-law", 14 * MILLION, "normal")
@@ -186,7 +214,8 @@ if __name__ == "__main__":
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(suites)} (default: all)")
     every = ["randomized_contraction", "two_phase", "graphx"]
     parser.add_argument("--algorithms", nargs="+", default=every, help="those of GraphFrames")
+    parser.add_argument("--runs", type=int, default=3, help="of each, above one batch")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         for suite in arguments.suites or suites:
-            getattr(Bench(Path(scratch), arguments.algorithms), suite)()
+            getattr(Bench(Path(scratch), arguments.algorithms, arguments.runs), suite)()

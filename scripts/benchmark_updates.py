@@ -17,6 +17,7 @@ import pandas as pd
 from bcc_spark import cluster_local, update
 from scripts.benchmark_local import in_turns
 from scripts.families import planted, random_like
+from scripts.hadoop import behind_hadoop, mounted
 from scripts.measure import measure
 from scripts.real_data import TWO_SIDED, dedupe, read
 from scripts.tables import head, row
@@ -46,33 +47,25 @@ def local(_: Path, folder: Path) -> None:
         row(name, f"{used.seconds:.1f} s", f"{used.seconds / found['Fresh'].seconds:.2f}x")
 
 
-def _on_spark(title: str, folder: Path, results: str, settings: dict[str, str]) -> None:
-    pairs, add, count = _write(folder, 15_000_000)
+def spark(_: Path, folder: Path) -> None:
+    *files, count = _write(folder, 15_000_000)
+    pairs, add, plain, old, new = map(behind_hadoop, [*files, *map(Path, ("plain", "old", "new"))])
     fresh = *OURS, "cluster", pairs, "--batch-edges=2000000"
-    again = *OURS, "update", f"{results}/old", f"{results}/new", "--add", add, "--overwrite"
+    again = *OURS, "update", old, new, "--add", add, "--overwrite"
     commands = {
-        "plain": ("Fresh", (*fresh, f"{results}/plain")),
-        "old": ("With `--updatable`", (*fresh, f"{results}/old", "--updatable")),
+        "plain": ("Fresh", (*fresh, plain)),
+        "old": ("With `--updatable`", (*fresh, old, "--updatable")),
         "new": ("`update`", again),
     }
-    head(f"{title}, {count:,} pairs", "Time", "Ratio", "Shuffled", "Phases (s)")
+    head(f"Spark, {count:,} pairs", "Time", "Ratio", "Shuffled", "Phases (s)")
     first = 0.0
     for output, (name, command) in commands.items():
-        run = measure([*command, "--engine=spark"], settings)
+        run = measure([*command, "--engine=spark"], mounted(folder))
         first = first or run.seconds
         seconds = json.loads((folder / output / "summary.json").read_text())["seconds"]
         phases = ", ".join(f"{phase} {own:.0f}" for phase, own in seconds.items())
         times = f"{run.seconds:.0f} s", f"{run.seconds / first:.2f}x"
         row(name, *times, f"{run.shuffled / 1e6:,.0f} MB", phases)
-
-
-def spark(_: Path, folder: Path) -> None:
-    _on_spark("Spark", folder, str(folder), {})
-
-
-def hadoop(_: Path, folder: Path) -> None:
-    mount = {"spark.hadoop.fs.viewfs.mounttable.disk.link./here": folder.as_uri()}
-    _on_spark("Behind Hadoop", folder, "viewfs://disk/here", mount)
 
 
 def drift(data: Path, _: Path) -> None:
@@ -96,7 +89,7 @@ def drift(data: Path, _: Path) -> None:
         row(name, len(pairs), f"{fresh:,.0f}", f"{cost:,.0f}", f"{cost / fresh - 1:+.2%}")
 
 
-SUITES = {suite.__name__: suite for suite in (local, spark, hadoop, drift)}
+SUITES = {suite.__name__: suite for suite in (local, spark, drift)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

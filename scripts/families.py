@@ -82,6 +82,34 @@ def cliques(edges: int, seed: int = 0, noise: float = 0.05) -> pd.DataFrame:
     return _frame(ends.min(axis=0), ends.max(axis=0), rng)
 
 
+def chains(edges: int, seed: int = 0) -> pd.DataFrame:
+    """One table of documents, each paired with its next revision. A chain has ten on average."""
+    rng = np.random.default_rng(seed)
+    nodes = edges * 10 // 9
+    ids, earlier = rng.permutation(nodes), np.flatnonzero(rng.random(nodes - 1) >= 0.1)
+    return _frame(ids[earlier], ids[earlier + 1], rng)
+
+
+def dense(edges: int, seed: int = 0) -> pd.DataFrame:
+    """700 left nodes and a right node per 26 ``edges``, in 40 blocks that overlap.
+
+    A block has 10 to 50 left nodes, drawn from all. A right node is in one block, or in two with
+    a chance of one in five, and has three quarters of their edges.
+    """
+    rng = np.random.default_rng(seed)
+    lefts, rights = 700, edges * 2 // 53
+    first, second = rng.integers(40, size=(2, rights))
+    second[rng.random(rights) >= 0.2] = -1
+    ends = []
+    for block in range(40):
+        members = rng.choice(lefts, rng.integers(10, 51), replace=False)
+        cells = np.meshgrid(members, np.flatnonzero((first == block) | (second == block)))
+        kept = rng.random(cells[0].shape) < 0.75
+        ends.append([each[kept] for each in cells])
+    left, right = np.hstack(ends)
+    return _frame(left, rng.permutation(rights)[right], rng)
+
+
 def urls(edges: int, seed: int = 0) -> pd.DataFrame:
     """``planted``, with ids of about 60 characters."""
     pairs = planted(edges, seed).astype("int64[pyarrow]").astype("string[pyarrow]")
