@@ -303,19 +303,17 @@ def _rounds(
     while remaining:
         is_fixpoint = remaining > batch and plan != "broadcast"
         answers = graph.run(partial(_answer, not states, is_fixpoint), *states)
-        work: Plan | partial[Plan]
-        if remaining <= batch:
+        rounds += 1
+        if remaining <= batch:  # The kernel round is the last, and is saved with the labels.
             exported = graph.run(partial(_export, None), answers)
-            kind, work = (
-                "kernel",
-                graph.run(_accept, Run(partial(_finish, graph.one_table), exported)),
-            )
-        elif plan == "broadcast":
+            states = [graph.run(_accept, Run(partial(_finish, graph.one_table), exported))]
+            break
+        work: Plan | partial[Plan]
+        if plan == "broadcast":
             room = min(batch, _MOST_BROADCAST_EDGES)
             kind, work = "broadcast", partial(_broadcast, graph, answers, loads, room)
         else:
             kind, work = "fixpoint", graph.run(partial(_fixpoint, trusted), answers)
-        rounds += 1
         saved = runner.save(f"pivot round {rounds}", work)
         if len(joined) == _MOST_SAVED_ROUNDS:
             gathered = runner.save("pivot fates", Run(_gather, *(each(Joined) for each in joined)))
@@ -333,4 +331,6 @@ def _rounds(
     labels = graph.run(partial(_label, not states), *states, *(each(Joined) for each in joined))
     labelled = runner.save("pivot labels", mirrored.walked(graph, labels))
     runner.drop(*joined)
+    if remaining:
+        progress.report(f"round {rounds} (kernel), 0 edges left", 1)
     return labelled, rounds
