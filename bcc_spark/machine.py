@@ -1,14 +1,17 @@
 """The cores and memory that this process may use, also in a container."""
 
 import ctypes
+import gc
 import math
 import os
+import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
+from zipimport import zipimporter
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -69,6 +72,25 @@ def return_freed_memory() -> None:
     """Before large arrays are made. glibc cannot build them from the gaps that small ones left."""
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+@cache
+def _set_imports_aside(modules: int) -> None:
+    for path, finder in list(sys.path_importer_cache.items()):
+        if isinstance(finder, zipimporter):  # Python makes it again when it is needed.
+            sys.path_importer_cache.pop(path, None)
+    gc.collect()
+    gc.freeze()
+
+
+def lighten_tasks() -> None:
+    """Spare a worker of Spark two chores of each task, which take longer than a small step.
+
+    It collects garbage, and so visits all of Numba's objects; and older ones read a zip file's
+    directory once for each package imported from it. This acts only after new imports, since what
+    it freezes is never freed.
+    """
+    _set_imports_aside(len(sys.modules))
 
 
 class Cores:

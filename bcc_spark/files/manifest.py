@@ -8,9 +8,9 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bcc_spark.files.paths import Entry, Path
+from bcc_spark.files.paths import BadChecksum, Entry, Path, for_each
 
-_TAIL_BYTES = 64 << 10
+_TAIL_BYTES = 16 << 10
 ARROW_WRITING = {"use_dictionary": False, "store_schema": False, "write_page_checksum": True}
 SHARED_FOLDER = "use an output and a --work-dir that the driver and all executors share"
 
@@ -27,6 +27,7 @@ class DamagedWork(OSError):
 
 
 class Footer(NamedTuple):
+    schema: pa.Schema
     rows: int
     checksum: int  #: It tells one file from another. The pages have checksums of their own.
 
@@ -40,11 +41,13 @@ def footer_of(file: Entry) -> Footer:
             tail = file.path.read(start=file.size - length)
     except FileNotFoundError:
         raise DamagedWork.at(file.path, "is missing") from None
+    except BadChecksum:
+        raise DamagedWork.at(file.path, "fails its checksum") from None
     try:
-        rows = pq.read_metadata(pa.BufferReader(b"PAR1" + tail[-length:])).num_rows
+        found = pq.read_metadata(pa.BufferReader(b"PAR1" + tail[-length:]))
     except (pa.ArrowException, OSError):
         raise DamagedWork.at(file.path, "is cut short or damaged") from None
-    return Footer(rows, zlib.crc32(tail[-length:]))
+    return Footer(found.schema.to_arrow_schema(), found.num_rows, zlib.crc32(tail[-length:]))
 
 
 @contextmanager
@@ -75,12 +78,14 @@ def _listed(folder: Path) -> list[Entry]:
         raise DamagedWork.at(folder, "is missing") from None
 
 
+def _work_file(file: Entry) -> WorkFile:
+    footer = footer_of(file)
+    return WorkFile(file.path.name, file.size, file.modified, footer.rows, footer.checksum)
+
+
 def record(folder: Path, rows: int | None = None) -> Manifest:
     """Of a table that was just written. ``rows`` is what its writers counted."""
-    files = [
-        WorkFile(file.path.name, file.size, file.modified, *footer_of(file))
-        for file in _listed(folder)
-    ]
+    files = for_each(_work_file, _listed(folder))
     if rows is not None and (found := sum(file.rows for file in files)) != rows:
         raise unseen_rows(folder, rows, found)
     return files

@@ -2,13 +2,21 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
+
+from bcc_spark.machine import Answer, Cores
+
+_REQUESTS_AT_ONCE = 16
 
 
 def is_hidden(name: str) -> bool:
     """Whether Spark passes over a file or folder of this name."""
     return bool(re.match(r"\.|_[^=]*$", name))
+
+
+class BadChecksum(OSError):
+    """The file system itself has found a file damaged."""
 
 
 class Entry(NamedTuple):
@@ -143,3 +151,9 @@ def is_compressed(path: Path) -> bool:
 
 #: Finds the path that a user's text means. Each runner has its own.
 Locate = Callable[[str], Path]
+
+
+def for_each(action: Callable[[Entry], Answer], files: Iterable[Entry]) -> list[Answer]:
+    """Several at a time, since a remote file system is slow to answer each request."""
+    entries = list(files)
+    return Cores(min(_REQUESTS_AT_ONCE, 1 + len(entries) // 16)).map(action, entries)

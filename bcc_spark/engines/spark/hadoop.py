@@ -13,7 +13,9 @@ from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from bcc_spark.files.local import LocalPath
-from bcc_spark.files.paths import Entry, Path
+from bcc_spark.files.paths import BadChecksum, Entry, Path
+
+_ERRORS = {"java.io.FileNotFoundException": FileNotFoundError, "ChecksumException": BadChecksum}
 
 
 def first_line(error: Exception) -> str:
@@ -27,8 +29,9 @@ def _as_os_error() -> Iterator[None]:
     try:
         yield
     except (Py4JError, PySparkException) as error:
-        is_absent = "java.io.FileNotFoundException" in str(error).partition("\tat ")[0]
-        raise (FileNotFoundError if is_absent else OSError)(first_line(error)) from None
+        said = str(error).partition("\tat ")[0]
+        kind = next((kind for name, kind in _ERRORS.items() if name in said), OSError)
+        raise kind(first_line(error)) from None
 
 
 def java_class(jvm: Any, name: str) -> Any:
