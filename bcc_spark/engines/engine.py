@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from operator import methodcaller
 from typing import Any
 
 import pandas as pd
@@ -25,7 +26,7 @@ from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.requests import Request
 from bcc_spark.problem.tables import Table
 from bcc_spark.results.parts import write_parts
-from bcc_spark.results.stored import StoredResult
+from bcc_spark.results.stored import InFolder, StoredResult
 from bcc_spark.results.write import check_writable
 from bcc_spark.solving.interface import Solver
 from bcc_spark.summary import learned_of
@@ -90,25 +91,25 @@ class Engine(InProcess, ABC):
     def write(self, table: Table, folder: Path, output: Output) -> None:
         write_parts(table.load(), folder, output)
 
+    def stored(self, text: str) -> StoredResult:
+        return InFolder(self.locate, text)
+
+    def is_result(self, text: str) -> bool:
+        return (self.locate(text) / SUMMARY).exists()
+
     def clustering(self, given: Any, pairs: Names, one_table: bool) -> Given:
         """A result; a folder with its tables of nodes; or one table of all nodes."""
-        if not isinstance(given, str) or given.startswith(TABLE):
-            return from_frames(given, pairs, one_table, self)
-        folder, names = self.locate(given), node_tables(one_table)
-        if (folder / SUMMARY).exists():
-            return self._stored_clustering(StoredResult(self.locate, given), pairs, one_table)
-        if all((folder / name).exists() for name in names):
-            return from_frames([(folder / name).uri for name in names], pairs, one_table, self)
+        if isinstance(given, str) and self.is_result(given):
+            return self._stored_clustering(self.stored(given), pairs, one_table)
+        if isinstance(given, str) and not given.startswith(TABLE):
+            folders = [self.locate(given) / name for name in node_tables(one_table)]
+            if all(folder.exists() for folder in folders):
+                given = [folder.uri for folder in folders]
         return from_frames(given, pairs, one_table, self)
 
     def learned_by(self, given: Any) -> dict[str, Any] | None:
-        if (
-            not isinstance(given, str)
-            or given.startswith(TABLE)
-            or not (self.locate(given) / SUMMARY).exists()
-        ):
-            return None
-        return learned_of(StoredResult(self.locate, given).summary)
+        is_result = isinstance(given, str) and self.is_result(given)
+        return learned_of(self.stored(given).summary) if is_result else None
 
     def _stored_clustering(self, stored: StoredResult, pairs: Names, one_table: bool) -> Given:
         names = stored.node_tables(pairs, one_table)
@@ -116,7 +117,11 @@ class Engine(InProcess, ABC):
         parts = []
         for name in names:
             fields = {f: column for f, column in stored.columns[name].items() if f != MARGIN}
-            parts.append(self._read_ours(stored.folder_of(name), stored.format, fields, room))
+            if isinstance(stored, InFolder):
+                parts.append(self._read_ours(stored.folder_of(name), stored.format, fields, room))
+            else:
+                table = stored.table(name, self).map(methodcaller("select", [*fields]))
+                parts.append(Raw(table, fields))
         return Given(parts, list(map(stored.rows, names)))
 
     def solver(self, problem: Problem, checker: Checker) -> Solver:

@@ -7,8 +7,9 @@ from typing import Any
 from bcc_spark import kept, pipeline
 from bcc_spark.engines.engine import Engine
 from bcc_spark.errors import InputError, NeedsSpark
-from bcc_spark.files.commit import Destination
+from bcc_spark.files.commit import SUMMARY, Destination
 from bcc_spark.flags import pick
+from bcc_spark.formats.source import is_table
 from bcc_spark.job import Inputs, Job, Output
 from bcc_spark.kept import INPUT, Previous
 from bcc_spark.learning.learn import with_probabilities
@@ -41,10 +42,12 @@ def _describe_input(outcome: pipeline.Outcome, job: Job) -> dict[str, Any]:
 
 def _describe_options(engine: Engine) -> dict[str, Any]:
     previous, overrides = engine.job.inputs.previous, engine.job.inputs.overrides
+    if isinstance(previous, str) and not is_table(previous):
+        previous = str(engine.locate(previous))
     return {
         "output_format": engine.job.output.output_format,
         "exact_csv": engine.job.output.exact_csv,
-        "previous": str(engine.locate(previous)) if isinstance(previous, str) else None,
+        "previous": previous if isinstance(previous, str) else None,
         "overrides": engine.source(overrides).path if isinstance(overrides, str) else None,
     }
 
@@ -74,12 +77,12 @@ def _destination(engine: Engine, path: str) -> Destination:
 
 
 def _stored_previous(engine: Engine, path: str) -> Previous:
-    stored = StoredResult(engine.locate, path)
+    stored = engine.stored(path)
     tables, batch = kept.facts_of(stored.summary)["tables"], stored.options.batch_edges
     if engine.name == "local" and tables[INPUT]["rows"] > max(
         batch, engine.job.options.batch_edges
     ):
-        raise NeedsSpark(f"{stored.folder} outgrows one batch")
+        raise NeedsSpark(f"{stored.place} outgrows one batch")
     engine.job = replace(engine.job, options=stored.options)
     return Previous(stored.summary, {name: stored.kept_table(name, engine) for name in tables})
 
@@ -93,25 +96,36 @@ def run(engine: Engine, write: Callable[[pipeline.Outcome], None]) -> Summary:
     if not isinstance(previous, Previous):
         raise InputError(f"expected a result or its path, not a {type(previous).__name__}")
     output = replace(pick(Output, previous.summary.options), overwrite=job.output.overwrite)
+    output = job.output if is_table(job.destination) else output
     engine.job = replace(job, options=previous.options, output=output)
     return Update(engine, job, previous).run(write)
+
+
+def run_to_store(engine: Engine, write: Callable[[pipeline.Outcome], None]) -> Summary:
+    """The summary also has what is needed to read the input again."""
+    facts = dict[str, Any]()
+
+    def write_and_describe(outcome: pipeline.Outcome) -> None:
+        write(outcome)
+        facts.update(_describe_input(outcome, engine.job))
+
+    summary = run(engine, write_and_describe)
+    return replace(summary, options=summary.options | _describe_options(engine), input=facts)
 
 
 def run_and_commit(
     engine: Engine, path: str, keep: Callable[[pipeline.Outcome], None] = lambda outcome: None
 ) -> tuple[Summary, str]:
     """Returns the summary and the full path. ``keep`` sees the tables once they are written."""
-    destination, facts = _destination(engine, path), dict[str, Any]()
+    destination = _destination(engine, path)
 
     def write_draft(outcome: pipeline.Outcome) -> None:
         write.write_tables(engine, outcome, destination.draft, engine.job.output)
-        facts.update(_describe_input(outcome, engine.job))
         keep(outcome)
 
     with destination.claimed(), engine.working(destination):
-        summary = run(engine, write_draft)  # An update in place reads only under the lease.
-        summary = replace(summary, options=summary.options | _describe_options(engine), input=facts)
-        write.write_summary(destination.draft, summary)
+        summary = run_to_store(engine, write_draft)  # An update in place reads under the lease.
+        (destination.draft / SUMMARY).write(write.summary_text(summary).encode())
         destination.commit()
     return summary, str(destination.output)
 

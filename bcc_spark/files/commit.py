@@ -19,10 +19,11 @@ from bcc_spark.files.paths import Path
 SUCCESS, SUMMARY, JOURNAL = "_SUCCESS", "summary.json", "journal"
 #: Ends the name of the folder in which runs work.
 WORK_SUFFIX = ".bcc-work"
-_OURS = {
+TABLES = (
     *("left", "right", "nodes", "clusters", "changes", "former_ids", "bad_rows"),
-    *("records", "left_records", "right_records", "kept", SUMMARY, SUCCESS),
-}
+    *("records", "left_records", "right_records"),
+)
+_OURS = {*TABLES, "kept", SUMMARY, SUCCESS}
 #: These may lie in an output that is a mount point.
 _NOT_CONTENT = {WORK_SUFFIX, "lost+found"}
 

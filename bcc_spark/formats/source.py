@@ -23,6 +23,11 @@ TABLE = "table:"
 _HEAD_BYTES = 4096
 
 
+def is_table(given: object) -> bool:
+    """Whether it is a name in Spark's catalog."""
+    return isinstance(given, str) and given.startswith(TABLE)
+
+
 class Source:
     def __init__(self, locate: Locate, given: str, format: str | None = None) -> None:
         self._listing = FileList([], [])

@@ -1,6 +1,7 @@
 """A result that any release has stored."""
 
 import json
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import pyarrow as pa
@@ -71,17 +72,13 @@ def _columns(summary: Summary, options: Options) -> dict[str, Names]:
     return columns
 
 
-class StoredResult:
-    def __init__(self, locate: Locate, path: str) -> None:
+class StoredResult(ABC):
+    def __init__(self, place: str, summary: str | bytes) -> None:
+        self.place = place
         try:
-            self.folder = locate(path)
-            if not self.folder.exists():
-                raise InputError(f"the result {self.folder} does not exist")
-            if not (self.folder / SUCCESS).exists():
-                raise InputError(f"{self.folder} is no finished result: it has no {SUCCESS}")
-            written = json.loads((self.folder / SUMMARY).read())
+            written = json.loads(summary)
             if (version := written["format_version"]) > ONE_TABLE_FORMAT:
-                raise InputError(f"{self.folder} has format version {version}; upgrade bcc-spark")
+                raise InputError(f"{place} has format version {version}; upgrade bcc-spark")
             if "nodes" not in written:
                 written["nodes"] = written["left_nodes"] + written["right_nodes"]
             self.summary, self.options = pick(Summary, written), pick(Options, written["options"])
@@ -89,13 +86,14 @@ class StoredResult:
             self.columns = _columns(self.summary, self.options)
         except InputError:
             raise
-        except (OSError, ValueError, LookupError, TypeError) as error:
-            raise InputError(f"cannot read the {SUMMARY} of {path}: {error}") from None
+        except (ValueError, LookupError, TypeError) as error:
+            raise InputError(f"cannot read the {SUMMARY} of {place}: {error}") from None
 
-    def folder_of(self, name: str) -> Path:
-        if not (self.folder / name).exists():
-            raise InputError(f"{self.folder} is damaged: it lacks the table {name}")
-        return self.folder / name
+    @abstractmethod
+    def _read(self, name: str, fields: Names, storage: Storage) -> Table: ...
+
+    @abstractmethod
+    def _read_kept(self, name: str, fields: Names, storage: Storage) -> Table: ...
 
     def rows(self, name: str) -> int:
         """As the summary has them."""
@@ -107,27 +105,28 @@ class StoredResult:
 
     def table(self, name: str, storage: Storage) -> Table:
         """With the ids of a side under the name ``id``."""
-        table = storage.read_back(self.folder_of(name), self.format, self.columns[name])
+        table = self._read(name, self.columns[name], storage)
         if (found := table.count()) != self.rows(name):
             raise InputError(
-                f"{self.folder / name} is damaged: it has {found:,} rows, not {self.rows(name):,}"
+                f"{self.place}/{name} is damaged: it has {found:,} rows, not {self.rows(name):,}"
             )
         try:
             fields = [*self.columns[name]]
             table = table.map(lambda rows: rows.select(fields))
             return table if self.format == "parquet" else table.map(_from_text)
         except pa.ArrowInvalid as error:
-            raise InputError(f"{self.folder / name} is damaged: {error}") from None
+            raise InputError(f"{self.place}/{name} is damaged: {error}") from None
 
     def kept_table(self, name: str, storage: Storage) -> Raw:
         about = kept.facts_of(self.summary)["tables"][name]
         if not kept.needs_a_copy(name, self.format, bool(self.summary.records)):
             return Raw(self.table(name, storage), about["columns"])
-        if not (folder := self.folder / kept.FOLDER / name).exists():
-            raise InputError(f"{self.folder} is damaged: it lacks {kept.FOLDER}/{name}")
-        table = storage.read_back(folder, "parquet", {field: field for field in about["columns"]})
+        table = self._read_kept(name, {field: field for field in about["columns"]}, storage)
         if (found := table.count()) != about["rows"]:
-            raise InputError(f"{folder} is damaged: it has {found:,} rows, not {about['rows']:,}")
+            raise InputError(
+                f"{self.place}/{kept.FOLDER}/{name} is damaged: "
+                f"it has {found:,} rows, not {about['rows']:,}"
+            )
         return Raw(table, about["columns"])
 
     def node_tables(self, pairs: Names, one_table: bool) -> list[str]:
@@ -135,7 +134,7 @@ class StoredResult:
         if one_table != self.options.one_table:
             raise wrong_shape(one_table)
         if ("left_source" in pairs) != self.options.has_sources:
-            raise InputError(f"either {self.folder} or this run has sources, but not both")
+            raise InputError(f"either {self.place} or this run has sources, but not both")
         names = list(node_tables(one_table))
         ids = [[self.columns[name]["id"]] for name in names]
         return names[::-1] if not one_table and are_swapped(ids[0], ids[1], pairs) else names
@@ -150,3 +149,27 @@ class StoredResult:
             header = form.header if facts["header"] else False
             form = replace(form, delimiter=facts["delimiter"], header=header)
         return form, replace(self.options, **facts["columns"])
+
+
+class InFolder(StoredResult):
+    def __init__(self, locate: Locate, path: str) -> None:
+        try:
+            self.folder = locate(path)
+            if not self.folder.exists():
+                raise InputError(f"the result {self.folder} does not exist")
+            if not (self.folder / SUCCESS).exists():
+                raise InputError(f"{self.folder} is no finished result: it has no {SUCCESS}")
+            super().__init__(str(self.folder), (self.folder / SUMMARY).read())
+        except OSError as error:
+            raise InputError(f"cannot read the {SUMMARY} of {path}: {error}") from None
+
+    def folder_of(self, name: str) -> Path:
+        if not (self.folder / name).exists():
+            raise InputError(f"{self.folder} is damaged: it lacks the table {name}")
+        return self.folder / name
+
+    def _read(self, name: str, fields: Names, storage: Storage) -> Table:
+        return storage.read_back(self.folder_of(name), self.format, fields)
+
+    def _read_kept(self, name: str, fields: Names, storage: Storage) -> Table:
+        return storage.read_back(self.folder_of(f"{kept.FOLDER}/{name}"), "parquet", fields)

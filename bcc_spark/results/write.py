@@ -12,7 +12,6 @@ import pyarrow as pa
 from bcc_spark import kept
 from bcc_spark.errors import InputError, quote
 from bcc_spark.files import manifest
-from bcc_spark.files.commit import SUMMARY
 from bcc_spark.files.paths import Path
 from bcc_spark.formats.delimited.layouts import ESCAPED
 from bcc_spark.job import Output
@@ -68,7 +67,7 @@ def _headcount(keys: Keys, side: int, rows: pa.Table) -> Headcount:
     )
 
 
-def _check_nodes(outcome: Outcome, side: int, nodes: Table) -> None:
+def check_nodes(outcome: Outcome, side: int, nodes: Table) -> None:
     counts, checksums = zip(*nodes.scan(partial(_headcount, outcome.problem.new_keys(), side)))
     if Headcount(sum(counts), reduce(xor, checksums)) != outcome.keyed.headcounts[side]:
         raise OSError("the result does not hold every node exactly once, so nothing was committed")
@@ -86,7 +85,7 @@ def _write_table(
         manifest.record(folder, outcome.rows[name])
     if name in (sides := node_tables(outcome.problem.options.one_table)):
         fields: Names = {field: names[field] for field in ("source", "id") if field in names}
-        _check_nodes(outcome, sides.index(name), storage.read_back(folder, kind, fields))
+        check_nodes(outcome, sides.index(name), storage.read_back(folder, kind, fields))
     elif kind != "parquet":
         found = storage.read_back(folder, kind, dict([*names.items()][-2:])).count()
         if found != outcome.rows[name]:
@@ -119,5 +118,5 @@ def _files(folder: Path) -> list[tuple[str, int, int]]:
     return [(file.path.name, file.size, file.modified) for file in folder.files()]
 
 
-def write_summary(draft: Path, summary: Summary) -> None:
-    (draft / SUMMARY).write(json.dumps(asdict(summary), indent=2).encode() + b"\n")
+def summary_text(summary: Summary) -> str:
+    return json.dumps(asdict(summary), indent=2) + "\n"

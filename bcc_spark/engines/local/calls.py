@@ -83,14 +83,14 @@ def _with_pairs(
 
 def load(path: str, pairs: Any, least_batch: int = BATCH_EDGES) -> LocalResult:
     """It may hold a batch of the result's own size, or of ``least_batch`` if that is larger."""
-    stored = StoredResult(Local(Job(None)).locate, path)
+    stored = Local(Job(None)).stored(path)
     job, batch = storing.job_of(stored, pairs, None), max(stored.options.batch_edges, least_batch)
     job = replace(job, options=replace(job.options, batch_edges=batch))
     if (stored.summary.nodes or 0) > 2 * batch:
-        raise NeedsSpark(f"{stored.folder} outgrows one batch")
+        raise NeedsSpark(f"{stored.place} outgrows one batch")
     tables = {name: stored.table(name, Local(job)) for name in stored.columns}
     lazy: dict[str, Any] = {
         name: partial(_to_pandas, table, stored.columns[name], {}) for name, table in tables.items()
     }
     kept = partial(_with_pairs, job, stored, tables)
-    return LocalResult(**lazy, summary=stored.summary, path=str(stored.folder), _kept=kept)
+    return LocalResult(**lazy, summary=stored.summary, path=stored.place, _kept=kept)

@@ -7,7 +7,7 @@ from bcc_spark.engines.choice import is_sparks
 from bcc_spark.engines.engine import Engine
 from bcc_spark.errors import NeedsSpark, printable
 from bcc_spark.files.local import LocalPath, is_local
-from bcc_spark.formats.source import Source
+from bcc_spark.formats.source import TABLE, Source
 from bcc_spark.problem.checks import Raw
 from bcc_spark.problem.requests import Request
 from bcc_spark.spark_defaults import has_catalog
@@ -24,6 +24,8 @@ class Local(Engine):
     name = "local"
 
     def locate(self, text: str) -> LocalPath:
+        if text.startswith(TABLE):
+            raise NeedsSpark(f"{printable(text)} is in Spark's catalog")
         if not is_local(text):
             raise NeedsSpark(f"{printable(text)} is not on this machine")
         return LocalPath(text)

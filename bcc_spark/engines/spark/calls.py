@@ -18,7 +18,7 @@ from bcc_spark.errors import InputError
 from bcc_spark.job import Job
 from bcc_spark.kept import INPUT, Previous
 from bcc_spark.result import Result
-from bcc_spark.results.stored import StoredResult
+from bcc_spark.results.stored import InFolder
 
 
 def _warm_up() -> None:
@@ -63,7 +63,7 @@ def cluster(job: Job) -> Result:
 
 
 def _opened(finder: OnSpark, path: str, pairs: Any, overrides: Any = None) -> Result:
-    stored = StoredResult(finder.locate, path)
+    stored = InFolder(finder.locate, path)
     engine = OnSpark(finder.spark, storing.job_of(stored, pairs, finder.job.work_dir, overrides))
     return Result(stored.summary, InStore(engine, stored), str(stored.folder))
 

@@ -22,7 +22,7 @@ from bcc_spark.problem.tables import Table, parts_of
 from bcc_spark.report.page import save
 from bcc_spark.report.with_pairs import KeptRun, ResultWithPairs
 from bcc_spark.result import Result
-from bcc_spark.results.stored import StoredResult
+from bcc_spark.results.stored import InFolder
 from bcc_spark.results.write import column_names
 from bcc_spark.summary import Summary
 
@@ -83,7 +83,7 @@ class InWorkFolder(_OnSpark):
 class InStore(_OnSpark):
     """``ResultTables`` of a stored result."""
 
-    def __init__(self, engine: OnSpark, stored: StoredResult) -> None:
+    def __init__(self, engine: OnSpark, stored: InFolder) -> None:
         super().__init__(engine)
         self._stored = stored
 

@@ -1,5 +1,6 @@
 """Small pieces of Spark SQL that several modules need."""
 
+import re
 from collections.abc import Iterable
 from functools import reduce
 
@@ -7,10 +8,29 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import BinaryType
 
+from bcc_spark.errors import InputError, quote
+
+_PART = r"`(?:[^`]|``)+`|\w+"
+
+
+def name_parts(name: str) -> list[str]:
+    """Those of a name in the catalog, such as ``main.crm.people``."""
+    if not re.fullmatch(rf"({_PART})(\.({_PART}))*", name):
+        raise InputError(
+            f"{quote(name)} is no name in a catalog; write it as in main.crm.people, with "
+            "backticks around a part that has more than letters, digits and underscores"
+        )
+    parts = re.findall(_PART, name)
+    return [part[1:-1].replace("``", "`") if part[0] == "`" else part for part in parts]
+
+
+def quoted(parts: Iterable[str]) -> str:
+    return ".".join("`" + part.replace("`", "``") + "`" for part in parts)
+
 
 def column(name: str) -> Column:
     """The column of exactly this name, also if it has dots or backticks."""
-    return F.col("`" + name.replace("`", "``") + "`")
+    return F.col(quoted([name]))
 
 
 def union(frames: Iterable[DataFrame]) -> DataFrame:
