@@ -51,13 +51,13 @@ def footer_of(file: Entry) -> Footer:
 
 
 @contextmanager
-def open_checked(path: str, name: object = None) -> Iterator[pq.ParquetFile]:
-    """A work file on this machine. Its pages are verified, and an error names it."""
+def open_checked(content: str | pa.BufferReader, name: object) -> Iterator[pq.ParquetFile]:
+    """A file's bytes, or a copy on this machine. Its pages are verified, and an error names it."""
     try:
-        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        with pq.ParquetFile(content, page_checksum_verification=True) as file:
             yield file
     except (OSError, pa.ArrowException) as error:
-        raise OSError(f"cannot read {name or path}: {error}") from None
+        raise OSError(f"cannot read {name}: {error}") from None
 
 
 class WorkFile(NamedTuple):

@@ -79,9 +79,13 @@ class Uniqueness:
             return ids.position_in(nodes["source"], self.sources)
         return np.full(len(nodes), side if self.side in (SIDES[side], "both") else -1, np.int8)
 
+    @property
+    def words(self) -> int:
+        return -(-len(self.sources) // 64) + bool(self.side)
+
     def bits(self, side: int, nodes: pa.Table) -> Array:
         """The same as rows of bits; see ``Graph.sources``."""
-        bits = np.zeros((len(nodes), -(-len(self.sources) // 64) + bool(self.side)), np.int64)
+        bits = np.zeros((len(nodes), self.words), np.int64)
         if bits.shape[1]:
             number = self.numbers(side, nodes).astype(np.int64)
             rows = np.flatnonzero(number >= 0)

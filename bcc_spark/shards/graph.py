@@ -8,7 +8,7 @@ one tells the other about, and on their order. A message therefore needs no addr
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from bcc_spark.kernel.graph import Graph
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards.mirrors.lists import Mirrored, MirrorEntries, MirrorNodes, Mirrors
 from bcc_spark.shards.runtime.plans import Plan, Run, Runner, Saved
-from bcc_spark.shards.runtime.shard import Records, Shard, take
+from bcc_spark.shards.runtime.shard import Kind, Records, Shard, take
 
 #: Pairs are handled a slice at a time, so that they need little memory beyond the lists.
 _ENTRIES_AT_ONCE = 1 << 20
@@ -117,6 +117,7 @@ class Labels(NamedTuple):
 class Size(NamedTuple):
     """Each shard reports that of its lists, and of its mirrors."""
 
+    nodes: int  #: Those that have an entry.
     entries: int
     edges: int
     edge_weight: int
@@ -134,25 +135,42 @@ class Hub(NamedTuple):
 
 LISTS = OwnNodes, Degrees, Marks, Neighbours, Bonuses, EntryRules, MirrorNodes, MirrorEntries
 SURROUNDINGS = HaloKeys, HaloSizes, Border, BorderSizes
+#: The large kinds, by the member of ``Part`` that reads them. ``tell`` reads the ``BORDER``.
+OWN, BORDER, KEYS = (OwnNodes,), (Border,), (OwnNodes, HaloKeys)
+GRAPH = OwnNodes, Neighbours, Bonuses, EntryRules
+PartStep = TypeVar("PartStep", bound=Callable[..., None])
+
+
+def needs(*groups: tuple[Kind, ...]) -> Callable[[PartStep], PartStep]:
+    """Says that a step reads only these of the large kinds, so that no others are brought to it."""
+
+    def mark(step: PartStep) -> PartStep:
+        vars(step)["withheld"] = {*BORDER, *KEYS, *GRAPH}.difference(*groups)
+        return step
+
+    return mark
 
 
 class Part:
     """Nodes are numbered as in ``graph``: the shard's own, and then its halo."""
 
-    def __init__(self, shard: Shard, miss: int, one_table: bool) -> None:
-        self.shard, self.own = shard, shard.receive(OwnNodes)
-        self.miss, self.one_table = miss, one_table
-        self.size, self.words = self.own.sources.shape
+    def __init__(self, shard: Shard, miss: int, one_table: bool, words: int) -> None:
+        self.shard, self.miss, self.one_table, self.words = shard, miss, one_table, words
+        self._border_sizes = shard.receive(BorderSizes)
+        lefts, rights = (int(side[shard.number]) for side in self._border_sizes)
+        self.size = lefts + rights
         # For each shard and side: how many of its nodes are known here, and the first one's number.
         self._counts = np.column_stack(shard.receive(HaloSizes))
         self._firsts = (self.size + self._counts.cumsum()).reshape(-1, 2) - self._counts
         sides = np.tile(np.array([LEFT, RIGHT], np.int8), len(self._counts))
-        self._border_sizes = shard.receive(BorderSizes)
-        lefts = self._border_sizes.left[shard.number]
-        own_sides = np.repeat(sides[:2], [lefts, self.size - lefts])
+        own_sides = np.repeat(sides[:2], [lefts, rights])
         self.side = np.append(own_sides, np.repeat(sides, self._counts.ravel()))
-        self._counts[shard.number] = lefts, self.size - lefts
+        self._counts[shard.number] = lefts, rights
         self._firsts[shard.number] = 0, lefts
+
+    @cached_property
+    def own(self) -> OwnNodes:
+        return self.shard.receive(OwnNodes)
 
     @property
     def degree(self) -> Array:
@@ -259,12 +277,25 @@ class Part:
     def _forwards(self, pairs: Listed) -> Listed:
         if not self.one_table:
             return pairs
-        return take(pairs, self.keys[pairs.node] < self.keys[pairs.other])
+        return take(pairs, self._rank(pairs.node) < self._rank(pairs.other))
+
+    def _rank(self, nodes: Array) -> Array:
+        """In one table, numbers that ascend with the key, as shards and the nodes of each do."""
+        earlier = self._counts[: self.shard.number].sum()
+        return np.where(
+            (nodes >= self.size) & (nodes < self.size + earlier), nodes - len(self.side), nodes
+        )
 
 
-def _on_part(step: Callable[[Part], None], miss: int, one_table: bool, shard: Shard) -> None:
-    if shard.has(OwnNodes):
-        step(Part(shard, miss, one_table))
+def _on_part(
+    step: Callable[[Part], None],
+    as_part: Callable[[Shard], Part],
+    withheld: set[Kind],
+    shard: Shard,
+) -> None:
+    if shard.has(BorderSizes):
+        shard.withheld = withheld
+        step(as_part(shard))
 
 
 @dataclass(frozen=True)
@@ -275,18 +306,32 @@ class ShardedGraph:
     saved: Saved
     miss: int
     one_table: bool
+    words: int  #: The width of ``sources``.
     mirrored: Mirrored
     block_pairs: int  #: About this many fit a task.
     max_size: int | None = None
 
     def run(self, step: Callable[[Part], None], *inputs: Plan) -> Run:
         """A step that sees its shard's part of the graph."""
-        resident = self.saved(*LISTS, *SURROUNDINGS)._replace(is_resident=True)
-        return Run(partial(_on_part, step, self.miss, self.one_table), resident, *inputs)
+        withheld = vars(step.func if isinstance(step, partial) else step).get("withheld", set())
+        withheld = set() if len(self.mirrored.key) else withheld  # Mirrors have needs of their own.
+        kinds = *LISTS, *SURROUNDINGS
+        needed = self.saved(*(kind for kind in kinds if kind not in withheld))
+        as_part = partial(Part, miss=self.miss, one_table=self.one_table, words=self.words)
+        resident = needed._replace(resident=self.saved(*kinds).kinds)
+        return Run(partial(_on_part, step, as_part, withheld), resident, *inputs)
 
     @cached_property
     def pairs(self) -> int:
         return self.saved.total(Size).entries // 2
+
+    @property
+    def mean_degree(self) -> float:
+        return 2 * self.pairs / max(1, self.saved.total(Size).nodes)
+
+    @cached_property
+    def repelling(self) -> int:
+        return self.saved.total(Size).repelling // 2
 
     @cached_property
     def edges(self) -> int:

@@ -197,6 +197,7 @@ def load(runner: Runner, problem: Problem, block_pairs: int) -> Loaded:
         saved=saved,
         miss=problem.weights.miss,
         one_table=options.one_table,
+        words=recipe.unique.words,
         mirrored=mirrored,
         block_pairs=block_pairs,
         max_size=options.max_size,

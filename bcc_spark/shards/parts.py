@@ -103,8 +103,16 @@ def _report_size(shard: Shard, graph: Graph, longest_list: int) -> Array:
     """Returns the edges of each node."""
     edges, weight = graph.edge_totals()
     repelling = int(np.count_nonzero(graph.bonus < graph.miss)) if len(graph.neighbour) else 0
+    nodes = int(np.count_nonzero(graph.degree))
     shard.report(
-        Size(len(graph.neighbour), int(edges.sum()), int(weight.sum()), longest_list, repelling)
+        Size(
+            nodes,
+            len(graph.neighbour),
+            int(edges.sum()),
+            int(weight.sum()),
+            longest_list,
+            repelling,
+        )
     )
     hubs = np.flatnonzero(edges >= _LEAST_HUB_EDGES)
     for node in hubs[np.argsort(-edges[hubs], kind="stable")[:_MOST_HUBS]]:

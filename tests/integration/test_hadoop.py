@@ -91,6 +91,7 @@ def test_a_failed_job_shows_as_failed(submit):
 
 
 def test_a_killed_call_of_the_api_resumes_on_hdfs(hadoop, tmp_path):
+    """Its master is local, where it would stall but for ``session._without_locality``."""
     put(hadoop, pairs := planted(3000), tmp_path, "/kill")
     command = sys.executable, "-c", THROUGH_THE_API
     with started(tmp_path / "log", *command, **hadoop.variables) as driver:
@@ -100,7 +101,7 @@ def test_a_killed_call_of_the_api_resumes_on_hdfs(hadoop, tmp_path):
     assert "journal" in files and "_SUCCESS" not in files
 
     with started(tmp_path / "log", *command, **hadoop.variables) as driver:
-        assert driver.wait(600) == 0, driver.log.read_text()
+        assert driver.wait(300) == 0, driver.log.read_text()
     assert "resumed after" in driver.log.read_text()
     expected = cluster_local(pairs, effort="pivot")
     assert labels(fetched(hadoop, "/kill/out", tmp_path)) == labels(expected)

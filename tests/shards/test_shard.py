@@ -12,20 +12,12 @@ def test_a_shard_that_hears_nothing_gets_zeros_of_the_right_shape():
     assert shard.receive_at(Seen, first_rows, rows=3, words=2).sources.shape == (3, 2)
 
 
-def test_only_the_kinds_in_use_are_read_from_disk():
-    earlier, reads = Shard(0, 1), []
-    earlier.keep(Labels(np.array([4, 5])))
-    earlier.keep(HaloKeys(np.array([6])))
-
-    def read(shard, kind):
-        reads.append(kind)
-        return [packet for packet in earlier.sent if packet.kind == kind]
-
-    shard = Shard(0, 1, disk=[read])
-    assert shard.has(Labels)
-    assert shard.receive(Labels).label.tolist() == [4, 5]
-    assert (reads.count("Labels"), reads.count("HaloKeys")) == (1, 0)
-    assert shard.receive(Labels).label.tolist() == [4, 5]
+def test_a_step_cannot_read_what_it_has_not_asked_for():
+    shard = Shard(0, 1)
+    shard.withheld = {HaloKeys}
+    assert not shard.has(Labels)
+    with pytest.raises(RuntimeError, match="HaloKeys"):
+        shard.receive(HaloKeys)
 
 
 @pytest.mark.parametrize("is_sorted", [False, True])

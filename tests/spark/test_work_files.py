@@ -6,17 +6,21 @@ from contextlib import closing, nullcontext
 from typing import NamedTuple
 from uuid import uuid4
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import bcc_spark
-from bcc_spark.engines.spark import runner
+from bcc_spark.engines.spark import runner, writing
+from bcc_spark.engines.spark.frames import on_spark, snapshot
 from bcc_spark.engines.spark.session import borrowed, configured
 from bcc_spark.engines.spark.store import FolderStore, temporary_folder
-from bcc_spark.engines.spark.tables import snapshot
 from bcc_spark.files.checkpoint import Checkpoint
+from bcc_spark.files.local import LocalPath
+from bcc_spark.job import Output
 from bcc_spark.problem.checks import Checker, Raw
 from bcc_spark.problem.tables import ArrowTable
-from bcc_spark.shards.runtime.plans import Run
+from bcc_spark.shards.runtime.plans import Posted, Run
 from scripts.families import planted
 from tests.support import labels, sharded, stored
 
@@ -159,6 +163,9 @@ def test_a_step_takes_more_than_one_arrow_batch_holds(spark):
     class Bytes(NamedTuple):
         count: int
 
+    def wake(shard, rows):
+        shard.send_table("call", rows, to=rows["shard"].to_numpy())
+
     def send(shard):
         for _ in range(600):
             shard._post(0, "bulk", bytes(128 << 10))
@@ -167,5 +174,45 @@ def test_a_step_takes_more_than_one_arrow_batch_holds(spark):
         shard.report(Bytes(sum(map(len, shard._payloads("bulk")))))
 
     with closing(temporary_folder(spark, None)) as store, borrowed(store) as progress:
-        saved = runner.SparkRunner(store, 16, 1, None, progress).save("all", Run(count, Run(send)))
+        saved = runner.SparkRunner(store, 16, 1, None, progress).save(
+            "all", Run(count, Run(send, Posted(ArrowTable(pa.table({"shard": range(16)})), wake)))
+        )
     assert saved.total(Bytes).count == 16 * 600 * (128 << 10) > 2**30
+
+
+def test_settings_come_back_when_calls_overlap(spark):
+    name = "spark.sql.adaptive.enabled"
+    first, second = (configured(spark, {name: "false"}) for _ in range(2))
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+    assert spark.conf.get(name) == "false"
+    second.__exit__(None, None, None)
+    assert spark.conf.get(name) == "true"
+
+
+@pytest.mark.core
+def test_parquet_that_executors_carry_as_values(spark, tmp_path, monkeypatch):
+    rows = pa.table({"id": [f"PAR1\n\u00e9{n}" for n in range(999)], "bytes": [b"\xff\x00"] * 999})
+    with closing(temporary_folder(spark, None)) as store, borrowed(store):
+        folder, fields = LocalPath(str(tmp_path / "table")), {"id": "id", "_0": "bytes"}
+        writing.write(on_spark(store, ArrowTable(rows)), folder, Output())
+        assert {each.suffix for each in (tmp_path / "table").glob("part*")} == {".parquet"}
+        assert pq.read_table(tmp_path / "table") == rows
+        for most in (10**6, 0):  # As whole files, and row by row.
+            monkeypatch.setattr(writing, "_MOST_FILE_BYTES", most)
+            found = writing.read_parquet(store, folder, fields)
+            assert found.count() == 999 and found.load() == rows.rename_columns([*fields])
+
+
+def test_arrow_reads_parquet_as_spark_reads_it(spark, tmp_path):
+    pairs = planted(300).astype({"left": "int32", "right": str}).assign(score=0.9)
+    (folder := tmp_path / "pairs").mkdir()
+    pairs[:100].to_parquet(folder / "a", row_group_size=30)
+    pairs[100:][["score", "right", "left"]].to_parquet(folder / "b")
+    pairs[:0].astype({"right": "string"}).to_parquet(folder / "empty")
+    options = {"left": "left", "right": "right", "score": "score"}
+    copied = bcc_spark.cluster(folder, output=tmp_path / "copied", **options)
+    read = bcc_spark.cluster(spark.read.parquet(str(folder)), output=tmp_path / "read", **options)
+    with copied, read:
+        assert labels(copied) == labels(read)
+        assert copied.left.schema == read.left.schema
+        assert copied.summary.input["checksum"] == read.summary.input["checksum"]

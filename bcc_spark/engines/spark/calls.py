@@ -13,7 +13,7 @@ from bcc_spark.engines.spark import graphframes
 from bcc_spark.engines.spark.engine import OnSpark
 from bcc_spark.engines.spark.launch import session
 from bcc_spark.engines.spark.results import InStore, InWorkFolder
-from bcc_spark.engines.spark.tables import names_of
+from bcc_spark.engines.spark.frames import names_of
 from bcc_spark.errors import InputError
 from bcc_spark.job import Job
 from bcc_spark.kept import INPUT, Previous

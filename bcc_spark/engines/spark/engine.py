@@ -12,19 +12,19 @@ from pyspark.sql import SparkSession
 from bcc_spark.engines.choice import is_sparks
 from bcc_spark.engines.engine import Engine
 from bcc_spark.engines.spark import graphframes, writing
+from bcc_spark.engines.spark.frames import as_frame, names_of, on_spark, snapshot
 from bcc_spark.engines.spark.hadoop import locate
-from bcc_spark.engines.spark.reading import lakehouse
 from bcc_spark.engines.spark.reading.source import SparkSource, input_paths
 from bcc_spark.engines.spark.runner import SparkRunner, read_through
-from bcc_spark.engines.spark.session import borrowed, strictly
+from bcc_spark.engines.spark.session import borrowed
 from bcc_spark.engines.spark.sql import union
-from bcc_spark.engines.spark.store import FolderStore, Store, is_connect, stage, temporary_store
-from bcc_spark.engines.spark.tables import SparkTable, as_frame, names_of, snapshot
+from bcc_spark.engines.spark.store import FolderStore, Store, is_connect, temporary_store
+from bcc_spark.engines.spark.tables import SparkTable, narrowed, stage
 from bcc_spark.errors import InputError
 from bcc_spark.files.checkpoint import Checkpoint
 from bcc_spark.files.commit import Destination
 from bcc_spark.files.paths import Path
-from bcc_spark.formats.source import TABLE, Source
+from bcc_spark.formats.source import Source, is_table
 from bcc_spark.job import Job, Output
 from bcc_spark.options import BATCH_EDGES
 from bcc_spark.problem import requests
@@ -61,10 +61,6 @@ class OnSpark(Engine):
         """A temporary one, made when it is first needed; or that of a destination."""
         return temporary_store(self.spark, self.job.work_dir)
 
-    def _folder_store(self) -> FolderStore:
-        assert isinstance(self.store, FolderStore)
-        return self.store
-
     def close(self) -> None:
         """Remove the temporary work files."""
         if store := vars(self).pop("store", None):
@@ -85,7 +81,8 @@ class OnSpark(Engine):
     def _need_files(self) -> None:
         if is_connect(self.spark):
             raise InputError(
-                "a path needs Spark's own file systems, which Spark Connect hides; use DataFrames"
+                "a path needs Spark's own file systems, which Spark Connect hides; "
+                "use table:NAME, or DataFrames"
             )
 
     def locate(self, text: str) -> Path:
@@ -93,20 +90,19 @@ class OnSpark(Engine):
         return locate(self.spark, text)
 
     def _new_source(self, given: str, format: str | None) -> Source:
-        self._need_files()
-        return SparkSource(self.spark, self._folder_store, given, format)
+        if not (is_table(given) or format == "table"):
+            self._need_files()
+        return SparkSource(self.spark, lambda: self.store, given, format)
 
     def files_read(self, given: Any, format: str | None = None) -> list[Path]:
+        if is_connect(self.spark):
+            return []
         if is_sparks(given):
-            self._need_files()
             with suppress(AttributeError):
                 return input_paths(given.edges if graphframes.is_graph(given) else given)
         return super().files_read(given, format)
 
     def read(self, given: Any, request: Request, /) -> Raw:
-        if isinstance(given, str) and given.startswith(TABLE) and is_connect(self.spark):
-            with strictly(self.spark):
-                return self.read(lakehouse.by_name(self.spark, given.removeprefix(TABLE)), request)
         if not is_sparks(given):
             return super().read(given, request)
         frame = given.edges if graphframes.is_graph(given) else given
@@ -132,10 +128,10 @@ class OnSpark(Engine):
     def united(self, tables: Sequence[Table]) -> Table:
         if _are_here(tables) or len(tables) == 1:
             return super().united(tables)
-        names = [name for each in tables for name in getattr(each, "work_tables", ())]
-        with self.store.reading(*names):
-            both = stage(self.store, "united", union(as_frame(self.store, each) for each in tables))
-        return SparkTable(self.store, both.frame, name=both.name, work_tables=(both.name,))
+        parts, schemas = [on_spark(self.store, t) for t in tables], [t.schema for t in tables]
+        schema = pa.unify_schemas(list(map(narrowed, schemas)), promote_options="permissive")
+        with self.store.reading(*(name for part in parts for name in part.work_tables)):
+            return stage(self.store, "united", union(p.packets(schema) for p in parts), schema)
 
     def solver(self, problem: Problem, checker: Checker) -> Solver:
         if self._checkpoint:

@@ -1,7 +1,7 @@
 """Where the tables of a ``Result`` are: in the run's work folder, or in a stored result."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -10,20 +10,21 @@ from bcc_spark import pipeline
 from bcc_spark.engines import storing
 from bcc_spark.engines.spark import graphframes
 from bcc_spark.engines.spark.engine import OnSpark
+from bcc_spark.engines.spark.frames import as_frame, put
 from bcc_spark.engines.spark.hadoop import literal
 from bcc_spark.engines.spark.store import STRICT, is_connect
-from bcc_spark.engines.spark.tables import SparkTable, as_frame, put
+from bcc_spark.engines.spark.tables import SparkTable
 from bcc_spark.files.local import LocalPath
 from bcc_spark.kept import INPUT
 from bcc_spark.problem.checks import Raw
-from bcc_spark.problem.columns import node_tables
+from bcc_spark.problem.columns import Names, node_tables
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.tables import Table, parts_of
 from bcc_spark.report.page import save
 from bcc_spark.report.with_pairs import KeptRun, ResultWithPairs
 from bcc_spark.result import Result
-from bcc_spark.results.stored import InFolder
-from bcc_spark.results.write import column_names
+from bcc_spark.results.stored import InFolder, StoredResult
+from bcc_spark.results.write import column_names, renamed
 from bcc_spark.summary import Summary
 
 
@@ -55,19 +56,22 @@ class _OnSpark:
 class InWorkFolder(_OnSpark):
     """``ResultTables`` of a run without an output."""
 
+    def _keep(self, title: str, table: Table, names: Names, rows: int) -> tuple[DataFrame, Table]:
+        """A copy for the caller, with these names for its fields; and the same as a table."""
+        store, whole = self._engine.store, self._engine.united(parts_of(table))
+        staged = put(store, title, whole.map(partial(renamed, [*names.values()])), rows)
+        return staged.frame, SparkTable.of(store, staged.frame.toDF(*names), *staged.work_tables)
+
     def take(self, outcome: pipeline.Outcome) -> None:
-        store, tables, self._frames = self._engine.store, dict[str, Table](), {}
+        raw, tables, self._frames = outcome.raw, dict[str, Table](), dict[str, DataFrame]()
         for name, table in outcome.tables.items():
-            names = column_names(outcome, name)
-            staged = put(store, name, self._engine.united(parts_of(table)), [*names.values()])
-            self._frames[name] = staged.frame
-            tables[name] = SparkTable(store, staged.frame.toDF(*names), work_tables=(staged.name,))
-        raw = outcome.raw
+            names, rows = column_names(outcome, name), outcome.rows[name]
+            self._frames[name], tables[name] = self._keep(name, table, names, rows)
         for name, own in outcome.kept.items():
-            staged = put(store, f"kept {name}", self._engine.united(parts_of(own.table)))
-            self.kept[name] = staged.frame
+            fields = {field: field for field in own.table.schema.names}
+            self.kept[name], copy = self._keep(f"kept {name}", own.table, fields, own.rows)
             if name == INPUT:  # That of an update lies with the previous result, which may go.
-                raw = Raw(SparkTable(store, staged.frame, work_tables=(staged.name,)), own.names)
+                raw = Raw(copy, own.names)
         self._kept = KeptRun.of(raw, outcome.problem, tables)
 
     def frame(self, name: str) -> DataFrame | None:
@@ -83,7 +87,7 @@ class InWorkFolder(_OnSpark):
 class InStore(_OnSpark):
     """``ResultTables`` of a stored result."""
 
-    def __init__(self, engine: OnSpark, stored: InFolder) -> None:
+    def __init__(self, engine: OnSpark, stored: StoredResult) -> None:
         super().__init__(engine)
         self._stored = stored
 
@@ -91,7 +95,7 @@ class InStore(_OnSpark):
         engine, stored = self._engine, self._stored
         if name not in stored.columns:
             return None
-        if stored.format == "parquet":
+        if isinstance(stored, InFolder) and stored.format == "parquet":
             return engine.spark.read.options(**STRICT).parquet(literal(stored.folder_of(name)))
         rows = as_frame(engine.store, stored.table(name, engine))
         return rows.toDF(*stored.columns[name].values())

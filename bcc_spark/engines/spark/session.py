@@ -3,12 +3,14 @@
 import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from threading import Lock
 
 import pyarrow as pa
-from pyspark.errors import PythonException
+from pyspark.errors import PySparkException, PythonException
 from pyspark.sql import SparkSession
 
+from bcc_spark.engines.spark.packets import BATCH_BYTES
 from bcc_spark.engines.spark.store import FolderStore, Store, is_connect, is_local
 from bcc_spark.errors import InputError
 from bcc_spark.files.manifest import SHARED_FOLDER
@@ -16,6 +18,9 @@ from bcc_spark.files.paths import Path
 from bcc_spark.progress import Progress
 
 _DESCRIPTION = "spark.job.description"
+#: For each changed setting of a session, its own value and then ours. Calls in several threads
+#: need not end in the order in which they began.
+_values, _lock = dict[tuple[int, str], list[str | None]](), Lock()
 
 
 def _check_executors(spark: SparkSession, folders: Sequence[Path]) -> None:
@@ -46,26 +51,48 @@ def _check_executors(spark: SparkSession, folders: Sequence[Path]) -> None:
         raise InputError(f"the executors cannot see {unseen}; {SHARED_FOLDER}")
 
 
+def is_at_least(spark: SparkSession, *version: int) -> bool:
+    return tuple(map(int, spark.version.split(".")[:2])) >= version
+
+
+def _apply(spark: SparkSession, name: str, text: str | None) -> None:
+    if text is None:
+        spark.conf.unset(name)
+    else:
+        spark.conf.set(name, text)
+
+
 @contextmanager
-def configured(spark: SparkSession, settings: Mapping[str, object]) -> Iterator[None]:
-    """Change settings for a while, where Spark has no option of the reader for them."""
-    before = {name: spark.conf.get(name, None) for name in settings}
+def _changed(spark: SparkSession, name: str, text: str) -> Iterator[None]:
+    with _lock:
+        values = _values.setdefault((id(spark), name), [spark.conf.get(name, None)])
+        _apply(spark, name, text)
+        values.append(text)
     try:
-        for name, value in settings.items():
-            spark.conf.set(name, str(value))
         yield
     finally:
-        for name, text in before.items():
-            if text is None:
-                spark.conf.unset(name)
-            else:
-                spark.conf.set(name, text)
+        with _lock:
+            del values[max(at for at, each in enumerate(values) if each == text)]
+            if len(values) == 1:
+                del _values[id(spark), name]
+            _apply(spark, name, values[-1])
+
+
+@contextmanager
+def configured(spark: SparkSession, settings: Mapping[str, object]) -> Iterator[None]:
+    """Change settings for a while, where Spark has no option of a reader or a query for them."""
+    with ExitStack() as stack:
+        for name, value in settings.items():
+            stack.enter_context(_changed(spark, name, str(value)))
+        yield
 
 
 def strictly(spark: SparkSession) -> AbstractContextManager[None]:
     """A view takes no options of a reader, so the session itself must not pass over damage."""
     names = (f"spark.sql.files.ignore{what}Files" for what in ("Corrupt", "Missing"))
-    lax = [name for name in names if str(spark.conf.get(name, "false")).lower() == "true"]
+    lax = []
+    with suppress(PySparkException):  # A server that hides them does not let them be set either.
+        lax = [name for name in names if str(spark.conf.get(name, "false")).lower() == "true"]
     return configured(spark, dict.fromkeys(lax, "false"))
 
 
@@ -83,6 +110,26 @@ def this_python(spark: SparkSession) -> Iterator[None]:
         context.pythonExec = python
 
 
+@contextmanager
+def _without_locality(spark: SparkSession) -> Iterator[None]:
+    """A local master must not wait for a better place for a task, or it may wait for ever.
+
+    Take a stage that reads both a cached table and files on HDFS. The tasks of the files hold out
+    for their data nodes. On a cluster they are asked again each second, but locally only when
+    another task ends. So if the others end within ``spark.locality.wait``, they never start.
+    """
+    if not is_local(spark):
+        yield
+        return
+    settings, name = spark.sparkContext._conf, "spark.locality.wait"
+    before = settings.get(name, "3s")
+    settings.set(name, "0")
+    try:
+        yield
+    finally:
+        settings.set(name, before)
+
+
 def _check_java(spark: SparkSession) -> None:
     version = str(spark._jvm.System.getProperty("java.specification.version"))  # type: ignore[union-attr]
     if spark.version.startswith("3.") and int(version.partition(".")[0]) > 17:
@@ -90,6 +137,20 @@ def _check_java(spark: SparkSession) -> None:
             f"Spark {spark.version} cannot pass Arrow data to Python on Java {version}; "
             "use Java 17, or Spark 4"
         )
+
+
+def _small_batches(spark: SparkSession) -> dict[str, int]:
+    """Spark 3 cuts Arrow batches by rows alone, and 10,000 packets would not fit one."""
+    if is_at_least(spark, 4):
+        return {"spark.sql.execution.arrow.maxBytesPerBatch": BATCH_BYTES}
+    return {"spark.sql.execution.arrow.maxRecordsPerBatch": 500}
+
+
+def batching_rows(spark: SparkSession) -> AbstractContextManager[None]:
+    """For narrow rows. Given a limit in bytes, Spark would measure the batch after each of them."""
+    limits = {"maxRecordsPerBatch": 10_000, "maxBytesPerBatch": 2**31 - 1}
+    settings = {f"spark.sql.execution.arrow.{name}": most for name, most in limits.items()}
+    return configured(spark, {} if is_connect(spark) else settings)
 
 
 @contextmanager
@@ -103,7 +164,11 @@ def borrowed(store: Store, *more_folders: Path) -> Iterator[Progress]:
     description = context.getLocalProperty(_DESCRIPTION)
     try:
         progress = Progress(lambda text: context.setJobDescription(f"bcc-spark: {text}"))
-        with this_python(store.spark):
+        with (
+            this_python(store.spark),
+            _without_locality(store.spark),
+            configured(store.spark, _small_batches(store.spark)),
+        ):
             if not is_local(store.spark):
                 progress.describe("check the executors")
                 _check_executors(store.spark, [store.root, *more_folders])

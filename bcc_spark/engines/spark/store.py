@@ -8,10 +8,10 @@ import os
 import re
 import tempfile
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from threading import Thread
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, Observation, SparkSession
@@ -19,6 +19,8 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from bcc_spark.engines.spark.hadoop import literal, locate
+from bcc_spark.engines.spark.packets import AS_PARQUET, PACKETS, SPARK_PACKETS, as_batches
+from bcc_spark.engines.spark.sql import name_parts, quoted
 from bcc_spark.errors import InputError
 from bcc_spark.files import manifest
 from bcc_spark.files.manifest import (
@@ -28,8 +30,10 @@ from bcc_spark.files.manifest import (
     open_checked,
 )
 from bcc_spark.files.paths import Path
+from bcc_spark.formats.source import TABLE, is_table
 from bcc_spark.job import Output
 from bcc_spark.results.parts import write_parts
+from bcc_spark.shards.runtime.shard import REPORT, Packet
 
 #: Only a committed result may carry ``_SUCCESS``. Nothing reads a folder before its job has ended,
 #: so tasks may move their files straight into it, which saves an object store a copy of each.
@@ -62,20 +66,20 @@ def is_connect(spark: SparkSession) -> bool:
 
 
 class Staged(NamedTuple):
-    name: str
     frame: DataFrame
+    work_tables: tuple[str, ...]  #: Those that it reads.
 
 
 class Store(Protocol):
     spark: SparkSession
 
-    def write(self, name: str, frame: DataFrame, options: Mapping[str, str]) -> None:
-        """Also records what was written."""
+    def save(self, name: str, packets: DataFrame) -> list[bytes]:
+        """Also records what was written. Returns the reports among them."""
+
+    def upload(self, packets: Iterable[Packet]) -> Staged:
+        """From this process."""
 
     def read(self, name: str, schema: StructType) -> DataFrame: ...
-
-    def rows(self, name: str) -> int:
-        """As its writer counted them."""
 
     def reading(self, *names: str) -> AbstractContextManager[None]:
         """Around each job that reads these tables. After it, they must be as they were written."""
@@ -86,29 +90,28 @@ class Store(Protocol):
         """Remove everything."""
 
 
-def counted_write(frame: DataFrame, write: Callable[[DataFrame], None]) -> int:
-    """The rows that the tasks wrote, wherever their files went.
+def _observed(packets: DataFrame) -> tuple[DataFrame, Observation]:
+    """The ``rows`` that tasks write, wherever their files go, and the ``reports`` among them.
 
-    They are counted in the job's last stage, where Spark counts a retried task only once.
+    They are gathered in the job's last stage, where Spark counts a retried task only once.
     """
-    observation, counts = Observation(), list[int]()
-    write(frame.observe(observation, F.count(F.lit(1)).alias("rows")))
-    # The count comes as an event, which an overloaded driver drops. Waiting must end then.
-    waiter = Thread(target=lambda: counts.append(observation.get["rows"]), daemon=True)
+    reports = f"concat_ws(' ', collect_list(IF(kind = '{REPORT}', hex(payload), NULL))) AS reports"
+    observation = Observation()
+    return packets.observe(observation, F.expr("count(1) AS rows"), F.expr(reports)), observation
+
+
+def _awaited(observation: Observation) -> dict[str, Any]:
+    """It comes as an event, which an overloaded driver drops. Waiting must end then."""
+    found = dict[str, Any]()
+    waiter = Thread(target=lambda: found.update(observation.get), daemon=True)
     waiter.start()
     waiter.join(_COUNT_PATIENCE_SECONDS)
-    if not counts:
+    if not found:
         raise OSError(
             "Spark did not report how many rows it wrote; raise "
             "spark.scheduler.listenerbus.eventqueue.capacity, and run again"
         )
-    return counts[0]
-
-
-def stage(store: Store, title: str, frame: DataFrame) -> Staged:
-    name = new_name(title)
-    store.write(name, frame, {})
-    return Staged(name, store.read(name, frame.schema))
+    return found
 
 
 class FolderStore:
@@ -120,12 +123,18 @@ class FolderStore:
         except OSError as error:
             raise InputError(f"cannot use the work folder {root}: {error}") from None
 
-    def write(self, name: str, frame: DataFrame, options: Mapping[str, str]) -> None:
-        uri = (self.root / name).uri
-        rows = counted_write(
-            frame, lambda rows: rows.write.options(**WRITING, **options).parquet(uri)
-        )
-        self.adopt(name, manifest.record(self.root / name, rows))
+    def save(self, name: str, packets: DataFrame) -> list[bytes]:
+        packets, observation = _observed(packets)
+        packets.write.options(**WRITING, **AS_PARQUET).parquet((self.root / name).uri)
+        written = _awaited(observation)
+        self.adopt(name, manifest.record(self.root / name, written["rows"]))
+        return list(map(bytes.fromhex, written["reports"].split()))
+
+    def upload(self, packets: Iterable[Packet]) -> Staged:
+        rows, name = pa.Table.from_batches(as_batches(packets), PACKETS), new_name("uploaded")
+        write_parts(rows, self.root / name, Output())
+        self.adopt(name, manifest.record(self.root / name, len(rows)))
+        return Staged(self.read(name, SPARK_PACKETS), (name,))
 
     def adopt(self, name: str, files: Manifest) -> None:
         """Take a table into use whose files are there."""
@@ -143,9 +152,6 @@ class FolderStore:
             self._check([name])
             raise DamagedWork.at(self.root / name / min(odd), "comes and goes")
         return frame
-
-    def rows(self, name: str) -> int:
-        return sum(file.rows for file in self.manifests[name])
 
     def _check(self, names: Iterable[str]) -> None:
         for name in names:
@@ -186,59 +192,73 @@ class FolderStore:
     def size(self, name: str) -> int:
         return sum(file.size for file in self.manifests[name])
 
-    def load(self, name: str, columns: list[str] | None = None) -> pa.Table:
+    def load(self, name: str) -> Iterator[pa.RecordBatch]:
         """Read a table into this process, past the JVM, whose heap is small by default."""
-        tables = []
         with self.reading(name), tempfile.TemporaryDirectory() as folder:
             for number, part in enumerate(self.files(name)):
                 if (path := part.local) is None:
                     part.download(path := os.path.join(folder, str(number)))
                 with open_checked(path, part) as file:
-                    tables.append(file.read(columns).replace_schema_metadata())
-        return pa.concat_tables(tables, promote_options="default")
-
-    def put(self, title: str, table: pa.Table, schema: StructType) -> Staged:
-        """The reverse of ``load``."""
-        name = new_name(title)
-        write_parts(table, self.root / name, Output())
-        self.adopt(name, manifest.record(self.root / name, len(table)))
-        return Staged(name, self.read(name, schema))
+                    for group in range(file.num_row_groups):
+                        yield from file.read_row_group(group).to_batches()
 
 
 class TableStore:
-    """For Spark Connect, whose clients reach no file system: a scratch database."""
+    """For Spark Connect, whose clients reach no file system: tables in the default format.
+
+    They lie in the database that ``work_dir`` names as ``table:DATABASE``, or else in a new one.
+    """
 
     def __init__(self, spark: SparkSession, work_dir: str | None) -> None:
-        self.spark, self._database = spark, new_name("bcc spark")
-        self._rows: dict[str, int] = {}
+        self.spark, self._rows = spark, dict[str, int | None]()
+        self._is_ours = not is_table(work_dir)
+        if work_dir and not self._is_ours:
+            self._database = quoted(name_parts(work_dir.removeprefix(TABLE)))
+            return
+        self._database = new_name("bcc spark")
         folder = f"{work_dir}/{self._database}".replace("\\", "\\\\").replace("'", "\\'")
         location = f" LOCATION '{folder}'" if work_dir else ""
         spark.sql(f"CREATE DATABASE {self._database}{location}")
 
-    def write(self, name: str, frame: DataFrame, options: Mapping[str, str]) -> None:
-        def save(rows: DataFrame) -> None:
-            rows.write.format("parquet").options(**options).saveAsTable(f"{self._database}.{name}")
+    def _full_name(self, name: str) -> str:
+        return f"{self._database}.bcc_work_{name}"
 
-        if self.spark.version.startswith("3."):  # Its clients cannot observe a write.
-            save(frame)
-            self._rows[name] = self._table(name).count()
-        else:
-            self._rows[name] = counted_write(frame, save)
+    def _write(self, name: str, frame: DataFrame, options: Mapping[str, str]) -> None:
+        self._rows[name] = None  # From here on, there may be something to drop.
+        frame.write.options(**options).saveAsTable(self._full_name(name))
+
+    def write(self, name: str, frame: DataFrame, rows: int) -> None:
+        self._write(name, frame, {})
+        self._rows[name] = rows
+        self._check([name])
+
+    def save(self, name: str, packets: DataFrame) -> list[bytes]:
+        """Not every server and format can observe a write. Without, the first count is believed."""
+        observation = None
+        if not self.spark.version.startswith("3."):
+            packets, observation = _observed(packets)
+        self._write(name, packets, AS_PARQUET)
+        if written := observation and observation.get:
+            self._rows[name] = written["rows"]
             self._check([name])
+            return list(map(bytes.fromhex, written["reports"].split()))
+        self._rows[name] = self._table(name).count()
+        reports = self._table(name).where(F.col("kind") == REPORT).collect()
+        return [bytes(each.payload) for each in reports]
+
+    def upload(self, packets: Iterable[Packet]) -> Staged:
+        return Staged(self.spark.createDataFrame(list(packets), SPARK_PACKETS), ())
 
     def _table(self, name: str) -> DataFrame:
-        return self.spark.read.options(**STRICT).table(f"{self._database}.{name}")
+        return self.spark.read.options(**STRICT).table(self._full_name(name))
 
     def read(self, name: str, schema: StructType) -> DataFrame:
         return self._table(name)
 
-    def rows(self, name: str) -> int:
-        return self._rows[name]
-
     def _check(self, names: Iterable[str]) -> None:
         for name in names:
-            if (found := self._table(name).count()) != self._rows[name]:
-                raise manifest.unseen_rows(f"{self._database}.{name}", self._rows[name], found)
+            if (found := self._table(name).count()) != (written := self._rows[name] or 0):
+                raise manifest.unseen_rows(self._full_name(name), written, found)
 
     @contextmanager
     def reading(self, *names: str) -> Iterator[None]:
@@ -246,10 +266,14 @@ class TableStore:
         self._check(names)
 
     def drop(self, name: str) -> None:
-        self.spark.sql(f"DROP TABLE IF EXISTS {self._database}.{name} PURGE")
+        self.spark.sql(f"DROP TABLE IF EXISTS {self._full_name(name)} PURGE")
+        self._rows.pop(name, None)
 
     def close(self) -> None:
-        self.spark.sql(f"DROP DATABASE IF EXISTS {self._database} CASCADE")
+        for name in list(self._rows):
+            self.drop(name)
+        if self._is_ours:
+            self.spark.sql(f"DROP DATABASE IF EXISTS {self._database} CASCADE")
 
 
 def is_local(spark: SparkSession) -> bool:
@@ -262,6 +286,8 @@ def temporary_store(spark: SparkSession, work_dir: str | None) -> Store:
 
 def temporary_folder(spark: SparkSession, work_dir: str | None) -> FolderStore:
     """A store of its own for one call, in the first place that all executors should reach."""
+    if is_table(work_dir):
+        raise InputError("only Spark Connect keeps its work in tables; give a folder as work_dir")
     fallback = f"file:{tempfile.gettempdir()}"
     if not is_local(spark):
         fallback = str(spark.conf.get("spark.sql.warehouse.dir"))

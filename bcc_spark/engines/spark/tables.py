@@ -4,69 +4,78 @@ import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from inspect import signature
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
+from pyspark.sql.types import StructType
 
-from bcc_spark.engines.spark.in_place import Attempts, RowGroup, folder_of, row_groups
-from bcc_spark.engines.spark.session import this_python
-from bcc_spark.engines.spark.store import FolderStore, Staged, Store, new_name, stage
-from bcc_spark.errors import InputError
-from bcc_spark.formats.room import most_bytes
-from bcc_spark.machine import return_freed_memory
-from bcc_spark.problem.checks import unusable_type
-from bcc_spark.problem.columns import (
-    CLUSTER_ID,
-    KEEP,
-    PROBLEM,
-    ROW,
-    Names,
-    is_carried,
-    key_field,
-    no_field,
-    path_in,
+from bcc_spark.engines.spark.packets import (
+    BATCH_BYTES,
+    PACKETS,
+    ROWS,
+    SPARK_PACKETS,
+    in_batches,
+    packed,
+    unpacked,
 )
+from bcc_spark.engines.spark.session import this_python
+from bcc_spark.engines.spark.store import FolderStore, Store, new_name
+from bcc_spark.formats.room import most_bytes
+from bcc_spark.machine import lighten_tasks, return_freed_memory
 from bcc_spark.problem.tables import CHUNK_ROWS, ArrowTable, Found, Table, gather
-from bcc_spark.shards.runtime.shard import unpack_table
 
 Change = Callable[[pa.Table], pa.Table]
 Serve = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
-_TEXT = (T.StringType, T.CharType, T.VarcharType, T.NullType)
-_IDS = (T.IntegralType, T.DateType, T.BinaryType, T.FloatType, T.DoubleType)
 _NARROW = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
 _CHUNK_BYTES = 64 << 20
-_BATCH_BYTES = 4 << 20
 #: A client of Spark Connect may be a small machine.
 _MOST_CLIENT_ROWS = 200_000
-#: The input is read back once or twice, so compressing it would cost more than it saves. The size
-#: of its files then also says whether it fits the driver.
-_UNPACKED = {
-    "compression": "none",
-    "parquet.enable.dictionary": "false",
-    "parquet.block.size": str(16 << 20),
-}
-_GROUPS_PER_TASK = 8
 
 
 def narrowed(schema: pa.Schema) -> pa.Schema:
     return pa.schema((each.name, _NARROW.get(each.type, each.type)) for each in schema)
 
 
+def spark_schema(schema: pa.Schema) -> StructType:
+    return from_arrow_schema(narrowed(schema), prefer_timestamp_ntz=True)
+
+
+def _arrow_schema(schema: StructType) -> pa.Schema:
+    """Recent PySpark must be told the time zone that earlier ones take for granted."""
+    zone: dict[str, Any] = {"timezone": "UTC"}
+    return to_arrow_schema(
+        schema, **zone if "timezone" in signature(to_arrow_schema).parameters else {}
+    )
+
+
+def suits_spark(schema: pa.Schema) -> bool:
+    """Whether Spark has exactly these types."""
+    try:
+        return bool(_arrow_schema(spark_schema(schema)).types == schema.types)
+    except TypeError:
+        return False
+
+
+def schema_of(frame: DataFrame) -> pa.Schema:
+    return narrowed(_arrow_schema(frame.schema))
+
+
 def _chunks(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
     held: list[pa.RecordBatch] = []
     rows = size = 0
     for batch in batches:
-        held.append(batch)
+        held.append(batch.cast(schema) if batch.schema != schema else batch)
         rows, size = rows + batch.num_rows, size + batch.nbytes
         if rows >= CHUNK_ROWS or size >= _CHUNK_BYTES:
-            yield pa.Table.from_batches(held).cast(schema).combine_chunks()
-            held, rows, size = [], 0, 0
+            chunk, held, rows, size = pa.Table.from_batches(held).combine_chunks(), [], 0, 0
+            yield chunk
     if rows:
-        yield pa.Table.from_batches(held).cast(schema).combine_chunks()
+        yield pa.Table.from_batches(held).combine_chunks()
 
 
 def _changed(changes: Sequence[Change], rows: pa.Table) -> pa.Table:
@@ -78,18 +87,11 @@ def _changed(changes: Sequence[Change], rows: pa.Table) -> pa.Table:
 def _serve(
     given: pa.Schema, changes: Sequence[Change], batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
+    lighten_tasks()
     return_freed_memory()  # Steps may have left this worker a large heap, which Arrow cannot use.
     for chunk in _chunks(given, batches):
         if len(rows := _changed(changes, chunk)):
-            room = max(1, _BATCH_BYTES * len(rows) // max(1, rows.nbytes))
-            yield from rows.cast(narrowed(rows.schema)).to_batches(room)
-
-
-def _serve_in_place(
-    groups: Sequence[RowGroup], columns: list[str], serve: Serve, numbers: Iterable[pa.RecordBatch]
-) -> Iterator[pa.RecordBatch]:
-    own = (groups[number] for batch in numbers for number in batch["id"].to_pylist())
-    return serve(batch for group in own for batch in group.batches(columns))
+            yield from in_batches(rows.cast(narrowed(rows.schema)), BATCH_BYTES)
 
 
 def _pickled(look: Callable[[pa.Table], Any], rows: pa.Table) -> pa.Table:
@@ -100,45 +102,55 @@ def _pickled(look: Callable[[pa.Table], Any], rows: pa.Table) -> pa.Table:
 class SparkTable:
     store: Store
     source: DataFrame
+    given: pa.Schema  #: Of the rows in ``source``.
+    decode: Serve | None = (
+        None  #: From ``source`` to those rows, if it holds them in opaque values.
+    )
     changes: tuple[Change, ...] = ()
-    name: str | None = None  #: That of ``source`` in the store, if it is there as it is.
-    groups: Sequence[RowGroup] | None = None  #: Where ``source`` can be read in place.
+    name: str | None = None  #: That of ``source`` in the store, if it was staged.
     work_tables: tuple[str, ...] = ()  #: All in the store that ``source`` reads.
-    rows: int | None = None  #: Their number, if that is known without reading them.
+    given_rows: int | None = None  #: The number in ``source``, if that is known without a job.
 
-    @property
-    def _given(self) -> pa.Schema:
-        return pa.schema((each.name, each.type) for each in to_arrow_schema(self.source.schema))
+    @classmethod
+    def of(cls, store: Store, frame: DataFrame, *work_tables: str) -> "SparkTable":
+        return cls(store, frame, schema_of(frame), work_tables=work_tables)
+
+    @classmethod
+    def of_packets(
+        cls, store: Store, packets: DataFrame, schema: pa.Schema, *work_tables: str
+    ) -> "SparkTable":
+        payloads = packets.select("payload")
+        return cls(store, payloads, schema, partial(unpacked, schema), work_tables=work_tables)
 
     @property
     def schema(self) -> pa.Schema:
-        return _changed(self.changes, self._given.empty_table()).schema
+        return _changed(self.changes, self.given.empty_table()).schema
 
     def through(self, change: Change, schema: pa.Schema, then: Serve = iter) -> DataFrame:
         """A frame of what ``change`` makes of each chunk, and ``then`` of each task's batches."""
-        spark, source = self.store.spark, self.source
-        serve: Serve = partial(_serve, self._given, (*self.changes, change))
-        if groups := self.groups:
-            tasks = max(spark.sparkContext.defaultParallelism, len(groups) // _GROUPS_PER_TASK)
-            source = spark.range(0, len(groups), 1, min(tasks, len(groups)))
-            serve = partial(_serve_in_place, groups, self.source.columns, serve)
-        with this_python(spark):
-            return source.mapInArrow(
-                lambda rows: then(serve(rows)), from_arrow_schema(narrowed(schema))
+        decode, serve = self.decode or iter, partial(_serve, self.given, (*self.changes, change))
+        with this_python(self.store.spark):
+            return self.source.mapInArrow(
+                lambda rows: then(serve(decode(rows))), spark_schema(schema)
             )
 
     def frame(self) -> DataFrame:
-        return self.through(lambda rows: rows, self.schema) if self.changes else self.source
+        is_plain = not (self.changes or self.decode)
+        return self.source if is_plain else self.through(lambda rows: rows, self.schema)
+
+    def packets(self, schema: pa.Schema) -> DataFrame:
+        """The rows in that schema, for ``stage``."""
+        return self.through(
+            lambda rows: rows.select(schema.names), PACKETS, partial(packed, schema)
+        )
 
     def count(self) -> int:
-        if self.rows is not None:
-            return self.rows
-        if self.changes:
+        if self.given_rows is not None and not self.changes:
+            return self.given_rows
+        if self.changes or self.decode:
             return sum(self.scan(len))
-        if self.name:
-            return self.store.rows(self.name)
         with self.store.reading(*self.work_tables):
-            return self.frame().count()
+            return self.source.count()
 
     def scan(self, look: Callable[[pa.Table], Found]) -> list[Found]:
         frame = self.through(partial(_pickled, look), pa.schema([("found", pa.binary())]))
@@ -147,11 +159,13 @@ class SparkTable:
         return [pickle.loads(row.found) for row in found] or [look(self.schema.empty_table())]
 
     def map(self, change: Change) -> "SparkTable":
-        return replace(self, changes=(*self.changes, change), rows=None)
+        return replace(self, changes=(*self.changes, change))
 
     def load(self) -> pa.Table:
         if self.name and isinstance(self.store, FolderStore):
-            return _changed(self.changes, self.store.load(self.name).cast(self._given))
+            packets = (each.filter(pc.field("kind") == ROWS) for each in self.store.load(self.name))
+            chunks = _chunks(self.given, unpacked(self.given, packets))
+            return _changed(self.changes, pa.concat_tables([*chunks] or [self.given.empty_table()]))
         return gather(self, lambda rows: rows)
 
     def nearby(self, most_rows: int) -> Table:
@@ -172,80 +186,8 @@ class SparkTable:
         return count, bytes(example) if isinstance(example, bytearray) else example
 
 
-def unpacked(schema: pa.Schema, packets: pa.Table) -> pa.Table:
-    """The rows in a column ``payload`` of serialised batches."""
-    return unpack_table(packets["payload"].to_pylist(), schema)
-
-
-def put(store: Store, title: str, table: Table, names: Sequence[str] | None = None) -> Staged:
-    """Store a table, with its columns under these names."""
-    names = names or table.schema.names
-    if isinstance(table, ArrowTable):
-        rows, schema = table.rows, narrowed(table.schema)
-        if isinstance(store, FolderStore):
-            renamed = pa.schema(zip(names, schema.types))
-            return store.put(title, rows.rename_columns(names), from_arrow_schema(renamed))
-        room = max(1, _BATCH_BYTES * len(rows) // max(1, rows.nbytes))
-        payloads = [(each.serialize().to_pybytes(),) for each in rows.to_batches(room)]
-        packets = store.spark.createDataFrame(payloads, "payload binary")
-        table = SparkTable(store, packets, (partial(unpacked, rows.schema),))
-    assert isinstance(table, SparkTable)
-    if table.changes and (folder := folder_of(store, name := new_name(title))):
-        files = Attempts(folder, renamed := pa.schema(zip(names, narrowed(table.schema).types)))
-        assert isinstance(store, FolderStore)
-        store.adopt(name, files.accept(table.scan(lambda rows: files.write([rows]))))
-        return Staged(name, store.read(name, from_arrow_schema(renamed)))
-    with store.reading(*table.work_tables):
-        return stage(store, title, table.frame().toDF(*names))
-
-
-def as_frame(store: Store, table: Table) -> DataFrame:
-    return table.frame() if isinstance(table, SparkTable) else put(store, "rows", table).frame
-
-
-def stage_input(store: Store, frame: DataFrame) -> SparkTable:
-    store.write(name := new_name("input"), frame, _UNPACKED)
-    frame, groups = store.read(name, frame.schema), row_groups(store, name)
-    return SparkTable(store, frame, name=name, groups=groups, work_tables=(name,))
-
-
-def names_of(frame: object) -> list[str]:
-    if not type(frame).__module__.startswith("pyspark.sql"):
-        raise InputError(f"expected a Spark DataFrame or a path, not a {type(frame).__name__}")
-    return [name for name in frame.columns if name not in (PROBLEM, ROW)]  # type: ignore[attr-defined]
-
-
-def _typed(field: str, name: str, value: Column, kind: T.DataType) -> Column:
-    if is_carried(field) or (field.startswith(key_field(0)[:-1]) and isinstance(kind, T.ArrayType)):
-        return value.cast("string") if isinstance(kind, _TEXT) else value
-    if field == "score":
-        return value.cast(
-            "double" if isinstance(kind, (T.NumericType, T.BooleanType)) else "string"
-        )
-    if isinstance(kind, _TEXT) or field == "match":
-        return value.cast("string")
-    if field in (CLUSTER_ID, "entity") and not isinstance(kind, T.IntegralType):
-        return value.cast("string")
-    if (
-        isinstance(kind, _IDS)
-        or field == KEEP
-        or (isinstance(kind, T.DecimalType) and kind.scale == 0)
-    ):
-        return value
-    raise unusable_type(name, kind.simpleString())
-
-
-def snapshot(store: Store, frame: DataFrame, names: Names) -> SparkTable:
-    """Evaluate the named columns of a frame, once."""
-    given = frame.columns
-    # By position, because Spark itself cannot tell "ID" from "id".
-    renamed, typed = frame.toDF(*(f"_{at}" for at in range(len(given)))), []
-    for field, name in (names | {mark: mark for mark in (PROBLEM, ROW) if mark in given}).items():
-        head, *rest = path = path_in(given, name) or [name]
-        value, kind = F.col(f"_{given.index(head)}"), frame.schema[given.index(head)].dataType
-        for depth, inner in enumerate(rest, start=1):
-            if inner not in (known := kind.names if isinstance(kind, T.StructType) else []):
-                raise no_field(path[:depth], inner, known)
-            value, kind = value[inner], kind[inner].dataType  # type: ignore[index]
-        typed.append(_typed(field, name, value, kind).alias(field))
-    return stage_input(store, renamed.select(*typed))
+def stage(store: Store, title: str, packets: DataFrame, schema: pa.Schema) -> SparkTable:
+    """Evaluate a frame of ``packed`` rows, once."""
+    rows = sum(map(int, store.save(name := new_name(title), packets)))
+    stored = store.read(name, SPARK_PACKETS).where(F.col("kind") == ROWS)
+    return replace(SparkTable.of_packets(store, stored, schema, name), name=name, given_rows=rows)

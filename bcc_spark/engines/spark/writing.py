@@ -1,23 +1,32 @@
-"""The tables of a result that is too large for the driver: executors write and read them."""
+"""The tables of a result that is too large for the driver: executors write and read them.
+
+Arrow makes and parses each Parquet file, and the JVM only carries it, as one value.
+"""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
-from bcc_spark.engines.spark.hadoop import literal
-from bcc_spark.engines.spark.in_place import Attempts, groups_of
+from bcc_spark.engines.spark.hadoop import decoded, literal
+from bcc_spark.engines.spark.packets import in_batches
 from bcc_spark.engines.spark.sql import column
 from bcc_spark.engines.spark.store import STRICT, WRITING, Store
-from bcc_spark.engines.spark.tables import SparkTable, narrowed
-from bcc_spark.files.manifest import footer_of
-from bcc_spark.files.paths import Path
+from bcc_spark.engines.spark.tables import SparkTable, narrowed, suits_spark
+from bcc_spark.files.manifest import ARROW_WRITING, footer_of, open_checked
+from bcc_spark.files.paths import Entry, Path, for_each
 from bcc_spark.job import Output
 from bcc_spark.problem.columns import Names
 from bcc_spark.results.parts import header_and_lines
-from bcc_spark.results.write import renamed
 
 _LINES = pa.schema([("value", pa.string())])
+#: Before compression. A task holds a few copies of a file, so a larger one is read row by row.
+_FILE_BYTES, _MOST_FILE_BYTES = 16 << 20, 24 << 20
+#: Spark's only writer of plain bytes is that of text, which ends each value with a separator.
+#: Every Parquet file ends with these bytes, so they serve as that.
+_MAGIC = "PAR1"
 
 
 def _lines(output: Output, rows: pa.Table) -> pa.Table:
@@ -31,24 +40,41 @@ def _under(header: list[str], batches: Iterable[pa.RecordBatch]) -> Iterator[pa.
         header = []
 
 
+def _files(rows: pa.Table) -> pa.Table:
+    contents = []
+    for batch in in_batches(rows.cast(narrowed(rows.schema)).combine_chunks(), _FILE_BYTES):
+        pq.write_table(pa.table(batch), content := pa.BufferOutputStream(), **ARROW_WRITING)
+        contents.append(content.getvalue().to_pybytes()[: -len(_MAGIC)])
+    return pa.table([pa.array(contents, pa.binary()).view(pa.string())], schema=_LINES)
+
+
+def _name(suffix: str, part: Entry) -> None:
+    """Spark calls it ``*.txt``."""
+    if part.size:
+        part.path.rename(part.path.sibling(f"{part.path.name.removesuffix('.txt')}.{suffix}"))
+    else:
+        part.path.delete()
+
+
 def write(table: SparkTable, folder: Path, output: Output) -> None:
     """It may leave no file at all if there are no rows."""
+    if output.output_format == "parquet":
+        values, form = table.through(_files, _LINES), {"maxRecordsPerFile": "1", "lineSep": _MAGIC}
+    else:
+        header = header_and_lines(table.schema.empty_table(), output)[0]
+        values = table.through(partial(_lines, output), _LINES, partial(_under, header))
+        form = {"maxRecordsPerFile": "0"}
     with table.store.reading(*table.work_tables):
-        if output.output_format != "parquet":
-            header = header_and_lines(table.schema.empty_table(), output)[0]
-            lines = table.through(partial(_lines, output), _LINES, partial(_under, header))
-            lines.write.options(**WRITING, maxRecordsPerFile="0").text(folder.uri, "none")
-            for part in folder.files():
-                if not part.size:
-                    part.path.delete()
-                else:  # Spark would call it *.txt.
-                    name = f"{part.path.name.removesuffix('.txt')}.{output.output_format}"
-                    part.path.rename(folder / name)
-        elif folder.local:
-            files = Attempts(folder.local, narrowed(table.schema))
-            files.accept(table.scan(lambda rows: files.write([rows])))
-        else:
-            table.frame().write.options(**WRITING).parquet(folder.uri)
+        values.write.options(**WRITING, **form).text(folder.uri, "none")
+    for_each(partial(_name, output.output_format), folder.files())
+
+
+def _parsed(fields: Names, files: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for batch in files:
+        for path, content in zip(batch["path"].to_pylist(), batch["content"]):
+            with open_checked(pa.BufferReader(content.as_buffer()), decoded(path)) as file:
+                rows = file.read([*fields.values()], use_threads=False)
+            yield from rows.select([*fields.values()]).rename_columns([*fields]).to_batches()
 
 
 def fits_the_driver(folder: Path, batch: int) -> bool:
@@ -57,8 +83,17 @@ def fits_the_driver(folder: Path, batch: int) -> bool:
 
 def read_parquet(store: Store, folder: Path, fields: Names) -> SparkTable:
     """Without a copy in the work folder."""
-    frame = store.spark.read.options(**STRICT).parquet(literal(folder))
-    groups = groups_of([str(file.path) for file in folder.files()]) if folder.local else None
-    frame, changes = frame.select(*map(column, fields.values())), (partial(renamed, [*fields]),)
-    rows = sum(footer_of(file).rows for file in folder.files())
-    return SparkTable(store, frame, changes, groups=groups, rows=rows)
+    footers = for_each(footer_of, files := list(folder.files()))
+    reader = store.spark.read.options(**STRICT)
+    given = pa.schema(
+        (field, footer.schema.field(name).type)
+        for footer in footers[:1]
+        for field, name in fields.items()
+    )
+    if files and max(file.size for file in files) <= _MOST_FILE_BYTES and suits_spark(given):
+        contents = reader.load(literal(folder), format="binaryFile").select("path", "content")
+        table = SparkTable(store, contents, given, partial(_parsed, fields))
+    else:
+        frame = reader.parquet(literal(folder)).select(*map(column, fields.values()))
+        table = SparkTable.of(store, frame.toDF(*fields))
+    return replace(table, given_rows=sum(footer.rows for footer in footers))

@@ -30,8 +30,9 @@ class Stored(NamedTuple):
 
     name: str
     kinds: tuple[str, ...]
-    #: Many steps read it, so the runner keeps it at its shards. A step has one such input at most.
-    is_resident: bool = False
+    #: If given: these kinds and more, which many steps read, so the runner keeps them at their
+    #: shards. A step has one such input at most.
+    resident: tuple[str, ...] = ()
 
 
 class Posted(NamedTuple):

@@ -7,7 +7,7 @@ and from each sender in the order sent. So a step that is run again sends the sa
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
@@ -34,10 +34,6 @@ class Packet(NamedTuple):
     kind: str
     order: int  #: The sender in the upper half, and a running number.
     payload: bytes
-
-
-#: Given a shard and the name of a kind, its stored packets.
-Reader = Callable[[int, str], Iterable[Packet]]
 
 
 class Ticket(NamedTuple):
@@ -92,29 +88,22 @@ def unpack_table(payloads: Iterable[bytes], schema: pa.Schema) -> pa.Table:
 
 
 class Shard:
-    """A kind is read from ``disk`` when a step uses it, and its bytes are let go once decoded."""
-
-    def __init__(
-        self, number: int, count: int, packets: Iterable[Packet] = (), disk: Sequence[Reader] = ()
-    ) -> None:
-        self.number, self.count, self._disk = number, count, disk
+    def __init__(self, number: int, count: int, packets: Iterable[Packet] = ()) -> None:
+        self.number, self.count = number, count
         self.sent: list[Packet] = []
-        self._delivered: dict[str, list[Packet]] = defaultdict(list)
-        self._inbox: dict[str, list[Packet]] = {}
-        for packet in packets:
-            self._delivered[packet.kind].append(packet)
+        self.withheld: Collection[Kind] = ()  #: The step has said that it does not need them.
+        self._inbox: dict[str, list[Packet]] = defaultdict(list)
+        for packet in sorted(packets):
+            self._inbox[packet.kind].append(packet)
         self.forward(REPORT)
 
     def _packets(self, kind: Kind) -> list[Packet]:
-        if (name := name_of(kind)) not in self._inbox:
-            stored = (packet for read in self._disk for packet in read(self.number, name))
-            self._inbox[name] = sorted([*self._delivered[name], *stored])
-        return self._inbox[name]
+        if kind in self.withheld:
+            raise RuntimeError(f"a step reads {name_of(kind)}, which is not among its needs")
+        return self._inbox[name_of(kind)]
 
     def _payloads(self, kind: Kind) -> list[bytes]:
-        payloads = [packet.payload for packet in self._packets(kind)]
-        del self._inbox[name_of(kind)]
-        return payloads
+        return [packet.payload for packet in self._packets(kind)]
 
     def has(self, kind: Kind) -> bool:
         return bool(self._packets(kind))
@@ -233,10 +222,8 @@ class Shard:
 Step = Callable[[Shard], None]
 
 
-def run_step(
-    step: Step, number: int, count: int, packets: Iterable[Packet], disk: Sequence[Reader] = ()
-) -> list[Packet]:
-    step(shard := Shard(number, count, packets, disk))
+def run_step(step: Step, number: int, count: int, packets: Iterable[Packet]) -> list[Packet]:
+    step(shard := Shard(number, count, packets))
     return shard.sent
 
 

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 
 from bcc_spark.engines.spark.hadoop import literal
 from bcc_spark.engines.spark.session import configured, strictly
-from bcc_spark.engines.spark.store import STRICT
+from bcc_spark.engines.spark.store import STRICT, is_connect
 from bcc_spark.files.listing import FileList
 from bcc_spark.files.paths import Entry
 
@@ -27,7 +27,7 @@ _SETTINGS = {
 
 @contextmanager
 def reading_files(spark: SparkSession) -> Iterator[None]:
-    with configured(spark, _SETTINGS), strictly(spark):
+    with configured(spark, {} if is_connect(spark) else _SETTINGS), strictly(spark):
         yield
 
 

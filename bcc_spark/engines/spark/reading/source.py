@@ -9,11 +9,11 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
+from bcc_spark.engines.spark.frames import names_of, snapshot
 from bcc_spark.engines.spark.hadoop import decoded, first_line, literal, locate
 from bcc_spark.engines.spark.reading import json_records, lakehouse, parquet, text
 from bcc_spark.engines.spark.reading.files import load, reader_for, reading_files
-from bcc_spark.engines.spark.store import FolderStore
-from bcc_spark.engines.spark.tables import names_of, snapshot
+from bcc_spark.engines.spark.store import Store
 from bcc_spark.errors import InputError, NeedsSpark, quote
 from bcc_spark.files.listing import SINK_LOG
 from bcc_spark.files.paths import Path
@@ -41,7 +41,7 @@ def input_paths(frame: DataFrame) -> list[Path]:
 
 class SparkSource(Source):
     def __init__(
-        self, spark: SparkSession, store: Callable[[], FolderStore], given: str, format: str | None
+        self, spark: SparkSession, store: Callable[[], Store], given: str, format: str | None
     ) -> None:
         self._spark, self._store, self._table = spark, store, given.removeprefix(TABLE)
         super().__init__(partial(locate, spark), given, format)

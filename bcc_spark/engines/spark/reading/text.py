@@ -10,15 +10,15 @@ import pyarrow as pa
 from pyspark.accumulators import Accumulator, AccumulatorParam
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
 
 from bcc_spark.engines.spark.hadoop import encoded
+from bcc_spark.engines.spark.packets import SPARK_PACKETS, packed
 from bcc_spark.engines.spark.reading.files import load, reader_for
 from bcc_spark.engines.spark.reading.splits import NotesBySplit, Parser
-from bcc_spark.engines.spark.session import configured, this_python
+from bcc_spark.engines.spark.session import batching_rows, configured, this_python
 from bcc_spark.engines.spark.sql import union
-from bcc_spark.engines.spark.store import FolderStore
-from bcc_spark.engines.spark.tables import stage_input
+from bcc_spark.engines.spark.store import Store
+from bcc_spark.engines.spark.tables import narrowed, stage
 from bcc_spark.errors import InputError
 from bcc_spark.files.paths import Entry, is_compressed
 from bcc_spark.formats.decoding import can_split
@@ -47,15 +47,19 @@ class _Merge(AccumulatorParam[NotesBySplit]):
 
 
 def _serve(
-    parser: Parser, report: Accumulator[NotesBySplit], batches: Iterable[pa.RecordBatch]
+    parser: Parser,
+    schema: pa.Schema,
+    report: Accumulator[NotesBySplit],
+    batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
-    yield from parser.rows(batches, noted := NotesBySplit())
+    noted = NotesBySplit()
+    yield from packed(schema, parser.rows(batches, noted))
     report.add(noted)
 
 
 class _Reading:
-    def __init__(self, store: FolderStore, text: TextFiles) -> None:
-        self._store, self._text = store, text
+    def __init__(self, store: Store, text: TextFiles) -> None:
+        self._store, self._text, self._schema = store, text, narrowed(text.schema)
         # Executors know a file by the hash of its path.
         self._files = {hash_bytes(encoded(f.path).encode(), SPARK_SEED): f for f in text.files}
         self._escaped = {key for key, file in self._files.items() if text.is_escaped(file)}
@@ -83,9 +87,7 @@ class _Reading:
         )
         parser = Parser(self._text.layouts, self._layouts, self._escaped, separator)
         with this_python(spark):
-            return lines.mapInArrow(
-                partial(_serve, parser, report), from_arrow_schema(self._text.schema)
-            )
+            return lines.mapInArrow(partial(_serve, parser, self._schema, report), SPARK_PACKETS)
 
     def table(self, whole: bool) -> Table:
         """If ``whole``, no file is split."""
@@ -100,9 +102,12 @@ class _Reading:
             "spark.sql.files.openCostInBytes": room // 64,
             "spark.sql.files.minPartitionNum": 1,
         }
-        with configured(self._store.spark, unsplit if whole else {}):
+        with (
+            configured(self._store.spark, unsplit if whole else {}),
+            batching_rows(self._store.spark),
+        ):
             frames = (self._frame(files, kind[0], report) for kind, files in groups.items())
-            table = stage_input(self._store, union(frames))
+            table = stage(self._store, "input", union(frames), self._schema)
         if not whole and any(notes.is_unfinished for notes in report.value.values()):
             self._store.drop(str(table.name))  # A quoted line break lies where two splits meet.
             return self.table(whole=True)
@@ -123,6 +128,6 @@ class _Reading:
                 raise InputError(f"{file.path} changed while it was read")
 
 
-def read(store: FolderStore, text: TextFiles) -> Table:
+def read(store: Store, text: TextFiles) -> Table:
     reading = _Reading(store, text)
     return reading.table(whole=reading.needs_whole_files)

@@ -1,0 +1,117 @@
+"""From the caller's DataFrames to tables, and back."""
+
+from contextlib import nullcontext
+from functools import partial
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from bcc_spark.engines.spark import writing
+from bcc_spark.engines.spark.packets import ROWS, SPARK_PACKETS, packed, packets_of
+from bcc_spark.engines.spark.session import batching_rows, this_python
+from bcc_spark.engines.spark.store import FolderStore, Staged, Store, TableStore, new_name
+from bcc_spark.engines.spark.tables import SparkTable, narrowed, schema_of, spark_schema, stage
+from bcc_spark.errors import InputError
+from bcc_spark.files import manifest
+from bcc_spark.job import Output
+from bcc_spark.problem.checks import unusable_type
+from bcc_spark.problem.columns import (
+    CLUSTER_ID,
+    KEEP,
+    PROBLEM,
+    ROW,
+    Names,
+    is_carried,
+    key_field,
+    no_field,
+    path_in,
+)
+from bcc_spark.problem.tables import Table
+from bcc_spark.results.parts import write_parts
+
+_TEXT = (T.StringType, T.CharType, T.VarcharType, T.NullType)
+_IDS = (T.IntegralType, T.DateType, T.BinaryType, T.FloatType, T.DoubleType)
+
+
+def put(store: Store, title: str, table: Table, rows: int) -> Staged:
+    """Store a table of so many rows, not as packets but as a caller would read it."""
+    name = new_name(title)
+    if isinstance(store, FolderStore):
+        if isinstance(table, SparkTable):
+            writing.write(table, store.root / name, Output())
+        else:
+            write_parts(table.load(), store.root / name, Output())
+        store.adopt(name, manifest.record(store.root / name, rows))
+    else:
+        assert isinstance(store, TableStore)
+        with store.reading(*(table := on_spark(store, table)).work_tables):
+            store.write(name, table.frame(), rows)
+    return Staged(store.read(name, spark_schema(table.schema)), (name,))
+
+
+def on_spark(store: Store, table: Table) -> SparkTable:
+    if isinstance(table, SparkTable):
+        return table
+    rows = table.load().cast(schema := narrowed(table.schema))
+    packets = store.upload(each for each in packets_of([rows]) if each.kind == ROWS)
+    return SparkTable.of_packets(store, packets.frame, schema, *packets.work_tables)
+
+
+def stage_frame(store: Store, title: str, frame: DataFrame) -> SparkTable:
+    """Its columns are named by their fields."""
+    schema = schema_of(frame)
+    with this_python(store.spark):
+        packets = frame.mapInArrow(partial(packed, schema), SPARK_PACKETS)
+    with nullcontext() if any(map(is_carried, schema.names)) else batching_rows(store.spark):
+        return stage(store, title, packets, schema)
+
+
+def as_frame(store: Store, table: Table) -> DataFrame:
+    return (
+        table.frame()
+        if isinstance(table, SparkTable)
+        else put(store, "rows", table, table.count()).frame
+    )
+
+
+def names_of(frame: object) -> list[str]:
+    if not type(frame).__module__.startswith("pyspark.sql"):
+        raise InputError(f"expected a Spark DataFrame or a path, not a {type(frame).__name__}")
+    return [name for name in frame.columns if name not in (PROBLEM, ROW)]  # type: ignore[attr-defined]
+
+
+def _typed(field: str, name: str, value: Column, kind: T.DataType) -> Column:
+    if is_carried(field) or (field.startswith(key_field(0)[:-1]) and isinstance(kind, T.ArrayType)):
+        return value.cast("string") if isinstance(kind, _TEXT) else value
+    if field == "score":
+        return value.cast(
+            "double" if isinstance(kind, (T.NumericType, T.BooleanType)) else "string"
+        )
+    if isinstance(kind, _TEXT) or field == "match":
+        return value.cast("string")
+    if field in (CLUSTER_ID, "entity") and not isinstance(kind, T.IntegralType):
+        return value.cast("string")
+    if (
+        isinstance(kind, _IDS)
+        or field == KEEP
+        or (isinstance(kind, T.DecimalType) and kind.scale == 0)
+    ):
+        return value
+    raise unusable_type(name, kind.simpleString())
+
+
+def snapshot(store: Store, frame: DataFrame, names: Names) -> SparkTable:
+    """Evaluate the named columns of a frame, once."""
+    given = frame.columns
+    # By position, because Spark itself cannot tell "ID" from "id".
+    numbered, typed = frame.toDF(*(f"_{at}" for at in range(len(given)))), []
+    for field, name in (names | {mark: mark for mark in (PROBLEM, ROW) if mark in given}).items():
+        head, *rest = path = path_in(given, name) or [name]
+        value, kind = F.col(f"_{given.index(head)}"), frame.schema[given.index(head)].dataType
+        for depth, inner in enumerate(rest, start=1):
+            if inner not in (known := kind.names if isinstance(kind, T.StructType) else []):
+                raise no_field(path[:depth], inner, known)
+            value, kind = value[inner], kind[inner].dataType  # type: ignore[index]
+        typed.append(_typed(field, name, value, kind).alias(field))
+    return stage_frame(store, "input", numbered.select(*typed))

@@ -1,0 +1,77 @@
+"""Packets as Spark sees them: a few rows with large, opaque values.
+
+The JVM converts each row on its way between Parquet and Arrow, which for small rows takes several
+times as long as the work that is done on them. So every work table is a table of packets.
+"""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from bcc_spark.shards.runtime.shard import REPORT, Packet
+
+PACKETS = pa.schema(zip(Packet._fields, (pa.int32(), pa.string(), pa.int64(), pa.binary())))
+SPARK_PACKETS = from_arrow_schema(PACKETS)
+#: The kind of packet that holds some rows of an Arrow table.
+ROWS = "rows"
+#: Keys are random, so compression would only cost time. Row groups bound what a reader holds.
+AS_PARQUET = {
+    "compression": "none",
+    "parquet.enable.dictionary": "false",
+    "parquet.block.size": str(8 << 20),
+    "parquet.page.size.row.check.min": "8",
+    "parquet.page.size.row.check.max": "64",
+    "parquet.column.statistics.enabled#payload": "false",
+}
+#: The JVM reuses buffers up to about this size. Larger ones cost fresh pages each time.
+BATCH_BYTES = 2 << 20
+_PAYLOAD_BYTES = 256 << 10
+
+
+def as_batches(packets: Iterable[Packet]) -> Iterator[pa.RecordBatch]:
+    held, size = list[Packet](), 0
+    for packet in packets:
+        held.append(packet)
+        if (size := size + len(packet.payload)) >= BATCH_BYTES:
+            yield _as_batch(held)
+            held, size = [], 0
+    if held:
+        yield _as_batch(held)
+
+
+def _as_batch(packets: Sequence[Packet]) -> pa.RecordBatch:
+    *fields, payloads = map(list, zip(*packets))
+    # Arrow's own builder would copy the payloads again each time it grows.
+    starts, data = np.cumsum([0, *map(len, payloads)], dtype=np.int32), b"".join(payloads)
+    joined = pa.Array.from_buffers(
+        pa.binary(), len(packets), [None, *map(pa.py_buffer, (starts, data))]
+    )
+    return pa.record_batch([*fields, joined], schema=PACKETS)
+
+
+def in_batches(rows: pa.Table, size: int) -> list[pa.RecordBatch]:
+    """Of about so many bytes, at most."""
+    return list(rows.to_batches(max(1, size * len(rows) // max(1, rows.nbytes))))
+
+
+def packets_of(tables: Iterable[pa.Table]) -> Iterator[Packet]:
+    """Their rows, and a report of how many those are."""
+    count = 0
+    for rows in tables:
+        count += len(rows)
+        for batch in in_batches(rows, _PAYLOAD_BYTES):
+            yield Packet(0, ROWS, 0, batch.serialize().to_pybytes())
+    yield Packet(0, REPORT, 0, json.dumps(count).encode())
+
+
+def packed(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    return as_batches(packets_of(pa.table(batch).cast(schema) for batch in batches))
+
+
+def unpacked(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        for payload in batch["payload"].to_pylist():
+            yield pa.ipc.read_record_batch(pa.py_buffer(payload), schema)
