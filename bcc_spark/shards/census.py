@@ -10,7 +10,7 @@ from bcc_spark.kernel.graph import pairs_within
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Clusters
 from bcc_spark.kernel.scoring import tally
-from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.graph import BORDER, Labels, Part, ShardedGraph, needs
 from bcc_spark.shards.runtime.plans import Saved
 from bcc_spark.shards.runtime.shard import Shard, take
 
@@ -77,6 +77,7 @@ def home_of(labels: Array, shards: int) -> Array:
     return home
 
 
+@needs(BORDER)
 def tell_labels(part: Part) -> None:
     """Only those of right nodes travel, since each pair can be judged at its left node."""
     label = part.shard.receive(Labels).label
@@ -107,16 +108,17 @@ def volumes(part: Part) -> Array:
 def ask_totals(
     part: Part, label: Array, weighed: bool = False, marked: Array | None = None
 ) -> None:
-    """Volumes are only added up if ``weighed``, and sources if any nodes are ``marked``."""
-    (labels, cluster), sources = encode(label), part.own.sources
+    """``marked`` is a count for each node. Sources are added up with it, volumes if ``weighed``."""
+    labels, cluster = encode(label)
+    sources = np.zeros((part.size, 0), np.int64) if marked is None else part.own.sources
     mass, zeros = sum_by(cluster, part.mass, len(labels)), np.zeros(len(labels), np.int8)
     share = Share(
         label=labels,
         left=mass[:, 0],
         right=mass[:, 1],
         volume=sum_by(cluster, volumes(part), len(labels)) if weighed else zeros,
-        marked=zeros if marked is None else np.bincount(cluster[marked], minlength=len(labels)),
-        sources=union_by(cluster, sources[:, : 0 if marked is None else None], len(labels)),
+        marked=zeros if marked is None else sum_by(cluster, marked.astype(np.int32), len(labels)),
+        sources=union_by(cluster, sources, len(labels)),
     )
     part.shard.ask(share, to=home_of(labels, part.shard.count), asker=cluster)
 

@@ -30,7 +30,7 @@ from bcc_spark.kernel.pivot import (
     walk_and_own,
 )
 from bcc_spark.progress import Progress
-from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.graph import BORDER, GRAPH, KEYS, OWN, Labels, Part, ShardedGraph, needs
 from bcc_spark.shards.mirrors import fates as mirrored
 from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
@@ -181,10 +181,12 @@ def _advance(part: Part, known: Owners, certain_to: int) -> None:
     _record(part, state, nodes, walk(edges, known, certain_to), np.diff(edges.start))
 
 
+@needs(GRAPH, BORDER)
 def _fixpoint(trusted: int, part: Part) -> None:
     _advance(part, _known(part), NONE if part.shard.number <= trusted else _LOWEST)
 
 
+@needs(GRAPH, KEYS)
 def _export(room: dict[int, int] | None, part: Part) -> None:
     """Send the edges of the first open nodes that fit the shard's room, and at least one's."""
     shard, known = part.shard, _known(part)
@@ -218,6 +220,7 @@ def _finish(one_table: bool, shard: Shard) -> None:
     shard.forward(OwnState)
 
 
+@needs(OWN, BORDER)
 def _accept(part: Part) -> None:
     decided, state = part.shard.receive(Decided), part.shard.receive(OwnState)
     nodes = np.searchsorted(part.own.key[: len(state.size)], decided.node)
@@ -260,6 +263,7 @@ def _gather(shard: Shard) -> None:
     shard.forward(Joined)
 
 
+@needs(GRAPH, KEYS)
 def _label(is_first: bool, part: Part) -> None:
     """A cluster's label is its pivot's key."""
     joined, label = part.shard.receive(Joined), part.own.key.copy()

@@ -8,7 +8,7 @@ import numpy as np
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.quick_cluster import MEMBER, OPEN, PIVOT, WAITING, pivots, settle
 from bcc_spark.progress import Progress
-from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.graph import GRAPH, KEYS, Labels, Part, ShardedGraph, needs
 from bcc_spark.shards.runtime.plans import Plan, Saved
 
 #: Few graphs are done in fewer, and saving a round takes about as long as running it.
@@ -58,6 +58,7 @@ def _round(is_first: bool, is_reported: bool, part: Part) -> None:
         part.shard.report(_Progress(part.size, int(is_open.sum())))
 
 
+@needs(GRAPH, KEYS)
 def _label(part: Part) -> None:
     role = part.hear(Role, dtype=np.int8).role
     label = pivots(part.graph, part.keys, role)

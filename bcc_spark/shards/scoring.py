@@ -12,7 +12,7 @@ from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.weights import Weights
 from bcc_spark.problem.columns import INSIDE, MARGIN
 from bcc_spark.shards import census
-from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.graph import BORDER, GRAPH, OWN, Labels, Part, ShardedGraph, needs
 from bcc_spark.shards.loading import IDS
 from bcc_spark.shards.mirrors import moves as mirrored
 from bcc_spark.shards.runtime.plans import Plan, Run, Saved
@@ -53,6 +53,7 @@ def _tell_mirrored(part: Part) -> None:
     part.mirrors.tell_all(census.MirroredLabels(part.shard.receive(Labels).label))
 
 
+@needs(BORDER)
 def _tell(part: Part) -> None:
     census.tell_labels(part)
     if mirrors := part.mirrors:
@@ -62,6 +63,7 @@ def _tell(part: Part) -> None:
         mirrors.send_home(_MirrorEdges(tally.inside, tally.cut))
 
 
+@needs(GRAPH)
 def _sum(part: Part) -> None:
     shard, label = part.shard, census.hear_labels(part)
     tally, (labels, cluster) = (
@@ -84,6 +86,7 @@ def _merge(one_table: bool, max_size: int | None, shard: Shard) -> None:
     shard.send(ClusterRows.of(sums), to=shard.senders(Summed)[best])
 
 
+@needs(OWN)
 def _name(part: Part) -> None:
     least = part.shard.answers(LeastKey).key
     part.shard.keep(ClusterIds(scoring.cluster_ids(part.own.key, least)))

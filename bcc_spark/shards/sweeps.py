@@ -23,7 +23,7 @@ from bcc_spark.shards.census import (
     local_clusters,
     report_bonus,
 )
-from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.graph import BORDER, GRAPH, Labels, Part, ShardedGraph, needs
 from bcc_spark.shards.mirrors.moves import moved, send_strongest
 from bcc_spark.shards.runtime.plans import Plan, Run
 from bcc_spark.shards.runtime.shard import take
@@ -53,10 +53,12 @@ def halves(sweeps: Sequence[Sweep], salt: int) -> list[Half]:
     ]
 
 
+@needs()
 def _ask(part: Part) -> None:
     ask_totals(part, part.shard.receive(Labels).label)
 
 
+@needs(BORDER)
 def _tell(side: int, part: Part) -> None:
     totals = part.shard.answers(Totals)
     part.tell(Seen.of(totals), 1 - side)
@@ -78,6 +80,7 @@ def _seen_clusters(part: Part, side: int) -> tuple[Clusters, Array]:
     return clusters._replace(label=cluster), labels
 
 
+@needs(GRAPH)
 def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
     (clusters, labels), graph = _seen_clusters(part, half.side), part.graph
     movable = part.on(half.side)[: part.size]
