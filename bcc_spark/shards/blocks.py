@@ -26,8 +26,8 @@ from bcc_spark.kernel.refine import Effort, refine
 from bcc_spark.machine import ONE_CORE
 from bcc_spark.shards import grouping
 from bcc_spark.shards.census import reported_loss
-from bcc_spark.shards.graph import Labels, Listed, Part, ShardedGraph
-from bcc_spark.shards.grouping import Placement
+from bcc_spark.shards.graph import BORDER, GRAPH, KEYS, Labels, Listed, Part, ShardedGraph, needs
+from bcc_spark.shards.grouping import SETTLED, Placement
 from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
 
@@ -118,9 +118,10 @@ def read_block(shard: Shard, miss: int, one_table: bool, units: Unit) -> Block:
     return Block(graph, units, ranks(order)[code])
 
 
+@needs(BORDER)
 def _assign(salt: int, part: Part) -> None:
     shard = part.shard
-    shard.forward(Labels)  # Before they are decoded, or they would be read twice.
+    shard.forward(Labels)
     label, placed = shard.receive(Labels).label, shard.answers(Placement)
     own = Address(placed.block, np.where(placed.is_large, hash_longs(label, salt), 0))
     part.tell(own, RIGHT)
@@ -143,14 +144,19 @@ def _route_pairs(part: Part) -> Address:
     np.copyto(unit, part.keys, where=unit == 0)
     for pairs in part.pairs_once():
         node, other = pairs.node, pairs.other
-        inside = np.flatnonzero((block[node] == block[other]) & (unit[node] != unit[other]))
+        is_searched = (block[node] == block[other]) & (block[node] != SETTLED)
+        inside = np.flatnonzero(is_searched & (unit[node] != unit[other]))
         send_pairs(part, take(pairs, inside), unit, block[node[inside]])
     # Copies, since views would keep the whole halo's arrays alive.
     return Address(block[: part.size].copy(), unit[: part.size].copy())
 
 
+@needs(GRAPH, KEYS)
 def _route(part: Part) -> None:
     shard, graph, (block, unit) = part.shard, part.graph, _route_pairs(part)
+    label, is_settled = shard.receive(Labels).label, block == SETTLED
+    unit[is_settled] = hash_longs(label[is_settled], 0)  # It only fetches a new label.
+    block[is_settled] = unit[is_settled] % shard.count
     keys, code = encode(unit)
     merged = merge_nodes(Nodes(graph.keys, graph.mass, graph.sources), code, len(keys))
     member = np.empty(len(keys), np.int64)
@@ -158,7 +164,7 @@ def _route(part: Part) -> None:
     earlier = shard.receive(Earlier).label
     units = Unit(
         key=keys,
-        label=shard.receive(Labels).label[member],
+        label=label[member],
         earlier=earlier[member] if len(earlier) else np.zeros(len(keys), np.int8),
         left=merged.mass[:, 0],
         right=merged.mass[:, 1],
@@ -174,6 +180,7 @@ class _Search(NamedTuple):
     effort: Effort
     #: The field of ``Unit`` with clusters that should change only for a real gain, if any.
     stay_close_to: str | None
+    starts_alone: bool = False  #: Moves build clusters better than they cut them.
 
 
 def _search(search: _Search, shard: Shard) -> None:
@@ -185,7 +192,8 @@ def _search(search: _Search, shard: Shard) -> None:
     earlier = None
     if search.stay_close_to:
         earlier = labelling(block.per_node(getattr(block.units, search.stay_close_to)))
-    label = refine(graph, start, search.effort, ONE_CORE, earlier)
+    first = np.arange(graph.size, dtype=np.int32) if search.starts_alone else start
+    label = refine(graph, first, search.effort, ONE_CORE, earlier)
     free = graph.without_limits()
     shard.report(Saving(int(free.values(label).sum() - free.values(start).sum())))
     small = encode(label)[1].astype(np.int64) * shard.count + shard.number
@@ -203,12 +211,26 @@ class Pass(NamedTuple):
     has_large_clusters: bool
 
 
-def block_pass(graph: ShardedGraph, labels: Saved, effort: Effort, keeps_earlier: bool) -> Pass:
+def block_pass(
+    graph: ShardedGraph,
+    labels: Saved,
+    effort: Effort,
+    *,
+    skips_settled: bool,
+    keeps_earlier: bool = False,
+    starts_alone: bool = False,
+) -> Pass:
+    """A cluster that it passes over as settled must obey the rules, and be connected."""
     links = grouping.link_clusters(graph, labels(Labels))
-    placed = grouping.placements(graph, links, effort.salt)
+    placed = grouping.placements(graph, links, effort.salt, skips_settled)
     routed = graph.run(_route, graph.run(partial(_assign, effort.salt), placed, labels(Labels)))
     search = _Search(
-        graph.miss, graph.one_table, graph.max_size, effort, "label" if keeps_earlier else None
+        graph.miss,
+        graph.one_table,
+        graph.max_size,
+        effort,
+        "label" if keeps_earlier else None,
+        starts_alone,
     )
     saved = graph.runner.save("search blocks", Run(_adopt, Run(partial(_search, search), routed)))
     graph.runner.drop(links)

@@ -206,7 +206,7 @@ def certify(
             partial(answer_totals, graph.one_table, False), graph.run(_weigh, spent[1](Region))
         )
         inputs.append(Run(partial(_choose, blocks, graph.block_pairs), added))
-        inputs.append(grouping.placements(graph, spent[2], _SALT))
+        inputs.append(grouping.placements(graph, spent[2], _SALT, skips_settled=False))
     routed = graph.run(partial(_route, blocks), graph.run(partial(_announce, blocks), *inputs))
     bounded = Run(partial(_bound, graph.miss, graph.one_table, graph.max_size, effort), routed)
     saved = graph.runner.save(

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.kernel.arrays import best_by, components, encode, lookup, sum_pairs
+from bcc_spark.kernel.building import LEFT
 from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.progress import Progress
 from bcc_spark.shards import census
-from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.graph import GRAPH, Labels, Part, ShardedGraph, needs
 from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, Ticket, take
 
@@ -62,8 +63,10 @@ def _send(shard: Shard, links: _Adjacent) -> None:
     shard.report(_Open(len(links.cluster)))
 
 
+@needs(GRAPH)
 def _link(part: Part) -> None:
     label = census.hear_labels(part)
+    census.report_bonus(part, label, LEFT)
     for pairs in part.pairs_once():
         pairs = take(pairs, pairs.bonus > part.miss)
         links = _distinct(label[pairs.node], label[pairs.other])
@@ -127,8 +130,11 @@ def _adopt(shard: Shard) -> None:
     shard.keep(shard.answers(Labels))
 
 
-def connect(graph: ShardedGraph, labels: Saved, progress: Progress) -> Saved:
-    """From ``Labels`` whose clusters each lie within a component, to those of the components."""
+def connect(graph: ShardedGraph, labels: Saved, progress: Progress) -> tuple[Saved, int]:
+    """From ``Labels`` whose clusters each lie within a component, to those of the components.
+
+    Also returns the loss of the given labels, if unlisted pairs are free.
+    """
     runner, told = graph.runner, graph.run(census.tell_labels, labels(Labels))
     now = linked = runner.save("link clusters", graph.run(_link, told))
     absorbed: Plan = Run(_start, linked(_Asked))
@@ -143,4 +149,4 @@ def connect(graph: ShardedGraph, labels: Saved, progress: Progress) -> Saved:
     final = Run(_send_back, Run(_unite, Run(_gather, now(_Adjacent))), absorbed)
     saved = runner.save("components", Run(_adopt, Run(_answer, final, linked(_Asked, Ticket))))
     runner.drop(*{each.name: each for each in (linked, now)}.values())
-    return saved
+    return saved, census.reported_loss(graph, linked)

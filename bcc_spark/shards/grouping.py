@@ -2,6 +2,8 @@
 
 Each cluster follows the neighbour that it is most heavily linked to. The trees that this makes are
 cut to size and hashed into *blocks*, so that clusters which might merge or trade nodes share one.
+
+A cluster that has no link and costs nothing inside is *settled*: it is optimal, and needs no block.
 """
 
 from functools import partial
@@ -11,13 +13,17 @@ import numpy as np
 
 from bcc_spark.kernel.arrays import best_by, find, lookup, sum_pairs
 from bcc_spark.kernel.building import LEFT
+from bcc_spark.kernel.graph import pairs_within
 from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards import census
 from bcc_spark.shards.census import Share, home_of
-from bcc_spark.shards.graph import Listed, Part, ShardedGraph
+from bcc_spark.shards.graph import GRAPH, Listed, Part, ShardedGraph, needs
 from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, Ticket, take
+
+#: In place of a block.
+SETTLED = -1
 
 
 class Link(NamedTuple):
@@ -45,11 +51,13 @@ class Placed(NamedTuple):
 class Placement(NamedTuple):
     """Of a node's cluster."""
 
-    block: Array
+    block: Array  #: Or ``SETTLED``.
     is_large: Array  #: Too large to be taken apart in a block.
 
 
 class Large(NamedTuple):
+    """Those that are not settled."""
+
     clusters: int
 
 
@@ -80,11 +88,22 @@ def _send_links(shard: Shard, links: Link) -> None:
         shard.send(each, to=home_of(each.cluster, shard.count))
 
 
+def _are_telling(pairs: Listed, label: Array, miss: int) -> Array:
+    """Inside a cluster: its edges, which should be all its pairs; without a miss, its others."""
+    return np.asarray(
+        (label[pairs.node] == label[pairs.other]) & ((pairs.bonus > miss) == (miss > 0))
+    )
+
+
+@needs(GRAPH)
 def _link(room: int, part: Part) -> None:
     shard, graph, label = part.shard, part.graph, census.hear_labels(part)
     census.report_bonus(part, label, LEFT)
-    census.ask_totals(part, label[: part.size], weighed=True)
+    telling = np.zeros(len(label), np.int32)
     for pairs in part.pairs_once():
+        telling += np.bincount(
+            pairs.node[_are_telling(pairs, label, part.miss)], minlength=len(label)
+        )
         if part.mirrors:
             # Such a node's links would all meet in one task, and no block has room for them all.
             is_mirrored = part.is_mirrored[pairs.node] | part.is_mirrored[pairs.other]
@@ -92,17 +111,35 @@ def _link(room: int, part: Part) -> None:
             _send_links(shard, _drawn(links, 1 + room // (4 * shard.count)))
             pairs = take(pairs, ~is_mirrored)
         _send_links(shard, _cut_links(pairs, label, graph.miss))
+    census.ask_totals(part, label[: part.size], weighed=True, marked=telling[: part.size])
 
 
-def _follow(one_table: bool, room: int, salt: int, shard: Shard) -> None:
+class _Layout(NamedTuple):
+    one_table: bool
+    miss: int
+    room: int
+    skips_settled: bool
+
+
+def _is_flawless(layout: _Layout, totals: census.Totals) -> Array:
+    """Whether each cluster costs nothing inside, going by its count of ``_are_telling``."""
+    if not layout.miss:
+        return np.asarray(totals.marked == 0)
+    pairs = pairs_within(np.column_stack([totals.left, totals.right]), layout.one_table)
+    return np.asarray((totals.marked == pairs) & (pairs > 0))
+
+
+def _follow(layout: _Layout, salt: int, shard: Shard) -> None:
     totals, links = census.add_up(shard)[0], Link(*sum_pairs(*shard.receive(Link)))
-    census.report_pairs_inside(shard, totals, one_table)
+    census.report_pairs_inside(shard, totals, layout.one_table)
     # Both ends of a link see the same noise, so following leads to two that follow each other.
     draw = hash_longs(links.cluster + links.other, salt)
     appeal = links.weight + (links.weight * ((draw & 0xFFFF) / 0x10000)).astype(np.int64)
     best = best_by(find(totals.label, links.cluster), len(totals.label), -appeal, draw, links.other)
     leader = np.where(best < 0, totals.label, np.append(links.other, 0)[best])
-    large = is_large(totals, room)
+    is_open = (best >= 0) | ~_is_flawless(layout, totals) | (not layout.skips_settled)
+    totals, leader = take(totals, is_open), leader[is_open]
+    large = is_large(totals, layout.room)
     shard.report(Large(int(large.sum())))
     volume = np.where(large, 1, totals.volume)
     shard.keep(Root(totals.label, leader))
@@ -135,7 +172,7 @@ def _chop(blocks: int, room: int, salt: int, shard: Shard) -> None:
 
 def _answer(room: int, shard: Shard) -> None:
     (totals, cluster), placed = census.add_up(shard), shard.receive(Placed)
-    block = lookup(placed.cluster, placed.block, totals.label)
+    block = lookup(placed.cluster, placed.block, totals.label, SETTLED)
     shard.reply(Share, Placement(block[cluster], is_large(totals, room)[cluster]))
 
 
@@ -144,10 +181,14 @@ def link_clusters(graph: ShardedGraph, labels: Plan) -> Saved:
     return graph.runner.save("link clusters", linked)
 
 
-def placements(graph: ShardedGraph, links: Saved, salt: int) -> Plan:
+def placements(graph: ShardedGraph, links: Saved, salt: int, skips_settled: bool) -> Plan:
     """Answers of ``Placement``. Its reports, with those of ``links``, give the loss."""
     room = graph.block_pairs
-    plan = Run(partial(_follow, graph.one_table, room, salt), links(Share, Link))
+    # Some pairs of a mirrored node are not counted, or not linked.
+    layout = _Layout(
+        graph.one_table, graph.miss, room, skips_settled and not len(graph.mirrored.key)
+    )
+    plan = Run(partial(_follow, layout, salt), links(Share, Link))
     plan = Run(partial(_hop, True), Run(partial(_hop, False), plan))
     plan = Run(partial(_chop, graph.blocks, room, salt), plan)
     return Run(partial(_answer, room), plan, links(Share, Ticket))

@@ -15,6 +15,7 @@ from bcc_spark.kernel.search import cooling
 from bcc_spark.progress import Progress
 from bcc_spark.shards.blocks import block_pass
 from bcc_spark.shards.census import Measure, reported_loss
+from bcc_spark.shards.components import connect
 from bcc_spark.shards.graph import Labels, ShardedGraph
 from bcc_spark.shards.kicks import Kick, find_kicks, kicked
 from bcc_spark.shards.rules import dissolve_suspects, tie_groups
@@ -29,6 +30,10 @@ _MOST_PASSES = 20
 _FIRST_PASS_LEAD = 30
 #: From this share of errors a graph needs annealing: after the pivot phase, and after sweeps.
 _NOISY, _NOISY_WHEN_SWEPT = 0.33, 0.2
+#: Below this mean degree, a graph gets the schedule for sparse ones.
+_SPARSE = 8
+#: Up to this share of pairs below the threshold, components are tried first.
+_FEW_REPELLING = 0.1
 _REPAIR = (1, 0.8, 0.8, 1, 1)
 _BETWEEN_PASSES = [Sweep()] * 2
 
@@ -49,7 +54,7 @@ class PassBudget(NamedTuple):
     repair: Sequence[float] = ()  #: The density in each half-sweep after a kick.
 
 
-def _budget(goal: Goal, is_noisy: bool, pairs: int) -> PassBudget:
+def _budget(goal: Goal, is_noisy: bool, graph: ShardedGraph) -> PassBudget:
     if goal.is_matching:
         return PassBudget([], least_passes=6, worthwhile=0.0003)
     if goal.effort == "best":
@@ -59,7 +64,13 @@ def _budget(goal: Goal, is_noisy: bool, pairs: int) -> PassBudget:
     least = PassBudget([], least_passes=1, worthwhile=0.003)
     if not is_noisy:
         return least
-    if pairs > SIZE_CLASSES[-1]:  # One batch spends less on a component of this size, too.
+    is_large = graph.pairs > SIZE_CLASSES[-1]  # One batch spends less on such a component, too.
+    if graph.mean_degree < _SPARSE:
+        # Gains are an edge or two, which more heat would drown. And a block holds few of a node's
+        # neighbours, so sweeps achieve more than passes.
+        sweeps = cooling(4 if is_large else 12, 0.2, 1)
+        return least._replace(sweeps=sweeps, kicks=0 if is_large else 12, repair=_REPAIR)
+    if is_large:
         return least._replace(sweeps=cooling(2, 0.3, 0.8))
     # Kicks form the large clusters here. A discount on size would fuse hubs that belong apart.
     return least._replace(sweeps=cooling(8, 0.5, 1), least_passes=2, kicks=12, repair=_REPAIR)
@@ -84,12 +95,17 @@ class Refinement:
         Given ``earlier`` labels, it starts from them, and changes them only where that pays.
         """
         self._kept, graph, goal = pivoted, self._graph, self._goal
+        if not (earlier or goal.has_rules) and (found := self._by_component(pivoted)):
+            return found
         if earlier or goal.is_matching:
             now, start = earlier or pivoted, measure(graph, pivoted)
             is_noisy = start.error_share >= _NOISY
         else:
             now, start, is_noisy = self._first_sweeps(pivoted)
-        budget = _budget(goal, is_noisy, graph.pairs)
+        if not (start.loss or earlier or goal.has_rules):
+            self._runner.drop(now)
+            return pivoted, 0
+        budget = _budget(goal, is_noisy, graph)
         now = self._settle(now) if earlier else self._anneal(now, budget)
         if goal.has_rules:
             now = self._replace(now, dissolve_suspects(graph, now(Labels), goal.has_overrides))
@@ -98,6 +114,21 @@ class Refinement:
             now = self._replace(now, self._passes(pivoted, budget, keeps_earlier=False)[0])
         self._runner.drop(pivoted)
         return now, start.loss
+
+    def _by_component(self, pivoted: Saved) -> tuple[Saved, int] | None:
+        """Where unlisted pairs are free, most components are settled, and the others small.
+
+        One pass then searches each of those whole. None if that is not so.
+        """
+        graph = self._graph
+        if graph.miss or graph.repelling > _FEW_REPELLING * graph.pairs:
+            return None
+        components, loss = connect(graph, pivoted, self._progress)
+        effort = Effort(self._goal.effort, whole_pairs=graph.pairs)
+        done = block_pass(graph, components, effort, skips_settled=True, starts_alone=True)
+        is_final = not done.has_large_clusters and done.loss <= loss
+        self._runner.drop(components, pivoted if is_final else done.labels)
+        return (done.labels, loss) if is_final else None
 
     def _first_sweeps(self, pivoted: Saved) -> tuple[Saved, Measure, bool]:
         """The labels after them, the measure of ``pivoted``, and whether the graph is noisy."""
@@ -179,7 +210,11 @@ class Refinement:
         before = None
         for number in range(1, _MOST_PASSES + 1):
             effort = Effort(self._goal.effort, number * _SALTS_PER_PASS, self._graph.pairs)
-            done = block_pass(self._graph, now, effort, keeps_earlier)
+            # Only with a miss is a cluster that costs nothing sure to be connected.
+            skips_settled = self._graph.miss > 0 and not self._goal.has_rules
+            done = block_pass(
+                self._graph, now, effort, skips_settled=skips_settled, keeps_earlier=keeps_earlier
+            )
             now = self._replace(now, done.labels)
             self._progress.report(f"block pass {number}", 1 - 0.5 / (number + 1))
             # Only sweeps can take nodes out of a cluster that is too large for a block.

@@ -20,7 +20,7 @@ from bcc_spark.shards import lasting_ids, scoring
 from bcc_spark.shards.blocks import Earlier, search_whole
 from bcc_spark.shards.certify import certify
 from bcc_spark.shards.components import connect
-from bcc_spark.shards.graph import Labels, Part, Size
+from bcc_spark.shards.graph import Labels, Part
 from bcc_spark.shards.lasting_ids import Before, Rename
 from bcc_spark.shards.loading import IDS, load, node_schemas
 from bcc_spark.shards.pivot import pivot
@@ -149,10 +149,10 @@ class Sharded:
         return Components(census.clusters, census.largest) if self._are_components else None
 
     def refine(self) -> int:
-        is_free = not (self._graph.miss or self._graph.saved.total(Size).repelling)
+        is_free = not (self._graph.miss or self._graph.repelling)
         if is_free and not self._problem.has_rules:  # Nothing speaks against any pair.
-            before, self._are_components = self.loss(), True
-            self._labels = connect(self._graph, self._labels, self._progress)
+            self._labels, before = connect(self._graph, self._labels, self._progress)
+            self._are_components = True
             return before
         earlier, effort = self._earlier() if self._before else None, self._options.effort
         if self._is_one_batch:

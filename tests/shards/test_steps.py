@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 from bcc_spark import cluster_local
-from scripts.families import FAMILIES, planted
+from bcc_spark.shards import blocks
+from scripts.families import FAMILIES, chains, planted
 from tests.reference import pivot_bicluster
 from tests.support import (
     VARIANTS,
@@ -79,3 +80,41 @@ def test_linkage_optima_are_proved_above_a_batch(name, best):
     pairs = pd.read_csv(data(f"linkage/{name}.pairs.csv")).query("score > 0.5")
     _, summary = in_shards(pairs, batch_edges=1000, certify=True)
     assert summary.cost == summary.lower_bound == best
+
+
+def test_a_sparse_random_graph_loses_little_in_batches():
+    pairs = FAMILIES["uniform-3"](60_000)
+    _, summary = in_shards(pairs, batch_edges=len(pairs) // 20)
+    assert summary.cost <= 1.008 * cluster_local(pairs).summary.cost
+
+
+@pytest.fixture
+def searched(monkeypatch):
+    """The pairs of each block that is searched."""
+    pairs, real = [], blocks.refine
+
+    def refine(graph, *more):
+        pairs.append(len(graph.neighbour) // 2)
+        return real(graph, *more)
+
+    monkeypatch.setattr(blocks, "refine", refine)
+    return pairs
+
+
+def test_only_components_with_a_pair_below_the_threshold_are_searched(searched):
+    pairs = chains(20_000).assign(score=0.9)
+    shortcuts = pairs.merge(pairs, left_on="right", right_on="left")[:20]
+    against = pd.DataFrame({"left": shortcuts.left_x, "right": shortcuts.right_y, "score": 0.0})
+    pairs = pd.concat([pairs, against])
+    options = {"one_table": True, "score": "score", "missing": "ignore"}
+    _, summary = in_shards(pairs, batch_edges=2000, **options)
+    assert summary.cost == cluster_local(pairs, **options).summary.cost > 0
+    assert 0 < sum(searched) < len(pairs) // 20
+
+
+@pytest.mark.parametrize("noise", [0, 30])
+def test_flawless_clusters_are_not_searched(searched, noise):
+    whole = [(3 * n + a, 3 * n + b) for n in range(1000) for a in range(3) for b in range(3)]
+    pairs = pd.DataFrame(whole + [(9 * n, 9 * n + 3) for n in range(noise)])
+    _, summary = in_shards(pairs.set_axis(["left", "right"], axis=1), batch_edges=1000)
+    assert summary.cost == noise and sum(searched) <= 2 * 19 * noise  # In two passes.
