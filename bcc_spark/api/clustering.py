@@ -66,9 +66,11 @@ def cluster(
         pairs: A DataFrame, a GraphFrame, a path, a glob, a URI or ``table:NAME``. So may be any
             other input.
         batch_edges: The most pairs that one process solves at once.
-        work_dir: A folder for work files, which all executors reach.
+        work_dir: A folder for work files, which all executors reach. Over Spark Connect, it may be
+            ``table:DATABASE``.
         plan: ``"broadcast"`` for only that kind of pivot round.
-        output: A folder to commit the result to. A killed run resumes when it is called again.
+        output: A folder to commit the result to, or ``table:NAME``. With a folder, a killed run
+            resumes when it is called again.
 
     The other arguments are those of ``cluster_local``. Close the result to remove the work files.
 
@@ -278,7 +280,7 @@ def load(path: Location, *, input: Any = None, work_dir: Location | None = None)
     """Open a result that any release has stored.
 
     Args:
-        path: Its folder.
+        path: Its folder, or ``table:NAME``.
         input: Its pairs, which ``explain`` and ``report`` read, if they moved or were no file.
         work_dir: As for ``cluster``.
 

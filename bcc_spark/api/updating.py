@@ -61,7 +61,7 @@ def update(
         left_records, right_records, records: Records. Each replaces those of its id.
         whole: Search all pairs again.
         format, delimiter, encoding, header: The form of ``add``, if not as detected.
-        output: A folder to commit the result to. With ``overwrite``, it may be ``previous``.
+        output: As for ``cluster``. With ``overwrite``, it may be ``previous``.
         work_dir: As for ``cluster``.
 
     Returns a ``LocalResult`` for one, and else a ``Result``.

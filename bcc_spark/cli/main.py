@@ -3,7 +3,6 @@
 import atexit
 import gc
 import io
-import os
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
@@ -36,8 +35,6 @@ def _stopping_spark() -> Iterator[None]:
 
 
 def _run(command: str, verbose: bool, **arguments: Any) -> int:
-    if "SPARK_REMOTE" in os.environ and arguments["engine"] != "local":
-        raise InputError("the command cannot use Spark Connect; unset SPARK_REMOTE, or use the API")
     try:
         with showing_progress(verbose), _stopping_spark():
             text = getattr(commands, command)(**arguments)

@@ -76,13 +76,13 @@ def _add_json(parser: argparse.ArgumentParser) -> None:
 
 def _add_cluster(parser: argparse.ArgumentParser) -> None:
     _add_options(parser, bcc_spark.cluster)
-    parser.add_argument("output", metavar="OUTPUT", help="the folder for the result")
+    parser.add_argument("output", metavar="OUTPUT", help="the folder for the result, or table:NAME")
 
 
 def _add_update(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("previous", metavar="PREVIOUS", help="a result that was made with --updatable")
-    add("output", metavar="OUTPUT", help="the folder for the result; PREVIOUS with --overwrite")
+    add("output", metavar="OUTPUT", help="as for cluster; it may be PREVIOUS, with --overwrite")
     add("--add", metavar="INPUT", action="append", help="more rows; it may be given several times")
     add("--remove", metavar="INPUT", help="pairs to remove; their nodes stay")
     add("--erase", metavar="INPUT", help="nodes to erase, with all that is kept about them")

@@ -41,3 +41,11 @@ def test_raw_files_are_refused(table):
     for given in (partition, partition / "*.parquet", partition.parent / "item=*", folder.parent):
         with pytest.raises(bcc_spark.InputError, match="include deleted rows"):
             bcc_spark.cluster(given)
+
+
+def test_a_result_in_the_same_catalog(spark, table):
+    name, _ = table
+    for previous in (None, f"table:{name}"):  # Once there is a result, the name means that.
+        given = {"previous": previous, "overwrite": True, "batch_edges": 5, "effort": "pivot"}
+        with bcc_spark.cluster(f"table:{name}", output=f"table:{name}", **given) as result:
+            assert result.left.count() == 4 and not result.summary.moved_nodes

@@ -4,14 +4,10 @@ import sys
 
 import pytest
 
-from tests.integration.tools import jars, need, run
+from tests.integration.tools import DELTA, jars, need, run
 from tests.support import ROOT
 
 pytestmark = pytest.mark.slow
-DELTA = (
-    "--conf spark.sql.extensions=io.delta.sql.DeltaSparkSessionExtension "
-    "--conf spark.sql.catalog.spark_catalog=org.apache.spark.sql.delta.catalog.DeltaCatalog"
-)
 
 
 def run_cases(python, name, flags=""):
@@ -28,4 +24,4 @@ def test_graphframes():
 def test_delta_and_iceberg():
     python = ROOT / ".venv-spark3" / "bin" / "python"
     need(python.exists(), "PySpark 3.5 in .venv-spark3")
-    assert "4 passed" in run_cases(python, "lakehouse", DELTA)
+    assert "6 passed" in run_cases(python, "lakehouse", " ".join(DELTA))

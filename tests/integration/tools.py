@@ -17,6 +17,11 @@ from tests.support import ROOT, SHORT_LIVED_JVM
 SPARK_HOME = Path(pyspark.__file__).parent
 SUBMIT = Path(sys.executable).with_name("spark-submit")
 JOB = ROOT / "jobs" / "cluster.py"
+DELTA = (
+    "--conf=spark.sql.extensions=io.delta.sql.DeltaSparkSessionExtension",
+    "--conf=spark.sql.catalog.spark_catalog=org.apache.spark.sql.delta.catalog.DeltaCatalog",
+    "--conf=spark.databricks.delta.snapshotPartitions=1",
+)
 
 
 def need(found, what):

@@ -2,23 +2,28 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
+from pyspark.sql import SparkSession
 
 from bcc_spark.engines import storing
 from bcc_spark.engines.choice import is_sparks
 from bcc_spark.engines.local import calls as local
-from bcc_spark.engines.spark import graphframes
+from bcc_spark.engines.spark import catalog, graphframes
 from bcc_spark.engines.spark.engine import OnSpark
+from bcc_spark.engines.spark.frames import names_of
 from bcc_spark.engines.spark.launch import session
 from bcc_spark.engines.spark.results import InStore, InWorkFolder
-from bcc_spark.engines.spark.frames import names_of
+from bcc_spark.engines.spark.store import is_connect
 from bcc_spark.errors import InputError
+from bcc_spark.formats.source import is_table
 from bcc_spark.job import Job
 from bcc_spark.kept import INPUT, Previous
 from bcc_spark.result import Result
-from bcc_spark.results.stored import InFolder
+from bcc_spark.spark_defaults import running_session
 
 
 def _warm_up() -> None:
@@ -42,17 +47,34 @@ def scratch(job: Job) -> Iterator[OnSpark]:
         yield engine
 
 
+def _commit_to_catalog(engine: OnSpark, name: str) -> None:
+    spark, job = engine.spark, engine.job
+    if job.output.output_format != "parquet":
+        raise InputError(f"{name} gets the session's table format; leave out --output-format")
+    destination = catalog.CatalogDestination(spark, name, job.output.overwrite)
+    if is_connect(spark) and not job.work_dir:  # The caller may have no right to make a database.
+        engine.job = replace(job, work_dir=catalog.database_of(spark, name))
+    with closing(destination), closing(engine), engine.working():
+        write_draft = partial(destination.write_draft, engine, engine.store)
+        destination.commit(storing.run_to_store(engine, write_draft))
+
+
 def cluster(job: Job) -> Result:
     if not (job.change or isinstance(job.pairs, str) or is_sparks(job.pairs)):
         raise InputError(
             f"expected a Spark DataFrame or a path, not a {type(job.pairs).__name__}; "
             "cluster_local takes a table of pandas, Polars, DuckDB or Arrow"
         )
-    engine = _engine(job)
-    if job.destination is not None:
-        _, path = storing.run_and_commit(engine, job.destination)
+    had_session, engine = is_sparks(job.pairs) or running_session(), _engine(job)
+    if (path := job.destination) is not None:
+        if not is_table(path):
+            _, path = storing.run_and_commit(engine, path)
+        else:
+            if not had_session:
+                catalog.check_lasting(engine.spark, path)
+            _commit_to_catalog(engine, path)
         pairs = None if isinstance(job.pairs, str) else job.pairs
-        return _opened(engine, path, pairs, job.inputs.overrides)
+        return _opened(engine.spark, path, pairs, engine.job.work_dir, job.inputs.overrides)
     with ExitStack() as on_failure:  # Else the work folder stays until the result is closed.
         on_failure.callback(engine.close)
         tables = InWorkFolder(engine)
@@ -62,11 +84,13 @@ def cluster(job: Job) -> Result:
     return Result(summary, tables)
 
 
-def _opened(finder: OnSpark, path: str, pairs: Any, overrides: Any = None) -> Result:
-    stored = InFolder(finder.locate, path)
-    engine = OnSpark(finder.spark, storing.job_of(stored, pairs, finder.job.work_dir, overrides))
-    return Result(stored.summary, InStore(engine, stored), str(stored.folder))
+def _opened(
+    spark: SparkSession, path: str, pairs: Any, work_dir: str | None, overrides: Any = None
+) -> Result:
+    stored = OnSpark(spark, Job(None)).stored(path)
+    engine = OnSpark(spark, storing.job_of(stored, pairs, work_dir, overrides))
+    return Result(stored.summary, InStore(engine, stored), stored.place)
 
 
 def load(path: str, pairs: Any, work_dir: str | None) -> Result:
-    return _opened(OnSpark(session(), Job(None, work_dir=work_dir)), path, pairs)
+    return _opened(session(), path, pairs, work_dir)

@@ -11,7 +11,7 @@ from pyspark.sql import SparkSession
 
 from bcc_spark.engines.choice import is_sparks
 from bcc_spark.engines.engine import Engine
-from bcc_spark.engines.spark import graphframes, writing
+from bcc_spark.engines.spark import catalog, graphframes, writing
 from bcc_spark.engines.spark.frames import as_frame, names_of, on_spark, snapshot
 from bcc_spark.engines.spark.hadoop import locate
 from bcc_spark.engines.spark.reading.source import SparkSource, input_paths
@@ -36,6 +36,7 @@ from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.requests import Request
 from bcc_spark.problem.tables import ArrowTable, Table, parts_of
 from bcc_spark.results.parts import write_parts
+from bcc_spark.results.stored import StoredResult
 from bcc_spark.results.write import check_writable
 from bcc_spark.shards.runtime.plans import Runner
 from bcc_spark.shards.solver import Sharded, layout, shards_for
@@ -93,6 +94,14 @@ class OnSpark(Engine):
         if not (is_table(given) or format == "table"):
             self._need_files()
         return SparkSource(self.spark, lambda: self.store, given, format)
+
+    def stored(self, text: str) -> StoredResult:
+        if is_table(text):
+            return catalog.InCatalog(self.spark, text)
+        return super().stored(text)
+
+    def is_result(self, text: str) -> bool:
+        return catalog.has_result(self.spark, text) if is_table(text) else super().is_result(text)
 
     def files_read(self, given: Any, format: str | None = None) -> list[Path]:
         if is_connect(self.spark):

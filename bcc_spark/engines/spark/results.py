@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame
 from bcc_spark import pipeline
 from bcc_spark.engines import storing
 from bcc_spark.engines.spark import graphframes
+from bcc_spark.engines.spark.catalog import InCatalog
 from bcc_spark.engines.spark.engine import OnSpark
 from bcc_spark.engines.spark.frames import as_frame, put
 from bcc_spark.engines.spark.hadoop import literal
@@ -95,6 +96,8 @@ class InStore(_OnSpark):
         engine, stored = self._engine, self._stored
         if name not in stored.columns:
             return None
+        if isinstance(stored, InCatalog):
+            return stored.frame(name)
         if isinstance(stored, InFolder) and stored.format == "parquet":
             return engine.spark.read.options(**STRICT).parquet(literal(stored.folder_of(name)))
         rows = as_frame(engine.store, stored.table(name, engine))

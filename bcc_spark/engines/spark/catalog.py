@@ -1,0 +1,262 @@
+"""A result in the catalog: the tables ``NAME_left``, ``NAME_clusters``, ..., and ``NAME_summary``.
+
+No catalog changes several tables at once. So every row names its run, and the summary, which comes
+last, names the run and the rows of each table. A run first writes all that as a *draft*, under
+names of its own. The draft's summary commits it. It is then copied into place, which any later run
+can finish, so that a kill loses neither the old result nor the new one.
+"""
+
+import re
+import uuid
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple, Protocol, cast
+
+from pyspark.errors import AnalysisException, PySparkException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from bcc_spark import kept
+from bcc_spark.engines.spark.frames import on_spark, stage_frame
+from bcc_spark.engines.spark.hadoop import first_line
+from bcc_spark.engines.spark.reading import lakehouse
+from bcc_spark.engines.spark.session import strictly
+from bcc_spark.engines.spark.sql import column, name_parts, quoted
+from bcc_spark.engines.spark.store import Store, is_connect
+from bcc_spark.engines.spark.tables import SparkTable
+from bcc_spark.errors import InputError, listing, quote
+from bcc_spark.files import manifest
+from bcc_spark.files.commit import TABLES
+from bcc_spark.formats.source import TABLE
+from bcc_spark.pipeline import Outcome
+from bcc_spark.problem.columns import Names, node_tables
+from bcc_spark.problem.tables import Table, parts_of
+from bcc_spark.results import write
+from bcc_spark.results.stored import StoredResult
+from bcc_spark.summary import Summary
+from bcc_spark.workspace import Workspace
+
+RUN, _SUMMARY = "bcc_run", "summary"
+_SUMMARY_COLUMNS = f"{RUN} string, table_rows map<string, bigint>, summary string"
+
+
+class _Record(NamedTuple):
+    """The one row of a summary."""
+
+    run: str
+    rows: dict[str, int]
+    summary: str
+
+
+class _Tables:
+    """Those whose names begin with one stem."""
+
+    def __init__(self, spark: SparkSession, parts: list[str]) -> None:
+        self.spark, self.database, self.stem = spark, parts[:-1], parts[-1]
+
+    def name(self, table: str) -> str:
+        return quoted([*self.database, f"{self.stem}_{table}"])
+
+    def draft(self, run: str) -> "_Tables":
+        return _Tables(self.spark, [*self.database, f"{self.stem}__{run}"])
+
+    def present(self) -> set[str]:
+        """Their names after the stem."""
+        place, start = f" IN {quoted(self.database)}" if self.database else "", f"{self.stem}_"
+        try:
+            listed = self.spark.sql(f"SHOW TABLES{place}").collect()
+        except AnalysisException as error:
+            raise InputError(
+                f"cannot list the tables{place.lower()}: {first_line(error)}"
+            ) from None
+        names = (each.tableName.lower() for each in listed if not each.isTemporary)
+        return {name[len(start) :] for name in names if name.startswith(start.lower())}
+
+    def drafts(self) -> dict[str, set[str]]:
+        """For each run that has left some, its tables."""
+        found = dict[str, set[str]]()
+        for name in sorted(self.present()):
+            if match := re.fullmatch(r"_([0-9a-f]{16})_(\w+)", name):
+                found.setdefault(match[1], set()).add(match[2])
+        return found
+
+    def record(self) -> _Record | None:
+        if not lakehouse.has_table(self.spark, self.name(_SUMMARY)):
+            return None
+        if RUN not in (frame := self.read(_SUMMARY)).columns or "table_rows" not in frame.columns:
+            return None
+        rows = frame.select(RUN, "table_rows", "summary").limit(2).collect()
+        return _Record(*rows[0]) if len(rows) == 1 else None
+
+    def read(self, table: str) -> DataFrame:
+        return lakehouse.by_name(self.spark, self.name(table))
+
+    def count(self, table: str, run: str) -> int:
+        return self.read(table).where(F.col(RUN) == run).count()
+
+    def write(self, table: str, frame: DataFrame) -> None:
+        """A table whose columns stay the same also keeps its grants and its history."""
+        if lakehouse.has_table(self.spark, name := self.name(table)):
+            if self.read(table).dtypes == frame.dtypes:
+                frame.write.insertInto(name, overwrite=True)
+                return
+            self.drop(table)
+        frame.write.saveAsTable(name)
+
+    def drop(self, *tables: str) -> None:
+        for table in sorted(tables, key=lambda table: table != _SUMMARY):
+            self.spark.sql(f"DROP TABLE IF EXISTS {self.name(table)} PURGE")
+
+
+def _named(spark: SparkSession, text: str) -> _Tables:
+    return _Tables(spark, name_parts(text.removeprefix(TABLE)))
+
+
+def _newest(tables: _Tables) -> tuple[_Tables, _Record | None]:
+    """While a committed draft is there, the tables in place may be of two runs."""
+    for run, names in tables.drafts().items():
+        if _SUMMARY in names and (record := tables.draft(run).record()):
+            return tables.draft(run), record
+    return tables, tables.record()
+
+
+def has_result(spark: SparkSession, text: str) -> bool:
+    with suppress(InputError):  # Such as delta.`/a/path`, which may still be a table.
+        return _newest(_named(spark, text))[1] is not None
+    return False
+
+
+def database_of(spark: SparkSession, text: str) -> str:
+    return TABLE + quoted(_named(spark, text).database or [spark.catalog.currentDatabase()])
+
+
+def check_lasting(spark: SparkSession, text: str) -> None:
+    """For a session that was started for this call."""
+    if is_connect(spark) or spark.conf.get("spark.sql.catalogImplementation") != "in-memory":
+        return
+    first = (_named(spark, text).database or [""])[0]
+    catalog = first if spark.conf.get(f"spark.sql.catalog.{first}", None) else None
+    if (catalog or spark.catalog.currentCatalog()) == "spark_catalog":
+        raise InputError(
+            f"{text} would be forgotten with this session, whose catalog is in memory. Name "
+            "another catalog, set spark.sql.catalogImplementation to hive, or write to a folder"
+        )
+
+
+class _Stages(Protocol):
+    """Only the Spark engine opens a result in the catalog."""
+
+    store: Store
+
+
+class InCatalog(StoredResult):
+    def __init__(self, spark: SparkSession, text: str) -> None:
+        self._tables, record = _newest(tables := _named(spark, text))
+        if record is None:
+            raise InputError(f"{text} is no finished result: it has no {tables.name(_SUMMARY)}")
+        self._record = record
+        super().__init__(text, record.summary)
+
+    def frame(self, name: str) -> DataFrame:
+        """It fails if it is used after another run has replaced the table."""
+        tables, (run, rows, _) = self._tables, self._record
+        if name not in rows or not lakehouse.has_table(tables.spark, tables.name(name)):
+            raise InputError(f"{self.place} is damaged: it lacks the table {name}")
+        if (found := tables.count(name, run)) != rows[name]:
+            raise InputError(
+                f"{tables.name(name)} has {found:,} rows of the run {run}, not {rows[name]:,}; "
+                "it was changed, or another run is replacing it"
+            )
+        replaced = F.raise_error(f"another run has replaced {self.place}; load it again")
+        return (
+            tables.read(name).where(F.when(F.col(RUN) == run, True).otherwise(replaced)).drop(RUN)
+        )
+
+    def _read(self, name: str, fields: Names, storage: write.Storage) -> Table:
+        frame = self.frame(name).select(*map(column, fields.values())).toDF(*fields)
+        with strictly(self._tables.spark):
+            return stage_frame(cast(_Stages, storage).store, name, frame)
+
+    def _read_kept(self, name: str, fields: Names, storage: write.Storage) -> Table:
+        return self._read(f"{kept.FOLDER}_{name}", fields, storage)
+
+
+class CatalogDestination:
+    """One run's claim on a name."""
+
+    def __init__(self, spark: SparkSession, text: str, overwrite: bool) -> None:
+        self._text, self._tables = text, _named(spark, text)
+        self._run, self._rows = uuid.uuid4().hex[:16], dict[str, int]()
+        self._draft = self._tables.draft(self._run)
+        for run, names in self._tables.drafts().items():
+            if record := self._tables.draft(run).record():
+                self._publish(record)
+            self._tables.draft(run).drop(*names)  # If that run still lives, this makes it fail.
+        self._replaced = self._tables.record()
+        if self._replaced and not overwrite:
+            raise InputError(f"{text} exists; choose another output, or say --overwrite")
+        self._check_ours({_SUMMARY, *TABLES})
+
+    def _check_ours(self, names: set[str]) -> None:
+        ours = {_SUMMARY, *self._replaced.rows} if self._replaced else set()
+        if foreign := sorted(self._tables.present() & names - ours):
+            raise InputError(
+                f"{listing([f'{self._tables.stem}_{name}' for name in foreign])} would be part of "
+                f"{self._text}, but is not of that result; choose another output"
+            )
+
+    def _write(self, store: Store, name: str, table: Table, rows: int) -> None:
+        if RUN in map(str.lower, table.schema.names):
+            raise InputError(f"a table of the result has its own column {quote(RUN)}; rename yours")
+        self._rows[name], table = rows, on_spark(store, table)
+        with store.reading(*table.work_tables):
+            self._draft.write(name, table.frame().withColumn(RUN, F.lit(self._run)))
+        if (found := self._draft.count(name, self._run)) != rows:
+            raise manifest.unseen_rows(self._draft.name(name), rows, found)
+
+    def write_draft(self, workspace: Workspace, store: Store, outcome: Outcome) -> None:
+        sides = node_tables(outcome.problem.options.one_table)
+        for name, table in outcome.tables.items():
+            names, table = write.column_names(outcome, name), workspace.united(parts_of(table))
+            renamed = table.map(partial(write.renamed, [*names.values()]))
+            self._write(store, name, renamed, outcome.rows[name])
+            if name in sides:
+                ids = {field: names[field] for field in ("source", "id") if field in names}
+                written = self._draft.read(name).select(*map(column, ids.values())).toDF(*ids)
+                write.check_nodes(outcome, sides.index(name), SparkTable.of(store, written))
+        for name, own in outcome.kept.items():
+            if kept.needs_a_copy(name, "parquet", bool(outcome.problem.records)):
+                table = workspace.united(parts_of(own.table))
+                self._write(store, f"{kept.FOLDER}_{name}", table, own.rows)
+
+    def commit(self, summary: Summary) -> None:
+        if _newest(self._tables)[1] != self._replaced or self._draft.present() != {*self._rows}:
+            raise OSError(f"another run has taken over {self._text}, so nothing was committed")
+        self._check_ours({*self._rows})
+        record = _Record(self._run, self._rows, write.summary_text(summary))
+        self._draft.write(_SUMMARY, self._as_frame(record))
+        self._publish(record)
+        self._draft.drop(_SUMMARY, *self._rows)
+
+    def _as_frame(self, record: _Record) -> DataFrame:
+        return self._tables.spark.createDataFrame([tuple(record)], _SUMMARY_COLUMNS).coalesce(1)
+
+    def _publish(self, record: _Record) -> None:
+        tables, old = self._tables, self._tables.record()
+        if old == record:
+            return
+        for name, rows in record.rows.items():
+            tables.write(name, tables.draft(record.run).read(name))
+            if (found := tables.count(name, record.run)) != rows:
+                raise OSError(
+                    f"{tables.name(name)} has {found:,} of the {rows:,} rows copied to it. "
+                    "The draft stays, and the next run puts it in place"
+                )
+        tables.drop(*(old.rows.keys() - record.rows.keys() if old else ()))
+        tables.write(_SUMMARY, self._as_frame(record))
+
+    def close(self) -> None:
+        """Remove a draft that was not committed."""
+        with suppress(PySparkException, OSError, InputError):  # The next run does what is left.
+            if not self._draft.record():
+                self._draft.drop(*self._draft.present())
