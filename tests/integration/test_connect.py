@@ -1,58 +1,54 @@
+"""A real Connect server, and a client in another process."""
+
 import sys
 
 import pytest
 
-from tests.integration.tools import SPARK_HOME, free_port, is_listening, run, started, wait_until
+from tests.integration.tools import (
+    DELTA,
+    free_port,
+    is_listening,
+    jars,
+    need,
+    run,
+    started,
+    wait_until,
+)
 from tests.support import ROOT
 
 pytestmark = pytest.mark.slow
-#: In a process of its own, where there is no classic session to fall back on.
-CLIENT = """
-import sys, bcc_spark
-from pyspark.sql import SparkSession
-from bcc_spark.shards.mirrors import choice
-from scripts.families import hubs, planted
-from tests.support import labels
-
-spark, pairs = SparkSession.builder.remote(sys.argv[1]).getOrCreate(), planted(300)
-source, local = spark.createDataFrame(pairs), bcc_spark.cluster_local(pairs, certify=True)
-with bcc_spark.cluster(source, certify=True) as result:
-    assert labels(result) == labels(local)
-    assert result.summary.lower_bound == local.summary.lower_bound
-    assert bcc_spark.evaluate(source, result).cost == local.summary.cost
-    with bcc_spark.cluster(source, effort="pivot", batch_edges=100, previous=result) as later:
-        expected = bcc_spark.cluster_local(pairs, effort="pivot", previous=local)
-        assert labels(later) == labels(expected)
-
-choice._LEAST_ROWS, pairs = 100, hubs(300)
-with bcc_spark.cluster(spark.createDataFrame(pairs), effort="pivot", batch_edges=400) as result:
-    assert labels(result) == labels(bcc_spark.cluster_local(pairs, effort="pivot"))
-print([database.name for database in spark.catalog.listDatabases()])
-"""
 
 
-def test_the_api_over_spark_connect(tmp_path):
-    port = free_port()
+def run_cases(tmp_path, python, format, chosen, *flags):
+    port, home = free_port(), run(python, "-c", "import pyspark; print(*pyspark.__path__, end='')")
     settings = {
         "spark.connect.grpc.binding.address": "127.0.0.1",
         "spark.connect.grpc.binding.port": port,
         "spark.sql.shuffle.partitions": 2,
+        "spark.sql.sources.default": format,
         "spark.ui.enabled": "false",
     }
-    command = [
-        SPARK_HOME / "bin" / "spark-submit",
-        *(f"--conf={k}={v}" for k, v in settings.items()),
-    ]
-    command += [
+    command = f"{home}/bin/spark-submit", *(f"--conf={k}={v}" for k, v in settings.items()), *flags
+    command += (
         "--class",
         "org.apache.spark.sql.connect.service.SparkConnectServer",
         "spark-internal",
-    ]
-    with started(
-        tmp_path / "log", *command, PYSPARK_PYTHON=sys.executable, SPARK_HOME=SPARK_HOME
-    ) as server:
+    )
+    cases = ROOT / "tests" / "integration" / "connect_cases.py"
+    with started(tmp_path / "log", *command, PYSPARK_PYTHON=python, SPARK_HOME=home) as server:
         wait_until(lambda: is_listening(port), server)
-        assert (
-            run(sys.executable, "-c", CLIENT, f"sc://127.0.0.1:{port}", cwd=ROOT) == "['default']\n"
-        )
-    assert not list(tmp_path.rglob("*.parquet"))
+        client = python, "-m", "pytest", "-p", "no:cacheprovider", "-k", chosen, cases
+        return run(*client, cwd=ROOT, SPARK_REMOTE=f"sc://127.0.0.1:{port}", TABLE_FORMAT=format)
+
+
+def test_over_spark_connect(tmp_path):
+    assert "3 passed" in run_cases(tmp_path, sys.executable, "parquet", "test")
+    assert not list(tmp_path.rglob("bcc_*"))
+
+
+def test_with_delta_tables(tmp_path):
+    """On the Spark version that Delta is made for."""
+    python = ROOT / ".venv-spark3" / "bin" / "python"
+    need(python.exists(), "PySpark 3.5 in .venv-spark3")
+    flags = "--jars", ",".join(jars("lakehouse") + jars("connect3")), *DELTA
+    assert "1 passed" in run_cases(tmp_path, python, "delta", "from_a_table", *flags)
