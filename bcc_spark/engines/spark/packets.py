@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from bcc_spark.shards.runtime.shard import REPORT, Packet
+from bcc_spark.shards.runtime.table_codec import decode_rows, encode_rows, with_narrow_integers
 
 PACKETS = pa.schema(zip(Packet._fields, (pa.int32(), pa.string(), pa.int64(), pa.binary())))
 SPARK_PACKETS = from_arrow_schema(PACKETS)
@@ -36,14 +37,14 @@ def as_batches(packets: Iterable[Packet]) -> Iterator[pa.RecordBatch]:
     for packet in packets:
         held.append(packet)
         if (size := size + len(packet.payload)) >= BATCH_BYTES:
-            yield _as_batch(held)
+            yield as_batch(held)
             held, size = [], 0
     if held:
-        yield _as_batch(held)
+        yield as_batch(held)
 
 
-def _as_batch(packets: Sequence[Packet]) -> pa.RecordBatch:
-    *fields, payloads = map(list, zip(*packets))
+def as_batch(packets: Sequence[Packet]) -> pa.RecordBatch:
+    *fields, payloads = ([getattr(each, name) for each in packets] for name in Packet._fields)
     # Arrow's own builder would copy the payloads again each time it grows.
     starts, data = np.cumsum([0, *map(len, payloads)], dtype=np.int32), b"".join(payloads)
     joined = pa.Array.from_buffers(
@@ -62,8 +63,8 @@ def packets_of(tables: Iterable[pa.Table]) -> Iterator[Packet]:
     count = 0
     for rows in tables:
         count += len(rows)
-        for batch in in_batches(rows, _PAYLOAD_BYTES):
-            yield Packet(0, ROWS, 0, batch.serialize().to_pybytes())
+        for batch in in_batches(with_narrow_integers(rows), _PAYLOAD_BYTES):
+            yield Packet(0, ROWS, 0, encode_rows(batch))
     yield Packet(0, REPORT, 0, json.dumps(count).encode())
 
 
@@ -73,5 +74,4 @@ def packed(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.
 
 def unpacked(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
-        for payload in batch["payload"].to_pylist():
-            yield pa.ipc.read_record_batch(pa.py_buffer(payload), schema)
+        yield from decode_rows(batch["payload"].to_pylist(), schema).to_batches()

@@ -21,8 +21,8 @@ from bcc_spark.shards.runtime.shard import (
     post_rows,
     run_step,
     unpack,
-    unpack_table,
 )
+from bcc_spark.shards.runtime.table_codec import decode_rows
 
 
 class Stored(NamedTuple):
@@ -113,7 +113,7 @@ class MemoryRunner:
 
     def table(self, parts: Sequence[Stored], schema: pa.Schema) -> Table:
         packets = (packet for part in parts for packet in self.evaluate(part))
-        return ArrowTable(unpack_table((each.payload for each in packets), schema))
+        return ArrowTable(decode_rows((each.payload for each in packets), schema))
 
     def drop(self, *saved: Saved) -> None:
         for each in saved:

@@ -17,6 +17,7 @@ import pyarrow as pa
 from bcc_spark.kernel.arrays import bucket, ranks, spans
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards.runtime import codec
+from bcc_spark.shards.runtime.table_codec import decode_rows, encode_rows, with_narrow_integers
 
 Records = TypeVar("Records", bound=tuple[Any, ...])
 #: A class of records, or the name of an Arrow table.
@@ -82,11 +83,6 @@ def unpack(kind: type[Records], payloads: Sequence[bytes], words: int = 0) -> Re
     return _records(kind, codec.decode(payloads) if payloads else nothing)
 
 
-def unpack_table(payloads: Iterable[bytes], schema: pa.Schema) -> pa.Table:
-    batches = [pa.ipc.read_record_batch(pa.py_buffer(each), schema) for each in payloads]
-    return pa.Table.from_batches(batches, schema)
-
-
 class Shard:
     def __init__(self, number: int, count: int, packets: Iterable[Packet] = ()) -> None:
         self.number, self.count = number, count
@@ -130,7 +126,7 @@ class Shard:
         return codec.decode(payloads, dtype)[0] if payloads else np.zeros(0, dtype)
 
     def receive_table(self, name: str, schema: pa.Schema) -> pa.Table:
-        return unpack_table(self._payloads(name), schema)
+        return decode_rows(self._payloads(name), schema)
 
     def _sender_of_packets(self, kind: Kind) -> Array:
         return np.array([packet.order >> 32 for packet in self._packets(kind)], np.int32)
@@ -183,13 +179,13 @@ class Shard:
                 self._post(int(shard), type(records), payload)
 
     def send_table(self, name: str, rows: pa.Table, to: Array | int) -> None:
-        if len(rows):
+        if len(rows := with_narrow_integers(rows)):
             room = max(1, 8 * _PACKET_WORDS * len(rows) // max(1, rows.nbytes))
             order, shards, cuts = self._packet_cuts(to, len(rows), room)
             rows = rows.combine_chunks() if order is None else rows.take(order)
             for shard, (start, end) in zip(shards.tolist(), pairwise(cuts.tolist())):
                 for batch in rows.slice(start, end - start).to_batches():
-                    self._post(shard, name, batch.serialize().to_pybytes())
+                    self._post(shard, name, encode_rows(batch))
 
     def keep(self, records: tuple[Any, ...]) -> None:
         """Send to this shard's next step."""
