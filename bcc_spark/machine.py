@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import TypeVar
 from zipimport import zipimporter
 
+import pyarrow as pa
+
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
@@ -57,15 +59,13 @@ def memory_bytes() -> int | None:
 
 
 @cache
-def reuse_freed_memory() -> None:
-    """Have glibc keep freed arrays for the next ones, and not ask the system for fresh pages.
-
-    It lasts as long as the process, so it is only for Spark's workers, which run step after step.
-    """
+def _reuse_freed_memory() -> None:
+    """Have glibc keep freed arrays, Arrow's too, and not ask the system for fresh pages."""
     with suppress(AttributeError, OSError, TypeError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_MAX, 0)
         mallopt(_M_TRIM_THRESHOLD, 1 << 30)
+        pa.set_memory_pool(pa.system_memory_pool())
 
 
 def return_freed_memory() -> None:
@@ -76,6 +76,12 @@ def return_freed_memory() -> None:
 
 @cache
 def _set_imports_aside(modules: int) -> None:
+    """Spare a worker two chores of each task, which take longer than a small step.
+
+    It collects garbage, and so visits all of Numba's objects; and older ones read a zip file's
+    directory once for each package imported from it. This acts only after new imports, since what
+    it freezes is never freed.
+    """
     for path, finder in list(sys.path_importer_cache.items()):
         if isinstance(finder, zipimporter):  # Python makes it again when it is needed.
             sys.path_importer_cache.pop(path, None)
@@ -84,13 +90,9 @@ def _set_imports_aside(modules: int) -> None:
 
 
 def lighten_tasks() -> None:
-    """Spare a worker of Spark two chores of each task, which take longer than a small step.
-
-    It collects garbage, and so visits all of Numba's objects; and older ones read a zip file's
-    directory once for each package imported from it. This acts only after new imports, since what
-    it freezes is never freed.
-    """
+    """Set up a worker of Spark for task after task. It lasts as long as the process."""
     _set_imports_aside(len(sys.modules))
+    _reuse_freed_memory()
 
 
 class Cores:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import groupby
+from typing import cast
 
 import pandas as pd
 import pyarrow as pa
@@ -16,14 +17,14 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from bcc_spark.engines.spark.packets import PACKETS, SPARK_PACKETS, as_batches
+from bcc_spark.engines.spark.packets import PACKETS, SPARK_PACKETS, as_batch, as_batches
 from bcc_spark.engines.spark.session import configured, is_at_least
 from bcc_spark.engines.spark.sql import union
 from bcc_spark.engines.spark.store import FolderStore, Store, is_connect, new_name
 from bcc_spark.engines.spark.tables import SparkTable
 from bcc_spark.files.checkpoint import Checkpoint, FinishedStep
 from bcc_spark.files.manifest import Manifest
-from bcc_spark.machine import lighten_tasks, return_freed_memory, reuse_freed_memory
+from bcc_spark.machine import lighten_tasks
 from bcc_spark.problem.tables import Table
 from bcc_spark.progress import Progress
 from bcc_spark.shards.runtime.plans import Plan, Posted, Saved, Stored
@@ -39,12 +40,14 @@ from bcc_spark.shards.runtime.shard import (
 )
 
 _ROWS_PER_TASK = 10_000_000
-#: Spark copies an output several times, in Arrow's pool, which cannot use what arrays have freed.
-#: From this many bytes on, that matters more than the time it takes to get fresh pages.
-_LARGE_OUTPUT = 32 << 20
-#: Steps fix their own partitions and have few rows. So adapting a plan and compiling code for it
-#: gain nothing, and take time at each step.
-_FIXED_PLANS = {"spark.sql.adaptive.enabled": "false", "spark.sql.codegen.wholeStage": "false"}
+_STEP_SETTINGS = {
+    # Steps fix their own partitions and have few rows. So adapting a plan and compiling code for it
+    # gain nothing, and take time at each step.
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.codegen.wholeStage": "false",
+    # No plan runs twice. Spark before 4.1 keeps its shuffles until it next collects garbage.
+    "spark.sql.classic.shuffleDependency.fileCleanup.enabled": "true",
+}
 _Serve = Callable[[list[Packet]], list[Packet]]
 
 
@@ -54,12 +57,7 @@ def _post(send: Callable[[Shard, pa.Table], None], shards: int, rows: pa.Table) 
 
 def _run(step: Step, shards: int, packets: list[Packet]) -> list[Packet]:
     lighten_tasks()
-    reuse_freed_memory()
-    pa.default_memory_pool().release_unused()
-    sent = run_step(step, packets[0].shard, shards, packets)
-    if sum(len(packet.payload) for packet in sent) >= _LARGE_OUTPUT:
-        return_freed_memory()
-    return sent
+    return run_step(step, packets[0].shard, shards, packets)
 
 
 def _serve_stream(run: _Serve, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -76,7 +74,7 @@ def _serve_stream(run: _Serve, batches: Iterable[pa.RecordBatch]) -> Iterator[pa
 def _serve_groups(run: _Serve, *frames: pd.DataFrame) -> pd.DataFrame:
     columns = ([frame[name].tolist() for name in Packet._fields] for frame in frames)
     sent = run([Packet(*row) for each in columns for row in zip(*each)])
-    return pd.DataFrame(sent, columns=Packet._fields)
+    return cast(pd.DataFrame, as_batch(sent).to_pandas(types_mapper=pd.ArrowDtype))
 
 
 def _work_tables(plan: Plan) -> set[str]:
@@ -124,7 +122,7 @@ class SparkRunner:
     @contextmanager
     def _running(self, plan: Plan) -> Iterator[None]:
         with (
-            configured(self._store.spark, {} if self._is_remote else _FIXED_PLANS),
+            configured(self._store.spark, {} if self._is_remote else _STEP_SETTINGS),
             self._store.reading(*_work_tables(plan)),
         ):
             yield

@@ -26,7 +26,7 @@ from bcc_spark.engines.spark.packets import (
 from bcc_spark.engines.spark.session import this_python
 from bcc_spark.engines.spark.store import FolderStore, Store, new_name
 from bcc_spark.formats.room import most_bytes
-from bcc_spark.machine import lighten_tasks, return_freed_memory
+from bcc_spark.machine import lighten_tasks
 from bcc_spark.problem.tables import CHUNK_ROWS, ArrowTable, Found, Table, gather
 
 Change = Callable[[pa.Table], pa.Table]
@@ -88,7 +88,6 @@ def _serve(
     given: pa.Schema, changes: Sequence[Change], batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     lighten_tasks()
-    return_freed_memory()  # Steps may have left this worker a large heap, which Arrow cannot use.
     for chunk in _chunks(given, batches):
         if len(rows := _changed(changes, chunk)):
             yield from in_batches(rows.cast(narrowed(rows.schema)), BATCH_BYTES)
