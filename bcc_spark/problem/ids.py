@@ -16,6 +16,7 @@ from bcc_spark.problem.columns import SIDES
 TEXT = (pa.string(), pa.large_string())
 BINARY = (pa.binary(), pa.large_binary())
 _LARGE = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
+_COMPARED_AT_ONCE = 1 << 16
 
 
 def ends(pairs: pa.Table) -> list[pa.Table]:
@@ -72,10 +73,25 @@ def widened(rows: pa.Table) -> pa.Table:
     )
 
 
+def _encode_by_hash(texts: pa.ChunkedArray) -> tuple[pa.Array, Array] | None:
+    """None if two different texts have the same hash."""
+    codes = arrays.encode(hash_text(texts, 0))[1]
+    is_first = np.diff(np.maximum.accumulate(codes), prepend=np.int32(-1)) > 0
+    distinct = pa.concat_arrays(texts.filter(is_first).chunks)
+    for start in range(0, len(texts), _COMPARED_AT_ONCE):
+        some = slice(start, start + _COMPARED_AT_ONCE)
+        if not texts[some].equals(pa.chunked_array([distinct.take(codes[some])])):
+            return None
+    return distinct, codes
+
+
 def _encode(values: pa.ChunkedArray) -> tuple[pa.Array, Array]:
-    if pa.types.is_signed_integer(values.type):  # Several times as fast as Arrow's table.
+    """In order of appearance. Our table of integers is several times as fast as Arrow's tables."""
+    if pa.types.is_signed_integer(values.type):
         distinct, codes = arrays.encode(values.to_numpy())
         return pa.array(distinct).cast(values.type), codes
+    if len(values) and values.type in TEXT + BINARY and (encoded := _encode_by_hash(values)):
+        return encoded
     chunks = values.dictionary_encode().chunks
     indices = [np.empty(0, np.int32), *(chunk.indices.to_numpy() for chunk in chunks)]
     return chunks[-1].dictionary if chunks else pa.array([], values.type), np.concatenate(indices)
