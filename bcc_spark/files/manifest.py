@@ -10,7 +10,8 @@ import pyarrow.parquet as pq
 
 from bcc_spark.files.paths import BadChecksum, Entry, Path, for_each
 
-_TAIL_BYTES = 16 << 10
+#: Most footers fit. A longer answer takes py4j ten times as long, as it is sent in two parts.
+_TAIL_BYTES = 5 << 10
 ARROW_WRITING = {"use_dictionary": False, "store_schema": False, "write_page_checksum": True}
 SHARED_FOLDER = "use an output and a --work-dir that the driver and all executors share"
 
