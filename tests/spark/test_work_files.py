@@ -189,6 +189,15 @@ def test_settings_come_back_when_calls_overlap(spark):
     assert spark.conf.get(name) == "true"
 
 
+def test_no_call_waits_for_locality_because_another_has_ended(spark):
+    with closing(temporary_folder(spark, None)) as store:
+        first, second = borrowed(store), borrowed(store)
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert spark.sparkContext.getConf().get("spark.locality.wait") == "0"
+        second.__exit__(None, None, None)
+    assert spark.sparkContext.getConf().get("spark.locality.wait") is None
+
+
 @pytest.mark.core
 def test_parquet_that_executors_carry_as_values(spark, tmp_path, monkeypatch):
     rows = pa.table({"id": [f"PAR1\n\u00e9{n}" for n in range(999)], "bytes": [b"\xff\x00"] * 999})

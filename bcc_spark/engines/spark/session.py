@@ -3,10 +3,12 @@
 import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from threading import Lock
+from typing import Any
 
 import pyarrow as pa
+from pyspark import SparkConf
 from pyspark.errors import PySparkException, PythonException
 from pyspark.sql import SparkSession
 
@@ -18,8 +20,8 @@ from bcc_spark.files.paths import Path
 from bcc_spark.progress import Progress
 
 _DESCRIPTION = "spark.job.description"
-#: For each changed setting of a session, its own value and then ours. Calls in several threads
-#: need not end in the order in which they began.
+#: For each changed setting, its own value and then ours. Calls in several threads need not end in
+#: the order in which they began.
 _values, _lock = dict[tuple[int, str], list[str | None]](), Lock()
 
 
@@ -55,18 +57,21 @@ def is_at_least(spark: SparkSession, *version: int) -> bool:
     return tuple(map(int, spark.version.split(".")[:2])) >= version
 
 
-def _apply(spark: SparkSession, name: str, text: str | None) -> None:
-    if text is None:
-        spark.conf.unset(name)
+def _apply(settings: Any, name: str, text: str | None) -> None:
+    if text is not None:
+        settings.set(name, text)
+    elif isinstance(settings, SparkConf):
+        settings._jconf.remove(name)  # type: ignore[union-attr]
     else:
-        spark.conf.set(name, text)
+        settings.unset(name)
 
 
 @contextmanager
-def _changed(spark: SparkSession, name: str, text: str) -> Iterator[None]:
+def _changed(owner: object, settings: Any, name: str, text: str) -> Iterator[None]:
+    """``settings`` are those of a session or of a context, their ``owner``."""
     with _lock:
-        values = _values.setdefault((id(spark), name), [spark.conf.get(name, None)])
-        _apply(spark, name, text)
+        values = _values.setdefault((id(owner), name), [settings.get(name, None)])
+        _apply(settings, name, text)
         values.append(text)
     try:
         yield
@@ -74,8 +79,8 @@ def _changed(spark: SparkSession, name: str, text: str) -> Iterator[None]:
         with _lock:
             del values[max(at for at, each in enumerate(values) if each == text)]
             if len(values) == 1:
-                del _values[id(spark), name]
-            _apply(spark, name, values[-1])
+                del _values[id(owner), name]
+            _apply(settings, name, values[-1])
 
 
 @contextmanager
@@ -83,7 +88,7 @@ def configured(spark: SparkSession, settings: Mapping[str, object]) -> Iterator[
     """Change settings for a while, where Spark has no option of a reader or a query for them."""
     with ExitStack() as stack:
         for name, value in settings.items():
-            stack.enter_context(_changed(spark, name, str(value)))
+            stack.enter_context(_changed(spark, spark.conf, name, str(value)))
         yield
 
 
@@ -110,24 +115,15 @@ def this_python(spark: SparkSession) -> Iterator[None]:
         context.pythonExec = python
 
 
-@contextmanager
-def _without_locality(spark: SparkSession) -> Iterator[None]:
+def _without_locality(spark: SparkSession) -> AbstractContextManager[None]:
     """A local master must not wait for a better place for a task, or it may wait for ever.
 
     Take a stage that reads both a cached table and files on HDFS. The tasks of the files hold out
     for their data nodes. On a cluster they are asked again each second, but locally only when
     another task ends. So if the others end within ``spark.locality.wait``, they never start.
     """
-    if not is_local(spark):
-        yield
-        return
-    settings, name = spark.sparkContext._conf, "spark.locality.wait"
-    before = settings.get(name, "3s")
-    settings.set(name, "0")
-    try:
-        yield
-    finally:
-        settings.set(name, before)
+    context, name = spark.sparkContext, "spark.locality.wait"
+    return _changed(context, context._conf, name, "0") if is_local(spark) else nullcontext()
 
 
 def _check_java(spark: SparkSession) -> None:
