@@ -26,10 +26,11 @@ from bcc_spark.kernel.refine import Effort, refine
 from bcc_spark.machine import ONE_CORE
 from bcc_spark.shards import grouping
 from bcc_spark.shards.census import reported_loss
-from bcc_spark.shards.graph import BORDER, GRAPH, KEYS, Labels, Listed, Part, ShardedGraph, needs
+from bcc_spark.shards.graph import Labels, Listed, Part
 from bcc_spark.shards.grouping import SETTLED, Placement
 from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
+from bcc_spark.shards.sharded_graph import BORDER, GRAPH, KEYS, ShardedGraph, needs
 
 
 class Address(NamedTuple):

@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from bcc_spark.kernel.graph import TOGETHER
 from bcc_spark.kernel.jit import Array
-from bcc_spark.shards.graph import SURROUNDINGS, Part, ShardedGraph
+from bcc_spark.shards.graph import SURROUNDINGS, Part
 from bcc_spark.shards.parts import MirrorEdges, keep_lists
+from bcc_spark.shards.sharded_graph import ShardedGraph
 from bcc_spark.solving.interface import MOST_NAMED, Capped
 from bcc_spark.solving.nodes import find_capped
 

@@ -10,9 +10,10 @@ from bcc_spark.kernel.graph import pairs_within
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.moves import Clusters
 from bcc_spark.kernel.scoring import tally
-from bcc_spark.shards.graph import BORDER, Labels, Part, ShardedGraph, needs
+from bcc_spark.shards.graph import Labels, Part
 from bcc_spark.shards.runtime.plans import Saved
 from bcc_spark.shards.runtime.shard import Shard, take
+from bcc_spark.shards.sharded_graph import BORDER, ShardedGraph, needs
 
 
 class Share(NamedTuple):

@@ -24,9 +24,10 @@ from bcc_spark.progress import Progress
 from bcc_spark.shards import grouping
 from bcc_spark.shards.blocks import Unit, read_block, send_pairs
 from bcc_spark.shards.census import Totals, answer_totals, ask_totals
-from bcc_spark.shards.graph import Labels, Listed, Part, ShardedGraph
+from bcc_spark.shards.graph import Labels, Listed, Part
 from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
+from bcc_spark.shards.sharded_graph import ShardedGraph
 from bcc_spark.solving.interface import Bound
 
 #: Components that a label does not cross in this many steps are bounded, but not solved.

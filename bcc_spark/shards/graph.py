@@ -5,19 +5,17 @@ its *halo*. Two shards see the pairs between them from both ends, so they agree 
 one tells the other about, and on their order. A message therefore needs no address.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from bcc_spark.kernel.building import LEFT, RIGHT, masses
 from bcc_spark.kernel.graph import Graph
 from bcc_spark.kernel.jit import Array
-from bcc_spark.shards.mirrors.lists import Mirrored, MirrorEntries, MirrorNodes, Mirrors
-from bcc_spark.shards.runtime.plans import Plan, Run, Runner, Saved
-from bcc_spark.shards.runtime.shard import Kind, Records, Shard, take
+from bcc_spark.shards.mirrors.lists import MirrorEntries, MirrorNodes, Mirrors
+from bcc_spark.shards.runtime.shard import Records, Shard, take
 
 #: Pairs are handled a slice at a time, so that they need little memory beyond the lists.
 _ENTRIES_AT_ONCE = 1 << 20
@@ -135,20 +133,6 @@ class Hub(NamedTuple):
 
 LISTS = OwnNodes, Degrees, Marks, Neighbours, Bonuses, EntryRules, MirrorNodes, MirrorEntries
 SURROUNDINGS = HaloKeys, HaloSizes, Border, BorderSizes
-#: The large kinds, by the member of ``Part`` that reads them. ``tell`` reads the ``BORDER``.
-OWN, BORDER, KEYS = (OwnNodes,), (Border,), (OwnNodes, HaloKeys)
-GRAPH = OwnNodes, Neighbours, Bonuses, EntryRules
-PartStep = TypeVar("PartStep", bound=Callable[..., None])
-
-
-def needs(*groups: tuple[Kind, ...]) -> Callable[[PartStep], PartStep]:
-    """Says that a step reads only these of the large kinds, so that no others are brought to it."""
-
-    def mark(step: PartStep) -> PartStep:
-        vars(step)["withheld"] = {*BORDER, *KEYS, *GRAPH}.difference(*groups)
-        return step
-
-    return mark
 
 
 class Part:
@@ -285,67 +269,3 @@ class Part:
         return np.where(
             (nodes >= self.size) & (nodes < self.size + earlier), nodes - len(self.side), nodes
         )
-
-
-def _on_part(
-    step: Callable[[Part], None],
-    as_part: Callable[[Shard], Part],
-    withheld: set[Kind],
-    shard: Shard,
-) -> None:
-    if shard.has(BorderSizes):
-        shard.withheld = withheld
-        step(as_part(shard))
-
-
-@dataclass(frozen=True)
-class ShardedGraph:
-    """What the driver knows of it."""
-
-    runner: Runner
-    saved: Saved
-    miss: int
-    one_table: bool
-    words: int  #: The width of ``sources``.
-    mirrored: Mirrored
-    block_pairs: int  #: About this many fit a task.
-    max_size: int | None = None
-
-    def run(self, step: Callable[[Part], None], *inputs: Plan) -> Run:
-        """A step that sees its shard's part of the graph."""
-        withheld = vars(step.func if isinstance(step, partial) else step).get("withheld", set())
-        withheld = set() if len(self.mirrored.key) else withheld  # Mirrors have needs of their own.
-        kinds = *LISTS, *SURROUNDINGS
-        needed = self.saved(*(kind for kind in kinds if kind not in withheld))
-        as_part = partial(Part, miss=self.miss, one_table=self.one_table, words=self.words)
-        resident = needed._replace(resident=self.saved(*kinds).kinds)
-        return Run(partial(_on_part, step, as_part, withheld), resident, *inputs)
-
-    @cached_property
-    def pairs(self) -> int:
-        return self.saved.total(Size).entries // 2
-
-    @property
-    def mean_degree(self) -> float:
-        return 2 * self.pairs / max(1, self.saved.total(Size).nodes)
-
-    @cached_property
-    def repelling(self) -> int:
-        return self.saved.total(Size).repelling // 2
-
-    @cached_property
-    def edges(self) -> int:
-        return self.saved.total(Size).edges // 2
-
-    @cached_property
-    def edge_weight(self) -> int:
-        return self.saved.total(Size).edge_weight // 2
-
-    @cached_property
-    def longest_list(self) -> int:
-        """No node has more entries, unless it is mirrored."""
-        return max((each.longest_list for each in self.saved.reports(Size)), default=0)
-
-    @property
-    def blocks(self) -> int:
-        return min(self.runner.shards, -(-max(1, self.pairs) // self.block_pairs))

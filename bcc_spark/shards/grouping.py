@@ -18,9 +18,10 @@ from bcc_spark.kernel.hashing import hash_longs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards import census
 from bcc_spark.shards.census import Share, home_of
-from bcc_spark.shards.graph import GRAPH, Listed, Part, ShardedGraph, needs
+from bcc_spark.shards.graph import Listed, Part
 from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, Ticket, take
+from bcc_spark.shards.sharded_graph import GRAPH, ShardedGraph, needs
 
 #: In place of a block.
 SETTLED = -1

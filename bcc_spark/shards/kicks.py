@@ -14,8 +14,9 @@ import numpy as np
 from bcc_spark.kernel.building import LEFT, RIGHT
 from bcc_spark.kernel.graph import Graph
 from bcc_spark.kernel.jit import NONE, Array
-from bcc_spark.shards.graph import Hub, Labels, Part, ShardedGraph
+from bcc_spark.shards.graph import Hub, Labels, Part
 from bcc_spark.shards.runtime.plans import Plan
+from bcc_spark.shards.sharded_graph import ShardedGraph
 
 #: A kick saves no more than the hub's edges, and takes a dozen steps over all pairs.
 _LEAST_SHARE = 0.01

@@ -25,12 +25,13 @@ from bcc_spark.problem.overrides import FIRST_TIE_GROUP, Rules, rules_of_ties
 from bcc_spark.problem.problem import Problem, Uniqueness
 from bcc_spark.problem.tables import ArrowTable
 from bcc_spark.shards.capping import cap
-from bcc_spark.shards.graph import Marks, ShardedGraph
+from bcc_spark.shards.graph import Marks
 from bcc_spark.shards.mirrors.choice import choose_mirrored
 from bcc_spark.shards.mirrors.lists import Mirrored
 from bcc_spark.shards.parts import keep_lists, number_neighbours, split_off_mirrors
 from bcc_spark.shards.runtime.plans import Plan, Posted, Run, Runner, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
+from bcc_spark.shards.sharded_graph import ShardedGraph
 from bcc_spark.solving.interface import NOTHING_CAPPED, Headcount, Keyed
 from bcc_spark.solving.nodes import number_nodes
 

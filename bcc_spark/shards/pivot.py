@@ -30,10 +30,11 @@ from bcc_spark.kernel.pivot import (
     walk_and_own,
 )
 from bcc_spark.progress import Progress
-from bcc_spark.shards.graph import BORDER, GRAPH, KEYS, OWN, Labels, Part, ShardedGraph, needs
+from bcc_spark.shards.graph import Labels, Part
 from bcc_spark.shards.mirrors import fates as mirrored
 from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
+from bcc_spark.shards.sharded_graph import BORDER, GRAPH, KEYS, OWN, ShardedGraph, needs
 
 _LOWEST = -(2**63)
 #: A lower bound on a key is all that waiting for it needs, so only its upper bits travel.

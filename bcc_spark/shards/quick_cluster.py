@@ -8,8 +8,9 @@ import numpy as np
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.quick_cluster import MEMBER, OPEN, PIVOT, WAITING, pivots, settle
 from bcc_spark.progress import Progress
-from bcc_spark.shards.graph import GRAPH, KEYS, Labels, Part, ShardedGraph, needs
+from bcc_spark.shards.graph import Labels, Part
 from bcc_spark.shards.runtime.plans import Plan, Saved
+from bcc_spark.shards.sharded_graph import GRAPH, KEYS, ShardedGraph, needs
 
 #: Few graphs are done in fewer, and saving a round takes about as long as running it.
 _FIRST_ROUNDS, _LATER_ROUNDS = 5, 2

@@ -16,10 +16,11 @@ from bcc_spark.progress import Progress
 from bcc_spark.shards.blocks import block_pass
 from bcc_spark.shards.census import Measure, reported_loss
 from bcc_spark.shards.components import connect
-from bcc_spark.shards.graph import Labels, ShardedGraph
+from bcc_spark.shards.graph import Labels
 from bcc_spark.shards.kicks import Kick, find_kicks, kicked
 from bcc_spark.shards.rules import dissolve_suspects, tie_groups
 from bcc_spark.shards.runtime.plans import Saved
+from bcc_spark.shards.sharded_graph import ShardedGraph
 from bcc_spark.shards.sweeps import Half, halves, sweep_plan
 
 #: A longer plan would take Spark longer to analyse than a saved step costs.

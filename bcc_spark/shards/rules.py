@@ -14,10 +14,11 @@ from bcc_spark.kernel.arrays import best_by, encode
 from bcc_spark.kernel.graph import APART
 from bcc_spark.kernel.jit import Array
 from bcc_spark.shards.census import Totals, answer_totals, ask_totals, home_of
-from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.graph import Labels, Part
 from bcc_spark.shards.grouping import is_large
 from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard, take
+from bcc_spark.shards.sharded_graph import ShardedGraph
 
 #: Below the labels of ``Part.fresh_labels``.
 _FIRST_GROUP_LABEL = -(2**40)

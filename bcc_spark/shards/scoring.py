@@ -12,11 +12,12 @@ from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.weights import Weights
 from bcc_spark.problem.columns import INSIDE, MARGIN
 from bcc_spark.shards import census
-from bcc_spark.shards.graph import BORDER, GRAPH, OWN, Labels, Part, ShardedGraph, needs
+from bcc_spark.shards.graph import Labels, Part
 from bcc_spark.shards.loading import IDS
 from bcc_spark.shards.mirrors import moves as mirrored
 from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard
+from bcc_spark.shards.sharded_graph import BORDER, GRAPH, OWN, ShardedGraph, needs
 from bcc_spark.solving.tables import ClusterRows, margin_column, result_tables
 
 

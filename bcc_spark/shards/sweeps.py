@@ -23,10 +23,11 @@ from bcc_spark.shards.census import (
     local_clusters,
     report_bonus,
 )
-from bcc_spark.shards.graph import BORDER, GRAPH, Labels, Part, ShardedGraph, needs
+from bcc_spark.shards.graph import Labels, Part
 from bcc_spark.shards.mirrors.moves import moved, send_strongest
 from bcc_spark.shards.runtime.plans import Plan, Run
 from bcc_spark.shards.runtime.shard import take
+from bcc_spark.shards.sharded_graph import BORDER, GRAPH, ShardedGraph, needs
 
 
 class Movers(NamedTuple):

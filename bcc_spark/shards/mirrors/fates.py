@@ -18,9 +18,10 @@ from bcc_spark.kernel.arrays import lookup, sum_pairs
 from bcc_spark.kernel.building import LEFT
 from bcc_spark.kernel.jit import Array
 from bcc_spark.kernel.pivot import Claims, first_acted_on
-from bcc_spark.shards.graph import Labels, Part, ShardedGraph
+from bcc_spark.shards.graph import Labels, Part
 from bcc_spark.shards.runtime.plans import Plan, Run, Saved
 from bcc_spark.shards.runtime.shard import Shard
+from bcc_spark.shards.sharded_graph import ShardedGraph
 
 #: For each mirrored left node that is a pivot, by its key: how many right nodes it owns.
 Pivots = dict[int, int]

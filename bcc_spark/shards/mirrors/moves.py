@@ -13,9 +13,10 @@ from bcc_spark.kernel.building import LEFT
 from bcc_spark.kernel.graph import APART
 from bcc_spark.kernel.jit import NONE, Array
 from bcc_spark.shards.census import Seen, home_of
-from bcc_spark.shards.graph import Part, ShardedGraph
+from bcc_spark.shards.graph import Part
 from bcc_spark.shards.runtime.plans import Plan, Run
 from bcc_spark.shards.runtime.shard import Shard, take
+from bcc_spark.shards.sharded_graph import ShardedGraph
 
 #: In a sweep only each mirror's strongest pulls travel. A cluster that matters to such a node is
 #: spread evenly over the shards, and so is among the strongest in all of them.
