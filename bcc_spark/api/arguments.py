@@ -7,7 +7,7 @@ from typing import Any
 
 from bcc_spark.base.flags import pick
 from bcc_spark.base.job import FormatOptions, Inputs, Job, Output
-from bcc_spark.base.options import Options
+from bcc_spark.base.options import NO_SCORE, Options
 from bcc_spark.base.summary import learned_of
 from bcc_spark.io.formats.streams import as_table, is_reader
 from bcc_spark.problem.clusterings import NodeFrames
@@ -50,6 +50,9 @@ def job_of(arguments: Mapping[str, Any], **more: Any) -> Job:
     given["has_against"] = given.get("against") is not None
     if isinstance(learn := given.get("learn"), (Result, LocalResult)):
         given["learn"] = learned_of(learn.summary)
+    says_no_score = given.get("score") == NO_SCORE
+    if says_no_score:
+        given["score"] = None
     options, pairs, engine = pick(Options, given), given.get("pairs"), given["engine"]
     inputs = {each.name: plain(given.get(each.name)) for each in fields(Inputs)}
     # The local engine holds only the wanted columns of a reader. Spark might need it again.
@@ -64,5 +67,7 @@ def job_of(arguments: Mapping[str, Any], **more: Any) -> Job:
         output=pick(Output, given),
         change=given.get("change"),
         engine=engine,
+        says_two_sides=given.get("one_table") is False,
+        says_no_score=says_no_score,
         matched=given.get("matched"),
     )

@@ -26,7 +26,8 @@ def cluster(
     id: Sequence[str] | str | None = None,
     score: str | None = None,
     distance: str | None = None,
-    one_table: bool = False,
+    one_table: bool | None = None,
+    exact_ids: bool = False,
     left_source: str | None = None,
     right_source: str | None = None,
     threshold: float = HALF,
@@ -106,7 +107,8 @@ def cluster_local(
     id: Sequence[str] | str | None = None,
     score: str | None = None,
     distance: str | None = None,
-    one_table: bool = False,
+    one_table: bool | None = None,
+    exact_ids: bool = False,
     left_source: str | None = None,
     right_source: str | None = None,
     threshold: float = HALF,
@@ -157,13 +159,15 @@ def cluster_local(
         keys: Columns of records or events, in place of pairs. The keys of each row are linked.
         id: With ``fields``, ``links`` or ``keys``, the column of each record's id. The input is
             then the ``records``. With ``against``, it may name one for each table.
-        score: The column of scores. Without one, each row scores 1.
+        score: The column of scores. Without one, or with ``"none"``, each row scores 1.
         distance: In place of ``score``. Edges then lie below the threshold, which must be given.
-        one_table: Both id columns name the same nodes.
+        one_table: Whether both id columns name the same nodes. If they seem to, it must be given.
+        exact_ids: Take every id and key as it is written. A placeholder such as ``NULL`` then
+            links like any other, ``1`` and ``1.0`` are two nodes, and rows with one id are one.
         left_source, right_source: Columns with the source of each id. They imply ``one_table``.
         threshold: A pair that scores above it is an edge.
         missing: The score of an unlisted pair. ``"apart"`` is 0, ``"ignore"`` the threshold, and
-            ``"auto"`` chooses for one table.
+            ``"auto"`` chooses for one table, where it is the default.
         repeats: ``"max"``, ``"sum"`` or ``"mean"`` of the scores of a repeated pair.
         learn: Answers as for ``labels``, or a result that learned from some. A model then turns
             each score into a probability, and ``missing`` is 0.4 unless it is given.

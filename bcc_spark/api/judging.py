@@ -33,7 +33,8 @@ def evaluate(
     id: Sequence[str] | str | None = None,
     score: str | None = None,
     distance: str | None = None,
-    one_table: bool = False,
+    one_table: bool | None = None,
+    exact_ids: bool = False,
     left_source: str | None = None,
     right_source: str | None = None,
     threshold: float = HALF,
@@ -108,7 +109,8 @@ def tune(
     id: str | None = None,
     score: str | None = None,
     distance: str | None = None,
-    one_table: bool = False,
+    one_table: bool | None = None,
+    exact_ids: bool = False,
     left_source: str | None = None,
     right_source: str | None = None,
     repeats: str = MAX,
@@ -147,7 +149,7 @@ def tune(
     >>> float(bcc_spark.tune(pairs, score="p", truth=pairs[["l", "r"]][:2])["f1"][0])
     1.0
     """
-    job = job_of(locals(), threshold=0.5)  # Each point of the grid replaces it.
+    job = job_of(locals(), threshold=0.5, missing="apart")  # The grid replaces both.
     from bcc_spark.tasks.evaluation.tune import tune
 
     return run_task(job, tune)

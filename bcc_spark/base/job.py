@@ -146,6 +146,9 @@ class Job:
     output: Output = Output()
     change: Change | None = None  #: Then ``inputs.previous`` supplies the pairs and the options.
     engine: str = "local"
+    #: The caller has said so, and it is not merely the default: two sides, and no scores.
+    says_two_sides: bool = False
+    says_no_score: bool = False
     matched: Any = None  #: What an earlier task has made of the same tables, to spare that work.
 
     def __post_init__(self) -> None:

@@ -27,8 +27,11 @@ BATCH_EDGES = 30_000_000
 RECORD_PAIRS = 16
 #: The kernel numbers the nodes and pairs of a batch with 32 bits.
 MOST_BATCH_EDGES = 500_000_000
-#: Some options have other defaults with ``keys``, and some warnings end once a value is given.
+#: Some options have other defaults with ``keys``, and some refusals end once a value is given.
 APART, MAX, HALF = DefaultText("apart"), DefaultText("max"), DefaultNumber(0.5)
+_AUTO = DefaultText("auto")
+#: As ``score``, it says that a column which looks like scores is meant to stay unused.
+NO_SCORE = "none"
 #: With a model, the probability of an unlisted pair. It hardly keeps a cluster from growing.
 _UNLISTED = 0.4
 _COUNT = (1, 2**31 - 1)
@@ -46,7 +49,7 @@ class ColumnOptions:
 
     left: str | None = option(None, "the left ids: a name, or a position from 1", "COL")
     right: str | None = option(None, "the right ids; two columns need neither flag", "COL")
-    one_table: bool = option(False, "both id columns name the same nodes", kind=bool)
+    one_table: bool = option(None, "whether both id columns name the same nodes", kind=bool)
     left_source: str | None = option(None, "the left id's source; implies --one-table", "COL")
     right_source: str | None = option(None, "the right id's source", "COL")
     keys: Any = option(None, "read records or events, and link the keys of each row", "COL,...")
@@ -56,6 +59,9 @@ class ColumnOptions:
     )
     within: Any = option(None, "compare only records that are equal in these columns", "COL,...")
     id: str | None = option(None, "with --fields, --links or --keys, each record's id", "COL")
+    exact_ids: bool = option(
+        False, "take ids and keys as written, also placeholders and near twins", kind=bool
+    )
     #: Not a flag: it follows from ``Inputs.against``.
     has_against: bool = option(False, "", kind=bool)
 
@@ -69,7 +75,7 @@ class ColumnOptions:
             (self.left_source is None) != (self.right_source is None),
             "left_source and right_source go together",
         )
-        object.__setattr__(self, "one_table", self.one_table or self.has_sources)
+        object.__setattr__(self, "one_table", bool(self.one_table or self.has_sources))
 
     @property
     def has_sources(self) -> bool:
@@ -134,11 +140,14 @@ class ColumnOptions:
 class CostOptions(ColumnOptions):
     """the cost"""
 
-    score: str | None = option(None, "a score for each pair; without it, each scores 1", "COL")
+    score: str | None = option(None, "a score for each pair; with none, each scores 1", "COL")
     distance: str | None = option(None, "in place of --score; edges lie below the threshold", "COL")
     threshold: float = option(HALF, "edges score above this", "T", float)
     missing: str | float = option(
-        APART, "the score of an unlisted pair", "apart|ignore|auto|NUMBER", word_or_number
+        APART,
+        "the score of an unlisted pair; in one table, auto unless given",
+        "apart|ignore|auto|NUMBER",
+        word_or_number,
     )
     repeats: str = option(MAX, "the score of a repeated pair", choices=("max", "sum", "mean"))
     #: Not a flag: it follows from ``Inputs.learn``. Then ``missing`` is a probability.
@@ -337,3 +346,10 @@ class Options(RecordOptions, SearchOptions, RuleOptions, CostOptions):
         for rule in ("unique", "unique_sources", "max_size"):
             if getattr(self, rule):
                 self.check_can_obey(rule)
+        if self.one_table and not is_given(self.missing) and self.effort != "pivot":
+            object.__setattr__(self, "missing", _AUTO)
+
+    @property
+    def takes_ids_as_written(self) -> bool:
+        """Whether a placeholder is an id like any other. The pivot's rows may never change."""
+        return self.exact_ids or self.effort == "pivot"

@@ -45,6 +45,7 @@ class Summary:
     largest_capped: list[dict[str, Any]] = field(default_factory=list)
     largest: list[dict[str, Any]] = field(default_factory=list)
     bad_rows: int = 0
+    placeholders: list[str] = field(default_factory=list)
     records: dict[str, dict[str, Any]] = field(default_factory=dict)
     former_ids: int | None = None
     retired: int | None = None

@@ -16,13 +16,12 @@ from bcc_spark.problem.checks import Checker, InputTable
 from bcc_spark.problem.columns import MATCHED_PAIRS, SIDES
 from bcc_spark.problem.fingerprint import digest
 from bcc_spark.problem.matching.pairs import MATCHED_NAMES
-from bcc_spark.problem.pair_sources import pair_source
 from bcc_spark.problem.problem import Learned, Problem
 from bcc_spark.results import write
 from bcc_spark.results.contents import Reread
 from bcc_spark.results.stored import StoredResult
 from bcc_spark.tasks import kept, pipeline
-from bcc_spark.tasks.assembly import NODE_INPUTS, assemble
+from bcc_spark.tasks.assembly import NODE_INPUTS, assemble, read_input
 from bcc_spark.tasks.kept import INPUT, JUDGED, Previous
 from bcc_spark.tasks.learning.learn import with_probabilities
 from bcc_spark.tasks.outcome import Outcome
@@ -235,7 +234,7 @@ def read_again(engine: Local, stored: StoredResult) -> Reread:
     if job.pairs is None:
         raise InputError("the result was made from a DataFrame; give its pairs as input (--input)")
     try:
-        raw = engine.read(job.pairs, pair_source(job.options).request())
+        raw = read_input(engine, job.pairs, job.options)
     except NeedsSpark:
         raise
     except InputError as error:
@@ -246,7 +245,7 @@ def read_again(engine: Local, stored: StoredResult) -> Reread:
     problem = read_problem(engine, again, checker).problem
     is_alike = raw.facts.get("format") == facts["format"] and "decimal" not in str(raw.table.schema)
     has_checksum = digest(problem.pairs.fingerprint)[:16] == facts["checksum"]
-    if problem.pairs.count != facts["rows"] or (is_alike and not has_checksum):
+    if checker.checked[""].count != facts["rows"] or (is_alike and not has_checksum):
         name = raw.facts.get("path", "this")
         warnings.append(f"{name} is not the input that this result was made from")
     problem = with_probabilities(engine, problem, stored.summary.learned, checker)

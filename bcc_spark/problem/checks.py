@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.base.errors import InputError, listing, printable, quote, unaccounted
-from bcc_spark.dataflow.tables import ArrowTable, Table
+from bcc_spark.dataflow.tables import ArrowTable, Table, with_columns
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem.casting import as_any_text, usable_ids
 from bcc_spark.problem.columns import (
@@ -20,6 +20,7 @@ from bcc_spark.problem.columns import (
     NUMBER,
     PROBLEM,
     ROW,
+    SIDES,
     UNSURE,
     Names,
     is_passthrough,
@@ -27,6 +28,7 @@ from bcc_spark.problem.columns import (
 )
 from bcc_spark.problem.fingerprint import Fingerprint
 from bcc_spark.problem.ids import BINARY, TEXT
+from bcc_spark.problem.placeholders import are_placeholders
 
 MOST_ID_BYTES = 65_536
 #: Excel writes TRUE and FALSE in its own language.
@@ -70,6 +72,7 @@ class ValidRows:
     most_score: float
     fingerprint: Fingerprint | None
     sample: RowSample
+    has_placeholders: bool = False  #: Some pair has an id that is written like a placeholder.
 
 
 def unusable_type(
@@ -151,6 +154,7 @@ def _good_rows(names: Names, rows: pa.Table) -> pa.Table:
 
 
 def bad_rows(names: Names, rows: pa.Table) -> pa.Table:
+    shown = [*filter(is_passthrough, names)] or [*names]  # Of a record, all its columns.
     values, is_bad = read_values(names := _checked(names), rows)
     if not is_bad.any():
         return pa.schema(dict.fromkeys(("problem", "row"), pa.string())).empty_table()
@@ -163,12 +167,21 @@ def bad_rows(names: Names, rows: pa.Table) -> pa.Table:
     ]
     texts = [
         pc.binary_join_element_wise(
-            *(as_any_text(rows[field]).fill_null("") for field in names), ","
+            *(as_any_text(rows[field]).fill_null("") for field in shown), ","
         )
     ]
     if PROBLEM in rows.column_names:
         problems, texts = [rows[PROBLEM], *problems], [rows[ROW], *texts]
     return pa.table({"problem": pc.coalesce(*problems), "row": pc.coalesce(*texts)})
+
+
+def with_fault(rows: pa.Table, is_bad: Array, fault: str) -> pa.Table:
+    """Mark these rows as bad, as a reader marks those that are malformed."""
+    nothing = pa.nulls(len(rows), pa.string())
+    faults = pc.if_else(is_bad, fault, nothing)
+    if PROBLEM in rows.column_names:
+        return with_columns(rows, {PROBLEM: pc.coalesce(rows[PROBLEM], faults)})
+    return with_columns(rows, {PROBLEM: faults, ROW: nothing})
 
 
 class _Findings(NamedTuple):
@@ -181,6 +194,7 @@ class _Findings(NamedTuple):
     refusal: str | None
     fingerprint: Fingerprint | None
     sample: pa.Table
+    has_placeholders: bool
 
 
 def refusal(names: Names, rows: pa.Table) -> str | None:
@@ -225,6 +239,7 @@ def _look(names: Names, fingerprinted: bool, share: float, rows: pa.Table) -> _F
         refusal=refusal(names, rows),
         fingerprint=Fingerprint.of(good.select([*_checked(names)])) if fingerprinted else None,
         sample=_draw(good, share),
+        has_placeholders=any(are_placeholders(good[end]).any() for end in SIDES if end in names),
     )
 
 
@@ -301,6 +316,7 @@ class Checker:
             most_score=max(scores, default=1),
             fingerprint=Fingerprint.total(prints, good.schema) if self._fingerprinted else None,
             sample=RowSample(pa.concat_tables(each.sample for each in found), _SAMPLED_SHARE),
+            has_placeholders=any(chunk.has_placeholders for chunk in found),
         )
 
     def _skip_or_refuse(

@@ -1,4 +1,4 @@
-"""Warnings about ``--keys``: values that join strangers, and spellings that part one value.
+"""Doubts about ``--keys``: values that join strangers, and spellings that part one value.
 
 They rest on a sample of records, drawn by hash, so that every engine says the same.
 """
@@ -118,7 +118,7 @@ class KeySample:
             yield (
                 f"these keys look like placeholders, since each joins records that share nothing "
                 f"else: {named}{', ...' * (len(self.junk) > _MOST_NAMED)}. Empty those cells, or "
-                "keep such keys alone with --max-degree"
+                "keep such keys alone with --max-degree. If they are real, say --exact-ids"
             )
 
     def about_spellings(self) -> Iterator[str]:

@@ -20,11 +20,12 @@ from bcc_spark.problem import ids, written
 from bcc_spark.problem.casting import is_list
 from bcc_spark.problem.columns import NUMBER
 from bcc_spark.problem.matching.folding import plain_letters
-from bcc_spark.problem.placeholders import FILLER
+from bcc_spark.problem.placeholders import FILLER, SPREADSHEET_ERRORS
 
 #: A *doubtful* value is probably a placeholder. But Null is also a surname, and NA is Namibia.
 FILLED, DOUBTFUL, EMPTY = range(3)
 _EMPTY = ",NULL,null,(null),<null>,N/A,n/a,#N/A,NaN,nan,<NA>,\\N,undefined,-,--,?".split(",")
+_EMPTY += SPREADSHEET_ERRORS
 DAY_FIRST, MONTH_FIRST, POINT, COMMA = "day first", "month first", "decimal point", "decimal comma"
 _LONGEST_NUMBER = 40
 _CLOCK = (

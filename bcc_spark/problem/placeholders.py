@@ -2,12 +2,32 @@
 
 import re
 
-_WORDS = (
-    "undefined,null,(null),<null>,none,nil,nan,<na>,na,n/a,#n/a,unknown,(unknown),missing,empty,"
-    "blank,default,anonymous,not set,(not set),(none),not available,tbd,-,--,?,-1,\\n,"
-    "[object Object],0.0.0.0,00:00:00:00:00:00,02:00:00:00:00:00,000-00-0000,000-000-0000,"
-    "00000000-0000-0000-0000-000000000000,ffffffff-ffff-ffff-ffff-ffffffffffff"
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bcc_spark.kernel.jit import Array
+from bcc_spark.problem import ids
+
+#: What a spreadsheet shows in a cell whose formula has failed.
+SPREADSHEET_ERRORS = (
+    "#VALUE!,#REF!,#DIV/0!,#NAME?,#NUM!,#NULL!,#SPILL!,#CALC!,#ERROR!,#WERT!,#BEZUG!,#NV"
 ).split(",")
+#: Nothing real is called so.
+_SURE_WORDS = [
+    *(
+        "undefined,null,(null),<null>,none,nan,<na>,n/a,#n/a,unknown,(unknown),not set,(not set),"
+        "(none),not available,-,--,?,\\n,[object Object],0.0.0.0,00:00:00:00:00:00,"
+        "02:00:00:00:00:00,000-00-0000,000-000-0000,00000000-0000-0000-0000-000000000000,"
+        "ffffffff-ffff-ffff-ffff-ffffffffffff"
+    ).split(","),
+    *SPREADSHEET_ERRORS,
+]
+#: These are also words, names or numbers.
+_DOUBTFUL_WORDS = "nil,na,missing,empty,blank,default,anonymous,tbd,-1".split(",")
+_WORDS = [*_SURE_WORDS, *_DOUBTFUL_WORDS]
+#: With one capital, these are also people's names.
+NAMES = ("Null", "Nan", "Na", "Nil", "Blank")
 #: The limits of integer types, which often stand for "none".
 LIMITS = [
     -1,
@@ -17,10 +37,16 @@ LIMITS = [
         for n in (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1, 2**bits - 1)
     ),
 ]
+
+
+def _in_any_case(words: list[str]) -> set[str]:
+    return {form for word in words for form in (word, word.lower(), word.upper(), word.title())}
+
+
+#: An id that is written so is a placeholder, whatever the other ids look like.
+SURE_PLACEHOLDERS = sorted(_in_any_case(_SURE_WORDS) - {*NAMES} | {"NaN"})
 PLACEHOLDERS = sorted(
-    {form for word in _WORDS for form in (word, word.lower(), word.upper(), word.title())}
-    | {*map(str, LIMITS)}
-    | {"NaN", *("0" * length for length in range(3, 65))}
+    _in_any_case(_WORDS) | {*map(str, LIMITS)} | {"NaN", *("0" * length for length in range(3, 65))}
 )
 _GAP = r"[\s().+-]*"
 #: For RE2, in any letter case: those words, and what is typed to get past a form's check.
@@ -34,3 +60,14 @@ FILLER = "^(?:{})$".format(
         ]
     )
 )
+
+
+def are_placeholders(values: pa.ChunkedArray) -> Array:
+    """Which of these ids are written as a placeholder may be."""
+    if values.type in ids.TEXT:
+        return np.asarray(pc.is_in(values, pa.array(PLACEHOLDERS, values.type)))
+    if len(values) and (pa.types.is_integer(values.type) or pa.types.is_decimal(values.type)):
+        extremes = pc.min_max(values).as_py().values()
+        if limits := [limit for limit in LIMITS if limit in extremes]:
+            return np.asarray(pc.is_in(values, pa.array(limits, values.type)))
+    return np.zeros(len(values), bool)

@@ -53,6 +53,7 @@ class Problem:
     matcher: Matcher | None = None  #: If it has made the pairs.
     judge: Judge | None = None  #: The same, once it has a model.
     survey: Survey | None = None  #: The part of the matcher that outlasts a run.
+    placeholders: Sequence[str] = ()  #: Ids of listed pairs that link nothing.
     is_update: bool = False
     retired: Table | None = None  #: That of the earlier result.
     denied: Table | None = None  #: The hashes of the ids that no update may add.

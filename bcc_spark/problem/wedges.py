@@ -16,10 +16,9 @@ import pyarrow.compute as pc
 from bcc_spark.base.options import CostOptions
 from bcc_spark.dataflow.tables import occurring
 from bcc_spark.kernel.arrays import find, run_starts
-from bcc_spark.kernel.hashing import SPARK_SEED, hash_longs, hash_pairs
+from bcc_spark.kernel.hashing import hash_pairs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem.checks import ValidRows, scores_of
-from bcc_spark.problem.columns import SIDES
 from bcc_spark.problem.keys import Keys
 
 #: Nodes are sampled by their hash, so that about this many ends of pairs are looked at.
@@ -68,10 +67,6 @@ def _sample(hashes: Hash, share: float, above: float, rows: pa.Table) -> _Entrie
     return _thinned(_Entries(*map(np.concatenate, zip(*parts))))
 
 
-def _numbers(rows: pa.Table) -> list[Array]:
-    return [hash_longs(rows[side].to_numpy(), SPARK_SEED) for side in SIDES]
-
-
 def _third_pairs(node: Array, other: Array) -> Array:
     """The hashes of the pairs that would close the wedges: of each neighbour and the next."""
     third: Array = hash_pairs(other[1:], other[:-1])[node[1:] == node[:-1]]
@@ -90,16 +85,10 @@ def _only_links_sources(pairs: ValidRows) -> bool:
     return not any(pairs.table.scan(lambda rows: len(rows.filter(is_within))))
 
 
-def sample_wedges(pairs: ValidRows, options: CostOptions, is_exact: bool) -> Wedges | None:
-    """None if there are too few to tell.
-
-    Unless it ``is_exact``, large input with integer ids gets a faster sample, and so a figure that
-    may differ a little from that of the same ids as text.
-    """
-    share, schema = min(1, _SAMPLED_ENDS / max(1, 2 * pairs.count)), pairs.table.schema
+def sample_wedges(pairs: ValidRows, options: CostOptions) -> Wedges | None:
+    """How often the input closes its wedges; None if there are too few to tell."""
+    share = min(1, _SAMPLED_ENDS / max(1, 2 * pairs.count))
     hashes: Hash = Keys(0, one_table=True).of_ends
-    is_plain = pa.types.is_signed_integer(schema[0].type) and not options.has_sources
-    hashes = _numbers if is_plain and share < 1 and not is_exact else hashes
     above = options.threshold if options.repeats != "sum" else min(0, options.threshold)
     chunks = pairs.table.scan(partial(_sample, hashes, share, above))
     node, other, score = _thinned(_Entries(*map(np.concatenate, zip(*chunks))))
@@ -109,14 +98,14 @@ def sample_wedges(pairs: ValidRows, options: CostOptions, is_exact: bool) -> Wed
         return Wedges(_listed_share(pairs, hashes, third), median)
     # A matcher that links sources never compares two records of one. Where that leaves every
     # wedge open, however few there are, what it does not list is unknown.
-    third, least = _third_pairs(node, other), 1 if is_exact else _LEAST_WEDGES
-    is_open = len(third) >= least and options.has_sources and _only_links_sources(pairs)
+    third = _third_pairs(node, other)
+    is_open = len(third) > 0 and options.has_sources and _only_links_sources(pairs)
     return Wedges(0, median) if is_open and not _listed_share(pairs, hashes, third) else None
 
 
-def choose_missing(pairs: ValidRows, options: CostOptions, is_exact: bool = True) -> float:
+def choose_missing(pairs: ValidRows, options: CostOptions) -> float:
     """As the user would write it: a distance, if the input has distances."""
-    found = sample_wedges(pairs, options, is_exact)
+    found = sample_wedges(pairs, options)
     has_scores = pairs.least_score < pairs.most_score
     if found is None or found.closed >= (_COMPLETE if has_scores else _COMPLETE_WITHOUT_SCORES):
         return options.as_given(0.0)

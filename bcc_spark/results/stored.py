@@ -107,7 +107,9 @@ class StoredResult(ABC):
                 raise InputError(f"{place} has format version {version}; upgrade bcc-spark")
             if "nodes" not in written:
                 written["nodes"] = written["left_nodes"] + written["right_nodes"]
-            self.summary, self.options = pick(Summary, written), pick(Options, written["options"])
+            self.summary = pick(Summary, written)
+            # Releases before 0.5 have no such option, and took every id as it was written.
+            self.options = pick(Options, {"exact_ids": True} | written["options"])
             self.format: str = written["options"]["output_format"]
             self.columns = _columns(self.summary, self.options)
 

@@ -22,9 +22,15 @@ from bcc_spark.problem.checks import Checker, InputTable, ValidRows
 from bcc_spark.problem.columns import SIDES, Names, is_passthrough
 from bcc_spark.problem.overrides import MOST_OVERRIDES, Overrides
 from bcc_spark.problem.pair_sources import pair_source
+from bcc_spark.problem.placeholder_links import (
+    without_placeholder_ids,
+    without_placeholder_keys,
+    without_placeholder_pairs,
+)
 from bcc_spark.problem.problem import Problem, fit_weights
 from bcc_spark.problem.records import Records
 from bcc_spark.problem.requests import Request
+from bcc_spark.problem.totals import without_totals
 from bcc_spark.tasks.engine import Engine
 from bcc_spark.tasks.records.ties import one_each
 
@@ -91,6 +97,24 @@ def nodes_request(pairs: Names, argument: str, one_table: bool) -> Request:
     return replace(requests.nodes(pairs, side), passes_all_through=kind == "records")
 
 
+def as_records(raw: InputTable, options: Options) -> InputTable:
+    """A user's unchecked records: no row of totals, and a placeholder is no id."""
+    if options.effort == "pivot":  # Its rows may never change.
+        return raw
+    raw = without_totals(raw)
+    return raw if options.exact_ids else without_placeholder_ids(raw)
+
+
+def read_input(engine: Engine, given: Any, options: Options) -> InputTable:
+    """The unchecked rows of the main input, unless that is to be matched."""
+    raw = engine.read(given, pair_source(options).request())
+    if isinstance(given, InputTable):  # It was read before, or kept.
+        return raw
+    if options.has_keyed_records:
+        raw = as_records(raw, options)
+    return without_placeholder_keys(raw, options)
+
+
 def _with_nodes(
     problem: Problem, raw: InputTable, inputs: Inputs, engine: Engine, checker: Checker
 ) -> Problem:
@@ -107,7 +131,10 @@ def with_nodes_of(problem: Problem, inputs: Inputs, engine: Engine, checker: Che
         if (given := getattr(inputs, argument)) is None:
             continue
         request = nodes_request(problem.pairs.names, argument, options.one_table)
-        nodes, side = checker.check(engine.read(given, request), argument), about.side or 0
+        side, raw = about.side or 0, engine.read(given, request)
+        if about.kind == "records" and not isinstance(given, InputTable):
+            raw = as_records(raw, options)
+        nodes = checker.check(raw, argument)
         table = like_pairs(problem, side, nodes.table, argument)
         extra_nodes.append((side, table.map(ids.node_columns)))
         if about.kind == "records":
@@ -208,10 +235,18 @@ def read_pairs(raw: InputTable, options: Options, checker: Checker) -> Problem:
     pairs = checker.check(pair_source(options).pairs(raw))
     pairs = _one_type(pairs) if options.one_table else pairs
     pairs = _as_scores(pairs, options) if options.distance and not options.is_learned else pairs
+    pairs, unlinked_nodes, placeholders = without_placeholder_pairs(pairs, options)
+    if placeholders:
+        checker.warnings.append(
+            f"placeholders link nothing, so the pairs of {listing(placeholders)} were left out. "
+            "If those are real ids, say --exact-ids"
+        )
     if options.missing == "auto":
         options = replace(options, missing=wedges.choose_missing(pairs, options))
-        log.info("--missing auto chose %s", options.missing)
-    return Problem(options, fit_weights(options, pairs), pairs)
+        if options.missing_score:
+            log.info("--missing auto chose %s", options.missing)
+    weights = fit_weights(options, pairs)
+    return Problem(options, weights, pairs, unlinked_nodes, placeholders=placeholders)
 
 
 def assemble(
@@ -223,11 +258,13 @@ def assemble(
     known: Sequence[Table] = (),
 ) -> Problem:
     """The pairs, the further nodes and the rules. ``known`` has more nodes for each side."""
-    problem = _with_nodes(read_pairs(raw, options, checker), raw, inputs, engine, checker)
+    of_pairs = read_pairs(raw, options, checker)
+    problem = _with_nodes(of_pairs, raw, inputs, engine, checker)
     stay = [(s, as_ids_of(problem, s, each).map(ids.node_columns)) for s, each in enumerate(known)]
     problem = engine.more_nodes(
         replace(problem, extra_nodes=[*problem.extra_nodes, *stay]), checker
     )
+    problem = replace(problem, extra_nodes=[*problem.extra_nodes, *of_pairs.extra_nodes])
     problem = replace(problem, unique_sources=_unique_sources(problem, raw, checker))
     if options.has_keyed_records and problem.unique_sources:
         values = linking.unique_values(raw, options, [*map(ids.as_text, problem.unique_sources)])

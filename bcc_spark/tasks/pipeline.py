@@ -105,6 +105,7 @@ def solve(
         },
         largest=largest,
         bad_rows=checker.skipped_count,
+        placeholders=[*problem.placeholders],
         warnings=warnings,
         seconds=engine.progress.seconds,
     )
@@ -114,7 +115,7 @@ def read(engine: Engine, job: Job) -> Reading:
     (raw, problem, checker), inputs, options = read_problem(engine, job), job.inputs, job.options
     check_solvable(problem := with_keeping(problem, checker.warnings))
     if not options.is_matching:
-        checker.warnings += advice.about_input(problem, raw)
+        checker.warnings += advice.check_input(problem, raw, job)
     elif inputs.learn is None:
         checker.warnings.append(
             "this result is a draft, made without answers. For a far better one, answer a hundred "

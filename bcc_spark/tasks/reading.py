@@ -6,9 +6,8 @@ from typing import NamedTuple
 from bcc_spark.base.job import Job
 from bcc_spark.dataflow.tables import Table
 from bcc_spark.problem.checks import Checker, InputTable
-from bcc_spark.problem.pair_sources import pair_source
 from bcc_spark.problem.problem import Problem
-from bcc_spark.tasks.assembly import assemble
+from bcc_spark.tasks.assembly import assemble, read_input
 from bcc_spark.tasks.engine import Engine
 from bcc_spark.tasks.learning.learn import with_probabilities
 from bcc_spark.tasks.matching.reading import matched, matched_problem
@@ -27,7 +26,7 @@ def read_pairs_and_rules(
     checker = checker or engine.checker(job.options)
     if found := matched(engine, job):
         return Reading(found.pairs, matched_problem(engine, job, found, checker), checker)
-    raw = engine.read(job.pairs, pair_source(job.options).request())
+    raw = read_input(engine, job.pairs, job.options)
     return Reading(raw, assemble(engine, raw, job.inputs, job.options, checker, known), checker)
 
 

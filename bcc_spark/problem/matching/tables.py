@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from bcc_spark.kernel.hashing import SPARK_SEED, hash_longs
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem import ids
 from bcc_spark.problem.casting import is_list
+from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import SIDES, Names, is_passthrough
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.matching.contents import (
@@ -78,6 +80,13 @@ def as_named(names: Names, rows: pa.Table) -> pa.Table:
     """The pass-through fields, under their names."""
     fields = [*filter(is_passthrough, rows.column_names)]
     return rows.select(fields).rename_columns([names[each] for each in fields])
+
+
+def used_columns(records: InputTable, plan: Plan, side: int) -> InputTable:
+    """One table with only its ids and the columns that the plan compares."""
+    used = plan.columns(side)
+    names = {field: name for field, name in records.names.items() if field == "id" or name in used}
+    return InputTable(records.table.map(methodcaller("select", [*names])), names)
 
 
 def calendar_in(values: pa.ChunkedArray) -> Calendar:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from operator import methodcaller
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -23,11 +22,18 @@ from bcc_spark.problem.fingerprint import digest
 from bcc_spark.problem.matching.matcher import Matcher
 from bcc_spark.problem.matching.pairs import MATCHED_NAMES
 from bcc_spark.problem.matching.plan import Plan, plan_of
-from bcc_spark.problem.matching.tables import Sides, as_named, content_hashes, content_ids
+from bcc_spark.problem.matching.tables import (
+    Sides,
+    as_named,
+    content_hashes,
+    content_ids,
+    used_columns,
+)
 from bcc_spark.problem.pair_sources import table_to_match
 from bcc_spark.problem.problem import Problem
-from bcc_spark.tasks.assembly import assemble
+from bcc_spark.tasks.assembly import as_records, assemble
 from bcc_spark.tasks.engine import Engine
+from bcc_spark.tasks.matching.shared_ids import check_ids
 from bcc_spark.tasks.records.choices import check_columns
 
 _MADE_ID = "row_id"
@@ -86,17 +92,11 @@ def read_records(
     names = {
         field: name for field, name in raw.names.items() if field == "id" or is_passthrough(field)
     }
-    good = check(replace(raw, names=names))
+    good = check(as_records(replace(raw, names=names), options))
     records = InputTable(good.table, good.names, raw.offered, raw.facts)
     if "id" in records.names:
         return records
     return replace(made := _with_ids(records), table=engine.staged(made.table))
-
-
-def used_columns(records: InputTable, plan: Plan, side: int) -> InputTable:
-    used = plan.columns(side)
-    names = {field: name for field, name in records.names.items() if field == "id" or name in used}
-    return InputTable(records.table.map(methodcaller("select", [*names])), names)
 
 
 def _sampled_ids(share: float, rows: pa.Table) -> Array:
@@ -162,6 +162,9 @@ def matched(engine: Engine, job: Job) -> Matched | None:
     named = [own.table.map(partial(as_named, own.names)) for own in records]
     check_columns(options, [name for own in named for name in own.schema.names])
     plan = plan_of(options, named, [own.names["id"] for own in records])
+    if options.id is not None and not options.exact_ids:
+        for side, table in enumerate(records):
+            check_ids(engine, table, plan, side)
     return matched_by(engine, records, plan, options, checker)
 
 

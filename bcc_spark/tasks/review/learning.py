@@ -60,7 +60,7 @@ class Asker:
             job = replace(job, matched=self.matched)
             raw, self._problem, checker = read_pairs_and_rules(engine, job)
             with_keeping(self._problem, [])  # A wrong flag shows now, and not at Finish.
-            checker.warnings += [] if self.matched else advice.about_input(self._problem, raw)
+            checker.warnings += [] if self.matched else advice.check_input(self._problem, raw, job)
             self._teacher = teacher_of(engine, self._problem)
         self.describer = Describer(engine, self._problem, checker, has_score=True)
         #: By the answers that there were at its start.

@@ -17,10 +17,9 @@ from bcc_spark.problem.checks import Checker, InputTable, ValidRows
 from bcc_spark.problem.columns import RECORD_TABLES, Names, record_tables
 from bcc_spark.problem.fingerprint import Fingerprint, digest
 from bcc_spark.problem.matching.pairs import MATCHED_NAMES
-from bcc_spark.problem.pair_sources import pair_source
 from bcc_spark.problem.requests import Request
 from bcc_spark.problem.verdicts import as_meant
-from bcc_spark.tasks.assembly import nodes_request
+from bcc_spark.tasks.assembly import as_records, nodes_request, read_input
 from bcc_spark.tasks.engine import Engine
 from bcc_spark.tasks.kept import INPUT, JUDGED
 from bcc_spark.tasks.matching.reading import read_records
@@ -157,7 +156,8 @@ class DeltaReader:
         )
 
     def _records(self, name: str, given: Any) -> InputTable:
-        return self._few(given, self._records_request(name), _flag(name))
+        raw = self.engine.read(given, request := self._records_request(name))
+        return self._few(as_records(raw, self.options), request, _flag(name))
 
     def _overrides(self, given: Any, add: list[InputTable]) -> InputTable:
         names, pairs = linking.pair_names(self.names, self.options), None
@@ -188,7 +188,7 @@ class DeltaReader:
             raw = self.engine.read(given, Request(fields, pick, by_user=True))  # type: ignore[arg-type]
             pairs = raw
         else:
-            raw = self.engine.read(given, pair_source(self.options).request())
+            raw = read_input(self.engine, given, self.options)
             pairs = linking.as_pairs(raw, self.options)
         good = self.checker.check(pairs, "--add", is_strict)
         if self.options.id is None:

@@ -69,9 +69,8 @@ def change_of(problem: Problem, delta: Delta, edited: Edited, kept_rows: int) ->
         if raw is None:
             return schema.empty_table()
         rows = InputTable(ArrowTable(fetch(raw.table, lambda own: own, total, most)), raw.names)
-        return (
-            read_pairs(rows, problem.options, Checker("skip", most)).pairs.table.load().cast(schema)
-        )
+        options = replace(problem.options, exact_ids=True)  # The whole has no placeholders.
+        return read_pairs(rows, options, Checker("skip", most)).pairs.table.load().cast(schema)
 
     nodes = [
         (NODE_INPUTS[name].side or 0, ids.node_columns(raw.table.load()))

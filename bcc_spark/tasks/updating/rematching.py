@@ -53,9 +53,8 @@ from bcc_spark.problem.matching.newcomers import (
     signature_column,
 )
 from bcc_spark.problem.matching.pairs import Pairing, oriented
-from bcc_spark.problem.matching.tables import Sides, records_of, scanning
+from bcc_spark.problem.matching.tables import Sides, records_of, scanning, used_columns
 from bcc_spark.tasks.engine import Engine
-from bcc_spark.tasks.matching.reading import used_columns
 from bcc_spark.tasks.matching.teacher import with_probability
 from bcc_spark.tasks.updating.changes import PairChange, fetch, replaced
 

@@ -216,6 +216,9 @@ class Update:
             "the certificate must be computed again": options.certify,
             "margins reach beyond the region": options.margins,
             "--max-degree reaches beyond the region": options.max_degree is not None,
+            "placeholders reach beyond the region": (
+                problem.placeholders or self._summary.placeholders
+            ),
             "the result had not kept its probabilities so far": (
                 options.is_learned and JUDGED not in self._kept
             ),
