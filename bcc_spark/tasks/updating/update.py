@@ -30,7 +30,7 @@ from bcc_spark.tasks.outcome import Outcome, outcome_of
 from bcc_spark.tasks.reading import Reading, read_problem
 from bcc_spark.tasks.records.choices import with_keeping
 from bcc_spark.tasks.updating.changes import PairChange, TooLarge
-from bcc_spark.tasks.updating.denial import Denial, without_rows
+from bcc_spark.tasks.memory.denial import Denial, without_rows
 from bcc_spark.tasks.updating.editing import Edited, Editor, RecordEditor
 from bcc_spark.tasks.updating.matched import MatchedUpdate, Rematched
 from bcc_spark.tasks.updating.reading import NO_DELTA, Delta, DeltaReader, RecordReader
