@@ -18,7 +18,8 @@ Location = str | os.PathLike[str]
 
 def node_frames(result: Result | LocalResult) -> NodeFrames:
     frames = (result.nodes,) if result.left is None else (result.left, result.right)
-    return NodeFrames.of(frames, result.summary, result.retired if result.summary.retired else None)
+    retired = result.retired if result.summary.retired else None
+    return NodeFrames.of(frames, result.summary, retired, result._memory)
 
 
 def in_pandas(result: Result) -> NodeFrames:
@@ -28,7 +29,8 @@ def in_pandas(result: Result) -> NodeFrames:
         retired = retired.select(
             *(retired[name].cast("string") for name in retired.columns)
         ).toPandas()
-    return NodeFrames.of((each.toPandas() for each in frames), result.summary, retired)
+    memory = result._memory and result._memory.loaded()
+    return NodeFrames.of((frame.toPandas() for frame in frames), result.summary, retired, memory)
 
 
 def plain(value: Any) -> Any:
@@ -38,7 +40,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, Result):
         return value.path or node_frames(value)
     if isinstance(value, LocalResult):
-        return node_frames(value)
+        frames = node_frames(value)
+        frames.path = value.path
+        return frames
     if isinstance(value, tuple) and not isinstance(value, NodeFrames):
         return tuple(map(plain, value))
     return os.fspath(value) if isinstance(value, os.PathLike) else value

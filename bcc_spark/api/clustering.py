@@ -186,7 +186,7 @@ def cluster_local(
             their columns, ``cluster_id``, and ``keep`` for one row of each cluster.
         prefer: Columns whose largest value is kept, in turn; with ``:min`` after one, the least.
         merge: Rules for the table ``merged``, such as ``"first,spend:sum"``, or a rule for each
-            column. ``fields`` implies ``"first"``, unless this is ``"none"``.
+            column. ``fields`` implies ``"agreeing"``, unless this is ``"none"``.
         on_bad_rows: ``"fail"``, or ``"skip"`` them and keep them in the result's ``bad_rows``.
         format, delimiter, encoding, header: The form of a file of pairs, if not as detected.
         batch_edges: A file with more rows is refused. A table in memory may have any size.

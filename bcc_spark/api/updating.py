@@ -8,7 +8,10 @@ from bcc_spark.api.arguments import Location, job_of, plain
 from bcc_spark.base.errors import NeedsSpark
 from bcc_spark.base.job import Change
 from bcc_spark.engines.choice import on_engine
+from bcc_spark.io.files.local import LocalPath, is_local
+from bcc_spark.io.files.notes import note_erased_rows
 from bcc_spark.results.result import LocalResult, Result
+from bcc_spark.tasks.memory.memory import memory_facts
 
 
 def update(
@@ -23,6 +26,7 @@ def update(
     right_records: Any = None,
     records: Any = None,
     whole: bool = False,
+    exact_ids: bool = False,
     format: str | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
@@ -40,11 +44,13 @@ def update(
             replaces those of its id; with ``links``, it is added to them.
         remove: Pairs, whose nodes stay; or the ids of records. They go before ``add`` comes.
         erase: Nodes. They go with their pairs, records and overrides, and a record with the keys
-            that no other holds.
-        deny: As ``erase``, and later updates drop the rows that have these ids.
-        overrides: Reviewed pairs. Each replaces an earlier verdict on its pair.
+            that no other holds. In one table of ``fields`` or ``links``, its whole cluster goes.
+        deny: As ``erase``, and later runs drop the rows that have these ids.
+        overrides: Reviewed pairs. Each replaces an earlier verdict on its pair, and ``unsure``
+            takes that back.
         left_records, right_records, records: Records. Each replaces those of its id.
         whole: Search all pairs again, and match all records again.
+        exact_ids: Take the ids of this update as they are written, even if they look miswritten.
         format, delimiter, encoding, header: The form of ``add``, if not as detected. Without
             ``add``, ``header`` is about ``remove``, ``erase`` and ``deny``.
         output: As for ``cluster``. With ``overwrite``, it may be ``previous``.
@@ -75,4 +81,8 @@ def update(
         engine = "spark" if engine == "auto" else engine
     given = previous._as_previous() if isinstance(previous, (Result, LocalResult)) else previous
     job = job_of(arguments, previous=given, change=change, engine=engine)
-    return on_engine(job, lambda calls: calls.cluster(job), getattr(given, "path", None))
+    result = on_engine(job, lambda calls: calls.cluster(job), getattr(given, "path", None))
+    for path, keys in memory_facts(result.summary)["answer_files"].items():
+        if keys and is_local(path):
+            note_erased_rows(LocalPath(path), keys)
+    return result

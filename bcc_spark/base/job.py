@@ -1,6 +1,7 @@
 """A call's other arguments: its inputs, their form and its output. With the options, a ``Job``."""
 
 import codecs
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -74,6 +75,10 @@ class Inputs:
     overrides: Any = option(
         None, "pairs whose column match is a hard rule", "INPUT", under=RuleOptions.__doc__
     )
+    #: Not a flag: the overrides that an earlier result kept, to which ``overrides`` add.
+    verdicts: Any = option(None, "")
+    #: Not a flag: an update has ``--exact-ids``, which holds for its own inputs alone.
+    has_exact_overrides: Any = option(None, "")
     learn: Any = option(
         None,
         "answers about some pairs, or a result that learned from such",
@@ -87,6 +92,13 @@ class Inputs:
     def __post_init__(self) -> None:
         given = [each for each in (self.truth, self.labels, self.entities) if each is not None]
         refuse(len(given) > 1, "give only one of truth, labels and entities")
+
+    @property
+    def enforces_answers(self) -> bool:
+        """Whether one file both teaches the model and holds as overrides, as after Finish."""
+        if not (isinstance(self.learn, str) and isinstance(self.overrides, str)):
+            return False
+        return os.path.realpath(self.learn) == os.path.realpath(self.overrides)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,7 +173,7 @@ class Job:
             and any(each is not None for each in records),
             "with fields or links, the input is the records, so leave out --records",
         )
-        if self.inputs.overrides is not None:
+        if self.inputs.overrides is not None or self.inputs.verdicts is not None:
             self.options.check_can_obey("overrides")
 
     @property

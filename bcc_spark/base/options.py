@@ -35,7 +35,9 @@ NO_SCORE = "none"
 #: With a model, the probability of an unlisted pair. It hardly keeps a cluster from growing.
 _UNLISTED = 0.4
 _COUNT = (1, 2**31 - 1)
-MERGE_RULES, NO_MERGE = ("first", "commonest", "longest", "min", "max", "sum", "list"), "none"
+#: The rule for each column that is given none.
+AGREEING, NO_MERGE = "agreeing", "none"
+MERGE_RULES = (AGREEING, "first", "commonest", "longest", "min", "max", "sum", "list")
 
 
 class KeyColumn(NamedTuple):
@@ -321,7 +323,7 @@ class RecordOptions(ColumnOptions):
         if self.merge == NO_MERGE or (self.merge is None and self.fields is None):
             return {}
         parts = (each.rpartition(":") for each in self.merge or ())
-        return {"": "first"} | {column: rule.strip() for column, _, rule in parts}
+        return {"": AGREEING} | {column: rule.strip() for column, _, rule in parts}
 
     @property
     def has_canonical_ids(self) -> bool:

@@ -53,6 +53,8 @@ class Summary:
     matching: dict[str, Any] | None = None
     kept: dict[str, Any] | None = None
     update: dict[str, Any] | None = None
+    memory: dict[str, Any] | None = None
+    denied_rows: int = 0
     engine: str | None = None
     options: dict[str, Any]
     input: dict[str, Any] = field(default_factory=dict)
@@ -61,11 +63,12 @@ class Summary:
 
 
 def learned_of(summary: Summary) -> dict[str, Any]:
+    """A result's model, with the files whose answers may have taught it."""
     if summary.learned is None:
         raise InputError(
             "that result has no model, since it was made without --learn; give answers"
         )
-    return summary.learned
+    return summary.learned | {"answer_files": (summary.memory or {}).get("answer_files", {})}
 
 
 def figure(value: float) -> str:

@@ -103,8 +103,12 @@ def _add_update(parser: argparse.ArgumentParser) -> None:
     add("output", metavar="OUTPUT", help="as for cluster; it may be PREVIOUS, with --overwrite")
     add("--add", metavar="INPUT", action="append", help="more rows; it may be given several times")
     add("--remove", metavar="INPUT", help="pairs to remove, whose nodes stay; or ids of records")
-    add("--erase", metavar="INPUT", help="nodes to erase, with all that is kept about them")
-    add("--deny", metavar="INPUT", help="as --erase, and no later update adds them again")
+    add(
+        "--erase",
+        metavar="INPUT",
+        help="nodes to erase; with --fields or --links, their duplicates too",
+    )
+    add("--deny", metavar="INPUT", help="as --erase, and no later run adds them again")
     add("--whole", action="store_true", help="search all pairs, not only around the change")
     _add_flags(parser, _keywords(bcc_spark.update) - {"previous"})
 

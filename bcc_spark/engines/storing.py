@@ -11,8 +11,10 @@ from bcc_spark.base.job import Inputs, Job, Output
 from bcc_spark.base.summary import Summary, learned_of
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.io.files.commit import SUMMARY, Destination
+from bcc_spark.io.files.paths import Path
 from bcc_spark.io.formats.source import is_table
 from bcc_spark.problem.checks import Checker, InputTable
+from bcc_spark.problem.clusterings import NodeFrames
 from bcc_spark.problem.columns import MATCHED_PAIRS, SIDES
 from bcc_spark.problem.fingerprint import digest
 from bcc_spark.problem.matching.pairs import MATCHED_NAMES
@@ -24,6 +26,7 @@ from bcc_spark.tasks import kept, pipeline
 from bcc_spark.tasks.assembly import NODE_INPUTS, assemble, read_input
 from bcc_spark.tasks.kept import INPUT, JUDGED, Previous
 from bcc_spark.tasks.learning.learn import with_probabilities
+from bcc_spark.tasks.memory.memory import OVERRIDES
 from bcc_spark.tasks.outcome import Outcome
 from bcc_spark.tasks.reading import read_problem
 
@@ -53,6 +56,15 @@ def _describe_options(engine: Local) -> dict[str, Any]:
     }
 
 
+def _previous_folder(engine: Local) -> Path | None:
+    """The result that this run goes on from, if that is stored in a folder."""
+    previous = engine.job.inputs.previous
+    path = previous.path if isinstance(previous, (Previous, NodeFrames)) else previous
+    if not isinstance(path, str) or is_table(path) or not engine.is_result(path):
+        return None
+    return engine.locate(path)
+
+
 def _destination(engine: Local, path: str) -> Destination:
     job, inputs = engine.job, engine.job.inputs
     files = engine.files_read(job.pairs, job.form.format)
@@ -64,7 +76,11 @@ def _destination(engine: Local, path: str) -> Destination:
     with refusing("cannot use the output or work folder", OSError):
         work_dir = engine.locate(job.work_dir) if job.work_dir else None
         destination = Destination(
-            engine.locate(path), work_dir, job.output.overwrite, engine.locate
+            engine.locate(path),
+            work_dir,
+            job.output.overwrite,
+            engine.locate,
+            _previous_folder(engine),
         )
     destination.check_apart_from(files)
     return destination
@@ -95,7 +111,7 @@ def _stored_previous(engine: Local, path: str) -> Previous:
     check_own_pairs(engine, stored)
     engine.job = replace(engine.job, options=stored.options)
     found = {name: stored.kept_table(name, engine) for name in tables}
-    return Previous(stored.summary, found, stored.place)
+    return Previous(stored.summary, found, stored.memory(engine), stored.place)
 
 
 def _is_outdated(engine: Local, previous: Previous) -> bool:
@@ -177,46 +193,47 @@ def job_of(stored: StoredResult, job: Job) -> Job:
     )
 
 
-def _if_found(engine: Local, given: Any) -> Any:
-    try:
-        engine.files_read(given)
-    except NeedsSpark:
-        raise
-    except InputError:
-        return None
-    return given
-
-
 def _kept_problem(engine: Local, stored: StoredResult) -> Problem:
-    names = kept.facts_of(stored.summary)["tables"].keys() & {INPUT, "overrides"}
-    tables = {name: stored.kept_table(name, engine) for name in names}
-    options = kept.options_of(Previous(stored.summary, tables))
-    inputs = Inputs(overrides=tables.get("overrides"), learn=stored.summary.learned)
+    options = kept.options_of(stored.summary)
+    options = replace(options, exact_ids=stored.options.exact_ids)
+    verdicts = stored.memory(engine).table(OVERRIDES, engine)
+    inputs = Inputs(verdicts=verdicts, learn=stored.summary.learned)
     checker = Checker("skip", options.batch_edges)
-    return read_problem(engine, Job(tables[INPUT], options, inputs), checker).problem
+    return read_problem(
+        engine, Job(stored.kept_table(INPUT, engine), options, inputs), checker
+    ).problem
+
+
+def _has_its_verdicts(stored: StoredResult) -> bool:
+    """Before release 0.5, a result that was not updatable had only the path of its overrides."""
+    return bool(stored.summary.kept or stored.summary.memory)
+
+
+def _rules_of(engine: Local, stored: StoredResult) -> Inputs:
+    if _has_its_verdicts(stored):
+        return Inputs(verdicts=stored.memory(engine).table(OVERRIDES, engine))
+    given = engine.job.inputs.overrides
+    return Inputs(verdicts=None if isinstance(given, str) and not engine.exists(given) else given)
 
 
 def _stored_pairs(engine: Local, stored: StoredResult) -> Reread:
-    """A matched result has its pairs. Only its overrides may lie elsewhere."""
+    """A matched result has its pairs."""
     table = stored.table("pairs", engine).collect_if_within(engine.job.options.batch_edges)
     table = table.map(methodcaller("rename_columns", [*MATCHED_PAIRS.values()]))
-    options, checker = stored.options, Checker("skip", 0)
-    if stored.summary.kept and "overrides" in stored.summary.kept["tables"]:
-        inputs = Inputs(overrides=stored.kept_table("overrides", engine))
-    else:
-        inputs = Inputs(overrides=_if_found(engine, engine.job.inputs.overrides))
-    problem = assemble(engine, InputTable(table, MATCHED_NAMES), inputs, options, checker)
+    inputs, checker = _rules_of(engine, stored), Checker("skip", 0)
+    problem = assemble(engine, InputTable(table, MATCHED_NAMES), inputs, stored.options, checker)
     problem = replace(
         problem,
         pairs=replace(problem.pairs, table=table),
         learned=Learned.again(learned_of(stored.summary)),
         survey=stored.survey(engine),
     )
-    return Reread(problem) if stored.summary.kept else _with_same_overrides(problem, stored, [])
+    return _with_same_overrides(problem, stored, [])
 
 
 def _with_same_overrides(problem: Problem, stored: StoredResult, warnings: list[str]) -> Reread:
-    if (problem.overrides and problem.overrides.checksum) != stored.summary.input.get("overrides"):
+    checksum = problem.overrides and problem.overrides.checksum
+    if not _has_its_verdicts(stored) and checksum != stored.summary.input.get("overrides"):
         warnings.append(
             "the overrides of this result have changed or are gone, so they are left out here"
         )
@@ -240,8 +257,8 @@ def read_again(engine: Local, stored: StoredResult) -> Reread:
     except InputError as error:
         raise InputError(f"{error}; say where the result's pairs are with --input") from None
     checker = Checker("skip", job.options.batch_edges, fingerprinted=True)
-    inputs = Inputs(overrides=_if_found(engine, job.inputs.overrides))
-    again = Job(raw, stored.options, inputs)
+    checker.denial = stored.memory(engine).denial(engine, stored.options)
+    again = Job(raw, stored.options, _rules_of(engine, stored))
     problem = read_problem(engine, again, checker).problem
     is_alike = raw.facts.get("format") == facts["format"] and "decimal" not in str(raw.table.schema)
     has_checksum = digest(problem.pairs.fingerprint)[:16] == facts["checksum"]

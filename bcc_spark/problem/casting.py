@@ -3,6 +3,8 @@
 Arrow has many ways to hold text, bytes and lists. The package works with one of each.
 """
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -110,6 +112,14 @@ def _keeps_its_text(values: pa.ChunkedArray, kind: pa.DataType) -> bool:
     )
 
 
+def _family(kind: pa.DataType) -> str:
+    """Types of one family hold the same kind of thing."""
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        return "moment"
+    is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    return "number" if is_number else re.sub(r"\W.*|\d+", "", str(kind))
+
+
 def _loses_nothing(values: pa.ChunkedArray, kind: pa.DataType, is_id: bool) -> bool:
     """``01234`` is not 1234, in an id or a postcode. But an amount of ``1.50`` is 1.5."""
     cast = converted(values, kind)
@@ -125,6 +135,9 @@ def _loses_nothing(values: pa.ChunkedArray, kind: pa.DataType, is_id: bool) -> b
         return True
     if is_id or (values.type in ids.TEXT and pa.types.is_integer(kind)):
         return _keeps_its_text(values, kind)
+    are_typed = values.type not in ids.TEXT + ids.BINARY and kind not in ids.TEXT
+    if are_typed and _family(values.type) != _family(kind):
+        return False  # Arrow would make 20250101 a moment in 1970.
     if values.type not in ids.TEXT:
         return kind in ids.TEXT or pc.all(pc.equal(cast.cast(values.type), values)).as_py()
     is_amount = pa.types.is_floating(kind) or pa.types.is_decimal(kind)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +29,9 @@ from bcc_spark.problem.columns import (
 from bcc_spark.problem.fingerprint import Fingerprint
 from bcc_spark.problem.ids import BINARY, TEXT
 from bcc_spark.problem.placeholders import are_placeholders
+
+if TYPE_CHECKING:
+    from bcc_spark.problem.denial import Denial
 
 MOST_ID_BYTES = 65_536
 #: Excel writes TRUE and FALSE in its own language.
@@ -252,7 +255,7 @@ def _without_unsure(rows: pa.Table) -> pa.Table:
     return rows.filter(pc.invert(is_unsure(rows["match"])))
 
 
-def _check_types(raw: InputTable) -> None:
+def check_types(raw: InputTable) -> None:
     for field_name, name in _checked(raw.names).items():
         kind = raw.table.schema.field(field_name).type
         if field_name not in ("score", "match") and not is_id_type(kind):
@@ -270,12 +273,25 @@ class Checker:
         self.skipped_count = 0
         self.fingerprints: list[object] = []
         self.checked: dict[str, ValidRows] = {}  #: By ``where``.
+        self.denial: Denial | None = None  #: The ids that ``screened`` leaves out.
+        self.denied_rows = 0
+        #: The files that answers came from, each with the keys of its rows about erased people.
+        self.answer_files: dict[str, list[str]] = {}
 
     def take_over(self, other: "Checker") -> None:
         """What that one has found in earlier inputs of the same call."""
         self.warnings += other.warnings
         self.skipped += other.skipped
         self.skipped_count += other.skipped_count
+        self.denied_rows += other.denied_rows
+
+    def screened(self, raw: InputTable, side: int = 0) -> InputTable:
+        """Pairs, or nodes of that side, without the rows that have a denied id."""
+        if not self.denial:
+            return raw
+        raw, dropped = self.denial.screened(raw, side)
+        self.denied_rows += dropped
+        return raw
 
     def _collect_if_it_fits(self, table: Table, is_pairs: bool) -> Table:
         """The pairs come to the driver if they fit a batch. Only then may other inputs follow."""
@@ -288,11 +304,13 @@ class Checker:
 
     def check(self, raw: InputTable, where: str = "", is_strict: bool = False) -> ValidRows:
         """``where`` names any input but the pairs. A strict one may never lose a row."""
-        _check_types(raw)
+        check_types(raw)
         self.warnings += [f"{where}: {text}" if where else text for text in raw.warnings]
         table = self._collect_if_it_fits(raw.table, is_pairs=not where)
         if "match" in raw.names:
             table = table.map(_without_unsure)
+            if raw.facts.get("files") == 1:
+                self.answer_files.setdefault(raw.facts["path"], [])
         found = table.scan(partial(_look, raw.names, self._fingerprinted, _SAMPLED_SHARE))
         refuse(each.refusal for each in found)
         if problems := sum((each.problems for each in found), Counter[str]()):

@@ -48,11 +48,13 @@ class NodeFrames(tuple[Any, ...]):
 
     summary: Summary
     retired: Any  #: That frame, if it has any rows.
+    memory: Any  #: Its ``Memory``, unless it is frames alone.
+    path: str | None = None  #: Where it is stored, if anywhere.
 
     @classmethod
-    def of(cls, frames: Iterable[Any], summary: Summary, retired: Any) -> "NodeFrames":
+    def of(cls, frames: Iterable[Any], summary: Summary, retired: Any, memory: Any) -> "NodeFrames":
         made = cls(frames)
-        made.summary, made.retired = summary, retired
+        made.summary, made.retired, made.memory = summary, retired, memory
         return made
 
 

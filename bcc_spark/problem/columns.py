@@ -7,6 +7,7 @@ Pairs have ``left``, ``right``, and perhaps ``left_source``, ``right_source`` an
 import difflib
 import itertools
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
 
@@ -29,6 +30,10 @@ MATCHED_PAIRS = {"id_l": "left", "id_r": "right", "score": GIVEN_SCORE, "probabi
 FIRST = "first"
 #: Answers that are neither yes nor no.
 UNSURE = ("unsure", "?")
+#: As overrides, the first takes back an earlier verdict on its pair, and the second says nothing.
+WITHDRAWN, UNANSWERED = UNSURE
+#: In a sheet, the column that counts the answers given on the page. Undo leaves it filled.
+ANSWER_NUMBER = "answer_number"
 #: In a sheet of answers, the column that names each pair in a way that no spreadsheet changes.
 PAIR_KEY = "pair_key"
 #: In an audit, the column that names each row's result and stratum; and the pairs it stands for.
@@ -121,6 +126,12 @@ def path_in(names: Collection[str], wanted: str) -> list[str] | None:
 def plain(name: str) -> str:
     """Also without the apostrophe that keeps a spreadsheet from running such a name."""
     return re.sub(f"^'(?={FORMULA})", "", name).strip().casefold()
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """Each name as ``plain`` gives it; but as it is written, where that would make two equal."""
+    counts = Counter(map(plain, names))
+    return [plain(name) if counts[plain(name)] == 1 else name for name in names]
 
 
 def has(names: Sequence[str], wanted: str) -> bool:

@@ -117,7 +117,7 @@ def sources_of(names: Names, options: ColumnOptions) -> dict[str, str]:
     return own | {key_field(at): name for at, name in enumerate(named)}
 
 
-def _check_keys(raw: InputTable, fields: list[str]) -> None:
+def check_keys(raw: InputTable, fields: list[str]) -> None:
     def flat(field: str, rows: pa.Table) -> pa.Table:
         values = rows[field] if field == "id" else flattened(rows[field])[1]
         return pa.table({field: values})
@@ -133,7 +133,7 @@ def _check_keys(raw: InputTable, fields: list[str]) -> None:
 
 def as_pairs(raw: InputTable, options: ColumnOptions) -> InputTable:
     sources = sources_of(raw.names, options)
-    _check_keys(raw, [*sources])
+    check_keys(raw, [*sources])
     names = PAIR_NAMES | ({"score": raw.names["score"]} if "score" in raw.names else {})
     return replace(raw, table=raw.table.map(partial(_link, raw.names, sources)), names=names)
 

@@ -4,7 +4,7 @@ Whether text is dates or numbers, and how those are written, is decided once for
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, NamedTuple
@@ -13,19 +13,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import InputError, quote
+from bcc_spark.base.errors import InputError, listing, quote
 from bcc_spark.dataflow.tables import Table
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem import ids, written
 from bcc_spark.problem.casting import is_list
 from bcc_spark.problem.columns import NUMBER
 from bcc_spark.problem.matching.folding import plain_letters
-from bcc_spark.problem.placeholders import FILLER, SPREADSHEET_ERRORS
+from bcc_spark.problem.placeholders import FILLER, NAMES, SPREADSHEET_ERRORS
 
 #: A *doubtful* value is probably a placeholder. But Null is also a surname, and NA is Namibia.
 FILLED, DOUBTFUL, EMPTY = range(3)
 _EMPTY = ",NULL,null,(null),<null>,N/A,n/a,#N/A,NaN,nan,<NA>,\\N,undefined,-,--,?".split(",")
 _EMPTY += SPREADSHEET_ERRORS
+#: Among values of each pattern, these are values too: a code among codes, or a name among names.
+_WORDS_AMONG = {r"^[A-Z]{2,4}$": ("NA",), r"^\p{Lu}\p{Ll}*([ '-]\pL+)?$": NAMES}
+_UNIT, _SIGNS = "unit ", {"usd": "$", "eur": "€", "gbp": "£"}
 DAY_FIRST, MONTH_FIRST, POINT, COMMA = "day first", "month first", "decimal point", "decimal comma"
 _LONGEST_NUMBER = 40
 _CLOCK = (
@@ -34,8 +37,8 @@ _CLOCK = (
 )
 
 
-def emptiness(values: pa.ChunkedArray) -> Array:
-    """``FILLED``, ``DOUBTFUL`` or ``EMPTY`` for each."""
+def emptiness(values: pa.ChunkedArray, real_words: Sequence[str] = ()) -> Array:
+    """``FILLED``, ``DOUBTFUL`` or ``EMPTY`` for each value. ``real_words`` are not in doubt."""
     is_empty, level = values.is_null(nan_is_null=True), np.full(len(values), FILLED, np.int8)
     if is_list(values.type):
         is_empty = pc.equal(pc.list_value_length(values).fill_null(0), 0)
@@ -44,8 +47,45 @@ def emptiness(values: pa.ChunkedArray) -> Array:
         is_empty = pc.is_in(text, pa.array(_EMPTY, text.type))
         rows = np.flatnonzero(pc.match_substring_regex(text, FILLER, ignore_case=True))
         level[rows[~pc.match_substring_regex(text.take(rows), NUMBER).to_numpy()]] = DOUBTFUL
+        if real_words:
+            level[pc.is_in(text, pa.array(real_words, text.type)).to_numpy()] = FILLED
     level[is_empty.to_numpy()] = EMPTY
     return level
+
+
+def _company_of_words(fields: Sequence[str], rows: pa.Table) -> Counter[tuple[str, str]]:
+    """By field: how many values are filled, and how many are written like each doubtful word."""
+    counts = Counter[tuple[str, str]]()
+    for field in fields:
+        text = pc.utf8_trim_whitespace(rows[field])
+        text = text.filter(emptiness(text) == FILLED)
+        counts[field, ""] = len(text)
+        for pattern in _WORDS_AMONG:
+            counts[field, pattern] = len(text.filter(pc.match_substring_regex(text, pattern)))
+    return counts
+
+
+def real_words(table: Table, fields: Sequence[str]) -> dict[str, list[str]]:
+    """For these fields, the doubtful words that are values there, as most others are their like."""
+    fields = [field for field in fields if table.schema.field(field).type in ids.TEXT]
+    words = pa.array([word for group in _WORDS_AMONG.values() for word in group])
+
+    def with_words(rows: pa.Table) -> list[str]:
+        trimmed = {field: pc.utf8_trim_whitespace(rows[field]) for field in fields}
+        return [field for field in fields if pc.any(pc.is_in(trimmed[field], words)).as_py()]
+
+    if not fields or not (doubted := sorted(set[str]().union(*table.scan(with_words)))):
+        return {}
+    counts = sum(table.scan(partial(_company_of_words, doubted)), Counter[tuple[str, str]]())
+    return {
+        field: [
+            word
+            for pattern, group in _WORDS_AMONG.items()
+            if 2 * counts[field, pattern] > counts[field, ""]
+            for word in group
+        ]
+        for field in doubted
+    }
 
 
 def _tidy(given: pa.Array) -> pa.Array:
@@ -120,6 +160,7 @@ class Order:
     is_whole: bool = False  #: All numbers are, and even their sum fits 64 bits.
     largest: float = 0  #: Of the numbers, without its sign.
     stray: str | None = None  #: A value that is not of that kind.
+    real_words: Sequence[str] = ()
 
     def read(self, values: pa.ChunkedArray) -> pa.ChunkedArray:
         """Numbers as plain digits, and dates as seconds. Null for any other value."""
@@ -131,7 +172,8 @@ class Order:
         """What Arrow sorts in this order. Null for a value that has no place in it."""
         if self.kind in ("typed", "text"):
             keys = pc.utf8_trim_whitespace(values) if self.kind == "text" else values
-            return pc.if_else(emptiness(values) == FILLED, keys, pa.scalar(None, keys.type))
+            is_filled = emptiness(values, self.real_words) == FILLED
+            return pc.if_else(is_filled, keys, pa.scalar(None, keys.type))
         return self.read(values).cast(pa.int64() if self.is_whole else pa.float64())
 
 
@@ -159,6 +201,10 @@ def _look(field: str, rows: pa.Table) -> _Seen:
             usual: fits_one & ~fits_other,
             unusual: fits_other & ~fits_one,
         }
+    units = pc.replace_substring_regex(pc.utf8_lower(given), r"\de[+-]?\d|[^\pL\p{Sc}%]", "")
+    for unit in units.filter(masks["number"]).unique().to_pylist():
+        name = _UNIT + _SIGNS.get(unit, unit)
+        masks[name] = masks.get(name, False) | masks["number"] & np.asarray(pc.equal(units, unit))
     for habit in (POINT, COMMA):
         digits = _by_habit(readings["number"], habit).fill_null("0")
         masks[f"fraction by {habit}"] = np.asarray(pc.match_substring_regex(digits, r"[^\d-]"))
@@ -182,13 +228,32 @@ def _doubt(name: str, examples: dict[str, str]) -> str | None:
     return f"column {quote(name)} could have the day or the month first, as in {value}"
 
 
+def _different_units(examples: dict[str, str]) -> list[str]:
+    """A number in each unit, if there are several. A bare one goes with any one currency."""
+    units = {
+        name.removeprefix(_UNIT): value
+        for name, value in examples.items()
+        if name.startswith(_UNIT)
+    }
+    if "%" not in units:
+        units.pop("", None)
+    return sorted(units.values()) if len(units) > 1 else []
+
+
 @dataclass(frozen=True)
 class ColumnReader:
     table: Table
     warnings: list[str]
-    #: In an update, each column's habit so far. An erasure must not fail because the erased record
-    #: had the only date that proved it. So dates are then never refused.
+    #: In an update, each column's habit so far. The record that proved it may be gone.
     habits: dict[str, str] | None = None
+    #: False for an update that brings no rows, since no erasure may fail for what was kept.
+    may_refuse: bool = True
+
+    def object_to(self, fault: str, remedy: str, fallback: str) -> None:
+        """Refuse a column for that fault; or, where that may not be, say what was done."""
+        if self.may_refuse:
+            raise InputError(f"{fault}. {remedy}")
+        self.warnings.append(f"{fault}; {fallback}")
 
     def order_of(self, field: str, name: str, as_text: bool = False) -> Order:
         """``as_text``: also typed numbers are read by their digits."""
@@ -201,15 +266,22 @@ class ColumnReader:
         )
         kind: Literal["date", "number"] = "date" if counts["date"] > counts["number"] else "number"
         if 2 * counts[kind] < counts["filled"]:
-            return Order("text", stray=examples.get("no number"))
+            words = real_words(self.table, [field]).get(field, ())
+            return Order("text", stray=examples.get("no number"), real_words=words)
         habits = (DAY_FIRST, MONTH_FIRST) if kind == "date" else (POINT, COMMA)
         earlier = (self.habits or {}).get(name)
         habit = max(habits, key=lambda habit: (counts[habit], habit == earlier))
-        if kind == "date" and counts["unclear date"] and (doubt := _doubt(name, examples)):
-            if self.habits is None:
-                raise InputError(f"{doubt}. Write its dates as 2025-01-31")
-            if earlier not in habits or counts[habit]:
-                self.warnings.append(f"{doubt}; unclear ones were read with the {habit}")
+        is_proved = earlier in habits and not counts[habit]  # By a record that is gone.
+        is_unclear = kind == "date" and counts["unclear date"] and not is_proved
+        if is_unclear and (doubt := _doubt(name, examples)):
+            fallback = f"unclear ones were read with the {habit}"
+            self.object_to(doubt, "Write its dates as 2025-01-31", fallback)
+        if kind == "number" and (units := _different_units(examples)):
+            self.object_to(
+                f"column {quote(name)} has numbers in different units, such as {listing(units)}",
+                "Bring them to one unit, or give that column the rule list",
+                "they were read as if they had one",
+            )
         is_small = sum(each.total for each in seen) < 2**62
         is_whole = kind == "number" and not counts[f"fraction by {habit}"] and is_small
         largest = max(each.largest for each in seen)

@@ -63,10 +63,13 @@ class Overrides:
     first: Array  #: Positions among the nodes of all sides.
     second: Array
     match: Array
+    is_new: Array  #: For each, whether it was given to this run, and no earlier result had it.
     checksum: str  #: Of the rows as they were given.
 
     @classmethod
-    def of(cls, rows: pa.Table, one_table: bool) -> "Overrides":
+    def of(cls, rows: pa.Table, one_table: bool, new: int = 0) -> "Overrides":
+        """From checked rows, of which the first so many are ``new``."""
+        is_new = np.arange(len(rows)) < new
         ends = [
             pa.table([ids.as_bytes(column) for column in end.columns], end.column_names)
             for end in ids.ends(rows)
@@ -76,9 +79,9 @@ class Overrides:
         checksum = digest(Fingerprint.of(texts))[:16]
         if one_table:
             nodes, (first, second) = ids.distinct(ends)
-            return cls([nodes], first, second, match, checksum)
+            return cls([nodes], first, second, match, is_new, checksum)
         (lefts, (first,)), (rights, (second,)) = (ids.distinct([end]) for end in ends)
-        return cls([lefts, rights], first, second + len(lefts), match, checksum)
+        return cls([lefts, rights], first, second + len(lefts), match, is_new, checksum)
 
     @property
     def node_count(self) -> int:
@@ -90,11 +93,16 @@ class Overrides:
     def keys(self, keys: Keys) -> Array:
         return np.concatenate([keys.of(side, nodes) for side, nodes in enumerate(self.nodes)])
 
+    def only(self, stays: Array) -> "Overrides":
+        """Those that this mask chooses."""
+        arrays = {
+            name: getattr(self, name)[stays] for name in ("first", "second", "match", "is_new")
+        }
+        return replace(self, **arrays)
+
     def among(self, is_present: Array) -> "Overrides":
-        stays = is_present[self.first] & is_present[self.second]
-        return replace(
-            self, first=self.first[stays], second=self.second[stays], match=self.match[stays]
-        )
+        """Those whose two nodes this mask of nodes chooses."""
+        return self.only(is_present[self.first] & is_present[self.second])
 
     def groups(self) -> Array:
         return components(self.node_count, self.first[self.match], self.second[self.match])

@@ -15,6 +15,7 @@ from bcc_spark.kernel.weights import Weights
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import ValidRows
 from bcc_spark.problem.columns import SIDES
+from bcc_spark.problem.denial import Denial
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.matching.matcher import Judge, Matcher
 from bcc_spark.problem.matching.survey import Survey
@@ -54,9 +55,12 @@ class Problem:
     judge: Judge | None = None  #: The same, once it has a model.
     survey: Survey | None = None  #: The part of the matcher that outlasts a run.
     placeholders: Sequence[str] = ()  #: Ids of listed pairs that link nothing.
+    has_verdicts_aside: bool = False  #: Some that the result keeps do not hold in it.
     is_update: bool = False
+    dropped: Sequence[tuple[int, Table]] = ()  #: The nodes that an update takes out, by side.
     retired: Table | None = None  #: That of the earlier result.
-    denied: Table | None = None  #: The hashes of the ids that no update may add.
+    denial: Denial | None = None
+    replaces_earlier: bool = False  #: The result is to take the place of the ``earlier`` one.
     #: Earlier cluster ids that are also erased ids. They are not passed on, and not listed.
     erased_cluster_ids: Array = field(default_factory=lambda: np.empty(0, np.int64))
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+
 from bcc_spark.base.errors import InputError
 from bcc_spark.dataflow.tables import Table, gather
 from bcc_spark.kernel.jit import Array
@@ -21,7 +23,7 @@ from bcc_spark.problem.columns import (
 )
 from bcc_spark.problem.ids import as_field
 from bcc_spark.problem.keys import Keys
-from bcc_spark.problem.ordering import Order
+from bcc_spark.problem.ordering import Order, emptiness
 
 #: Of one node, as text for people.
 Fields = dict[str, str]
@@ -39,6 +41,12 @@ class Rule(NamedTuple):
     field: str
     name: str
     order: Order | None = None  #: For ``min``, ``max`` and ``sum``.
+    together_with: Sequence[str] = ()  #: The fields that must come from the same record.
+    real_words: Sequence[str] = ()  #: Values here, though elsewhere they are placeholders.
+
+    def emptiness(self, rows: pa.Table) -> Array:
+        """For each of these records, how far it lacks a value in this column."""
+        return emptiness(rows[self.field], self.real_words)
 
 
 class Keeping(NamedTuple):
@@ -47,6 +55,8 @@ class Keeping(NamedTuple):
     preferences: Sequence[Preference] = ()
     links: Sequence[str] = ()  #: After those, the node with most values in these fields is kept.
     rules: Sequence[Rule] = ()  #: One for each column, if there is a table ``merged``.
+    #: For the rule ``agreeing``, the fields in which two records can contradict each other.
+    telling: Sequence[str] = ()
     #: The columns that name the kept node, if any, each with the field that has it in a record.
     canonical: Names = {}  # noqa: RUF012 (A named tuple's default, which nothing changes.)
 
@@ -59,6 +69,7 @@ class Records:
     names: Names
     count: int
     keeping: Keeping = field(default_factory=Keeping)
+    keepers: Table | None = None  #: The nodes whose records an earlier result kept.
 
     @property
     def columns(self) -> Names:

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 
 from bcc_spark.base.errors import InputError, quote
 from bcc_spark.problem import columns, limits
-from bcc_spark.problem.columns import AUDIT_KEY, CLERICAL, CLUSTER_ID, PAIR_KEY, SIDES, Names
+from bcc_spark.problem.columns import (
+    ANSWER_NUMBER,
+    AUDIT_KEY,
+    CLERICAL,
+    CLUSTER_ID,
+    PAIR_KEY,
+    SIDES,
+    Names,
+)
 
 Fields = Mapping[str, str | None]
 
@@ -96,13 +104,16 @@ def truth(pairs: Names) -> Request:
 
 
 def verdicts(pairs: Names) -> Request:
-    """Answers, overrides or labels. See ``verdicts``."""
+    """Answers, overrides or labels, with the fields that they show. See ``verdicts``."""
 
     def pick(names: Sequence[str], _: Fields) -> Names:
         is_splinks = columns.has(names, CLERICAL) and not columns.has(names, "match")
         wanted = ends(pairs) | {"match": CLERICAL if is_splinks else "match"}
-        keys = {key: key for key in (PAIR_KEY, AUDIT_KEY) if columns.has(names, key)}
-        return columns.choose_like(names, wanted | keys)
+        ours = (PAIR_KEY, AUDIT_KEY, ANSWER_NUMBER)
+        chosen = columns.choose_like(names, wanted | {n: n for n in ours if columns.has(names, n)})
+        others = [name for name, count in Counter(names).items() if count == 1]
+        shown = [n for n in others if n.endswith(("_l", "_r")) and n not in chosen.values()]
+        return chosen | columns.passthrough(shown)
 
     return Request(ends(pairs) | {"match": "match"}, pick)
 

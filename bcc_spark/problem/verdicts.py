@@ -20,9 +20,21 @@ from bcc_spark.dataflow.tables import ArrowTable, Table, gather, with_columns
 from bcc_spark.kernel.arrays import find
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem import ids, requests
-from bcc_spark.problem.casting import as_id_text
+from bcc_spark.problem.casting import as_any_text, as_id_text
 from bcc_spark.problem.checks import InputTable
-from bcc_spark.problem.columns import AUDIT_KEY, PAIR_KEY, PROBLEM, SIDES, UNSURE, Names, has, plain
+from bcc_spark.problem.columns import (
+    ANSWER_NUMBER,
+    AUDIT_KEY,
+    PAIR_KEY,
+    PROBLEM,
+    SIDES,
+    UNANSWERED,
+    WITHDRAWN,
+    Names,
+    has,
+    is_passthrough,
+    plain,
+)
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.mangled import twins_of
 
@@ -74,7 +86,11 @@ def _open_as_unsure(rows: pa.Table) -> pa.Table:
     is_open = pc.equal(pc.utf8_trim_whitespace(said), "").fill_null(True)
     if PROBLEM in rows.column_names:  # A malformed row has no values, but may have an answer.
         is_open = pc.and_(is_open, rows[PROBLEM].is_null())
-    return with_columns(rows, {"match": pc.if_else(is_open, UNSURE[0], said)})
+    said = pc.if_else(is_open, UNANSWERED, said)
+    if ANSWER_NUMBER in rows.column_names:
+        had_answer = pc.not_equal(as_id_text(rows[ANSWER_NUMBER]), "").fill_null(False)
+        said = pc.if_else(pc.and_(is_open, had_answer), WITHDRAWN, said)
+    return with_columns(rows, {"match": said})
 
 
 def _unescaped(fields: list[str], rows: pa.Table) -> pa.Table:
@@ -164,6 +180,27 @@ def as_meant(
         table = table.map(partial(_unescaped, fields))
     if PAIR_KEY in raw.names and pairs:
         table = _with_true_ids(table, fields, pairs, one_table)
-    keys = [key for key in _KEYS if key in raw.names]
-    without_keys = {field: name for field, name in raw.names.items() if field not in keys}
-    return replace(raw, table=table.map(methodcaller("drop_columns", keys)), names=without_keys)
+    return replace(raw, table=table)
+
+
+def bare(raw: InputTable) -> InputTable:
+    """Verdicts with only their pairs and ``match``."""
+    further = [f for f in raw.names if f in (*_KEYS, ANSWER_NUMBER) or is_passthrough(f)]
+    names = {field: name for field, name in raw.names.items() if field not in further}
+    return replace(raw, table=raw.table.map(methodcaller("drop_columns", further)), names=names)
+
+
+def ends_as_text(rows: pa.Table) -> pa.Table:
+    """The pair of each row, which need not have been checked."""
+    ends = [f for f in ("left_source", "left", "right_source", "right") if f in rows.column_names]
+    return pa.table({field: as_id_text(rows[field]).fill_null("") for field in ends})
+
+
+def withdrawn(raw: InputTable) -> pa.Table:
+    """The pairs whose earlier verdict these overrides take back: by ``unsure``, or by Undo."""
+
+    def choose(rows: pa.Table) -> pa.Table:
+        said = pc.utf8_lower(pc.utf8_trim_whitespace(as_any_text(rows["match"])))
+        return ends_as_text(rows.filter(pc.equal(said, WITHDRAWN)))
+
+    return gather(raw.table, choose)

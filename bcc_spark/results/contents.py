@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+from bcc_spark.base.summary import Summary
 from bcc_spark.dataflow.tables import NamedTable, Table
 from bcc_spark.io.files.paths import Path
 from bcc_spark.problem.checks import Checker, InputTable
@@ -13,6 +14,7 @@ from bcc_spark.problem.problem import Problem
 from bcc_spark.tasks.assembly import read_pairs
 from bcc_spark.tasks.engine import Engine
 from bcc_spark.tasks.kept import INPUT, JUDGED
+from bcc_spark.tasks.memory.memory import DENIED, OVERRIDES, Memory
 from bcc_spark.tasks.outcome import Outcome
 
 #: Makes a frame, which happens only if it is wanted.
@@ -55,6 +57,11 @@ class Contents:
     table: Callable[[str], Table]  #: With each id column called ``id``.
     reread: Callable[[], Reread]
     kept: Mapping[str, InputTable] = field(default_factory=dict)  #: For ``update``, unless stored.
+    stored_memory: Memory | None = None
+
+    def memory(self, summary: Summary) -> Memory:
+        """What the result with that summary remembers."""
+        return self.stored_memory or Memory(summary, dict(self.kept).__getitem__, self.table)
 
     @classmethod
     def of_run(cls, back_end: BackEnd, outcome: Outcome) -> "Contents":
@@ -63,7 +70,9 @@ class Contents:
         for name, own in outcome.tables.items():
             frames[name], tables[name] = back_end.retain(name, own)
         problem = outcome.reading.problem
-        for name, own in outcome.kept.items() if problem.options.updatable else ():
+        for name, own in outcome.kept.items():
+            if not (problem.options.updatable or name in (DENIED, OVERRIDES)):
+                continue
             as_fields = own._replace(names={field: field for field in own.table.schema.names})
             kept[name] = InputTable(back_end.retain(f"kept {name}", as_fields)[1], own.names)
         # The input of an update lies with the previous result, which may go.
@@ -74,9 +83,10 @@ class Contents:
             problem,
             pairs=pairs,
             extra_nodes=(),
+            dropped=(),
             earlier=None,
             retired=None,
-            denied=None,
+            denial=None,
             records=(),
             matcher=None,
             judge=None,

@@ -11,6 +11,7 @@ from bcc_spark.base.summary import Summary
 from bcc_spark.problem.columns import NODE_TABLES, RECORD_TABLES
 from bcc_spark.results.contents import Contents, Reread
 from bcc_spark.tasks.kept import Previous, facts_of
+from bcc_spark.tasks.memory.memory import Memory
 
 if TYPE_CHECKING:
     from bcc_spark.results.report.explanations import Explanations
@@ -83,7 +84,12 @@ class _BaseResult:
     def _as_previous(self) -> Previous:
         """For ``update``."""
         facts_of(self.summary)
-        return Previous(self.summary, self._held.kept, self.path)
+        return Previous(self.summary, self._held.kept, self._held.memory(self.summary), self.path)
+
+    @property
+    def _memory(self) -> Memory | None:
+        """What a later run takes over from this result."""
+        return self._contents.memory(self.summary) if self._contents else None
 
     def close(self) -> None:
         """Remove the work files, if there are any. A stored result stays."""

@@ -2,7 +2,11 @@
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
+from operator import methodcaller
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,6 +18,7 @@ from bcc_spark.base.options import Options
 from bcc_spark.base.summary import ONE_TABLE_FORMAT, Summary
 from bcc_spark.dataflow.tables import Table
 from bcc_spark.io.files.commit import SUCCESS, SUMMARY, Destination
+from bcc_spark.io.files.notes import noted_files
 from bcc_spark.io.files.paths import Locate, Path
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.clusterings import are_swapped, wrong_shape
@@ -41,6 +46,7 @@ from bcc_spark.problem.records import result_columns
 from bcc_spark.solvers.lasting_ids import CHANGES_SCHEMA
 from bcc_spark.tasks import kept
 from bcc_spark.tasks.engine import Engine
+from bcc_spark.tasks.memory.memory import Memory, keeper_fields, memory_facts
 
 _TEXT = {"id", "source", "representative", "representative_source", "change", "problem", "row"}
 _TEXT |= {FORMER_ID, CANONICAL_ID, CANONICAL_SOURCE, "id_l", "id_r"}
@@ -145,9 +151,27 @@ class StoredResult(ABC):
         about = kept.facts_of(self.summary)["tables"][name]
         if not kept.needs_a_copy(name, self.format, bool(self.summary.records)):
             return InputTable(self.table(name, engine), about["columns"])
+        return self._kept_copy(name, about, engine)
+
+    def _kept_copy(self, name: str, about: Mapping[str, Any], engine: Engine) -> InputTable:
         fields = {field: field for field in about["columns"]}
         table = self._read_whole(kept.PREFIX + name, fields, about["rows"], engine)
         return InputTable(table, about["columns"])
+
+    def _remembered(self, engine: Engine, name: str) -> InputTable:
+        return self._kept_copy(name, memory_facts(self.summary)["tables"][name], engine)
+
+    def _keeper_columns(self, engine: Engine, name: str) -> Table:
+        fields = {field: self.columns[name][field] for field in keeper_fields(self.summary, name)}
+        table = self._read(name, fields, engine).map(methodcaller("select", [*fields]))
+        return table if self.format == "parquet" else table.map(_from_text)
+
+    def memory(self, engine: Engine) -> Memory:
+        read_kept, read_records = (
+            partial(self._remembered, engine),
+            partial(self._keeper_columns, engine),
+        )
+        return Memory(self.summary, read_kept, read_records)
 
     def survey(self, engine: Engine) -> Survey:
         """Of a matched result."""
@@ -190,6 +214,9 @@ class InFolder(StoredResult):
                 raise InputError(f"{self.folder} is no finished result: it has no {SUCCESS}")
             Destination(self.folder, None, overwrite=False, locate=locate).tidy()
             super().__init__(str(self.folder), (self.folder / SUMMARY).read())
+
+    def memory(self, engine: Engine) -> Memory:
+        return replace(super().memory(engine), opened_files=noted_files(self.folder))
 
     def folder_of(self, name: str) -> Path:
         if not (self.folder / name).exists():

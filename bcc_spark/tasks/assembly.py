@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -13,14 +12,11 @@ from bcc_spark.base.errors import InputError, listing, quote
 from bcc_spark.base.job import Inputs
 from bcc_spark.base.options import CostOptions, Options
 from bcc_spark.base.progress import log
-from bcc_spark.dataflow.tables import Table, gather, occurring, with_columns
-from bcc_spark.kernel.arrays import find
-from bcc_spark.kernel.jit import Array
-from bcc_spark.problem import ids, linking, requests, verdicts, wedges
+from bcc_spark.dataflow.tables import Table, with_columns
+from bcc_spark.problem import ids, linking, requests, wedges
 from bcc_spark.problem.casting import fits, in_types, text_type
 from bcc_spark.problem.checks import Checker, InputTable, ValidRows
 from bcc_spark.problem.columns import SIDES, Names, is_passthrough
-from bcc_spark.problem.overrides import MOST_OVERRIDES, Overrides
 from bcc_spark.problem.pair_sources import pair_source
 from bcc_spark.problem.placeholder_links import (
     without_placeholder_ids,
@@ -32,6 +28,7 @@ from bcc_spark.problem.records import Records
 from bcc_spark.problem.requests import Request
 from bcc_spark.problem.totals import without_totals
 from bcc_spark.tasks.engine import Engine
+from bcc_spark.tasks.memory.verdicts import with_overrides
 from bcc_spark.tasks.records.ties import one_each
 
 MOST_UNIQUE_SOURCES = 1024
@@ -134,7 +131,7 @@ def with_nodes_of(problem: Problem, inputs: Inputs, engine: Engine, checker: Che
         side, raw = about.side or 0, engine.read(given, request)
         if about.kind == "records" and not isinstance(given, InputTable):
             raw = as_records(raw, options)
-        nodes = checker.check(raw, argument)
+        nodes = checker.check(checker.screened(raw, side), argument)
         table = like_pairs(problem, side, nodes.table, argument)
         extra_nodes.append((side, table.map(ids.node_columns)))
         if about.kind == "records":
@@ -166,51 +163,6 @@ def _unique_sources(problem: Problem, raw: InputTable, checker: Checker) -> list
             f"can name {listing(map(ids.as_text, present))}"
         )
     return names
-
-
-def _present(problem: Problem, wanted: Array) -> Array:
-    """Which of these keys belong to nodes of the input."""
-    keys, tables = problem.new_keys(), [(0, problem.pairs.table), *problem.extra_nodes]
-    found = [occurring(wanted, table, partial(keys.all_in, side)) for side, table in tables]
-    return find(np.concatenate(found), wanted) >= 0
-
-
-def read_verdicts(
-    problem: Problem, given: Any, engine: Engine, are_answers: bool = False
-) -> InputTable:
-    """Answers, overrides or labels about the problem's pairs, not yet checked."""
-    pairs = problem.pairs
-    raw = engine.read(given, requests.verdicts(pairs.names))
-    return verdicts.as_meant(raw, pairs.names, problem.options.one_table, pairs.table, are_answers)
-
-
-def _read_overrides(problem: Problem, given: Any, engine: Engine, checker: Checker) -> Overrides:
-    raw = read_verdicts(problem, given, engine)
-    if (count := raw.table.count()) > MOST_OVERRIDES:
-        raise InputError(f"there are {count:,} overrides; the limit is {MOST_OVERRIDES:,}")
-    rows = checker.check(raw, "overrides").table.load()
-    overrides = Overrides.of(rows, problem.options.one_table)
-    if problem.ties is None:
-        return overrides
-    # The ties of the records that they name count as overrides too, so that contradictions show.
-    named, keys = overrides.keys(problem.new_keys()), problem.new_keys()
-    ties = gather(problem.ties, lambda rows: rows.filter(keys.among(named, 0, rows)[0]))
-    ties = ties.append_column("match", pa.repeat(True, len(ties))).select(rows.column_names)
-    return replace(
-        Overrides.of(pa.concat_tables([rows.cast(ties.schema), ties]), True),
-        checksum=overrides.checksum,
-    )
-
-
-def _usable_overrides(problem: Problem, overrides: Overrides, checker: Checker) -> Overrides:
-    is_present = _present(problem, overrides.keys(problem.new_keys()))
-    if not is_present.all():
-        names = sorted(map(overrides.name, np.flatnonzero(~is_present)[:3].tolist()))
-        checker.warnings.append(
-            f"the overrides name {(~is_present).sum():,} ids that the input lacks, such as "
-            f"{', '.join(names)}. Their rules were left out; list such ids as nodes to keep them"
-        )
-    return overrides.among(is_present)
 
 
 def check_solvable(problem: Problem) -> None:
@@ -271,7 +223,4 @@ def assemble(
         problem = replace(
             problem, ties=one_each(engine.runner([values]), values, problem.new_keys())
         )
-    if inputs.overrides is None:
-        return problem
-    overrides = _read_overrides(problem, inputs.overrides, engine, checker)
-    return replace(problem, overrides=_usable_overrides(problem, overrides, checker))
+    return with_overrides(problem, inputs, engine, checker)

@@ -1,7 +1,7 @@
 """The seam between a task and where it runs: in this process, or on Spark."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from bcc_spark.base.job import Output
 from bcc_spark.base.options import Options
@@ -16,6 +16,9 @@ from bcc_spark.problem.columns import Names
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.requests import Request
 from bcc_spark.solvers.interface import Solver
+
+if TYPE_CHECKING:
+    from bcc_spark.tasks.memory.memory import Memory
 
 
 class Engine(Protocol):
@@ -35,6 +38,12 @@ class Engine(Protocol):
 
     def learned_by(self, given: Any) -> dict[str, Any] | None:
         """If that is a stored result, what it learned; else None."""
+
+    def memory_of(self, given: Any) -> "Memory | None":
+        """What that remembers, if it is a result."""
+
+    def exists(self, given: str) -> bool:
+        """Whether that input is there to be read."""
 
     def united(self, tables: Sequence[Table]) -> Table: ...
 

@@ -19,8 +19,9 @@ from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.pair_sources import pair_source
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solvers.interface import GraphCounts
+from bcc_spark.tasks.memory.memory import DENIED, OVERRIDES, Memory
 
-VERSION = 2
+VERSION = 3
 #: A kept table is stored under this and its name, always as Parquet.
 PREFIX = "kept/"
 #: The pairs; or with ``--keys`` and ``--id``, the rows that they are made from. Matching has none.
@@ -29,8 +30,8 @@ INPUT = "input"
 JUDGED = "judged"
 #: From version 2, with ``--fields`` or ``--links``: the tables of the ``Matcher``.
 PROFILES, MEMBERS = "profiles", "members"
-#: From version 2: a table of the result; and once ids were denied, their hashes.
-RETIRED, DENIED = "retired", "denied"
+#: From version 2: a table of the result.
+RETIRED = "retired"
 _OF_THE_RESULT = (*NODE_TABLES, "clusters", "changes", RETIRED)
 
 
@@ -58,6 +59,7 @@ class Previous:
 
     summary: Summary
     tables: Mapping[str, InputTable]  #: Empty if they are only stored.
+    memory: Memory
     path: str | None = None  #: Where it was stored. Another result may be there by now.
 
     @property
@@ -107,17 +109,21 @@ def tables_to_keep(
 ) -> dict[str, NamedTable]:
     """The good rows of each input as they were given, and the result's tables.
 
-    Every matched result keeps its rarities, which ``explain`` needs.
+    Every result keeps its memory, and every matched one its rarities, which ``explain`` needs.
     """
     matcher = problem.matcher
     rarities = matcher.survey.rarities.tables if matcher else {}
     kept = {name: _as_it_is(ArrowTable(own), len(own)) for name, own in rarities.items()}
+    if problem.denial:
+        kept[DENIED] = _as_it_is(problem.denial.table, len(problem.denial.hashes))
+    if verdicts := checker.checked.get(OVERRIDES):
+        kept[OVERRIDES] = NamedTable(verdicts.table, verdicts.names, verdicts.count)
     if not problem.options.updatable:
         return kept
     kept |= {
         where or INPUT: NamedTable(each.table, each.names, each.count)
         for where, each in checker.checked.items()
-        if where in ("", "overrides", *RECORD_TABLES)
+        if where in ("", *RECORD_TABLES)
     }
     if problem.learned:
         kept[JUDGED] = _as_it_is(problem.pairs.table, problem.pairs.count)
@@ -125,8 +131,6 @@ def tables_to_keep(
         kept.pop(INPUT, None)
         kept[PROFILES] = _as_it_is(matcher.records, matcher.record_count)
         kept[MEMBERS] = _as_it_is(matcher.members, matcher.node_count)
-    if problem.denied:
-        kept[DENIED] = _as_it_is(problem.denied, problem.denied.count())
     if problem.options.has_keyed_records:
         kept[INPUT] = NamedTable(linking.good_rows(raw), raw.names, problem.records[0].count)
     for name in (each for each in _OF_THE_RESULT if each in tables):
@@ -157,8 +161,9 @@ def describe(
     }
 
 
-def options_of(previous: Previous) -> Options:
-    options = previous.options
+def options_of(summary: Summary) -> Options:
+    """The options by which an updatable result reads its kept input."""
+    options = pick(Options, summary.options)
     if options.keys and options.unique_sources == "all":  # Kept pairs no longer say which are keys.
-        return replace(options, unique_sources=facts_of(previous.summary)["unique_sources"])
+        return replace(options, unique_sources=facts_of(summary)["unique_sources"])
     return options

@@ -17,6 +17,7 @@ from bcc_spark.problem.columns import (
     node_tables,
     side_columns,
 )
+from bcc_spark.problem.denial import without_rows
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.records import Records, result_columns
@@ -26,6 +27,7 @@ from bcc_spark.solvers.interface import (
 from bcc_spark.tasks import kept
 from bcc_spark.tasks.engine import Engine
 from bcc_spark.tasks.reading import Reading
+from bcc_spark.tasks.records.agreeing import with_telling_fields
 from bcc_spark.tasks.records.former_ids import former_ids
 from bcc_spark.tasks.records.keeping import MERGED, NODES, RECORDS, with_clusters
 from bcc_spark.tasks.records.tallies import cut_lists
@@ -53,7 +55,8 @@ def _join(
     """Adds the tables that are made of these records, and describes them."""
     side, merged = node_tables(keys.one_table)[records.side], merged_table(records.name)
     nodes = engine.united(parts_of(tables[side]))
-    with closing(engine.runner([records.table, nodes])) as runner:
+    records = with_telling_fields(records, nodes, keys)
+    with closing(engine.runner(filter(None, [records.table, nodes, records.keepers]))) as runner:
         made, counts = with_clusters(runner, records, nodes, keys)
     names = {RECORDS: records.name, NODES: side, MERGED: merged}
     tables |= {names[kind]: table for kind, table in made.items()}
@@ -83,7 +86,8 @@ def outcome_of(
     if problem.matcher:
         tables["pairs"], rows["pairs"] = problem.pairs.table.map(_as_result), problem.pairs.count
     if checker.skipped:
-        tables["bad_rows"] = engine.united(checker.skipped)
+        bad_rows = engine.united(checker.skipped)
+        tables["bad_rows"] = without_rows(bad_rows) if problem.denial else bad_rows
         rows["bad_rows"] = checker.skipped_count
     columns = {n: own for each in about.items() for n, own in result_columns(*each).items()}
     named = {

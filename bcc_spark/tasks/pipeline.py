@@ -15,12 +15,14 @@ from bcc_spark.base.summary import ONE_TABLE_FORMAT, TWO_SIDED_FORMAT, Summary
 from bcc_spark.dataflow.tables import Table, top
 from bcc_spark.kernel.scoring import Score
 from bcc_spark.problem import advice
+from bcc_spark.problem.checks import Checker
 from bcc_spark.problem.clusterings import check_groups
 from bcc_spark.problem.columns import (
     CLUSTER_ID,
     FORMER_ID,
     node_tables,
 )
+from bcc_spark.problem.denial import without_data
 from bcc_spark.problem.ids import as_text
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solvers.interface import (
@@ -36,8 +38,9 @@ from bcc_spark.solvers.tables import cluster_sizes
 from bcc_spark.tasks import kept
 from bcc_spark.tasks.assembly import check_solvable
 from bcc_spark.tasks.engine import Engine
-from bcc_spark.tasks.kept import DENIED, RETIRED
+from bcc_spark.tasks.kept import RETIRED
 from bcc_spark.tasks.learning import learn
+from bcc_spark.tasks.memory import carrying, memory
 from bcc_spark.tasks.outcome import Outcome, outcome_of
 from bcc_spark.tasks.reading import Reading, read_problem
 from bcc_spark.tasks.records.choices import with_keeping
@@ -73,6 +76,7 @@ def solve(
             score = solver.score()
             _check_score(problem, keyed, score)
             changes = solver.inherit() if problem.earlier else None
+            late_warnings = _late_warnings(problem, score, changes)
             tables, keys, components = solver.tables(), solver.keys, solver.components()
     with phase("write"):
         largest, rows = _largest(tables["clusters"]), _row_counts(score, changes)
@@ -83,7 +87,7 @@ def solve(
         write(outcome)
 
     summary = _summary(problem, score, keyed, _Figures(rounds, pivot_loss, bound, changes))
-    warnings = [*checker.warnings, *_late_warnings(problem, score, changes)]
+    warnings = [*checker.warnings, *late_warnings]
     warn(warnings)
     written = {name: own.rows for name, own in outcome.tables.items()}
     return replace(
@@ -106,44 +110,50 @@ def solve(
         largest=largest,
         bad_rows=checker.skipped_count,
         placeholders=[*problem.placeholders],
-        warnings=warnings,
+        memory=memory.describe(outcome.kept, problem, checker),
+        denied_rows=checker.denied_rows,
+        warnings=[*map(without_data, warnings)] if problem.denial else warnings,
         seconds=engine.progress.seconds,
     )
 
 
 def read(engine: Engine, job: Job) -> Reading:
-    (raw, problem, checker), inputs, options = read_problem(engine, job), job.inputs, job.options
-    check_solvable(problem := with_keeping(problem, checker.warnings))
-    if not options.is_matching:
+    """Read and check all inputs of a full run, with what ``--previous`` remembers."""
+    checker = engine.checker(job.options)
+    previous = engine.memory_of(job.inputs.previous)
+    if previous:
+        job = carrying.taking_over(previous, engine, job, checker)
+    raw, problem, _ = reading = read_problem(engine, job, checker)
+    replaced = carrying.replaced_by(job, engine, checker)
+    carrying.check_not_empty(reading, [previous, replaced])
+    problem = replace(with_keeping(problem, checker.warnings), denial=checker.denial)
+    check_solvable(problem)
+    if not job.options.is_matching:
         checker.warnings += advice.check_input(problem, raw, job)
-    elif inputs.learn is None:
+    elif job.inputs.learn is None:
         checker.warnings.append(
             "this result is a draft, made without answers. For a far better one, answer a hundred "
             "questions with bcc-spark review, and give them as --learn"
         )
-    if inputs.previous is not None:
-        given = engine.clustering(inputs.previous, problem.pairs.names, options.one_table)
-        earlier = check_groups(given, "the previous result", checker)
-        retired = given.retired() if options.updatable and given.retired else None
-        problem = replace(problem, earlier=earlier, retired=retired)
-        checker.warnings += _not_carried_over(given.summary, job) if given.summary else ()
+    if job.inputs.previous is not None:
+        problem = _with_earlier_clusters(problem, engine, job.inputs.previous, checker)
+    if previous:
+        carrying.check_same_nodes(previous, problem)
+        problem = memory.with_keepers(problem, previous, engine)
+    if replaced and previous and kept.is_same_result(previous.summary, replaced.summary):
+        problem = replace(problem, replaces_earlier=True)
+    elif replaced:
+        carrying.check_nothing_is_lost(replaced, engine, job, Reading(raw, problem, checker))
     return Reading(raw, problem, checker)
 
 
-def _not_carried_over(earlier: Summary, job: Job) -> Iterable[str]:
-    rows = {name: own["rows"] for name, own in (earlier.kept or {}).get("tables", {}).items()}
-    had_overrides = rows.get("overrides") if earlier.kept else earlier.input.get("overrides")
-    if had_overrides and job.inputs.overrides is None:
-        yield (
-            "the result of --previous obeyed overrides, and this run has none, so reviewed "
-            "pairs may be decided anew. Give them again with --overrides; update keeps them "
-            "by itself"
-        )
-    if rows.get(DENIED):
-        yield (
-            f"the result of --previous denied {rows[DENIED]:,} ids, which only update remembers. "
-            "Leave them out of this input, and give them to the next update as --deny"
-        )
+def _with_earlier_clusters(
+    problem: Problem, engine: Engine, previous: Any, checker: Checker
+) -> Problem:
+    given = engine.clustering(previous, problem.pairs.names, problem.options.one_table)
+    earlier = check_groups(given, "the previous result", checker)
+    retired = given.retired() if problem.options.updatable and given.retired else None
+    return replace(problem, earlier=earlier, retired=retired)
 
 
 def _check_score(problem: Problem, keyed: GraphCounts, score: Score) -> None:
@@ -193,11 +203,16 @@ def _late_warnings(problem: Problem, score: Score, changes: Changes | None) -> l
         else advice.about_no_edges(problem)
     )
     if changes and not problem.is_update and 2 * changes.surviving_nodes < changes.earlier_nodes:
-        warnings.append(
+        absent = (
             f"{changes.earlier_nodes - changes.surviving_nodes:,} of the {changes.earlier_nodes:,} "
-            "nodes of --previous are absent from the input, and so from this result. Give all "
-            "pairs, not only the new ones"
+            "nodes of --previous are absent from the input"
         )
+        if problem.replaces_earlier:
+            raise InputError(
+                f"{absent}, and replacing it would lose them. Give all rows, or add the new ones "
+                "with update; if the others are to go, write to another output"
+            )
+        warnings.append(f"{absent}, and so from this result. Give all rows, not only the new ones")
     return warnings
 
 

@@ -24,9 +24,9 @@ def read_pairs_and_rules(
 ) -> Reading:
     """Any input of the job may have been read already. ``known`` has more nodes for each side."""
     checker = checker or engine.checker(job.options)
-    if found := matched(engine, job):
+    if found := matched(engine, job, checker.denial):
         return Reading(found.pairs, matched_problem(engine, job, found, checker), checker)
-    raw = read_input(engine, job.pairs, job.options)
+    raw = checker.screened(read_input(engine, job.pairs, job.options))
     return Reading(raw, assemble(engine, raw, job.inputs, job.options, checker, known), checker)
 
 

@@ -118,5 +118,7 @@ def load(path: str, job: Job) -> LocalResult:
     made = {
         name: partial(_to_pandas, tables[name], own, {}) for name, own in stored.columns.items()
     }
-    contents = Contents(_Pandas(), made, tables.__getitem__, partial(_read_again, job, stored))
+    memory = replace(stored.memory(engine), read_records=tables.__getitem__).loaded()
+    reread = partial(_read_again, job, stored)
+    contents = Contents(_Pandas(), made, tables.__getitem__, reread, stored_memory=memory)
     return LocalResult(summary=stored.summary, path=stored.place, _contents=contents)

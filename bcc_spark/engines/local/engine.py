@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from operator import methodcaller
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import pyarrow as pa
 
-from bcc_spark.base.errors import NeedsSpark, printable
+from bcc_spark.base.errors import InputError, NeedsSpark, printable
 from bcc_spark.base.job import FormatOptions, Job, Output
 from bcc_spark.base.options import BATCH_EDGES, Options
 from bcc_spark.base.progress import Progress
@@ -28,7 +28,7 @@ from bcc_spark.io.formats.source import TABLE, Source
 from bcc_spark.io.formats.streams import read_stream
 from bcc_spark.problem import requests
 from bcc_spark.problem.checks import Checker, InputTable
-from bcc_spark.problem.clusterings import InputClustering, from_frames
+from bcc_spark.problem.clusterings import InputClustering, NodeFrames, from_frames
 from bcc_spark.problem.columns import BESIDE_CLUSTER_ID, Names, node_tables
 from bcc_spark.problem.frames import read_frame
 from bcc_spark.problem.problem import Problem
@@ -37,6 +37,7 @@ from bcc_spark.results.stored import InFolder, StoredResult
 from bcc_spark.results.write import check_writable
 from bcc_spark.solvers.batch.solver import OneBatch
 from bcc_spark.solvers.interface import Solver
+from bcc_spark.tasks.memory.memory import Memory
 
 
 def own_format(format: str) -> FormatOptions:
@@ -91,6 +92,15 @@ class Local:
     def files_read(self, given: Any, format: str | None = None) -> list[Path]:
         return self.source(given, format).paths() if isinstance(given, str) else []
 
+    def exists(self, given: str) -> bool:
+        try:
+            self.source(given)
+        except NeedsSpark:
+            raise
+        except InputError:
+            return False
+        return True
+
     @contextmanager
     def working(self, destination: Destination | None = None) -> Iterator[None]:
         """Around a call's work."""
@@ -144,6 +154,12 @@ class Local:
             if all(folder.exists() for folder in folders):
                 given = [folder.uri for folder in folders]
         return from_frames(given, pairs, one_table, self.read)
+
+    def memory_of(self, given: Any) -> Memory | None:
+        if isinstance(given, NodeFrames):
+            return cast(Memory | None, given.memory)
+        is_result = isinstance(given, str) and self.is_result(given)
+        return self.stored(given).memory(self) if is_result else None
 
     def learned_by(self, given: Any) -> dict[str, Any] | None:
         is_result = isinstance(given, str) and self.is_result(given)

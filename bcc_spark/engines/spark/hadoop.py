@@ -2,6 +2,7 @@
 
 import copy
 import re
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -13,7 +14,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from bcc_spark.io.files.local import LocalPath
-from bcc_spark.io.files.paths import BadChecksum, Entry, Path
+from bcc_spark.io.files.paths import Access, BadChecksum, Entry, Path
 
 _ERRORS = {"java.io.FileNotFoundException": FileNotFoundError, "ChecksumException": BadChecksum}
 
@@ -108,6 +109,23 @@ class HadoopPath(Path):
     @_as_os_error()
     def entry(self) -> Entry:
         return self._entry(self._fs.getFileStatus(self._path))
+
+    @_as_os_error()
+    def access(self) -> Access:
+        status = self._fs.getFileStatus(self._path)
+        return Access(status.getPermission().toShort(), status.getOwner(), status.getGroup())
+
+    @_as_os_error()
+    def set_access(self, access: Access) -> None:
+        mode = access.mode
+        if access.group != self.access().group:
+            try:
+                with _as_os_error():
+                    self._fs.setOwner(self._path, None, access.group)
+            except OSError:
+                mode &= ~stat.S_IRWXG
+        permission = java_class(self._jvm, "hadoop.fs.permission.FsPermission")
+        self._fs.setPermission(self._path, permission(f"{mode & 0o1777:o}".zfill(3)))
 
     @_as_os_error()
     def children(self) -> list[Entry]:

@@ -71,4 +71,5 @@ class SparkFrames:
             frames={name: partial(self._frame, stored, name) for name in names},
             table=partial(stored.table, engine=self.engine),
             reread=partial(storing.read_again, self.engine, stored),
+            stored_memory=stored.memory(self.engine),
         )

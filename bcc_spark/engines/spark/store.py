@@ -33,6 +33,7 @@ from bcc_spark.io.files.manifest import (
     open_checked,
 )
 from bcc_spark.io.files.paths import Path
+from bcc_spark.io.files.privacy import close_to_readers
 from bcc_spark.io.formats.parts import write_parts
 from bcc_spark.io.formats.source import TABLE, is_table
 
@@ -293,6 +294,7 @@ def temporary_folder(spark: SparkSession, work_dir: str | None) -> FolderStore:
     parent = work_dir or spark.sparkContext.getCheckpointDir() or fallback
     with refusing(f"cannot use the work folder {parent}", OSError):
         root = locate(spark, parent) / new_name("bcc spark")
+        close_to_readers(root)
     store = FolderStore(spark, root)
     root.delete_at_exit(True)
     return store

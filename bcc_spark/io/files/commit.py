@@ -9,6 +9,7 @@ and can harm neither its successor's work nor the result.
 
 import hashlib
 import json
+import re
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,7 +17,9 @@ from contextlib import contextmanager, suppress
 from bcc_spark.base.errors import InputError, listing, refusing
 from bcc_spark.base.progress import log
 from bcc_spark.io.files.lease import Lease, remove_ended
+from bcc_spark.io.files.notes import ANSWER_NOTES
 from bcc_spark.io.files.paths import Locate, Path
+from bcc_spark.io.files.privacy import Privacy, close_to_readers
 from bcc_spark.problem.columns import NODE_TABLES, RECORD_TABLES, merged_table
 
 SUCCESS, SUMMARY, JOURNAL = "_SUCCESS", "summary.json", "journal"
@@ -24,8 +27,28 @@ SUCCESS, SUMMARY, JOURNAL = "_SUCCESS", "summary.json", "journal"
 WORK_SUFFIX = ".bcc-work"
 TABLES = (*NODE_TABLES, *RECORD_TABLES, "clusters", "changes", "former_ids", "bad_rows")
 _OURS = {*TABLES, *map(merged_table, RECORD_TABLES), "pairs", "retired", "kept", SUMMARY, SUCCESS}
+_OURS.add(ANSWER_NOTES)
 #: These may lie in an output that is a mount point.
 _NOT_CONTENT = {WORK_SUFFIX, "lost+found"}
+
+
+#: What a file system or a desktop leaves in any folder.
+_LITTER = (".crc", ".DS_Store", "Thumbs.db", "desktop.ini")
+#: The files of a table, before their suffix; and the marks that we or Spark put beside them.
+_PART = r"part-\d+(-[\w-]+-c\d+)?(\.\w+)?"
+_MARK = r"_SUCCESS|_ESCAPED|_(started|committed)_\w+"
+
+
+def _foreign_in(result: Path, table: str, table_format: str) -> Iterator[str]:
+    """What the folder of a table holds that we did not write, by its path within the result."""
+    is_kept = table.partition("/")[0] == "kept"
+    ours = rf"{_PART}\.{'parquet' if is_kept else table_format}|{_MARK}"
+    for entry in (result / table).children():
+        name = entry.path.name
+        if table == "kept" and entry.is_folder:
+            yield from _foreign_in(result, f"kept/{name}", table_format)
+        elif entry.is_folder or not (re.fullmatch(ours, name) or name.endswith(_LITTER)):
+            yield f"{table}/{name}"
 
 
 def _move(source: Path, target: Path) -> None:
@@ -150,9 +173,20 @@ class Destination:
     """One run's claim on an output. It may write to ``work`` and ``draft``."""
 
     def __init__(
-        self, output: Path, work_dir: Path | None, overwrite: bool, locate: Locate | None = None
+        self,
+        output: Path,
+        work_dir: Path | None,
+        overwrite: bool,
+        locate: Locate | None = None,
+        previous: Path | None = None,
     ) -> None:
-        """``locate`` finds the work folders of earlier runs, which may lie on any file system."""
+        """``locate`` finds the work folders of earlier runs, which may lie on any file system.
+
+        A new output is as private as the ``previous`` result, if that is on its file system.
+        """
+        self._previous = (
+            previous if previous and previous.file_system == output.file_system else None
+        )
         self.output, self._overwrite = output.resolved(), overwrite
         self._locate = locate or output.at
         # Nothing can be renamed into a mount point from beside it.
@@ -188,18 +222,22 @@ class Destination:
             return
         if not self._overwrite:
             raise InputError(f"{self.output} exists; choose another output, or say --overwrite")
-        is_ours, ours = not names, _OURS - {"pairs"}
+        is_ours, ours, table_format = not names, _OURS - {"pairs"}, r"\w+"
         if SUMMARY in names and self.output.entry().is_folder:
             with suppress(ValueError, TypeError):
                 summary = dict(json.loads((self.output / SUMMARY).read()))
                 is_ours = {"format_version", "pivot_cost"} <= summary.keys()
                 ours = _OURS if summary.get("matching") else ours
+                table_format = re.escape(summary.get("options", {}).get("output_format", "parquet"))
         if not is_ours:
             raise InputError(f"{self.output} is not a result of bcc-spark, so it is not replaced")
-        if foreign := sorted(n for n in names - ours if not n.endswith((".crc", ".DS_Store"))):
+        foreign = [name for name in names - ours if not name.endswith(_LITTER)]
+        for name in names & ours - {SUMMARY, SUCCESS, ANSWER_NOTES}:
+            foreign += _foreign_in(self.output, name, table_format)
+        if foreign:
             raise InputError(
-                f"{self.output} also holds {listing(foreign)}, which bcc-spark did not write; "
-                "move that away first"
+                f"{self.output} also holds {listing(sorted(foreign))}, which bcc-spark did not "
+                "write; move that away first"
             )
 
     def _noted(self, name: str) -> str | None:
@@ -270,13 +308,22 @@ class Destination:
         for name in commits:
             _Commit(self._commits / name, self.output).undo_unless_done()
             (self._commits / name).delete()
-        if self._note:
-            self._note.write(self._checkpoints.uri.encode())
         for place, name in checkpoints:
             if place is self._checkpoints and name.startswith("run-") and (place / name).exists():
                 _move(place / name, self.work)
             (place / name).delete()
         (self._side / "checkpoint").delete_if_empty()
+
+    def _earlier(self) -> Path | None:
+        """The folder whose privacy the result is to have, if there is one."""
+        return self.output if self.output.exists() else self._previous
+
+    def _close_work_folders(self) -> None:
+        close_to_readers(self._side, self._earlier())
+        if self._note:  # It may lie on another file system, whose groups are others.
+            self._note.write(self._checkpoints.uri.encode())
+            is_near = self._checkpoints.file_system == self._side.file_system
+            close_to_readers(self._checkpoints, self._side if is_near else None)
 
     def _clean_up(self) -> None:
         """After a failure, only a checkpoint that is worth resuming stays."""
@@ -296,6 +343,7 @@ class Destination:
                 if not self._side.exists():
                     self.check_replaceable()
                 self._lease.acquire()
+                self._close_work_folders()
                 self._take_over()
                 self.check_replaceable()
             try:
@@ -322,5 +370,13 @@ class Destination:
         """Move the draft into place."""
         self._lease.confirm()
         self.check_replaceable()
+        earlier = self._earlier()
+        privacy = Privacy(earlier, SUMMARY) if earlier else None
+        if privacy:
+            privacy.give_to_tables(self.draft)
+            privacy.give_to_top(self.draft)
         self._commit.run(self._lease)
         self._is_committed = True
+        if privacy:
+            with suppress(OSError):  # Only the mark, and a folder that was made for it, are left.
+                privacy.give_to_top(self.output)

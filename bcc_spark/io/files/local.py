@@ -16,10 +16,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from bcc_spark.base.errors import InputError, NeedsSpark, printable, quote
-from bcc_spark.io.files.paths import Entry, Path
+from bcc_spark.io.files.paths import Access, Entry, Path
 
 _IS_WINDOWS = os.name == "nt"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+_ACL = "system.posix_acl_access"
 _doomed: set[str] = set()
 
 
@@ -116,6 +117,28 @@ class LocalPath(Path):
         status = os.stat(self.local)
         is_folder = stat.S_ISDIR(status.st_mode)
         return Entry(self, is_folder, status.st_size, status.st_mtime_ns // 10**6)
+
+    def access(self) -> Access:
+        status, acl = os.stat(self.local), None
+        with suppress(AttributeError, OSError):  # It has none, or the system knows none.
+            acl = os.getxattr(self.local, _ACL)
+        return Access(stat.S_IMODE(status.st_mode), status.st_uid, status.st_gid, acl)
+
+    def set_access(self, access: Access) -> None:
+        now, mode = self.access(), access.mode
+        if access.owner != now.owner:
+            with suppress(PermissionError):  # Only root may give a file away.
+                os.chown(self.local, int(access.owner), -1)
+        if access.group != now.group:
+            try:
+                os.chown(self.local, -1, int(access.group))
+            except PermissionError:
+                mode &= ~stat.S_IRWXG
+        if access.acl is not None:
+            os.setxattr(self.local, _ACL, access.acl)
+        elif now.acl is not None:
+            os.removexattr(self.local, _ACL)
+        os.chmod(self.local, mode)
 
     def _entries(self, paths: list[str]) -> list[Entry]:
         entries = []

@@ -26,6 +26,15 @@ class Entry(NamedTuple):
     modified: int  #: In milliseconds.
 
 
+class Access(NamedTuple):
+    """Who may use a file or a folder."""
+
+    mode: int
+    owner: int | str
+    group: int | str
+    acl: bytes | None = None  #: On Linux, if it has one. The mode's group bits are then its mask.
+
+
 class Path(ABC):
     """A fully qualified path. It fails with ``OSError``, and ``FileNotFoundError`` if absent."""
 
@@ -99,6 +108,13 @@ class Path(ABC):
 
     @abstractmethod
     def entry(self) -> Entry: ...
+
+    @abstractmethod
+    def access(self) -> Access: ...
+
+    @abstractmethod
+    def set_access(self, access: Access) -> None:
+        """Where we may not give it that group, no group gets any right to it."""
 
     @abstractmethod
     def children(self) -> list[Entry]:

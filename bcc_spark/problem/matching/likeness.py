@@ -29,9 +29,12 @@ Found = TypeVar("Found")
 #: A field's cosine from which it counts as equal, up to which as different, and that of a typo.
 _EQUAL, _DIFFERENT, _TYPO = 0.99, 0.3, np.float32(0.8)
 _STEP = 0.15
+#: In units of what singles out one record: what a record must say, and how far below that it is
+#: wholly anonymous.
+_SINGLES_OUT, _ANONYMITY_RAMP = 0.85, 0.15
 #: The features of so many pairs stay in the cache.
 _PAIRS_AT_ONCE = 1 << 14
-WORD = "word:"
+WORD, ANONYMOUS = "word:", "anonymous"
 #: Which frequent words two records share is stored as bits, in so many columns of this name.
 _BITS = "shared words "
 
@@ -41,7 +44,7 @@ def _word_bits(words: Bags, frequent: Sequence[tuple[int, int]]) -> Array:
     at = find(np.array([token for token, _ in frequent], np.int64), words.token)
     bits = np.zeros((-(-len(frequent) // 64), len(words.start) - 1), np.int64)
     record, at = np.repeat(np.arange(bits.shape[1]), words.lengths)[at >= 0], at[at >= 0]
-    np.bitwise_or.at(bits, (at >> 6, record), np.int64(1) << (at & 63))
+    np.bitwise_or.at(bits, (at >> 6, record), np.left_shift(1, at & 63, dtype=np.int64))
     return bits
 
 
@@ -55,7 +58,7 @@ def with_words(
         for name in names
     ]
     features = {
-        name: (octets[at >> 6][at >> 3 & 7] >> (at & 7) & 1) * np.int16(value)
+        name: (octets[at >> 6][at >> 3 & 7] >> (at & 7) & 1).astype(np.int16) * np.int16(value)
         for at, (token, value) in enumerate(frequent)
         for name in [f"{WORD}{token}"]
         if wanted is None or name in wanted
@@ -94,6 +97,7 @@ class Likeness:
         self.nearest, self._words = lists_in(records), self.profiles.words()
         words, traits = self._words, survey.traits
         self._bits = _word_bits(words, traits.frequent)
+        self._compares_fields_of_one_table = survey.sides == 1 and bool(survey.plan.fields)
         self.copies = records[COPIES].to_numpy()
         self._total = words.totals(words.weight)
         self._with_digits = words.totals(words.weight * (words.token & 1))
@@ -121,12 +125,19 @@ class Likeness:
         features |= self._standing(first, second, cosine) | self._shared_words(first, second)
         features |= self._fields(first, second)
         features["one_word"] = features["fields_unconfirmed"] * features["scant"].clip(max=1)
+        if self._compares_fields_of_one_table:
+            features[ANONYMOUS] = self._anonymity(first, second)
         bits = {f"{_BITS}{at}": own[first] & own[second] for at, own in enumerate(self._bits)}
         rows = pa.table({"score": cosine.astype(np.float64).round(4), **_rounded(features), **bits})
         if self.rivalry is None:
             return rows
         taught, rivals = self.rivalry
         return with_rivalry(taught, rows, take(rivals, first), take(rivals, second))
+
+    def _anonymity(self, first: Array, second: Array) -> Array:
+        """How far both records say too little to single anybody out, as a first name alone does."""
+        said = np.maximum(self._total[first], self._total[second]) / self.profiles.unit
+        return np.asarray(4 * ((_SINGLES_OUT - said) / _ANONYMITY_RAMP).clip(0, 1))
 
     def _standing(self, first: Array, second: Array, cosine: Array) -> Features:
         """The ends have no order, so each stands as the least and the most of the two."""

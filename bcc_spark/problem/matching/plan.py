@@ -1,8 +1,9 @@
 """Which columns of each table make up each field."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from operator import methodcaller
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -10,10 +11,12 @@ from bcc_spark.base.errors import InputError, listing, quote
 from bcc_spark.base.options import ColumnOptions
 from bcc_spark.dataflow.tables import Table
 from bcc_spark.problem.casting import is_list
-from bcc_spark.problem.columns import has, locate, plain
+from bcc_spark.problem.columns import distinct_names, has, locate, plain
 from bcc_spark.problem.ids import BINARY
 
 ALL = "all"
+#: Why a column is left out until it gets a value.
+EMPTY = "it is empty"
 #: For each field in the order of their names, and for each table, its columns.
 Columns = dict[str, list[list[str]]]
 #: Fewer numbers than this may be in a row by chance.
@@ -25,6 +28,10 @@ class Plan(NamedTuple):
     links: Columns
     within: Columns
     left_out: dict[str, str]  #: The columns that ``all`` passed over, each with the reason.
+
+    @classmethod
+    def from_stored(cls, matching: Mapping[str, Any]) -> "Plan":
+        return cls(*(matching[name] for name in cls._fields))
 
     def columns(self, side: int) -> list[str]:
         """All that it uses of one table."""
@@ -105,7 +112,7 @@ def _why_left_out(
         if fault := type_fault(table[column].type):
             return fault
         if 0 < sum(each.rows for each in own) == sum(each.nulls for each in own):
-            return "it is empty"
+            return EMPTY
         if _numbers_the_rows(own):
             return "it numbers the rows"
     return None
@@ -129,8 +136,10 @@ def plan_of(options: ColumnOptions, given: Sequence[Table], ids: Sequence[str]) 
             own.update(names)
     tallies = [*map(_tallies, given)] if ALL in (options.fields or ()) else []
     for table, own in zip(tables, used) if tallies else ():
-        for name in (each for each in table.column_names if each not in own):
-            is_taken = any(has([*each], name) for each in used)
+        for name, field in zip(table.column_names, distinct_names(table.column_names)):
+            if name in own:
+                continue
+            is_taken = any(has([*names], name) for names in used if names is not own)
             if (
                 reason := "only one table has it"
                 if is_taken
@@ -138,10 +147,30 @@ def plan_of(options: ColumnOptions, given: Sequence[Table], ids: Sequence[str]) 
             ):
                 left_out[name] = reason
             else:
-                fields[plain(name)] = [[locate(each.column_names, name)] for each in tables]
+                fields[field] = [[locate(each.column_names, name)] for each in tables]
     if not fields and not links:
         reasons = "; ".join(f"{quote(name)}: {reason}" for name, reason in left_out.items())
         known = reasons or f"there is only {listing(tables[0].column_names)}"
         raise InputError(f"no column is left to compare ({known})")
     fields, links, within = (dict(sorted(each.items())) for each in (fields, links, within))
     return Plan(fields, links, within, dict(sorted(left_out.items())))
+
+
+def with_filled_columns(plan: Plan, given: Sequence[Table]) -> Plan:
+    """The plan, which now also compares the columns that were empty and are so no longer."""
+    empty = [name for name, reason in plan.left_out.items() if reason == EMPTY]
+    if not empty:
+        return plan
+    tables = [table.schema.empty_table() for table in given]
+    columns = [[locate(table.column_names, name) for name in empty] for table in tables]
+    tallies = [
+        _tallies(t.map(methodcaller("select", [*{*names}]))) for t, names in zip(given, columns)
+    ]
+    fields, left_out = dict(plan.fields), dict(plan.left_out)
+    for name, *spellings in zip(empty, *columns):
+        if _why_left_out(name, tables, tallies) is None:
+            del left_out[name]
+            is_free = plain(name) not in fields
+            if [[spelling] for spelling in spellings] not in fields.values():
+                fields[plain(name) if is_free else name] = [[spelling] for spelling in spellings]
+    return plan._replace(fields=dict(sorted(fields.items())), left_out=left_out)

@@ -58,7 +58,8 @@ def _as_dates(text: pa.Array, pattern: str, calendar: Callable[[], Calendar]) ->
     dates = dates_in(text, pattern)
     if pattern == EITHER_WAY and len(dates.rows):
         dates = dates.turned(calendar().is_month_first(dates))
-    time = pc.replace_substring_regex(dates.time, r"^[0:.]+(z|\+00:?00)?$", "")
+    time = pc.replace_substring_regex(dates.time, r"(:\d\d)(?:\.0+)? ?(?:z|utc|\+00:?00)?$", r"\1")
+    time = pc.replace_substring_regex(time, r"^[0:]+$", "")
     date = pa.array(dates.numbers).cast(pa.string())
     date = pc.ascii_rtrim(pc.binary_join_element_wise(date, time, " "), " ")
     return dates.rows[dates.is_real], date.filter(dates.is_real)

@@ -94,7 +94,7 @@ class Survey:
     @classmethod
     def from_stored(cls, summary: Summary, tables: Mapping[str, pa.Table]) -> "Survey":
         matching = summary.matching or {}
-        facts, plan = matching["survey"], Plan(*(matching[name] for name in Plan._fields))
+        facts, plan = matching["survey"], Plan.from_stored(matching)
         traits = Traits(*(facts[name] for name in Traits._fields))
         traits = traits._replace(taught=facts["taught"] and SelfTaught(**facts["taught"]))
         return cls(plan, len(summary.records), Rarities.from_stored(facts, tables), traits)

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from bcc_spark.base.errors import InputError, quote
 from bcc_spark.base.machine import Cores
-from bcc_spark.dataflow.tables import Table
+from bcc_spark.dataflow.tables import Table, with_columns
 from bcc_spark.kernel.bags import Bags
 from bcc_spark.kernel.hashing import SPARK_SEED, hash_longs
 from bcc_spark.kernel.jit import Array
@@ -121,6 +121,12 @@ def content_hashes(rows: pa.Table) -> Array:
         if not pa.types.is_nested(values.type.value_type if is_list(values.type) else values.type):
             hashes += _row_hashes(name, values)
     return hash_longs(hashes, SPARK_SEED)
+
+
+def times_as_arrow_writes_them(rows: pa.Table) -> pa.Table:
+    """The rows with each timestamp as text that has all the digits of its unit, and its zone."""
+    times = [field.name for field in rows.schema if pa.types.is_timestamp(field.type)]
+    return with_columns(rows, {name: rows[name].cast(pa.string()) for name in times})
 
 
 def content_ids(rows: pa.Table) -> pa.ChunkedArray:

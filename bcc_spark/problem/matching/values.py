@@ -45,12 +45,21 @@ class Field(NamedTuple):
         return text.take(self.value + 1)
 
 
+def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A time is written in UTC and without idle zeros, so that its unit and zone change nothing."""
+    if pa.types.is_timestamp(values.type):
+        values = values.cast(pa.timestamp(values.type.unit))
+    elif not pa.types.is_time(values.type):
+        return as_id_text(values)
+    return pc.replace_substring_regex(values.cast(pa.string()), r"\.0+$|(\.\d*[1-9])0+$", r"\1")
+
+
 def filled(columns: Sequence[Cells]) -> tuple[Array, pa.ChunkedArray]:
     """Every value that is not null, as text, with its node. Lists give each of theirs."""
     nodes, texts = [], []
     for node, values, _ in columns:
         row, flat = flattened(values)
-        text = as_id_text(flat).cast(pa.large_binary())
+        text = _as_text(flat).cast(pa.large_binary())
         nodes.append(node[row[text.is_valid().to_numpy()]])
         texts += text.drop_null().chunks
     return np.concatenate(nodes), pa.chunked_array(texts, pa.large_binary())

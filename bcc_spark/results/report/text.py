@@ -95,7 +95,15 @@ def _update(update: Mapping[str, Any] | None) -> str | None:
     reason = update["whole_because"]
     searched = f"all nodes, because {reason}" if reason else f"{update['searched_nodes']:,} nodes"
     denied = f", {update['denied_rows']:,} denied" if update.get("denied_rows") else ""
-    return f"{update['added_rows']:,} rows added{denied}; searched {searched}"
+    return f"{update['added_rows']:,} rows added{denied}{_erased(update)}; searched {searched}"
+
+
+def _erased(update: Mapping[str, Any]) -> str:
+    if not (erased := update.get("erased_nodes")):
+        return ""
+    if not (duplicates := update["erased_duplicates"]):
+        return f"; {erased:,} ids erased"
+    return f"; {erased:,} ids erased: {erased - duplicates:,} listed, and {duplicates:,} duplicates"
 
 
 def _records(run: Summary) -> Iterator[str]:
@@ -130,6 +138,9 @@ def summary_rows(run: Summary) -> dict[str, str | None]:
         "Matched": _matched(run.matching),
         "Learned": _learned(run),
         "Update": _update(run.update),
+        "Denied": f"{run.denied_rows:,} rows left out"
+        if run.denied_rows and not run.update
+        else None,
         "Graph": f"{nodes} nodes, {run.edges:,} edges",
         "Skipped": f"{run.bad_rows:,} bad rows, saved in bad_rows/" if run.bad_rows else None,
         "Capped": _capped(run),

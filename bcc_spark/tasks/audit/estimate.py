@@ -13,6 +13,7 @@ from bcc_spark.dataflow.tables import ArrowTable
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import Checker, InputTable, is_unsure, read_values
 from bcc_spark.problem.columns import AUDIT_KEY, PAIR_KEY
+from bcc_spark.problem.verdicts import bare
 from bcc_spark.tasks.audit.intervals import Interval, Tally, precision_interval, recall_interval
 from bcc_spark.tasks.audit.strata import INSIDE, Stratum
 from bcc_spark.tasks.learning.answers import loaded
@@ -45,9 +46,8 @@ def read_audit(raw: InputTable, result: int, checker: Checker) -> list[Row]:
         )
     rows = loaded(raw)
     said, unsure = _texts(rows["match"]), is_unsure(rows["match"]).to_pylist()
-    own = {field: name for field, name in raw.names.items() if field not in (AUDIT_KEY, PAIR_KEY)}
     answered = ArrowTable(rows.filter(pa.array(map(bool, said), pa.bool_())))
-    checker.check(replace(raw, table=answered, names=own), "the audit")  # For a typo.
+    checker.check(bare(replace(raw, table=answered)), "the audit")  # For a typo.
     matches = read_values({"match": "match"}, rows)[0]["match"].to_pylist()
     ends = zip(*(map(ids.name_of, end.to_pylist()) for end in ids.ends(rows)))
     names = [*map(" with ".join, ends)]

@@ -19,12 +19,12 @@ from bcc_spark.problem.clusterings import InputClustering, check_groups
 from bcc_spark.problem.columns import AUDIT_KEY, GIVEN_SCORE, PAIR_KEY, WEIGHT, has
 from bcc_spark.problem.mangled import about_unknown_ids
 from bcc_spark.problem.problem import Problem, fit_weights
-from bcc_spark.tasks.assembly import read_verdicts
 from bcc_spark.tasks.audit.estimate import estimate, read_audit
 from bcc_spark.tasks.audit.strata import fingerprint
 from bcc_spark.tasks.engine import Engine
 from bcc_spark.tasks.evaluation import entities
 from bcc_spark.tasks.learning.learn import have_taught
+from bcc_spark.tasks.memory.verdicts import read_verdicts
 from bcc_spark.tasks.pipeline import warn
 from bcc_spark.tasks.reading import read_problem
 

@@ -11,8 +11,8 @@ from bcc_spark.base.errors import InputError
 from bcc_spark.dataflow.tables import ArrowTable, with_columns
 from bcc_spark.problem.checks import Checker, InputTable, is_unsure
 from bcc_spark.problem.problem import Problem
-from bcc_spark.tasks.assembly import read_verdicts
 from bcc_spark.tasks.engine import Engine
+from bcc_spark.tasks.memory.verdicts import read_verdicts
 
 _MOST_ANSWERS = 100_000
 

@@ -99,6 +99,7 @@ def with_probabilities(engine: Engine, problem: Problem, given: Any, checker: Ch
     teacher = teacher_of(engine, problem, model.scale if model else None)
     if model and earlier:
         counts, taught, keys = earlier["answers"], None, earlier.get("answer_keys")
+        checker.answer_files = earlier.get("answer_files", {}) | checker.answer_files
         if model.scale:
             checker.warnings += about_drift(problem, model.scale, teacher.sampled_scores)
     else:

@@ -18,6 +18,7 @@ from bcc_spark.kernel.jit import Array
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.checks import Checker, InputTable, ValidRows
 from bcc_spark.problem.columns import Names, has, is_passthrough, passthrough, record_tables
+from bcc_spark.problem.denial import Denial
 from bcc_spark.problem.fingerprint import digest
 from bcc_spark.problem.matching.matcher import Matcher
 from bcc_spark.problem.matching.pairs import MATCHED_NAMES
@@ -27,6 +28,7 @@ from bcc_spark.problem.matching.tables import (
     as_named,
     content_hashes,
     content_ids,
+    times_as_arrow_writes_them,
     used_columns,
 )
 from bcc_spark.problem.pair_sources import table_to_match
@@ -89,6 +91,10 @@ def read_records(
 ) -> InputTable:
     """The good rows of one table, each with an id."""
     raw = engine.read(given, table_to_match(options, side))
+    if not raw.offered and not raw.table.count():
+        raise InputError(
+            f"{raw.facts.get('path', 'the table')} is empty: it has no header and no rows"
+        )
     names = {
         field: name for field, name in raw.names.items() if field == "id" or is_passthrough(field)
     }
@@ -147,8 +153,29 @@ def matched_by(
     )
 
 
-def matched(engine: Engine, job: Job) -> Matched | None:
-    """None for a job whose input is pairs."""
+def _with_first_ids(names: Names, rows: pa.Table) -> pa.Table:
+    columns = as_named(names, rows)
+    columns = columns.drop_columns(columns.column_names[0])  # That is the id of today.
+    return with_columns(rows, {"id": content_ids(times_as_arrow_writes_them(columns))})
+
+
+def _screened(records: InputTable, side: int, options: Options, checker: Checker) -> InputTable:
+    """The records without those that are denied.
+
+    Release 0.4 made another ``row_id`` of a row with a time, and may have denied that one.
+    """
+    has_times = any(map(pa.types.is_timestamp, records.table.schema.types))
+    if checker.denial and options.id is None and has_times:
+        table = records.table.map(partial(_with_first_ids, records.names))
+        table = checker.screened(replace(records, table=table), side).table
+        records = replace(
+            records, table=table.map(lambda rows: with_columns(rows, {"id": rows["_0"]}))
+        )
+    return checker.screened(records, side)
+
+
+def matched(engine: Engine, job: Job, denial: Denial | None = None) -> Matched | None:
+    """Read the job's tables without the denied ids, and match them. None if its input is pairs."""
     if not (options := job.options).is_matching:
         return None
     if job.matched:
@@ -159,6 +186,8 @@ def matched(engine: Engine, job: Job) -> Matched | None:
         check = partial(checker.check, where="the table of --against")
         with refusing("--against", InputError):
             records.append(read_records(engine, job.inputs.against, 1, options, check))
+    checker.denial = denial
+    records = [_screened(table, side, options, checker) for side, table in enumerate(records)]
     named = [own.table.map(partial(as_named, own.names)) for own in records]
     check_columns(options, [name for own in named for name in own.schema.names])
     plan = plan_of(options, named, [own.names["id"] for own in records])
@@ -168,24 +197,29 @@ def matched(engine: Engine, job: Job) -> Matched | None:
     return matched_by(engine, records, plan, options, checker)
 
 
-def check_within(problem: Problem, matcher: Matcher) -> None:
+def with_rules_within(problem: Problem, matcher: Matcher, checker: Checker) -> Problem:
+    """No must-link may cross ``--within``. A new one is refused, and an earlier one set aside."""
     if not (overrides := problem.overrides) or not (within := matcher.survey.plan.within):
-        return
+        return problem
     likeness, record = matcher.likeness(matcher.records_of(overrides.keys(matcher.keys)))
     group = np.append(encode(likeness.profiles.group)[1], -1)[record]
-    joined = overrides.groups()
-    one_of = np.full(len(joined), -1)
-    np.maximum.at(one_of, joined, group)
-    if len(apart := np.flatnonzero((group >= 0) & (group != one_of[joined]))):
+    crosses = overrides.match & (group[overrides.first] != group[overrides.second])
+    columns = quote(", ".join(within))
+    if len(refused := overrides.first[crosses & overrides.is_new]):
         raise InputError(
-            f"the overrides contradict within: they join {overrides.name(int(apart[0]))} to a "
-            f"record that differs in {quote(', '.join(within))}"
+            f"the overrides contradict within: they join {overrides.name(int(refused[0]))} to a "
+            f"record that differs in {columns}"
         )
+    if crosses.any():
+        checker.warnings.append(
+            f"{crosses.sum():,} earlier verdicts join records that now differ in {columns}. They "
+            "are set aside for as long as that is so"
+        )
+    return replace(problem, overrides=overrides.only(~crosses))
 
 
 def matched_problem(engine: Engine, job: Job, found: Matched, checker: Checker) -> Problem:
     checker.take_over(found.checker)
     inputs = replace(job.inputs, **dict(zip(record_tables(job.options.one_table), found.records)))
     problem = assemble(engine, found.pairs, inputs, job.options, checker)
-    check_within(problem, found.matcher)
-    return replace(problem, matcher=found.matcher)
+    return replace(with_rules_within(problem, found.matcher, checker), matcher=found.matcher)

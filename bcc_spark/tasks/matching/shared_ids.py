@@ -21,6 +21,7 @@ from bcc_spark.dataflow.tables import (
     gather,
     joined,
     occurring,
+    parts_of,
     top,
 )
 from bcc_spark.kernel.arrays import distinct_sorted, encode_pairs, find
@@ -119,7 +120,7 @@ def check_ids(engine: Engine, records: InputTable, plan: Plan, side: int) -> Non
     odd = set[str]().union(*table.scan(lambda rows: odd_ids(rows["id"])))
     for doubt in about_twins(odd, [table], f"in column {column}"):
         raise InputError(f"{doubt}. To take all ids as they are, say --exact-ids")
-    if plan.links or not len(repeated := _repeated_ids(engine, table)):
+    if plan.links or not len(repeated := _repeated_ids(engine, engine.united(parts_of(table)))):
         return
     # One placeholder among many good ids is not typical, so those are judged by themselves.
     doubtful = ids.hash_text(pa.chunked_array([["0", *PLACEHOLDERS]]), 0)

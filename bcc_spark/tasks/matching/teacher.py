@@ -13,7 +13,7 @@ from bcc_spark.kernel.arrays import ranks, slices
 from bcc_spark.kernel.hashing import lots
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem.columns import GIVEN_SCORE, SIDES
-from bcc_spark.problem.matching.likeness import features_in, with_words
+from bcc_spark.problem.matching.likeness import ANONYMOUS, features_in, with_words
 from bcc_spark.problem.matching.matcher import Judge, Matcher, Probabilities
 from bcc_spark.problem.matching.pairs import COPY
 from bcc_spark.problem.problem import Problem
@@ -33,6 +33,9 @@ _TURNS = np.linspace(-100, 100, 4001)
 _PAIRS_AT_ONCE = 1 << 15
 #: The log-odds against an answer that make it suspect, and how many are examined.
 _ABSURD, _SUSPECTS = 10, 3
+#: Records that single nobody out stay apart, however equal they are. That weight is not fitted, as
+#: few questions are about them. So many "yes" to such pairs, and twice the "no", make it 0.
+_AGAINST_ANONYMOUS, _YES_TO_ANONYMOUS = -2.0, 3
 
 
 def _probabilities(model: Model, frequent: Sequence[tuple[int, int]], rows: pa.Table) -> Array:
@@ -48,7 +51,16 @@ def _probabilities(model: Model, frequent: Sequence[tuple[int, int]], rows: pa.T
 
 def judge_of(matcher: Matcher, model: Model) -> Judge:
     frequent = matcher.survey.traits.frequent
+    model = replace(model, weights={ANONYMOUS: _AGAINST_ANONYMOUS} | model.weights)
     return Judge(replace(matcher, described=None), partial(_probabilities, model, frequent))
+
+
+def _joins_the_anonymous(examples: Examples) -> bool:
+    """Whether the answers say that records which single nobody out may still be one."""
+    if ANONYMOUS not in examples.rows.column_names:
+        return False
+    said = examples.match[examples.rows[ANONYMOUS].to_numpy() > 0]
+    return bool(said.sum() >= max(_YES_TO_ANONYMOUS, 2 * (~said).sum()))
 
 
 def with_probability(probabilities: Probabilities, rows: pa.Table) -> pa.Table:
@@ -90,7 +102,8 @@ class MatchTeacher(Teacher):
         assert matcher.described
         self._engine, self._problem, self._matcher = engine, problem, matcher
         self._described, survey = matcher.described, matcher.survey
-        self._names = [*features_in(self._for_learning(self._described.schema.empty_table()))]
+        features = features_in(self._for_learning(self._described.schema.empty_table()))
+        self._names = [name for name in features if name != ANONYMOUS]
         self._compared = {"fields": [*survey.plan.fields], "links": [*survey.plan.links]}
         self.first_model = replace(first_model(survey, self._names), compared=self._compared)
 
@@ -122,7 +135,10 @@ class MatchTeacher(Teacher):
 
     def _fit_to(self, examples: Examples, is_used: Array) -> Model:
         own = examples._replace(rows=examples.rows.filter(is_used), match=examples.match[is_used])
-        return replace(super().fit(own), compared=self._compared)
+        model = replace(super().fit(own), compared=self._compared)
+        if _joins_the_anonymous(own):
+            return replace(model, weights=model.weights | {ANONYMOUS: 0.0})
+        return model
 
     def fit(self, examples: Examples) -> Model:
         """Without an answer that is absurd before any other, and still is after all others.

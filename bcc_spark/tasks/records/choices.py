@@ -1,17 +1,18 @@
 """``--prefer`` and ``--merge``, checked against the records before the search begins."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import pyarrow as pa
 
 from bcc_spark.base.errors import InputError, listing, quote
-from bcc_spark.base.options import RecordOptions
+from bcc_spark.base.options import AGREEING, RecordOptions
 from bcc_spark.base.summary import Summary
 from bcc_spark.problem import ids
 from bcc_spark.problem.casting import is_list
 from bcc_spark.problem.columns import CANONICAL_ID, CANONICAL_SOURCE, Names, has, locate
-from bcc_spark.problem.ordering import ColumnReader, Order
+from bcc_spark.problem.ordering import ColumnReader, Order, real_words
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.records import Keeping, Preference, Records, Rule
 from bcc_spark.tasks.records.tallies import MOST_SUMMAND
@@ -30,10 +31,16 @@ def _preferred(options: RecordOptions, known: Sequence[str]) -> dict[str, bool]:
     return dict(map(split, given))
 
 
+def _columns_in(given: str, known: Sequence[str]) -> list[str]:
+    """The columns that one rule is for: ``street+flat`` are two, unless a column is called so."""
+    return [given] if has(known, given) else given.split("+")
+
+
 def check_columns(options: RecordOptions, known: Sequence[str]) -> None:
     """``known`` are the columns of all records. With two tables, either may lack one."""
     cause = f"the records have the columns {listing(known)}" if known else "give --records, or --id"
-    named = {"prefer": [*_preferred(options, known)], "merge": [*options.merge_rules]}
+    merged = [name for given in options.merge_rules for name in _columns_in(given, known)]
+    named = {"prefer": [*_preferred(options, known)], "merge": merged}
     for flag, names in named.items():
         for name in filter(None, names):
             if not has(known, name):
@@ -82,7 +89,7 @@ class _Chooser:
     def _rule(self, field: str, rule: str) -> Rule:
         name, kind = self._columns[field], self._schema.field(field).type
         inner = kind.value_type if is_list(kind) and rule in ("list", "longest") else kind
-        if rule != "first" and (
+        if rule not in ("first", AGREEING) and (
             pa.types.is_nested(inner) or (rule == "sum" and kind in ids.BINARY)
         ):
             raise InputError(
@@ -98,20 +105,42 @@ class _Chooser:
         names = self._records.names
         return {own: self.field_of(names[own]) or own for own in ("source", "id") if own in names}
 
-    def rules(self, wanted: dict[str, str]) -> list[Rule]:
-        named = {self.field_of(name): rule for name, rule in wanted.items() if name}
-        for field in (of_node := self.node_fields().values()):
-            if named.get(field, "first") != "first":
+    def _groups(self, wanted: dict[str, str], known: Sequence[str]) -> list[tuple[list[str], str]]:
+        """Each named rule, with the fields that it is for."""
+        groups = []
+        for given, rule in wanted.items():
+            names = _columns_in(given, known)
+            if len(names) > 1 and rule != "first":
                 raise InputError(
-                    f"column {quote(self._columns[field])} names the kept record, so it takes no "
-                    "rule. The table records has each id beside its canonical_id"
+                    f"only the rule first keeps columns together, as in {quote(given)}"
                 )
-        return [
-            Rule(field, "kept")
-            if field in of_node
-            else self._rule(field, named.get(field, wanted[""]))
-            for field in (self._columns if wanted else ())
-        ]
+            groups.append(([*filter(None, map(self.field_of, names))], rule))
+        if max(Counter(field for fields, _ in groups for field in fields).values(), default=1) > 1:
+            raise InputError("merge has two rules for the same columns")
+        return groups
+
+    def rules(self, wanted: dict[str, str], known: Sequence[str]) -> list[Rule]:
+        """One for each column, if any are ``wanted``. ``known`` are the columns of all records."""
+        if not wanted:
+            return []
+        groups = self._groups(wanted, known)
+        named = {field: rule for fields, rule in groups for field in fields}
+        group_of = {field: fields for fields, _ in groups for field in fields}
+        words = real_words(self._records.table, [*self._columns])
+        rules = []
+        for field, name in self._columns.items():
+            if field not in self.node_fields().values():
+                rule = self._rule(field, named.get(field, wanted[""]))
+                others = [other for other in group_of.get(field, ()) if other != field]
+                rules.append(rule._replace(together_with=others, real_words=words.get(field, ())))
+            elif named.get(field, "first") in ("first", AGREEING):
+                rules.append(Rule(field, "kept"))
+            else:
+                raise InputError(
+                    f"column {quote(name)} names the kept record, so it takes no rule. The table "
+                    "records has each id beside its canonical_id"
+                )
+        return rules
 
 
 def _keeping(problem: Problem, records: Records, reader: ColumnReader, known: list[str]) -> Keeping:
@@ -128,18 +157,23 @@ def _keeping(problem: Problem, records: Records, reader: ColumnReader, known: li
     return Keeping(
         preferences,
         links=[str(chooser.field_of(name)) for each in links for name in each[records.side]],
-        rules=chooser.rules(options.merge_rules),
+        rules=chooser.rules(options.merge_rules, known),
         canonical={columns[own]: field for own, field in chooser.node_fields().items()},
     )
 
 
-def with_keeping(problem: Problem, warnings: list[str], earlier: Summary | None = None) -> Problem:
-    """``earlier`` is the result that an update changes."""
+def with_keeping(
+    problem: Problem, warnings: list[str], earlier: Summary | None = None, has_new_rows: bool = True
+) -> Problem:
+    """The problem, whose records now say how they are kept and merged.
+
+    ``earlier`` is the result that an update changes. Without new rows, nothing in it is refused.
+    """
     known = [name for each in problem.records for name in each.columns.values()]
     check_columns(problem.options, known)
     chosen = []
     for records in problem.records:
         habits = earlier.records.get(records.name, {}).get("read_with", {}) if earlier else None
-        reader = ColumnReader(records.table, warnings, habits)
+        reader = ColumnReader(records.table, warnings, habits, may_refuse=has_new_rows)
         chosen.append(replace(records, keeping=_keeping(problem, records, reader, known)))
     return replace(problem, records=chosen)

@@ -27,6 +27,7 @@ from bcc_spark.tasks.records.ranking import KEY, ROW, SHARD, with_ranking
 from bcc_spark.tasks.records.tallies import Commonest
 
 RECORDS, NODES, MERGED, _KEPT = "records", "nodes", "merged", "kept"
+_NOBODY = np.empty(0, np.int64)
 
 
 class Counts(NamedTuple):
@@ -44,6 +45,10 @@ class _Elected(NamedTuple):
     row: Array
 
 
+class _Keeper(NamedTuple):
+    key: Array  #: Of a node that an earlier result kept.
+
+
 class _WhoIsKept(NamedTuple):
     cluster_id: Array
 
@@ -51,6 +56,15 @@ class _WhoIsKept(NamedTuple):
 def _with_key(keys: Keys, side: int, fields: list[str], rows: pa.Table) -> pa.Table:
     key = keys.of(side, ids.node_columns(rows))
     return ids.widened(rows.select(fields)).append_column(KEY, [key])
+
+
+def _only_key(keys: Keys, side: int, nodes: pa.Table) -> pa.Table:
+    return pa.table({KEY: keys.of(side, nodes)})
+
+
+def _send_keepers(shard: Shard, nodes: pa.Table) -> None:
+    key = nodes[KEY].to_numpy()
+    shard.send(_Keeper(key), to=shard.home(key))
 
 
 @dataclass(frozen=True)
@@ -64,13 +78,15 @@ class _Join:
         """That of a task."""
         return Merger(self.keeping, self.records, ONE_CORE)
 
-    def ranked(self, rows: pa.Table, nodes: pa.Table, shard: int) -> tuple[pa.Table, int]:
+    def ranked(
+        self, rows: pa.Table, nodes: pa.Table, keepers: Array, shard: int
+    ) -> tuple[pa.Table, int]:
         """The records with their clusters; and the number of their nodes."""
         node = find(nodes[KEY].to_numpy(), rows[KEY].to_numpy())
         if (node < 0).any():
             raise RuntimeError("a record is not among the nodes of the result")
         rows = rows.append_column(CLUSTER_ID, [nodes[CLUSTER_ID].to_numpy()[node]])
-        ranked = with_ranking(rows, self.keeping, node, nodes[INSIDE].to_numpy(), shard)
+        ranked = with_ranking(rows, self.keeping, node, nodes[INSIDE].to_numpy(), keepers, shard)
         return ranked, int(np.count_nonzero(np.bincount(node)))
 
     def _shown(self, rows: pa.Table) -> pa.Table:
@@ -101,9 +117,9 @@ class _Join:
             NODES: with_canonical(nodes.drop_columns(KEY), of_node),
         }
 
-    def at_once(self, rows: pa.Table, nodes: pa.Table) -> Joined:
+    def at_once(self, rows: pa.Table, nodes: pa.Table, keepers: Array = _NOBODY) -> Joined:
         """Where nothing need travel."""
-        rows, count = self.ranked(rows, nodes, 0)
+        rows, count = self.ranked(rows, nodes, keepers, 0)
         merger = Merger(self.keeping, self.records, Cores())
         kept, merged = merger.decided(merger.ballots(rows))
         tables = self.finished(rows, nodes, kept[ROW].to_numpy(), kept)
@@ -113,7 +129,7 @@ class _Join:
     @cached_property
     def _empty(self) -> tuple[pa.Table, Ballots, Decided]:
         """For the columns of what the steps send."""
-        rows = self.ranked(self.records.empty_table(), self.nodes.empty_table(), 0)[0]
+        rows = self.ranked(self.records.empty_table(), self.nodes.empty_table(), _NOBODY, 0)[0]
         return rows, (ballots := self.merger.ballots(rows)), self.merger.decided(ballots)
 
     def _received(self, shard: Shard, name: str) -> pa.Table:
@@ -126,7 +142,8 @@ class _Join:
 
     def nominate(self, shard: Shard) -> None:
         nodes = shard.receive_table(NODES, self.nodes)
-        rows, count = self.ranked(shard.receive_table(RECORDS, self.records), nodes, shard.number)
+        rows, keepers = shard.receive_table(RECORDS, self.records), shard.receive(_Keeper).key
+        rows, count = self.ranked(rows, nodes, keepers, shard.number)
         shard.send_table(RECORDS, self._shown(rows), to=shard.number)
         shard.report(Counts(ids=count))
         ballots = self.merger.ballots(rows)
@@ -164,11 +181,12 @@ class _Join:
             shard.send_table(name, own, to=shard.number)
         shard.forward(MERGED)
 
-    def in_shards(self, runner: Runner, rows: Table, nodes: Table) -> Joined:
-        posts = (
+    def in_shards(self, runner: Runner, rows: Table, nodes: Table, keepers: Table | None) -> Joined:
+        posts = [
             Posted(own, partial(send_as, name, KEY))
             for name, own in {RECORDS: rows, NODES: nodes}.items()
-        )
+        ]
+        posts += [Posted(keepers, _send_keepers)] if keepers else []
         joined = runner.save("join records", Run(self.nominate, *posts))
         ballots: list[Plan] = [
             joined(
@@ -194,7 +212,10 @@ def with_clusters(runner: Runner, records: Records, nodes: Table, keys: Keys) ->
         of_nodes = nodes.schema.names
     rows = records.table.map(partial(_with_key, keys, records.side, fields))
     nodes = nodes.map(partial(_with_key, keys, records.side, of_nodes))
+    keepers = records.keepers and records.keepers.map(partial(_only_key, keys, records.side))
     join = _Join(records.keeping, rows.schema, nodes.schema)
     if runner.shards == 1 and isinstance(rows, ArrowTable) and isinstance(nodes, ArrowTable):
-        return join.at_once(rows.rows, nodes.rows)
-    return join.in_shards(runner, rows, nodes)
+        return join.at_once(
+            rows.rows, nodes.rows, keepers.load()[KEY].to_numpy() if keepers else _NOBODY
+        )
+    return join.in_shards(runner, rows, nodes, keepers)

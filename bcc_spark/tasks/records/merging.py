@@ -1,5 +1,6 @@
 """From the records of each cluster to the one that it keeps, and to its row of ``merged``."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,14 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.base.machine import Cores
+from bcc_spark.base.options import AGREEING
 from bcc_spark.dataflow.tables import with_columns
 from bcc_spark.kernel.arrays import distinct_sorted, find, sum_by
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem import ids
 from bcc_spark.problem.casting import is_list
 from bcc_spark.problem.columns import CLUSTER_ID, SIZE
-from bcc_spark.problem.ordering import EMPTY, emptiness
+from bcc_spark.problem.ordering import EMPTY
 from bcc_spark.problem.records import Keeping, Rule
+from bcc_spark.tasks.records import agreeing
 from bcc_spark.tasks.records.ranking import Ranking, places, ranking_columns
 from bcc_spark.tasks.records.tallies import VALUE, Tally, tally_of
 
@@ -41,12 +44,15 @@ def _lengths(values: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.utf8_length(pc.utf8_trim_whitespace(values.cast(pa.large_string())))
 
 
-def _chosen(rule: Rule, rows: pa.Table, ranking: Ranking) -> Array:
+def _chosen(rule: Rule, rules: Sequence[Rule], rows: pa.Table, ranking: Ranking) -> Array:
     """For each cluster, the row that gives the value; or -1 if all are empty."""
     if rule.name == "kept":
         return ranking.best()
-    level = emptiness(values := rows[rule.field])
-    if rule.order:
+    level, values = rule.emptiness(rows), rows[rule.field]
+    if rule.together_with:
+        others = [other.emptiness(rows) for other in rules if other.field in rule.together_with]
+        best = ranking.best(np.min([level, *others], axis=0))
+    elif rule.order:
         best = ranking.best(places(rule.order.keys(values), rule.name == "min"), level)
     elif rule.name == "longest":
         best = ranking.best(level, -_lengths(values).fill_null(0).to_numpy())
@@ -72,8 +78,11 @@ class Merger:
         return {rule.field: own for rule in rules if (own := tally_of(rule, self.schema))}
 
     def _choices(self, rows: pa.Table, ranking: Ranking) -> dict[str, Array]:
-        rules = [rule for rule in self.keeping.rules if rule.field not in self.tallies]
-        found = self.cores.map(lambda rule: _chosen(rule, rows, ranking), rules)
+        """For each field whose rule looks at nothing else, the row that gives each value."""
+        rules = [
+            r for r in self.keeping.rules if r.field not in self.tallies and r.name != AGREEING
+        ]
+        found = self.cores.map(lambda rule: _chosen(rule, rules, rows, ranking), rules)
         return {rule.field: own for rule, own in zip(rules, found)}
 
     def ballots(self, rows: pa.Table) -> Ballots:
@@ -91,15 +100,16 @@ class Merger:
         """Those that are best at something. The very best stands for all of its cluster."""
         ranking, size = Ranking(candidates), np.zeros(len(candidates), np.int64)
         size[best := ranking.best()] = np.bincount(ranking.code)
-        wanted = distinct_sorted(
-            np.concatenate([best, *self._choices(candidates, ranking).values()])
-        )
+        chosen = self._choices(candidates, ranking).values()
+        donors = agreeing.donors(self.keeping, candidates, ranking)
+        wanted = distinct_sorted(np.concatenate([best, *chosen, donors]))
         return with_columns(candidates, {SIZE: size}).take(wanted[wanted >= 0])
 
     def decided(self, ballots: Ballots) -> Decided:
         """Of all ballots about some clusters, with their tallies combined."""
         ranking = Ranking(candidates := ballots[CANDIDATES])
         choices, clusters = self._choices(candidates, ranking), ranking.groups
+        choices |= agreeing.choices(self.keeping, candidates, ranking, self.cores)
         columns = {field: taken(candidates[field], rows) for field, rows in choices.items()}
         for field, tally in self.tallies.items():
             own = tally.outcome(ballots[field])

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from bcc_spark.dataflow.tables import with_columns
 from bcc_spark.io.formats.encoding import has_text, json_lines
-from bcc_spark.kernel.arrays import best_by, encode
+from bcc_spark.kernel.arrays import best_by, encode, find
 from bcc_spark.kernel.hashing import SPARK_SEED
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem import ids
@@ -42,13 +42,18 @@ def _contents(rows: pa.Table) -> dict[str, Array]:
 
 
 def with_ranking(
-    rows: pa.Table, keeping: Keeping, node: Array, inside: Array, shard: int
+    rows: pa.Table, keeping: Keeping, node: Array, inside: Array, keepers: Array, shard: int
 ) -> pa.Table:
-    """``node`` is each row's position in ``inside``, which has each node's edges in its cluster."""
+    """Records, with the columns to rank them by.
+
+    ``node`` is each row's position in ``inside``, which has each node's edges in its cluster.
+    ``keepers`` has the keys of the nodes that an earlier result kept.
+    """
     columns = {
         f"{_LEAST if own.is_least else _MOST}preferred {at}": own.order.keys(rows[own.field])
         for at, own in enumerate(keeping.preferences)
     }
+    columns[f"{_MOST}kept"] = (find(keepers, rows[KEY].to_numpy()) >= 0).astype(np.int64)
     if keeping.links:
         bags = (links_of(field, [Cells(node, rows[field])], len(inside)) for field in keeping.links)
         columns[f"{_MOST}links"] = sum(own.lengths[node] for own in bags)
@@ -82,6 +87,11 @@ class Ranking:
         self.groups, self.code = encode(rows[CLUSTER_ID].to_numpy() if groups is None else groups)
         names = ranking_columns(rows)[1:]
         self._criteria = [places(rows[name], name.startswith(_LEAST)) for name in names]
+
+    def in_order(self, rows: Array) -> Array:
+        """These rows by their group, and within it the best first."""
+        criteria = [criterion[rows] for criterion in reversed(self._criteria)]
+        return np.asarray(rows[np.lexsort([*criteria, self.code[rows]])])
 
     def best(self, *first: Array) -> Array:
         """For each group, its first row among those that are least by these criteria."""

@@ -4,6 +4,7 @@ Each makes a *tally* of some rows, and combines tallies into one that is no larg
 any size reaches its home as a few rows from each shard.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
@@ -73,22 +74,24 @@ def _distinct(tally: pa.Table) -> tuple[Array, Array]:
     return encode_pairs(tally[CLUSTER_ID].to_numpy(), code)
 
 
-def _filled(tally: pa.Table) -> pa.Table:
+def _filled(tally: pa.Table, real_words: Sequence[str]) -> pa.Table:
     """Doubtful values count only in a cluster that has no better."""
-    level, (clusters, code) = emptiness(tally[VALUE]), encode(tally[CLUSTER_ID].to_numpy())
+    level = emptiness(tally[VALUE], real_words)
+    clusters, code = encode(tally[CLUSTER_ID].to_numpy())
     return tally.filter((level != EMPTY) & (level == min_by(code, level, len(clusters))[code]))
 
 
 @dataclass(frozen=True)
 class Listing:
     field: str
+    real_words: Sequence[str]
 
     def of(self, rows: pa.Table) -> pa.Table:
         row, values = flattened(rows[self.field])
         return pa.table({CLUSTER_ID: rows[CLUSTER_ID].take(row), VALUE: values})
 
     def combined(self, tally: pa.Table) -> pa.Table:
-        tally = (tally := _filled(tally)).take(_distinct(tally)[0])
+        tally = (tally := _filled(tally, self.real_words)).take(_distinct(tally)[0])
         tally = tally.sort_by([(CLUSTER_ID, "ascending"), (VALUE, "ascending")])
         cluster = tally[CLUSTER_ID].to_numpy()
         return tally.filter(np.arange(len(tally)) - cluster.searchsorted(cluster) < MOST_LISTED)
@@ -107,13 +110,14 @@ class Commonest:
     """
 
     field: str
+    real_words: Sequence[str]
 
     def of(self, rows: pa.Table) -> pa.Table:
         more = {VALUE: rows[self.field], _TIMES: np.ones(len(rows), np.int64)}
         return with_columns(rows.select(ranking_columns(rows)), more)
 
     def combined(self, tally: pa.Table) -> pa.Table:
-        ranking = Ranking(tally := _filled(tally), groups=_distinct(tally)[1])
+        ranking = Ranking(tally := _filled(tally, self.real_words), groups=_distinct(tally)[1])
         times = sum_by(ranking.code, tally[_TIMES].to_numpy(), len(ranking.groups))
         return with_columns(tally.take(ranking.best()), {_TIMES: times})
 
@@ -131,7 +135,10 @@ def tally_of(rule: Rule, schema: pa.Schema) -> Tally | None:
     if rule.name == "sum":
         assert rule.order
         return Sum(rule.field, rule.order, schema.field(rule.field).type)
-    tallies: dict[str, Tally] = {"list": Listing(rule.field), "commonest": Commonest(rule.field)}
+    tallies: dict[str, Tally] = {
+        "list": Listing(rule.field, rule.real_words),
+        "commonest": Commonest(rule.field, rule.real_words),
+    }
     return tallies.get(rule.name)
 
 

@@ -21,6 +21,7 @@ from bcc_spark.problem.records import Fields
 from bcc_spark.problem.verdicts import pair_keys
 from bcc_spark.tasks.engine import Engine
 from bcc_spark.tasks.learning.answers import Answers, read_answers
+from bcc_spark.tasks.memory.verdicts import about_conflicts
 from bcc_spark.tasks.review.showing import Showing
 
 
@@ -110,11 +111,7 @@ class Describer:
         is_dropped = overrides.in_conflict(problem.unique_numbers(overrides), problem.caps)
         if not is_dropped.any():
             return None
-        log.warning(
-            "warning: %s answers contradict each other or a rule, and are not enforced. To see "
-            "which, give the file to cluster or update as --overrides",
-            f"{is_dropped.sum():,}",
-        )
+        log.warning("warning: %s", about_conflicts(int(is_dropped.sum())))
         return InputTable(
             ArrowTable(decided.filter(~is_dropped)), self.id_names | {"match": "match"}
         )

@@ -1,10 +1,10 @@
 """The kept inputs with a delta applied. Old rows pass through a filter; none is shuffled."""
 
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from bcc_spark.base.errors import InputError, quote
 from bcc_spark.base.job import Inputs
 from bcc_spark.base.options import ColumnOptions
-from bcc_spark.dataflow.tables import Table, distinct_of, joined, occurring, parts_of
+from bcc_spark.dataflow.tables import Table, distinct_of, gather, joined, occurring, parts_of
 from bcc_spark.kernel.arrays import find
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem import ids, linking
@@ -21,9 +21,15 @@ from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import RECORD_TABLES, SIDES, node_tables, record_tables
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.matching.pairs import MATCHED_NAMES
+from bcc_spark.problem.matching.plan import Plan
 from bcc_spark.problem.matching.tables import content_hashes
+from bcc_spark.problem.misread_ids import MOST_EXAMINED, sign_of_misreading
+from bcc_spark.problem.twins import misspelt
+from bcc_spark.tasks.assembly import NODE_INPUTS
 from bcc_spark.tasks.engine import Engine
 from bcc_spark.tasks.kept import INPUT, JUDGED
+from bcc_spark.tasks.matching.shared_ids import check_ids, check_replacements
+from bcc_spark.tasks.memory.memory import OVERRIDES
 from bcc_spark.tasks.updating.lists import Removal
 from bcc_spark.tasks.updating.merging import alike, has_same_columns
 from bcc_spark.tasks.updating.reading import Delta, list_names
@@ -33,7 +39,7 @@ Mask = Callable[[pa.Table], Array]
 
 class Edited(NamedTuple):
     raw: InputTable  #: The input, as it is now.
-    inputs: Inputs  #: The overrides and the records.
+    inputs: Inputs  #: The earlier verdicts, the new overrides and the records.
     nodes: list[Table]  #: For each side, the earlier nodes that stay.
     added: InputTable | None
     added_rows: int
@@ -42,6 +48,7 @@ class Edited(NamedTuple):
     dropped: list[tuple[int, Table]]
     is_retyped: bool  #: New ids did not fit the type of the old.
     warnings: list[str]
+    erased_nodes: int  #: How many of those to erase or deny were there.
     changed: Sequence[tuple[int, Table]] = ()  #: With matching: all nodes that the delta names.
 
 
@@ -65,20 +72,17 @@ def _without(table: Table, masks: list[Mask]) -> Table:
     return table.map(partial(_where, masks, False)) if masks else table
 
 
-def _is_header(listed: Removal, found: list[tuple[Mask, Array]]) -> bool:
-    """Whether the list's first line names nothing that was found, and so was a header."""
-    if listed.first_line is None:
-        return False
-    if any(_is_in(hashes, of, listed.first_line)[0] for of, hashes in found):
-        return False
-    if listed.refusal:
-        raise InputError(listed.refusal)
-    return True
-
-
 def _keys_in(records: str, pairs: pa.Table) -> pa.Table:
     """The right ends, but for those of the source ``records``: a record with no key is its own."""
     return ids.ends(pairs.filter(pc.not_equal(pairs["right_source"], records)))[1]
+
+
+def _may_have_twins(new: pa.Field, known: Table) -> bool:
+    return new.type in ids.TEXT or known.schema.field("id").type in ids.TEXT
+
+
+def _some_distinct(field: str, rows: pa.Table) -> pa.Table:
+    return pa.table({field: rows[field].unique()[:MOST_EXAMINED]})
 
 
 def _id_type(records: InputTable) -> pa.DataType:
@@ -86,6 +90,8 @@ def _id_type(records: InputTable) -> pa.DataType:
 
 
 class Editor:
+    """Applies a delta to the kept pairs, records and verdicts."""
+
     def __init__(
         self, engine: Engine, options: ColumnOptions, kept: dict[str, InputTable], delta: Delta
     ) -> None:
@@ -95,6 +101,7 @@ class Editor:
         erased = (distinct_of(own, partial(keys.of_rows, side)) for side, own in delta.erased)
         self._erased = np.concatenate([np.empty(0, np.int64), *erased])
         self._warnings: list[str] = []
+        self._sides = [kept[name].table for name in node_tables(options.one_table)]
 
     def _if_erased(self, mask: Mask) -> list[Mask]:
         return [mask] if len(self._erased) else []
@@ -125,9 +132,12 @@ class Editor:
         if not len(removed := distinct_of(remove.sides.get(0), of_listed)):
             return erased, []
         found = occurring(removed, old.table, of_row)
-        listed = len(removed) - _is_header(remove, [(of_listed, found)])
-        if absent := listed - len(found):
-            self._warnings.append(f"{absent:,} of the {listed:,} to remove were not there")
+        if remove.first_line is not None and not _is_in(found, of_listed, remove.first_line)[0]:
+            raise InputError(remove.refusal)
+        if absent := len(removed) - len(found):
+            missing = _without(remove.sides[0], [partial(_is_in, found, of_listed)])
+            self._refuse_misread(missing, 0, "remove")
+            self._warnings.append(f"{absent:,} of the {len(removed):,} to remove were not there")
         return erased, [partial(_is_in, removed, of_row)]
 
     def _refuse_erased_keys(self, raw: InputTable) -> None:
@@ -161,7 +171,7 @@ class Editor:
     def _replaced(
         self, name: str, new: InputTable | None, of_row: Mask, erased: list[Mask]
     ) -> InputTable | None:
-        """A new row takes the place of the kept ones about the same pair or node."""
+        """A new row takes the place of the kept ones about the same node."""
         if not (old := self._kept.get(name)):
             return new and InputTable(_without(new.table, erased), new.names)
         if new and len(new.names) == len(old.names) and not has_same_columns(old, new):
@@ -172,7 +182,7 @@ class Editor:
             if not _without(old.table, replaced).count():  # So a wrong header can be corrected.
                 return InputTable(_without(new.table, erased), new.names)
         old, news = alike(old, [new] if new else [], f"--{name.replace('_', '-')}")
-        if news and name != "overrides" and self._options.keys is None:
+        if news and self._options.keys is None:
             self._warn_of_stale_pairs(old, news[0], of_row)
         outdated: list[Mask] = [partial(_is_in, distinct_of(n.table, of_row), of_row) for n in news]
         old = replace(old, table=_without(old.table, [*erased, *outdated]))
@@ -189,11 +199,39 @@ class Editor:
             )
             for name, side in zip(RECORD_TABLES, (0, 0, 1))
         }
-        return Inputs(overrides=self._overrides(), **records)
+        return self._with_verdicts(records, self._removed_records())
 
-    def _overrides(self) -> InputTable | None:
-        new, of_pair = self._delta.overrides, self._keys.of_pairs
-        return self._replaced("overrides", new, of_pair, self._erased_pairs())
+    def _removed_records(self) -> list[tuple[int, Table]]:
+        """The records of ``--keys`` that go. To remove and add one is how it is changed."""
+        if self._options.id is None or 0 not in self._delta.remove.sides:
+            return []
+        source = self._kept[INPUT].names["id"]
+        added = [raw.table.map(partial(linking.record_nodes, source)) for raw in self._delta.add]
+        return [(0, _without(self._delta.remove.sides[0], self._listed(0, added)))]
+
+    def _listed(self, side: int, tables: Sequence[Table]) -> list[Mask]:
+        of_node = partial(self._keys.of_rows, side)
+        return [partial(_is_in, distinct_of(table, of_node), of_node) for table in tables]
+
+    def _with_verdicts(
+        self, records: Mapping[str, Any], removed: Sequence[tuple[int, Table]]
+    ) -> Inputs:
+        """The verdicts on a removed record go with it, or they would bind the next with its id."""
+        keys, delta, erased = self._keys, self._delta, self._erased_pairs()
+        outdated = [*erased]
+        for side, nodes in removed:
+            outdated.append(
+                partial(_has_end_in, keys, distinct_of(nodes, partial(keys.of_rows, side)))
+            )
+        if delta.withdrawn is not None:
+            outdated.append(partial(_is_in, keys.of_pairs(delta.withdrawn), keys.of_pairs))
+        old, new = self._kept.get(OVERRIDES), delta.overrides
+        return Inputs(
+            verdicts=old and InputTable(_without(old.table, outdated), old.names),
+            overrides=new and InputTable(_without(new.table, erased), new.names),
+            has_exact_overrides=self._options.exact_ids,
+            **records,
+        )
 
     def _warn_of_stale_pairs(self, old: InputTable, new: InputTable, of_row: Mask) -> None:
         """Scores were given for the record as it was."""
@@ -209,33 +247,86 @@ class Editor:
                 "If those no longer hold, give them as --remove"
             )
 
-    def _check_list(self, erase: Removal, verb: str, sides: list[Table]) -> None:
-        """Whether the list was read as it was meant. No message names an id of it."""
-        found, listed_of = [], {}
-        for side, table in erase.sides.items():
+    def _refuse_misread(self, absent: Table, side: int | None, verb: str) -> None:
+        """Refuse a list of absent nodes or pairs if they are only miswritten. Any side is None."""
+        if self._options.exact_ids:
+            return
+        rows = gather(absent, lambda chunk: chunk.slice(0, MOST_EXAMINED))
+        if "left" in rows.column_names:
+            lists = [(nodes, [self._sides[-end]]) for end, nodes in enumerate(ids.ends(rows))]
+        else:
+            lists = [(rows, self._sides if side is None else [self._sides[side]])]
+        records = [raw for name, raw in self._kept.items() if name in (*RECORD_TABLES, INPUT)]
+        for nodes, known in lists:
+            if sign := sign_of_misreading(nodes, known, records):
+                raise InputError(
+                    f"the list to {verb} names ids that the result lacks: {sign}. Write them as "
+                    "the result does; or, if they are other ids, say --exact-ids"
+                )
+
+    def _check_list(self, listed: Removal, verb: str) -> None:
+        """Refuse a list of nodes that was not read as it was meant, and warn of absent ones."""
+        is_present: dict[int, Mask] = {}
+        wanted, present = 0, []
+        for side, table in listed.sides.items():
             of_node: Mask = partial(self._keys.of_rows, side)
-            listed_of[side] = hashes = distinct_of(table, of_node)
-            found.append((of_node, occurring(hashes, sides[side], of_node)))
-        counts = [len(hashes) for _, hashes in found]
-        listed = sum(map(len, listed_of.values())) // (1 + erase.has_no_side)
-        listed -= _is_header(erase, found)
-        if erase.has_no_side and all(counts):
+            hashes = distinct_of(table, of_node)
+            found = occurring(hashes, self._sides[side], of_node)
+            is_present[side] = partial(_is_in, found, of_node)
+            wanted = len(hashes) if listed.has_no_side else wanted + len(hashes)
+            present.append(len(found))
+        first_line = listed.first_line
+        if first_line is not None and not any(mask(first_line)[0] for mask in is_present.values()):
+            raise InputError(listed.refusal)
+        if listed.has_no_side and all(present):
             left, right = (quote(list_names(self._kept, self._options)[side]) for side in SIDES)
             raise InputError(
                 f"the list to {verb} has no header, and has ids of both sides; "
                 f"put {left} or {right} above them"
             )
-        if absent := listed - sum(counts):
-            self._warnings.append(
-                f"{absent:,} of the {listed:,} ids to {verb} were not in the result. Ids match as "
-                "text: check their zeros and letter case, and the name of their column"
-            )
+        if not (absent := wanted - sum(present)):
+            return
+        for side, table in listed.sides.items():
+            masks = [*is_present.values()] if listed.has_no_side else [is_present[side]]
+            self._refuse_misread(_without(table, masks), None if listed.has_no_side else side, verb)
+        self._warnings.append(f"{absent:,} of the {wanted:,} ids to {verb} were not in the result")
+
+    def _erased_nodes_present(self) -> int:
+        if not len(self._erased):
+            return 0
+        keys = (partial(self._keys.of_rows, side) for side in range(len(self._sides)))
+        return sum(
+            len(occurring(self._erased, nodes, key)) for nodes, key in zip(self._sides, keys)
+        )
+
+    def _check_new_ids(self, new: InputTable, side: int, flag: str) -> None:
+        """Refuse new nodes or pairs whose ids are known ones in another spelling."""
+        if self._options.exact_ids:
+            return
+        for field, its_side in {"id": side, "left": 0, "right": -1}.items():
+            known = self._sides[its_side]
+            if field not in new.names or not _may_have_twins(new.table.schema.field(field), known):
+                continue
+            given = gather(new.table, partial(_some_distinct, field))[field]
+            if twins := misspelt(given, [known.map(ids.node_columns)]):
+                raise InputError(
+                    f"{flag} has an id that the result lacks, but {twins}. Write it as the result "
+                    "does; or, if they are two, say --exact-ids"
+                )
+
+    def _check_delta(self) -> None:
+        delta = self._delta
+        self._check_list(delta.erase, "erase")
+        self._check_list(delta.deny, "deny")
+        for raw in delta.add:
+            self._check_new_ids(raw, 0, "--add")
+        for name, raw in delta.records.items():
+            self._check_new_ids(raw, NODE_INPUTS[name].side or 0, f"--{name.replace('_', '-')}")
 
     def edited(self) -> Edited:
         kept, has_id = self._kept[INPUT], self._options.id is not None
-        sides = [self._kept[name].table for name in node_tables(self._options.one_table)]
-        self._check_list(self._delta.erase, "erase", sides)
-        self._check_list(self._delta.deny, "deny", sides)
+        self._check_delta()
+        sides, erased_nodes = self._sides, self._erased_nodes_present()
         old, news = alike(kept, self._delta.add, "--add")
         erased, removed = self._input_masks(old)
         stays = replace(old, table=_without(old.table, masks := [*erased, *removed]))
@@ -257,6 +348,7 @@ class Editor:
             gone=InputTable(gone, old.names) if gone else None,
             dropped=dropped,
             is_retyped=old is not kept,
+            erased_nodes=erased_nodes,
             warnings=self._warnings,
         )
 
@@ -264,12 +356,22 @@ class Editor:
 class RecordEditor(Editor):
     """With ``--fields`` or ``--links``, the delta is about records. The pairs follow later."""
 
-    def _listed(self, side: int, tables: Sequence[Table]) -> list[Mask]:
-        of_node = partial(self._keys.of_rows, side)
-        return [partial(_is_in, distinct_of(own, of_node), of_node) for own in tables]
+    def __init__(
+        self,
+        engine: Engine,
+        options: ColumnOptions,
+        kept: dict[str, InputTable],
+        delta: Delta,
+        plan: Plan,
+    ) -> None:
+        super().__init__(engine, options, kept, delta)
+        self._plan = plan
 
     def _records(self, side: int, name: str) -> tuple[InputTable, list[Table]]:
-        """Also returns the new rows. A later input's replace an earlier one's, but in a log."""
+        """One table as it is now, and its new rows.
+
+        A new row replaces the earlier ones with its id, unless the table is a log or has no ids.
+        """
         delta, erased = self._delta, self._erased_nodes(side)
         given, flag = delta.add, "--add"
         if not self._options.one_table:
@@ -284,16 +386,17 @@ class RecordEditor(Editor):
             [_without(own.table, erased) for own in news],
         )
         for new in added:
-            table = joined(
-                [_without(table, [] if self._options.links else self._listed(side, [new])), new]
-            )
+            if self._options.id is not None and not self._options.exact_ids:
+                check_ids(self._engine, InputTable(new, old.names), self._plan, side)
+                check_replacements(InputTable(table, old.names), new, self._plan, side)
+            replaces = self._options.id is not None and not self._options.links
+            table = joined([_without(table, self._listed(side, [new]) if replaces else []), new])
         return InputTable(self._engine.united(parts_of(table)), old.names), added
 
     def edited(self) -> Edited:
         delta, one_table = self._delta, self._options.one_table
-        sides = [self._kept[name].table for name in node_tables(one_table)]
-        for verb in ("erase", "deny", "remove"):
-            self._check_list(getattr(delta, verb), verb, sides)
+        self._check_delta()
+        self._check_list(delta.remove, "remove")
         made = {
             name: self._records(side, name) for side, name in enumerate(record_tables(one_table))
         }
@@ -302,13 +405,16 @@ class RecordEditor(Editor):
             (side, _without(own, self._listed(side, added[side])))
             for side, own in delta.remove.sides.items()
         ]
+        # In a log, to remove and add a node is how its rows are replaced.
+        ended = removed if self._options.links else [*delta.remove.sides.items()]
         dropped, records = (
             [*delta.erased, *removed],
             {name: own for name, (own, _) in made.items()},
         )
         return Edited(
             raw=InputTable(self._kept[JUDGED].table, MATCHED_NAMES),
-            inputs=Inputs(overrides=self._overrides(), **records),
+            inputs=self._with_verdicts(records, ended),
+            erased_nodes=self._erased_nodes_present(),
             nodes=[],
             added=None,
             added_rows=sum(table.count() for own in added for table in own),

@@ -1,11 +1,11 @@
 """The lists of ``--erase``, ``--deny`` and ``--remove``. People often write them without a header.
 
-A first line that is taken for a header stays in the result, and nobody notices. So it is a header
-only if it names the right columns, or the user says so. Any other goes with the rest, which harms
-nothing if it was a header after all. That also makes a retry read the same list, although the ids
-are then gone.
+To erase by the wrong column cannot be undone. So a header must name the column of the ids. Any
+other first line is read as an id, and if it looks like a word and is no id, the list is refused.
+That also makes a retry read the same list, although the ids are then gone.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -16,11 +16,10 @@ import pyarrow.compute as pc
 from bcc_spark.base.errors import InputError, NeedsSpark, listing, quote
 from bcc_spark.base.options import ColumnOptions
 from bcc_spark.dataflow.tables import ArrowTable, Table
-from bcc_spark.io.formats.delimited.header import is_column_name
 from bcc_spark.problem import columns, linking, requests
 from bcc_spark.problem.casting import usable_ids
 from bcc_spark.problem.checks import InputTable
-from bcc_spark.problem.columns import PROBLEM, SIDES, Names, has
+from bcc_spark.problem.columns import CLUSTER_ID, PROBLEM, SIDES, Names, has, is_passthrough
 from bcc_spark.problem.requests import Request
 from bcc_spark.tasks.engine import Engine
 
@@ -35,8 +34,8 @@ class Removal:
     sides: dict[int, Table] = field(default_factory=dict)
     #: The row that the first line makes, if that line may well be a header.
     first_line: pa.Table | None = None
-    #: What to say if that line proves to be a header, and the columns therefore unknown.
-    refusal: str | None = None
+    #: What to say if that line names nothing, and so was a header.
+    refusal: str = ""
     #: Two sides, and no header to say which is meant. Both then have the whole list.
     has_no_side: bool = False
 
@@ -63,12 +62,29 @@ def _filled(rows: pa.Table) -> pa.Table:
     return rows.filter(is_filled)
 
 
+def _has_letters(rows: pa.Table) -> int:
+    """How many rows have a letter in their last column."""
+    return int(pc.match_substring_regex(rows.columns[-1], r"\pL").combine_chunks().true_count)
+
+
+def _may_be_header(cell: str, rows: Table) -> bool:
+    """Whether the first cell of these rows reads like the name of a column."""
+    if not re.search(r"[^\W\d_]", cell) or "@" in cell:
+        return False
+    if not re.search(r"\d", cell) or re.search(r"(?i)[a-z_ ]id[_ ]?\d?$", cell):
+        return True
+    return sum(rows.scan(_has_letters)) == 1 < rows.count()
+
+
 @dataclass(frozen=True)
 class ListReader:
+    """Reads the list of one flag."""
+
     engine: Engine
     check: Callable[[InputTable], Table]  #: Gives the good rows, and refuses any other.
     options: ColumnOptions
     names: Names  #: Those of the kept input.
+    records: Sequence[Names]  #: Those of each kept table that has records.
     header: bool | None  #: What ``--header`` or ``--no-header`` says.
     #: The update has ``--add`` too. That flag may then be meant for those rows alone.
     shares_flag: bool
@@ -109,17 +125,27 @@ class ListReader:
         ends = requests.ends(linking.pair_names(self.names, self.options))
         if raw := self._under_header(given, Request(ends, columns.choose_keys)):
             return Removal({0: self.check(raw)})
-        any_names = Request(ends, lambda names, _: columns.choose_like(names, ends))
-        refusal = f"--remove needs the columns {listing(ends.values())}"
-        return self._unnamed(given, [*ends], refusal, any_names)
+        return self._unnamed(given, [*ends], f"--remove needs the columns {listing(ends.values())}")
+
+    @property
+    def _other_columns(self) -> list[str]:
+        """The columns of the input and the result that do not hold the ids of nodes."""
+        others = [CLUSTER_ID, *([self.names["score"]] if "score" in self.names else [])]
+        for names in self.records:
+            others += [n for f, n in names.items() if is_passthrough(f) and n != names["id"]]
+        return others
 
     def _of_one_table(self, given: Any) -> Removal:
-        request, known = requests.nodes(self.names, None), requests.id_names(self.names)
-        raw = self._under_header(given, request)
-        if raw and has(known, raw.names["id"]):
-            return Removal({0: self.check(raw)})
-        refusal = f"{self.flag} needs a single column of ids, or one named 'id'"
-        return self._unnamed(given, ["id"], refusal, request)
+        known = [*(names["id"] for names in self.records), *requests.id_names(self.names)]
+        known = [name for name in dict.fromkeys(known) if not has(self._other_columns, name)]
+        ends, top = [self.names[side] for side in SIDES], self._top(given)
+        if ends[0] != ends[1] and all(has(top.cells, end) for end in ends):
+            known = [name for name in known if name not in ends]  # It is a list of pairs.
+        for name in known:
+            if raw := self._under_header(given, Request({"id": name}, columns.choose_keys)):
+                return Removal({0: self.check(raw)})
+        refusal = f"{self.flag} needs the ids in a column named {quote(known[0])}"
+        return self._unnamed(given, ["id"], refusal)
 
     def _of_two_sides(self, given: Any) -> Removal:
         wanted = (Request({"id": self.names[side]}, columns.choose_keys) for side in SIDES)
@@ -132,7 +158,7 @@ class ListReader:
             return Removal({side: self.check(raw) for side, raw in named.items()})
         left, right = (quote(self.names[side]) for side in SIDES)
         refusal = f"{self.flag} needs a column named {left} or {right}"
-        listed = self._unnamed(given, ["id"], refusal, doubts_any_line=True)
+        listed = self._unnamed(given, ["id"], refusal)
         return replace(listed, sides=dict.fromkeys((0, 1), listed.sides[0]), has_no_side=True)
 
     def _records(self, given: Any, refusal: str) -> Removal:
@@ -175,34 +201,30 @@ class ListReader:
         raw = self.engine.read(given, replace(_FIRST_COLUMN, header=True))
         return _Top(raw.offered, is_text="header" in raw.facts)
 
-    def _unnamed(
-        self,
-        given: Any,
-        fields: list[str],
-        refusal: str,
-        any_names: Request | None = None,
-        doubts_any_line: bool = False,
-    ) -> Removal:
-        """A list whose first line does not name the columns that hold these fields.
-
-        ``any_names`` finds them under a header of other names, where there is only one choice.
-        """
+    def _unnamed(self, given: Any, fields: list[str], refusal: str) -> Removal:
+        """Read a list whose first line does not name the columns that hold these fields."""
         top = self._top(given)
-        renamed = any_names and self._read(given, replace(any_names, header=True))
-        if not top.is_text or (self.header and not self.shares_flag):
-            if not renamed:
-                raise InputError(f"{refusal}. The list has {listing(top.cells)}")
-            return Removal({0: self.check(renamed)})
-        if not top.cells:
+        if not top.cells and top.is_text:
             return Removal({0: ArrowTable(pa.table(dict.fromkeys(fields, pa.array([], "string"))))})
-        if len(top.cells) < len(fields):
-            raise InputError(refusal)
+        said = None if self.shares_flag else self.header
+        has_header = said is True or not top.is_text
+        names_another = any(has(self._other_columns, cell) for cell in top.cells)
+        spare = len(top.cells) - len(fields)  # Beside a pair, its score may stand.
+        if spare < 0 or (spare and fields[-1] == "id") or (names_another and said is not False):
+            raise InputError(f"{refusal}. The list has {listing(top.cells)}")
+        advice = f"{refusal}, but the list is headed {listing(top.cells)}"
+        if has_header:
+            if not (said or all(map(str.isdigit, top.cells))):
+                raise InputError(
+                    f"{advice}. Rename that; or, if it does hold the ids, say --header"
+                )
+            in_order = Request(dict.fromkeys(fields), lambda names, _: dict(zip(fields, names)))
+            return Removal({0: self.check(self.engine.read(given, replace(in_order, header=True)))})
         request = Request({name: name for name in fields}, columns.choose_keys, header=False)
         rows = self.check(self.engine.read(given, request))
-        # Any other first line that is not found counts as a missing id, which is warned of.
-        may_be_header = doubts_any_line or self.header or any(map(is_column_name, top.cells))
-        if self.header is False or not may_be_header:
-            return Removal({0: rows})
         first_line = pa.table([[cell] for cell in top.cells[: len(fields)]], fields)
-        advice = f"{refusal}. If the list has no header, say --no-header"
-        return Removal({0: rows}, first_line, None if renamed else advice)
+        is_in_doubt = self.header or _may_be_header(first_line[-1][0].as_py(), rows)
+        if said is False or not is_in_doubt:
+            return Removal({0: rows})
+        advice += ". Put the right name above the ids; or, if that line is one, say --no-header"
+        return Removal({0: rows}, first_line, advice)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.base.job import Inputs, Job
+from bcc_spark.base.job import Job
 from bcc_spark.base.options import RECORD_PAIRS, Options
 from bcc_spark.base.progress import log
 from bcc_spark.base.summary import Summary, learned_of
@@ -18,14 +18,16 @@ from bcc_spark.dataflow.tables import distinct_of, occurring, parts_of
 from bcc_spark.kernel.bags import slots_of
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem.checks import Checker, InputTable
-from bcc_spark.problem.columns import record_tables
+from bcc_spark.problem.columns import RECORD_TABLES, record_tables
 from bcc_spark.problem.matching.contents import text_column
 from bcc_spark.problem.matching.likeness import WORD
 from bcc_spark.problem.matching.matcher import Matcher
 from bcc_spark.problem.matching.pairs import MATCHED_NAMES
+from bcc_spark.problem.matching.plan import Plan, with_filled_columns
 from bcc_spark.problem.matching.rarities import COUNTS, NUMBERS, Counts
 from bcc_spark.problem.matching.spelling import numbers_of
 from bcc_spark.problem.matching.survey import Survey
+from bcc_spark.problem.matching.tables import as_named
 from bcc_spark.problem.problem import Learned, Problem
 from bcc_spark.tasks import kept
 from bcc_spark.tasks.assembly import assemble
@@ -35,7 +37,7 @@ from bcc_spark.tasks.learning.learn import with_probabilities
 from bcc_spark.tasks.learning.model import Model
 from bcc_spark.tasks.learning.teacher import with_judged_pairs
 from bcc_spark.tasks.matching.in_shards import added_counts, send_counts
-from bcc_spark.tasks.matching.reading import check_within, matched_by, matched_problem
+from bcc_spark.tasks.matching.reading import matched_by, matched_problem, with_rules_within
 from bcc_spark.tasks.matching.teacher import judge_of
 from bcc_spark.tasks.updating.changes import PairChange, TooLarge
 from bcc_spark.tasks.updating.editing import Edited
@@ -43,6 +45,10 @@ from bcc_spark.tasks.updating.rematching import Rematcher
 
 #: A table that has grown so many times has outgrown its rarities.
 _OUTGROWN = 4
+
+
+class _Outgrown(Exception):
+    """The rarities of words were counted among too few of the records."""
 
 
 class Rematched(NamedTuple):
@@ -91,18 +97,20 @@ class MatchedUpdate:
     def _records(self, edited: Edited) -> list[InputTable]:
         return [getattr(edited.inputs, name) for name in record_tables(self._options.one_table)]
 
-    def _whole(self, edited: Edited, erases: bool) -> Problem:
-        """With new rarities, and the same fields and model."""
+    def _whole(self, edited: Edited, plan: Plan, erases: bool) -> Problem:
+        """Match all records again, with new rarities and the same model."""
         engine, options, checker = self._engine, self._options, self._checker
         records = [
             replace(own, table=engine.united(parts_of(own.table))) for own in self._records(edited)
         ]
-        found = matched_by(engine, records, self._matcher.survey.plan, options, Checker("skip", 0))
+        found = matched_by(engine, records, plan, options, Checker("skip", 0))
         job, counts = (
-            Job(None, options, Inputs(overrides=edited.inputs.overrides)),
+            Job(None, options, replace(edited.inputs, **dict.fromkeys(RECORD_TABLES))),
             found.matcher.survey.rarities.counts,
         )
         learned = _forgetting(self._learned, counts) if erases else self._learned
+        compared = {"fields": [*plan.fields], "links": [*plan.links]}
+        learned = learned | {"model": learned["model"] | {"compared": compared}}
         return with_probabilities(
             engine, matched_problem(engine, job, found, checker), learned, checker
         )
@@ -147,16 +155,13 @@ class MatchedUpdate:
         matcher, change = rematcher.rematched(self._records(edited), self._changed_nodes(edited))
         if erases:
             matcher, learned = self._erased_from(matcher)
-        if matcher.record_count > _OUTGROWN * (counted := matcher.survey.rarities.size.records):
-            self._checker.warnings.append(
-                f"there are {matcher.record_count:,} distinct records, but words are still weighed "
-                f"by their rarity among the first {counted:,}. Update once with --whole"
-            )
+        if matcher.record_count > _OUTGROWN * matcher.survey.rarities.size.records:
+            raise _Outgrown
         pairs = change.applied_to(self._pairs, matcher.keys)
         problem = assemble(
             engine, InputTable(pairs, MATCHED_NAMES), edited.inputs, options, self._checker
         )
-        check_within(problem, matcher)
+        problem = with_rules_within(problem, matcher, self._checker)
         judge = judge_of(matcher, Model.from_numbers(learned["model"]))
         problem = with_judged_pairs(problem, pairs, problem.pairs.count)
         return Rematched(
@@ -164,10 +169,16 @@ class MatchedUpdate:
         )
 
     def problem(self, edited: Edited, erases: bool, whole_because: str | None) -> Rematched:
+        named = [raw.table.map(partial(as_named, raw.names)) for raw in self._records(edited)]
+        plan = with_filled_columns(self._matcher.survey.plan, named)
+        if plan != self._matcher.survey.plan:
+            whole_because = whole_because or "a column that was empty has values now"
         if whole_because is None:
             try:
                 return self._partly(edited, erases)
             except TooLarge:
                 whole_because = "the change, with the records near it, outgrows one batch"
+            except _Outgrown:
+                whole_because = "the table has grown fourfold since its words were counted"
         log.info("matching all records, because %s", whole_because)
-        return Rematched(self._whole(edited, erases), whole_because=whole_because)
+        return Rematched(self._whole(edited, plan, erases), whole_because=whole_because)

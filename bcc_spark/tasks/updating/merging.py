@@ -6,14 +6,16 @@ from functools import partial
 import pyarrow as pa
 
 from bcc_spark.base.errors import InputError, listing, quote
+from bcc_spark.problem import ids
 from bcc_spark.problem.casting import fits, in_types, is_list, text_type
 from bcc_spark.problem.checks import InputTable
-from bcc_spark.problem.columns import is_passthrough, plain
+from bcc_spark.problem.columns import distinct_names, is_passthrough
 
 
 def _passthrough_fields(raw: InputTable) -> dict[str, str]:
-    """Columns that only come along are matched by name."""
-    return {plain(name): field for field, name in raw.names.items() if is_passthrough(field)}
+    """Columns that only come along are matched by name, in any case unless two differ only so."""
+    columns = {field: name for field, name in raw.names.items() if is_passthrough(field)}
+    return dict(zip(distinct_names([*columns.values()]), columns))
 
 
 def has_same_columns(kept: InputTable, new: InputTable) -> bool:
@@ -43,6 +45,11 @@ def _common_type(field: pa.Field, new: InputTable, where: str) -> pa.DataType:
         raise InputError(
             f"column {quote(new.names[field.name])} of {where} has type {kind}, but the result has "
             f"kept it as {field.type}"
+        )
+    if kind in ids.BINARY and is_passthrough(field.name):
+        raise InputError(
+            f"column {quote(new.names[field.name])} of {where} holds bytes that are no "
+            f"{field.type}, as which the result has kept it. Convert it first"
         )
     return text_type(kind, field.type)
 

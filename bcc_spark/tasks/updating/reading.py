@@ -1,25 +1,29 @@
 """The inputs of an update, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from bcc_spark.base.errors import InputError
 from bcc_spark.base.job import Job
 from bcc_spark.base.options import ColumnOptions, Options
-from bcc_spark.dataflow.tables import Parts, Table
+from bcc_spark.dataflow.tables import ArrowTable, Parts, Table
 from bcc_spark.problem import columns, linking, requests
+from bcc_spark.problem.advice import MOST_SIMILARITY
 from bcc_spark.problem.casting import as_id_text
-from bcc_spark.problem.checks import Checker, InputTable, ValidRows
+from bcc_spark.problem.checks import Checker, InputTable, ValidRows, scores_of
 from bcc_spark.problem.columns import RECORD_TABLES, Names, record_tables
 from bcc_spark.problem.fingerprint import Fingerprint, digest
 from bcc_spark.problem.matching.pairs import MATCHED_NAMES
+from bcc_spark.problem.outdated_answers import without_outdated
+from bcc_spark.problem.records import Records
 from bcc_spark.problem.requests import Request
-from bcc_spark.problem.verdicts import as_meant
-from bcc_spark.tasks.assembly import as_records, nodes_request, read_input
+from bcc_spark.problem.verdicts import as_meant, bare, withdrawn
+from bcc_spark.tasks.assembly import NODE_INPUTS, as_records, nodes_request, read_input
 from bcc_spark.tasks.engine import Engine
 from bcc_spark.tasks.kept import INPUT, JUDGED
 from bcc_spark.tasks.matching.reading import read_records
@@ -41,11 +45,31 @@ class Delta:
     records: dict[str, InputTable]
     add_to: str = INPUT  #: The kept table.
     deny: Removal = field(default_factory=Removal)
+    withdrawn: pa.Table | None = None  #: The pairs whose verdicts the overrides take back.
+    #: The further records of the people to erase, with ``--fields`` or ``--links``.
+    duplicates: Table | None = None
 
     @property
     def erased(self) -> list[tuple[int, Table]]:
         """All nodes that must leave no trace, by side."""
-        return [*self.erase.sides.items(), *self.deny.sides.items()]
+        listed = [*self.erase.sides.items(), *self.deny.sides.items()]
+        return listed if self.duplicates is None else [*listed, (0, self.duplicates)]
+
+    @property
+    def verdicts(self) -> list[pa.Table]:
+        """The pairs whose verdicts may change."""
+        given = [self.overrides.table.load()] if self.overrides else []
+        return given if self.withdrawn is None else [*given, self.withdrawn]
+
+    def screened(self, checker: Checker) -> "Delta":
+        """The same without the new rows that have a denied id."""
+        side_of = dict(zip(RECORD_TABLES, (0, 0, 1)))
+        return replace(
+            self,
+            add=[checker.screened(raw) for raw in self.add],
+            records={n: checker.screened(raw, side_of[n]) for n, raw in self.records.items()},
+            overrides=self.overrides and checker.screened(self.overrides),
+        )
 
     def has_columns_of(self, kept: Mapping[str, InputTable]) -> bool:
         new = [*((self.add_to, raw) for raw in self.add), *self.records.items()]
@@ -71,6 +95,7 @@ class Delta:
         tables |= {name: ordered(name, raw) for name, raw in self.records.items()}
         tables |= {f"remove{' right' * side}": own for side, own in self.remove.sides.items()}
         tables |= {"overrides": self.overrides.table} if self.overrides else {}
+        tables |= {"withdrawn": ArrowTable(self.withdrawn)} if self.withdrawn else {}
         sums = {name: [*map(sum, zip(*each.scan(_sums)))] for name, each in tables.items()}
         return digest(sums)[:32]
 
@@ -136,7 +161,7 @@ class DeltaReader:
         is_strict = change.erases
         records = {name: getattr(inputs, name) for name in RECORD_TABLES}
         add = [self._added(each, is_strict) for each in change.add]
-        return Delta(
+        delta = Delta(
             add=add,
             remove=Removal()
             if change.remove is None
@@ -147,27 +172,42 @@ class DeltaReader:
             deny=Removal()
             if change.deny is None
             else self._lists(job, "--deny").to_deny(change.deny),
-            overrides=None if inputs.overrides is None else self._overrides(inputs.overrides, add),
+            overrides=None,
             records={
                 name: self._records(name, given)
                 for name, given in records.items()
                 if given is not None
             },
         )
+        return delta if inputs.overrides is None else self._with_overrides(delta, inputs.overrides)
 
     def _records(self, name: str, given: Any) -> InputTable:
         raw = self.engine.read(given, request := self._records_request(name))
         return self._few(as_records(raw, self.options), request, _flag(name))
 
-    def _overrides(self, given: Any, add: list[InputTable]) -> InputTable:
+    def verdicts(self, given: Any, add: Sequence[InputTable] = ()) -> InputTable:
+        """The unchecked rows of a file of verdicts, with their true ids."""
         names, pairs = linking.pair_names(self.names, self.options), None
-        if self.options.id is None:  # The questions may have been about the new pairs too.
+        if self.options.is_matching:
+            names, pairs = MATCHED_NAMES, self.kept[JUDGED].table
+        elif self.options.id is None:  # The questions may have been about the new pairs too.
             inputs = (self.kept[INPUT], *add)
             pairs = Parts([raw.table.map(partial(_ends_as_text, names)) for raw in inputs])
-        raw = self.engine.read(given, request := requests.verdicts(names))
-        return self._few(
-            as_meant(raw, names, self.options.one_table, pairs), request, "--overrides"
-        )
+        raw = self.engine.read(given, requests.verdicts(names))
+        return as_meant(raw, names, self.options.one_table, pairs)
+
+    def _with_overrides(self, delta: Delta, given: Any) -> Delta:
+        tables = [*self.kept.items(), *delta.records.items()]
+        tables += [("records", raw) for raw in delta.add if self.options.is_matching]
+        records = [
+            Records(name, NODE_INPUTS[name].side or 0, raw.table, raw.names, 0)
+            for name, raw in tables
+            if name in RECORD_TABLES
+        ]
+        raw = self.verdicts(given, delta.add)
+        raw = bare(without_outdated(raw, records, self.options.one_table))
+        overrides = self._few(raw, requests.exactly({}), "--overrides")
+        return replace(delta, overrides=overrides, withdrawn=withdrawn(raw) or None)
 
     def _records_request(self, name: str) -> Request:
         if self.options.id is not None:
@@ -191,6 +231,7 @@ class DeltaReader:
             raw = read_input(self.engine, given, self.options)
             pairs = linking.as_pairs(raw, self.options)
         good = self.checker.check(pairs, "--add", is_strict)
+        self._check_scale(good)
         if self.options.id is None:
             return InputTable(good.table, good.names, facts=raw.facts)
         return InputTable(
@@ -199,13 +240,28 @@ class DeltaReader:
             facts=raw.facts,
         )
 
+    def _check_scale(self, added: ValidRows) -> None:
+        """Refuse scores in per cent, or the like, for a result whose scores all lie below 1."""
+        options = self.options
+        if options.score is None or options.repeats == "sum" or added.most_score <= MOST_SIMILARITY:
+            return
+        kept = self.kept[INPUT].table.scan(lambda rows: float(scores_of(rows).max(initial=-np.inf)))
+        if options.threshold < 1 and -np.inf < max(kept) <= 1:
+            raise InputError(
+                f"the scores of --add reach {added.most_score:g}, and those of the result only "
+                f"{max(kept):g}. Bring them to one scale, or cluster all pairs again"
+            )
+
     def _lists(self, job: Job, where: str) -> ListReader:
         def check(raw: InputTable) -> Table:
             return self._few(raw, requests.exactly({}), where).table
 
         shares_flag = bool(job.change and job.change.add)
+        has_records = {*RECORD_TABLES, *([INPUT] if self.options.has_keyed_records else [])}
+        records = [raw.names for name, raw in self.kept.items() if name in has_records]
+        header = job.form.header
         return ListReader(
-            self.engine, check, self.options, self.names, job.form.header, shares_flag, where
+            self.engine, check, self.options, self.names, records, header, shares_flag, where
         )
 
 
@@ -240,8 +296,3 @@ class RecordReader(DeltaReader):
                 "this result has two tables, so give --left-records or --right-records"
             )
         return self._rows(given, names.index(name), _flag(name))
-
-    def _overrides(self, given: Any, add: list[InputTable]) -> InputTable:
-        raw = self.engine.read(given, request := requests.verdicts(MATCHED_NAMES))
-        meant = as_meant(raw, MATCHED_NAMES, self.options.one_table, self.kept[JUDGED].table)
-        return self._few(meant, request, "--overrides")

@@ -94,11 +94,7 @@ class Finder:
     def _named(self, delta: Delta, edited: Edited, change: PairChange) -> Array:
         """The keys of all nodes that the change names, and of those that a rule ties to them."""
         keys = self.problem.new_keys()
-        pairs = [
-            change.added,
-            change.gone,
-            *([delta.overrides.table.load()] if delta.overrides else []),
-        ]
+        pairs = [change.added, change.gone, *delta.verdicts]
         nodes = [*edited.dropped, *((side, ArrowTable(own)) for side, own in change.nodes)]
         found = [end for each in pairs for end in keys.of_ends(each)]
         found += [distinct_of(each, partial(keys.of_rows, side)) for side, each in nodes]

@@ -1,38 +1,50 @@
 """An update from start to end. From the solver on, it is ``pipeline.solve``."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from decimal import Decimal
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import InputError
+from bcc_spark.base.errors import InputError, NeedsSpark
 from bcc_spark.base.job import Job
+from bcc_spark.base.options import Options
 from bcc_spark.base.progress import log
 from bcc_spark.base.summary import Summary
-from bcc_spark.dataflow.tables import Table, distinct_of, occurring, parts_of, with_columns
+from bcc_spark.dataflow.tables import (
+    ArrowTable,
+    Table,
+    distinct_of,
+    occurring,
+    parts_of,
+    with_columns,
+)
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem import ids, requests
-from bcc_spark.problem.columns import CLUSTER_ID, INSIDE, node_tables
+from bcc_spark.problem.columns import CLUSTER_ID, INSIDE, RECORD_TABLES, node_tables
+from bcc_spark.problem.denial import without_data
 from bcc_spark.problem.fingerprint import digest
+from bcc_spark.problem.matching.plan import Plan
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solvers.interface import NOTHING_CAPPED, GraphCounts, NodeCount
 from bcc_spark.tasks import kept, pipeline
 from bcc_spark.tasks.assembly import check_solvable
 from bcc_spark.tasks.engine import Engine
-from bcc_spark.tasks.kept import DENIED, INPUT, JUDGED, RETIRED, Previous
+from bcc_spark.tasks.kept import INPUT, JUDGED, RETIRED, Previous
 from bcc_spark.tasks.learning.learn import with_probabilities
+from bcc_spark.tasks.memory import answer_files, carrying, memory
+from bcc_spark.tasks.memory.verdicts import without_old_conflicts
 from bcc_spark.tasks.outcome import Outcome, outcome_of
 from bcc_spark.tasks.reading import Reading, read_problem
 from bcc_spark.tasks.records.choices import with_keeping
 from bcc_spark.tasks.updating.changes import PairChange, TooLarge
-from bcc_spark.tasks.memory.denial import Denial, without_rows
 from bcc_spark.tasks.updating.editing import Edited, Editor, RecordEditor
 from bcc_spark.tasks.updating.matched import MatchedUpdate, Rematched
+from bcc_spark.tasks.updating.people import duplicates_of
 from bcc_spark.tasks.updating.reading import NO_DELTA, Delta, DeltaReader, RecordReader
 from bcc_spark.tasks.updating.region import Finder, change_of
 from bcc_spark.tasks.updating.rejudging import rejudged
@@ -47,11 +59,6 @@ def _with_cluster(nodes: Table) -> Table:
 
 def _signature(rows: str, whole: bool) -> str:
     return digest([rows, whole])[:32]
-
-
-def _without_data(warning: str) -> str:
-    """As an update that erases stores it. The log has the whole text."""
-    return re.sub(r"(?<!\w)'.*'", "'...'", warning, flags=re.DOTALL)
 
 
 def _as_cluster_ids(nodes: pa.Table) -> Array:
@@ -83,17 +90,47 @@ class Update:
     ) -> None:
         """``only_as_retry``: the caller means an earlier result, whose place this one has taken."""
         self._engine, self._job, self._summary = engine, job, previous.summary
-        self._facts, self._options = kept.facts_of(previous.summary), kept.options_of(previous)
+        self._facts, self._options = (
+            kept.facts_of(previous.summary),
+            kept.options_of(previous.summary),
+        )
         self._checker, self._previous = engine.checker(self._options), previous
         self._sides, self._only_as_retry = node_tables(self._options.one_table), only_as_retry
 
     def run(self, write: Callable[[Outcome], None]) -> Summary:
+        """Carry out the update. A refusal says how its erasures can go ahead by themselves."""
+        try:
+            return self._run(write)
+        except NeedsSpark:
+            raise
+        except InputError as error:
+            if not self._erases or self._has_only_erasures:
+                raise
+            raise InputError(
+                f"{error}\nNobody was erased. To do that now, give --erase or --deny alone"
+            ) from None
+
+    @property
+    def _erases(self) -> bool:
+        return bool(self._job.change and self._job.change.erases)
+
+    @property
+    def _has_only_erasures(self) -> bool:
+        change, inputs = self._job.change, self._job.inputs
+        others = [getattr(inputs, name) for name in (*RECORD_TABLES, "overrides")]
+        assert change
+        return not change.add and all(given is None for given in (change.remove, *others))
+
+    def _run(self, write: Callable[[Outcome], None]) -> Summary:
         """Read and edit, find the region, and solve that or the whole."""
         engine, checker, facts = self._engine, self._checker, self._facts
         with engine.progress.phase("read"):
             as_kept, tables = requests.exactly({}), self._previous.tables
             self._kept = {name: engine.read(tables[name], as_kept) for name in facts["tables"]}
-            delta = self._read_delta()
+            checker.answer_files |= self._previous.memory.answer_files
+            replaced = carrying.replaced_by(self._job, engine, checker)
+            reader = self._reader()
+            delta = reader.read(self._job)
             rows = delta.digest(self._kept)
             signature = _signature(rows, self._is_whole_asked)
             is_retry = delta.has_columns_of(self._kept) and facts["last_update"] in (
@@ -103,16 +140,14 @@ class Update:
             if self._only_as_retry and not is_retry:
                 raise kept.replaced(self._previous.path)
             is_done = is_retry and (facts["last_update"] == signature or not self._is_whole_asked)
-            denial, delta = Denial.of(self._options, self._kept.get(DENIED)).extended(delta)
-            delta, denied_rows = denial.screened(delta)
-            if denial.table:
-                checker.skipped = [*map(without_rows, checker.skipped)]
-            editor = RecordEditor if self._options.is_matching else Editor
-            edited = editor(
-                engine, self._options, self._kept, NO_DELTA if is_retry else delta
-            ).edited()
+            delta = self._with_people_and_denial(delta).screened(checker)
+            edited = self._editor(NO_DELTA if is_retry else delta).edited()
+            one_table = self._options.one_table
+            answer_files.find_erased(engine, delta.erased, reader.verdicts, one_table, checker)
             problem, change, whole_because = self._problem(edited, delta, is_done)
-            problem = replace(problem, denied=denial.table)
+            if replaced and not kept.is_same_result(replaced.summary, self._summary):
+                reading = Reading(edited.raw, problem, checker)
+                carrying.check_nothing_is_lost(replaced, engine, self._job, reading)
         if is_done:
             problem = (
                 self._whole(problem)
@@ -144,43 +179,85 @@ class Update:
             | {"positions": facts["positions"], "last_update": signature},
             update={
                 "added_rows": edited.added_rows,
-                "denied_rows": denied_rows,
+                "denied_rows": checker.denied_rows,
+                "erased_nodes": edited.erased_nodes,
+                "erased_duplicates": delta.duplicates.count() if delta.duplicates else 0,
+                "verdicts_set_aside": problem.has_verdicts_aside,
                 "searched_nodes": summary.nodes if searched is None else searched,
                 "whole_because": whole_because,
             },
-            warnings=[*map(_without_data, summary.warnings)]
-            if delta.erased or denial.table
-            else summary.warnings,
+            warnings=[*map(without_data, summary.warnings)] if delta.erased else summary.warnings,
         )
 
-    def _read_delta(self) -> Delta:
-        given = self._engine, self._checker, self._options, self._kept, self._facts["positions"]
-        erases = bool(self._job.change and self._job.change.erases)
-        reader = RecordReader(*given, erases) if self._options.is_matching else DeltaReader(*given)
-        return reader.read(self._job)
+    @property
+    def _options_of_inputs(self) -> Options:
+        """The result's options. An update's own ``--exact-ids`` holds for its inputs alone."""
+        is_exact = self._options.takes_ids_as_written or self._job.options.exact_ids
+        return replace(self._options, exact_ids=is_exact)
+
+    def _reader(self) -> DeltaReader:
+        options, positions = self._options_of_inputs, self._facts["positions"]
+        given = self._engine, self._checker, options, self._kept, positions
+        return RecordReader(*given, self._erases) if options.is_matching else DeltaReader(*given)
+
+    def _editor(self, delta: Delta) -> Editor:
+        # The pivot's rows may never change, but a list to erase is still checked.
+        is_exact = self._options.exact_ids or self._job.options.exact_ids
+        given = self._engine, replace(self._options, exact_ids=is_exact), self._kept, delta
+        if matching := self._summary.matching:
+            return RecordEditor(*given, Plan.from_stored(matching))
+        return Editor(*given)
+
+    def _with_people_and_denial(self, delta: Delta) -> Delta:
+        """Add the duplicates of those to erase, and tell the checker which ids are denied."""
+        denial = self._previous.memory.denial(self._engine, self._options)
+        deny = delta.deny  # The same list may be given every night, so only its new ids count.
+        sides = {
+            side: nodes.map(partial(denial.allowed, side)) for side, nodes in deny.sides.items()
+        }
+        if deny.first_line is not None and not len(denial.allowed(min(sides), deny.first_line)):
+            deny = replace(deny, first_line=None)
+        delta, denied = replace(delta, deny=replace(deny, sides=sides)), [*sides.items()]
+        if self._options.is_matching and self._options.one_table and self._erases:
+            nodes = self._kept["nodes"].table
+            of_erased = duplicates_of(delta.erase.sides.get(0), nodes, delta.overrides)
+            of_denied = duplicates_of(sides.get(0), nodes, delta.overrides)
+            duplicates, _ = ids.distinct([of_erased, of_denied])
+            delta = replace(delta, duplicates=ArrowTable(duplicates))
+            denied.append((0, ArrowTable(of_denied)))
+        self._checker.denial = denial.extended(denied)
+        return delta
 
     @property
     def _is_whole_asked(self) -> bool:
         return bool(self._job.change and self._job.change.whole)
 
     def _problem(self, edited: Edited, delta: Delta, is_done: bool) -> Rematched:
-        checker = self._checker
+        checker, denial = self._checker, self._checker.denial
+        checker.denial = None  # The new rows have been screened, and the kept ones need not be.
         checker.warnings += edited.warnings
         checker.fingerprints.append(digest(asdict(self._summary)))  # For the checkpoint.
         if self._options.is_matching:
             update = MatchedUpdate(self._engine, self._summary, self._options, self._kept, checker)
             reason = None if is_done else _first_that_holds(self._reasons_to_begin_anew(edited))
-            found = update.problem(edited, bool(delta.erased) and not is_done, reason)
+            forgets = bool(delta.erased or delta.remove.sides) and not is_done
+            found = update.problem(edited, forgets, reason)
         else:
             job = Job(edited.raw, self._options, edited.inputs)
             found = Rematched(read_problem(self._engine, job, checker, edited.nodes).problem)
-        problem = with_keeping(found.problem, checker.warnings, self._summary)
+        adds_records = bool(edited.added_rows or delta.records)
+        problem = with_keeping(found.problem, checker.warnings, self._summary, adds_records)
+        problem = memory.with_keepers(problem, self._previous.memory, self._engine)
+        if self._erases:
+            problem = without_old_conflicts(problem, checker)
         check_solvable(problem)
         earlier = [_with_cluster(self._kept[name].table) for name in self._sides]
         problem = replace(
             problem,
             earlier=earlier,
             is_update=True,
+            denial=denial,
+            dropped=edited.dropped,
             retired=self._kept[RETIRED].table if self._summary.retired else None,
             erased_cluster_ids=self._erased_cluster_ids(edited),
         )
@@ -207,7 +284,15 @@ class Update:
         return {
             "--whole asks for it": self._is_whole_asked,
             "new ids do not fit the type of the old": edited.is_retyped,
+            "an earlier release wrote its times in another way": self._has_old_times,
         }
+
+    @property
+    def _has_old_times(self) -> bool:
+        records = (self._kept[name].table for name in RECORD_TABLES if name in self._kept)
+        types = (kind for table in records for kind in table.schema.types)
+        has_times = any(pa.types.is_timestamp(kind) or pa.types.is_time(kind) for kind in types)
+        return self._options.is_matching and self._facts["version"] < 3 and has_times
 
     def _reasons_to_search_all(self, problem: Problem, edited: Edited) -> dict[str, object]:
         options, fields = self._options, self._kept[self._sides[0]].names
@@ -218,6 +303,9 @@ class Update:
             "--max-degree reaches beyond the region": options.max_degree is not None,
             "placeholders reach beyond the region": (
                 problem.placeholders or self._summary.placeholders
+            ),
+            "verdicts are set aside, or hold again": (
+                problem.has_verdicts_aside or (self._summary.update or {}).get("verdicts_set_aside")
             ),
             "the result had not kept its probabilities so far": (
                 options.is_learned and JUDGED not in self._kept
@@ -268,5 +356,6 @@ class Update:
             self._summary,
             records=outcome.records,
             warnings=warnings,
+            memory=memory.describe(outcome.kept, reading.problem, self._checker),
             bad_rows=self._checker.skipped_count,
         )
