@@ -168,13 +168,25 @@ def _update(settings: dict[str, Any], since: str, start: datetime, finished: dat
     return [*flags, *map(str, settings.get("update_flags", []))]
 
 
+def _finished_day(run: Any, start: datetime) -> datetime:
+    """The last whole day that a run covers.
+
+    In Airflow 3 the logical date is the day that has just begun, unless the timetable has
+    intervals. That of a run by hand follows the clock, so only its length counts.
+    """
+    length = (
+        run.data_interval_end - run.data_interval_start if run.data_interval_end else timedelta()
+    )
+    end: datetime = min(start + length, max(start, run.run_after))
+    return end - timedelta(days=1)
+
+
 def plan() -> dict[str, Any]:
     """Fixes the command once, so that each retry resumes the same job."""
     Connection.get(NAME)  # Without it, the operator would silently submit to YARN.
     settings, run = _settings(), get_current_context()["dag_run"]
     start, root = run.logical_date or run.run_after, settings["results"].rstrip("/")
-    # In Airflow 3 the logical date is the day that has just begun, and the interval ends there.
-    date, finished = f"{start:%Y-%m-%d}", (run.data_interval_end or start) - timedelta(days=1)
+    date, finished = f"{start:%Y-%m-%d}", _finished_day(run, start)
     application = settings.get("application", str(Path(__file__).with_name("cluster.py")))
     previous, is_updatable = _last_good(_results(settings), date) or ("", False)
     if "add" in settings and is_updatable:

@@ -20,11 +20,12 @@ from bcc_spark.tasks.audit.estimate import Row, estimate
 from bcc_spark.tasks.audit.sample import USUAL_COUNT, Sampler
 from scripts.benchmark_local import OURS, measure
 from scripts.families import scored_pairs
-from scripts.real_data import Dedupe, labelled, raw
+from scripts.real_data import FITTED, LATER_TABLES, LOGS, Dedupe, labelled, raw
+from scripts.real_data import SET_ASIDE as SET_ASIDE_TABLES
 from scripts.simulation import is_match, simulated_answers
 from scripts.tables import head, print_suites, row
 
-_SEEDS, _VERDICTS = 200, 50
+_SEEDS, _VERDICTS = 100, 50
 #: "raw" sets are matched, with a hundred answers. The others are scored pairs, with these options.
 DESIGNED_ON: dict[str, dict[str, Any]] = {
     **{f"raw {name}": {} for name in ("historical-50k", "applicants", "abt-buy", "notebooks")},
@@ -40,6 +41,13 @@ SET_ASIDE: dict[str, dict[str, Any]] = {
     },
     **{name: {} for name in ("febrl3", "restaurants", "imdb-tmdb", "dblp-acm")},
 }
+
+
+#: Audits are measured on every table and log, and on the scored sets above.
+_AUDITED = [
+    *(f"raw {name}" for name in (*FITTED, *SET_ASIDE_TABLES, *LATER_TABLES, *LOGS)),
+    *(name for name in DESIGNED_ON | SET_ASIDE if not name.startswith("raw ")),
+]
 
 
 class Counts(NamedTuple):
@@ -104,15 +112,14 @@ def _listed(found: Dedupe, result: LocalResult) -> pd.DataFrame:
 
 def audits(found: Dedupe, result: LocalResult, seeds: int) -> dict[str, tuple[float, float, float]]:
     """For precision and recall: the true figure, the coverage, and the median half-width."""
-    own, listed = counts(found, result), _listed(found, result)
-    missed = is_match(found, listed[listed["is_cut"]]).sum()
-    true = {"precision": own.found / own.claimed, "recall": own.found / (own.found + missed)}
+    own = counts(found, result)
+    true = {"precision": own.found / own.claimed, "recall": own.found / own.true}
     sampler, estimates = Sampler(Local(Job(None)), result._clustered), []
     for seed in range(seeds):
         pairs = sampler.more([], [], USUAL_COUNT, seed).to_pandas()
         said = zip(pairs["number"], is_match(found, pairs))
         rows = [Row("", "", sampler.strata[number], match, False) for number, match in said]
-        estimates.append(estimate(rows, []))
+        estimates.append(estimate(rows, result.left is None, []))
     figures = {}
     for name, share in true.items():
         low, high = np.transpose(
@@ -155,13 +162,13 @@ def mended_by(found: Dedupe, result: LocalResult, asked: pd.DataFrame) -> Counts
 def _clustered(data: Path, name: str) -> tuple[Dedupe, Callable[..., LocalResult]]:
     found = raw(data, name[4:]) if name.startswith("raw ") else labelled(data, name)
     learn = simulated_answers(found) if name.startswith("raw ") else None
-    options = found.columns | (DESIGNED_ON | SET_ASIDE)[name]
+    options = found.columns | (DESIGNED_ON | SET_ASIDE).get(name, {})
     return found, partial(cluster_local, found.pairs, learn=learn, **options)
 
 
 def intervals(data: Path) -> None:
     head("Set", *(text for name in ("Precision", "Recall") for text in (name, "Covered", "±")))
-    for name in DESIGNED_ON | SET_ASIDE:
+    for name in _AUDITED:
         found, cluster = _clustered(data, name)
         figures = audits(found, cluster(), _SEEDS).values()
         row(name, *(f"{true:.3f} | {share:.1%} | {half:.3f}" for true, share, half in figures))

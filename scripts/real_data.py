@@ -74,6 +74,10 @@ FITTED = (
     *("walmart-amazon", "dblp-acm", "imdb-dbpedia", "bank-transactions"),
 )
 SET_ASIDE = ("schools", "discs", "citations", "amazon-google", "imdb-tmdb")
+LATER_TABLES = (
+    *("refs-digital", "refs-haematology", "songs", "stations", "airports", "ofac-firms"),
+    "institutions",
+)
 LOGS = ("lastfm-60", "lastfm-30", "movies-40")
 
 

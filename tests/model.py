@@ -22,7 +22,7 @@ class Model:
         for row in pairs.itertuples():
             nodes |= (ends := self._ends(row))
             if len(ends) == 2:
-                listed[ends].append(row.score if options.get("score") else 1)
+                listed[ends].append(row.score if options.get("score") == "score" else 1)
         self.nodes = sorted(nodes)
         combine = {"max": max, "sum": sum, "mean": fmean}[options.get("repeats", "max")]
         scores = {pair: combine(each) for pair, each in listed.items()}
@@ -100,7 +100,7 @@ def random_problem(seed, nodes=7, rules=True):
             pairs[side] //= 3
         options |= SOURCES
     listed, pairs["score"] = pairs.copy(), rng.integers(0, 20, count) / 16
-    options |= pick(
+    options |= {"score": "none", "missing": "apart"} | pick(
         {},
         {"score": "score"},
         {"score": "score", "missing": "ignore"},

@@ -23,14 +23,14 @@ CASES = ROOT / "tests" / "cases"
 SOUTHERN_WOMEN = ROOT / "examples" / "southern-women.csv"
 #: Every variant of the cost, for pairs with a column ``score``.
 VARIANTS = [
-    {},
-    {"threshold": 0.3},
-    {"threshold": 0.75},
+    {"score": "none"},
+    {"score": "none", "threshold": 0.3},
+    {"score": "none", "threshold": 0.75},
     {"score": "score"},
     {"score": "score", "threshold": 0.25},
     {"score": "score", "missing": "ignore"},
     {"score": "score", "missing": "ignore", "threshold": -0.125},
-    {"missing": "ignore"},
+    {"score": "none", "missing": "ignore"},
     {"score": "score", "missing": 0.375},
     {"score": "score", "missing": -1, "threshold": -0.125},
 ]
@@ -94,7 +94,7 @@ def digest(found):
 
 def weights(pairs, score=None, threshold=0.5, missing="apart"):
     """``score - threshold`` for every left and right node."""
-    scores = pairs[score] if score else pd.Series(1.0, pairs.index)
+    scores = pairs[score] if score in pairs else pd.Series(1.0, pairs.index)
     table = scores.groupby([pairs["left"], pairs["right"]]).max().unstack() - threshold
     return table.fillna({"apart": 0, "ignore": threshold}.get(missing, missing) - threshold)
 

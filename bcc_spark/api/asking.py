@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 from bcc_spark.api.arguments import Location, plain
 from bcc_spark.base.errors import InputError, quote
@@ -11,14 +11,19 @@ from bcc_spark.base.flags import DefaultCount
 from bcc_spark.base.job import Job
 from bcc_spark.base.options import BATCH_EDGES, MAX
 from bcc_spark.base.purposes import Purpose
+from bcc_spark.io.files.notes import note_file
+from bcc_spark.io.formats.source import is_table
 from bcc_spark.results.result import LocalResult, Result
+from bcc_spark.tasks.memory.memory import memory_facts
 from bcc_spark.tasks.pipeline import warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from bcc_spark.engines.local.engine import Local
     from bcc_spark.tasks.engine import Engine
     from bcc_spark.tasks.review.quiz import Quiz
+    from bcc_spark.tasks.review.sheet import Sheet
 
 Answer = TypeVar("Answer")
 _USUAL_COUNT = DefaultCount(20)
@@ -78,8 +83,8 @@ def questions(
     >>> result = bcc_spark.cluster_local(pairs, score="p")
     >>> drawn = bcc_spark.questions(result, audit=True)
     >>> drawn["match"] = (drawn["l"] == "a") == (drawn["r"] == "x")  # Ask a person.
-    >>> bcc_spark.evaluate(result, labels=drawn).recall_interval
-    (1.0, 1.0)
+    >>> bcc_spark.evaluate(result, labels=drawn).recall
+    1.0
     """
     arguments, given = dict(locals()), plain(answers)
     from bcc_spark.tasks.review.quiz import as_frame, checked_count
@@ -101,8 +106,17 @@ class Subject(NamedTuple):
     result: Result | LocalResult | None
 
 
-def with_quiz(arguments: Mapping[str, Any], use: Callable[[Subject], Answer], *more: Any) -> Answer:
-    """``more`` are further inputs or outputs, which may need Spark."""
+def with_quiz(
+    arguments: Mapping[str, Any],
+    use: Callable[[Subject], Answer],
+    *more: Any,
+    check: Callable[[Engine, Job, bool], None] = lambda engine, job, is_result: None,
+) -> Answer:
+    """Read an input or a result, and ``use`` its questions.
+
+    ``more`` are further inputs or outputs, which may need Spark. ``check`` may refuse the call
+    before the long work begins.
+    """
     from bcc_spark.api.opening import run_on  # Other jobs start without these.
     from bcc_spark.tasks.review.learning import Asker
     from bcc_spark.tasks.review.of_result import Audit, Doubts
@@ -110,9 +124,11 @@ def with_quiz(arguments: Mapping[str, Any], use: Callable[[Subject], Answer], *m
     def on_input(engine: Engine, job: Job) -> Answer:
         if is_audit:
             raise InputError("an audit is of a result; cluster first, and give that as the input")
+        check(engine, job, False)
         return use(Subject(Asker(engine, job), engine, job, None))
 
     def on_result(engine: Engine, job: Job, result: Result | LocalResult) -> Answer:
+        check(engine, job, True)
         quiz = (Audit if is_audit else Doubts)(engine, job, result._clustered)
         return use(Subject(quiz, engine, job, result))
 
@@ -128,6 +144,21 @@ class Filled(NamedTuple):
     rows: int
     added: int = 0
     is_finished: bool = False
+    note: str = ""  #: What Finish has made of its verdicts.
+
+
+def prepare(sheet: Sheet, subject: Subject) -> None:
+    """Clear a file of the people who were erased, and tell a result that it has this file."""
+    from bcc_spark.tasks.review.quiz import clear_erased
+
+    result, known = subject.result, list[str]()
+    if result:
+        known = [
+            key for keys in memory_facts(result.summary)["answer_files"].values() for key in keys
+        ]
+    clear_erased(sheet, subject.quiz, known)
+    if result and result.path and not is_table(result.path):
+        note_file(cast("Local", subject.engine).locate(result.path), str(sheet.path))
 
 
 def add_questions(pairs: Any, answers: str, count: int | None, **arguments: Any) -> Filled:
@@ -136,6 +167,7 @@ def add_questions(pairs: Any, answers: str, count: int | None, **arguments: Any)
     from bcc_spark.tasks.review.sheet import Sheet
 
     def add(subject: Subject) -> Filled:
+        prepare(sheet, subject)
         added = add_to(sheet, quiz := subject.quiz, wanted or quiz.usual_count)
         warn(quiz.describer.checker.warnings)
         return Filled(quiz.purpose, len(sheet.rows), added)

@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 from bcc_spark.api.arguments import job_of
-from bcc_spark.base.flags import pick
+from bcc_spark.base.flags import pick, refuse
 from bcc_spark.base.job import Job
 from bcc_spark.base.options import Options
 from bcc_spark.base.summary import Summary
@@ -13,15 +13,22 @@ from bcc_spark.engines.choice import Calls, on_engine
 from bcc_spark.engines.storing import check_own_pairs
 from bcc_spark.results.result import LocalResult, Result
 from bcc_spark.tasks.engine import Engine
-from bcc_spark.tasks.pipeline import warn
 
 Answer = TypeVar("Answer")
 #: These are about the call, and not about how the result was made.
-_OF_THE_CALL = ("seed", "on_bad_rows", "batch_edges", "is_learned", "has_against", "updatable")
+_OF_THE_CALL: tuple[str, ...] = (
+    "seed",
+    "on_bad_rows",
+    "batch_edges",
+    "is_learned",
+    "has_against",
+    "updatable",
+)
+_OF_THE_CALL += ("exact_ids",)
 
 
-def _about_other_options(arguments: Mapping[str, Any], job: Job, summary: Summary) -> list[str]:
-    """A file of settings may repeat the result's own."""
+def _refuse_other_options(arguments: Mapping[str, Any], job: Job, summary: Summary) -> None:
+    """Options that a result does not have would be ignored. A config file may repeat its own."""
     own = pick(Options, summary.options)
     differing = [
         name
@@ -29,6 +36,7 @@ def _about_other_options(arguments: Mapping[str, Any], job: Job, summary: Summar
         if name not in _OF_THE_CALL
         and arguments.get(name, default) != default
         and getattr(job.options, name) != getattr(own, name)
+        and arguments[name] != "auto"  # The result has what that chose.
     ]
     has = {
         "against": own.has_against,
@@ -37,7 +45,7 @@ def _about_other_options(arguments: Mapping[str, Any], job: Job, summary: Summar
     }
     differing += [name for name in has if arguments.get(name) is not None and not has[name]]
     flags = ", ".join(f"--{name.replace('_', '-')}" for name in differing)
-    return [f"a result is read with its own options, so leave out {flags}"] if flags else []
+    refuse(flags, f"a result is read with its own options, so leave out {flags}")
 
 
 def run_on(
@@ -49,7 +57,7 @@ def run_on(
     """As ``run_task``, but ``arguments["pairs"]`` may be a result, or the path of one."""
 
     def ask(result: Result | LocalResult) -> Answer:
-        warn(_about_other_options(arguments, job, result.summary))
+        _refuse_other_options(arguments, job, result.summary)
         with result._held.back_end.working() as engine:
             return on_result(engine, job, result)
 

@@ -2,24 +2,28 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from bcc_spark.api.arguments import job_of
-from bcc_spark.api.asking import Filled, Subject, with_quiz
+from bcc_spark.api.asking import Filled, Subject, prepare, with_quiz
 from bcc_spark.api.updating import update
-from bcc_spark.base.errors import InputError
+from bcc_spark.base.errors import InputError, printable
+from bcc_spark.base.job import Job
 from bcc_spark.base.purposes import Purpose
 from bcc_spark.engines.choice import on_engine
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.engines.storing import check_destination
-from bcc_spark.problem.columns import SIDES
+from bcc_spark.problem.columns import SIDES, UNSURE
 from bcc_spark.results.report.page import render
+from bcc_spark.tasks.engine import Engine
 from bcc_spark.tasks.evaluation.of_result import audited
-from bcc_spark.tasks.kept import facts_of
+from bcc_spark.tasks.kept import facts_of, is_same_result
+from bcc_spark.tasks.memory.memory import DENIED
 from bcc_spark.tasks.review.learning import Asker
+from bcc_spark.tasks.review.of_result import Doubts
 from bcc_spark.tasks.review.server import serve
-from bcc_spark.tasks.review.session import Ending, Session
+from bcc_spark.tasks.review.session import Ending, Finished, Session
 from bcc_spark.tasks.review.sheet import Sheet
 
 
@@ -39,6 +43,33 @@ def _table_names(subject: Subject) -> list[str]:
     return short if short[0] != short[1] else given
 
 
+def _is_own_result(engine: Local, job: Job, output: str, sheet: Sheet, is_result: bool) -> bool:
+    """Whether an earlier Finish of this very review made the output, and nothing changed it."""
+    if not engine.is_result(output):
+        return False
+    summary = engine.stored(output).summary
+    if summary.options.get("overrides") != str(sheet.path):
+        return False
+    if is_result:
+        return summary.update is not None
+    source = engine.source(job.pairs, job.form.format).path
+    return summary.changes is None and summary.input["path"] == source
+
+
+def _check_output(engine: Local, job: Job, output: str, sheet: Sheet, is_result: bool) -> bool:
+    """Refuse an output that Finish could not write. Returns whether Finish is to replace it."""
+    is_own = _is_own_result(engine, job, output, sheet, is_result)
+    replaces = is_own or job.output.overwrite
+    check_destination(engine, output, replaces)
+    memory = None if is_own or is_result else engine.memory_of(output)
+    if memory and memory.rows(DENIED):
+        raise InputError(
+            f"{printable(output)} has denied ids, which Finish would lose. Choose another "
+            "--output; or leave it out, and give that result to cluster as --previous"
+        )
+    return replaces
+
+
 @dataclass
 class _Finish:
     """Each way to finish shows a summary, and returns the report."""
@@ -48,47 +79,68 @@ class _Finish:
     arguments: Mapping[str, Any]
     output: str | None
     show: Callable[[str], None]
-    is_done: bool = False
+    replaces: bool  #: The output, even if it is there before the first Finish.
+    done: Finished | None = None
 
-    def _overrides(self) -> Any:
-        return self.subject.quiz.describer.as_overrides(self.sheet.frame()) or str(self.sheet.path)
-
-    def _shown(self, made: Any) -> str:
+    def _shown(self, made: Any, note: str = "") -> Finished:
         with made as result:
-            self.is_done = True
             self.show(str(result))
-            return str(result.report())
+            self.done = Finished(str(result.report()), note, result.summary.warnings)
+        return self.done
 
-    def cluster(self) -> str:
+    def cluster(self) -> Finished:
         """The answers hold as overrides too. More answers may follow, and another Finish."""
+        assert self.output
+        if self.done:  # An update may have changed the first result meanwhile.
+            engine = cast(Local, self.subject.engine)
+            _check_output(engine, self.subject.job, self.output, self.sheet, is_result=False)
         job = job_of(
             self.arguments,
             learn=str(self.sheet.path),
             is_learned=True,
-            overrides=self._overrides(),
+            overrides=str(self.sheet.path),
             matched=cast(Asker, self.subject.quiz).matched,
             output=self.output,
-            overwrite=self.subject.job.output.overwrite or self.is_done,
+            overwrite=self.replaces or self.done is not None,
         )
         return self._shown(on_engine(job, lambda calls: calls.cluster(job)))
 
-    def update(self) -> str:
-        subject, job = self.subject, self.subject.job
-        if not len(subject.quiz.describer.answers(self.sheet.frame()).decided):
+    def update(self) -> Finished:
+        result, job, quiz = self.subject.result, self.subject.job, cast(Doubts, self.subject.quiz)
+        assert result and result.path
+        rows, path = self.sheet.frame(), str(self.sheet.path)
+        given = sum(row["match"].strip().lower() not in UNSURE for row in self.sheet.answered)
+        if not given and not any(
+            map(quiz.describer.has_verdict, quiz.describer.keys_of(self.sheet.rows))
+        ):
             raise InputError("there is no yes or no to apply yet")
-        assert subject.result and subject.result.path
-        return self._shown(
-            update(
-                subject.result.path,
-                overrides=self._overrides(),
-                output=self.output or subject.result.path,
-                overwrite=job.output.overwrite or self.output is None,
-                work_dir=job.work_dir,
-                engine=job.engine,
-            )
+        agreeing = quiz.describer.as_overrides(rows)
+        applied = quiz.applicable(agreeing or rows)
+        note = "The verdicts are applied, and hold in all later runs."
+        if applied < given:
+            note = f"Only {applied:,} of the {given:,} verdicts are applied; the warnings say why."
+        mended = update(
+            result.path,
+            overrides=replace(agreeing, facts={"path": path, "files": 1}) if agreeing else path,
+            output=self.output or result.path,
+            overwrite=self.replaces or self.output is None,
+            work_dir=job.work_dir,
+            engine=job.engine,
         )
+        return self._shown(mended, note)
 
-    def measure(self) -> str:
+    def check_result(self) -> None:
+        """Refuse to go on with the audit of a result that is no longer there."""
+        result, engine = self.subject.result, cast(Local, self.subject.engine)
+        if self.subject.quiz.purpose != Purpose.AUDIT or not (result and result.path):
+            return
+        if not is_same_result(engine.stored(result.path).summary, result.summary):
+            raise InputError(
+                f"{printable(result.path)} has been replaced since this audit began, so the audit "
+                "says nothing about it. End this page, and draw a new audit into a new file"
+            )
+
+    def measure(self) -> Finished:
         result, rows = self.subject.result, self.sheet.frame()
         assert result
         if not self.sheet.answered:
@@ -96,22 +148,20 @@ class _Finish:
         audit = audited(
             self.subject.engine, result._clustered, rows, self.subject.job.options.on_bad_rows
         )
-        self.is_done = True
         self.show(str(audit.evaluation))
-        return render(result._with_pairs, audit)
+        self.done = Finished(render(result._with_pairs, audit), "", audit.warnings)
+        return self.done
 
-    def offer(self) -> tuple[str | None, Callable[[], str] | None]:
-        """What Finish promises, and does. A wrong output shows now, and not after the answers."""
+    def offer(self) -> tuple[str | None, Callable[[], Finished] | None]:
+        """What Finish promises, and does."""
         purpose, result, output = self.subject.quiz.purpose, self.subject.result, self.output
         if purpose == Purpose.AUDIT:
             if output is not None:
                 raise InputError("an audit changes no result, so leave out --output")
             return "Shows the report, with the accuracy by the answers so far", self.measure
-        if output is not None:
-            if result:
-                facts_of(result.summary)
-                self.subject.quiz.describer.problem.options.check_can_obey("overrides")
-            check_destination(cast(Local, self.subject.engine), output)
+        if output is not None and result:
+            facts_of(result.summary)
+            self.subject.quiz.describer.problem.options.check_can_obey("overrides")
         if result and purpose == Purpose.UPDATE:
             place = output or result.path
             return f"Applies the verdicts, writes the result to “{place}”, and ends", self.update
@@ -135,11 +185,19 @@ def review(
 ) -> Filled:
     """Until Ctrl-C. ``announce`` gets the page's address, and ``show`` what Finish has found."""
 
-    def run(subject: Subject) -> Filled:
-        finish, quiz = _Finish(subject, sheet, arguments, output, show), subject.quiz
-        ending = Ending(*next_step(quiz.purpose), *finish.offer())
-        serve(Session(quiz, sheet, ending, _table_names(subject)), port, announce)
-        return Filled(quiz.purpose, len(sheet.rows), is_finished=finish.is_done)
+    sheet, arguments, replaces = Sheet(answers), flags | {"pairs": pairs}, False
 
-    sheet, arguments = Sheet(answers), flags | {"pairs": pairs}
-    return with_quiz(arguments, run, output)
+    def check(engine: Engine, job: Job, is_result: bool) -> None:
+        nonlocal replaces
+        if output is not None and not flags["audit"]:
+            replaces = _check_output(cast(Local, engine), job, output, sheet, is_result)
+
+    def run(subject: Subject) -> Filled:
+        prepare(sheet, subject)
+        finish, quiz = _Finish(subject, sheet, arguments, output, show, replaces), subject.quiz
+        ending = Ending(*next_step(quiz.purpose), *finish.offer(), finish.check_result)
+        serve(Session(quiz, sheet, ending, _table_names(subject)), port, announce)
+        note = finish.done.note if finish.done else ""
+        return Filled(quiz.purpose, len(sheet.rows), is_finished=bool(finish.done), note=note)
+
+    return with_quiz(arguments, run, output, check=check)

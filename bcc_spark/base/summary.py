@@ -98,8 +98,8 @@ class Evaluation:
         unlisted_nodes: Nodes of the input that the clustering lacks. Each counts as alone.
         precision, recall, f1: Over pairs, given ``truth``, ``labels`` or ``entities``.
         labelled_pairs: How many pairs those count, given ``labels``.
-        precision_interval, recall_interval: At 95%, if the labels are an audit. Its recall counts
-            only the matches that were listed or clustered.
+        precision_interval, recall_interval, f1_interval: At 95%, if the labels are an audit.
+        recall_is_of_listed_pairs: The audit is of release 0.4, which drew no other cut pairs.
         unanswered_pairs, unsure_pairs: The rows of an audit that were left out.
         bcubed_precision, bcubed_recall: Means over nodes, given ``entities``.
         broken_rules: Overrides that are not met, and nodes that a rule forbids their cluster.
@@ -128,6 +128,8 @@ class Evaluation:
     recall_interval: tuple[float, float] | None = None
     unanswered_pairs: int | None = None
     unsure_pairs: int | None = None
+    f1_interval: tuple[float, float] | None = None
+    recall_is_of_listed_pairs: bool | None = None
 
     def __str__(self) -> str:
         shares = {
@@ -161,10 +163,11 @@ def _with_interval(share: float | None, interval: tuple[float, float] | None) ->
 
 def audit_rows(found: Evaluation) -> dict[str, str | None]:
     left_out = f"{found.unanswered_pairs:,} unanswered and {found.unsure_pairs:,} unsure"
-    counted = ", of the matches that were listed or clustered" * (found.recall is not None)
+    is_of_listed = found.recall is not None and found.recall_is_of_listed_pairs
+    counted = ", of the matches that were listed or clustered" if is_of_listed else ""
     return {
         "Audit": f"{found.labelled_pairs:,} answers, {left_out}; intervals at 95%",
         "Precision": _with_interval(found.precision, found.precision_interval),
         "Recall": _with_interval(found.recall, found.recall_interval) + counted,
-        "F1": None if found.f1 is None else f"{found.f1:.3f}",
+        "F1": _with_interval(found.f1, found.f1_interval) if found.f1_interval else None,
     }

@@ -94,7 +94,7 @@ def review(input: str, answers: str, **flags: Any) -> str:
     filled = _on_input(serve, input, flags)
     saved, (lead, command) = f"{printable(answers)} has {filled.rows} rows.", step(filled.purpose)
     if filled.is_finished and filled.purpose == Purpose.UPDATE:
-        return f"{saved} Its verdicts are applied, and hold in all later updates."
+        return f"{saved} {filled.note}"
     if filled.is_finished and filled.purpose == Purpose.LEARN:
         command = step(filled.purpose, flags=flags | {"overwrite": True})[1]
         return f"{saved} To cluster again with them, run:\n  {command}"

@@ -57,12 +57,13 @@ def _as_flag(name: str, value: Any) -> list[str]:
 
 
 def cluster_command(input: str, answers: str, flags: dict[str, Any]) -> str:
-    """It reads the input as these flags did, and so gives the clusters that the page showed."""
+    """The command that reads the input as these flags did, and gives the result of Finish."""
     parameters = inspect.signature(bcc_spark.cluster).parameters
     defaults = {name: each.default for name, each in parameters.items()} | {"engine": "auto"}
     output = _as_path(flags.get("output") or "OUTPUT")
     del defaults["output"]
-    words = [*_program(), "cluster", _as_path(input), output, "--learn", _as_path(answers)]
+    words = [*_program(), "cluster", _as_path(input), output]
+    words += ["--learn", _as_path(answers), "--overrides", _as_path(answers)]
     for name, value in flags.items():
         # Some defaults hang on other flags, so the same value counts if it was typed out.
         if name in defaults and (value, is_given(value)) != (

@@ -48,11 +48,15 @@ def _describe_options(engine: Local) -> dict[str, Any]:
     previous, overrides = engine.job.inputs.previous, engine.job.inputs.overrides
     if isinstance(previous, str) and not is_table(previous):
         previous = str(engine.locate(previous))
+    if isinstance(overrides, str):
+        overrides = engine.source(overrides).path
+    elif isinstance(overrides, InputTable):
+        overrides = overrides.facts.get("path")
     return {
         "output_format": engine.job.output.output_format,
         "exact_csv": engine.job.output.exact_csv,
         "previous": previous if isinstance(previous, str) else None,
-        "overrides": engine.source(overrides).path if isinstance(overrides, str) else None,
+        "overrides": overrides if isinstance(overrides, str) else None,
     }
 
 
@@ -65,7 +69,7 @@ def _previous_folder(engine: Local) -> Path | None:
     return engine.locate(path)
 
 
-def _destination(engine: Local, path: str) -> Destination:
+def _destination(engine: Local, path: str, overwrite: bool) -> Destination:
     job, inputs = engine.job, engine.job.inputs
     files = engine.files_read(job.pairs, job.form.format)
     further = [getattr(inputs, name) for name in (*NODE_INPUTS, "overrides", "against")]
@@ -78,7 +82,7 @@ def _destination(engine: Local, path: str) -> Destination:
         destination = Destination(
             engine.locate(path),
             work_dir,
-            job.output.overwrite,
+            overwrite,
             engine.locate,
             _previous_folder(engine),
         )
@@ -86,13 +90,13 @@ def _destination(engine: Local, path: str) -> Destination:
     return destination
 
 
-def check_destination(engine: Local, path: str) -> None:
+def check_destination(engine: Local, path: str, overwrite: bool) -> None:
     """Whether a result could be written there, as far as that can be known without trying."""
     if is_table(path):
-        if engine.is_result(path) and not engine.job.output.overwrite:
+        if engine.is_result(path) and not overwrite:
             raise InputError(f"{path} exists; choose another output, or say --overwrite")
     else:
-        _destination(engine, path).check_replaceable()
+        _destination(engine, path, overwrite).check_replaceable()
 
 
 def check_own_pairs(engine: Local, stored: StoredResult) -> None:
@@ -165,7 +169,7 @@ def run_and_commit(
     engine: Local, path: str, keep: Callable[[Outcome], None] = lambda outcome: None
 ) -> tuple[Summary, str]:
     """Returns the summary and the full path. ``keep`` sees the tables once they are written."""
-    destination = _destination(engine, path)
+    destination = _destination(engine, path, engine.job.output.overwrite)
 
     def write_draft(outcome: Outcome) -> None:
         write.FolderDraft(engine, destination.draft, engine.job.output).fill(outcome)
@@ -264,6 +268,9 @@ def read_again(engine: Local, stored: StoredResult) -> Reread:
     has_checksum = digest(problem.pairs.fingerprint)[:16] == facts["checksum"]
     if checker.checked[""].count != facts["rows"] or (is_alike and not has_checksum):
         name = raw.facts.get("path", "this")
-        warnings.append(f"{name} is not the input that this result was made from")
+        fault = f"{name} is not the input that this result was made from"
+        if job.pairs is facts["path"]:
+            raise InputError(f"{fault}; say where that is, or give it all the same, with --input")
+        warnings.append(fault)
     problem = with_probabilities(engine, problem, stored.summary.learned, checker)
     return _with_same_overrides(problem, stored, warnings)

@@ -32,7 +32,7 @@ _SAMPLED_ROWS = 20_000
 _SMALL_INTEGER = re.compile(r"-?\d{1,9}")
 _ENDS = ({"src", "dst"}, {"source", "target"}, {"from", "to"})
 #: Up to this, scores may be similarities that a sum or a rounding has taken above 1.
-MOST_SIMILARITY = 2
+_MOST_SIMILARITY = 2
 _DISTANCE = r"dist(?!inct|rict|rib)"
 _SCORE = "|".join(
     [
@@ -118,7 +118,7 @@ def _scale(pairs: ValidRows, options: Options) -> Iterator[str]:
     if options.score is None or options.repeats == "sum" or options.is_learned:
         return
     scores = f"scores run from {pairs.least_score:g} to {pairs.most_score:g}"
-    if pairs.most_score > MOST_SIMILARITY and not is_given(options.threshold):
+    if pairs.most_score > _MOST_SIMILARITY and not is_given(options.threshold):
         yield (
             f"{scores}, and the default threshold of 0.5 is for scores from 0 to 1. Give "
             "--threshold on their scale, such as 50 for per cent; or answers, with --learn"

@@ -18,7 +18,7 @@ from bcc_spark.kernel.hashing import SPARK_SEED, lots
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem import ids, linking
 from bcc_spark.problem.checks import InputTable
-from bcc_spark.problem.placeholders import FILLER
+from bcc_spark.problem.placeholders import are_filler_keys
 from bcc_spark.problem.problem import Problem
 
 _SAMPLED_PAIRS = 400_000
@@ -66,7 +66,7 @@ class KeySample:
         held = encode(record << 32 | key)[0]
         self._record, self._key = held >> 32, held & 0xFFFFFFFF
         self._holders = np.bincount(self._key, minlength=len(self._keys))
-        self._is_filler = pc.match_substring_regex(self._keys["id"], FILLER, ignore_case=True)
+        self._is_filler = pa.chunked_array([are_filler_keys(self._keys["id"])])
         #: Sources whose values are meant to have many records: users, say, and not their devices.
         self._owners = {*map(ids.as_text, problem.unique_sources)}
         self._owners |= {*[*sources.values()][: problem.options.id is None]}

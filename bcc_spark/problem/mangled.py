@@ -8,7 +8,7 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import quote
+from bcc_spark.base.errors import InputError, quote
 from bcc_spark.dataflow.tables import Table
 from bcc_spark.problem import ids
 
@@ -59,11 +59,11 @@ def example_of_mangling(given: Table, known: Sequence[Table]) -> str | None:
     return None
 
 
-def about_unknown_ids(given: Table, known: Sequence[Table], count: int) -> list[str]:
-    """A record without any pair is unknown too, so only a sign of mangling makes this a warning."""
-    if not (example := example_of_mangling(given, known)):
-        return []
-    return [
-        f"{count:,} of the checked ids {'is' if count == 1 else 'are'} not in the input, and "
-        f"{example}. A spreadsheet changes such ids; import the id columns as text"
-    ]
+def refuse_mangled_ids(given: Table, known: Sequence[Table], count: int) -> None:
+    """Refuse a truth with so many unknown ids, if a spreadsheet seems to have changed them."""
+    if example := example_of_mangling(given, known):
+        raise InputError(
+            f"{count:,} of the checked ids {'is' if count == 1 else 'are'} not in the input, and "
+            f"{example}. A spreadsheet changes such ids, so import the id columns as text; or, if "
+            "they are other ids, say --exact-ids"
+        )

@@ -81,7 +81,7 @@ def real_words(table: Table, fields: Sequence[str]) -> dict[str, list[str]]:
         field: [
             word
             for pattern, group in _WORDS_AMONG.items()
-            if 2 * counts[field, pattern] > counts[field, ""]
+            if 2 * counts[field, pattern] > max(counts[field, ""], 2 if group is NAMES else 0)
             for word in group
         ]
         for field in doubted

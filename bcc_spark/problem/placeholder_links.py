@@ -24,12 +24,15 @@ from bcc_spark.problem import ids, linking
 from bcc_spark.problem.casting import is_list
 from bcc_spark.problem.checks import InputTable, ValidRows, is_id_type, with_fault
 from bcc_spark.problem.columns import SIDES, key_field
-from bcc_spark.problem.placeholders import FILLER, LIMITS, SURE_PLACEHOLDERS, are_placeholders
+from bcc_spark.problem.placeholders import (
+    LIMITS,
+    SURE_PLACEHOLDERS,
+    are_filler_keys,
+    are_placeholders,
+)
 
 #: The neighbours from which an id links nothing: if it is surely a placeholder, and if it may be.
 _NEIGHBOURS_OF_SURE, _NEIGHBOURS_OF_DOUBTFUL = 2, 8
-#: Every sequence of some millions passes through 1111111 and 1234567.
-_SERIAL_NUMBER = r"^[1-9]\d{0,7}$"
 
 
 def _marking_placeholder_ids(column: str, rows: pa.Table) -> pa.Table:
@@ -56,12 +59,8 @@ def _emptied(keys: pa.ChunkedArray) -> pa.ChunkedArray:
     if not is_id_type(keys.type) or keys.type in ids.BINARY:
         return keys
     text = linking.as_node_text(keys)
-    is_filler = pc.match_substring_regex(pc.utf8_trim_whitespace(text), FILLER, ignore_case=True)
-    fillers = text.filter(is_filler).unique()
-    fillers = fillers.filter(pc.invert(pc.match_substring_regex(fillers, _SERIAL_NUMBER)))
-    if not len(fillers):
-        return keys
-    return pc.if_else(pc.is_in(text, fillers), pa.scalar(None, keys.type), keys)
+    is_filler = are_filler_keys(text)
+    return pc.if_else(is_filler, pa.scalar(None, keys.type), keys) if is_filler.any() else keys
 
 
 def without_placeholder_keys(rows: InputTable, options: Options) -> InputTable:

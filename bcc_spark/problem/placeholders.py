@@ -48,6 +48,8 @@ SURE_PLACEHOLDERS = sorted(_in_any_case(_SURE_WORDS) - {*NAMES} | {"NaN"})
 PLACEHOLDERS = sorted(
     _in_any_case(_WORDS) | {*map(str, LIMITS)} | {"NaN", *("0" * length for length in range(3, 65))}
 )
+#: Every sequence of some millions passes through 1111111 and 1234567.
+_SERIAL_NUMBER = r"^[1-9]\d{0,7}$"
 _GAP = r"[\s().+-]*"
 #: For RE2, in any letter case: those words, and what is typed to get past a form's check.
 FILLER = "^(?:{})$".format(
@@ -71,3 +73,12 @@ def are_placeholders(values: pa.ChunkedArray) -> Array:
         if limits := [limit for limit in LIMITS if limit in extremes]:
             return np.asarray(pc.is_in(values, pa.array(limits, values.type)))
     return np.zeros(len(values), bool)
+
+
+def are_filler_keys(text: pa.ChunkedArray) -> Array:
+    """Which of these keys were only put in to fill a cell."""
+    text = pc.utf8_trim_whitespace(text)
+    is_filler = np.array(pc.match_substring_regex(text, FILLER, ignore_case=True).fill_null(False))
+    rows = np.flatnonzero(is_filler)
+    is_filler[rows] = ~np.asarray(pc.match_substring_regex(text.take(rows), _SERIAL_NUMBER))
+    return is_filler

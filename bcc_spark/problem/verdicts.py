@@ -51,7 +51,12 @@ def pair_hashes(rows: pa.Table, one_table: bool) -> Array:
 
 
 def pair_keys(rows: pa.Table, one_table: bool) -> pa.Array:
-    digits = pair_hashes(rows, one_table)[:, None] >> _SHIFTS & 15
+    return letters_of(pair_hashes(rows, one_table))
+
+
+def letters_of(hashes: Array) -> pa.Array:
+    """The keys of the pairs with these hashes."""
+    digits = hashes[:, None] >> _SHIFTS & 15
     letters = np.frombuffer(LETTERS, np.uint8)[digits]
     return pa.array(letters.view(f"S{_LENGTH}").ravel(), pa.binary()).cast(pa.string())
 

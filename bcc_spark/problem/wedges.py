@@ -5,6 +5,7 @@ too. Chains, stars and lists of nearest neighbours seldom do, and there an unlis
 and not different. Only the stronger half of the edges counts, since weak ones may be wrong.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -44,6 +45,7 @@ class _Entries(NamedTuple):
 class Wedges(NamedTuple):
     closed: float  #: The share whose third pair is listed.
     score: float  #: The median of the edges.
+    number: int
 
 
 def _thinned(entries: _Entries) -> _Entries:
@@ -95,19 +97,32 @@ def sample_wedges(pairs: ValidRows, options: CostOptions) -> Wedges | None:
     median = float(np.median(score)) if len(score) else 0
     is_strong = score >= median
     if len(third := _third_pairs(node[is_strong], other[is_strong])) >= _LEAST_WEDGES:
-        return Wedges(_listed_share(pairs, hashes, third), median)
+        return Wedges(_listed_share(pairs, hashes, third), median, len(third))
     # A matcher that links sources never compares two records of one. Where that leaves every
     # wedge open, however few there are, what it does not list is unknown.
     third = _third_pairs(node, other)
     is_open = len(third) > 0 and options.has_sources and _only_links_sources(pairs)
-    return Wedges(0, median) if is_open and not _listed_share(pairs, hashes, third) else None
+    return (
+        Wedges(0, median, len(third))
+        if is_open and not _listed_share(pairs, hashes, third)
+        else None
+    )
+
+
+def _is_clearly_below(wedges: Wedges, share: float) -> bool:
+    """Whether fewer are closed than that share, by three standard errors.
+
+    In doubt the input counts as complete, since fusing entities does more harm than parting one.
+    """
+    error = math.sqrt(share * (1 - share) / wedges.number)
+    return wedges.closed == 0 or wedges.closed < share - 3 * error
 
 
 def choose_missing(pairs: ValidRows, options: CostOptions) -> float:
     """As the user would write it: a distance, if the input has distances."""
     found = sample_wedges(pairs, options)
-    has_scores = pairs.least_score < pairs.most_score
-    if found is None or found.closed >= (_COMPLETE if has_scores else _COMPLETE_WITHOUT_SCORES):
+    complete = _COMPLETE if pairs.least_score < pairs.most_score else _COMPLETE_WITHOUT_SCORES
+    if found is None or not _is_clearly_below(found, complete):
         return options.as_given(0.0)
     part = next(part for least, part in _CHARGES if found.closed >= least)
     charge = float(f"{part * max(0, found.score - options.threshold):.1g}")

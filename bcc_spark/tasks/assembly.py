@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from difflib import get_close_matches
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from bcc_spark.dataflow.tables import Table, with_columns
 from bcc_spark.problem import ids, linking, requests, wedges
 from bcc_spark.problem.casting import fits, in_types, text_type
 from bcc_spark.problem.checks import Checker, InputTable, ValidRows
-from bcc_spark.problem.columns import SIDES, Names, is_passthrough
+from bcc_spark.problem.columns import SIDES, Names, is_passthrough, plain
 from bcc_spark.problem.pair_sources import pair_source
 from bcc_spark.problem.placeholder_links import (
     without_placeholder_ids,
@@ -145,7 +146,9 @@ def _sources_in(rows: pa.Table) -> set[bytes]:
     return {name for each in found for name in each[: MOST_UNIQUE_SOURCES + 1].to_pylist()}
 
 
-def _unique_sources(problem: Problem, raw: InputTable, checker: Checker) -> list[bytes]:
+def _unique_sources(
+    problem: Problem, raw: InputTable, checker: Checker, is_kept: bool
+) -> list[bytes]:
     if (wanted := problem.options.unique_sources) is None:
         return []
     if wanted == "all" and problem.options.keys:
@@ -158,10 +161,14 @@ def _unique_sources(problem: Problem, raw: InputTable, checker: Checker) -> list
     if len(names) > MOST_UNIQUE_SOURCES:
         raise InputError(f"unique_sources takes at most {MOST_UNIQUE_SOURCES:,} sources")
     if len(present) <= MOST_UNIQUE_SOURCES and (absent := sorted({*names} - {*present})):
-        checker.warnings.append(
-            f"the input has no source {listing(map(ids.as_text, absent))}; --unique-sources "
-            f"can name {listing(map(ids.as_text, present))}"
-        )
+        known = [*map(ids.as_text, present)]
+        fault = f"the input has no source {listing(map(ids.as_text, absent))}"
+        # A source may be absent for a night. But under a name so near, its rule would be lost.
+        others = [plain(name) for name in known if name.encode() not in names]
+        is_mistyped = any(get_close_matches(plain(ids.as_text(name)), others) for name in absent)
+        if is_mistyped and not is_kept:
+            raise InputError(f"{fault}; --unique-sources can name {listing(known)}")
+        checker.warnings.append(f"{fault}; --unique-sources can name {listing(known)}")
     return names
 
 
@@ -217,7 +224,7 @@ def assemble(
         replace(problem, extra_nodes=[*problem.extra_nodes, *stay]), checker
     )
     problem = replace(problem, extra_nodes=[*problem.extra_nodes, *of_pairs.extra_nodes])
-    problem = replace(problem, unique_sources=_unique_sources(problem, raw, checker))
+    problem = replace(problem, unique_sources=_unique_sources(problem, raw, checker, bool(known)))
     if options.has_keyed_records and problem.unique_sources:
         values = linking.unique_values(raw, options, [*map(ids.as_text, problem.unique_sources)])
         problem = replace(

@@ -35,4 +35,6 @@ def read_problem(
 ) -> Reading:
     """The same, with probabilities for scores where there is a model."""
     raw, problem, checker = read_pairs_and_rules(engine, job, checker, known)
-    return Reading(raw, with_probabilities(engine, problem, job.inputs.learn, checker), checker)
+    is_new_input = not isinstance(job.pairs, InputTable)
+    problem = with_probabilities(engine, problem, job.inputs.learn, checker, is_new_input)
+    return Reading(raw, problem, checker)

@@ -11,8 +11,11 @@ from tests.support import CASES, groups, labels, stored
 def run(command, tmp_path):
     """Clusters a case. The result also has its ``warnings`` as one text, and its ``groups``."""
 
-    def cluster(name, flags=""):
-        command("cluster", CASES / name, tmp_path / "out", "--overwrite", *flags.split())
+    def cluster(name, flags="", status=0):
+        start = "cluster", CASES / name, tmp_path / "out", "--overwrite"
+        told = command(*start, *flags.split(), status=status)
+        if status:
+            return told.err
         result = stored(tmp_path / "out")
         result.warnings = " ".join(result.summary["warnings"])
         result.groups = {
@@ -25,14 +28,16 @@ def run(command, tmp_path):
 
 @pytest.mark.core
 def test_one_table(run):
-    assert "--one-table" in run("one-table.csv").warnings
+    assert "--one-table" in run("one-table.csv", status=2)
+    assert len(run("one-table.csv", "--no-one-table").left) == 5
     result = run("one-table.csv", "--one-table")
     assert (result.groups, result.summary["cost"], result.warnings) == ({"a b c", "x y z"}, 1, "")
 
 
 def test_three_sources(run, command, tmp_path):
     flags = "--left id_l --right id_r --score p"
-    assert "--left-source source_l" in run("three-sources.csv", flags).warnings
+    assert "--left-source source_l" in run("three-sources.csv", flags, status=2)
+    assert "--left-source" in run("three-sources.csv", f"{flags} --one-table", status=2)
     flags += " --left-source source_l --right-source source_r"
     result = run("three-sources.csv", flags)
     assert groups(labels(result)) == {
@@ -49,7 +54,7 @@ def test_three_sources(run, command, tmp_path):
 
 
 def test_match_weights(run):
-    assert "--missing" in run("match-weight.csv", "--score weight --threshold 0").warnings
+    assert "--missing" in run("match-weight.csv", "--score weight --threshold 0", status=2)
     result = run("match-weight.csv", "--score weight --threshold 0 --missing -1")
     assert (len(result.groups), result.summary["cost"], result.warnings) == (2, 0.6, "")
 
@@ -60,9 +65,10 @@ def test_exact_matches(run):
 
 
 def test_placeholder(run):
-    told = run("placeholder.csv").warnings
-    assert "'undefined'" in told and "--max-degree" in told
-    result = run("placeholder.csv", "--max-degree 10")
+    unlinked = run("placeholder.csv")
+    assert "'undefined'" in unlinked.warnings and "undefined" in unlinked.groups
+    result = run("placeholder.csv", "--exact-ids --max-degree 10")
+    assert result.groups == unlinked.groups
     joined = sorted(each.split() for each in result.groups if " " in each)
     assert [each[1:] for each in joined] == [["u1"], ["u2"], ["u3"], ["u4"]]
     assert (result.summary["capped_nodes"], result.warnings) == (1, "")
@@ -115,8 +121,8 @@ def test_written_by_hive(run, command, tmp_path):
 
 
 def test_float_ids(run):
-    result = run("float-ids.csv")
-    assert "'1001' and '1001.0'" in result.warnings and len(result.left) == 4
+    assert "'1001' and '1001.0'" in run("float-ids.csv", status=2)
+    assert len(run("float-ids.csv", "--exact-ids").left) == 4
 
 
 def test_short_header(run):

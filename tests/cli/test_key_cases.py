@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from bcc_spark import cluster_local, update
+from bcc_spark import InputError, cluster_local, update
 from bcc_spark.engines.local import calls
 from scripts.in_memory import InShards
 from tests.support import CASES, groups, labels, sharded, stored
@@ -32,16 +32,17 @@ def test_spaces_in_keys_are_no_delimiter(command, tmp_path, name, clusters):
     assert cluster_local(pd.read_csv(CASES / f"{name}.csv"), **KEYS).summary.clusters == clusters
 
 
-def test_placeholders_and_other_spellings_are_named(on_each_engine, tmp_path):
+def test_placeholders_link_nothing_and_other_spellings_are_named(on_each_engine, tmp_path):
     start = "cluster", CASES / "keys-placeholders.csv", tmp_path / "out", "--overwrite"
     flags = "--id", "id", "--keys", "email,phone"
     on_each_engine(*start, *flags)
-    junk, spellings = stored(tmp_path / "out").summary["warnings"]
-    for value in ("'noemail@example.org'", "'999-999-9999'", "'N/A'", "'NULL'", "--max-degree"):
-        assert value in junk
-    assert "ida@" not in junk and "'IDA@example.org' and 'ida@example.org'" in spellings
+    result = stored(tmp_path / "out")
+    assert not {"noemail@example.org", "999-999-9999", "N/A", "NULL"} & {*result.nodes["id"]}
+    (spellings,) = result.summary["warnings"]
+    assert "'IDA@example.org' and 'ida@example.org'" in spellings
     assert "'555-0103' and '5550103'" in spellings
-    assert "placeholder" not in on_each_engine(*start, *flags, "--max-degree", 3).err
+    on_each_engine(*start, *flags, "--exact-ids")
+    assert stored(tmp_path / "out").summary["largest_cluster"] > result.summary["largest_cluster"]
 
 
 @pytest.mark.parametrize("id", ["id", None])
@@ -55,21 +56,17 @@ def test_a_junk_key_is_known_by_what_it_joins(id):
     options = {"id": id, "keys": ["email", "phone", "address"]}
     assert not cluster_local(people, **options).summary.warnings
     people.loc[100:160:3, "phone"] = 5550199  # The shop's own number.
-    (warning,) = cluster_local(people, **options).summary.warnings
-    assert "'5550199' of 'phone' (21 records)" in warning and "5557777" not in warning
+    with pytest.raises(InputError, match=r"else: '5550199' of 'phone' \(21 records\)\. Empty"):
+        cluster_local(people, **options)
+    assert cluster_local(people, **options, exact_ids=True).summary.largest_cluster > 21
 
 
 @pytest.mark.parametrize("rows", [slice(None), slice(29, None)], ids=["all", "one small star"])
 def test_many_records_link_to_one_master(rows):
     pairs = pd.read_csv(CASES / "many-to-one-splink-mixed.csv")[rows]
-    result = cluster_local(pairs, missing="auto", **SPLINK)
+    result = cluster_local(pairs, **SPLINK)
     assert result.summary.clusters == pairs["unique_id_r"].nunique()
     assert not result.summary.warnings
-
-
-def test_many_to_one_without_missing_auto_is_warned_of():
-    result = cluster_local(CASES / "many-to-one-splink-mixed.csv", **SPLINK)
-    assert "--missing auto" in result.summary.warnings[0]
 
 
 @pytest.mark.parametrize("in_shards", [False, True])

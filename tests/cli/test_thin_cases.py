@@ -56,10 +56,10 @@ def run(request, command, tmp_path, monkeypatch):
     ],
 )
 def test_missing_auto(run, name, flags, sizes):
-    result = run(name, f"--one-table {flags} --missing auto")
+    result = run(name, f"--one-table {flags}")
     assert (result.clusters["size"].tolist(), result.warnings) == (sizes, "")
     assert 0.49 < result.summary["options"]["missing"] <= 0.5
-    assert "--missing auto" in run(name, f"--one-table {flags} --effort pivot").warnings
+    assert len(run(name, f"--one-table {flags} --missing apart").clusters) > len(sizes)
 
 
 def test_contacts(run):
@@ -91,10 +91,7 @@ def test_events(run):
 
 
 def test_distances(run):
-    assert (
-        "--distance"
-        in run("lsh.csv", "--one-table --score distCol --threshold 0.3 --effort pivot").warnings
-    )
+    assert "--distance" in run("lsh.csv", "--one-table --score distCol --threshold 0.3", status=2)
     flags = "--one-table --distance distCol --threshold 0.3"
     for result in (
         run("lsh.csv", flags),
@@ -113,12 +110,9 @@ def test_splinks_clusters_as_previous(run):
 def test_inputs_that_are_refused_or_warned_of(run):
     assert "--left 1 --right 2" in run("features.csv", status=2)
     assert "the comment '// exported 2025-04-25'" in run("commented.jsonl", status=2)
-    assert (
-        "'4294967295' in column 'bucket' looks like a placeholder"
-        in run("sentinel.csv", "--effort pivot").warnings
-    )
-    padded = run("padded.jsonl", "--effort pivot")
-    assert "spaces or invisible characters" in padded.warnings and len(padded.left) == 3
+    assert "4294967295" in run("sentinel.csv").groups
+    assert "spaces or invisible characters" in run("padded.jsonl", status=2)
+    assert len(run("padded.jsonl", "--exact-ids").left) == 3
 
 
 def test_checked_pairs_from_splink_and_spreadsheets(on_each_engine, tmp_path):

@@ -20,6 +20,16 @@ open("states.json", "w").write(json.dumps(states | {"run": run.state}))
 """
 
 
+PLANNER = """
+import json
+import airflow_dag
+from airflow.models import DagRun
+(run,) = DagRun.find(dag_id="bcc_spark")
+airflow_dag.get_current_context = lambda: {"dag_run": run}
+open("plan.json", "w").write(json.dumps(airflow_dag.plan()))
+"""
+
+
 class Nights:
     def __init__(self, folder, settings, **variables):
         need((AIRFLOW / "airflow").exists(), "Airflow in .venv-airflow")
@@ -36,6 +46,13 @@ class Nights:
             "SPARK_HOME": SPARK_HOME,
         }
         run(AIRFLOW / "airflow", "db", "migrate", **self._variables)
+
+    def plan_by_hand(self, date):
+        """What ``airflow dags trigger -l`` leads to: a past date, with the interval of today."""
+        run(AIRFLOW / "airflow", "dags", "reserialize", **self._variables)
+        run(AIRFLOW / "airflow", "dags", "trigger", "bcc_spark", "-l", date, **self._variables)
+        run(AIRFLOW / "python", "-c", PLANNER, cwd=self._folder, **self._variables)
+        return json.loads((self._folder / "plan.json").read_text())
 
     def run(self, date):
         """The state of each task, and of the run."""

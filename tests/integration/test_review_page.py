@@ -320,3 +320,27 @@ def test_an_audit_and_then_the_doubts_of_a_result(browser, command, tmp_path):
         pd.read_csv(verdicts, dtype=str),
     )
     assert (rows["id_l"].map(found) == rows["id_r"].map(found)).tolist() == [False, True, False]
+
+
+def test_space_after_a_click_and_a_key_that_bounces_answer_nothing(browser, questions):
+    from selenium.webdriver import ActionChains
+
+    with review(browser, *questions):
+        press(browser, "", 0)
+        browser.find_element("css selector", "[data-answer=yes]").click()
+        press(browser, " ", 1)
+        ActionChains(browser, 0).send_keys("n").pause(0.12).send_keys("n").perform()
+        press(browser, "", 2)
+    assert pd.read_csv(questions[1])["match"].tolist() == ["yes", "no"]
+
+
+def test_a_tab_that_was_reloaded_on_a_typo_comes_to_life_when_that_is_mended(browser, questions):
+    with review(browser, *questions):
+        press(browser, "y", 1)
+        saved = questions[1].read_text()
+        questions[1].write_text(saved.replace("yes", "yse"))
+        browser.refresh()
+        wait(browser, lambda: "yse" in browser.find_element("id", "error").text)
+        questions[1].write_text(saved)
+        wait(browser, lambda: not browser.find_element("id", "error").is_displayed())
+        press(browser, "n", 2)

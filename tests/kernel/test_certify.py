@@ -37,7 +37,7 @@ def test_bound_never_exceeds_the_optimum(variant, cells, monkeypatch):
 @pytest.mark.parametrize(("name", "best"), [("dblp-acm", 290), ("abt-buy", 315)])
 def test_linkage_optima_are_proved(name, best):
     pairs = pd.read_csv(data(f"linkage/{name}.pairs.csv")).query("score > 0.5")
-    summary = cluster_local(pairs, "left", "right", certify=True).summary
+    summary = cluster_local(pairs, "left", "right", score="none", certify=True).summary
     assert summary.cost == summary.lower_bound == best
 
 
@@ -85,7 +85,7 @@ def test_highs_may_have_been_used_before_and_may_be_used_after():
     def session():
         assert use_highs() == highspy.HighsStatus.kOk
         gaps = {
-            cluster_local(random_pairs(seed, 9), "left", "right", certify=True).summary.gap
+            cluster_local(random_pairs(seed, 9)[["left", "right"]], certify=True).summary.gap
             for seed in range(30)
         }
         return gaps, use_highs()

@@ -9,10 +9,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from bcc_spark import cluster_local, evaluate
+from bcc_spark.api.arguments import job_of
 from bcc_spark.base import machine
-from bcc_spark.base.job import Job
 from bcc_spark.base.machine import ONE_CORE
-from bcc_spark.base.options import Options
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.kernel.arrays import encode, order_of_hashes
 from bcc_spark.kernel.hashing import hash_decimals
@@ -147,7 +146,7 @@ def test_nodes_without_an_edge_may_fill_several_chunks():
 @pytest.mark.parametrize("seed", range(1, 120, 3))
 def test_a_quick_proof_holds_only_at_an_optimum(seed):
     pairs, options = random_problem(seed, nodes=6, rules=False)
-    job = Job(pairs, Options(**options))
+    job = job_of(options, pairs=pairs, engine="local")
     graph = build(pipeline.read(Local(job), job).problem, ONE_CORE).graph
     labellings = [
         np.array(each, np.int32) for each in product(*(range(n + 1) for n in range(graph.size)))

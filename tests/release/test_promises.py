@@ -22,8 +22,9 @@ from bcc_spark.problem.checks import InputTable
 from bcc_spark.tasks.learning import model
 from tests.support import labels, stored
 
-FIRST, SECOND, THIRD = (Path(__file__).parent / name for name in ("0c381fa", "8dd8f10", "ffabaa5"))
-RELEASES = pytest.mark.parametrize("release", [FIRST, SECOND, THIRD], ids=attrgetter("name"))
+FOLDERS = [Path(__file__).parent / name for name in ("0c381fa", "8dd8f10", "ffabaa5", "f510a9f")]
+FIRST, SECOND, THIRD, _ = FOLDERS
+RELEASES = pytest.mark.parametrize("release", FOLDERS, ids=attrgetter("name"))
 
 
 @pytest.fixture(params=["local", "spark"])
@@ -57,6 +58,8 @@ def test_signatures(release):
             if (release, parameter) == (FIRST, "batch_edges"):
                 # The second release raised it. What fitted one batch must go on doing so.
                 assert now[parameter].default >= int(default)
+            elif parameter == "one_table":
+                assert not now[parameter].default  # Since 0.5, False says so and None does not.
             elif default:
                 assert repr(now[parameter].default) == default, (name, parameter)
 

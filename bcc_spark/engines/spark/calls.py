@@ -1,11 +1,13 @@
 """``cluster`` and ``load``: a session and a work folder around the pipeline."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
 
 import pandas as pd
+import pyspark
 from pyspark.sql import SparkSession
 
 from bcc_spark.base.errors import InputError
@@ -33,7 +35,17 @@ def _warm_up() -> None:
     local.cluster(Job(pd.DataFrame([(n, (n + step) % 9) for n in range(9) for step in range(3)])))
 
 
+def _check_python() -> None:
+    """spark-submit brings its own PySpark, whatever the installed package has asked for."""
+    if sys.version_info >= (3, 14) and pyspark.__version__.startswith("3."):
+        raise InputError(
+            f"Spark {pyspark.__version__} cannot send functions to its executors under Python 3.14 "
+            "or later. Use Python 3.13, or Spark 4.1"
+        )
+
+
 def _engine(job: Job) -> OnSpark:
+    _check_python()
     if isinstance(previous := job.inputs.previous, Previous) and previous.tables:
         table = previous.tables["clusters"].table
         return OnSpark(table.store.spark if isinstance(table, SparkTable) else session(), job)

@@ -27,7 +27,6 @@ class FileList(NamedTuple):
     table_format: str | None = None
     #: Whether ``files`` are just those that Spark finds below the only root.
     is_whole_folder: bool = False
-    warnings: Sequence[str] = ()
 
     @property
     def filled(self) -> list[Entry]:
@@ -128,11 +127,10 @@ def list_files(path: Path, committed: Callable[[Path], set[str]]) -> FileList:
     if roots and not files:
         raise InputError(f"{path} holds no files")
     copying = [file.path for file in found if file.path.name.endswith(_COPYING)]
-    warnings = [
-        f"{each} is still being copied, so it was left out; if it belongs to the input, run again "
-        "when it is whole"
-        for each in copying[:1]
-        if len(files) < len(found)
-    ]
+    if copying and len(files) < len(found):
+        raise InputError(
+            f"{copying[0]} is still being copied. Run again when it is whole; or, if it is no part "
+            "of the input, delete it or choose the others with a glob"
+        )
     is_whole = is_folder and not walk.sinks and len(files) == len(found)
-    return FileList(roots, files, is_whole_folder=is_whole, warnings=warnings)
+    return FileList(roots, files, is_whole_folder=is_whole)

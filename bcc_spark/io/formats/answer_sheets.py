@@ -105,7 +105,10 @@ def _unfolded(rows: Sequence[list[str]]) -> list[list[str]]:
 
 def read_grid(file: Entry, is_workbook: bool) -> Grid | None:
     """None if it has no column ``match``."""
-    rows = [*workbook.rows_of(file)] if is_workbook else _text_rows(file)
+    if is_workbook:  # People's own columns may hold any formula.
+        rows = [*workbook.rows_of(file, needs=lambda name: plain(name) == "match")]
+    else:
+        rows = _text_rows(file)
     for top, cells in enumerate(rows[:_MOST_TITLES]):
         if has(cells, "match"):
             places = [number + 1 for number in range(top, len(rows)) if rows[number]]

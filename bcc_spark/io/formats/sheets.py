@@ -15,6 +15,8 @@ from bcc_spark.io.formats.encoding import as_bytes, as_text, joined
 #: Below its header.
 SHEET_ROWS = 2**20 - 1
 _CELL_CHARACTERS, _BYTES_AT_ONCE = 32_767, 4 << 20
+#: The XML around a value takes up to so many bytes, and a byte of the value up to seven.
+_CELL_BYTES = 100
 _FORMATS = "http://schemas.openxmlformats.org"
 _MAIN = f"{_FORMATS}/spreadsheetml/2006/main"
 _RELATED = f"{_FORMATS}/officeDocument/2006/relationships"
@@ -109,7 +111,11 @@ def write_workbook(rows: pa.Table, path: str) -> None:
     with zipfile.ZipFile(path, "w") as book:
         for name, content in _PARTS.items():
             book.writestr(part(name), content)
-        with book.open(part(f"xl/{_SHEET}"), "w") as sheet:
+        # Not every spreadsheet opens zip64, so only a sheet that may need it has it.
+        most_bytes = 7 * rows.nbytes + _CELL_BYTES * (len(rows) + 1) * len(names)
+        with book.open(
+            part(f"xl/{_SHEET}"), "w", force_zip64=most_bytes > zipfile.ZIP64_LIMIT
+        ) as sheet:
             header = pa.table([[name] for name in names], names)
             sheet.write(_TOP.encode() + _lines(header, [False] * len(names)))
             for start in range(0, len(rows), at_once):

@@ -89,8 +89,7 @@ class Source:
         else:
             raw = self._read_records(kind, request, form, budget)
         facts = {"path": self.path, "format": kind, "files": len(self._listing.files)}
-        warnings = [*self._listing.warnings, *raw.warnings]
-        return replace(raw, facts={**facts, **raw.facts}, warnings=warnings)
+        return replace(raw, facts={**facts, **raw.facts})
 
     def _own_form(self, kind: str, request: Request, form: FormatOptions) -> FormatOptions:
         """``--encoding`` describes the pairs. Another input has it unless it plainly has not."""

@@ -6,9 +6,10 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import pyarrow.compute as pc
@@ -21,7 +22,7 @@ from bcc_spark.io.formats.converted import read_cells
 from bcc_spark.io.formats.delimited.layouts import ABOUT_THE_DELIMITER
 from bcc_spark.io.formats.sample import corrupt
 from bcc_spark.problem.checks import InputTable
-from bcc_spark.problem.columns import is_passthrough
+from bcc_spark.problem.columns import SIDES, key_field
 from bcc_spark.problem.limits import check_width
 from bcc_spark.problem.requests import Request
 
@@ -42,16 +43,14 @@ _DAMAGE = (
 
 
 @contextmanager
-def opened(file: Entry, **how: bool) -> Iterator[Any]:
+def opened(file: Entry, is_ours: bool = False, **how: bool) -> Iterator[Any]:
     """The workbook. Any fault of the file that shows meanwhile names it."""
     import openpyxl  # It takes long to load, and is seldom needed.
 
     try:
         content = io.BytesIO(file.path.read())
-        if (
-            sum(part.file_size for part in zipfile.ZipFile(content).infolist())
-            > _MOST_UNPACKED_BYTES
-        ):
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(content).infolist())
+        if unpacked > _MOST_UNPACKED_BYTES and not is_ours:
             raise InputError(
                 f"{file.path} unpacks to more than the limit of {_MOST_UNPACKED_BYTES:,} bytes; "
                 "export it as CSV"
@@ -95,36 +94,63 @@ def _text(cell: Any) -> str:
     return str(value.date() if is_day else value)
 
 
-def rows_of(file: Entry) -> Iterator[list[str]]:
-    """Every row, without the empty cells at its end. Formulas give their values."""
-    with opened(file, read_only=True, data_only=True) as book:
+def _refuse_unsaved_formulas(file: Entry, blank: set[tuple[int, int]]) -> None:
+    """A program may write a formula without its value. Such a cell only looks empty."""
+    with opened(file, read_only=True) as book:
+        sheet = first_sheet(book)
+        sheet.reset_dimensions()
+        for cell in chain.from_iterable(sheet.iter_rows()):
+            if cell.data_type == "f" and (cell.row, cell.column) in blank:
+                raise InputError(
+                    f"cell {cell.coordinate} of {file.path} has a formula, but no saved value. "
+                    "Open the workbook in a spreadsheet and save it, or export it as CSV"
+                )
+
+
+def rows_of(
+    file: Entry, is_ours: bool = False, needs: Callable[[str], bool] = lambda name: True
+) -> Iterator[list[str]]:
+    """Every row, without the empty cells at its end. Formulas give their saved values.
+
+    A formula without one is refused, if ``needs`` says so of any text above it.
+    """
+    blank, needed = set[tuple[int, int]](), set[int]()
+    with opened(file, is_ours, read_only=True, data_only=True) as book:
         sheet = first_sheet(book)
         sheet.reset_dimensions()  # Some programs state them wrongly.
         for row in sheet.iter_rows():
             cells = [*map(_text, row)]
+            for column, (cell, text) in enumerate(zip(row, cells), start=1):
+                if column not in needed and needs(text):
+                    needed.add(column)
+                # A formula whose saved value is empty text has another type than "n".
+                if not text and column in needed and cell.data_type == "n" and hasattr(cell, "row"):
+                    blank.add((cell.row, column))
             while cells and not cells[-1]:
                 cells.pop()
             check_width(len(cells))
             yield cells
+    if blank and not is_ours:
+        _refuse_unsaved_formulas(file, blank)
 
 
-def _about_rounding(raw: InputTable) -> list[str]:
-    """Of ids only."""
-    rows, fields = raw.table.load(), raw.names.keys() - {"score", "match"}
-    return [
-        f"column {quote(name)} has numbers of more than 15 digits, which the spreadsheet has "
-        "rounded; import the ids again, as text"
-        for field, name in raw.names.items()
-        if field in fields and not is_passthrough(field)
-        if pc.any(pc.match_substring_regex(rows[field], r"^-?\d\.\d{14}E\+\d+$")).as_py()
-    ]
+def _refuse_rounded_ids(raw: InputTable) -> None:
+    rows = raw.table.load()
+    for field in raw.names.keys() & {"id", *SIDES, *map(key_field, range(len(raw.names)))}:
+        if pc.any(pc.match_substring_regex(rows[field], r"^-?\d\.\d{14}E\+\d+$")).as_py():
+            raise InputError(
+                f"column {quote(raw.names[field])} has numbers of more than 15 digits, which the "
+                "spreadsheet has rounded; import the ids again, as text"
+            )
 
 
 def read(listing: FileList, request: Request, form: FormatOptions) -> InputTable:
     try:
-        raw = read_cells(listing, rows_of, request, form)
+        raw = read_cells(listing, partial(rows_of, is_ours=request.is_ours), request, form)
     except InputError as error:
         with opened(listing.files[0], read_only=True) as book:
             hint = ". Of a workbook, only the first sheet is read" * (len(book.worksheets) > 1)
         raise InputError(str(error).removesuffix(ABOUT_THE_DELIMITER) + hint) from None
-    return replace(raw, warnings=[*raw.warnings, *_about_rounding(raw)])
+    if not request.is_ours:
+        _refuse_rounded_ids(raw)
+    return raw

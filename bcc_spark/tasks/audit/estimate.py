@@ -1,7 +1,7 @@
 """Reading an audit, and the accuracy that it shows. Its rows hold all that this needs."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,7 +14,13 @@ from bcc_spark.problem import ids
 from bcc_spark.problem.checks import Checker, InputTable, is_unsure, read_values
 from bcc_spark.problem.columns import AUDIT_KEY, PAIR_KEY
 from bcc_spark.problem.verdicts import bare
-from bcc_spark.tasks.audit.intervals import Interval, Tally, precision_interval, recall_interval
+from bcc_spark.tasks.audit.intervals import (
+    Interval,
+    Tally,
+    listed_recall_interval,
+    precision_interval,
+)
+from bcc_spark.tasks.audit.recall import recall_and_f1_intervals
 from bcc_spark.tasks.audit.strata import INSIDE, Stratum
 from bcc_spark.tasks.learning.answers import loaded
 
@@ -110,17 +116,41 @@ def _around(estimate: float, interval: Interval) -> Interval:
     return min(interval[0], estimate), max(interval[1], estimate)
 
 
-def _recall(inside: Tally, cut: Sequence[Tally], warnings: list[str]) -> dict[str, Any]:
-    if not (true := inside.estimate + sum(own.estimate for own in cut)):
+def _recall(
+    inside: Tally,
+    cut: Mapping[int, Tally],
+    unlisted: int | None,
+    one_table: bool,
+    warnings: list[str],
+) -> dict[str, Any]:
+    """The fields of ``Evaluation`` about recall and F1."""
+    f1_interval = None
+    if unlisted is None:
+        interval = listed_recall_interval(inside, [*cut.values()])
+        warnings.append(
+            "this audit is of release 0.4, whose recall counts only the matches that were listed. "
+            "For that of the whole job, draw a new audit into a new file"
+        )
+    else:
+        interval, f1_interval = recall_and_f1_intervals(inside, cut, unlisted, one_table)
+    figures: dict[str, Any] = {
+        "recall_interval": interval,
+        "recall_is_of_listed_pairs": unlisted is None,
+    }
+    if not (true := inside.estimate + sum(tally.estimate for tally in cut.values())):
         warnings.append(
             "no answer of the audit is yes, so recall is not measured; answer more rows"
         )
-        return {"recall_interval": recall_interval(inside, cut)}
+        return figures
     recall = inside.estimate / true
-    return {"recall": recall, "recall_interval": _around(recall, recall_interval(inside, cut))}
+    figures |= {"recall": recall, "recall_interval": _around(recall, interval)}
+    if not inside.answered:
+        return figures
+    f1 = 2 * inside.estimate / (inside.size + true)
+    return figures | {"f1": f1, "f1_interval": f1_interval and _around(f1, f1_interval)}
 
 
-def estimate(rows: Sequence[Row], warnings: list[str]) -> dict[str, Any]:
+def estimate(rows: Sequence[Row], one_table: bool, warnings: list[str]) -> dict[str, Any]:
     """The fields of ``Evaluation``. Rows without a yes or no count as if they were not drawn."""
     unsure = [row for row in rows if row.is_unsure]
     unanswered = [row for row in rows if row.match is None and not row.is_unsure]
@@ -139,12 +169,9 @@ def estimate(rows: Sequence[Row], warnings: list[str]) -> dict[str, Any]:
         interval = _around(precision, precision_interval(inside))
         found |= {"precision": precision, "precision_interval": interval}
     if is_whole:
-        found |= _recall(inside, [*tallies.values()], warnings)
+        found |= _recall(inside, tallies, rows[0].stratum.unlisted, one_table, warnings)
     else:
         warnings.append(
             "some kinds of pair have no answer yet, so recall is not measured; answer more rows"
         )
-    if "precision" in found and "recall" in found:
-        both = found["precision"], found["recall"]
-        found["f1"] = 2 * both[0] * both[1] / sum(both) if any(both) else 0.0
     return found

@@ -1,4 +1,4 @@
-"""Precision and recall from a stratified sample, with 95% intervals. See docs/accuracy.md."""
+"""The tallies of an audit, and its 95% interval for precision. See docs/accuracy.md."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -69,8 +69,11 @@ def _unseen(inside: Tally, cut: Sequence[Tally]) -> float:
     return min(by_one_answer, _UNSEEN_OF_FOUND * found + _UNSEEN_OF_MISSED * missed)
 
 
-def recall_interval(inside: Tally, cut: Sequence[Tally]) -> Interval:
-    """Quantiles of beta-binomial posteriors. Each limit imagines more answers against itself."""
+def listed_recall_interval(inside: Tally, cut: Sequence[Tally]) -> Interval:
+    """The interval of an audit of release 0.4, which is about listed pairs alone.
+
+    It has quantiles of beta-binomial posteriors. Each limit imagines more answers against itself.
+    """
     if not cut:
         return 1.0, 1.0
     luck = np.random.RandomState(0)  # Unlike a Generator's, its numbers never change.

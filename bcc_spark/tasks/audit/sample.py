@@ -1,4 +1,4 @@
-"""Drawing an audit: a simple random sample of each stratum."""
+"""Drawing an audit: its strata, and how many rows each gets."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,63 +9,74 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.base.errors import InputError
-from bcc_spark.dataflow.tables import Table, first_of_each, gather, top
+from bcc_spark.dataflow.tables import Parts, Table, first_of_each, gather, with_columns
+from bcc_spark.kernel.arrays import sum_by
 from bcc_spark.kernel.hashing import fine_lots, hash_pairs, lots
 from bcc_spark.kernel.jit import Array
 from bcc_spark.problem.verdicts import pair_keys
 from bcc_spark.solvers.tables import cluster_pairs
 from bcc_spark.solvers.wholes import places_in_line
-from bcc_spark.tasks.audit.cut_pairs import cut_pairs
-from bcc_spark.tasks.audit.inside import inside_pairs
-from bcc_spark.tasks.audit.strata import INSIDE, Stratum, fingerprint
+from bcc_spark.tasks.audit.blocks import cut_blocks, inside_blocks
+from bcc_spark.tasks.audit.drawing import NUMBER, draw
+from bcc_spark.tasks.audit.strata import INSIDE, REMOTE, Stratum, fingerprint
+from bcc_spark.tasks.audit.unlisted import most_unlisted
 from bcc_spark.tasks.clustered import Clustered
 from bcc_spark.tasks.engine import Engine
 
 USUAL_COUNT = 200
-#: Of those, so many are pairs inside clusters. Precision is then known within 0.08, whatever it is.
-_INSIDE_COUNT = 160
-#: Missed matches are seldom many more than the found ones. So the cut pairs, the highest score
-#: first, are parted at these multiples of the pairs inside clusters; and get these shares.
-_RANKS, _SHARES = (0.3, 1.5, 7), (0.4, 0.325, 0.2, 0.075)
-_LEAST_INSIDE, _RANKED_PAIRS = 20, 200_000
+#: Of those, so many are pairs inside clusters. Precision is then known within 0.1, whatever it is.
+_INSIDE_COUNT = 120
+#: Missed matches are seldom many more than the found ones. So the cut blocks, the highest score
+#: first, are parted at these multiples of the pairs inside clusters.
+_RANKS = (0.2, 1, 4, 16)
+#: The share of the other rows that each of those strata gets.
+_SHARES = dict(enumerate((0.18, 0.27, 0.28, 0.18, 0.06), start=INSIDE + 1)) | {REMOTE: 0.03}
+#: With a model, a block is remote if none of its listed pairs is so likely.
+_LEAST_PROBABILITY = 0.003
+_LEAST_INSIDE, _RANKED_BLOCKS = 20, 200_000
 #: The strata depend on no seed of an audit, so that any two audits of a result can be joined.
 _RANKING_SEED = -(2**62)
-_STRATA = range(len(_SHARES) + 1)
-
-
-def _luck(seed: int, pairs: pa.Table) -> Array:
-    return fine_lots(hash_pairs(pairs["first"].to_numpy(), pairs["second"].to_numpy()), seed)
+_STRATA = range(REMOTE + 1)
 
 
 def _bounds(cut: Table, inside: int) -> Array:
     """The least weight of each cut stratum but the last. Equal weights stay together."""
-    share = _RANKED_PAIRS / max(1, count := cut.count())
-    sample = gather(cut, lambda rows: rows.filter(_luck(_RANKING_SEED, rows) < share))["weight"]
-    if not len(sample):
+    share = min(1, _RANKED_BLOCKS / max(1, cut.count()))
+
+    def some(blocks: pa.Table) -> pa.Table:
+        hashes = hash_pairs(blocks["first"].to_numpy(), blocks["second"].to_numpy())
+        return blocks.filter(fine_lots(hashes, _RANKING_SEED) < share)
+
+    if not len(sample := gather(cut, some)):
         return np.empty(0, np.int64)
-    weights, counts = (each[::-1] for each in np.unique(sample.to_numpy(), return_counts=True))
-    ranks = counts.cumsum() * count / len(sample)
+    weights, code = np.unique(-sample["weight"].to_numpy(), return_inverse=True)
+    ranks = np.bincount(code, sample["pairs"].to_numpy()).cumsum() / share
     wanted = np.array(_RANKS)[:, None] * max(inside, _LEAST_INSIDE)
-    bounds = weights[np.abs(np.log(ranks / wanted)).argmin(axis=1)]
-    return np.asarray(bounds[bounds > weights[-1]])
+    bounds = -weights[np.abs(np.log(ranks / wanted)).argmin(axis=1)]
+    return np.asarray(bounds[bounds > -weights[-1]])
 
 
-def _numbers(bounds: Array, pairs: pa.Table) -> Array:
-    return np.asarray(INSIDE + 1 + (pairs["weight"].to_numpy()[:, None] < bounds).sum(axis=1))
+def _with_stratum(bounds: Array, least_weight: float, blocks: pa.Table) -> pa.Table:
+    weight = blocks["weight"].to_numpy()
+    number = INSIDE + 1 + (weight[:, None] < bounds).sum(axis=1)
+    number[weight < least_weight] = REMOTE
+    return with_columns(blocks.drop_columns("weight"), {NUMBER: number})
 
 
-def _luckiest(bounds: Array, counts: Array, sizes: Array, seed: int, pairs: pa.Table) -> pa.Table:
-    """Only those are sorted that could be among the first."""
-    number, luck = _numbers(bounds, pairs), _luck(seed, pairs)
-    rows = np.flatnonzero(luck * sizes[number] < 10 * (counts[number] + 10))
-    return pairs.take(rows[first_of_each(number[rows], luck[rows], counts[number[rows]])])
+def _inside(clusters: pa.Table) -> pa.Table:
+    blocks = inside_blocks(clusters)
+    return with_columns(blocks, {NUMBER: np.full(len(blocks), INSIDE)})
+
+
+def _pairs_by_stratum(blocks: pa.Table) -> Array:
+    return sum_by(blocks[NUMBER].to_numpy(), blocks["pairs"].to_numpy(), len(_STRATA))
 
 
 def allocated(sizes: Mapping[int, int], asked: Mapping[int, int], more: int) -> Counter[int]:
     """The rows of each stratum after so many more, by Sainte-Laguë's rule. Each gets one first."""
     counts, total = Counter(asked), sum(asked.values()) + more
     inside = _INSIDE_COUNT * min(1, total / USUAL_COUNT) + max(0, total - USUAL_COUNT) / 2
-    cut = {number: _SHARES[number - INSIDE - 1] for number in sizes if number != INSIDE}
+    cut = {number: _SHARES[number] for number in sizes if number != INSIDE}
     due = {number: (total - inside) * own / sum(cut.values()) for number, own in cut.items()}
     due[INSIDE] = inside
     for _ in range(min(more, sum(sizes.values()) - counts.total())):
@@ -75,31 +86,35 @@ def allocated(sizes: Mapping[int, int], asked: Mapping[int, int], more: int) -> 
 
 
 class Sampler:
+    """The strata of one result, from which any number of audits can be drawn."""
+
     def __init__(self, engine: Engine, result: Clustered) -> None:
         self._result, problem = result, result.problem
-        with closing(engine.runner([problem.pairs.table, *result.sides])) as runner:
-            self._cut = cut_pairs(runner, result)
+        with closing(
+            engine.runner([problem.pairs.table, *result.sides, result.clusters])
+        ) as runner:
+            cut = cut_blocks(runner, result)
         inside = sum(result.clusters.scan(lambda rows: int(cluster_pairs(rows).sum())))
-        self._bounds = bounds = _bounds(self._cut, inside)
-        counted = self._cut.scan(
-            lambda rows: np.bincount(_numbers(bounds, rows), minlength=len(_STRATA))
+        least = -np.inf
+        if problem.options.is_learned:
+            least = problem.weights.of(np.array([_LEAST_PROBABILITY]))[0]
+        bounds = _bounds(
+            cut.map(lambda rows: rows.filter(rows["weight"].to_numpy() >= least)), inside
         )
-        self._sizes = sum(counted, np.zeros(len(_STRATA), np.int64))
-        self._sizes[INSIDE] = inside
-        sizes = {number: size for number, size in enumerate(self._sizes.tolist()) if size}
-        self.fingerprint = fingerprint(result.groups)
-        self.strata = {n: Stratum(self.fingerprint, n, len(sizes), own) for n, own in sizes.items()}
+        cut = cut.map(partial(_with_stratum, bounds, least))
+        self._blocks = Parts([result.clusters.map(_inside), cut])
+        counted = sum(self._blocks.scan(_pairs_by_stratum), np.zeros(len(_STRATA), np.int64))
+        sizes = {number: size for number, size in enumerate(counted.tolist()) if size}
+        self.fingerprint, unlisted = fingerprint(result.groups), most_unlisted(result)
+        self.strata = {
+            number: Stratum(self.fingerprint, number, len(sizes), size, unlisted)
+            for number, size in sizes.items()
+        }
 
     def first(self, counts: Mapping[int, int], seed: int) -> pa.Table:
         """So many pairs of each stratum, with its ``number``. Larger counts give the same first."""
         wanted = np.array([counts.get(number, 0) for number in _STRATA])
-        cut = top(
-            self._cut, partial(_luckiest, self._bounds, wanted, self._sizes, seed), wanted.sum()
-        )
-        inside = inside_pairs(self._result, int(wanted[INSIDE]), seed)
-        ends = (np.append(own, cut[name]) for own, name in zip(inside, ("first", "second")))
-        numbers = np.append(np.full(len(inside[0]), INSIDE), _numbers(self._bounds, cut))
-        return self._result.pairs_of(*ends).append_column("number", [numbers])
+        return draw(self._result, self._blocks, wanted, seed)
 
     def more(
         self, strata: Sequence[Stratum], keys: Sequence[str], count: int, seed: int

@@ -19,9 +19,16 @@ from bcc_spark.problem.verdicts import LETTERS
 
 #: The number of the stratum with all pairs inside clusters. The cut ones follow, likeliest first.
 INSIDE = 0
+#: The number of the stratum whose pairs a model all but rules out.
+REMOTE = 15
 #: Audits hold keys, so their form may not change. Each letter is a hexadecimal digit.
 _RESULT_LETTERS = 10
-_KEY = re.compile(f"[{LETTERS.decode()}]{{{_RESULT_LETTERS + 3},{_RESULT_LETTERS + 18}}}")
+_LETTER = f"[{LETTERS.decode()}]"
+#: From release 0.5 on, this letter and ``unlisted`` follow.
+_WHOLE_JOB = "w"
+_KEY = re.compile(
+    f"{_LETTER}{{{_RESULT_LETTERS + 3},{_RESULT_LETTERS + 18}}}({_WHOLE_JOB}{_LETTER}{{1,16}})?"
+)
 _DIGITS = "0123456789abcdef"
 
 
@@ -30,11 +37,14 @@ class Stratum(NamedTuple):
     number: int
     strata: int  #: How many the audit has that are not empty.
     size: int  #: Its pairs.
+    #: See ``unlisted``. None in an audit of release 0.4, whose cut strata have only listed pairs.
+    unlisted: int | None = None
 
     @property
     def key(self) -> str:
         """In letters, which no spreadsheet changes, and which do not give the decision away."""
         digits = f"{self.result:0{_RESULT_LETTERS}x}{self.number:x}{self.strata:x}{self.size:x}"
+        digits += "" if self.unlisted is None else f"{_WHOLE_JOB}{self.unlisted:x}"
         return digits.translate(str.maketrans(_DIGITS, LETTERS.decode()))
 
     def weight(self, rows: int) -> float:
@@ -46,8 +56,9 @@ class Stratum(NamedTuple):
         if not _KEY.fullmatch(key := key.strip().lower()):
             return None
         digits = key.translate(str.maketrans(LETTERS.decode(), _DIGITS))
+        digits, *unlisted = digits.split(_WHOLE_JOB)
         result, rest = digits[:_RESULT_LETTERS], digits[_RESULT_LETTERS:]
-        return cls(*(int(each, 16) for each in (result, rest[0], rest[1], rest[2:])))
+        return cls(*(int(part, 16) for part in (result, rest[0], rest[1], rest[2:], *unlisted)))
 
 
 def _checksum(keys: Keys, side: int, nodes: pa.Table) -> int:

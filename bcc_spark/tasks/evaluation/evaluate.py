@@ -17,7 +17,7 @@ from bcc_spark.problem import ids, requests
 from bcc_spark.problem.checks import Checker, ValidRows
 from bcc_spark.problem.clusterings import InputClustering, check_groups
 from bcc_spark.problem.columns import AUDIT_KEY, GIVEN_SCORE, PAIR_KEY, WEIGHT, has
-from bcc_spark.problem.mangled import about_unknown_ids
+from bcc_spark.problem.mangled import refuse_mangled_ids
 from bcc_spark.problem.problem import Problem, fit_weights
 from bcc_spark.tasks.audit.estimate import estimate, read_audit
 from bcc_spark.tasks.audit.strata import fingerprint
@@ -30,8 +30,9 @@ from bcc_spark.tasks.reading import read_problem
 
 _NOTHING_TO_FIND = "no true match is given, so recall is not measured; give some matches too"
 _AUDIT_AS_LABELS = (
-    "these labels seem to be an audit, but each row counts once here, so the figures are biased. "
-    f"Only bcc-spark evaluate weighs an audit, by its column {AUDIT_KEY}"
+    "these labels seem to be an audit, whose rows stand for different numbers of pairs. Only "
+    f"bcc-spark evaluate weighs them, by their column {AUDIT_KEY}. To count each row once, delete "
+    f"the columns {WEIGHT} and {AUDIT_KEY}"
 )
 
 
@@ -53,7 +54,7 @@ def read_truth(engine: Engine, problem: Problem, inputs: Inputs, checker: Checke
         raw = engine.read(inputs.labels, requests.verdicts(names))
         is_weighed = PAIR_KEY in raw.names and has(raw.offered, WEIGHT)
         if AUDIT_KEY in raw.names or (is_weighed and not has([*names.values()], WEIGHT)):
-            checker.warnings.append(_AUDIT_AS_LABELS)
+            raise InputError(_AUDIT_AS_LABELS)
         return Truth(labels=checker.check(read_verdicts(problem, raw, engine), "the labels"))
     if inputs.entities is None:
         return Truth()
@@ -134,12 +135,10 @@ def accuracy(engine: Engine, problem: Problem, truth: Truth, checker: Checker) -
         sides: Sequence[Table] = problem.earlier or ()
         with closing(engine.runner([*sides, *truth.entities])) as runner:
             counts = entities.count(runner, problem.new_keys(), sides, truth.entities)
-        if lacking := counts.nodes - counts.clustered_nodes:
-            checker.warnings += about_unknown_ids(truth.entities[0], sides, lacking)
+        if (lacking := counts.nodes - counts.clustered_nodes) and not problem.options.exact_ids:
+            refuse_mangled_ids(truth.entities[0], sides, lacking)
         if counts.nodes and not counts.clustered_nodes:
-            checker.warnings.append(
-                "no id of the entities is in the clustering; check their columns"
-            )
+            raise InputError("no id of the entities is in the clustering; check their columns")
         shares = _shares(counts.found, counts.twice_claimed / 2, counts.true)
         if counts.one_sided:
             checker.warnings.append(_about_one_side(counts))
@@ -150,10 +149,10 @@ def accuracy(engine: Engine, problem: Problem, truth: Truth, checker: Checker) -
     if not (pairs := truth.matches or truth.labels):
         return {}
     score, lacking = score_given(engine, _as_graph(problem, pairs), checker)
-    if lacking:
-        checker.warnings += about_unknown_ids(pairs.table, problem.earlier or (), lacking)
+    if lacking and not problem.options.exact_ids:
+        refuse_mangled_ids(pairs.table, problem.earlier or (), lacking)
     if score.edges and not score.edges_inside and lacking > pairs.count:
-        checker.warnings.append(
+        raise InputError(
             "most ids of the true pairs are not in the clustering; check their columns"
         )
     if not score.edges:
@@ -186,7 +185,7 @@ def accuracy_by(
         raw = engine.read(inputs.labels, requests.verdicts(problem.pairs.names))
         if AUDIT_KEY in raw.names:
             rows = read_audit(raw, fingerprint(problem.earlier or ()), checker)
-            return estimate(rows, checker.warnings)
+            return estimate(rows, problem.options.one_table, checker.warnings)
         inputs = replace(inputs, labels=raw)
     truth = read_truth(engine, problem, inputs, checker)
     checker.warnings += _about_bias(problem, truth.labels, result)

@@ -22,8 +22,9 @@ def _with_costs(result: Clustered, shares: dict[str, Any]) -> Evaluation:
 
 
 def evaluate_result(engine: Engine, job: Job, result: Clustered) -> Evaluation:
-    """Of ``job``, only the truth and ``on_bad_rows`` count."""
-    problem = replace(result.problem, earlier=result.groups)
+    """Of ``job``, only the truth, ``exact_ids`` and ``on_bad_rows`` count."""
+    options = replace(result.problem.options, exact_ids=job.options.exact_ids)
+    problem = replace(result.problem, earlier=result.groups, options=options)
     checker = result.checker(engine, job.options.on_bad_rows)
     with engine.progress.phase("score"):
         shares = accuracy_by(engine, problem, job.inputs, checker, result.summary)
@@ -40,6 +41,7 @@ def audited(engine: Engine, result: Clustered, given: Any, on_bad_rows: str = "f
     """For the report. Other labels are refused."""
     checker = result.checker(engine, on_bad_rows)
     raw = engine.read(given, requests.verdicts(result.problem.pairs.names))
-    shares = estimate(read_audit(raw, fingerprint(result.groups), checker), checker.warnings)
+    rows = read_audit(raw, fingerprint(result.groups), checker)
+    shares = estimate(rows, result.problem.options.one_table, checker.warnings)
     warn(checker.warnings)
     return Audited(_with_costs(result, shares), checker.warnings)

@@ -32,7 +32,7 @@ _STORED_KEYS = 32
 #: From this share of the labels on, having taught the model spoils their figures.
 _BIASING_SHARE = 0.1
 #: Scores look unlike those learned from if this share of them would have to move to fit.
-_MOST_SHIFT = 0.25
+_MOST_SHIFT, _TELLING_SCORES = 0.25, 50
 _ASK_MORE = "Answer more with bcc-spark review or bcc-spark questions"
 
 
@@ -48,13 +48,13 @@ def about_unknown(problem: Problem, unknown: pa.Table) -> list[str]:
         f"{ids.name_of(left)} with {ids.name_of(right)}" for left, right in zip(*ends)
     )
     mangled = example_of_mangling(ArrowTable(unknown), [problem.pairs.table])
-    cause = (
-        f". {mangled}: a spreadsheet changes such ids, so import them as text" if mangled else ""
-    )
-    return [
-        f"{len(unknown):,} answers are about pairs that the input lacks, and were left out: "
-        f"{named}{cause}"
-    ]
+    lacking = f"{len(unknown):,} answers are about pairs that the input lacks"
+    if mangled and not problem.options.exact_ids:
+        raise InputError(
+            f"{lacking}, and {mangled}. A spreadsheet changes such ids, so import them as text; "
+            "or, if they are other ids, say --exact-ids"
+        )
+    return [f"{lacking}, and were left out: {named}"]
 
 
 def _about_answers(examples: Examples, pairs: int) -> Iterator[str]:
@@ -66,9 +66,11 @@ def _about_answers(examples: Examples, pairs: int) -> Iterator[str]:
         yield f"all answers are {said}, so the model cannot tell where matches end. {_ASK_MORE}"
 
 
-def about_drift(problem: Problem, scale: Scale, scores: Array) -> Iterator[str]:
-    if scale.sign != (-1 if problem.options.distance else 1) or scale.shift(scores) > _MOST_SHIFT:
-        yield (
+def check_drift(problem: Problem, scale: Scale, scores: Array) -> None:
+    """Refuse scores that an earlier model cannot judge. A few say little about their matcher."""
+    has_shifted = len(scores) >= _TELLING_SCORES and scale.shift(scores) > _MOST_SHIFT
+    if has_shifted or scale.sign != (-1 if problem.options.distance else 1):
+        raise InputError(
             "the scores look unlike those that the model learned from: their median is "
             f"{np.median(scores):g}, and was {np.median(scale.quantiles):g}. If the matcher or "
             "its column has changed, answer new questions and learn from those"
@@ -88,8 +90,14 @@ def _check_kind(model: Model, problem: Problem) -> None:
         raise InputError(f"that result learned from {theirs}, and this run has none; give answers")
 
 
-def with_probabilities(engine: Engine, problem: Problem, given: Any, checker: Checker) -> Problem:
-    """``given`` is answers, an earlier result's path, or what its summary has as ``learned``."""
+def with_probabilities(
+    engine: Engine, problem: Problem, given: Any, checker: Checker, is_new_input: bool = False
+) -> Problem:
+    """The problem with probabilities for scores, if there is a model.
+
+    ``given`` is answers, an earlier result's path, or what its summary has as ``learned``. Only a
+    new input is held against an earlier model, and not the pairs that a result has kept.
+    """
     if given is None and not problem.matcher:
         return problem
     earlier = given if isinstance(given, Mapping) else engine.learned_by(given)
@@ -100,8 +108,8 @@ def with_probabilities(engine: Engine, problem: Problem, given: Any, checker: Ch
     if model and earlier:
         counts, taught, keys = earlier["answers"], None, earlier.get("answer_keys")
         checker.answer_files = earlier.get("answer_files", {}) | checker.answer_files
-        if model.scale:
-            checker.warnings += about_drift(problem, model.scale, teacher.sampled_scores)
+        if model.scale and is_new_input:
+            check_drift(problem, model.scale, teacher.sampled_scores)
     else:
         assert answers
         examples = teacher.examples(answers.decided)

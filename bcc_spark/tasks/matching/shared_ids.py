@@ -43,8 +43,9 @@ _MOST_IDS, _MOST_ROWS = 1000, 6
 _MARGIN = 0.15
 #: Fewer pairs of rows with different ids may be duplicates as well as strangers.
 _LEAST_STRANGERS = 10
-#: One record may have been rewritten from end to end. So many at once have not.
-_LEAST_REPLACED = 2
+#: A few records may have been rewritten from end to end. So many at once have not; nor have two,
+#: if the new ids are simply counted from the start.
+_LEAST_REPLACED, _LEAST_IF_COUNTED = 20, 2
 _ID_HASH = "id hash"
 
 
@@ -98,13 +99,8 @@ def _are_strangers(rows: pa.Table, names: Names, fields: Sequence[list[str]]) ->
     return np.where(is_same_id & ~np.isnan(cosine), cosine < by_chance + _MARGIN, np.nan)
 
 
-def _id_of_strangers(
-    rows: pa.Table, names: Names, fields: Sequence[list[str]], least: int = 1
-) -> str | None:
+def _id_of_strangers(rows: pa.Table, verdict: Array, least: int = 1) -> str | None:
     """An id whose rows are strangers, if that is typical and holds of at least so many pairs."""
-    if len(rows) < 2:
-        return None
-    verdict = _are_strangers(rows, names, fields)
     if np.nansum(verdict) < least or np.nanmean(verdict) <= 0.5:
         return None
     return ids.as_text(rows["id"][int(np.nanargmax(verdict))].as_py())
@@ -125,8 +121,10 @@ def check_ids(engine: Engine, records: InputTable, plan: Plan, side: int) -> Non
     # One placeholder among many good ids is not typical, so those are judged by themselves.
     doubtful = ids.hash_text(pa.chunked_array([["0", *PLACEHOLDERS]]), 0)
     rows = _rows_of(table, np.append(repeated, doubtful))
-    for sample in (rows, rows.filter(find(doubtful, _id_hashes(rows)) >= 0)):
-        if id := _id_of_strangers(sample, records.names, _fields_of(plan, side)):
+    of_all = _are_strangers(rows, records.names, _fields_of(plan, side))
+    of_doubtful = np.where(find(doubtful, _id_hashes(rows)[1:]) >= 0, of_all, np.nan)
+    for verdict in (of_all, of_doubtful):
+        if id := _id_of_strangers(rows, verdict):
             raise InputError(
                 f"rows that share an id in column {column}, such as {quote(id)}, are no more "
                 "alike than strangers, but would become one record. Give each record an id of "
@@ -135,14 +133,26 @@ def check_ids(engine: Engine, records: InputTable, plan: Plan, side: int) -> Non
             )
 
 
+def _counts_from_the_start(rows: Table) -> bool:
+    """Whether the ids of these rows are 1, 2, 3 and so on, or begin with 0."""
+    count = min(rows.count(), _LEAST_REPLACED)
+    first_ids = ids.hash_text(pa.chunked_array([np.arange(count + 1)]), 0)
+    is_there = find(occurring(first_ids, rows, _id_hashes), first_ids) >= 0
+    return bool(is_there[1:].all() or is_there[:-1].all())
+
+
 def check_replacements(old: InputTable, new: Table, plan: Plan, side: int) -> None:
     """Refuse an update's rows if they would typically replace strangers, and so lose those."""
     if plan.links:
         return
     known = occurring(distinct_of(new, _id_hashes), old.table, _id_hashes)[:_MOST_IDS]
     both = used_columns(replace(old, table=joined([old.table, new])), plan, side)
-    rows = _rows_of(both.table, known) if len(known) else both.table.schema.empty_table()
-    if id := _id_of_strangers(rows, old.names, _fields_of(plan, side), _LEAST_REPLACED):
+    if len(known) < _LEAST_IF_COUNTED:
+        return
+    rows = _rows_of(both.table, known)
+    least = _LEAST_IF_COUNTED if _counts_from_the_start(new) else _LEAST_REPLACED
+    verdict = _are_strangers(rows, old.names, _fields_of(plan, side))
+    if id := _id_of_strangers(rows, verdict, least):
         raise InputError(
             f"new rows such as that of {quote(id)} are no more like the records with their ids "
             "than strangers are, but would replace them. Give the new rows ids of their own; or, "

@@ -129,6 +129,8 @@ def _sampled_pairs(records: Records, nodes: Table, keys: Keys) -> tuple[pa.Table
 
     def some_nodes(rows: pa.Table) -> pa.Table:
         rows = rows.filter(lots(rows[CLUSTER_ID].to_numpy(), 0) < share)
+        if "source" in rows.column_names and "source" not in records.names:  # The others are keys.
+            rows = rows.filter(pc.equal(rows["source"], records.names["id"]))
         return _two_of_each(CLUSTER_ID, key_of, rows)
 
     members = some_nodes(gather(nodes, some_nodes))

@@ -9,19 +9,20 @@ import pyarrow as pa
 
 from bcc_spark.base.errors import InputError
 from bcc_spark.base.options import ColumnOptions
-from bcc_spark.base.progress import log
 from bcc_spark.dataflow.tables import ArrowTable
+from bcc_spark.kernel.hashing import hash_pairs
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.checks import Checker, InputTable
-from bcc_spark.problem.columns import PAIR_KEY
+from bcc_spark.problem.columns import PAIR_KEY, WITHDRAWN
+from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.mangled import example_of_mangling
 from bcc_spark.problem.overrides import Overrides
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.records import Fields
-from bcc_spark.problem.verdicts import pair_keys
+from bcc_spark.problem.verdicts import ends_as_text, letters_of, pair_keys, withdrawn
 from bcc_spark.tasks.engine import Engine
 from bcc_spark.tasks.learning.answers import Answers, read_answers
-from bcc_spark.tasks.memory.verdicts import about_conflicts
+from bcc_spark.tasks.memory.verdicts import about_conflicts, read_verdicts
 from bcc_spark.tasks.review.showing import Showing
 
 
@@ -111,9 +112,23 @@ class Describer:
         is_dropped = overrides.in_conflict(problem.unique_numbers(overrides), problem.caps)
         if not is_dropped.any():
             return None
-        log.warning("warning: %s", about_conflicts(int(is_dropped.sum())))
-        return InputTable(
-            ArrowTable(decided.filter(~is_dropped)), self.id_names | {"match": "match"}
+        staying = decided.filter(~is_dropped)
+        taken_back = withdrawn(read_verdicts(problem, given, self._engine, are_answers=True))
+        parts = [
+            ends_as_text(staying).append_column("match", staying["match"].cast(pa.string())),
+            taken_back.append_column("match", pa.repeat(WITHDRAWN, len(taken_back))),
+        ]
+        names, warning = self.id_names | {"match": "match"}, about_conflicts(int(is_dropped.sum()))
+        return InputTable(ArrowTable(pa.concat_tables(parts)), names, warnings=[warning])
+
+    def has_verdict(self, key: str) -> bool:
+        """Whether the result obeys a verdict on the pair with this key."""
+        if not (overrides := self.problem.overrides):
+            return False
+        nodes = overrides.keys(Keys(0, self.problem.options.one_table))
+        return (
+            key
+            in letters_of(hash_pairs(nodes[overrides.first], nodes[overrides.second])).to_pylist()
         )
 
     def keys_of(self, rows: Sequence[Fields]) -> list[str]:

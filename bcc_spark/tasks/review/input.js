@@ -1,7 +1,5 @@
 // Turns keys and clicks into answers.
 const KEYS = { y: "yes", n: "no", s: "unsure", "?": "unsure", u: "undo", backspace: "undo" };
-// Nobody reads a pair faster, so a click that comes sooner was meant for the one before.
-const LEAST_MILLISECONDS = 250;
 
 // A layout without Latin letters has them printed on the keys, where a US keyboard has them.
 function letterOf({ key, code }) {
@@ -18,7 +16,9 @@ export function listen(say) {
   });
   for (const button of document.querySelectorAll("nav button")) {
     button.addEventListener("click", (event) => {
-      if (event.detail < 2) say(button.dataset.answer, LEAST_MILLISECONDS);
+      // After a mouse has clicked, Space is meant to scroll, and must not click again.
+      if (event.detail) button.blur();
+      if (event.detail < 2) say(button.dataset.answer);
     });
   }
 }

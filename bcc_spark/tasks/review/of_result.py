@@ -15,7 +15,7 @@ from bcc_spark.dataflow.tables import ArrowTable
 from bcc_spark.kernel.hashing import hash_pairs
 from bcc_spark.problem import requests
 from bcc_spark.problem.clusterings import clusters_of
-from bcc_spark.problem.columns import AUDIT_KEY, RECORD_TABLES, WEIGHT
+from bcc_spark.problem.columns import AUDIT_KEY, PAIR_KEY, RECORD_TABLES, WEIGHT
 from bcc_spark.problem.mangled import example_of_mangling
 from bcc_spark.problem.verdicts import pair_keys
 from bcc_spark.tasks.assembly import with_nodes_of
@@ -139,6 +139,10 @@ class Doubts(_OfResult):
             if said.get(questions[0].key) != doubt.is_together:
                 yield from (each for each in questions if each.key not in asked)
 
+    def applicable(self, given: Any) -> int:
+        """How many of these answers are a yes or no about two nodes of the result."""
+        return int(self._has_nodes(self.describer.answers(given).decided).true_count)
+
     def _checked(self, given: Any) -> Answers:
         decided = (answers := self.describer.answers(given)).decided
         if len(unknown := decided.filter(~np.asarray(self._has_nodes(decided)))):
@@ -161,7 +165,12 @@ class Doubts(_OfResult):
         return [*islice(self._ranked(self._checked(given), max(count, _USUAL_DOUBTS)), count)]
 
     def upcoming(self, sheet: Sheet) -> Iterator[Question]:
-        return self._ranked(self.describer.answers(sheet.frame()), _USUAL_DOUBTS)
+        # The fields were held against the records when the file was read.
+        ends = [*self.describer.id_names.values(), "match", PAIR_KEY]
+        rows = sheet.frame()
+        if rows is not None and {*ends} <= {*rows.columns}:
+            rows = rows[ends]
+        return self._ranked(self.describer.answers(rows), _USUAL_DOUBTS)
 
     def standing(self, sheet: Sheet) -> Standing:
         note = "The result's doubtful decisions. Those that matter most come first."

@@ -3,6 +3,9 @@ import { listen } from "./input.js?token={{token}}";
 import { byId, show, showError } from "./view.js?token={{token}}";
 
 const ENDED = "The server has ended. Your answers are saved: start it again, and open the address that it prints.";
+// Nobody reads a pair faster, so a key or a click that comes sooner was meant for the one before.
+const LEAST_MILLISECONDS = 250;
+const RETRY_MILLISECONDS = 1000;
 let state = null;
 let isWaiting = false;
 let sent = 0;
@@ -36,9 +39,9 @@ async function send(path, method, pause = 0) {
 }
 
 // A request names the pair that this page shows, whatever other tabs have done since.
-listen((answer, pause) => {
+listen((answer) => {
   const about = answer === "undo" ? state?.last : state?.question;
-  if (about) send(`answer/${answer}${location.search}&pair=${encodeURIComponent(about.pair)}`, "POST", pause);
+  if (about) send(`answer/${answer}${location.search}&pair=${encodeURIComponent(about.pair)}`, "POST", LEAST_MILLISECONDS);
 });
 
 // Whoever comes back from a spreadsheet may have saved the file there. The question stays as it
@@ -57,4 +60,10 @@ byId("finish").addEventListener("click", async () => {
   else show(state, state);
 });
 
-send(`state${location.search}`, "GET");
+// A page that opens on a fault of the file comes to life once that is mended.
+async function start() {
+  await send(`state${location.search}`, "GET");
+  if (!state) setTimeout(start, RETRY_MILLISECONDS);
+}
+
+start();

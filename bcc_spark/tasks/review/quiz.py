@@ -8,7 +8,9 @@ import pandas as pd
 
 from bcc_spark.base.errors import InputError
 from bcc_spark.base.flags import is_given
+from bcc_spark.base.progress import log
 from bcc_spark.base.purposes import Purpose
+from bcc_spark.io.files.notes import erasure_note, keys_to_clear
 from bcc_spark.problem.columns import AUDIT_KEY, PAIR_KEY, WEIGHT
 from bcc_spark.problem.ids import as_field
 from bcc_spark.tasks.audit.strata import Stratum
@@ -67,6 +69,16 @@ def check_kind(quiz: Quiz, sheet: Sheet) -> None:
             f"{sheet.path} is an audit. To go on with it, give its result and say --audit; for "
             "other questions, name another file"
         )
+
+
+def clear_erased(sheet: Sheet, quiz: Quiz, known: Iterable[str]) -> None:
+    """Take the rows about erased people out of a file. A result may know some of their keys."""
+    erased = {*known, *keys_to_clear(sheet.path)}
+    keys = quiz.describer.keys_of(sheet.rows) if erased else []
+    if positions := {position for position, key in enumerate(keys) if key in erased}:
+        sheet.clear(positions)
+        log.info("cleared %s rows about erased people from %s", len(positions), sheet.path)
+    erasure_note(sheet.path).delete()
 
 
 def _weighed(rows: list[Row]) -> list[Row]:

@@ -89,7 +89,11 @@ def application(session: Session, token: str) -> flask.Flask:
 
     @app.get("/report")
     def report() -> Any:
-        return session.report or ("There is no report before Finish.", 404)
+        try:
+            with one_at_a_time:
+                return session.report()
+        except InputError as error:
+            return flask.Response(str(error), 404, mimetype="text/plain")
 
     return app
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from bcc_spark.base.errors import InputError
 from bcc_spark.base.purposes import Purpose
-from bcc_spark.problem.columns import PAIR_KEY
+from bcc_spark.problem.columns import ANSWER_NUMBER, PAIR_KEY
 from bcc_spark.tasks.pipeline import warn
 from bcc_spark.tasks.review.describing import Question
 from bcc_spark.tasks.review.marking import side_by_side
@@ -19,13 +19,23 @@ class Outdated(InputError):
     """A page has sent an answer about a pair that is no longer the one to answer."""
 
 
+class Finished(NamedTuple):
+    """What Finish has done."""
+
+    report: str
+    note: str  #: How many of the answers hold now.
+    warnings: Sequence[str]
+
+
 class Ending(NamedTuple):
     """What may follow the answers."""
 
     lead: str  #: The words before the command.
     command: str
     promise: str | None = None  #: What Finish does.
-    finish: Callable[[], str] | None = None  #: Does that, and returns the report.
+    finish: Callable[[], Finished] | None = None  #: Does that.
+    #: Refuses to go on if the result that the questions are about has been replaced.
+    check_result: Callable[[], None] = lambda: None
 
 
 class Session:
@@ -38,7 +48,7 @@ class Session:
         self, quiz: Quiz, sheet: Sheet, ending: Ending, tables: Sequence[str] = ()
     ) -> None:
         self._quiz, self._sheet, self._ending, self._tables = quiz, sheet, ending, tables
-        self.report: str | None = None  #: Once it is finished.
+        self._finished: Finished | None = None
         self._known: dict[str, Question | None] = {}  #: By key. None if it cannot be asked.
         self._given: list[str] = []  #: The keys that were answered here, in that order.
         self._shown: Question | None = None  #: It stays until it is answered.
@@ -55,10 +65,11 @@ class Session:
     @property
     def _is_over(self) -> bool:
         """The doubts of a result end with that result."""
-        return self.report is not None and self._quiz.purpose == Purpose.UPDATE
+        return self._finished is not None and self._quiz.purpose == Purpose.UPDATE
 
     def _look(self) -> None:
         quiz, sheet, checker = self._quiz, self._sheet, self._quiz.describer.checker
+        self._ending.check_result()
         if not sheet.refresh() and self._is_checked:
             return
         self._is_checked, checker.warnings = False, [*self._about_input]
@@ -97,7 +108,14 @@ class Session:
 
     def _last(self) -> str | None:
         """The pair that Undo would clear."""
-        return None if self._is_over else next(reversed(self._given or [*self._done]), None)
+        if self._is_over:
+            return None
+        sheet, done = self._sheet, self._done
+        return max(
+            done,
+            key=lambda key: (sheet.answer_number(sheet.rows[done[key]]), done[key]),
+            default=None,
+        )
 
     def state(self) -> dict[str, Any]:
         """What the page shows. Each ``pair`` comes back with the answer that is about it."""
@@ -105,17 +123,22 @@ class Session:
         goal, note = self._quiz.standing(sheet)
         unshared = self._quiz.describer.showing.unshared.values()
         about = "about " * (self._quiz.purpose != Purpose.AUDIT)
+        finished = self._finished
+        if finished and self._is_over:
+            note = f"{finished.note} For more, start again."
         return {
             "answered": len(sheet.answered),
             "goal": goal,
             "count": f"{len(sheet.answered)} of {about}{goal} answers",
-            "note": "The verdicts are applied. For more, start again." if self._is_over else note,
+            "note": note,
             "last": last
             and {"pair": last, "answer": sheet.rows[self._done[last]]["match"].strip()},
             "lead": self._ending.lead,
             "command": self._ending.command,
             "promise": None if self._is_over else self._ending.promise,
-            "warnings": self._warnings,
+            "warnings": [
+                *dict.fromkeys([*self._warnings, *(finished.warnings if finished else ())])
+            ],
             "notice": self._notice,
             "question": question and side_by_side(question, self._tables, unshared),
         }
@@ -132,7 +155,8 @@ class Session:
         if pair in self._keys:
             self._sheet.set_answer(self._keys.index(pair), answer)
         else:
-            self._sheet.add([question.row(answer, with_key=True)])
+            number = {ANSWER_NUMBER: self._sheet.next_number()}
+            self._sheet.add([question.row(answer, with_key=True) | number])
             self._keys.append(pair)
         self._given.append(pair)
         self._known[pair] = question
@@ -147,8 +171,10 @@ class Session:
                 "question."
             )
         self._sheet.set_answer(self._done[pair], "")
-        del self._given[-1:]
+        self._given = [key for key in self._given if key != pair]
         self._shown = self._known.get(pair)
+        if self._quiz.describer.has_verdict(pair):
+            self._notice = "The result obeys that verdict until Finish, or the command below."
 
     def save_header(self) -> None:
         """If there is no file yet. The command then works without an answer, and warns of that."""
@@ -162,4 +188,11 @@ class Session:
         if not self._is_over:
             self._look()
             self.save_header()
-            self.report = self._ending.finish()
+            self._finished = self._ending.finish()
+
+    def report(self) -> str:
+        """The report that Finish has made."""
+        if self._finished is None:
+            raise InputError("There is no report before Finish.")
+        self._ending.check_result()
+        return self._finished.report

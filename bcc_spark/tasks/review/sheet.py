@@ -1,28 +1,27 @@
 """The file of answers: CSV or a workbook, which a spreadsheet may save in its own way."""
 
-import io
 import os
-import re
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import nullcontext
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from bcc_spark.base.errors import InputError, printable, refusing
+from bcc_spark.base.errors import InputError, refusing
 from bcc_spark.io.files.local import LocalPath, is_local
 from bcc_spark.io.formats import workbook
 from bcc_spark.io.formats.answer_sheets import read_grid
 from bcc_spark.io.formats.encoding import as_bytes, csv_lines
 from bcc_spark.io.formats.forms import recognise
+from bcc_spark.io.formats.workbook_editing import saved, write_text
+from bcc_spark.problem.columns import ANSWER_NUMBER
 from bcc_spark.problem.ids import as_field, unescaped
 
 Row = dict[str, str]
 
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"  #: Without it, Excel takes UTF-8 for a code page.
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _COLUMN_WIDTH = 22
 
 
@@ -87,10 +86,28 @@ class Sheet:
     def add(self, rows: Iterable[Mapping[str, Any]]) -> None:
         self.save(self.with_more(rows))
 
-    def set_answer(self, number: int, answer: str) -> None:
+    def answer_number(self, row: Row) -> int:
+        """The place of a row's answer among those that were given on the page; or 0."""
+        number = row.get(ANSWER_NUMBER, "").strip()
+        return int(number) if number.isdecimal() else 0
+
+    def next_number(self) -> str:
+        return str(1 + max(map(self.answer_number, self.rows), default=0))
+
+    def set_answer(self, position: int, answer: str) -> None:
+        """An empty answer gets a number too, which tells that one was taken back."""
         rows = [*self.rows]
-        rows[number] = rows[number] | {"match": answer}
+        rows[position] = rows[position] | {"match": answer, ANSWER_NUMBER: self.next_number()}
         self.save(rows)
+
+    def clear(self, positions: Collection[int]) -> None:
+        """Take these rows out of the file. In a workbook their cells become empty."""
+        if self._places is None:
+            self.save([row for position, row in enumerate(self.rows) if position not in positions])
+            return
+        empty = dict.fromkeys(self._names, "")
+        self.save([empty if at in positions else row for at, row in enumerate(self.rows)])
+        self._read()
 
     def save(self, rows: list[Row]) -> None:
         """When it returns, the rows are on disk. A crash leaves the old file or the new one."""
@@ -123,19 +140,11 @@ class Sheet:
             for number, (place, row) in enumerate(zip(places, [dict(zip(names, names)), *rows])):
                 old = before[number] if number < len(before) else {}
                 for column, name in enumerate(names, start=1):
-                    # The value of a formula is lost when we save, so an answer must be plain text.
-                    if name in row and (name == "match" or row[name] != old.get(name)):
-                        _write_text(sheet.cell(place, column), row[name])
+                    if name in row and row[name] != old.get(name):
+                        write_text(sheet, place, column, row[name])
             if is_new:
                 sheet.freeze_panes, sheet.sheet_format.defaultColWidth = "A2", _COLUMN_WIDTH
-            book.save(content := io.BytesIO())
-        return content.getvalue()
-
-
-def _write_text(cell: Any, text: str) -> None:
-    """So that it is no number and no formula, now or when somebody edits it."""
-    cell.value = _NOT_IN_XML.sub(lambda found: printable(found[0]), text) or None
-    cell.data_type, cell.number_format = "s", "@"
+            return saved(book, None if is_new else self.path.entry())
 
 
 def _as_csv(names: list[str], rows: list[Row]) -> bytes:

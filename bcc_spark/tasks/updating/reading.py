@@ -13,7 +13,6 @@ from bcc_spark.base.job import Job
 from bcc_spark.base.options import ColumnOptions, Options
 from bcc_spark.dataflow.tables import ArrowTable, Parts, Table
 from bcc_spark.problem import columns, linking, requests
-from bcc_spark.problem.advice import MOST_SIMILARITY
 from bcc_spark.problem.casting import as_id_text
 from bcc_spark.problem.checks import Checker, InputTable, ValidRows, scores_of
 from bcc_spark.problem.columns import RECORD_TABLES, Names, record_tables
@@ -32,6 +31,8 @@ from bcc_spark.tasks.updating.merging import has_same_columns, in_fields_of
 
 #: Each task gets a hash of every row that is to go.
 MOST_ROWS = 5_000_000
+#: Beside scores from 0 to 1, a higher one than this is on another scale, and not just emphatic.
+_MOST_WEIGHT = 10
 
 
 @dataclass(frozen=True)
@@ -243,7 +244,7 @@ class DeltaReader:
     def _check_scale(self, added: ValidRows) -> None:
         """Refuse scores in per cent, or the like, for a result whose scores all lie below 1."""
         options = self.options
-        if options.score is None or options.repeats == "sum" or added.most_score <= MOST_SIMILARITY:
+        if options.score is None or options.repeats == "sum" or added.most_score <= _MOST_WEIGHT:
             return
         kept = self.kept[INPUT].table.scan(lambda rows: float(scores_of(rows).max(initial=-np.inf)))
         if options.threshold < 1 and -np.inf < max(kept) <= 1:

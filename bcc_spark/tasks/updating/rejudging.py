@@ -8,9 +8,8 @@ import numpy as np
 
 from bcc_spark.dataflow.plans import MemoryRunner
 from bcc_spark.dataflow.tables import ArrowTable, Table
-from bcc_spark.problem.checks import Checker
 from bcc_spark.problem.problem import Learned, Problem
-from bcc_spark.tasks.learning.learn import about_drift
+from bcc_spark.tasks.learning.learn import check_drift
 from bcc_spark.tasks.learning.model import Model
 from bcc_spark.tasks.learning.teacher import Teacher, with_judged_pairs
 from bcc_spark.tasks.updating.changes import PairChange, fetch
@@ -25,7 +24,6 @@ def rejudged(
     judged: Table,
     count: int,
     change: PairChange,
-    checker: Checker,
 ) -> tuple[Problem, PairChange]:
     """From a change of scores to one of probabilities. ``judged`` has ``count`` earlier ones."""
     keys, pairs, most = problem.new_keys(), problem.pairs, problem.options.batch_edges
@@ -36,7 +34,7 @@ def rejudged(
     part = replace(problem, pairs=replace(pairs, table=ArrowTable(lists), count=len(lists)))
     new = is_affected(Teacher(MemoryRunner(1), part, model.scale).judged(model).pairs.table.load())
     if model.scale and len(change.added) >= _TELLING_SCORES and problem.options.repeats != "sum":
-        checker.warnings += about_drift(problem, model.scale, change.added["score"].to_numpy())
+        check_drift(problem, model.scale, change.added["score"].to_numpy())
     change = PairChange.between(fetch(judged, is_affected, count, most), new, keys, change.nodes)
     problem = with_judged_pairs(problem, change.applied_to(judged, keys), count + change.growth)
     return replace(problem, learned=Learned.again(learned)), change

@@ -325,9 +325,7 @@ class Update:
             change = change or change_of(problem, delta, edited, rows[INPUT])
             if self._summary.learned and not problem.learned:
                 judged = self._kept[JUDGED].table, rows[JUDGED]
-                problem, change = rejudged(
-                    problem, self._summary.learned, *judged, change, self._checker
-                )
+                problem, change = rejudged(problem, self._summary.learned, *judged, change)
             if problem.weights.decimals != self._facts["decimals"]:
                 return _Scope(problem, whole_because="sums now need fewer decimals, or allow more")
             assert problem.earlier

@@ -60,7 +60,7 @@ def job(out, disk, seed, steps=3):
 
 def assert_whole(draft):
     """As a real run reads its tables back."""
-    for name in ("left/part", "right/part", "summary.json"):
+    for name in ("left/part-0.parquet", "right/part-0.parquet", "summary.json"):
         (draft / name).read()
 
 
@@ -72,8 +72,8 @@ def value(table, manifests):
 def result(seed):
     summary = json.dumps({"format_version": 1, "pivot_cost": seed})
     return {
-        "left/part": f"l{seed}",
-        "right/part": f"r{seed}",
+        "left/part-0.parquet": f"l{seed}",
+        "right/part-0.parquet": f"r{seed}",
         "summary.json": summary,
         "_SUCCESS": "",
     }
@@ -207,7 +207,7 @@ def test_a_reader_removes_what_a_kill_after_the_commit_left(tmp_path, kind):
         Destination(FaultyPath(out, Disk(kind)), None, overwrite=False).tidy()
         assert contents(out) == before
         if before == result(20):
-            assert not [*out.parent.rglob("*.bcc-work/**/part")]
+            assert not [*out.parent.rglob("*.bcc-work/**/part*")]
         else:
             assert job(out, Disk(kind), seed=20) < 3
 

@@ -74,19 +74,19 @@ def test_a_streaming_sink_is_read_by_its_log(spark, tmp_path):
 def test_the_likely_encoding_is_named(tmp_path):
     cities = "Москва Самара Казань Воронеж Новосибирск Екатеринбург Красноярск Волгоград".split()
     frame(zip(cities, cities[::-1])).to_csv(path := tmp_path / "a", index=False, encoding="cp1251")
-    with bcc_spark.cluster(path) as result:
+    with bcc_spark.cluster(path, one_table=False) as result:
         assert "cp1251" in result.summary.warnings[0]
     assert nodes(path, encoding="cp1251") == {*cities}
 
 
-def test_half_copied_files_and_athenas_descriptions_are_passed_over(tmp_path):
+def test_athenas_descriptions_are_passed_over_and_half_copied_files_refused(tmp_path):
     (tmp_path / "a.csv").write_text("user,item\nann,tea\n")
     (tmp_path / "a.csv.metadata").write_bytes(b"\n\x1b20250101_x\x22\x00")
+    assert nodes(tmp_path) == nodes(tmp_path / "*") == {"ann", "tea"}
     (tmp_path / "b.csv._COPYING_").write_text("user,item\nbob,j")
     for given in (tmp_path, tmp_path / "*"):
-        with bcc_spark.cluster(given) as result:
-            assert {id for _, id in labels(result)} == {"ann", "tea"}
-            assert "b.csv._COPYING_ is still being copied" in result.summary.warnings[0]
+        with pytest.raises(InputError, match="b.csv._COPYING_ is still being copied"):
+            nodes(given)
 
 
 @pytest.mark.core

@@ -65,14 +65,15 @@ def test_every_input_of_a_run_and_of_an_update(xlsx):
     assert not result.summary.warnings
 
 
-def test_ids_that_the_spreadsheet_has_rounded_are_warned_of(xlsx):
+def test_ids_that_the_spreadsheet_has_rounded_are_refused(xlsx):
     source = xlsx("pairs.xlsx", ["user", "item"], [123456789012345678.0, "tea"])
-    assert "15 digits" in cluster_local(source).summary.warnings[0]
+    with pytest.raises(InputError, match="15 digits"):
+        cluster_local(source)
 
 
 def test_faults_are_named(xlsx, tmp_path, monkeypatch):
     source = xlsx("pairs.xlsx", ["user", "item"], ["ann", "tea"], ["bob", "=A1"])
-    with pytest.raises(InputError, match="empty id.*bob"):
+    with pytest.raises(InputError, match="cell B3 .* no saved value"):
         cluster_local(source)
     (cut := tmp_path / "cut.xlsx").write_bytes(source.read_bytes()[:-500])
     with zipfile.ZipFile(other := tmp_path / "letter.docx", "w") as archive:

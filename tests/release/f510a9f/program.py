@@ -4,6 +4,7 @@ The results beside it are what the release stored when it ran this, from a folde
 """
 
 import json
+from os.path import abspath
 
 import pandas as pd
 
@@ -122,8 +123,9 @@ def without_spark(command):
 
 def on_spark(database):
     name, options = f"table:{database}.customers", {"id": "id", "fields": "all", "updatable": True}
-    bcc_spark.cluster("customers.records.csv", learn="parquet", output=name, **options).close()
-    changes = {"deny": "deny.csv", "overrides": "verdicts.csv"}
+    table, model = abspath("customers.records.csv"), abspath("parquet")
+    bcc_spark.cluster(table, learn=model, output=name, **options).close()
+    changes = {"deny": abspath("deny.csv"), "overrides": abspath("verdicts.csv")}
     with bcc_spark.update(name, output=name, overwrite=True, **changes) as result:
         assert result.records.count() == len(customers()) - 1
 

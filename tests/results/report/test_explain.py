@@ -8,7 +8,7 @@ from tests.support import count_pairs, labels, random_pairs, stored, weights
 @pytest.mark.parametrize(
     ("side", "variant"),
     [
-        ("left", {}),
+        ("left", {"score": "none"}),
         pytest.param("right", {"score": "score", "threshold": 0.25}, marks=pytest.mark.core),
     ],
 )

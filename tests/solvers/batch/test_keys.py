@@ -51,7 +51,7 @@ def test_without_a_rule_keys_give_the_connected_components(run, seed, monkeypatc
     number = {node: at for at, node in enumerate({node for row in rows for node in row})}
     ends = np.array([(number[row[0]], number[node]) for row in rows for node in row]).T
     count, part = connected_components(coo_array((np.ones(ends.shape[1]), ends), [len(number)] * 2))
-    result = run(table, **KEYS)
+    result = run(table, **KEYS, exact_ids=True)
     assert groups(labels(result)) == groups(dict(zip(number, part)))
     assert (result.summary.cost, result.summary.components) == (0, count)
     assert result.summary.largest_component == np.bincount(part).max()
@@ -207,19 +207,15 @@ def test_tune_takes_distances_and_tries_ignore():
     )
 
 
-def test_only_thin_input_of_one_table_is_warned_of():
-    def is_warned(pairs, **options):
-        return "--missing auto" in str(
-            cluster_local(pairs, effort="pivot", **options).summary.warnings
-        )
+def test_only_thin_input_of_one_table_gets_another_score_for_unlisted_pairs():
+    def is_thin(pairs, **options):
+        return cluster_local(pairs, **options).summary.options["missing"] not in (0, "apart")
 
     chain = frame((n, n + 1) for n in range(300) if n % 10)
-    assert is_warned(chain, one_table=True)
-    assert not is_warned(chain) and not is_warned(chain, one_table=True, missing="apart")
+    assert is_thin(chain, one_table=True)
+    assert not is_thin(chain) and not is_thin(chain, one_table=True, missing="apart")
     complete = frame(pair for n in range(0, 300, 6) for pair in biclique(*[range(n, n + 6)] * 2))
-    assert not is_warned(complete, one_table=True) and not is_warned(
-        cliques(20_000), one_table=True
-    )
+    assert not is_thin(complete, one_table=True) and not is_thin(cliques(20_000), one_table=True)
 
 
 def test_integer_cluster_ids_of_another_tool_carry_over():

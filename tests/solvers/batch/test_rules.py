@@ -8,7 +8,6 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from bcc_spark import InputError, cluster_local, evaluate
-from bcc_spark.tasks import assembly as problem
 from scripts.families import planted
 from tests.model import SOURCES, Model, random_problem
 from tests.support import biclique, data, frame, labels, sharded
@@ -100,7 +99,7 @@ def test_one_to_one_is_a_maximum_weight_matching():
         rng = np.random.default_rng(seed)
         pairs = frame(rng.integers(5 + 3 * seed, size=(10 * seed + 5, 2))).drop_duplicates()
         pairs["score"] = rng.integers(1, 4 if seed % 2 else 1000, len(pairs)) / 4
-        result = cluster_local(pairs, score="score", unique="both")
+        result = cluster_local(pairs, score="score", threshold=0.5, unique="both")
         assert _weight(pairs, result, 0.5) == pytest.approx(_best_matching(pairs, 0.5))
 
 
@@ -147,6 +146,6 @@ def test_overrides_that_cannot_be_used(monkeypatch):
         cluster_local(pairs, overrides=overrides, effort="pivot")
     with pytest.raises(InputError, match="other than true, false"):
         cluster_local(pairs, overrides=overrides.assign(match="maybe"))
-    monkeypatch.setattr(problem, "MOST_OVERRIDES", 1)
+    monkeypatch.setattr("bcc_spark.tasks.memory.verdicts.MOST_OVERRIDES", 1)
     with pytest.raises(InputError, match="2 overrides; the limit is 1"):
         cluster_local(pairs, overrides=overrides)

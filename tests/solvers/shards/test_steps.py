@@ -81,7 +81,7 @@ def test_a_giant_component_above_a_batch_gets_a_tight_bound():
 @pytest.mark.parametrize(("name", "best"), [("dblp-acm", 290), ("abt-buy", 315)])
 def test_linkage_optima_are_proved_above_a_batch(name, best):
     pairs = pd.read_csv(data(f"linkage/{name}.pairs.csv")).query("score > 0.5")
-    _, summary = in_shards(pairs, batch_edges=1000, certify=True)
+    _, summary = in_shards(pairs, score="none", batch_edges=1000, certify=True)
     assert summary.cost == summary.lower_bound == best
 
 

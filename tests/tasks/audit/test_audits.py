@@ -49,7 +49,9 @@ def test_an_audit_of_all_pairs_gives_the_true_figures(caplog):
     found = evaluate(result, labels=answered(questions(result, audit=True, count=10_000)))
     own = counts(SET, result)
     assert found.precision_interval == pytest.approx((own.found / own.claimed,) * 2)
-    assert found.recall_interval == (found.recall,) * 2 and found.recall >= own.found / own.true
+    assert (
+        found.recall_interval[0] < own.found / own.true <= found.recall_interval[1] == found.recall
+    )
     assert (found.cost, found.unanswered_pairs) == (result.summary.cost, 0) and not caplog.text
 
 
@@ -93,10 +95,11 @@ def test_rows_that_people_add_or_repeat_do_not_count(result, audit, caplog):
         evaluate(result, labels=audit.replace({"yes": "yse"}))
 
 
-def test_an_audit_without_its_weights_is_known_to_be_biased(result, audit, caplog):
-    assert evaluate(result, labels=audit.drop(columns="audit_key")).recall_interval is None
-    bcc_spark.tune(MADE.pairs[:200], **OPTIONS, labels=audit)
-    assert caplog.text.count("seem to be an audit") == 2
+def test_an_audit_is_refused_where_it_would_not_be_weighed(result, audit):
+    with pytest.raises(InputError, match="seem to be an audit"):
+        evaluate(result, labels=audit.drop(columns="audit_key"))
+    with pytest.raises(InputError, match="seem to be an audit"):
+        bcc_spark.tune(MADE.pairs[:200], **OPTIONS, labels=audit)
 
 
 def test_an_audit_of_another_result_is_refused(result, audit):
@@ -190,8 +193,7 @@ def test_results_without_pairs_inside_or_without_cut_ones():
 
 def test_ids_in_a_column_called_weight_stay(command, tmp_path):
     MADE.pairs[:300].rename(columns={"left": "weight"}).to_csv(pairs := tmp_path / "p", index=False)
-    command(
-        "cluster", pairs, out := tmp_path / "out", "--left=weight", "--right=right", "--score=score"
-    )
+    flags = "--left=weight", "--right=right", "--score=score", "--one-table"
+    command("cluster", pairs, out := tmp_path / "out", *flags)
     command("questions", out, file := tmp_path / "audit.csv", "--audit")
     assert {*pd.read_csv(file)["weight"]} <= {*MADE.pairs["left"]}

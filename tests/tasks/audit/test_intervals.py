@@ -3,7 +3,12 @@ import math
 import numpy as np
 import pytest
 
-from bcc_spark.tasks.audit.intervals import Tally, precision_interval, recall_interval
+from bcc_spark.tasks.audit.intervals import Tally, precision_interval
+from bcc_spark.tasks.audit.recall import recall_and_f1_intervals
+
+
+def recall_interval(inside, cut):
+    return recall_and_f1_intervals(inside, dict(enumerate(cut, start=1)), 0, False)[0]
 
 
 def test_among_many_pairs_it_is_clopper_and_pearsons():
@@ -26,12 +31,13 @@ def test_precision_is_covered_whatever_it_is(size, answered):
 
 def test_all_pairs_answered_leave_no_doubt():
     assert precision_interval(Tally(8, 8, 6)) == pytest.approx((0.75, 0.75))
-    assert recall_interval(Tally(8, 8, 6), [Tally(5, 5, 2)]) == (0.75, 0.75)
+    low, high = recall_interval(Tally(8, 8, 6), [Tally(5, 5, 2)])
+    assert 0.72 < low < high == 0.75  # A few matches may lie where no audit looks.
 
 
 def test_no_missed_match_among_the_answers_proves_no_perfect_recall():
-    low, high = recall_interval(Tally(5000, 160, 160), [Tally(1500, 25, 0), Tally(10**7, 15, 0)])
-    assert 0.7 < low < 0.9 and high == 1
+    low, high = recall_interval(Tally(5000, 160, 160), [Tally(1500, 25, 0), Tally(20_000, 15, 0)])
+    assert 0.7 < low < 0.96 and high == 1
 
 
 @pytest.mark.parametrize("shares", [(0.3, 0.02, 0.001), (0.03, 0, 0), (0.9, 0.5, 0.05)])

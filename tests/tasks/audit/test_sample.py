@@ -9,7 +9,7 @@ from bcc_spark import cluster_local, questions
 from bcc_spark.base.job import Job
 from bcc_spark.dataflow.plans import MemoryRunner
 from bcc_spark.engines.local.engine import Local
-from bcc_spark.tasks.audit.cut_pairs import cut_pairs
+from bcc_spark.tasks.audit.blocks import cut_blocks
 from bcc_spark.tasks.audit.sample import Sampler, allocated
 from bcc_spark.tasks.audit.strata import INSIDE, Stratum
 from scripts.customers import customers
@@ -17,7 +17,7 @@ from tests.support import Shuffling, labels, random_pairs
 
 
 def population(pairs, result):
-    """The pairs inside clusters, and the listed ones that were cut."""
+    """The pairs inside clusters, and those between two clusters that a listed pair joins."""
     found = labels(result)
     sides = ("node", "node") if result.left is None else ("left", "right")
     listed = {frozenset(zip(sides, ends)) for ends in zip(pairs["left"], pairs["right"])}
@@ -26,7 +26,13 @@ def population(pairs, result):
         for one, other in combinations(found, 2)
         if found[one] == found[other] and (result.left is None or one[0] != other[0])
     }
-    return inside, {each for each in listed - inside if len(each) == 2}, sides
+    joined = {frozenset(map(found.get, pair)) for pair in listed - inside if len(pair) == 2}
+    cut = {
+        frozenset([one, other])
+        for one, other in combinations(found, 2)
+        if {found[one], found[other]} in joined and (result.left is None or one[0] != other[0])
+    }
+    return inside, cut, sides
 
 
 @pytest.mark.parametrize("one_table", [False, True])
@@ -41,16 +47,16 @@ def test_a_large_count_draws_every_pair_once(seed, one_table):
     is_inside = [Stratum.of_key(key).number == INSIDE for key in drawn["audit_key"]]
     assert is_inside == [each in inside for each in found]
     in_shards = (
-        cut_pairs(Shuffling(5), result._clustered)
+        cut_blocks(Shuffling(5), result._clustered)
         .load()
         .sort_by([("first", "ascending"), ("second", "ascending")])
     )
     whole = (
-        cut_pairs(MemoryRunner(1), result._clustered)
+        cut_blocks(MemoryRunner(1), result._clustered)
         .load()
         .sort_by([("first", "ascending"), ("second", "ascending")])
     )
-    assert in_shards == whole and len(whole) == len(cut)
+    assert in_shards == whole and sum(whole["pairs"].to_pylist()) == len(cut)
 
 
 @pytest.mark.parametrize("one_table", [False, True])
@@ -78,10 +84,15 @@ def test_weights_sum_to_the_pairs_and_likely_matches_are_drawn_more_often():
     assert not drawn.equals(questions(result, audit=True, seed=1))
 
     number = drawn["audit_key"].map(lambda key: Stratum.of_key(key).number)
-    assert (number == INSIDE).sum() == 160 and 32 < (number[:50] == INSIDE).sum() < 48
+    assert (number == INSIDE).sum() == 120 and 22 < (number[:50] == INSIDE).sum() < 38
     both_ways = pd.concat([pairs, pairs.rename(columns={"left": "right", "right": "left"})])
-    by_weight = drawn[number != INSIDE].merge(both_ways).groupby("weight")["score"].mean()
-    assert len(by_weight) > 1 and by_weight.is_monotonic_decreasing
+    cluster = result.nodes.set_index("id")["cluster_id"]
+    of_clusters = {end: lambda rows, end=end: rows[end].map(cluster) for end in ("left", "right")}
+    best = both_ways.assign(**of_clusters).groupby(["left", "right"])["score"].max().reset_index()
+    by_stratum = drawn.assign(number=number, **of_clusters).query("number != @INSIDE").merge(best)
+    means = by_stratum.groupby("number")[["score", "weight"]].mean()
+    assert len(means) > 1 and means["score"].is_monotonic_decreasing
+    assert means["weight"].iloc[0] < means["weight"].iloc[-1]
 
 
 def test_each_stratum_gets_a_row_and_none_more_than_it_has():
@@ -93,7 +104,7 @@ def test_each_stratum_gets_a_row_and_none_more_than_it_has():
 
 
 def test_a_key_holds_its_stratum_in_letters():
-    stratum = Stratum(16**10 - 1, 4, 5, 10**18)
+    stratum = Stratum(16**10 - 1, 4, 5, 10**18, 77)
     assert stratum.key.isalpha() and Stratum.of_key(f" {stratum.key.upper()}") == stratum
     assert Stratum.of_key("skpmvbvgrbcdf") == Stratum(0xD7A8F0F4C0, 1, 2, 3)
     assert Stratum.of_key("") is Stratum.of_key("my own row") is None

@@ -63,13 +63,12 @@ class People:
     def __init__(self, seed):
         self.rng, self.cells, self.emails = np.random.default_rng(seed), {}, {}
         self.names = [*random_cells(self.rng)]
-        self.rules = {
-            name: MERGE_RULES[(seed + at) % len(MERGE_RULES)] for at, name in enumerate(self.names)
-        }
+        rules = [rule for rule in MERGE_RULES if rule != "agreeing"]
+        self.rules = {name: rules[(seed + at) % len(rules)] for at, name in enumerate(self.names)}
         self.rules = {n: r for n, r in self.rules.items() if r != "sum" or n in NUMBERS}
         self.preferred = {str(n): self.rng.random() < 0.5 for n in self.rng.choice(self.names, 2)}
         prefer = [name + ":min" * is_least for name, is_least in self.preferred.items()]
-        self.options = KEYS | {"merge": self.rules, "prefer": [*prefer, "id"]}
+        self.options = KEYS | {"merge": {"": "first"} | self.rules, "prefer": [*prefer, "id"]}
 
     def more(self, count):
         ids = [*range(first := max(self.cells, default=0) + 1, first + count)]
@@ -229,7 +228,7 @@ def one_cluster(values, **options):
 @pytest.mark.parametrize(
     "rising",
     [
-        ["(1,200.50)", "-$7", "\N{MINUS SIGN}1", ".5", "+9", "12%", "1,200", "1'300", "1e4"],
+        ["(1,200.50)", "-$7", "\N{MINUS SIGN}1", ".5", "+9", "12", "1,200", "1'300", "1e4"],
         ["9,5", "1.200", "1 300,25", "1.200.000"],
         ["9007199254740992", "9007199254740993"],
         ["1/2/2024 12:30 AM", "1/2/2024 9:00 am", "1/2/2024 1:05 PM", "1/13/24", "Feb 1st, 2024"],

@@ -40,7 +40,7 @@ def test_no_input_of_a_later_update_brings_it_back(tmp_path, csv):
 
     as_item = pd.DataFrame({"user": ["cy"], "item": ["quillon"]})
     assert ("right", "quillon") in labels(update(result, add=as_item))
-    assert "denied 1 ids" in cluster_local(PAIRS, previous=result).summary.warnings[0]
+    assert ("left", "quillon") not in labels(cluster_local(PAIRS, previous=result))
 
 
 def test_a_record_with_a_denied_key_is_dropped():
@@ -51,10 +51,12 @@ def test_a_record_with_a_denied_key_is_dropped():
 
 
 def test_matched_records():
-    result = update(cluster_local(TABLE[:80], **ALL, updatable=True), deny=TABLE[["id"]][:2])
-    result = update(result, add=TABLE[:90])
-    assert sorted(result.records["id"]) == sorted(TABLE["id"][2:90])
-    assert not {*TABLE["id"][:2]} & {*result.pairs["id_l"], *result.merged["id"]}
+    first = cluster_local(TABLE[:80], **ALL, updatable=True)
+    cluster = first.nodes.set_index("id")["cluster_id"]
+    people = {*cluster.index[cluster.isin(cluster[TABLE["id"][:2]])]}
+    result = update(update(first, deny=TABLE[["id"]][:2]), add=TABLE[:90])
+    assert len(people) > 2 and {*result.records["id"]} == {*TABLE["id"][:90]} - people
+    assert not people & {*result.pairs["id_l"], *result.merged["id"]}
 
 
 def test_a_list_must_name_its_side(csv):

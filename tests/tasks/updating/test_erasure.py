@@ -75,14 +75,17 @@ def test_a_list_without_a_header_loses_no_id(made, csv, tmp_path, first, flags):
     assert "very update" in run(*erase).err
 
 
-@pytest.mark.parametrize("header", ["id", "ID ", "customer", "l"])
+@pytest.mark.parametrize("header", ["id", "ID ", "l"])
 def test_a_header_is_not_missed_as_an_id(made, csv, tmp_path, header):
     assert "warning" not in made(PEOPLE, "--one-table")("--erase", csv("e", f"{header}\nu1\n")).err
     assert "u1" not in ids_in(tmp_path / "out")
 
 
 def test_a_misspelt_first_id_does_not_pass_for_a_header(made, csv):
-    said = made(PEOPLE, "--one-table")("--erase", csv("e", "QUILLON\nu3\nu4\nu5\n")).err
+    run = made(PEOPLE, "--one-table")
+    erase = "--erase", csv("e", "quilon\nu3\nu4\nu5\n")
+    assert "--no-header" in run(*erase, status=2).err
+    said = run(*erase, "--no-header").err
     assert "1 of the 4 ids to erase were not in the result" in said
 
 

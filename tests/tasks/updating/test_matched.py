@@ -73,7 +73,12 @@ def test_random_changes_among_copies_keep_the_result_true(seed, tmp_path):
             f"{sides[side]}_records" if seed % 2 else "add": new.reset_index(),
             (verb := rng.choice(["remove", "erase"])): pd.DataFrame({column: gone}),
         }
+        if len(sides) == 1:
+            nodes = load_local(tmp_path / "out").nodes
+            cluster = nodes["cluster_id"].set_axis(nodes["id"].astype(int))
         result = update(tmp_path / "out", **change, **out, engine="local")
+        if verb == "erase" and len(sides) == 1:  # The whole person goes.
+            gone = np.append(gone, cluster.index[cluster.isin(cluster[cluster.index.isin(gone)])])
         new = new.drop(gone, errors="ignore") if verb == "erase" else new
         now[side] = pd.concat([now[side].drop([*gone, *new.index], errors="ignore"), new])
         kept = [result.records] if len(sides) == 1 else [result.left_records, result.right_records]
@@ -129,15 +134,13 @@ def test_rows_without_ids_overrides_and_tenants():
     assert clusters(result).get(one, 0) != clusters(result).get(other, 1)
 
 
-def test_a_change_above_one_batch_matches_all_again_and_growth_is_warned_of():
+def test_a_change_above_one_batch_matches_all_again_and_so_does_growth():
     first = cluster_local(TABLE[:40], **ALL, updatable=True, batch_edges=2000)
     result = update(first, add=TABLE[40:])
     assert "outgrows one batch" in result.summary.update["whole_because"]
     assert clusters(result).keys() == {*TABLE["id"]} and not result.summary.warnings
-    (warning,) = update(
-        cluster_local(TABLE[:40], **ALL, updatable=True), add=TABLE[40:]
-    ).summary.warnings
-    assert "--whole" in warning
+    grown = update(cluster_local(TABLE[:40], **ALL, updatable=True), add=TABLE[40:])
+    assert "fourfold" in grown.summary.update["whole_because"]
 
 
 @pytest.mark.parametrize("whole", [False, True])

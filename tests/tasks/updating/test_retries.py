@@ -92,11 +92,12 @@ def test_new_values_keep_what_they_say(tmp_path, old, new, expected, by_keys):
 
 
 @pytest.mark.parametrize("kept", ["memory", "folder", "updatable"])
-def test_leaving_out_the_overrides_of_the_previous_result_warns(tmp_path, kept):
+def test_the_overrides_of_the_previous_result_carry_over(tmp_path, kept):
     reviewed = frame(["ax"]).assign(match=False)
     output = None if kept == "memory" else tmp_path / "out"
     first = cluster_local(PAIRS, overrides=reviewed, output=output, updatable=kept == "updatable")
     previous = output or first
-    assert "--overrides" in cluster_local(PAIRS, previous=previous).summary.warnings[0]
+    assert labels(cluster_local(PAIRS, previous=previous)) == labels(first)
+    assert labels(first) != labels(cluster_local(PAIRS))
     assert not cluster_local(PAIRS, previous=previous, overrides=reviewed).summary.warnings
     assert not cluster_local(PAIRS, previous=cluster_local(PAIRS)).summary.warnings

@@ -20,11 +20,18 @@ CONTRADICTION = "contradict|max_size is too small"
 SEARCH = ("merge", "seed", "certify", "margins")
 
 
+def obeys(model, result):
+    """Verdicts that have come to contradict a rule give way to an erasure, with a warning."""
+    if (result.summary.update or {}).get("verdicts_set_aside"):
+        model.overrides = []
+    return model.obeys(labels(result))
+
+
 def check_counts(model, result):
     found, summary = labels(result), result.summary
     edges = [[found[n] for n in pair] for pair, s in model.scores.items() if s > model.threshold]
     sizes, cut = Counter(found.values()), [ends for ends in edges if ends[0] != ends[1]]
-    assert sorted(found) == model.nodes and summary.nodes == len(found) and model.obeys(found)
+    assert sorted(found) == model.nodes and summary.nodes == len(found) and obeys(model, result)
     assert summary.cost == pytest.approx(model.cost(found))
     assert (summary.edges, summary.cut_edges) == (len(edges), len(cut))
     assert (summary.clusters, summary.largest_cluster) == (len(sizes), max(sizes.values()))
@@ -53,7 +60,7 @@ def check_learned(world, result):
     """The plain model knows no probabilities, so ``evaluate`` recounts the cost."""
     found, model = labels(result), world.model()
     assert sorted(found) == model.nodes
-    assert "max_degree" in world.options or model.obeys(found)
+    assert "max_degree" in world.options or obeys(model, result)
     options = {name: value for name, value in world.options.items() if name not in SEARCH}
     assert result.summary.cost == evaluate(world.rows, result, learn=result, **options).cost
 
@@ -90,8 +97,10 @@ def first_result(world, **stored):
         world.options["merge"] = "commonest"
     if world.pick(True, False):
         more["previous"] = as_another_tools(world)
-    if "score" in world.options and world.pick(True, False, False, False):
+    if world.options.get("score") == "score" and world.pick(True, False, False, False):
         answers = world.rows[:50]
+        if world.options["missing"] == "apart":
+            del world.options["missing"]
         more["learn"] = answers.drop(columns="score").assign(match=answers["score"] > 0.5)
     for count in (80, 40, 20, 10, 5, 0, 0):  # Until the rules fit together.
         world.verdicts = world.verdicts[:0]

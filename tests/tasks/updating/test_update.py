@@ -57,7 +57,7 @@ def test_ids_match_as_text_in_any_format(csv, tmp_path):
     first = cluster_local(frame([(1, 7), (2, 8)]), updatable=True)
     second = update(first, add=csv("a.csv", "right,left\n7,3\n"))
     assert second.left["left"].dtype == "int64" and second.summary.clusters == 2
-    third = update(second, add=csv("b.jsonl", '{"left": "003", "right": 7}\n'))
+    third = update(second, add=csv("b.jsonl", '{"left": "003", "right": 7}\n'), exact_ids=True)
     assert {*third.left["left"]} == {"1", "2", "3", "003"} and not third.summary.moved_nodes
     unnamed = cluster_local(csv("c.csv", "5,1,7\n5,2,8\n"), "2", "3", updatable=True)
     for number in (3, 4):

@@ -46,8 +46,8 @@ class World:
             "records": {"keys": KEYS, "id": "n", "missing": "ignore", "repeats": "sum"},
         }[self.shape]
         if not self.has_keys:
-            options |= pick(
-                {},
+            options |= {"missing": "apart"} | pick(
+                {"score": "none"},
                 {"score": "score"},
                 {"score": "score", "repeats": "mean", "missing": 0.25},
                 {"score": "score", "repeats": "sum"},
@@ -167,6 +167,13 @@ class World:
             new = self._random_records(self.rng.integers(3))
             change |= self.records_argument(new)
             self.records = {n: age for n, age in (self.records | new).items() if n not in erased}
+        if self.shape == "records":  # The verdicts on a removed record go, unless it comes again.
+            removed = {("n", id) for id in {*gone["n"]} - {*add["n"]}}
+            given = self.verdicts.iloc[len(self.verdicts) - len(change["overrides"]) :]
+            earlier = self._without(
+                self.verdicts.iloc[: len(self.verdicts) - len(given)], nodes=removed
+            )
+            self.verdicts = pd.concat([earlier, given])
         self.verdicts = self._without(self.verdicts, nodes=erased | unheld)
         self.nodes = (
             self.nodes - erased - unheld | self.nodes_of(self.rows) | {*(self.records or ())}

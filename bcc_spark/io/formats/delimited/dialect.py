@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bcc_spark.base.errors import listing, quote
+from bcc_spark.base.errors import InputError, listing, quote
 from bcc_spark.base.job import SPACES, FormatOptions
 from bcc_spark.io.formats.delimited.header import Evidence, evidence, names_in
 from bcc_spark.io.formats.delimited.tokenizer import BROKEN, STRAY, tokenize
@@ -223,9 +223,9 @@ def _choose(options: list[Dialect]) -> Dialect | None:
     chosen = max(viable, key=rank)
     others = [o.delimiter for o in viable if o is not chosen and rank(o) == rank(chosen)]
     if others and not (chosen.most > 2 and others == [","]):  # Decimal commas are no rival.
-        chosen.warnings.append(
-            f"the delimiter {quote(chosen.delimiter)} was chosen, but {listing(others)} "
-            "would fit too; say which with --delimiter"
+        raise InputError(
+            f"the delimiter may be {quote(chosen.delimiter)} or {listing(others)}; say which "
+            "with --delimiter, or put the names of the columns above them"
         )
     return chosen
 
