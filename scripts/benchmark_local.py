@@ -74,15 +74,16 @@ def small(folder: Path) -> None:
 def one_table(folder: Path) -> None:
     pairs, source = cliques(10_800_000), folder / "pairs.parquet"
     pairs.to_parquet(source, row_group_size=500_000)
+    classical = "--one-table", "--missing=apart"  # The cost that igraph minimises.
     commands = {
         "splink": (*PEER, "splink", source, folder / "splink"),
-        "ours": (*OURS, "cluster", source, folder / "ours", "--one-table", "--overwrite"),
+        "ours": (*OURS, "cluster", source, folder / "ours", *classical, "--overwrite"),
     }
     found = in_turns(commands, runs=5)
     found["igraph"] = measure((*PEER, "igraph", source, folder / "igraph"))
     head(f"{len(pairs):,} pairs", "Time", "To Splink", "CPU time", "Peak memory", "Cost")
     for name, used in found.items():
-        cost = evaluate(source, folder / name, one_table=True).cost
+        cost = evaluate(source, folder / name, one_table=True, missing="apart").cost
         times = f"{used.seconds:.1f} s", f"{used.seconds / found['splink'].seconds:.2f}x"
         row(name, *times, f"{used.cpu_seconds:.1f} s", f"{used.peak_bytes / 1e9:.2f} GB", cost)
     beyond = found["ours"].peak_bytes - pairs.memory_usage(index=False).sum()
@@ -118,7 +119,9 @@ def keys(folder: Path) -> None:
             phone = np.where(has_junk & (rng.random(rows) < 0.1), -7, phone)
             records = pd.DataFrame({"id": rng.permutation(rows), "email": email, "phone": phone})
             records.to_parquet(source := folder / "records", row_group_size=500_000)
-            flags = "--id=id", "--keys=email,phone", "--overwrite"
+            flags = ["--id=id", "--keys=email,phone", "--overwrite"]
+            if has_junk:
+                flags.append("--exact-ids")  # Or the junk key is refused.
             used = measure((*OURS, "cluster", source, folder / "out", *flags))
             growth = ""
             if before:

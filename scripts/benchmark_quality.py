@@ -25,6 +25,8 @@ from scripts.real_data import DEDUPE, TWO_SIDED, dedupe, read
 from scripts.tables import head, row
 
 SIDES: dict[str, Any] = {"left": "left", "right": "right"}
+#: One table at the classical cost, which the peers minimise.
+CLASSICAL: dict[str, Any] = {"one_table": True, "missing": "apart"}
 #: Those at which connected components may take their best.
 THRESHOLDS = [*np.arange(0.05, 1, 0.05).round(2).tolist(), 0.97, 0.98, 0.99, 0.995, 0.999, 0.9999]
 
@@ -123,24 +125,24 @@ def igraph(data: Path) -> None:
     head("Instance", "Pairs", "igraph", "`normal`", "igraph's time", "igraph's cost")
     for file in sorted((data / "pace").glob("*.parquet")):
         pairs = pd.read_parquet(file).set_axis(["left", "right"], axis=1)
-        ours(pairs, 0, one_table=True)
+        ours(pairs, 0, **CLASSICAL)
         peer = partial(peers.igraph_leiden, Numbered(pairs, one_table=True), 0)
-        other = medians(partial(theirs, pairs, peer, one_table=True))
-        own = medians(partial(ours, pairs, one_table=True))
+        other = medians(partial(theirs, pairs, peer, **CLASSICAL))
+        own = medians(partial(ours, pairs, **CLASSICAL))
         ratios = f"{other.seconds / own.seconds:.2f}x", f"{other.cost / own.cost - 1:+.1%}"
         row(file.stem, len(pairs), other, own, *ratios)
 
 
 def accuracy(data: Path) -> None:
     peer = "Components at 0.5", "at their best"
-    head("F1", *peer, "Defaults", "`--missing 0.48`", "Best of `tune`", "`tune` with a tenth")
+    head("F1", *peer, "Defaults", "`--missing apart`", "Best of `tune`", "`tune` with a tenth")
     for name in DEDUPE:
         pairs, entities, columns = dedupe(data, name)
         judge: Callable[..., Evaluation] = partial(evaluate, pairs, entities=entities, **columns)
         numbered = Numbered(pairs, one_table=True)
         fused = {t: judge(peers.components(numbered, t).clustering).f1 or 0 for t in THRESHOLDS}
         best = max(fused, key=fused.__getitem__)
-        own = [judge(cluster_local(pairs, missing=m, **columns)).f1 for m in (0, 0.48)]
+        own = [judge(cluster_local(pairs, missing=m, **columns)).f1 for m in ("auto", "apart")]
         grid = tune(pairs, entities=entities, **columns).set_index(["threshold", "missing"])["f1"]
         tenth = entities[pd.factorize(entities["entity"])[0] % 10 == 0]
         picked = tune(pairs, entities=tenth, **columns).iloc[0]

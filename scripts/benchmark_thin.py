@@ -6,6 +6,7 @@ python -m scripts.benchmark_thin DATA
 import logging
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -68,22 +69,21 @@ def forms(pairs: pd.DataFrame, threshold: float) -> Iterator[tuple[str, pd.DataF
 
 
 def thin(data: Path) -> None:
-    head("Set", "Form", "Components", "Default", "`auto`", "It chose", "To the better", "Warned")
+    head("Set", "Form", "Components", "`apart`", "Default", "It chose", "To the better")
     for name, sensible in THRESHOLDS.items():
         every, entities = _numbered(labelled(data, name))
         for form, pairs, threshold in forms(every, sensible):
-            options = {"one_table": True, "score": "score", "threshold": threshold}
-            default = cluster_local(pairs, **options)  # type: ignore[arg-type]
-            auto = cluster_local(pairs, missing="auto", **options)  # type: ignore[arg-type]
+            cluster = partial(
+                cluster_local, pairs, one_table=True, score="score", threshold=threshold
+            )
+            apart, default = cluster(missing="apart"), cluster()
             fused = peers.components(peers.Numbered(pairs, one_table=True), threshold).clustering
-            f1 = [
-                evaluate(pairs, each, score="score", one_table=True, entities=entities).f1 or 0
-                for each in (fused, default, auto)
-            ]
-            chosen = auto.summary.options["missing"]
-            is_warned = any("--missing auto" in each for each in default.summary.warnings)
-            figures = *(f"{each:.3f}" for each in f1), f"{chosen:g}", f"{f1[2] - max(f1[:2]):+.3f}"
-            row(f"{name} at {sensible}", form, *figures, "yes" * is_warned)
+            judge = partial(evaluate, pairs, score="score", one_table=True, entities=entities)
+            f1 = [judge(clustering).f1 or 0 for clustering in (fused, apart, default)]
+            chosen = default.summary.options["missing"]
+            gain = f1[2] - max(f1[:2])
+            figures = [f"{figure:.3f}" for figure in f1]
+            row(f"{name} at {sensible}", form, *figures, f"{chosen:g}", f"{gain:+.3f}")
 
 
 def stitching() -> None:
