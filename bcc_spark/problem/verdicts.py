@@ -80,7 +80,7 @@ def _is_sheet(raw: InputTable, pairs: Names) -> bool:
     """Those of release 0.3, and frames from ``questions``, have the score but no key."""
     after_score = raw.offered[len(requests.ends(pairs)) + 1 :]
     return (
-        any(key in raw.names for key in _KEYS)
+        any(name in raw.names for name in (*_KEYS, ANSWER_NUMBER))
         or has(raw.offered, pairs.get("score", "count"))
         or [*map(plain, after_score[:1])] == ["match"]
     )

@@ -122,7 +122,7 @@ def test_checked_pairs_from_splink_and_spreadsheets(on_each_engine, tmp_path):
     scored = json.loads(on_each_engine(*start, "--labels", CASES / "clerical.csv", "--json").out)
     assert (scored["precision"], scored["recall"]) == (1, 1)
     assert "--labels" in on_each_engine(*start, "--truth", CASES / "clerical.csv", status=2).err
-    told = on_each_engine(*start, "--truth", CASES / "lost-zeros.csv").err
+    told = on_each_engine(*start, "--truth", CASES / "lost-zeros.csv", status=2).err
     assert "1 of the checked ids is not in the input, and '99' may be '099'" in told
 
 

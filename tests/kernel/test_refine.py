@@ -54,7 +54,7 @@ def test_cost_is_the_pair_by_pair_count_and_never_above_the_pivots(variant):
 def test_normal_never_costs_more_than_connected_components(variant, one_table):
     for seed in range(12):
         pairs, options = random_pairs(seed, 150), variant | {"one_table": one_table}
-        pairs = pairs if "score" in variant else pairs[["left", "right"]]
+        pairs = pairs if variant["score"] == "score" else pairs[["left", "right"]]
         edges = pairs[pairs.get("score", pairs["left"] * 0 + 1) > variant.get("threshold", 0.5)]
         rights = edges["right"] + (0 if one_table else 150)
         links = coo_array((np.ones(len(edges)), (edges["left"], rights)), shape=(300, 300))

@@ -14,7 +14,9 @@ from bcc_spark.tasks.audit.intervals import Interval, Tally
 from bcc_spark.tasks.audit.strata import REMOTE
 
 _PARTICLES = 20_000
-_TAIL = 0.025
+#: The share of the draws beyond each limit. The true share of matches may fall faster than any
+#: one power does, so the upper limit has the thinner tail.
+_LOWER_TAIL, _UPPER_TAIL = 0.025, 0.005
 #: That power lies between 0 and this. At each stratum, it may end and be 0 with this chance.
 _STEEPEST, _CHANCE_OF_FLAT = 2.5, 0.2
 #: How far the logarithm of a stratum's share strays from that line, if it falls and if not.
@@ -52,7 +54,9 @@ def _missed_in_blocks(luck: np.random.RandomState, cut: Mapping[int, Tally]) -> 
 
 
 def _interval(pessimistic: Array, optimistic: Array) -> Interval:
-    return float(np.quantile(pessimistic, _TAIL)), float(np.quantile(optimistic, 1 - _TAIL))
+    low = np.quantile(pessimistic, _LOWER_TAIL)
+    high = np.quantile(optimistic, 1 - _UPPER_TAIL)
+    return float(low), float(high)
 
 
 def _ratio(part: Array, whole: Array) -> Array:

@@ -118,12 +118,14 @@ def check_ids(engine: Engine, records: InputTable, plan: Plan, side: int) -> Non
         raise InputError(f"{doubt}. To take all ids as they are, say --exact-ids")
     if plan.links or not len(repeated := _repeated_ids(engine, engine.united(parts_of(table)))):
         return
-    # One placeholder among many good ids is not typical, so those are judged by themselves.
+    # One placeholder among many good ids is not typical, so each is judged by itself.
     doubtful = ids.hash_text(pa.chunked_array([["0", *PLACEHOLDERS]]), 0)
     rows = _rows_of(table, np.append(repeated, doubtful))
     of_all = _are_strangers(rows, records.names, _fields_of(plan, side))
-    of_doubtful = np.where(find(doubtful, _id_hashes(rows)[1:]) >= 0, of_all, np.nan)
-    for verdict in (of_all, of_doubtful):
+    id_hash = _id_hashes(rows)[1:]
+    present = np.intersect1d(doubtful, id_hash)
+    of_each_doubtful = [np.where(id_hash == placeholder, of_all, np.nan) for placeholder in present]
+    for verdict in (of_all, *of_each_doubtful):
         if id := _id_of_strangers(rows, verdict):
             raise InputError(
                 f"rows that share an id in column {column}, such as {quote(id)}, are no more "

@@ -6,6 +6,7 @@ import random
 
 import pytest
 
+from bcc_spark import InputError
 from bcc_spark.base.job import FormatOptions
 from bcc_spark.io.formats.decoding import encoding_of, to_utf8
 from bcc_spark.io.formats.delimited.dialect import WantedColumns, detect
@@ -111,7 +112,8 @@ def test_doubt_is_voiced_and_flags_settle_it():
     assert "--header" in rows_of(text)[0].warnings[0]
     assert rows_of(text, header=True)[1] == rows_of(text, ["FOO"])[1] == [["alice", "apple"]]
     assert len(rows_of(b"user,item\n1,2\n", header=False)[1]) == 2
-    assert "--delimiter" in rows_of(b"1|2,3\n4|5,6\n")[0].warnings[0]
+    with pytest.raises(InputError, match="--delimiter"):
+        rows_of(b"1|2,3\n4|5,6\n")
     assert rows_of(b"1|2,3\n", delimiter=",")[1] == [["1|2", "3"]]
 
 

@@ -76,7 +76,7 @@ def test_the_likely_encoding_is_named(tmp_path):
     frame(zip(cities, cities[::-1])).to_csv(path := tmp_path / "a", index=False, encoding="cp1251")
     with bcc_spark.cluster(path, one_table=False) as result:
         assert "cp1251" in result.summary.warnings[0]
-    assert nodes(path, encoding="cp1251") == {*cities}
+    assert nodes(path, encoding="cp1251", one_table=False) == {*cities}
 
 
 def test_athenas_descriptions_are_passed_over_and_half_copied_files_refused(tmp_path):

@@ -37,7 +37,8 @@ def test_unknown_nodes_and_changed_input(command, tmp_path):
     (source := tmp_path / "pairs").write_text("1,2\n")
     command("cluster", source, out := tmp_path / "out")
     source.write_text("1,3\n")
-    ended = command("explain", out, 9, status=2)
+    assert "not the input" in command("explain", out, 1, status=2).err
+    ended = command("explain", out, 9, "--input", source, status=2)
     assert "not the input" in ended.err and "no left or right node '9'" in ended.err
     source.unlink()
     assert "--input" in command("explain", out, 1, status=2).err

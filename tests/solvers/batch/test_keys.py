@@ -237,6 +237,6 @@ def test_integer_cluster_ids_of_another_tool_carry_over():
 @pytest.mark.parametrize("kind", [int, str])
 def test_the_limit_of_an_integer_type_is_a_placeholder_unless_it_is_just_a_number(limit, kind):
     pairs = frame([*((n, limit) for n in range(20)), (1, 1)]).astype(kind)
-    assert "placeholder" in cluster_local(pairs, effort="pivot").summary.warnings[0]
+    assert cluster_local(pairs, one_table=False).summary.placeholders == [str(limit)]
     near = frame([(0, limit + (1 if limit < 0 else -3))]).astype(kind)
-    assert not cluster_local(pd.concat([pairs, near]), effort="pivot").summary.warnings
+    assert not cluster_local(pd.concat([pairs, near]), one_table=False).summary.placeholders

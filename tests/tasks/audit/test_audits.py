@@ -40,8 +40,11 @@ def out(tmp_path):
 
 
 def test_the_intervals_cover_the_truth(result):
-    for true, covered, half_width in audits(SET, result, seeds=40).values():
-        assert 0.3 < true < 1 and covered >= 0.9 and half_width < 0.15
+    figures = audits(SET, result, seeds=40)
+    # Of another tool's pairs, recall must also allow for matches that were never listed.
+    for name, widest in {"precision": 0.15, "recall": 0.3}.items():
+        true, covered, half_width = figures[name]
+        assert 0.3 < true < 1 and covered >= 0.9 and half_width < widest
 
 
 def test_an_audit_of_all_pairs_gives_the_true_figures(caplog):
@@ -128,7 +131,7 @@ def test_through_a_spreadsheet_to_the_report(command, out, audit, tmp_path, name
 
     said = command(*shlex.split(printed.splitlines()[-1])[1:])
     (precision,) = re.findall(r"Precision +(0\.\d+ \(0\.\d+ to [\d.]+\))", said.out)
-    assert "listed or clustered" in said.out and not said.err
+    assert re.search(r"F1 +0\.\d+ \(", said.out) and not said.err
     data = json.loads(command("evaluate", out, "--labels", file, "--json").out)
     assert data["recall_interval"][0] < data["recall"] <= data["recall_interval"][1]
     command("report", out, page := tmp_path / "report.html", "--audit", file)
@@ -155,7 +158,7 @@ def test_what_is_no_result_or_no_audit_is_refused(command, out, tmp_path):
 
 def test_a_result_has_its_own_options_and_may_be_told_of_its_input(command, out, tmp_path):
     assert not command("evaluate", out, "--one-table", "--score=score").err
-    assert "leave out --threshold" in command("evaluate", out, "--threshold=0.9").err
+    assert "leave out --threshold" in command("evaluate", out, "--threshold=0.9", status=2).err
     (tmp_path / "pairs.csv").rename(moved := tmp_path / "moved.csv")
     words = "questions", out, (file := tmp_path / "audit.csv"), "--audit"
     assert "--input" in command(*words, status=2).err

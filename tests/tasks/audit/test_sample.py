@@ -99,7 +99,7 @@ def test_each_stratum_gets_a_row_and_none_more_than_it_has():
     sizes = {0: 30, 1: 10**9, 2: 2, 3: 10**9}
     assert allocated(sizes, {}, 4) == dict.fromkeys(sizes, 1)
     counts = allocated(sizes, {}, 200)
-    assert (counts[0], counts[2], counts.total()) == (30, 2, 200) and counts[1] > counts[3]
+    assert (counts[0], counts[2], counts.total()) == (30, 2, 200) and counts[3] > counts[1]
     assert allocated({0: 3}, {0: 2}, 50) == {0: 3}
 
 

@@ -148,8 +148,8 @@ def test_a_stored_model_serves_new_data_and_notices_other_scores(table, answers,
     result = cluster_local(new.pairs, learn=first, **OPTIONS)
     assert f1(new, result) > 0.88 and not result.summary.warnings
     assert result.summary.learned["model"] == first.summary.learned["model"]
-    other = cluster_local(new.pairs.eval("score = score ** 0.5"), learn=out, **OPTIONS)
-    assert "look unlike" in other.summary.warnings[0]
+    with pytest.raises(InputError, match="look unlike"):
+        cluster_local(new.pairs.eval("score = score ** 0.5"), learn=out, **OPTIONS)
 
 
 def test_answers_that_cannot_teach_get_a_warning(table, answers):

@@ -115,7 +115,7 @@ def test_finish_applies_the_verdicts_on_a_result_and_ends(tmp_path):
     )
     found, rows = cluster_of(out), pd.read_csv(file)
     assert (rows["id_l"].map(found) == rows["id_r"].map(found)).tolist() == [True, False] * 4
-    assert "hold in all later updates" in printed[-1]
+    assert "hold in all later runs" in printed[-1]
 
 
 @pytest.mark.slow

@@ -34,7 +34,7 @@ def test_it_has_a_default_that_was_typed_out(command, csv, tmp_path, flags):
     events = csv("events", "user,device,p\nann,d1,0.9\nbob,d2,0.2\n")
     flags = "--keys", "user,device", "--score", "p", *flags
     words = shlex.split(printed(command, events, tmp_path / "answers.csv", *flags))
-    assert sorted(words[6:]) == sorted(flags)
+    assert sorted(words[8:]) == sorted(flags)
 
 
 def test_nobody_is_asked_whether_a_record_is_its_own_key():

@@ -99,10 +99,14 @@ def test_undo_clears_one_answer_and_nothing_else(asker, tmp_path, name):
     before, session = Sheet(file).rows, Session(asker, Sheet(file), Ending("", ""))
     assert session.state()["question"]["pair"] == rows[2]["pair_key"]
     session.undo(session.state()["last"]["pair"])
-    assert Sheet(file).rows == [before[0], before[1] | {"match": ""}, *before[2:]]
+
+    def saved():
+        return [{name: row[name] for name in before[0]} for row in Sheet(file).rows]
+
+    assert saved() == [before[0], before[1] | {"match": ""}, *before[2:]]
     for _ in range(3):
         session.answer(session.state()["question"]["pair"], "yes")
-    assert Sheet(file).rows == [row | {"match": "yes"} for row in before]
+    assert saved() == [row | {"match": "yes"} for row in before]
 
 
 def test_another_programs_change_stays_and_counts(page):
@@ -133,7 +137,7 @@ def test_a_change_counts_among_the_matched_nodes():
     assert changed_share(np.array([0, 0, 1, 1, 2, 3]), np.array([5, 5, 1, 2, 3, 4])) == 0.5
 
 
-def test_answers_that_cannot_be_enforced_are_counted(asker, caplog):
+def test_answers_that_cannot_be_enforced_are_counted(asker):
     rows = [("c1", "c2", "yes"), ("c2", "c3", "yes"), ("c1", "c3", "no"), ("c4", "c5", "yes")]
     kept = asker.describer.as_overrides(pd.DataFrame(rows, columns=["left", "right", "match"]))
-    assert kept.table.count() == 1 and "3 answers contradict" in caplog.text
+    assert kept.table.count() == 1 and "3 answers contradict" in kept.warnings[0]

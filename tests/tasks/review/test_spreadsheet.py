@@ -50,8 +50,10 @@ def test_mangled_ids_without_a_key_are_named(command, made, tmp_path):
     command("questions", pairs, sheet := tmp_path / "answers.csv", *FLAGS)
     rows = pd.read_csv(sheet).drop(columns="pair_key")  # The zeros are lost.
     rows.assign(match="yes").to_csv(sheet, index=False)
-    said = command("cluster", pairs, out := tmp_path / "out", *FLAGS, "--learn", sheet).err
-    assert "import them as text" in said and learned(out)["answers"]["unknown"] == 20
+    words = "cluster", pairs, (out := tmp_path / "out"), *FLAGS, "--learn", sheet
+    assert "import them as text" in command(*words, status=2).err
+    command(*words, "--exact-ids")
+    assert learned(out)["answers"]["unknown"] == 20
 
 
 def test_ids_like_formulas_come_back(command, made, tmp_path):
