@@ -3,8 +3,6 @@
 from typing import Any
 
 from bcc_spark import cluster_local
-from bcc_spark.io.formats.delimited.tokenizer import tokenize
-from bcc_spark.io.formats.json_shape import count_fields
 from bcc_spark.problem.fingerprint import Fingerprint
 from bcc_spark.problem.frames import read_frame
 from bcc_spark.problem.requests import exactly
@@ -17,8 +15,6 @@ def warm_up() -> None:
     pairs = planted(3000, noise=0.3)
     Fingerprint.of(read_frame(pairs, exactly({"left": "left"})).table.load())
     cluster_local(pairs.astype(str))
-    tokenize(b"left,right\n", ",", final=True, backslash=False)
-    count_fields(b'{"left": 1}', is_document=False, name="")
     table = customers(20).records
     cluster_local(table, id="id", fields="all", margins=True).explain("c1")
     cluster_local(table, id="id", fields="name", links="town", against=table, within="address")

@@ -63,8 +63,35 @@ class Request:
                 columns.locate(names, name)  # Refuses it.
         return chosen | columns.passthrough(names)
 
-    def unnamed(self, width: int) -> dict[str, int]:
-        """The position of each field where the columns have no names."""
+    def under_header(
+        self, header: Sequence[str], has_index_of_pairs: bool
+    ) -> tuple[list[str], Names]:
+        """Name all columns of a header, also its empty cells, and choose each field's column.
+
+        One unnamed column is a row number. Two are most likely the ids, as pandas writes them.
+        """
+        self.check_width(len(header))
+        names = [name or _nameless(place) for place, name in enumerate(header)]
+        named = [name for name in header if name]
+        is_by_position = any(
+            self.position(field) is not None and wanted not in names
+            for field, wanted in self.fields.items()
+        )
+        asks_for_nameless = {*self.names} & {*names} - {*named}
+        if is_by_position or asks_for_nameless or len(named) < len(self.fields):
+            return names, self.among(names)
+        if has_index_of_pairs and self.by_user and not self.fields.get("left", True):
+            raise InputError(
+                "the first two columns have no names, as in an index of two levels. If they are "
+                "the ids, say --left 1 --right 2; else name the id columns with --left and --right"
+            )
+        return names, self.among(named)
+
+    def without_header(self, width: int, has_rows: bool) -> tuple[Names, dict[str, int]]:
+        """Choose a name and a position for each field, where the columns have no names."""
+        if not has_rows:
+            asked = {field: name or field for field, name in self.fields.items()}
+            return asked, {field: place for place, field in enumerate(asked)}
         self.check_width(width)
         if self.by_user and self.names:
             raise InputError(
@@ -72,16 +99,22 @@ class Request:
                 "give its position, from 1"
             )
         given = {field: self.position(field) for field in self.fields}
-        spare = (at for at in range(self.columns) if at not in given.values())
-        positions = {field: next(spare) if at is None else at for field, at in given.items()}
+        spare = (place for place in range(self.columns) if place not in given.values())
+        positions = {f: next(spare) if place is None else place for f, place in given.items()}
         if len({*positions.values()}) < len(positions):
             raise InputError("left, right and score must be different columns")
-        if not all(0 <= at < width for at in positions.values()):
+        if not all(0 <= place < width for place in positions.values()):
             raise InputError(f"positions count from 1, and the input has {width} columns")
-        rest = columns.passthrough(
-            [f"column_{at + 1}" for at in range(width * self.passes_all_through)]
-        )
-        return positions | {field: at for at, field in enumerate(rest)}
+        if self.passes_all_through:
+            rest = columns.passthrough([*map(_nameless, range(width))])
+            positions |= {field: place for place, field in enumerate(rest)}
+        if self.passes_all_through or self.pick is columns.choose_keys:
+            return {field: _nameless(place) for field, place in positions.items()}, positions
+        return {field: field for field in positions}, positions
+
+
+def _nameless(place: int) -> str:
+    return f"column_{place + 1}"
 
 
 def ends(pairs: Names) -> Names:

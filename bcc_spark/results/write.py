@@ -16,7 +16,7 @@ from bcc_spark.base.summary import Summary
 from bcc_spark.dataflow.tables import Table
 from bcc_spark.io.files import manifest
 from bcc_spark.io.files.paths import Path
-from bcc_spark.io.formats.delimited.layouts import ESCAPED
+from bcc_spark.io.formats.delimited.files import ESCAPED
 from bcc_spark.io.formats.encoding import count_formulas, has_text, is_ascii
 from bcc_spark.io.formats.parts import ForSheets
 from bcc_spark.io.formats.sheets import SHEET_ROWS

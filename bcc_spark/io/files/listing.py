@@ -19,6 +19,7 @@ _PARTITIONED, _NULL_PARTITION = r"(/[^/]+=[^/]*)+/[^/]+", "__HIVE_DEFAULT_PARTIT
 _COPYING = "._COPYING_"
 #: Athena describes each result in such a file beside it.
 _DESCRIPTIONS = (".csv.metadata", ".txt.metadata")
+_FEW_FILES = 8
 
 
 class FileList(NamedTuple):
@@ -32,6 +33,13 @@ class FileList(NamedTuple):
     def filled(self) -> list[Entry]:
         """The files that are not empty; or one, if all are."""
         return [file for file in self.files if file.size] or self.files[:1]
+
+    @property
+    def few(self) -> list[Entry]:
+        """The first files, the last and the largest. They show what form the input has."""
+        filled = self.filled
+        chosen = [*filled[:_FEW_FILES], filled[-1], max(filled, key=lambda file: file.size)]
+        return list({file.path.uri: file for file in chosen}.values())
 
     def partitions(self) -> dict[str, dict[str, str | None]]:
         """For each file's URI, the columns that folders such as ``day=7`` below one root give."""

@@ -1,7 +1,6 @@
 """Paths on this machine, through the operating system."""
 
 import atexit
-import bz2
 import ctypes
 import errno
 import glob
@@ -162,13 +161,7 @@ class LocalPath(Path):
             return file.read(max(0, min(limit, os.fstat(file.fileno()).st_size - start)))
 
     def read_decompressed(self, limit: int) -> bytes:
-        with self.open_decompressed() as file:
-            return file.read(limit)
-
-    def open_decompressed(self) -> bz2.BZ2File:
-        if not self.name.endswith(".bz2"):
-            raise NeedsSpark(f"only Hadoop decompresses {self}")
-        return bz2.BZ2File(self.local)
+        raise NeedsSpark(f"only Hadoop decompresses {self}")
 
     def write(self, data: bytes = b"") -> None:
         os.makedirs(os.path.dirname(self.local), exist_ok=True)

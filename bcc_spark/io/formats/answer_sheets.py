@@ -5,6 +5,7 @@ semicolons, Excel opens a CSV file with each line *folded* into one cell, and sa
 """
 
 import csv
+import io
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,9 +13,8 @@ from typing import NamedTuple
 from bcc_spark.base.errors import InputError, quote
 from bcc_spark.io.files.paths import Entry
 from bcc_spark.io.formats import workbook
-from bcc_spark.io.formats.decoding import encoding_of, to_utf8
-from bcc_spark.io.formats.delimited.tokenizer import BROKEN, tokenize
-from bcc_spark.io.formats.sample import SAMPLE_BYTES, content_of, head
+from bcc_spark.io.formats.delimited.quoting import MISQUOTED, Dialect, standardised
+from bcc_spark.io.formats.text import HEAD_BYTES, Head, blocks, first_bytes, open_bytes, reading
 from bcc_spark.problem.columns import AUDIT_KEY, PAIR_KEY, has, plain
 from bcc_spark.problem.verdicts import KEY_PATTERN
 
@@ -31,38 +31,37 @@ class Grid(NamedTuple):
     places: list[int] | None
 
 
-def _decoded(data: bytes, complete: bool) -> bytes:
-    return b"".join(to_utf8([data], encoding_of(data, None), complete=complete))
-
-
 def has_keys(file: Entry) -> bool:
-    """Whether that text file seems to be such a sheet."""
-    top = _decoded(head(file, SAMPLE_BYTES)[0], complete=False).splitlines()[:_MOST_TITLES]
-    return any(PAIR_KEY.encode() in line and b"match" in line for line in map(bytes.lower, top))
+    """Tell whether a text file seems to be such a sheet."""
+    top = Head.of(first_bytes(file), None, file.path).text.lower().splitlines()[:_MOST_TITLES]
+    return any(PAIR_KEY in line and "match" in line for line in top)
 
 
-def _cells(text: bytes, delimiter: str) -> tuple[list[list[str]], list[bytes]]:
-    """The rows; and the text of those that are broken."""
-    records = tokenize(text, delimiter, final=True)
-    cells = [cell.decode(errors="replace") for cell in records.fields.to_pylist()]
-    is_broken = records.flags & BROKEN > 0
-    return (
-        [cells[first : first + filled] for first, filled in zip(records.first, records.filled)],
-        [text[start:end] for start, end in zip(records.start[is_broken], records.end[is_broken])],
-    )
+def _cells(text: str, delimiter: str) -> list[list[str]]:
+    """Read the rows that are not blank, without the empty cells at their ends."""
+    standard = io.StringIO(standardised(text, Dialect(delimiter)).text, newline="")
+    rows = [*filter(any, csv.reader(standard, delimiter=delimiter))]
+    for cells in rows:
+        while not cells[-1]:
+            cells.pop()
+    return rows
 
 
 def _text_rows(file: Entry) -> list[list[str]]:
-    text = _decoded(b"".join(content_of(file)), complete=True)
+    encoding = Head.of(first_bytes(file), None, file.path).encoding
+    text = "".join(blocks(open_bytes(file), encoding, file.path))
 
     def fit(delimiter: str) -> tuple[bool, int]:
-        rows, broken = _cells(text[:SAMPLE_BYTES], delimiter)
-        return any(has(row, "match") for row in rows[:_MOST_TITLES]), -len(broken)
+        rows = _cells(text[:HEAD_BYTES], delimiter)
+        misquoted = sum(MISQUOTED in "".join(cells) for cells in rows)
+        return any(has(row, "match") for row in rows[:_MOST_TITLES]), -misquoted
 
-    rows, broken = _cells(text, max(_DELIMITERS, key=fit))
-    if broken:
-        line = quote(broken[0].decode(errors="replace"))
-        raise InputError(f"{file.path} has an unclosed or misplaced quote, in the row {line}")
+    with reading(file.path, csv.Error):
+        rows = _cells(text, delimiter := max(_DELIMITERS, key=fit))
+    for line in map(delimiter.join, rows):
+        if MISQUOTED in line:
+            shown = quote(line.replace(MISQUOTED, ""))
+            raise InputError(f"{file.path} has an unclosed or misplaced quote, in the row {shown}")
     return rows
 
 

@@ -33,9 +33,6 @@ class ReadBudget:
     def emptied(self) -> "ReadBudget":
         return ReadBudget(self._name, self._most_rows)
 
-    def give_back(self, rows: pa.Table) -> None:
-        self._rows, self._bytes = self._rows - len(rows), self._bytes - rows.nbytes
-
     def take(self, rows: pa.Table) -> pa.Table:
         with self._lock:
             self._rows, self._bytes = self._rows + len(rows), self._bytes + rows.nbytes

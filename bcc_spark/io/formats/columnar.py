@@ -7,13 +7,13 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from bcc_spark.base.errors import InputError
 from bcc_spark.base.machine import Cores
 from bcc_spark.dataflow.tables import ArrowTable
 from bcc_spark.io.files.listing import FileList
 from bcc_spark.io.files.paths import Entry
 from bcc_spark.io.formats.budget import ReadBudget
-from bcc_spark.io.formats.columns import no_rows, select, united
-from bcc_spark.io.formats.sample import corrupt
+from bcc_spark.io.formats.columns import no_rows, select, united, with_partition
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import path_in
 from bcc_spark.problem.limits import is_about_depth, too_deep
@@ -56,14 +56,7 @@ def _blaming(file: Entry) -> Iterator[None]:
     except (OSError, pa.ArrowException) as error:
         if is_about_depth(error):
             raise too_deep(str(file.path)) from None
-        raise corrupt(file.path, str(error).strip()) from None
-
-
-def with_partition(rows: pa.Table, values: dict[str, str | None]) -> pa.Table:
-    for name, value in values.items():
-        rows = rows.drop_columns([name] * (name in rows.column_names))
-        rows = rows.append_column(name, pa.repeat(pa.scalar(value, pa.string()), len(rows)))
-    return rows
+        raise InputError(f"{file.path} is corrupt or unreadable: {str(error).strip()}") from None
 
 
 def _all_names(schemas: Sequence[pa.Schema]) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bcc_spark.dataflow.tables import with_columns
 from bcc_spark.problem.casting import as_any_text, in_plain_type
 from bcc_spark.problem.columns import PROBLEM, ROW, Names, cast_for, path_in
 from bcc_spark.problem.frames import inner
@@ -102,3 +103,9 @@ def united(parts: Sequence[pa.Table]) -> pa.Table:
         )
         columns[name] = pa.chunked_array([c for piece in alike for c in piece.chunks], kind)
     return pa.table(columns)
+
+
+def with_partition(rows: pa.Table, values: dict[str, str | None]) -> pa.Table:
+    """Add the columns that folders such as ``day=7`` give."""
+    columns = {name: pa.repeat(pa.scalar(v, pa.string()), len(rows)) for name, v in values.items()}
+    return with_columns(rows, columns) if columns else rows

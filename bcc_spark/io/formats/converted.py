@@ -13,6 +13,7 @@ from bcc_spark.io.files.local import LocalPath
 from bcc_spark.io.files.paths import Entry, Path
 from bcc_spark.io.formats.budget import ReadBudget
 from bcc_spark.io.formats.delimited.files import TextFiles, read_text
+from bcc_spark.io.formats.delimited.parse import MULTILINE, Notes
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.requests import Request
 
@@ -57,11 +58,10 @@ def read_cells(
 ) -> InputTable:
     budget, form = ReadBudget("", _MOST_ROWS), replace(form, delimiter=",", encoding="utf-8")
 
-    def parse_all(texts: TextFiles) -> Table:
-        table = texts.read_here(budget.emptied())
-        for notes in texts.notes.values():
-            notes.multiline_rows = 0  # In a cell, a line break is no sign of a stray quote.
-        return table
+    def parse_all(texts: TextFiles) -> tuple[Table, Notes]:
+        table, notes = texts.read_here(budget.emptied())
+        del notes[MULTILINE]  # In a cell, a line break is no sign of a stray quote.
+        return table, notes
 
     try:
         files = [_as_csv(file, rows_of(file), budget, request.is_ours) for file in listing.files]

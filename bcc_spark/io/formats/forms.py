@@ -3,10 +3,7 @@
 import codecs
 import re
 
-from bcc_spark.base.errors import InputError, quote
-from bcc_spark.io.formats.decoding import encoding_of
-
-MOST_LINE_BYTES = 4 << 20
+from bcc_spark.base.errors import InputError
 
 _EXPORT = "export it as CSV or Parquet"
 _UNPACK = "unpack it, or compress it with gzip"
@@ -31,7 +28,7 @@ _UNREAD = {
 
 
 def recognise(head: bytes, name: object) -> str:
-    """The format of a file that begins so, once decompressed. ``csv`` is any delimited text."""
+    """Name the format of a file whose content begins so. ``csv`` is any delimited text."""
     if re.match(rb"PAR1[\x00-\x08\x15\x19]", head):
         return "parquet"
     if re.match(rb"ORC(?s:.{0,200})[\x00-\x08]", head):
@@ -43,13 +40,7 @@ def recognise(head: bytes, name: object) -> str:
     for pattern, form in _UNREAD.items():
         if re.match(pattern, head.removeprefix(codecs.BOM_UTF8)):
             raise InputError(f"{name} is {form}")
-    text = head.decode(encoding_of(head, None), errors="replace")
-    if comment := re.match(
-        r'\ufeff?\s*((?://|/\*|#|--|```)[^\r\n]*)[\r\n][^{]{0,999}^\s*\[?\s*\{\s*"', text, re.M
-    ):
-        raise InputError(f"{name} is JSON after the comment {quote(comment[1])}; remove that line")
-    return "json" if re.match(r'\ufeff?\s*(\[\s*)?\{\s*"', text) else "csv"
-
-
-def line_too_long(name: object) -> InputError:
-    return InputError(f"{name} has a line above the limit of {MOST_LINE_BYTES:,} bytes")
+    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")  # Enough for ASCII's marks.
+    if re.match(rb'\s*(//|/\*|#|--|```)[^{]{0,999}^\s*\[?\s*\{\s*"', text, re.MULTILINE):
+        raise InputError(f"{name} is JSON after a comment; remove that line")
+    return "json" if re.match(rb'\s*(\[\s*)?\{\s*"', text) else "csv"

@@ -15,10 +15,10 @@ from bcc_spark.io.formats import columnar, json_records, workbook
 from bcc_spark.io.formats.answer_sheets import Grid, has_keys, read_grid
 from bcc_spark.io.formats.budget import ReadBudget
 from bcc_spark.io.formats.converted import read_cells
-from bcc_spark.io.formats.decoding import contradicts
 from bcc_spark.io.formats.delimited.files import TextFiles, read_text
+from bcc_spark.io.formats.delimited.parse import Notes
 from bcc_spark.io.formats.forms import recognise
-from bcc_spark.io.formats.sample import SAMPLE_BYTES, few_of, head
+from bcc_spark.io.formats.text import encoding_of, first_bytes
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import PAIR_KEY
 from bcc_spark.problem.requests import Request
@@ -67,7 +67,7 @@ class Source:
             return "table"
         if known := self._listing.table_format or form.format:
             return "csv" if known == "tsv" else known
-        heads = ((file, head(file, _HEAD_BYTES)[0]) for file in few_of(self._listing))
+        heads = ((file, first_bytes(file)[:_HEAD_BYTES]) for file in self._listing.few)
         found = {recognise(data, file.path): file.path for file, data in heads if data.strip()}
         if len(found) > 1:
             examples = " and ".join(f"{kind} ({path})" for kind, path in found.items())
@@ -95,9 +95,9 @@ class Source:
         """``--encoding`` describes the pairs. Another input has it unless it plainly has not."""
         if request.by_user or request.is_ours or not form.encoding or kind not in ("csv", "json"):
             return form
-        heads = (head(file, SAMPLE_BYTES)[0] for file in few_of(self._listing))
-        has_its_own = all(contradicts(each, form.encoding) for each in heads)
-        return replace(form, encoding=None) if has_its_own else form
+        head, is_wide = first_bytes(self._listing.filled[0]), form.encoding.startswith("utf")
+        is_unicode = encoding_of(head).startswith("utf") and (is_wide or not head.isascii())
+        return replace(form, encoding=None) if is_unicode else form
 
     def _answer_sheet(self, kind: str, request: Request) -> Grid | None:
         """If verdicts are wanted, and this is one file that ``questions`` or ``review`` began."""
@@ -109,7 +109,7 @@ class Source:
             return grid if grid and PAIR_KEY in grid.header else None
         return None
 
-    def _parse_text(self, files: TextFiles, budget: ReadBudget) -> Table:
+    def _parse_text(self, files: TextFiles, budget: ReadBudget) -> tuple[Table, Notes]:
         if not files.is_tiny:
             self._need_local_files()
         return files.read_here(budget)

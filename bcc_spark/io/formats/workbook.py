@@ -19,8 +19,7 @@ from bcc_spark.base.job import FormatOptions
 from bcc_spark.io.files.listing import FileList
 from bcc_spark.io.files.paths import Entry
 from bcc_spark.io.formats.converted import read_cells
-from bcc_spark.io.formats.delimited.layouts import ABOUT_THE_DELIMITER
-from bcc_spark.io.formats.sample import corrupt
+from bcc_spark.io.formats.delimited.files import ABOUT_THE_DELIMITER
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import SIDES, key_field
 from bcc_spark.problem.limits import check_width
@@ -62,7 +61,7 @@ def opened(file: Entry, is_ours: bool = False, **how: bool) -> Iterator[Any]:
     except InputError:
         raise
     except _DAMAGE as error:
-        raise corrupt(file.path, f"it is no whole Excel workbook (xlsx): {error}") from None
+        raise InputError(f"{file.path} is no whole Excel workbook (xlsx): {error}") from None
 
 
 def first_sheet(book: Any) -> Any:

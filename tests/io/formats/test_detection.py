@@ -8,9 +8,10 @@ import pytest
 
 from bcc_spark import InputError
 from bcc_spark.base.job import FormatOptions
-from bcc_spark.io.formats.decoding import encoding_of, to_utf8
-from bcc_spark.io.formats.delimited.dialect import WantedColumns, detect
-from bcc_spark.io.formats.delimited.tokenizer import tokenize
+from bcc_spark.io.formats.delimited.header import Evidence
+from bcc_spark.io.formats.delimited.look import look_at
+from bcc_spark.io.formats.delimited.quoting import MISQUOTED, Dialect, standardised
+from bcc_spark.io.formats.text import Head
 
 PIECES = [
     "007",
@@ -35,9 +36,8 @@ PIECES = [
 
 
 def rows_of(data, names=(), **form):
-    text = b"".join(to_utf8([data], encoding_of(data, None)))
-    dialect = detect(text, True, WantedColumns(names, 2, bool(names)), FormatOptions(**form))
-    return dialect, [row[:2] for row in dialect.body]
+    look = look_at(Head.of(data, None, "file").text, names, 2, FormatOptions(**form))
+    return look, [row[:2] for row in look.body]
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -45,7 +45,7 @@ def test_round_trip(seed):
     rng = random.Random(seed)
     for _ in range(40):
         delimiter, ending = rng.choice(",;\t|"), rng.choice(["\n", "\r\n", "\r"])
-        encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+        encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
         header = rng.choice([None, ["user", "item"], [" Left ID", "RIGHT_id "]])
 
         def id(rng=rng):
@@ -63,7 +63,9 @@ def test_round_trip(seed):
             csv.writer(one, delimiter=delimiter, quoting=quoting).writerow(line + trailing)
             out.write(one.getvalue().removesuffix("\r\n") + ending)
         dialect, found = rows_of(out.getvalue().encode(encoding))
-        assert (dialect.delimiter, found, dialect.fit) == (delimiter, rows, 1), out.getvalue()
+        assert (dialect.dialect.delimiter, found, dialect.fit) == (delimiter, rows, 1), (
+            out.getvalue()
+        )
         assert (dialect.header is None) == (header is None)
 
 
@@ -109,7 +111,7 @@ def test_headers(text, header):
 
 def test_doubt_is_voiced_and_flags_settle_it():
     text = b"foo,bar\nalice,apple\n"
-    assert "--header" in rows_of(text)[0].warnings[0]
+    assert rows_of(text)[0].evidence == Evidence.NONE
     assert rows_of(text, header=True)[1] == rows_of(text, ["FOO"])[1] == [["alice", "apple"]]
     assert len(rows_of(b"user,item\n1,2\n", header=False)[1]) == 2
     with pytest.raises(InputError, match="--delimiter"):
@@ -117,23 +119,17 @@ def test_doubt_is_voiced_and_flags_settle_it():
     assert rows_of(b"1|2,3\n", delimiter=",")[1] == [["1|2", "3"]]
 
 
-def test_snap_names_its_columns_in_a_comment():
-    dialect, rows = rows_of(b"# Nodes: 2\n# FromNodeId\tToNodeId\n0\t1\n", ["FromNodeId"])
-    assert (dialect.header, rows) == (["FromNodeId", "ToNodeId"], [["0", "1"]])
-
-
-def test_any_bytes_tokenize_alike_in_one_piece_or_two():
+def test_any_text_is_read_alike_in_one_block_or_two():
     rng = random.Random(0)
-    for _ in range(2000):
-        text = bytes(rng.choices(b'ab,,"" \t\n\n\r:', k=rng.randrange(30)))
-        delimiter, cut = rng.choice([",", "\t", " ", "::"]), text.find(b"\n") + 1
+    for _ in range(3000):
+        text = "".join(rng.choices('ab,,"" \t\n\n\r:', k=rng.randrange(30)))
+        dialect, cut = Dialect(rng.choice([",", "\t", " ", "::"])), text.find("\n") + 1
+        start = standardised(text[:cut], dialect, may_go_on=True)
+        rest = standardised(start.unfinished + text[cut:], dialect)
+        assert start.text + rest.text == standardised(text, dialect).text, (text, dialect)
 
-        def cells(records):
-            return [
-                records.fields[at : at + n].to_pylist()
-                for at, n in zip(records.first, records.width)
-            ]
 
-        start = tokenize(text[:cut], delimiter, final=False)
-        rest = tokenize(text[start.consumed :], delimiter, final=True)
-        assert cells(start) + cells(rest) == cells(tokenize(text, delimiter, final=True))
+@pytest.mark.parametrize("below", ["c,d\n", 'c,d\ne,"f"\n', 'c,"d, e"\n'])
+def test_an_unclosed_quote_swallows_no_row(below):
+    text = standardised(f'a,"b\n{below}', Dialect(",")).text
+    assert text == f'a,{MISQUOTED}"b\n{below}'

@@ -12,7 +12,6 @@ import pyarrow.parquet as pq
 import pytest
 
 from bcc_spark import InputError, cluster, cluster_local, load_local
-from bcc_spark.io.formats import json_records
 from bcc_spark.problem.limits import MOST_COLUMNS, MOST_LEVELS
 
 KEYS = {"id": "id", "keys": "key"}
@@ -84,8 +83,7 @@ def test_brackets_and_keys_in_text_or_in_a_broken_line_do_not_count(csv):
     assert (summary.edges, summary.bad_rows) == (MOST_COLUMNS + 1, 9)
 
 
-def test_lines_with_keys_of_their_own_are_parsed_in_pieces(csv, monkeypatch):
-    monkeypatch.setattr(json_records, "_MOST_CELLS", 100)
+def test_lines_may_have_keys_of_their_own(csv):
     source = csv("pairs", "\n".join(json.dumps({"l": n, "r": n, f"k{n}": 1}) for n in range(60)))
     assert cluster_local(source, "l", "r").summary.edges == 60
 

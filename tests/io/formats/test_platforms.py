@@ -9,7 +9,7 @@ import pytest
 import bcc_spark
 from bcc_spark import InputError
 from bcc_spark.engines.spark.session import configured
-from tests.support import frame, labels
+from tests.support import labels
 
 pytestmark = pytest.mark.usefixtures("spark")
 
@@ -25,11 +25,10 @@ def write(path, **columns):
 
 
 @pytest.mark.core
-@pytest.mark.parametrize("batch", [2, pytest.param(1, marks=pytest.mark.slow)])
-def test_parquet_parts_of_different_widths(tmp_path, batch):
+def test_parquet_parts_of_different_widths(tmp_path):
     write(tmp_path / "a", l=pa.array([1], pa.int16()), r=pa.array([2], pa.int32()))
     write(tmp_path / "b", l=[2**40], r=pa.array([3], pa.int8()))
-    assert nodes(tmp_path, batch_edges=batch) == {1, 2, 3, 2**40}
+    assert nodes(tmp_path) == {1, 2, 3, 2**40}
 
 
 def test_parquet_uuids_become_text(tmp_path):
@@ -69,14 +68,6 @@ def test_a_streaming_sink_is_read_by_its_log(spark, tmp_path):
     stream.start(str(sink := tmp_path / "sink")).awaitTermination()
     write(sink / "part-of-a-failed-batch.parquet", l=[8], r=[9])
     assert nodes(sink) == nodes(sink / "*.parquet") == {1, 2}
-
-
-def test_the_likely_encoding_is_named(tmp_path):
-    cities = "Москва Самара Казань Воронеж Новосибирск Екатеринбург Красноярск Волгоград".split()
-    frame(zip(cities, cities[::-1])).to_csv(path := tmp_path / "a", index=False, encoding="cp1251")
-    with bcc_spark.cluster(path, one_table=False) as result:
-        assert "cp1251" in result.summary.warnings[0]
-    assert nodes(path, encoding="cp1251", one_table=False) == {*cities}
 
 
 def test_athenas_descriptions_are_passed_over_and_half_copied_files_refused(tmp_path):

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyspark.sql import functions as F
 
 from bcc_spark import InputError
 from bcc_spark.base.flags import pick
@@ -22,8 +23,7 @@ from bcc_spark.engines.local.engine import Local
 from bcc_spark.engines.spark.engine import OnSpark
 from bcc_spark.engines.spark.session import configured
 from bcc_spark.io.formats.delimited.files import TextFiles
-from bcc_spark.io.formats.forms import MOST_LINE_BYTES
-from bcc_spark.io.formats.sample import SAMPLE_BYTES
+from bcc_spark.io.formats.text import HEAD_BYTES, MOST_LINE_LENGTH
 from bcc_spark.problem.checks import Checker
 from bcc_spark.problem.pair_sources import pair_source
 
@@ -31,7 +31,7 @@ HEADER = "user,item\n"
 BODY = "007,1e5\nNA,null\n#12,é€\nc:\\d\\,7\n"
 CLEAN = HEADER + BODY
 ROWS = sorted(tuple(line.split(",")) for line in BODY.splitlines())
-REPEATS = SAMPLE_BYTES // len(BODY) + 100
+REPEATS = HEAD_BYTES // len(BODY) + 100
 SMALL_SPLITS = {"spark.sql.files.maxPartitionBytes": 100_000}
 
 
@@ -53,6 +53,7 @@ FORMS = {
     "tab": replacing(",", "\t"),
     "pipe": replacing(",", "|"),
     "colons": replacing(",", "::"),
+    "hive": replacing(",", "\x01"),
     "spaces": replacing(",", "   "),
     "sep line": lambda text: b"sep=!\n" + text.replace(",", "!").encode(),
     "empty rows": replacing("\n", "\n\n,\n"),
@@ -88,7 +89,7 @@ def load(request, tmp_path, monkeypatch):
             return sorted(zip(*rows.to_pydict().values()))
 
     spark = request.getfixturevalue("spark") if request.param == "executors" else None
-    monkeypatch.setattr("bcc_spark.io.formats.delimited.files._PIECE_BYTES", 100_000)
+    monkeypatch.setattr("bcc_spark.io.formats.text._BLOCK_LENGTH", 300_000)
     return load
 
 
@@ -165,17 +166,12 @@ def test_parquet_with_a_pandas_index(load):
 
 @pytest.mark.core
 @ON_SPARK
-def test_parquet_columns_that_spark_cannot_read(load):
-    rows = pd.DataFrame(ROWS, columns=["user", "item"])
-    rows.insert(0, "seen", pd.Series([0, 1, 2, 3], dtype="datetime64[ns]"))
-    rows["at"] = rows["seen"].dt.time
-    data = rows.to_parquet()
-    assert load(data, "n.parquet", left="user", right="item") == ROWS
-    assert load(data, "n.parquet", left="2", right="3") == ROWS
-    with pytest.raises(InputError, match=r"'seen' has the Parquet type TIMESTAMP\(NANOS"):
-        load(data, "n.parquet", left="seen", right="item")
-    with pytest.raises(InputError, match="'seen' has the Parquet type"):
-        load(rows[["seen", "at"]].to_parquet(), "n.parquet")
+def test_parquet_that_spark_cannot_read_is_refused_with_the_remedy(load, tmp_path):
+    (tmp_path / "p").mkdir()
+    for name, number in {"a": ["x"], "b": [2**40]}.items():
+        pq.write_table(pa.table({"l": [1], "r": number}), tmp_path / "p" / name)
+    with pytest.raises(InputError, match="Spark cannot read .* the same types"):
+        load(None, "p")
 
 
 @ON_SPARK
@@ -211,6 +207,10 @@ REFUSED = {
     ),
     "open quote": (HEADER + '"a,b\n' + BODY, "1 row with an unclosed or misplaced quote"),
     "late invalid byte": (LARGE + b"\xe9,x\n", "1 row with bytes that are invalid in utf-8"),
+    "open quote at the end": (
+        HEADER + 'a,"b\n' + BODY * REPEATS,
+        "1 row with an unclosed or misplaced quote",
+    ),
     "hole": (CLEAN.encode() + bytes(16) + b"a,x\n", "invalid in utf-8"),
     "many columns": ("user,item,when\n1,2,3\n", "Choices: 'user', 'item', 'when'"),
     "one column": ("a\nb\n", "expected 2 columns but found 1"),
@@ -223,8 +223,8 @@ REFUSED = {
     "broken gzip": (gzip.compress(LARGE)[:-20], "corrupt"),
     "binary": (bytes(range(256)) * 20, "not text"),
     "long id": (f"{'x' * 70_000},y\n", "the limit is 65,536"),
-    "long first line": ("x" * (MOST_LINE_BYTES + 9), "line above the limit"),
-    "long late line": (LARGE + b"x" * (MOST_LINE_BYTES + 9) + b"\na,b\n", "line above the limit"),
+    "long first line": ("x" * (MOST_LINE_LENGTH + 9), "line above the limit"),
+    "long late line": (LARGE + b"x" * (MOST_LINE_LENGTH + 9) + b"\na,b\n", "line above the limit"),
     "missing": (None, "does not exist"),
 }
 
@@ -243,10 +243,31 @@ def test_flags_override_detection(load):
         load(CLEAN, left="usr")
 
 
-def test_a_guessed_code_page_is_warned_of(load):
-    load(data := "user,item\nЖюль,1\n".encode("cp1251"))
-    assert "read as Windows-1252" in load.raw.warnings[0]
-    assert load(data, encoding="cp1251") == [("Жюль", "1")] and not load.raw.warnings
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1251", "Иванова Петров Сидорова Москва Самара Воронеж"),
+        ("cp1250", "Łukasz Wiśniewski Wójcik Dąbrowski Żółkiewska Kraków"),
+        ("cp932", "山田太郎 鈴木一郎 さくら 東京都 タナカ 大阪府"),
+    ],
+)
+def test_a_code_page_is_detected(load, encoding, names):
+    rows = sorted((name, "1") for name in names.split())
+    text = HEADER + "".join(f"{name},1\n" for name, _ in rows)
+    assert load(text.encode(encoding)) == rows and not load.raw.warnings
+
+
+@pytest.mark.parametrize("repeats", [1, 20_000])
+def test_sparks_own_csv(spark, load, tmp_path, repeats):
+    rows = sorted([('say "hi", ok', "c:\\d"), ('5"', "a\\b,c"), ("two\nlines", "x")] * repeats)
+    frame = spark.createDataFrame(pd.DataFrame(rows[::-1], columns=["user", "item"]))
+    frame.orderBy(F.rand(0)).coalesce(1).write.csv(str(tmp_path / "p"), header=True)
+    assert load(None, "p") == rows
+
+
+def test_with_tabs_a_quote_that_does_not_close_is_text(load):
+    rows = [('"Heroes', "1"), ('"Weird Al" Yankovic', "2"), ('12" mix', "3")]
+    assert load("user\titem\n" + "".join(f"{a}\t{b}\n" for a, b in rows)) == rows
 
 
 def test_a_pipe_is_refused_not_waited_for(load, tmp_path):
@@ -271,7 +292,11 @@ JSON = {
 
 
 @pytest.mark.parametrize("case", JSON)
-def test_json(load, case):
+def test_json(request, load, case):
+    if case == "utf-16" and "executors" in request.node.name:
+        with pytest.raises(InputError, match="only in UTF-8"):
+            load(JSON[case][0])
+        return
     assert load(JSON[case][0], "a.gz" if case == "gzip" else "a") == JSON[case][1]
 
 
@@ -279,6 +304,7 @@ def test_long_integers_in_json_keep_every_digit(load):
     assert str(load(f'{{"a": {2**64 + 1}, "b": 1}}')[0][0]) == str(2**64 + 1)
 
 
+@pytest.mark.parametrize("load", ["local"], indirect=True)
 def test_parquet_parts_differ_and_have_unusual_types(load, tmp_path):
     (tmp_path / "p").mkdir()
     id = uuid.UUID(int=0x123456789ABCDEF << 64)

@@ -1,5 +1,6 @@
 """The shared reader, with Spark's executors for what the driver cannot take, and for tables."""
 
+import json
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -7,23 +8,27 @@ from functools import partial
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.types import StringType, StructField, StructType
 
 from bcc_spark.base.errors import InputError, NeedsSpark, quote
 from bcc_spark.base.job import FormatOptions
 from bcc_spark.dataflow.tables import Table
 from bcc_spark.engines.spark.frames import names_of, snapshot
 from bcc_spark.engines.spark.hadoop import decoded, first_line, literal, locate
-from bcc_spark.engines.spark.reading import json_records, lakehouse, parquet, text
+from bcc_spark.engines.spark.reading import lakehouse, text
 from bcc_spark.engines.spark.reading.files import load, reader_for, reading_files
-from bcc_spark.engines.spark.sql import SPARK_ERRORS
+from bcc_spark.engines.spark.sql import SPARK_ERRORS, column
 from bcc_spark.engines.spark.store import Store
 from bcc_spark.io.files.listing import SINK_LOG
 from bcc_spark.io.files.paths import Path
 from bcc_spark.io.formats.budget import ReadBudget
 from bcc_spark.io.formats.delimited.files import TextFiles
-from bcc_spark.io.formats.sample import corrupt
+from bcc_spark.io.formats.delimited.parse import Notes
+from bcc_spark.io.formats.json_records import MALFORMED, head_of
 from bcc_spark.io.formats.source import TABLE, Source
 from bcc_spark.problem.checks import InputTable
+from bcc_spark.problem.columns import PROBLEM, ROW
 from bcc_spark.problem.limits import too_deep
 from bcc_spark.problem.requests import Request
 
@@ -33,6 +38,7 @@ _UNREADABLE = re.compile(
     r"EOFException: Unexpected end|not a gzip file|incorrect header check|ChecksumException|"
     r"Malformed records are detected|MALFORMED_RECORD"
 )
+_UNLIKE_SPARK = re.compile(r"Parquet type|UNSUPPORTED_TIME_TYPE|CANNOT_MERGE|[Ff]ailed (to )?merg")
 
 
 def input_paths(frame: DataFrame) -> list[Path]:
@@ -74,6 +80,11 @@ class SparkSource(Source):
         except RecursionError:  # In PySpark, on a schema that Spark has found past our sample.
             raise too_deep(self.path) from None
         except SPARK_ERRORS as error:
+            if _UNLIKE_SPARK.search(str(error)):
+                raise InputError(
+                    f"Spark cannot read {self.path}: {first_line(error)} Write all parts with the "
+                    "same types, UUIDs and times of day as text, and timestamps in microseconds"
+                ) from None
             found = [line for line in str(error).splitlines() if _UNREADABLE.search(line)]
             if not found and not isinstance(error, AnalysisException):
                 raise
@@ -84,9 +95,9 @@ class SparkSource(Source):
             names = (file.path.name for file in self._listing.files)
             if hidden := [name for name in names if name.startswith((".", "_"))]:
                 reason = f"Spark passes over {hidden[0]}, by its first character; rename it"
-            raise corrupt(self.path, reason) from None
+            raise InputError(f"{self.path} is corrupt or unreadable: {reason}") from None
 
-    def _parse_text(self, files: TextFiles, budget: ReadBudget) -> Table:
+    def _parse_text(self, files: TextFiles, budget: ReadBudget) -> tuple[Table, Notes]:
         with suppress(NeedsSpark):  # Tiny text stays here even if the batch is smaller still.
             return super()._parse_text(files, ReadBudget(self.path) if files.is_tiny else budget)
         with self._on_executors():
@@ -98,11 +109,8 @@ class SparkSource(Source):
         with suppress(NeedsSpark):
             return super()._read_records(kind, request, form, budget)
         with self._on_executors():
-            if kind == "parquet":
-                frame, names, offered = parquet.read(self._spark, self._listing, request)
-            else:
-                frame = self._frame(kind, request, form)
-                names = request.among(offered := names_of(frame))
+            frame = self._frame(kind, request, form)
+            names = request.among(offered := names_of(frame))
             return InputTable(snapshot(self._store(), frame, names), names, offered)
 
     def _frame(self, kind: str, request: Request, form: FormatOptions) -> DataFrame:
@@ -113,6 +121,29 @@ class SparkSource(Source):
         if kind in ("delta", "iceberg"):
             return lakehouse.by_path(spark, listing.roots[0].path.uri, kind)
         if kind == "json":
-            known = request.names if request.is_ours else []
-            return json_records.read(spark, listing, form.encoding, known)
-        return load(reader_for(spark, listing.files), listing, listing.files, kind)
+            return self._json(request, form.encoding)
+        # Without merging, Spark would cut the numbers of later parts to the width of the first.
+        reader = reader_for(spark, listing.files).option("mergeSchema", kind == "parquet")
+        return load(reader, listing, listing.files, kind)
+
+    def _json(self, request: Request, encoding: str | None) -> DataFrame:
+        files = self._listing.filled
+        head, is_document = head_of(files[0], encoding)
+        if not head.encoding.startswith("utf-8"):
+            raise InputError(f"Spark reads JSON only in UTF-8; convert {self.path} to that")
+        reader = reader_for(self._spark, files).option("columnNameOfCorruptRecord", ROW)
+        if request.is_ours:
+            fields = [StructField(name, StringType()) for name in [*request.names, ROW]]
+            reader = reader.schema(StructType(fields))
+        if is_document:
+            reader = reader.options(multiLine=True, mode="FAILFAST")
+        frame = load(reader, self._listing, files, "json")
+        if frame.columns == [ROW]:
+            raise InputError(f"{self.path} has no line that is a JSON object")
+        with suppress(ValueError):  # Spark sorts the keys, which would swap user and item.
+            keys = json.JSONDecoder().raw_decode(head.text, head.text.index("{"))[0]
+            ordered = [*(key for key in keys if key in frame.columns), *frame.columns]
+            frame = frame.select(*map(column, dict.fromkeys(ordered)))
+        if ROW in frame.columns:
+            return frame.withColumn(PROBLEM, F.when(F.col(ROW).isNotNull(), MALFORMED))
+        return frame

@@ -1,12 +1,15 @@
-"""Delimited text on the executors, split by split.
+"""Delimited text on executors. Spark reads and splits the files, and Arrow parses each split.
 
-The driver lays out the files that it has sampled or that will be split, and executors the others.
+Spark's own CSV reader would replace invalid bytes silently, and give other rows than the driver's.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, groupby, pairwise
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.accumulators import Accumulator, AccumulatorParam
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -16,118 +19,134 @@ from bcc_spark.dataflow.tables import Table
 from bcc_spark.engines.spark.hadoop import encoded
 from bcc_spark.engines.spark.packets import SPARK_PACKETS, packed
 from bcc_spark.engines.spark.reading.files import load, reader_for
-from bcc_spark.engines.spark.reading.splits import NotesBySplit, SplitParser
 from bcc_spark.engines.spark.session import batching_rows, configured, this_python
-from bcc_spark.engines.spark.sql import union
 from bcc_spark.engines.spark.store import Store
 from bcc_spark.engines.spark.tables import narrowed, stage
-from bcc_spark.io.files.paths import Entry, is_compressed
-from bcc_spark.io.formats.decoding import can_split
-from bcc_spark.io.formats.delimited.files import TextFiles
-from bcc_spark.io.formats.delimited.parse import Notes
-from bcc_spark.io.formats.forms import MOST_LINE_BYTES
-from bcc_spark.io.formats.sample import SAMPLE_BYTES
+from bcc_spark.io.files.paths import is_compressed
+from bcc_spark.io.formats.delimited.files import Lead, TextFiles
+from bcc_spark.io.formats.delimited.parse import UNFINISHED, Layout, Notes, parse
+from bcc_spark.io.formats.text import GZIP, HEAD_BYTES, Head, as_stream, blocks, reading
 from bcc_spark.kernel.hashing import SPARK_SEED, hash_bytes
 
 _SPLIT_BYTES = 128 << 20
-#: Hadoop passes over longer lines without a word, so the bytes that arrive are counted.
-#: For a compressed file that count is not known, so there the parser refuses such a line.
-_LINE_LIMIT = {"mapreduce.input.linerecordreader.line.maxlength": str(MOST_LINE_BYTES + 2)}
-#: A byte-order mark does not arrive, and a last line without a break gains one.
-_SLACK = 3
+#: The hash of a file's path, where the split starts, and whether it is the file's last.
+Split = tuple[int, int, bool]
+#: What was noticed in each split, or why it is refused. A retried task reports the same again.
+Reports = dict[Split, Notes | str]
 
 
-class _Merge(AccumulatorParam[NotesBySplit]):
-    def zero(self, value: NotesBySplit) -> NotesBySplit:
+class _Merge(AccumulatorParam[Reports]):
+    def zero(self, value: Reports) -> Reports:
         return {}
 
-    def addInPlace(self, value1: NotesBySplit, value2: NotesBySplit) -> NotesBySplit:
+    def addInPlace(self, value1: Reports, value2: Reports) -> Reports:
         value1.update(value2)
         return value1
 
 
-def _serve(
-    parser: SplitParser,
-    schema: pa.Schema,
-    report: Accumulator[NotesBySplit],
-    batches: Iterable[pa.RecordBatch],
-) -> Iterator[pa.RecordBatch]:
-    noted = NotesBySplit()
-    yield from packed(schema, parser.rows(batches, noted))
-    report.add(noted)
+def _chunks(batches: Iterable[pa.RecordBatch], line_end: bytes) -> Iterator[tuple[Split, bytes]]:
+    """Join Spark's lines into the bytes that they were cut from."""
+    for batch in filter(len, batches):
+        file, start, is_last = (np.asarray(column) for column in batch.columns[:3])
+        cuts = [0, *(np.flatnonzero(np.diff(file) | np.diff(start)) + 1), len(file)]
+        for first, end in pairwise(cuts):
+            lines = pa.ListArray.from_arrays([0, end - first], batch["line"][first:end])
+            joined = pc.binary_join(lines.cast(pa.list_(pa.binary())), line_end)[0].as_py()
+            yield (int(file[first]), int(start[first]), bool(is_last[first])), joined + line_end
 
 
-class _SplitReader:
-    def __init__(self, store: Store, text: TextFiles) -> None:
-        self._store, self._text, self._schema = store, text, narrowed(text.schema)
-        # Executors know a file by the hash of its path.
-        self._files = {hash_bytes(encoded(f.path).encode(), SPARK_SEED): f for f in text.files}
-        self._escaped = {key for key, file in self._files.items() if text.is_escaped(file)}
-        total, cores = sum(f.size for f in text.files), store.spark.sparkContext.defaultParallelism
-        self._task_bytes = min(_SPLIT_BYTES, max(SAMPLE_BYTES, total // cores))
-        self._layouts, self._separators, self.needs_whole_files = {}, {}, False
-        text.notes = {uri: Notes() for uri in text.notes}  # The driver may have begun to read.
-        for key, file in self._files.items():
-            if file.path.uri in text.heads or file.size > self._task_bytes:
-                self._layouts[key], seen = text.lay_out(file)
-                self._separators[key] = seen.separator
-                self.needs_whole_files |= seen.is_gzip or not can_split(seen.encoding)
+@dataclass(frozen=True)
+class _Task:
+    """What each executor needs to parse its splits. Files are known by the hash of their path."""
 
-    def _frame(
-        self, files: Sequence[Entry], separator: bytes, report: Accumulator[NotesBySplit]
-    ) -> DataFrame:
-        spark, limit = self._store.spark, {} if is_compressed(files[0].path) else _LINE_LIMIT
-        reader = reader_for(spark, files).options(**limit, lineSep=separator.decode())
-        is_last = "_metadata.file_block_start + _metadata.file_block_length >= _metadata.file_size"
-        lines = load(reader, self._text.listing, files, "text").select(
-            F.xxhash64("_metadata.file_path").alias("file"),
-            F.col("_metadata.file_block_start").alias("start"),
-            F.expr(is_last).alias("last"),
-            F.col("value").cast("binary").alias("line"),
-        )
-        parser = SplitParser(self._text.layouts, self._layouts, self._escaped, separator)
-        with this_python(spark):
-            return lines.mapInArrow(partial(_serve, parser, self._schema, report), SPARK_PACKETS)
+    lead: Lead
+    names: dict[int, str]
+    layouts: dict[int, Layout]  #: Those of the files that the driver has looked at.
+    escaped: set[int]
+    schema: pa.Schema
+    line_end: bytes  #: Empty if each row is a whole file.
+    reports: Accumulator[Reports]
 
-    def table(self, whole: bool) -> Table:
-        """If ``whole``, no file is split."""
-        report = self._store.spark.sparkContext.accumulator(NotesBySplit(), _Merge())
-        groups = dict[tuple[bytes, bool], list[Entry]]()
-        for key, file in self._files.items():
-            kind = self._separators.get(key, b"\n"), is_compressed(file.path)
-            groups.setdefault(kind, []).append(file)
-        room = max(self._task_bytes, *(file.size for file in self._files.values()))
-        unsplit = {
-            "spark.sql.files.maxPartitionBytes": room,
-            "spark.sql.files.openCostInBytes": room // 64,
-            "spark.sql.files.minPartitionNum": 1,
-        }
-        with (
-            configured(self._store.spark, unsplit if whole else {}),
-            batching_rows(self._store.spark),
-        ):
-            frames = (self._frame(files, kind[0], report) for kind, files in groups.items())
-            table = stage(self._store, "input", union(frames), self._schema)
-        if not whole and any(notes.is_unfinished for notes in report.value.values()):
-            self._store.drop(str(table.name))  # A quoted line break lies where two splits meet.
-            return self.table(whole=True)
-        self._take_notes(report.value)
-        return table
+    def _tables(self, split: Split, chunks: Iterator[bytes], notes: Notes) -> Iterator[pa.Table]:
+        file, start, is_last = split
+        if file not in self.names:
+            raise InputError("the input changed while it was read")
+        name, stream = self.names[file], as_stream(chunks)
+        if not (layout := self.layouts.get(file)):
+            if start or not is_last:
+                notes[UNFINISHED] += 1
+                return
+            with reading(name):
+                data = stream.read(HEAD_BYTES)
+            layout = self.lead.layout_of(Head.of(data, self.lead.form.encoding, name), name, notes)
+            layout = replace(layout, is_escaped=file in self.escaped)
+            stream = as_stream(chain([data], stream))
+        layout = replace(layout, start=0) if start else layout
+        yield from parse(layout, blocks(stream, layout.encoding, name), notes, is_last)
 
-    def _take_notes(self, noted: NotesBySplit) -> None:
-        for split, notes in noted.items():
-            if split.file not in self._files:
-                raise InputError(f"{self._text.listing.roots[0].path} changed while it was read")
-            self._text.notes[self._files[split.file].path.uri].add(notes)
-        for file in self._files.values():
-            notes = self._text.notes[file.path.uri]
-            lacking = 0 if is_compressed(file.path) else file.size - notes.bytes
-            notes.has_long_line |= lacking > MOST_LINE_BYTES and not notes.refusal
-            if abs(lacking) > _SLACK:
-                self._text.check()  # A fault in the file also leaves bytes unread.
-                raise InputError(f"{file.path} changed while it was read")
+    def _batches(self, lines: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for split, chunks in groupby(_chunks(lines, self.line_end), lambda chunk: chunk[0]):
+            notes = Notes()
+            try:
+                for rows in self._tables(split, (data for _, data in chunks), notes):
+                    yield from rows.to_batches()
+            except InputError as error:
+                self.reports.add({split: str(error)})
+            else:
+                self.reports.add({split: notes} if notes.total() else {})
+
+    def __call__(self, lines: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        return packed(self.schema, self._batches(lines))
 
 
-def read(store: Store, text: TextFiles) -> Table:
-    reading = _SplitReader(store, text)
-    return reading.table(whole=reading.needs_whole_files)
+def _lines(store: Store, text: TextFiles, as_lines: bool) -> DataFrame:
+    """Read the files as lines, or each as one value, with the split of each row."""
+    reader = reader_for(store.spark, text.files).option("lineSep", "\n")
+    rows = load(reader, text.listing, text.files, "text" if as_lines else "binaryFile")
+    end = F.col("_metadata.file_block_start") + F.col("_metadata.file_block_length")
+    return rows.select(
+        F.xxhash64("_metadata.file_path").alias("file"),
+        F.col("_metadata.file_block_start").alias("start"),
+        (end >= F.col("_metadata.file_size")).alias("last"),
+        F.col("value" if as_lines else "content").cast("binary").alias("line"),
+    )
+
+
+def read(store: Store, text: TextFiles, may_split: bool = True) -> tuple[Table, Notes]:
+    """Parse all files into a work table."""
+    spark, notes = store.spark, Notes()
+    files = {hash_bytes(encoded(file.path).encode(), SPARK_SEED): file for file in text.files}
+    sizes = [file.size for file in text.files]
+    task_bytes = min(
+        _SPLIT_BYTES, max(HEAD_BYTES, sum(sizes) // spark.sparkContext.defaultParallelism)
+    )
+    layouts, as_lines = {}, True
+    for key, file in files.items():
+        if file.path.uri in text.heads or file.size > task_bytes:
+            layouts[key] = text.layout_of(file, head := text.head_of(file), notes)
+            is_unnamed_gzip = file.path.read(2) == GZIP and not is_compressed(file.path)
+            as_lines &= not (is_unnamed_gzip or head.encoding.startswith(("utf-16", "utf-32")))
+            may_split &= "\n" in head.text
+    room = max(task_bytes, *sizes)
+    unsplit = {"maxPartitionBytes": room, "openCostInBytes": room // 64, "minPartitionNum": 1}
+    settings = {} if may_split else {f"spark.sql.files.{k}": v for k, v in unsplit.items()}
+    task = _Task(
+        lead=text.lead,
+        names={key: str(file.path) for key, file in files.items()},
+        layouts=layouts,
+        escaped={key for key, file in files.items() if text.is_escaped(file)},
+        schema=narrowed(text.schema),
+        line_end=b"\n" if as_lines else b"",
+        reports=spark.sparkContext.accumulator(Reports(), _Merge()),
+    )
+    with configured(spark, settings), batching_rows(spark), this_python(spark):
+        packets = _lines(store, text, as_lines).mapInArrow(task, SPARK_PACKETS)
+        table = stage(store, "input", packets, task.schema)
+    for _, report in sorted(task.reports.value.items()):
+        if isinstance(report, str):
+            raise InputError(report)
+        notes += report
+    if notes[UNFINISHED] and may_split:  # A quoted line break lies where two splits meet.
+        store.drop(str(table.name))
+        return read(store, text, may_split=False)
+    return table, notes

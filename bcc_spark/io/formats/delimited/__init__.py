@@ -1,1 +1,1 @@
-"""Delimited text: detecting its dialect, and parsing it split by split."""
+"""Delimited text, such as CSV. We look at its first rows, and Arrow parses it."""

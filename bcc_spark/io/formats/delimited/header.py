@@ -27,6 +27,8 @@ _MOST_CELLS = 200
 
 
 class Evidence(IntEnum):
+    """How much speaks for a row being the header."""
+
     AGAINST = 0
     NONE = 1
     SHAPE = 2  #: The row has words where the others have digits.
@@ -47,13 +49,8 @@ def _is_number(cell: str) -> bool:
 
 
 def is_unnamed(cell: str) -> bool:
+    """Tell whether a header's cell is empty, or as pandas fills an empty one."""
     return bool(re.fullmatch(r"(Unnamed: \d+)?", cell))
-
-
-def is_column_name(cell: str) -> bool:
-    """By its words alone, such as ``customer`` or ``Unique ID``."""
-    words = _words(cell)
-    return not re.search(r"\d", cell) and bool(words & {"id", "ids"} or (words and words <= _USUAL))
 
 
 def is_letters(row: Sequence[str]) -> bool:
@@ -61,7 +58,7 @@ def is_letters(row: Sequence[str]) -> bool:
 
 
 def names_in(row: Sequence[str], asked: Sequence[str]) -> list[str]:
-    """A header's names, without the mark of a comment before them."""
+    """Give a header's names, without the mark of a comment before them."""
     names = [cell.strip() for cell in row]
     if plain(names[0]) not in map(plain, asked):
         names[0] = re.sub(r"^[#%]+\s*(?=\S)", "", names[0])
@@ -76,14 +73,22 @@ def _stands_out(cell: str, values: Sequence[str]) -> bool:
     return all(re.search(r"\d", value) for value in values)
 
 
+def _telling_words(cell: str, values: Sequence[str]) -> set[str]:
+    """Find the words that may name a column. One that many values share, as in user_a, cannot."""
+    words = _words(cell)
+    if len(words) > 4 or (not values and re.search(r"\d", cell) and "id" not in cell.lower()):
+        return set()
+    return {word for word in words if 4 * sum(word in v.lower() for v in values) <= len(values)}
+
+
 def evidence(row: Sequence[str], body: Sequence[Sequence[str]], asked: Sequence[str]) -> Evidence:
-    """``body`` has the rows below ``row``."""
+    """Judge a row by the rows below it, and by the names that were asked for."""
     if asked and set(map(plain, asked)) <= set(map(plain, names_in(row, asked))):
         return Evidence.ASKED
     row = row[:_MOST_CELLS]
     columns = [[r[at] for r in body if at < len(r) and r[at]] for at in range(len(row))]
-    has_index = len(row) > 2 and is_unnamed(row[0]) and all(row[1:])
-    has_index = has_index and columns[0] == [str(number) for number in range(len(columns[0]))]
+    counts_rows = columns[0] == [*map(str, range(len(columns[0])))]
+    has_index = len(row) > 2 and is_unnamed(row[0]) and all(row[1:]) and counts_rows
     if has_index and (body or not any(map(_is_number, row))):
         return Evidence.WORDS
     named = [(cell, values) for cell, values in zip(row, columns) if not is_unnamed(cell)]
@@ -94,16 +99,10 @@ def evidence(row: Sequence[str], body: Sequence[Sequence[str]], asked: Sequence[
         return Evidence.AGAINST
     if is_letters(row) and body and not {*row[:2]} & {*columns[0], *columns[1]}:
         return Evidence.WORDS
-    # A word that many values share, as in "user_a", says nothing.
-    words = [
-        {w for w in _words(cell) if 4 * sum(w in v.lower() for v in values) <= len(values)}
-        if len(_words(cell)) <= 4 and (values or not re.search(r"\d", cell) or "id" in cell.lower())
-        else set()
-        for cell, values in named
-    ]
-    if all(each & _USUAL for each in words):
+    words_by_cell = [_telling_words(cell, values) for cell, values in named]
+    if all(words & _USUAL for words in words_by_cell):
         return Evidence.WORDS
     contrasts = [_stands_out(cell, values) for cell, values in named]
     if all(contrasts) or (any(contrasts) and len(body) >= _LEAST_ROWS):
         return Evidence.SHAPE
-    return Evidence.SHAPE if any(each & _TELLING for each in words) else Evidence.NONE
+    return Evidence.SHAPE if any(words & _TELLING for words in words_by_cell) else Evidence.NONE
