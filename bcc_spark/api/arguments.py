@@ -5,15 +5,14 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+from bcc_spark.base.arguments import NO_SCORE
 from bcc_spark.base.flags import pick
 from bcc_spark.base.job import FormatOptions, Inputs, Job, Output
-from bcc_spark.base.options import NO_SCORE, Options
+from bcc_spark.base.options import Options
 from bcc_spark.base.summary import learned_of
 from bcc_spark.io.formats.streams import as_table, is_reader
 from bcc_spark.problem.clusterings import NodeFrames
 from bcc_spark.results.result import LocalResult, Result
-
-Location = str | os.PathLike[str]
 
 
 def node_frames(result: Result | LocalResult) -> NodeFrames:
@@ -29,7 +28,7 @@ def in_pandas(result: Result) -> NodeFrames:
         retired = retired.select(
             *(retired[name].cast("string") for name in retired.columns)
         ).toPandas()
-    memory = result._memory and result._memory.loaded()
+    memory = result._memory.loaded()
     return NodeFrames.of((frame.toPandas() for frame in frames), result.summary, retired, memory)
 
 
@@ -49,29 +48,31 @@ def plain(value: Any) -> Any:
 
 
 def job_of(arguments: Mapping[str, Any], **more: Any) -> Job:
-    """``arguments`` are the function's ``locals()`` at its start, and ``more`` adds or replaces."""
-    given = {"is_learned": arguments.get("learn") is not None, **arguments, **more}
-    given["has_against"] = given.get("against") is not None
+    """Sort the arguments that a caller has given into a job. ``more`` adds to them, or replaces."""
+    given = {name: value for name, value in {**arguments, **more}.items() if value is not None}
+    named = frozenset(given)
+    given.setdefault("is_learned", "learn" in given)
+    given["has_against"] = "against" in given
     if isinstance(learn := given.get("learn"), (Result, LocalResult)):
         given["learn"] = learned_of(learn.summary)
-    says_no_score = given.get("score") == NO_SCORE
-    if says_no_score:
-        given["score"] = None
-    options, pairs, engine = pick(Options, given), given.get("pairs"), given["engine"]
-    inputs = {each.name: plain(given.get(each.name)) for each in fields(Inputs)}
+    if given.get("score") == NO_SCORE:
+        del given["score"]
+    options, pairs, engine = Options.of(given), given.get("pairs"), given.get("engine", "auto")
+    tables = {
+        field.name: plain(given[field.name]) for field in fields(Inputs) if field.name in given
+    }
     # The local engine holds only the wanted columns of a reader. Spark might need it again.
     is_read_once = is_reader(pairs) and engine == "local"
     return Job(
         pairs=pairs if is_read_once else plain(pairs),
         options=options,
-        inputs=Inputs(**inputs),
+        inputs=Inputs(**tables),
         form=pick(FormatOptions, given),
         work_dir=plain(given.get("work_dir")),
         destination=plain(given.get("output")),
         output=pick(Output, given),
         change=given.get("change"),
         engine=engine,
-        says_two_sides=given.get("one_table") is False,
-        says_no_score=says_no_score,
+        given=named,
         matched=given.get("matched"),
     )

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
-from bcc_spark.api.arguments import Location, plain
+from bcc_spark.api.arguments import plain
+from bcc_spark.api.signatures import Given, QuestionsArguments, takes
 from bcc_spark.base.errors import InputError, quote
-from bcc_spark.base.flags import DefaultCount
 from bcc_spark.base.job import Job
-from bcc_spark.base.options import BATCH_EDGES, MAX
 from bcc_spark.base.purposes import Purpose
 from bcc_spark.io.files.notes import note_file
 from bcc_spark.io.formats.source import is_table
@@ -26,43 +25,10 @@ if TYPE_CHECKING:
     from bcc_spark.tasks.review.sheet import Sheet
 
 Answer = TypeVar("Answer")
-_USUAL_COUNT = DefaultCount(20)
 
 
-def questions(
-    pairs: Any,
-    left: str | None = None,
-    right: str | None = None,
-    *,
-    score: str | None = None,
-    distance: str | None = None,
-    answers: Any = None,
-    count: int = _USUAL_COUNT,
-    audit: bool = False,
-    seed: int = 0,
-    one_table: bool | None = None,
-    exact_ids: bool = False,
-    left_source: str | None = None,
-    right_source: str | None = None,
-    fields: Sequence[str] | str | None = None,
-    links: Sequence[str] | str | None = None,
-    against: Any = None,
-    within: Sequence[str] | str | None = None,
-    keys: Sequence[str] | str | None = None,
-    id: Sequence[str] | str | None = None,
-    repeats: str = MAX,
-    left_records: Any = None,
-    right_records: Any = None,
-    records: Any = None,
-    on_bad_rows: str = "fail",
-    format: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    header: bool | None = None,
-    batch_edges: int = BATCH_EDGES,
-    work_dir: Location | None = None,
-    engine: str = "auto",
-) -> pd.DataFrame:
+@takes(QuestionsArguments)
+def questions(given: Given) -> pd.DataFrame:
     """The pairs that a person should judge next.
 
     Args:
@@ -86,17 +52,18 @@ def questions(
     >>> bcc_spark.evaluate(result, labels=drawn).recall
     1.0
     """
-    arguments, given = dict(locals()), plain(answers)
+    answers = plain(given.get("answers"))
     from bcc_spark.tasks.review.quiz import as_frame, checked_count
 
-    wanted = checked_count(count)
+    wanted = checked_count(given.get("count"))
 
     def ask(subject: Subject) -> pd.DataFrame:
-        asked = (quiz := subject.quiz).ask(given, wanted or quiz.usual_count)
+        quiz = subject.quiz
+        asked = quiz.ask(answers, wanted or quiz.usual_count)
         warn(quiz.describer.checker.warnings)
         return as_frame(quiz, asked)
 
-    return with_quiz(arguments, ask, given)
+    return with_quiz(given, ask, answers)
 
 
 class Subject(NamedTuple):
@@ -132,7 +99,7 @@ def with_quiz(
         quiz = (Audit if is_audit else Doubts)(engine, job, result._clustered)
         return use(Subject(quiz, engine, job, result))
 
-    if not isinstance(is_audit := arguments["audit"], bool):
+    if not isinstance(is_audit := arguments.get("audit", False), bool):
         raise InputError(f"audit must be true or false, not {quote(is_audit)}")
     return run_on({**arguments, "is_learned": True}, on_input, on_result, *more)
 

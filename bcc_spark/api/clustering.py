@@ -2,78 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bcc_spark.api.arguments import Location, in_pandas, job_of, plain
+from bcc_spark.api.arguments import in_pandas, job_of, plain
+from bcc_spark.api.signatures import ClusterArguments, ClusterLocalArguments, Given, takes
+from bcc_spark.base.arguments import Location
 from bcc_spark.base.job import Job
-from bcc_spark.base.options import APART, BATCH_EDGES, HALF, MAX
 from bcc_spark.engines.choice import on_engine
 from bcc_spark.engines.local import calls as local
 from bcc_spark.results.result import LocalResult, Result
 
 
-def cluster(
-    pairs: Any,
-    left: str | None = None,
-    right: str | None = None,
-    *,
-    fields: Sequence[str] | str | None = None,
-    links: Sequence[str] | str | None = None,
-    against: Any = None,
-    within: Sequence[str] | str | None = None,
-    keys: Sequence[str] | str | None = None,
-    id: Sequence[str] | str | None = None,
-    score: str | None = None,
-    distance: str | None = None,
-    one_table: bool | None = None,
-    exact_ids: bool = False,
-    left_source: str | None = None,
-    right_source: str | None = None,
-    threshold: float = HALF,
-    missing: str | float = APART,
-    repeats: str = MAX,
-    learn: Any = None,
-    unique: str | None = None,
-    unique_sources: Sequence[str] | str | None = None,
-    overrides: Any = None,
-    max_size: int | None = None,
-    max_degree: int | None = None,
-    seed: int = 0,
-    effort: str = "normal",
-    certify: bool = False,
-    margins: bool = False,
-    previous: Any = None,
-    left_nodes: Any = None,
-    right_nodes: Any = None,
-    nodes: Any = None,
-    left_records: Any = None,
-    right_records: Any = None,
-    records: Any = None,
-    prefer: Sequence[str] | str | None = None,
-    merge: Mapping[str, str] | Sequence[str] | str | None = None,
-    on_bad_rows: str = "fail",
-    format: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    header: bool | None = None,
-    batch_edges: int = BATCH_EDGES,
-    work_dir: Location | None = None,
-    plan: str = "auto",
-    output: Location | None = None,
-    output_format: str = "parquet",
-    exact_csv: bool = False,
-    overwrite: bool = False,
-    updatable: bool = False,
-    engine: str = "spark",
-) -> Any:
+@takes(ClusterArguments)
+def cluster(given: Given) -> Any:
     """Cluster pairs on Spark, as ``bcc-spark cluster --engine spark`` does.
 
     It uses the active Spark session, or starts a local one. Bad input raises ``InputError``.
 
     Args:
-        pairs: A DataFrame, a GraphFrame, a path, a glob, a URI or ``table:NAME``. So may be any
-            other input.
+        pairs: A DataFrame, a GraphFrame, a path, a glob, a URI, ``table:NAME``, or a table of
+            pandas, Polars, DuckDB or Arrow. So may be any other input.
         batch_edges: The most pairs that one process solves at once.
         work_dir: A folder for work files, which all executors reach. Over Spark Connect, it may be
             ``table:DATABASE``.
@@ -90,63 +38,12 @@ def cluster(
     ...     result.summary.clusters, result.left.count()
     (2, 2)
     """
-    job = job_of(locals())
+    job = job_of({"engine": "spark"} | given)
     return on_engine(job, lambda calls: calls.cluster(job))
 
 
-def cluster_local(
-    pairs: Any,
-    left: str | None = None,
-    right: str | None = None,
-    *,
-    fields: Sequence[str] | str | None = None,
-    links: Sequence[str] | str | None = None,
-    against: Any = None,
-    within: Sequence[str] | str | None = None,
-    keys: Sequence[str] | str | None = None,
-    id: Sequence[str] | str | None = None,
-    score: str | None = None,
-    distance: str | None = None,
-    one_table: bool | None = None,
-    exact_ids: bool = False,
-    left_source: str | None = None,
-    right_source: str | None = None,
-    threshold: float = HALF,
-    missing: str | float = APART,
-    repeats: str = MAX,
-    learn: Any = None,
-    unique: str | None = None,
-    unique_sources: Sequence[str] | str | None = None,
-    overrides: Any = None,
-    max_size: int | None = None,
-    max_degree: int | None = None,
-    seed: int = 0,
-    effort: str = "normal",
-    certify: bool = False,
-    margins: bool = False,
-    previous: Any = None,
-    left_nodes: Any = None,
-    right_nodes: Any = None,
-    nodes: Any = None,
-    left_records: Any = None,
-    right_records: Any = None,
-    records: Any = None,
-    prefer: Sequence[str] | str | None = None,
-    merge: Mapping[str, str] | Sequence[str] | str | None = None,
-    on_bad_rows: str = "fail",
-    format: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    header: bool | None = None,
-    batch_edges: int = BATCH_EDGES,
-    work_dir: Location | None = None,
-    plan: str = "auto",
-    output: Location | None = None,
-    output_format: str = "parquet",
-    exact_csv: bool = False,
-    overwrite: bool = False,
-    updatable: bool = False,
-) -> LocalResult:
+@takes(ClusterLocalArguments)
+def cluster_local(given: Given) -> LocalResult:
     """Cluster pairs as one batch, with the rows of ``cluster`` and no JVM.
 
     Args:
@@ -201,9 +98,9 @@ def cluster_local(
     >>> bcc_spark.cluster_local(pairs).summary.clusters
     2
     """
-    if isinstance(previous, Result):
-        previous = in_pandas(previous)
-    return local.cluster(job_of(locals(), engine="local"))
+    if isinstance(given.get("previous"), Result):
+        given["previous"] = in_pandas(given["previous"])
+    return local.cluster(job_of(given, engine="local"))
 
 
 def load(
@@ -222,7 +119,10 @@ def load(
     ...     result.explain("ann")[0].inside.count
     1
     """
-    job, place = job_of(locals(), pairs=plain(input)), plain(path)
+    job, place = (
+        job_of({"pairs": plain(input), "work_dir": work_dir, "engine": engine}),
+        plain(path),
+    )
     return on_engine(job, lambda calls: calls.load(place, job), place)
 
 

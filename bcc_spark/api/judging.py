@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
-from bcc_spark.api.arguments import Location, job_of, plain
+from bcc_spark.api.arguments import job_of, plain
+from bcc_spark.api.signatures import EvaluateArguments, Given, TuneArguments, takes
 from bcc_spark.base.errors import InputError, quote
 from bcc_spark.base.job import Job
-from bcc_spark.base.options import APART, BATCH_EDGES, HALF, MAX
 from bcc_spark.base.summary import Evaluation
 from bcc_spark.engines.choice import run_task
 from bcc_spark.results.result import LocalResult, Result
@@ -19,45 +18,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def evaluate(
-    pairs: Any,
-    clustering: Any = None,
-    left: str | None = None,
-    right: str | None = None,
-    *,
-    fields: Sequence[str] | str | None = None,
-    links: Sequence[str] | str | None = None,
-    against: Any = None,
-    within: Sequence[str] | str | None = None,
-    keys: Sequence[str] | str | None = None,
-    id: Sequence[str] | str | None = None,
-    score: str | None = None,
-    distance: str | None = None,
-    one_table: bool | None = None,
-    exact_ids: bool = False,
-    left_source: str | None = None,
-    right_source: str | None = None,
-    threshold: float = HALF,
-    missing: str | float = APART,
-    repeats: str = MAX,
-    learn: Any = None,
-    unique: str | None = None,
-    unique_sources: Sequence[str] | str | None = None,
-    overrides: Any = None,
-    max_size: int | None = None,
-    max_degree: int | None = None,
-    truth: Any = None,
-    labels: Any = None,
-    entities: Any = None,
-    on_bad_rows: str = "fail",
-    format: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    header: bool | None = None,
-    batch_edges: int = BATCH_EDGES,
-    work_dir: Location | None = None,
-    engine: str = "auto",
-) -> Evaluation:
+@takes(EvaluateArguments)
+def evaluate(given: Given) -> Evaluation:
     """The cost of any clustering of ``pairs``, the rules that it breaks, and its accuracy.
 
     Args:
@@ -78,7 +40,7 @@ def evaluate(
     >>> bcc_spark.evaluate(pairs, bcc_spark.cluster_local(pairs), labels=checked).f1
     1.0
     """
-    arguments, given = dict(locals()), plain(clustering)
+    clustering = plain(given.get("clustering"))
     from bcc_spark.api.opening import run_on
     from bcc_spark.tasks.evaluation.evaluate import evaluate
     from bcc_spark.tasks.evaluation.of_result import evaluate_result
@@ -86,11 +48,11 @@ def evaluate(
     def on_result(engine: Engine, job: Job, result: Result | LocalResult) -> Evaluation:
         return evaluate_result(engine, job, result._clustered)
 
-    if given is None:
-        return run_on(arguments, _refuse_an_input, on_result)
-    if isinstance(pairs, (Result, LocalResult)):
+    if clustering is None:
+        return run_on(given, _refuse_an_input, on_result)
+    if isinstance(given["pairs"], (Result, LocalResult)):
         raise InputError("a result is its own clustering; give it alone, or give its pairs first")
-    return run_task(job_of(arguments), partial(evaluate, clustering=given), given)
+    return run_task(job_of(given), partial(evaluate, clustering=clustering), clustering)
 
 
 def _refuse_an_input(_: object, job: Job) -> NoReturn:
@@ -100,39 +62,8 @@ def _refuse_an_input(_: object, job: Job) -> NoReturn:
     )
 
 
-def tune(
-    pairs: Any,
-    left: str | None = None,
-    right: str | None = None,
-    *,
-    keys: Sequence[str] | str | None = None,
-    id: str | None = None,
-    score: str | None = None,
-    distance: str | None = None,
-    one_table: bool | None = None,
-    exact_ids: bool = False,
-    left_source: str | None = None,
-    right_source: str | None = None,
-    repeats: str = MAX,
-    unique: str | None = None,
-    unique_sources: Sequence[str] | str | None = None,
-    overrides: Any = None,
-    max_size: int | None = None,
-    max_degree: int | None = None,
-    seed: int = 0,
-    effort: str = "normal",
-    truth: Any = None,
-    labels: Any = None,
-    entities: Any = None,
-    on_bad_rows: str = "fail",
-    format: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    header: bool | None = None,
-    batch_edges: int = BATCH_EDGES,
-    work_dir: Location | None = None,
-    engine: str = "auto",
-) -> pd.DataFrame:
+@takes(TuneArguments)
+def tune(given: Given) -> pd.DataFrame:
     """Try a grid of ``threshold`` and ``missing``, beside connected components.
 
     Args:
@@ -149,7 +80,7 @@ def tune(
     >>> float(bcc_spark.tune(pairs, score="p", truth=pairs[["l", "r"]][:2])["f1"][0])
     1.0
     """
-    job = job_of(locals(), threshold=0.5, missing="apart")  # The grid replaces both.
+    job = job_of(given, threshold=0.5, missing="apart")  # The grid replaces both.
     from bcc_spark.tasks.evaluation.tune import tune
 
     return run_task(job, tune)

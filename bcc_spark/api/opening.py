@@ -58,7 +58,7 @@ def run_on(
 
     def ask(result: Result | LocalResult) -> Answer:
         _refuse_other_options(arguments, job, result.summary)
-        with result._held.back_end.working() as engine:
+        with result._contents.back_end.working() as engine:
             return on_result(engine, job, result)
 
     def call(calls: Calls) -> Answer:

@@ -4,38 +4,20 @@ from __future__ import annotations
 
 from typing import Any
 
-from bcc_spark.api.arguments import Location, job_of, plain
+from bcc_spark.api.arguments import job_of, plain
+from bcc_spark.api.signatures import Given, UpdateArguments, takes
 from bcc_spark.base.errors import NeedsSpark
 from bcc_spark.base.job import Change
 from bcc_spark.engines.choice import on_engine
 from bcc_spark.io.files.local import LocalPath, is_local
 from bcc_spark.io.files.notes import note_erased_rows
+from bcc_spark.problem.columns import RECORD_TABLES
 from bcc_spark.results.result import LocalResult, Result
 from bcc_spark.tasks.memory.memory import memory_facts
 
 
-def update(
-    previous: Result | LocalResult | Location,
-    *,
-    add: Any = None,
-    remove: Any = None,
-    erase: Any = None,
-    deny: Any = None,
-    overrides: Any = None,
-    left_records: Any = None,
-    right_records: Any = None,
-    records: Any = None,
-    whole: bool = False,
-    exact_ids: bool = False,
-    format: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    header: bool | None = None,
-    output: Location | None = None,
-    overwrite: bool = False,
-    work_dir: Location | None = None,
-    engine: str | None = None,
-) -> Any:
+@takes(UpdateArguments)
+def update(given: Given) -> Any:
     """Change the pairs or records of a result, and search again only around the change.
 
     Args:
@@ -65,23 +47,25 @@ def update(
     >>> bcc_spark.update(first, add=more).changes["change"].tolist()
     ['grown']
     """
-    arguments = dict(locals())
+    previous, add = given["previous"], given.get("add")
+    additions = add if isinstance(add, list) else [add]
     change = Change(
-        add=[plain(each) for each in (add if isinstance(add, list) else [add]) if each is not None],
-        remove=plain(remove),
-        erase=plain(erase),
-        deny=plain(deny),
-        whole=whole,
+        add=[plain(rows) for rows in additions if rows is not None],
+        remove=plain(given.get("remove")),
+        erase=plain(given.get("erase")),
+        deny=plain(given.get("deny")),
+        whole=given.get("whole", False),
     )
-    change.check([overrides, left_records, right_records, records])
-    engine = engine or ("local" if isinstance(previous, LocalResult) else "spark")
+    change.check(map(given.get, ("overrides", *RECORD_TABLES)))
+    engine = given.get("engine") or ("local" if isinstance(previous, LocalResult) else "spark")
     if isinstance(previous, Result) and previous.path is None:
         if engine == "local":
             raise NeedsSpark("that result is in Spark's work folder")
         engine = "spark" if engine == "auto" else engine
-    given = previous._as_previous() if isinstance(previous, (Result, LocalResult)) else previous
-    job = job_of(arguments, previous=given, change=change, engine=engine)
-    result = on_engine(job, lambda calls: calls.cluster(job), getattr(given, "path", None))
+    if isinstance(previous, (Result, LocalResult)):
+        previous = previous._as_previous()
+    job = job_of(given, previous=previous, change=change, engine=engine)
+    result = on_engine(job, lambda calls: calls.cluster(job), getattr(previous, "path", None))
     for path, keys in memory_facts(result.summary)["answer_files"].items():
         if keys and is_local(path):
             note_erased_rows(LocalPath(path), keys)

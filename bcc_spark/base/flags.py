@@ -8,23 +8,6 @@ from typing import Any, NamedTuple, TypeVar
 
 from bcc_spark.base.errors import InputError, listing, quote
 
-
-class DefaultText(str):
-    """A default that was not typed out. It equals the plain value."""
-
-
-class DefaultNumber(float):
-    pass
-
-
-class DefaultCount(int):
-    pass
-
-
-def is_given(value: object) -> bool:
-    return not isinstance(value, (DefaultText, DefaultNumber, DefaultCount))
-
-
 Group = TypeVar("Group")
 
 
@@ -35,7 +18,6 @@ class Flag(NamedTuple):
     metavar: str | None
     kind: Callable[[str], object]  #: Reads its text. ``bool`` makes it a switch.
     choices: tuple[str, ...] | None
-    heading: str | None  #: In ``--help``; by default, the docstring of its group.
     between: tuple[int, int] | None  #: The least and the most that a number may be.
 
 
@@ -52,10 +34,10 @@ def option(
     metavar: str | None = None,
     kind: Callable[[str], object] = str,
     choices: tuple[str, ...] | None = None,
-    under: str | None = None,
     between: tuple[int, int] | None = None,
 ) -> Any:
-    flag = Flag(help, metavar, kind, choices, under, between)
+    """Declare an option: a field of a dataclass, with all that its flag needs."""
+    flag = Flag(help, metavar, kind, choices, between)
     return field(default=default, metadata={"flag": flag})
 
 
@@ -67,9 +49,10 @@ def pick(group: type[Group], values: Mapping[str, Any]) -> Group:
 
 def check_kinds(group: Any) -> None:
     """Hold each value to its flag, and store it as plain Python."""
-    for each in fields(group):
-        flag, name, value = each.metadata["flag"], each.name, getattr(group, each.name)
-        if value is None and each.default is None:
+    for declared in fields(group):
+        name, flag = declared.name, declared.metadata.get("flag")
+        value = getattr(group, name)
+        if flag is None or (value is None and declared.default is None):
             continue
         if flag.choices and value not in flag.choices:
             raise InputError(f"{name} must be one of {listing(flag.choices)}, not {quote(value)}")
@@ -82,7 +65,7 @@ def check_kinds(group: Any) -> None:
         if flag.between and not flag.between[0] <= value <= flag.between[1]:
             least, most = flag.between
             raise InputError(f"{name} must be between {least:,} and {most:,}, not {value}")
-        if is_given(value) and (flag.kind in (int, float) or flag.metavar == "COL"):
+        if flag.kind in (int, float) or flag.metavar == "COL":
             object.__setattr__(group, name, flag.kind(value))
 
 

@@ -6,20 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from bcc_spark.base import arguments
 from bcc_spark.base.errors import InputError, quote
-from bcc_spark.base.flags import (
-    check_kinds,
-    option,
-    refuse,
-)
-from bcc_spark.base.options import (
-    ColumnOptions,
-    CostOptions,
-    Options,
-    RecordOptions,
-    RuleOptions,
-    SearchOptions,
-)
+from bcc_spark.base.flags import check_kinds, refuse
+from bcc_spark.base.options import Options
 
 #: As a delimiter: any run of spaces and tabs.
 SPACES = " "
@@ -28,17 +18,8 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "spaces": SPACES}
 
 
 @dataclass(frozen=True, kw_only=True)
-class FormatOptions:
-    """the form of INPUT (default: detected)"""
-
-    format: str | None = option(
-        None,
-        "",
-        choices=("csv", "tsv", "xlsx", "parquet", "orc", "json", "table", "delta", "iceberg"),
-    )
-    delimiter: str | None = option(None, "such as ';', tab or space", "TEXT")
-    encoding: str | None = option(None, "such as utf-8, utf-16 or cp1252", "NAME")
-    header: bool | None = option(None, "whether a row names the columns", kind=bool)
+class FormatOptions(arguments.FileForm):
+    """The form of a file, with its delimiter as text and Python's name for its encoding."""
 
     def __post_init__(self) -> None:
         check_kinds(self)
@@ -55,39 +36,18 @@ class FormatOptions:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Inputs:
-    """further inputs"""
+class Inputs(
+    arguments.KnownTruth,
+    arguments.Learning,
+    arguments.Reviewed,
+    arguments.RecordTables,
+    arguments.FurtherNodes,
+    arguments.SecondTable,
+):
+    """The tables beside the main input, not yet read."""
 
-    against: Any = option(
-        None, "a second table, to match with INPUT", "INPUT", under=ColumnOptions.__doc__
-    )
-    previous: Any = option(
-        None, "an earlier result or table of clusters, whose ids carry over", "OUTPUT"
-    )
-    left_nodes: Any = option(None, "left ids to include even if they have no pair", "INPUT")
-    right_nodes: Any = option(None, "the same for right ids", "INPUT")
-    nodes: Any = option(None, "the same for one table", "INPUT")
-    records: Any = option(
-        None, "as --nodes, and the result has these rows with their cluster", "INPUT"
-    )
-    left_records: Any = option(None, "the same for the left side", "INPUT")
-    right_records: Any = option(None, "the same for the right side", "INPUT")
-    overrides: Any = option(
-        None, "pairs whose column match is a hard rule", "INPUT", under=RuleOptions.__doc__
-    )
-    #: Not a flag: the overrides that an earlier result kept, to which ``overrides`` add.
-    verdicts: Any = option(None, "")
-    #: Not a flag: an update has ``--exact-ids``, which holds for its own inputs alone.
-    has_exact_overrides: Any = option(None, "")
-    learn: Any = option(
-        None,
-        "answers about some pairs, or a result that learned from such",
-        "ANSWERS",
-        under=CostOptions.__doc__,
-    )
-    truth: Any = option(None, "all true matches", "INPUT")
-    labels: Any = option(None, "some checked pairs, with a column match", "INPUT")
-    entities: Any = option(None, "ids, with their true entity", "INPUT")
+    verdicts: Any = None  #: The overrides that an earlier result kept. ``overrides`` add to them.
+    has_exact_overrides: Any = None  #: An update has ``--exact-ids``, for its own inputs alone.
 
     def __post_init__(self) -> None:
         given = [each for each in (self.truth, self.labels, self.entities) if each is not None]
@@ -102,30 +62,18 @@ class Inputs:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Output:
-    """output"""
-
-    output_format: str = option(
-        "parquet", "of the tables", choices=("parquet", "csv", "json", "xlsx")
-    )
-    exact_csv: bool = option(
-        False, "do not escape formulas, nor mark UTF-8, for spreadsheets", kind=bool
-    )
-    overwrite: bool = option(False, "replace an earlier result", kind=bool)
+class Output(arguments.Overwriting, arguments.OutputForm):
+    """How a result is stored."""
 
     def __post_init__(self) -> None:
         check_kinds(self)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Change:
+class Change(arguments.Changes):
     """What ``update`` is to do, beside the overrides and records of its ``Inputs``."""
 
     add: list[Any]
-    remove: Any
-    erase: Any
-    deny: Any
-    whole: bool
 
     @property
     def erases(self) -> bool:
@@ -158,9 +106,7 @@ class Job:
     output: Output = Output()
     change: Change | None = None  #: Then ``inputs.previous`` supplies the pairs and the options.
     engine: str = "local"
-    #: The caller has said so, and it is not merely the default: two sides, and no scores.
-    says_two_sides: bool = False
-    says_no_score: bool = False
+    given: frozenset[str] = frozenset()  #: The options that the caller named. Some end a refusal.
     matched: Any = None  #: What an earlier task has made of the same tables, to spare that work.
 
     def __post_init__(self) -> None:
@@ -181,17 +127,3 @@ class Job:
         """All inputs, as they were given."""
         changes = self.change.inputs if self.change else []
         return [self.pairs, *vars(self.inputs).values(), *changes]
-
-
-#: In the order of ``--help``.
-GROUPS = (
-    ColumnOptions,
-    CostOptions,
-    RuleOptions,
-    SearchOptions,
-    RecordOptions,
-    Options,
-    FormatOptions,
-    Inputs,
-    Output,
-)

@@ -1,75 +1,43 @@
-"""The options: one definition each, for the API's checks, the flags and the config file.
+"""The options of a run, checked and in one form. ``arguments.py`` declares them.
 
-They stand in groups, each with its own checks. A function takes the narrowest group that it needs,
-and ``Options`` is all of them. A group's docstring heads its flags in ``--help``.
+A function takes the narrowest class that it needs, and ``Options`` is all of them.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from bcc_spark.base import arguments
+from bcc_spark.base.arguments import AGREEING, MERGE_RULES, NO_MERGE
 from bcc_spark.base.errors import quote
-from bcc_spark.base.flags import (
-    DefaultNumber,
-    DefaultText,
-    as_names,
-    check_kinds,
-    is_finite,
-    is_given,
-    option,
-    refuse,
-    word_or_number,
-)
+from bcc_spark.base.flags import as_names, check_kinds, is_finite, pick, refuse
 
-#: A batch lives in the driver's Python process, not on the JVM heap. See docs/sizing.md.
-BATCH_EDGES = 30_000_000
 #: Matching one record takes about the memory of so many pairs.
 RECORD_PAIRS = 16
-#: The kernel numbers the nodes and pairs of a batch with 32 bits.
-MOST_BATCH_EDGES = 500_000_000
-#: Some options have other defaults with ``keys``, and some refusals end once a value is given.
-APART, MAX, HALF = DefaultText("apart"), DefaultText("max"), DefaultNumber(0.5)
-_AUTO = DefaultText("auto")
-#: As ``score``, it says that a column which looks like scores is meant to stay unused.
-NO_SCORE = "none"
 #: With a model, the probability of an unlisted pair. It hardly keeps a cluster from growing.
 _UNLISTED = 0.4
-_COUNT = (1, 2**31 - 1)
-#: The rule for each column that is given none.
-AGREEING, NO_MERGE = "agreeing", "none"
-MERGE_RULES = (AGREEING, "first", "commonest", "longest", "min", "max", "sum", "list")
 
 
 class KeyColumn(NamedTuple):
+    """One entry of ``keys``."""
+
     name: str | None  #: Of its source, if that is not the column's.
     column: str
 
 
 @dataclass(frozen=True, kw_only=True)
-class ColumnOptions:
-    """columns"""
+class ColumnOptions(
+    arguments.ExactIds, arguments.MatchedColumns, arguments.NodeColumns, arguments.IdColumns
+):
+    """The columns that make the pairs. Each list of names has become a list."""
 
-    left: str | None = option(None, "the left ids: a name, or a position from 1", "COL")
-    right: str | None = option(None, "the right ids; two columns need neither flag", "COL")
-    one_table: bool = option(None, "whether both id columns name the same nodes", kind=bool)
-    left_source: str | None = option(None, "the left id's source; implies --one-table", "COL")
-    right_source: str | None = option(None, "the right id's source", "COL")
-    keys: Any = option(None, "read records or events, and link the keys of each row", "COL,...")
-    fields: Any = option(None, "read records, and compare these columns as text", "COL,...|all")
-    links: Any = option(
-        None, "read a log, and compare nodes by the values that they share", "COL,..."
-    )
-    within: Any = option(None, "compare only records that are equal in these columns", "COL,...")
-    id: str | None = option(None, "with --fields, --links or --keys, each record's id", "COL")
-    exact_ids: bool = option(
-        False, "take ids and keys as written, also placeholders and near twins", kind=bool
-    )
-    #: Not a flag: it follows from ``Inputs.against``.
-    has_against: bool = option(False, "", kind=bool)
+    id: str | None = None  #: With two tables, ``=`` may part a name for each.
+    has_against: bool = False  #: There is a second table.
 
     def __post_init__(self) -> None:
-        if isinstance(self.id, (list, tuple)):  # One for each table.
-            object.__setattr__(self, "id", "=".join(map(str, self.id)))
+        if self.id is not None:
+            names = self.id if isinstance(self.id, (list, tuple)) else [self.id]
+            object.__setattr__(self, "id", "=".join(map(str, names)))
         check_kinds(self)
         self._check_matching()
         self._check_keys()
@@ -139,27 +107,14 @@ class ColumnOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CostOptions(ColumnOptions):
-    """the cost"""
+class CostOptions(arguments.Cost, arguments.Scores, ColumnOptions):
+    """The options that say what a clustering costs."""
 
-    score: str | None = option(None, "a score for each pair; with none, each scores 1", "COL")
-    distance: str | None = option(None, "in place of --score; edges lie below the threshold", "COL")
-    threshold: float = option(HALF, "edges score above this", "T", float)
-    missing: str | float = option(
-        APART,
-        "the score of an unlisted pair; in one table, auto unless given",
-        "apart|ignore|auto|NUMBER",
-        word_or_number,
-    )
-    repeats: str = option(MAX, "the score of a repeated pair", choices=("max", "sum", "mean"))
-    #: Not a flag: it follows from ``Inputs.learn``. Then ``missing`` is a probability.
-    is_learned: bool = option(False, "", kind=bool)
+    is_learned: bool = False  #: A model makes the scores, and ``missing``, probabilities.
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_learning()
-        if self.keys is not None:
-            self._take_defaults_of_keys()
         self._check_cost()
 
     @property
@@ -195,23 +150,10 @@ class CostOptions(ColumnOptions):
                 self.missing == "auto",
                 f"{cause}, missing is a probability; give one, or leave it out",
             )
-            object.__setattr__(self, "threshold", 0.5)
-            object.__setattr__(
-                self, "missing", self.missing if is_given(self.missing) else _UNLISTED
-            )
-
-    def _take_defaults_of_keys(self) -> None:
-        for name, value in {"missing": "ignore", "repeats": "sum"}.items():
-            if not is_given(getattr(self, name)) and (name == "missing" or not self.distance):
-                object.__setattr__(self, name, value)
 
     def _check_cost(self) -> None:
         if self.distance is not None:
             refuse(self.score is not None, "give either score or distance, not both")
-            refuse(
-                not is_given(self.threshold),
-                "distance needs a threshold (--threshold), below which a pair is an edge",
-            )
             refuse(self.repeats == "sum", "distances cannot be summed; use repeats 'max' or 'mean'")
         refuse(
             self.missing == "auto" and not self.one_table,
@@ -242,19 +184,8 @@ class CostOptions(ColumnOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RuleOptions(ColumnOptions):
-    """rules"""
-
-    unique: str | None = option(
-        None, "a cluster has at most one node of that side", choices=("left", "right", "both")
-    )
-    unique_sources: Any = option(
-        None, "a cluster has at most one node of each of these sources", "NAME,...|all"
-    )
-    max_size: int | None = option(None, "no cluster has more nodes", "N", int, between=_COUNT)
-    max_degree: int | None = option(
-        None, "a node with more edges stays alone", "N", int, between=_COUNT
-    )
+class RuleOptions(arguments.Rules, ColumnOptions):
+    """The options that limit what a cluster may hold."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -272,30 +203,16 @@ class RuleOptions(ColumnOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SearchOptions:
-    """search and proof"""
-
-    seed: int = option(0, "selects the random order", "N", int, between=(-(2**63), 2**63 - 1))
-    effort: str = option("normal", "how hard to search", choices=("pivot", "normal", "best"))
-    certify: bool = option(False, "prove a lower bound on the cost", kind=bool)
-    margins: bool = option(False, "say how firmly each node sits in its cluster", kind=bool)
+class SearchOptions(arguments.RunSettings, arguments.Effort, arguments.Seed):
+    """The options of the search, and of the proof that follows it."""
 
     def check_can_obey(self, rule: str) -> None:
         refuse(self.effort == "pivot", f"effort 'pivot' cannot obey {rule}; use effort 'normal'")
 
 
 @dataclass(frozen=True, kw_only=True)
-class RecordOptions(ColumnOptions):
-    """the clean table"""
-
-    prefer: Any = option(
-        None, "keep the record with the largest, or least, value of each in turn", "COL[:min],..."
-    )
-    merge: Any = option(
-        None,
-        f"add the table merged, by the rules {', '.join(MERGE_RULES)}; or {NO_MERGE}",
-        "RULE,COL:RULE,...",
-    )
+class RecordOptions(arguments.CleanTable, ColumnOptions):
+    """The options of the clean table."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -307,14 +224,15 @@ class RecordOptions(ColumnOptions):
         if (given := self.merge) is None or given == NO_MERGE:
             return
         given = [*map(":".join, given.items())] if isinstance(given, Mapping) else given
-        object.__setattr__(self, "merge", as_names(given, "merge must be rules, such as 'first'"))
-        for each in self.merge:
+        rules = as_names(given, "merge must be rules, such as 'first'")
+        object.__setattr__(self, "merge", rules)
+        for each in rules:
             refuse(
                 each.rpartition(":")[2].strip() not in MERGE_RULES,
                 f"merge takes RULE or COL:RULE, not {quote(each)}. The rules are "
                 f"{', '.join(MERGE_RULES)}",
             )
-        named = [each.rpartition(":")[0].strip().casefold() for each in self.merge]
+        named = [each.rpartition(":")[0].strip().casefold() for each in rules]
         refuse(len({*named}) < len(named), "merge has two rules for the same columns")
 
     @property
@@ -331,15 +249,32 @@ class RecordOptions(ColumnOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(RecordOptions, SearchOptions, RuleOptions, CostOptions):
-    """running"""
+class Options(
+    arguments.Updatable, arguments.Running, RecordOptions, SearchOptions, RuleOptions, CostOptions
+):
+    """All options that a result depends on. Its summary stores them."""
 
-    on_bad_rows: str = option("fail", "stop, or skip and save them", choices=("fail", "skip"))
-    batch_edges: int = option(
-        BATCH_EDGES, "the most pairs solved at once", "N", int, between=(1, MOST_BATCH_EDGES)
-    )
-    plan: str = option("auto", "the kinds of pivot round", choices=("auto", "broadcast"))
-    updatable: bool = option(False, "keep the pairs, for update", kind=bool, under="output")
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        """Take the options that a caller gave. Some of the others' defaults depend on those."""
+        has_keys, has_distances = "keys" in given, "distance" in given
+        is_learned = given.get("is_learned") or "fields" in given or "links" in given
+        is_one_table = given.get("one_table") or "left_source" in given
+        defaults: dict[str, Any] = {}
+        if is_learned:
+            defaults["missing"] = _UNLISTED
+        elif has_keys:
+            defaults["missing"] = "ignore"
+        elif is_one_table and given.get("effort") != "pivot":
+            defaults["missing"] = "auto"
+        if has_keys and not has_distances:
+            defaults["repeats"] = "sum"
+        options = pick(cls, {**defaults, **given})
+        refuse(
+            has_distances and not is_learned and "threshold" not in given,
+            "distance needs a threshold (--threshold), below which a pair is an edge",
+        )
+        return options
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -348,8 +283,6 @@ class Options(RecordOptions, SearchOptions, RuleOptions, CostOptions):
         for rule in ("unique", "unique_sources", "max_size"):
             if getattr(self, rule):
                 self.check_can_obey(rule)
-        if self.one_table and not is_given(self.missing) and self.effort != "pivot":
-            object.__setattr__(self, "missing", _AUTO)
 
     @property
     def takes_ids_as_written(self) -> bool:

@@ -35,7 +35,7 @@ def _on_input(call: Callable[[Any], Answer], input: str, flags: dict[str, Any]) 
     if flags["moved"] is None:
         return call(input)
     return _ask_result(
-        call, input, flags["engine"], input=flags["moved"], work_dir=flags["work_dir"]
+        call, input, flags["engine"], input=flags["moved"], work_dir=flags.get("work_dir")
     )
 
 
@@ -56,7 +56,7 @@ def tune(input: str, as_json: bool, **options: Any) -> str:
         shown.to_string(index=False, formatters=formats, float_format="{:.3f}".format),
         "The columns cc_* are for connected components at the same threshold.",
     ]
-    if all(options[name] is None for name in ("labels", "entities", "truth")):
+    if all(options.get(name) is None for name in ("labels", "entities", "truth")):
         return "\n".join([*lines, "To rank these, give --labels, --entities or --truth."])
     if not table["f1"].max() > 0:
         cause = "No setting finds a true match" if "f1" in shown else "F1 was not measured"

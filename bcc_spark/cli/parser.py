@@ -1,6 +1,6 @@
 """The flags, and the TOML file that supplies their defaults.
 
-A command has a flag for each keyword of its public function; ``options.py`` describes them.
+A command has a flag for each keyword of its public function; ``arguments.py`` describes them.
 """
 
 import argparse
@@ -14,9 +14,10 @@ from typing import Any, NoReturn
 
 import bcc_spark
 from bcc_spark import InputError, __version__
+from bcc_spark.base.arguments import GROUPS
 from bcc_spark.base.errors import refusing
-from bcc_spark.base.flags import word_or_number
-from bcc_spark.base.job import ENGINES, GROUPS
+from bcc_spark.base.flags import Flag, word_or_number
+from bcc_spark.base.job import ENGINES
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -60,31 +61,29 @@ def _keywords(function: Callable[..., object]) -> set[str]:
     return {*inspect.signature(function).parameters}
 
 
+def _flag_settings(flag: Flag, default: object) -> dict[str, Any]:
+    """Say to argparse what an option takes."""
+    if flag.kind is bool:
+        return {"action": argparse.BooleanOptionalAction, "help": flag.help}
+    if flag.kind is list:
+        return {"action": "append", "metavar": flag.metavar, "help": flag.help}
+    help = flag.help if default is None else f"{flag.help} (default: {default})"
+    return {"type": flag.kind, "metavar": flag.metavar, "choices": flag.choices, "help": help}
+
+
 def _add_flags(parser: argparse.ArgumentParser, keywords: set[str]) -> None:
-    headings = {}
+    """Add the flags of these options. One that is not given is left out of the arguments."""
+    sections = {}
     for group in GROUPS:
-        own = inspect.get_annotations(group).keys() & keywords
-        for option in (each for each in fields(group) if each.name in own):
-            flag, name = option.metadata["flag"], f"--{option.name.replace('_', '-')}"
-            if (heading := flag.heading or group.__doc__) not in headings:
-                headings[heading] = parser.add_argument_group(heading)
-            add = headings[heading].add_argument
-            if flag.kind is bool:
-                add(
-                    name,
-                    action=argparse.BooleanOptionalAction,
-                    default=option.default,
-                    help=flag.help,
-                )
+        for option in fields(group):
+            if option.name not in keywords:
                 continue
-            default = "" if option.default is None else f" (default: {option.default})"
-            add(
-                name,
-                type=(lambda text: text) if flag.kind is str else flag.kind,
-                metavar=flag.metavar,
-                choices=flag.choices,
-                default=option.default,
-                help=flag.help + default,
+            if group.heading not in sections:
+                sections[group.heading] = parser.add_argument_group(group.heading)
+            sections[group.heading].add_argument(
+                f"--{option.name.replace('_', '-')}",
+                default=argparse.SUPPRESS,
+                **_flag_settings(option.metadata["flag"], option.default),
             )
 
 
@@ -101,15 +100,6 @@ def _add_update(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("previous", metavar="PREVIOUS", help="a result that was made with --updatable")
     add("output", metavar="OUTPUT", help="as for cluster; it may be PREVIOUS, with --overwrite")
-    add("--add", metavar="INPUT", action="append", help="more rows; it may be given several times")
-    add("--remove", metavar="INPUT", help="pairs to remove, whose nodes stay; or ids of records")
-    add(
-        "--erase",
-        metavar="INPUT",
-        help="nodes to erase; with --fields or --links, their duplicates too",
-    )
-    add("--deny", metavar="INPUT", help="as --erase, and no later run adds them again")
-    add("--whole", action="store_true", help="search all pairs, not only around the change")
     _add_flags(parser, _keywords(bcc_spark.update) - {"previous"})
 
 
@@ -160,6 +150,7 @@ def _add_review(parser: argparse.ArgumentParser) -> None:
 def _add_result(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="OUTPUT", help="a result of bcc-spark cluster")
     _add_moved(parser, "input")
+    _add_flags(parser, {"work_dir"})
 
 
 def _add_explain(parser: argparse.ArgumentParser) -> None:
@@ -245,8 +236,6 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (add_flags, purpose) in _COMMANDS.items():
         add_flags(command := commands.add_parser(name, help=purpose, description=purpose))
-        work = "a folder for work files, which all executors reach"
-        command.add_argument("--work-dir", metavar="DIR", help=work)
         engine = "local needs no Java, and solves one batch (default: auto, Spark only if needed)"
         command.add_argument("--engine", choices=ENGINES, default="auto", help=engine)
         command.add_argument("--verbose", action="store_true", help="show Spark's own messages")

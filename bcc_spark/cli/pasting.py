@@ -10,7 +10,7 @@ import sysconfig
 from typing import Any
 
 import bcc_spark
-from bcc_spark.base.flags import is_given
+from bcc_spark.base.errors import printable
 from bcc_spark.base.purposes import Purpose
 
 _NAME = "bcc-spark"
@@ -27,20 +27,9 @@ def _program() -> list[str]:
     return [own.removeprefix(here) if os.sep in own.removeprefix(here) else own]
 
 
-def _quoted(word: str) -> str:
-    """Control characters must reach the command, but not the terminal."""
-    if os.name == "nt":
-        return subprocess.list2cmdline([word])
-    if word.isprintable():
-        return shlex.quote(word)
-    spelt = "".join(
-        char
-        if char.isprintable() and char not in "%\\'-!"
-        else "".join(f"\\{byte:03o}" for byte in os.fsencode(char))
-        for char in word
-    )
-    # A substitution drops line breaks at its end, which only this newer form keeps.
-    return f"$'{spelt}'" if word.endswith("\n") else f"\"$(printf '{spelt}')\""
+def _command_line(words: list[str]) -> str:
+    """Quote the words for a shell. Control characters are spelt out, to spare the terminal."""
+    return printable(subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words))
 
 
 def _as_path(path: str) -> str:
@@ -58,20 +47,13 @@ def _as_flag(name: str, value: Any) -> list[str]:
 
 def cluster_command(input: str, answers: str, flags: dict[str, Any]) -> str:
     """The command that reads the input as these flags did, and gives the result of Finish."""
-    parameters = inspect.signature(bcc_spark.cluster).parameters
-    defaults = {name: each.default for name, each in parameters.items()} | {"engine": "auto"}
-    output = _as_path(flags.get("output") or "OUTPUT")
-    del defaults["output"]
-    words = [*_program(), "cluster", _as_path(input), output]
-    words += ["--learn", _as_path(answers), "--overrides", _as_path(answers)]
+    keywords = inspect.signature(bcc_spark.cluster).parameters.keys() - {"output"}
+    output, file = _as_path(flags.get("output") or "OUTPUT"), _as_path(answers)
+    words = [*_program(), "cluster", _as_path(input), output, "--learn", file, "--overrides", file]
     for name, value in flags.items():
-        # Some defaults hang on other flags, so the same value counts if it was typed out.
-        if name in defaults and (value, is_given(value)) != (
-            defaults[name],
-            is_given(defaults[name]),
-        ):
+        if name in keywords and (name, value) != ("engine", "auto"):
             words += _as_flag(name, value)
-    return " ".join(map(_quoted, words))
+    return _command_line(words)
 
 
 def next_step(purpose: Purpose, input: str, answers: str, flags: dict[str, Any]) -> tuple[str, str]:
@@ -81,16 +63,14 @@ def next_step(purpose: Purpose, input: str, answers: str, flags: dict[str, Any])
     result, file = _as_path(input), _as_path(answers)
     if purpose == Purpose.RECLUSTER:
         lead = "add these flags to the command that made the result, since update cannot change it"
-        return lead, " ".join(
-            map(_quoted, ["--overrides", file, "--previous", result, "--overwrite"])
-        )
+        return lead, _command_line(["--overrides", file, "--previous", result, "--overwrite"])
     if purpose == Purpose.AUDIT:
         words = ["evaluate", result, "--labels", file]
         words += _as_flag("input", flags["moved"]) if flags["moved"] else []
     else:
         output = flags.get("output")
         words = ["update", result, _as_path(output or input), "--overrides", file]
-        words += ["--overwrite"] * (output is None or flags["overwrite"])
+        words += ["--overwrite"] * (output is None or flags.get("overwrite", False))
     for name in ("engine", "work_dir"):
-        words += _as_flag(name, flags[name]) if flags[name] not in (None, "auto") else []
-    return "run", " ".join(map(_quoted, [*_program(), *words]))
+        words += _as_flag(name, flags[name]) if flags.get(name) not in (None, "auto") else []
+    return "run", _command_line([*_program(), *words])

@@ -15,9 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.base.errors import InputError, printable, quote
-from bcc_spark.base.flags import is_given
 from bcc_spark.base.job import Job
-from bcc_spark.base.options import Options
 from bcc_spark.kernel.hashing import SPARK_SEED, hash_longs
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import InputTable, ValidRows
@@ -113,12 +111,13 @@ def _one_table(problem: Problem, offered: Sequence[str], samples: list[set[Any]]
         )
 
 
-def _scale(pairs: ValidRows, options: Options) -> Iterator[str]:
+def _scale(pairs: ValidRows, job: Job) -> Iterator[str]:
     """About scores that the threshold, or the score of unlisted pairs, does not suit."""
+    options = job.options
     if options.score is None or options.repeats == "sum" or options.is_learned:
         return
     scores = f"scores run from {pairs.least_score:g} to {pairs.most_score:g}"
-    if pairs.most_score > _MOST_SIMILARITY and not is_given(options.threshold):
+    if pairs.most_score > _MOST_SIMILARITY and "threshold" not in job.given:
         yield (
             f"{scores}, and the default threshold of 0.5 is for scores from 0 to 1. Give "
             "--threshold on their scale, such as 50 for per cent; or answers, with --learn"
@@ -126,7 +125,7 @@ def _scale(pairs: ValidRows, options: Options) -> Iterator[str]:
     if pairs.most_score <= 1 < options.threshold:
         yield f"{scores}, so none can pass {options.threshold:g}. Give --threshold on their scale"
     is_signed = pairs.least_score < 0 and options.threshold <= pairs.most_score / 100
-    if (options.threshold == 0 or is_signed) and not is_given(options.missing):
+    if (options.threshold == 0 or is_signed) and not ("missing" in job.given or options.keys):
         yield (
             f"an unlisted pair scores 0, so at threshold {options.threshold:g} it costs next to "
             "nothing, and one weak pair can fuse two clusters. Give it a lower score with "
@@ -143,7 +142,7 @@ def _score_column(pairs: ValidRows, offered: Sequence[str], job: Job) -> Iterato
             "farthest pairs join. If low means alike, say --distance in place of --score; if high "
             "does, give --score the column's position"
         )
-    if options.score_column or options.keys or job.says_no_score:
+    if options.score_column or options.keys or "score" in job.given:
         return
     for name in offered:
         if name not in pairs.names.values() and re.search(_SCORE, plain(name)):
@@ -157,11 +156,11 @@ def _score_column(pairs: ValidRows, offered: Sequence[str], job: Job) -> Iterato
 def _doubts(problem: Problem, raw: InputTable, job: Job) -> Iterator[str]:
     pairs, options = problem.pairs, job.options
     chunks = pairs.table.scan(partial(_look, pairs.count))
-    if not (options.one_table or job.says_two_sides):
+    if not (options.one_table or "one_table" in job.given):
         samples = [set[Any]().union(*(chunk[side].sample for chunk in chunks)) for side in (0, 1)]
         yield from _one_table(problem, raw.offered, samples)
     yield from _score_column(pairs, raw.offered, job)
-    yield from _scale(pairs, options)
+    yield from _scale(pairs, job)
     if not options.exact_ids:
         for doubt in (*_unused_sources(problem, raw.offered), *_near_twins(problem, chunks)):
             yield f"{doubt}. {_AS_WRITTEN}"

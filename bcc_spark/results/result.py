@@ -6,7 +6,6 @@ import os
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from bcc_spark.base.errors import InputError
 from bcc_spark.base.summary import Summary
 from bcc_spark.problem.columns import NODE_TABLES, RECORD_TABLES
 from bcc_spark.results.contents import Contents, Reread
@@ -25,7 +24,7 @@ _EXPLAINED = (*NODE_TABLES, *RECORD_TABLES, "clusters", "changes")
 
 def _table(name: str) -> Any:
     def frame(result: _BaseResult) -> Any:
-        make = result._contents and result._contents.frames.get(name)
+        make = result._contents.frames.get(name)
         return make and make()
 
     return cached_property(frame)
@@ -43,26 +42,12 @@ class _BaseResult:
     merged, pairs, retired = _table("merged"), _table("pairs"), _table("retired")
     left_merged, right_merged = _table("left_merged"), _table("right_merged")
 
-    def __init__(
-        self,
-        *,
-        summary: Summary,
-        path: str | None = None,
-        _contents: Contents | None = None,
-        **frames: Any,
-    ) -> None:
-        self.summary, self.path, self._contents = summary, path, _contents
-        vars(self).update(frames)
-
-    @property
-    def _held(self) -> Contents:
-        if self._contents is None:
-            raise InputError("this result was not made by cluster_local, so it lacks its pairs")
-        return self._contents
+    def __init__(self, contents: Contents, summary: Summary, path: str | None = None) -> None:
+        self._contents, self.summary, self.path = contents, summary, path
 
     @cached_property
     def _reread(self) -> Reread:
-        return self._held.reread()
+        return self._contents.reread()
 
     @cached_property
     def _with_pairs(self) -> ResultWithPairs:
@@ -71,8 +56,8 @@ class _BaseResult:
         problem, warnings = self._reread
         batch = problem.options.batch_edges
         tables = {
-            name: self._held.table(name).collect_if_within(batch)
-            for name in self._held.frames.keys() & _EXPLAINED
+            name: self._contents.table(name).collect_if_within(batch)
+            for name in self._contents.frames.keys() & _EXPLAINED
         }
         return ResultWithPairs(self.summary, problem, tables, warnings)
 
@@ -84,19 +69,20 @@ class _BaseResult:
     def _as_previous(self) -> Previous:
         """For ``update``."""
         facts_of(self.summary)
-        return Previous(self.summary, self._held.kept, self._held.memory(self.summary), self.path)
+        return Previous(
+            self.summary, self._contents.kept, self._contents.memory(self.summary), self.path
+        )
 
     @property
-    def _memory(self) -> Memory | None:
+    def _memory(self) -> Memory:
         """What a later run takes over from this result."""
-        return self._contents.memory(self.summary) if self._contents else None
+        return self._contents.memory(self.summary)
 
     def close(self) -> None:
         """Remove the work files, if there are any. A stored result stays."""
         for name in ("_reread", "_with_pairs"):
             vars(self).pop(name, None)
-        if self._contents:
-            self._contents.back_end.close()
+        self._contents.back_end.close()
 
     def __enter__(self: Kind) -> Kind:
         return self
@@ -161,11 +147,13 @@ class _BaseResult:
             if audit is None:
                 return render(self._with_pairs)
             given = os.fspath(audit) if isinstance(audit, os.PathLike) else audit
-            with self._held.back_end.working() as engine:
+            with self._contents.back_end.working() as engine:
                 return render(self._with_pairs, audited(engine, self._clustered, given))
 
         return (
-            page() if path is None else save(self._held.back_end.locate_page, os.fspath(path), page)
+            page()
+            if path is None
+            else save(self._contents.back_end.locate_page, os.fspath(path), page)
         )
 
     def __repr__(self) -> str:
@@ -217,4 +205,4 @@ class Result(_BaseResult):
     def to_graphframe(self) -> Any:
         """The input as a GraphFrame whose vertices carry ``cluster_id``."""
         sides = [self.left, self.right] if self.nodes is None else [self.nodes]
-        return self._held.back_end.as_graph(sides, lambda: self._reread.problem)
+        return self._contents.back_end.as_graph(sides, lambda: self._reread.problem)

@@ -9,7 +9,7 @@ from bcc_spark.kernel.jit import NONE
 from bcc_spark.kernel.neighbours import Neighbours, Signed, candidates, candidates_among, signatures
 from bcc_spark.kernel.tokens import tokenise
 from bcc_spark.problem.matching.folding import folded
-from bcc_spark.problem.matching.profiles import Texts
+from bcc_spark.problem.matching.rarities import Texts
 
 
 def tokens(text):

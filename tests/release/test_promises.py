@@ -58,8 +58,8 @@ def test_signatures(release):
             if (release, parameter) == (FIRST, "batch_edges"):
                 # The second release raised it. What fitted one batch must go on doing so.
                 assert now[parameter].default >= int(default)
-            elif parameter == "one_table":
-                assert not now[parameter].default  # Since 0.5, False says so and None does not.
+            elif parameter == "count":  # The docs give a default for each kind of question.
+                assert now[parameter].default is None
             elif default:
                 assert repr(now[parameter].default) == default, (name, parameter)
 

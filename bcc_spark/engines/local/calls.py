@@ -97,9 +97,10 @@ def cluster(job: Job, engine: Local | None = None) -> LocalResult:
         found.append(Contents.of_run(_Pandas(_input_columns(job.pairs, outcome.reading)), outcome))
 
     if job.destination is None:
-        return LocalResult(summary=storing.run(engine, keep), _contents=found[0])
+        summary = storing.run(engine, keep)
+        return LocalResult(found[0], summary)
     summary, path = storing.run_and_commit(engine, job.destination, keep)
-    return LocalResult(summary=summary, path=path, _contents=found[0])
+    return LocalResult(found[0], summary, path)
 
 
 def _read_again(job: Job, stored: StoredResult) -> Reread:
@@ -121,4 +122,4 @@ def load(path: str, job: Job) -> LocalResult:
     memory = replace(stored.memory(engine), read_records=tables.__getitem__).loaded()
     reread = partial(_read_again, job, stored)
     contents = Contents(_Pandas(), made, tables.__getitem__, reread, stored_memory=memory)
-    return LocalResult(summary=stored.summary, path=stored.place, _contents=contents)
+    return LocalResult(contents, stored.summary, stored.place)

@@ -12,9 +12,10 @@ from typing import Any, cast
 import pandas as pd
 import pyarrow as pa
 
+from bcc_spark.base.arguments import BATCH_EDGES
 from bcc_spark.base.errors import InputError, NeedsSpark, printable
 from bcc_spark.base.job import FormatOptions, Job, Output
-from bcc_spark.base.options import BATCH_EDGES, Options
+from bcc_spark.base.options import Options
 from bcc_spark.base.progress import Progress
 from bcc_spark.base.spark_defaults import has_catalog, is_sparks
 from bcc_spark.base.summary import learned_of

@@ -78,13 +78,6 @@ def _commit_to_catalog(engine: OnSpark, name: str) -> None:
 
 
 def cluster(job: Job) -> Result:
-    if job.engine == "spark" and not (
-        job.change or isinstance(job.pairs, str) or is_sparks(job.pairs)
-    ):
-        raise InputError(
-            f"expected a Spark DataFrame or a path, not a {type(job.pairs).__name__}; "
-            "cluster_local takes a table of pandas, Polars, DuckDB or Arrow"
-        )
     had_session, engine = is_sparks(job.pairs) or running_session(), _engine(job)
     if (path := job.destination) is not None:
         if not is_table(path):
@@ -102,14 +95,14 @@ def cluster(job: Job) -> Result:
         with engine.working():
             summary = storing.run(engine, lambda own: found.append(Contents.of_run(back_end, own)))
         on_failure.pop_all()
-    return Result(summary=summary, _contents=found[0])
+    return Result(found[0], summary)
 
 
 def _opened(spark: SparkSession, path: str, job: Job) -> Result:
     stored = (engine := OnSpark(spark, job)).stored(path)
     engine.turn_to(storing.job_of(stored, job))
     contents = SparkFrames(engine).contents_of(stored)
-    return Result(summary=stored.summary, path=stored.place, _contents=contents)
+    return Result(contents, stored.summary, stored.place)
 
 
 def load(path: str, job: Job) -> Result:

@@ -10,9 +10,9 @@ from typing import Any, cast
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
+from bcc_spark.base.arguments import BATCH_EDGES
 from bcc_spark.base.errors import InputError
 from bcc_spark.base.job import Job, Output
-from bcc_spark.base.options import BATCH_EDGES
 from bcc_spark.base.spark_defaults import is_graph, is_sparks
 from bcc_spark.dataflow.plans import Runner
 from bcc_spark.dataflow.tables import ArrowTable, Table, parts_of

@@ -302,9 +302,6 @@ class Destination:
         commits, checkpoints = self._commits.names(), self._checkpoints_there()
         self._lease.confirm()  # So none of those folders belongs to a later run.
         self._delete_finished()
-        # Releases up to 0.2 kept their commit in the side folder itself.
-        _Commit(self._side, self.output).undo_unless_done()
-        (self._side / "drafts").delete()
         for name in commits:
             _Commit(self._commits / name, self.output).undo_unless_done()
             (self._commits / name).delete()
@@ -312,7 +309,6 @@ class Destination:
             if place is self._checkpoints and name.startswith("run-") and (place / name).exists():
                 _move(place / name, self.work)
             (place / name).delete()
-        (self._side / "checkpoint").delete_if_empty()
 
     def _earlier(self) -> Path | None:
         """The folder whose privacy the result is to have, if there is one."""

@@ -20,6 +20,7 @@ from bcc_spark.base.errors import InputError
 from bcc_spark.base.progress import log
 from bcc_spark.io.files.paths import Path
 
+_TOKEN = ".token"
 _BEAT_SECONDS = 2
 PATIENCE_SECONDS = 30
 #: A mounted folder may show another machine's writes this much later, as blobfuse's does.
@@ -53,13 +54,12 @@ def _has_ended(name: str) -> bool:
 
 
 def _token_of(heartbeat: Path) -> Path:
-    """Releases up to 0.3 take any name with two hyphens for a heartbeat."""
-    return heartbeat.sibling(heartbeat.name.replace("-", "_"))
+    return heartbeat.sibling(heartbeat.name + _TOKEN)
 
 
 def _heartbeats(folder: Path) -> list[Path]:
-    """Also of runs that have only their token left."""
-    names = {name.replace("_", "-") for name in folder.names()}
+    """List the heartbeat of each run, also of one that has only its token left."""
+    names = {name.removesuffix(_TOKEN) for name in folder.names()}
     return [folder / name for name in sorted(names) if name.count("-") == 2]
 
 

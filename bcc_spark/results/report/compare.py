@@ -172,7 +172,7 @@ def _compare(result: ResultWithPairs, one: Explained, other: Explained, limit: i
         if own.is_capped
     ]
     if is_matched and not result.by_fields.may_meet(one.key, other.key):
-        rules.append(f"They differ in {listing(options.within)} (--within)")
+        rules.append(f"They differ in {listing(options.within or ())} (--within)")
     edges, cost = (0, None) if one.is_capped or other.is_capped else clusters.joining()
     rules += islice(clusters.barriers(), limit)
     return replace(found, edges_between=edges, joining_cost=cost, rules=rules)

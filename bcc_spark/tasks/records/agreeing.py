@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bcc_spark.base.arguments import AGREEING
 from bcc_spark.base.machine import Cores
-from bcc_spark.base.options import AGREEING
 from bcc_spark.dataflow.tables import Table, first_of_each, gather, with_columns
 from bcc_spark.kernel.arrays import find, run_starts
 from bcc_spark.kernel.contradiction import contradict

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import pyarrow as pa
 
+from bcc_spark.base.arguments import AGREEING
 from bcc_spark.base.errors import InputError, listing, quote
-from bcc_spark.base.options import AGREEING, RecordOptions
+from bcc_spark.base.options import RecordOptions
 from bcc_spark.base.summary import Summary
 from bcc_spark.problem import ids
 from bcc_spark.problem.casting import is_list

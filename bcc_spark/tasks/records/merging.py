@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bcc_spark.base.arguments import AGREEING
 from bcc_spark.base.machine import Cores
-from bcc_spark.base.options import AGREEING
 from bcc_spark.dataflow.tables import with_columns
 from bcc_spark.kernel.arrays import distinct_sorted, find, sum_by
 from bcc_spark.kernel.jit import Array

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Protocol
 import pandas as pd
 
 from bcc_spark.base.errors import InputError
-from bcc_spark.base.flags import is_given
 from bcc_spark.base.progress import log
 from bcc_spark.base.purposes import Purpose
 from bcc_spark.io.files.notes import erasure_note, keys_to_clear
@@ -47,7 +46,7 @@ class Quiz(Protocol):
 
 def checked_count(count: object) -> int | None:
     """None leaves it to the quiz."""
-    if count is None or not is_given(count):
+    if count is None:
         return None
     if isinstance(count, bool) or not isinstance(count, int) or not 1 <= count <= 10_000:
         raise InputError(f"count must be a whole number from 1 to 10,000, not {count!r}")

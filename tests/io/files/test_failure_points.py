@@ -173,15 +173,6 @@ def test_a_checkpoint_of_other_code_is_not_resumed(tmp_path, monkeypatch):
     assert job(tmp_path / "out", Disk("disk"), seed=1) == 3
 
 
-def test_a_commit_that_release_0_2_left_unfinished_is_undone(tmp_path):
-    job(tmp_path / "out", Disk("disk"), seed=1)
-    (side := tmp_path / "out.bcc-work").mkdir()
-    (tmp_path / "out" / "_SUCCESS").rename(side / "retiring").write_text("_SUCCESS")
-    (tmp_path / "out").rename(side / "replaced")
-    with Destination(FaultyPath(tmp_path / "out", Disk("disk")), None, overwrite=True).claimed():
-        assert contents(tmp_path / "out") == result(1)
-
-
 @KINDS
 def test_a_heartbeat_that_lands_late_does_not_bring_the_lease_back(tmp_path, kind):
     job(out := tmp_path / "out", Disk(kind), seed=10)

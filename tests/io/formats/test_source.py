@@ -15,9 +15,10 @@ import pytest
 from pyspark.sql import functions as F
 
 from bcc_spark import InputError
+from bcc_spark.base.arguments import BATCH_EDGES
 from bcc_spark.base.flags import pick
 from bcc_spark.base.job import FormatOptions, Job
-from bcc_spark.base.options import BATCH_EDGES, Options
+from bcc_spark.base.options import Options
 from bcc_spark.dataflow.tables import ArrowTable
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.engines.spark.engine import OnSpark

@@ -13,7 +13,7 @@ import pytest
 import bcc_spark
 from bcc_spark import InputError, cluster_local, load_local, update
 from bcc_spark.api.arguments import job_of
-from bcc_spark.base.options import MERGE_RULES
+from bcc_spark.base.arguments import MERGE_RULES
 from bcc_spark.dataflow.plans import Run
 from bcc_spark.engines.local import calls
 from bcc_spark.tasks.records import tallies

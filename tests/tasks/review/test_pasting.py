@@ -18,14 +18,19 @@ def printed(command, *arguments):
 def test_it_runs_in_a_shell_that_lacks_bcc_spark(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", "/usr/bin:/bin")
-    score = "it's 100%\x1b[2J"
-    (tmp_path / "-d.csv").write_text(f"user\x01item\x01{score}\nann\x01tea\x010.9\n")
-    flags = "--delimiter", "\x01", "--score", score, "--seed", 7, "--", "-d.csv", "-a.csv"
+    score = "it's 100% $HOME"
+    (tmp_path / "-d.csv").write_text(f"user\titem\t{score}\nann\ttea\t0.9\n")
+    flags = "--delimiter", "\t", "--score", score, "--seed", 7, "--", "-d.csv", "-a.csv"
     line = printed(command, *flags)
     assert line.isprintable()
     subprocess.run(["sh", "-c", line], check=True, capture_output=True)
     summary = json.loads((tmp_path / "OUTPUT" / "summary.json").read_text())
     assert (summary["options"]["score"], summary["options"]["seed"]) == (score, 7)
+
+
+def test_no_control_character_reaches_the_terminal(command, csv, tmp_path):
+    pairs = csv("pairs", "user,item,p\x1b[2J\nann,tea,0.9\n")
+    assert printed(command, pairs, tmp_path / "a.csv", "--score", "p\x1b[2J").isprintable()
 
 
 @pytest.mark.parametrize("flags", [(), ("--repeats", "max"), ("--repeats", "mean")])
