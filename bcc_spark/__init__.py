@@ -4,10 +4,10 @@ from bcc_spark.api.asking import questions
 from bcc_spark.api.clustering import cluster, cluster_local, load, load_local
 from bcc_spark.api.judging import evaluate, tune
 from bcc_spark.api.updating import update
-from bcc_spark.base.errors import InputError
-from bcc_spark.base.summary import Evaluation, Summary
-from bcc_spark.base.version import __version__ as __version__
-from bcc_spark.results.result import LocalResult, Result
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.summary import Evaluation, Summary
+from bcc_spark.core.version import __version__ as __version__
+from bcc_spark.result.result import LocalResult, Result
 
 __all__ = [
     "Evaluation",

@@ -14,10 +14,10 @@ import pandas as pd
 
 from bcc_spark import LocalResult, cluster_local, questions, update
 from bcc_spark.api.asking import with_quiz
-from bcc_spark.base.job import Job
+from bcc_spark.core.job import Job
 from bcc_spark.engines.local.engine import Local
-from bcc_spark.tasks.audit.estimate import Row, estimate
-from bcc_spark.tasks.audit.sample import USUAL_COUNT, Sampler
+from bcc_spark.judge.audit.estimate import Row, estimate
+from bcc_spark.judge.audit.sample import USUAL_COUNT, Sampler
 from scripts.benchmark_local import OURS, measure
 from scripts.families import scored_pairs
 from scripts.real_data import FITTED, LATER_TABLES, LOGS, Dedupe, labelled, raw

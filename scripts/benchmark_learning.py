@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from bcc_spark import cluster_local, tune
-from bcc_spark.tasks.review.learning import GOAL, ROUND
-from bcc_spark.tasks.review.session import Ending, Session
-from bcc_spark.tasks.review.sheet import Sheet
+from bcc_spark.review.learning import GOAL, ROUND
+from bcc_spark.review.session import Ending, Session
+from bcc_spark.review.sheet import Sheet
 from scripts import peers
 from scripts.benchmark_local import OURS, in_turns
 from scripts.families import scored_pairs

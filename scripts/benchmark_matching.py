@@ -12,9 +12,9 @@ from statistics import mean, median
 import numpy as np
 import pandas as pd
 
-from bcc_spark.tasks.review.learning import GOAL, ROUND
-from bcc_spark.tasks.review.session import Ending, Session
-from bcc_spark.tasks.review.sheet import Sheet
+from bcc_spark.review.learning import GOAL, ROUND
+from bcc_spark.review.session import Ending, Session
+from bcc_spark.review.sheet import Sheet
 from scripts.benchmark_local import OURS, in_turns, measure
 from scripts.people import people
 from scripts.real_data import FITTED, LOGS, SET_ASIDE, THIN_LOGS, Dedupe, raw

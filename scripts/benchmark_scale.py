@@ -15,7 +15,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from bcc_spark.solvers.shards.solver import shards_for
+from bcc_spark.solve.shards.solver import shards_for
 from scripts.families import FAMILIES, chains, cliques, dense, urls
 from scripts.hadoop import behind_hadoop, mini_cluster, mounted
 from scripts.jars import jars

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from bcc_spark import cluster_local, load_local, update
-from bcc_spark.base.options import RECORD_PAIRS
+from bcc_spark.core.options import RECORD_PAIRS
 from scripts.benchmark_local import OURS, PEER, in_turns
 from scripts.benchmark_scale import CLUSTER, MILLION, ROOT, megabytes, phases
 from scripts.hadoop import behind_hadoop, mounted

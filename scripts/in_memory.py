@@ -7,15 +7,15 @@ import pandas as pd
 
 from bcc_spark import LocalResult
 from bcc_spark.api.arguments import job_of
-from bcc_spark.base.job import Job
-from bcc_spark.dataflow.plans import MemoryRunner, Runner
-from bcc_spark.dataflow.tables import Table
+from bcc_spark.core.dataflow.plans import MemoryRunner, Runner
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.job import Job
 from bcc_spark.engines.local import calls as in_process
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.problem.checks import Checker
 from bcc_spark.problem.problem import Problem
-from bcc_spark.solvers.interface import Solver
-from bcc_spark.solvers.shards.solver import Sharded, layout, shards_for
+from bcc_spark.solve.interface import Solver
+from bcc_spark.solve.shards.solver import Sharded, layout, shards_for
 
 
 class InShards(Local):

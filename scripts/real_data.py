@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bcc_spark.kernel.arrays import components
+from bcc_spark.core.arrays import components
 
 TWO_SIDED = {
     "groceries": "groceries.csv",

@@ -8,13 +8,13 @@ import pyarrow as pa
 
 from bcc_spark import LocalResult, evaluate
 from bcc_spark.api.arguments import job_of
-from bcc_spark.base.job import Job
+from bcc_spark.core.arrays import components, encode
+from bcc_spark.core.job import Job
 from bcc_spark.engines.local import calls
 from bcc_spark.engines.local.engine import Local
-from bcc_spark.kernel.arrays import components, encode
-from bcc_spark.tasks.matching import reading
-from bcc_spark.tasks.matching.reading import Matched
-from bcc_spark.tasks.review.learning import GOAL, ROUND, Asker
+from bcc_spark.match import reading
+from bcc_spark.match.reading import Matched
+from bcc_spark.review.learning import GOAL, ROUND, Asker
 from scripts.real_data import Dedupe, f1_of_nodes
 
 

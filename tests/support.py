@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from bcc_spark.dataflow.plans import MemoryRunner
+from bcc_spark.core.dataflow.plans import MemoryRunner
 from scripts.in_memory import cluster_in_shards
 
 ROOT = Path(__file__).parent.parent
@@ -183,7 +183,7 @@ def groups(found):
 
 def mirror_from(monkeypatch, rows):
     """Above one batch, mirror every node that has so many rows."""
-    monkeypatch.setattr("bcc_spark.solvers.shards.mirrors.choice._LEAST_ROWS", rows)
+    monkeypatch.setattr("bcc_spark.solve.shards.mirrors.choice._LEAST_ROWS", rows)
     monkeypatch.setattr("bcc_spark.problem.checks._SAMPLED_SHARE", min(1, 100 / rows))
 
 

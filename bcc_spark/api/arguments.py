@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from bcc_spark.base.arguments import NO_SCORE
-from bcc_spark.base.flags import pick
-from bcc_spark.base.job import FormatOptions, Inputs, Job, Output
-from bcc_spark.base.options import Options
-from bcc_spark.base.summary import learned_of
-from bcc_spark.io.formats.streams import as_table, is_reader
+from bcc_spark.core.arguments import NO_SCORE
+from bcc_spark.core.flags import pick
+from bcc_spark.core.job import FormatOptions, Inputs, Job, Output
+from bcc_spark.core.options import Options
+from bcc_spark.core.summary import learned_of
+from bcc_spark.io.reading.streams import as_table, is_reader
 from bcc_spark.problem.clusterings import NodeFrames
-from bcc_spark.results.result import LocalResult, Result
+from bcc_spark.result.result import LocalResult, Result
 
 
 def node_frames(result: Result | LocalResult) -> NodeFrames:

@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 from bcc_spark.api.arguments import plain
 from bcc_spark.api.signatures import Given, QuestionsArguments, takes
-from bcc_spark.base.errors import InputError, quote
-from bcc_spark.base.job import Job
-from bcc_spark.base.purposes import Purpose
+from bcc_spark.core.errors import InputError, quote
+from bcc_spark.core.job import Job
+from bcc_spark.core.purposes import Purpose
 from bcc_spark.io.files.notes import note_file
-from bcc_spark.io.formats.source import is_table
-from bcc_spark.results.result import LocalResult, Result
-from bcc_spark.tasks.memory.memory import memory_facts
-from bcc_spark.tasks.pipeline import warn
+from bcc_spark.io.reading.source import is_table
+from bcc_spark.result.result import LocalResult, Result
+from bcc_spark.run.memory.memory import memory_facts
+from bcc_spark.run.pipeline import warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from bcc_spark.engine_protocol import Engine
     from bcc_spark.engines.local.engine import Local
-    from bcc_spark.tasks.engine import Engine
-    from bcc_spark.tasks.review.quiz import Quiz
-    from bcc_spark.tasks.review.sheet import Sheet
+    from bcc_spark.review.quiz import Quiz
+    from bcc_spark.review.sheet import Sheet
 
 Answer = TypeVar("Answer")
 
@@ -53,7 +53,7 @@ def questions(given: Given) -> pd.DataFrame:
     1.0
     """
     answers = plain(given.get("answers"))
-    from bcc_spark.tasks.review.quiz import as_frame, checked_count
+    from bcc_spark.review.quiz import as_frame, checked_count
 
     wanted = checked_count(given.get("count"))
 
@@ -85,8 +85,8 @@ def with_quiz(
     before the long work begins.
     """
     from bcc_spark.api.opening import run_on  # Other jobs start without these.
-    from bcc_spark.tasks.review.learning import Asker
-    from bcc_spark.tasks.review.of_result import Audit, Doubts
+    from bcc_spark.review.learning import Asker
+    from bcc_spark.review.of_result import Audit, Doubts
 
     def on_input(engine: Engine, job: Job) -> Answer:
         if is_audit:
@@ -116,7 +116,7 @@ class Filled(NamedTuple):
 
 def prepare(sheet: Sheet, subject: Subject) -> None:
     """Clear a file of the people who were erased, and tell a result that it has this file."""
-    from bcc_spark.tasks.review.quiz import clear_erased
+    from bcc_spark.review.quiz import clear_erased
 
     result, known = subject.result, list[str]()
     if result:
@@ -130,8 +130,8 @@ def prepare(sheet: Sheet, subject: Subject) -> None:
 
 def add_questions(pairs: Any, answers: str, count: int | None, **arguments: Any) -> Filled:
     """``questions`` for a file of answers."""
-    from bcc_spark.tasks.review.quiz import add_to, checked_count
-    from bcc_spark.tasks.review.sheet import Sheet
+    from bcc_spark.review.quiz import add_to, checked_count
+    from bcc_spark.review.sheet import Sheet
 
     def add(subject: Subject) -> Filled:
         prepare(sheet, subject)

@@ -6,11 +6,11 @@ from typing import Any
 
 from bcc_spark.api.arguments import in_pandas, job_of, plain
 from bcc_spark.api.signatures import ClusterArguments, ClusterLocalArguments, Given, takes
-from bcc_spark.base.arguments import Location
-from bcc_spark.base.job import Job
+from bcc_spark.core.arguments import Location
+from bcc_spark.core.job import Job
 from bcc_spark.engines.choice import on_engine
 from bcc_spark.engines.local import calls as local
-from bcc_spark.results.result import LocalResult, Result
+from bcc_spark.result.result import LocalResult, Result
 
 
 @takes(ClusterArguments)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NoReturn
 
 from bcc_spark.api.arguments import job_of, plain
 from bcc_spark.api.signatures import EvaluateArguments, Given, TuneArguments, takes
-from bcc_spark.base.errors import InputError, quote
-from bcc_spark.base.job import Job
-from bcc_spark.base.summary import Evaluation
+from bcc_spark.core.errors import InputError, quote
+from bcc_spark.core.job import Job
+from bcc_spark.core.summary import Evaluation
+from bcc_spark.engine_protocol import Engine
 from bcc_spark.engines.choice import run_task
-from bcc_spark.results.result import LocalResult, Result
-from bcc_spark.tasks.engine import Engine
+from bcc_spark.result.result import LocalResult, Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,8 +42,8 @@ def evaluate(given: Given) -> Evaluation:
     """
     clustering = plain(given.get("clustering"))
     from bcc_spark.api.opening import run_on
-    from bcc_spark.tasks.evaluation.evaluate import evaluate
-    from bcc_spark.tasks.evaluation.of_result import evaluate_result
+    from bcc_spark.judge.evaluation.evaluate import evaluate
+    from bcc_spark.judge.evaluation.of_result import evaluate_result
 
     def on_result(engine: Engine, job: Job, result: Result | LocalResult) -> Evaluation:
         return evaluate_result(engine, job, result._clustered)
@@ -81,6 +81,6 @@ def tune(given: Given) -> pd.DataFrame:
     1.0
     """
     job = job_of(given, threshold=0.5, missing="apart")  # The grid replaces both.
-    from bcc_spark.tasks.evaluation.tune import tune
+    from bcc_spark.judge.evaluation.tune import tune
 
     return run_task(job, tune)

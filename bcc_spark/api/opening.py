@@ -5,14 +5,14 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 from bcc_spark.api.arguments import job_of
-from bcc_spark.base.flags import pick, refuse
-from bcc_spark.base.job import Job
-from bcc_spark.base.options import Options
-from bcc_spark.base.summary import Summary
+from bcc_spark.core.flags import pick, refuse
+from bcc_spark.core.job import Job
+from bcc_spark.core.options import Options
+from bcc_spark.core.summary import Summary
+from bcc_spark.engine_protocol import Engine
 from bcc_spark.engines.choice import Calls, on_engine
 from bcc_spark.engines.storing import check_own_pairs
-from bcc_spark.results.result import LocalResult, Result
-from bcc_spark.tasks.engine import Engine
+from bcc_spark.result.result import LocalResult, Result
 
 Answer = TypeVar("Answer")
 #: These are about the call, and not about how the result was made.

@@ -8,23 +8,23 @@ from typing import Any, cast
 from bcc_spark.api.arguments import job_of
 from bcc_spark.api.asking import Filled, Subject, prepare, with_quiz
 from bcc_spark.api.updating import update
-from bcc_spark.base.errors import InputError, printable
-from bcc_spark.base.job import Job
-from bcc_spark.base.purposes import Purpose
+from bcc_spark.core.errors import InputError, printable
+from bcc_spark.core.job import Job
+from bcc_spark.core.purposes import Purpose
+from bcc_spark.engine_protocol import Engine
 from bcc_spark.engines.choice import on_engine
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.engines.storing import check_destination
+from bcc_spark.judge.evaluation.of_result import audited
 from bcc_spark.problem.columns import SIDES, UNSURE
-from bcc_spark.results.report.page import render
-from bcc_spark.tasks.engine import Engine
-from bcc_spark.tasks.evaluation.of_result import audited
-from bcc_spark.tasks.kept import facts_of, is_same_result
-from bcc_spark.tasks.memory.memory import DENIED
-from bcc_spark.tasks.review.learning import Asker
-from bcc_spark.tasks.review.of_result import Doubts
-from bcc_spark.tasks.review.server import serve
-from bcc_spark.tasks.review.session import Ending, Finished, Session
-from bcc_spark.tasks.review.sheet import Sheet
+from bcc_spark.report.page import render
+from bcc_spark.review.learning import Asker
+from bcc_spark.review.of_result import Doubts
+from bcc_spark.review.server import serve
+from bcc_spark.review.session import Ending, Finished, Session
+from bcc_spark.review.sheet import Sheet
+from bcc_spark.run.kept import facts_of, is_same_result
+from bcc_spark.run.memory.memory import DENIED
 
 
 def _table_names(subject: Subject) -> list[str]:

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar
 
-from bcc_spark.base import arguments as group
-from bcc_spark.base.arguments import Location
+from bcc_spark.core import arguments as group
+from bcc_spark.core.arguments import Location
 
 Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")

@@ -6,14 +6,14 @@ from typing import Any
 
 from bcc_spark.api.arguments import job_of, plain
 from bcc_spark.api.signatures import Given, UpdateArguments, takes
-from bcc_spark.base.errors import NeedsSpark
-from bcc_spark.base.job import Change
+from bcc_spark.core.errors import NeedsSpark
+from bcc_spark.core.job import Change
 from bcc_spark.engines.choice import on_engine
 from bcc_spark.io.files.local import LocalPath, is_local
 from bcc_spark.io.files.notes import note_erased_rows
 from bcc_spark.problem.columns import RECORD_TABLES
-from bcc_spark.results.result import LocalResult, Result
-from bcc_spark.tasks.memory.memory import memory_facts
+from bcc_spark.result.result import LocalResult, Result
+from bcc_spark.run.memory.memory import memory_facts
 
 
 @takes(UpdateArguments)

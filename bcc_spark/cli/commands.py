@@ -12,10 +12,10 @@ from tqdm import tqdm
 import bcc_spark
 from bcc_spark import LocalResult, Result
 from bcc_spark.api import asking
-from bcc_spark.base.errors import NeedsSpark, printable
-from bcc_spark.base.progress import log
-from bcc_spark.base.purposes import Purpose
 from bcc_spark.cli.pasting import next_step
+from bcc_spark.core.errors import NeedsSpark, printable
+from bcc_spark.core.progress import log
+from bcc_spark.core.purposes import Purpose
 
 Answer = TypeVar("Answer")
 

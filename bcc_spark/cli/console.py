@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from bcc_spark.base.errors import printable
-from bcc_spark.base.progress import log
+from bcc_spark.core.errors import printable
+from bcc_spark.core.progress import log
 
 
 class _Lines(logging.Handler):

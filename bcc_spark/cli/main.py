@@ -10,11 +10,11 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from bcc_spark import InputError
-from bcc_spark.base.errors import printable
-from bcc_spark.base.spark_defaults import running_session
 from bcc_spark.cli import commands
 from bcc_spark.cli.console import showing_progress
 from bcc_spark.cli.parser import parse
+from bcc_spark.core.errors import printable
+from bcc_spark.core.spark_defaults import running_session
 
 
 def _fail(message: object, status: int) -> int:

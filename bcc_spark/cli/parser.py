@@ -14,10 +14,10 @@ from typing import Any, NoReturn
 
 import bcc_spark
 from bcc_spark import InputError, __version__
-from bcc_spark.base.arguments import GROUPS
-from bcc_spark.base.errors import refusing
-from bcc_spark.base.flags import Flag, word_or_number
-from bcc_spark.base.job import ENGINES
+from bcc_spark.core.arguments import GROUPS
+from bcc_spark.core.errors import refusing
+from bcc_spark.core.flags import Flag, word_or_number
+from bcc_spark.core.job import ENGINES
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -10,8 +10,8 @@ import sysconfig
 from typing import Any
 
 import bcc_spark
-from bcc_spark.base.errors import printable
-from bcc_spark.base.purposes import Purpose
+from bcc_spark.core.errors import printable
+from bcc_spark.core.purposes import Purpose
 
 _NAME = "bcc-spark"
 

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, Protocol, TypeVar
 
-from bcc_spark.base.errors import NeedsSpark
-from bcc_spark.base.job import Job
-from bcc_spark.base.progress import log
-from bcc_spark.base.spark_defaults import is_sparks, names_a_spark
+from bcc_spark.core.errors import NeedsSpark
+from bcc_spark.core.job import Job
+from bcc_spark.core.progress import log
+from bcc_spark.core.spark_defaults import is_sparks, names_a_spark
+from bcc_spark.engine_protocol import Engine
 from bcc_spark.engines.local import calls as local
 from bcc_spark.engines.local.engine import Local
-from bcc_spark.results.result import LocalResult, Result
-from bcc_spark.tasks.engine import Engine
+from bcc_spark.result.result import LocalResult, Result
 
 Answer = TypeVar("Answer")
 

@@ -5,30 +5,30 @@ from dataclasses import asdict, replace
 from operator import methodcaller
 from typing import Any
 
-from bcc_spark.base.errors import InputError, NeedsSpark, refusing
-from bcc_spark.base.flags import pick
-from bcc_spark.base.job import Inputs, Job, Output
-from bcc_spark.base.summary import Summary, learned_of
+from bcc_spark.core.errors import InputError, NeedsSpark, refusing
+from bcc_spark.core.flags import pick
+from bcc_spark.core.job import Inputs, Job, Output
+from bcc_spark.core.summary import Summary, learned_of
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.io.files.commit import SUMMARY, Destination
 from bcc_spark.io.files.paths import Path
-from bcc_spark.io.formats.source import is_table
+from bcc_spark.io.reading.source import is_table
+from bcc_spark.match.pairs import MATCHED_NAMES
 from bcc_spark.problem.checks import Checker, InputTable
 from bcc_spark.problem.clusterings import NodeFrames
 from bcc_spark.problem.columns import MATCHED_PAIRS, SIDES
 from bcc_spark.problem.fingerprint import digest
-from bcc_spark.problem.matching.pairs import MATCHED_NAMES
 from bcc_spark.problem.problem import Learned, Problem
-from bcc_spark.results import write
-from bcc_spark.results.contents import Reread
-from bcc_spark.results.stored import StoredResult
-from bcc_spark.tasks import kept, pipeline
-from bcc_spark.tasks.assembly import NODE_INPUTS, assemble, read_input
-from bcc_spark.tasks.kept import INPUT, JUDGED, Previous
-from bcc_spark.tasks.learning.learn import with_probabilities
-from bcc_spark.tasks.memory.memory import OVERRIDES
-from bcc_spark.tasks.outcome import Outcome
-from bcc_spark.tasks.reading import read_problem
+from bcc_spark.result import write
+from bcc_spark.result.contents import Reread
+from bcc_spark.result.stored import StoredResult
+from bcc_spark.run import kept, pipeline
+from bcc_spark.run.assembly import NODE_INPUTS, assemble, read_input
+from bcc_spark.run.kept import INPUT, JUDGED, Previous
+from bcc_spark.run.learning import with_probabilities
+from bcc_spark.run.memory.memory import OVERRIDES
+from bcc_spark.run.outcome import Outcome
+from bcc_spark.run.reading import read_problem
 
 
 def _describe_input(outcome: Outcome, job: Job) -> dict[str, Any]:
@@ -136,7 +136,7 @@ def run(engine: Local, write: Callable[[Outcome], None]) -> Summary:
     """The engine's job. That of an update first takes its options from the previous result."""
     if not (job := engine.job).change:
         return pipeline.run(engine, job, write)
-    from bcc_spark.tasks.updating.update import Update  # Other jobs start without it.
+    from bcc_spark.updating.update import Update  # Other jobs start without it.
 
     previous, is_outdated = job.inputs.previous, False
     if isinstance(previous, Previous):

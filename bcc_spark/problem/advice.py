@@ -14,9 +14,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import InputError, printable, quote
-from bcc_spark.base.job import Job
-from bcc_spark.kernel.hashing import SPARK_SEED, hash_longs
+from bcc_spark.core.errors import InputError, printable, quote
+from bcc_spark.core.hashing import SPARK_SEED, hash_longs
+from bcc_spark.core.job import Job
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import InputTable, ValidRows
 from bcc_spark.problem.columns import SIDES, plain, stem

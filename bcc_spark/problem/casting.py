@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.dataflow.tables import with_columns
+from bcc_spark.core.dataflow.tables import with_columns
 from bcc_spark.problem import ids
 from bcc_spark.problem.columns import is_passthrough
 from bcc_spark.problem.ids import BINARY, TEXT

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import InputError, listing, printable, quote, unaccounted
-from bcc_spark.dataflow.tables import ArrowTable, Table, with_columns
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.dataflow.tables import ArrowTable, Table, with_columns
+from bcc_spark.core.errors import InputError, listing, printable, quote, unaccounted
+from bcc_spark.core.jit import Array
 from bcc_spark.problem.casting import as_any_text, usable_ids
 from bcc_spark.problem.columns import (
     CLERICAL,

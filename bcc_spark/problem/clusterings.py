@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import InputError, quote
-from bcc_spark.base.summary import Summary
-from bcc_spark.dataflow.tables import Table, gather, with_columns
-from bcc_spark.kernel.arrays import find
-from bcc_spark.kernel.hashing import SPARK_SEED
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.arrays import find
+from bcc_spark.core.dataflow.tables import Table, gather, with_columns
+from bcc_spark.core.errors import InputError, quote
+from bcc_spark.core.hashing import SPARK_SEED
+from bcc_spark.core.jit import Array
+from bcc_spark.core.summary import Summary
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.casting import fits, floats_as_text
 from bcc_spark.problem.checks import Checker, InputTable

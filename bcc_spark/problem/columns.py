@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
 
-from bcc_spark.base.errors import InputError, listing, quote
+from bcc_spark.core.errors import InputError, listing, quote
 
 SIDES = ("left", "right")
 CLUSTER_ID, MARGIN, KEEP, FORMER_ID = "cluster_id", "margin", "keep", "former_id"

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.base.errors import InputError
-from bcc_spark.base.options import Options
-from bcc_spark.dataflow.tables import ArrowTable, Table, distinct_of, with_columns
-from bcc_spark.kernel.arrays import distinct_sorted, find
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.arrays import distinct_sorted, find
+from bcc_spark.core.dataflow.tables import ArrowTable, Table, distinct_of, with_columns
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.jit import Array
+from bcc_spark.core.options import Options
 from bcc_spark.problem import linking
 from bcc_spark.problem.casting import usable_ids
 from bcc_spark.problem.checks import InputTable, check_types

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.kernel.hashing import SPARK_SEED, hash_strings
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.hashing import SPARK_SEED, hash_strings
+from bcc_spark.core.jit import Array
 from bcc_spark.problem.ids import hash_text
 
 _SPARK_TYPES = {

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.dataflow.tables import ArrowTable
+from bcc_spark.core.dataflow.tables import ArrowTable
 from bcc_spark.problem.casting import in_plain_type
 from bcc_spark.problem.checks import InputTable, unusable_type
 from bcc_spark.problem.columns import CLUSTER_ID, FIRST, is_passthrough, no_field, path_in

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import quote
-from bcc_spark.kernel import arrays
-from bcc_spark.kernel.hashing import hash_decimals, hash_strings
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core import arrays
+from bcc_spark.core.errors import quote
+from bcc_spark.core.hashing import hash_decimals, hash_strings
+from bcc_spark.core.jit import Array
 from bcc_spark.problem.columns import FORMULA, SIDES
 
 TEXT = (pa.string(), pa.large_string())

@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import quote
-from bcc_spark.dataflow.tables import gather
-from bcc_spark.kernel.arrays import components, encode
-from bcc_spark.kernel.hashing import SPARK_SEED, lots
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.arrays import components, encode
+from bcc_spark.core.dataflow.tables import gather
+from bcc_spark.core.errors import quote
+from bcc_spark.core.hashing import SPARK_SEED, lots
+from bcc_spark.core.jit import Array
 from bcc_spark.problem import ids, linking
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.placeholders import are_filler_keys

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.base.errors import InputError
-from bcc_spark.dataflow.tables import CHUNK_ROWS, rows_with, with_columns
-from bcc_spark.kernel.arrays import find
-from bcc_spark.kernel.hashing import hash_bytes, hash_pairs, key_seed
-from bcc_spark.kernel.jit import NONE, Array
+from bcc_spark.core.arrays import find
+from bcc_spark.core.dataflow.tables import CHUNK_ROWS, rows_with, with_columns
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.hashing import hash_bytes, hash_pairs, key_seed
+from bcc_spark.core.jit import NONE, Array
 from bcc_spark.problem.columns import SIDES
 from bcc_spark.problem.ids import as_bytes, ends, hash_text, node_columns
 

@@ -4,7 +4,7 @@ import re
 
 import pyarrow as pa
 
-from bcc_spark.base.errors import InputError, quote
+from bcc_spark.core.errors import InputError, quote
 
 MOST_COLUMNS = 10_000
 #: Parquet's readers stop at 100 levels, and a list takes two.

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.options import ColumnOptions
-from bcc_spark.dataflow.tables import Table
-from bcc_spark.kernel.arrays import min_by
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.arrays import min_by
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.jit import Array
+from bcc_spark.core.options import ColumnOptions
 from bcc_spark.problem import checks
 from bcc_spark.problem.casting import is_list, usable_ids
 from bcc_spark.problem.checks import InputTable

@@ -8,8 +8,8 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import InputError, quote
-from bcc_spark.dataflow.tables import Table
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.errors import InputError, quote
 from bcc_spark.problem import ids
 
 _MOST_IDS = 100_000

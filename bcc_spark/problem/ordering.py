@@ -13,13 +13,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import InputError, listing, quote
-from bcc_spark.dataflow.tables import Table
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.errors import InputError, listing, quote
+from bcc_spark.core.jit import Array
 from bcc_spark.problem import ids, written
 from bcc_spark.problem.casting import is_list
 from bcc_spark.problem.columns import NUMBER
-from bcc_spark.problem.matching.folding import plain_letters
+from bcc_spark.problem.folding import plain_letters
 from bcc_spark.problem.placeholders import FILLER, NAMES, SPREADSHEET_ERRORS
 
 #: A *doubtful* value is probably a placeholder. But Null is also a surname, and NA is Namibia.

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import pyarrow as pa
 
-from bcc_spark.base.options import ColumnOptions, CostOptions
-from bcc_spark.dataflow.tables import Table, with_columns
+from bcc_spark.core.dataflow.tables import Table, with_columns
+from bcc_spark.core.options import ColumnOptions, CostOptions
 from bcc_spark.problem import columns, linking
 from bcc_spark.problem.checks import Checker, InputTable
 from bcc_spark.problem.columns import FIRST, SIDES

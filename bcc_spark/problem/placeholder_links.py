@@ -16,10 +16,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import quote
-from bcc_spark.base.options import Options
-from bcc_spark.dataflow.tables import Table, with_columns
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.dataflow.tables import Table, with_columns
+from bcc_spark.core.errors import quote
+from bcc_spark.core.jit import Array
+from bcc_spark.core.options import Options
 from bcc_spark.problem import ids, linking
 from bcc_spark.problem.casting import is_list
 from bcc_spark.problem.checks import InputTable, ValidRows, is_id_type, with_fault

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.jit import Array
 from bcc_spark.problem import ids
 
 #: What a spreadsheet shows in a cell whose formula has failed.

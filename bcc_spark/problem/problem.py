@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.base.options import CostOptions, Options
-from bcc_spark.dataflow.tables import Table
-from bcc_spark.kernel.caps import Caps
-from bcc_spark.kernel.jit import Array
-from bcc_spark.kernel.weights import Weights
+from bcc_spark.core.caps import Caps
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.jit import Array
+from bcc_spark.core.options import CostOptions, Options
+from bcc_spark.core.weights import Weights
+from bcc_spark.match.matcher import Judge, Matcher
+from bcc_spark.match.survey import Survey
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import ValidRows
 from bcc_spark.problem.columns import SIDES
 from bcc_spark.problem.denial import Denial
 from bcc_spark.problem.keys import Keys
-from bcc_spark.problem.matching.matcher import Judge, Matcher
-from bcc_spark.problem.matching.survey import Survey
 from bcc_spark.problem.overrides import Overrides
 from bcc_spark.problem.records import Records
 

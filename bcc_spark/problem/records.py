@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from bcc_spark.base.errors import InputError
-from bcc_spark.dataflow.tables import Table, gather
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.dataflow.tables import Table, gather
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.jit import Array
 from bcc_spark.problem.columns import (
     CLUSTER_ID,
     KEEP,

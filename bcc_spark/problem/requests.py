@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from bcc_spark.base.errors import InputError, quote
+from bcc_spark.core.errors import InputError, quote
 from bcc_spark.problem import columns, limits
 from bcc_spark.problem.columns import (
     ANSWER_NUMBER,

@@ -6,15 +6,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import listing
-from bcc_spark.dataflow.tables import Table, gather
-from bcc_spark.kernel.arrays import find
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.arrays import find
+from bcc_spark.core.dataflow.tables import Table, gather
+from bcc_spark.core.errors import listing
+from bcc_spark.core.jit import Array
+from bcc_spark.match.tables import content_hashes
 from bcc_spark.problem import ids
 from bcc_spark.problem.casting import as_any_text
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import is_passthrough
-from bcc_spark.problem.matching.tables import content_hashes
 from bcc_spark.problem.ordering import POINT, Order
 
 _LABEL = (

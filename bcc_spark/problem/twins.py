@@ -11,8 +11,8 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import quote
-from bcc_spark.dataflow.tables import Table, gather
+from bcc_spark.core.dataflow.tables import Table, gather
+from bcc_spark.core.errors import quote
 from bcc_spark.problem import ids
 from bcc_spark.problem.casting import as_id_text
 from bcc_spark.problem.columns import SIDES

@@ -15,10 +15,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.errors import InputError, quote
-from bcc_spark.dataflow.tables import ArrowTable, Table, gather, with_columns
-from bcc_spark.kernel.arrays import find
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.arrays import find
+from bcc_spark.core.dataflow.tables import ArrowTable, Table, gather, with_columns
+from bcc_spark.core.errors import InputError, quote
+from bcc_spark.core.jit import Array
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.casting import as_any_text, as_id_text
 from bcc_spark.problem.checks import InputTable

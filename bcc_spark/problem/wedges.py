@@ -14,11 +14,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.base.options import CostOptions
-from bcc_spark.dataflow.tables import occurring
-from bcc_spark.kernel.arrays import find, run_starts
-from bcc_spark.kernel.hashing import hash_pairs
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.arrays import find, run_starts
+from bcc_spark.core.dataflow.tables import occurring
+from bcc_spark.core.hashing import hash_pairs
+from bcc_spark.core.jit import Array
+from bcc_spark.core.options import CostOptions
 from bcc_spark.problem.checks import ValidRows, scores_of
 from bcc_spark.problem.keys import Keys
 

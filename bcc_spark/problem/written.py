@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.kernel.jit import Array
+from bcc_spark.core.jit import Array
 
 _MONTHS = {
     name: number

@@ -28,7 +28,7 @@ def run(request, command, tmp_path, monkeypatch):
     way = {"spark": ["--engine", "spark"], "spark in batches": ["--batch-edges", 3]}.get(
         request.param, []
     )
-    monkeypatch.setattr("bcc_spark.solvers.shards.solver._MOST_SMALL_SHARDS", 3)
+    monkeypatch.setattr("bcc_spark.solve.shards.solver._MOST_SMALL_SHARDS", 3)
 
     def cluster(name, flags="", status=0):
         out = tmp_path / "out"

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from bcc_spark import InputError, cluster_local, evaluate, load_local, tune
-from bcc_spark.base.spark_defaults import names_a_spark
+from bcc_spark.core.spark_defaults import names_a_spark
 from tests.support import ROOT, SOUTHERN_WOMEN, labels, stored
 
 PAIRS = pd.read_csv(SOUTHERN_WOMEN)
@@ -86,7 +86,7 @@ def test_more_than_a_batch_goes_to_spark_unless_local_is_asked_for(command, tmp_
     ],
 )
 def test_what_names_a_spark(tmp_path, monkeypatch, variable, file, text, reason):
-    monkeypatch.setattr("bcc_spark.base.spark_defaults.running_session", lambda: None)
+    monkeypatch.setattr("bcc_spark.core.spark_defaults.running_session", lambda: None)
     assert names_a_spark() is None
     (tmp_path / file).write_text(text)
     monkeypatch.setenv(variable, str(tmp_path))

@@ -10,7 +10,7 @@ import pytest
 
 from bcc_spark.engines.spark.reading.source import SparkSource
 from bcc_spark.engines.spark.tables import SparkTable
-from bcc_spark.io.formats.delimited.files import TextFiles
+from bcc_spark.io.reading.delimited.files import TextFiles
 from tests.model import random_problem
 
 

@@ -13,7 +13,7 @@ from pyspark.sql.connect.readwriter import DataFrameWriter
 
 import bcc_spark
 from bcc_spark.cli.main import main
-from bcc_spark.solvers.shards.mirrors import choice
+from bcc_spark.solve.shards.mirrors import choice
 from scripts.customers import customers
 from scripts.families import hubs, planted
 from tests.support import labels, sharded

@@ -5,9 +5,9 @@ import pytest
 from bcc_spark import load_local
 from scripts.simulation import f1_of_result, simulated_answers
 from tests.integration.nights import PASSED, Nights
+from tests.match.sets import ONE, TABLE, run
 from tests.reference import xxhash64
 from tests.support import biclique, frame, labels, stored
-from tests.tasks.matching.sets import ONE, TABLE, run
 
 pytestmark = pytest.mark.slow
 

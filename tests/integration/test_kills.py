@@ -6,8 +6,8 @@ from bcc_spark import cluster_local, load_local
 from scripts.families import planted
 from scripts.simulation import simulated_answers
 from tests.integration.tools import SPARK_HOME, kill, run, started, wait_until
+from tests.match.sets import ONE, TABLE, clusters
 from tests.support import ROOT, labels, sharded, stored
-from tests.tasks.matching.sets import ONE, TABLE, clusters
 
 pytestmark = pytest.mark.slow
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from bcc_spark import cluster_local
-from bcc_spark.tasks.review.sheet import Sheet
+from bcc_spark.review.sheet import Sheet
 from scripts.customers import customers
 from scripts.real_data import Dedupe
 from scripts.simulation import is_match

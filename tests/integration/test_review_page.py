@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bcc_spark import cluster_local, load_local
-from bcc_spark.tasks.review.sheet import Sheet
+from bcc_spark.review.sheet import Sheet
 from scripts.customers import customers, purchases
 from tests.integration.browsing import (
     ARABIC,

@@ -17,9 +17,9 @@ import pytest
 
 import bcc_spark
 from bcc_spark.cli.parser import parse
-from bcc_spark.dataflow.tables import ArrowTable
+from bcc_spark.core.dataflow.tables import ArrowTable
+from bcc_spark.learn import model
 from bcc_spark.problem.checks import InputTable
-from bcc_spark.tasks.learning import model
 from tests.support import labels, stored
 
 FOLDERS = [Path(__file__).parent / name for name in ("0c381fa", "8dd8f10", "ffabaa5", "f510a9f")]

@@ -13,12 +13,12 @@ import pandas as pd
 import pytest
 
 from bcc_spark import InputError, cluster_local, evaluate, load_local, questions, update
-from bcc_spark.tasks.audit.intervals import Tally
-from bcc_spark.tasks.audit.recall import recall_and_f1_intervals
-from bcc_spark.tasks.review.sheet import Sheet
+from bcc_spark.judge.audit.intervals import Tally
+from bcc_spark.judge.audit.recall import recall_and_f1_intervals
+from bcc_spark.review.sheet import Sheet
 from scripts.simulation import simulated_answers
-from tests.tasks.matching.sets import ALL, LOG, ONE, TABLE, clusters
-from tests.tasks.review.test_finish import answer, cluster_of, review
+from tests.match.sets import ALL, LOG, ONE, TABLE, clusters
+from tests.review.test_finish import answer, cluster_of, review
 
 FLAGS = "--id", "id", "--fields", "all"
 
@@ -195,6 +195,6 @@ def test_an_answer_keeps_saved_values_and_may_go_into_a_merged_cell(tmp_path):
 
 def test_a_sheet_beyond_the_limit_of_zip_is_written_and_opens(tmp_path, monkeypatch):
     monkeypatch.setattr(zipfile, "ZIP64_LIMIT", 20_000)
-    monkeypatch.setattr("bcc_spark.io.formats.workbook._MOST_UNPACKED_BYTES", 20_000)
+    monkeypatch.setattr("bcc_spark.io.reading.workbook._MOST_UNPACKED_BYTES", 20_000)
     cluster_local(TABLE, **ALL, output=tmp_path / "out", output_format="xlsx")
     assert len(load_local(tmp_path / "out").records) == len(TABLE)

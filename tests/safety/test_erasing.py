@@ -9,8 +9,8 @@ import pytest
 
 import bcc_spark
 from bcc_spark import InputError, cluster_local, load_local
+from tests.match.sets import ALL, TABLE
 from tests.support import decoded, frame
-from tests.tasks.matching.sets import ALL, TABLE
 
 
 def ids(result="o"):

@@ -12,9 +12,9 @@ from bcc_spark import InputError, cluster_local, load_local
 from bcc_spark.engines.local import calls
 from bcc_spark.io.files.commit import Destination
 from scripts.in_memory import InShards
+from tests.match.sets import ALL, TABLE
 from tests.safety.conftest import BASE
 from tests.support import decoded, labels
-from tests.tasks.matching.sets import ALL, TABLE
 
 TABLE_FLAGS = "--id id --fields name,email,town"
 

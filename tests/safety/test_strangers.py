@@ -11,8 +11,8 @@ from bcc_spark import InputError, cluster_local, load_local
 from scripts.in_memory import cluster_in_shards
 from scripts.real_data import Dedupe
 from scripts.simulation import simulated_answers
+from tests.match.sets import ALL, ENTITIES, TABLE
 from tests.support import frame
-from tests.tasks.matching.sets import ALL, ENTITIES, TABLE
 
 FIELDS = "--id id --fields all"
 

@@ -10,11 +10,11 @@ import pytest
 
 import bcc_spark
 from bcc_spark import InputError, cluster_local, load_local
-from bcc_spark.kernel.bags import Bags
-from bcc_spark.problem.matching import likeness
+from bcc_spark.match import comparison as likeness
+from bcc_spark.match.kernel.bags import Bags
 from scripts.simulation import f1_of_result, simulated_answers
-from tests.tasks.matching.sets import ALL, ONE, TABLE
-from tests.tasks.records.test_merged import in_shards
+from tests.cleaning.test_merged import in_shards
+from tests.match.sets import ALL, ONE, TABLE
 
 ADDRESS = ["street", "flat", "town", "zip"]
 BY_EMAIL = {"id": "id", "keys": "email", "merge": "agreeing"}

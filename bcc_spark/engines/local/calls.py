@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from bcc_spark.base.errors import NeedsSpark
-from bcc_spark.base.job import Job
-from bcc_spark.dataflow.tables import NamedTable, Table
+from bcc_spark.core.dataflow.tables import NamedTable, Table
+from bcc_spark.core.errors import NeedsSpark
+from bcc_spark.core.job import Job
 from bcc_spark.engines import storing
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.io.files.paths import Path
@@ -18,11 +18,11 @@ from bcc_spark.problem import frames
 from bcc_spark.problem.columns import CANONICAL_ID, CURRENT_ID, NODE_TABLES, SIDES, Names
 from bcc_spark.problem.ids import TEXT
 from bcc_spark.problem.problem import Problem
-from bcc_spark.results.contents import Contents, MakeFrame, Reread
-from bcc_spark.results.result import LocalResult
-from bcc_spark.results.stored import StoredResult
-from bcc_spark.tasks.outcome import Outcome
-from bcc_spark.tasks.reading import Reading
+from bcc_spark.result.contents import Contents, MakeFrame, Reread
+from bcc_spark.result.result import LocalResult
+from bcc_spark.result.stored import StoredResult
+from bcc_spark.run.outcome import Outcome
+from bcc_spark.run.reading import Reading
 
 Columns = dict[str, "pd.Series[Any]"]
 

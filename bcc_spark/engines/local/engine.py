@@ -12,21 +12,21 @@ from typing import Any, cast
 import pandas as pd
 import pyarrow as pa
 
-from bcc_spark.base.arguments import BATCH_EDGES
-from bcc_spark.base.errors import InputError, NeedsSpark, printable
-from bcc_spark.base.job import FormatOptions, Job, Output
-from bcc_spark.base.options import Options
-from bcc_spark.base.progress import Progress
-from bcc_spark.base.spark_defaults import has_catalog, is_sparks
-from bcc_spark.base.summary import learned_of
-from bcc_spark.dataflow.plans import MemoryRunner, Runner
-from bcc_spark.dataflow.tables import ArrowTable, Table
+from bcc_spark.core.arguments import BATCH_EDGES
+from bcc_spark.core.dataflow.plans import MemoryRunner, Runner
+from bcc_spark.core.dataflow.tables import ArrowTable, Table
+from bcc_spark.core.errors import InputError, NeedsSpark, printable
+from bcc_spark.core.job import FormatOptions, Job, Output
+from bcc_spark.core.options import Options
+from bcc_spark.core.progress import Progress
+from bcc_spark.core.spark_defaults import has_catalog, is_sparks
+from bcc_spark.core.summary import learned_of
 from bcc_spark.io.files.commit import SUMMARY, Destination
 from bcc_spark.io.files.local import LocalPath, is_local
 from bcc_spark.io.files.paths import Path
-from bcc_spark.io.formats.parts import ForSheets, write_parts
-from bcc_spark.io.formats.source import TABLE, Source
-from bcc_spark.io.formats.streams import read_stream
+from bcc_spark.io.reading.source import TABLE, Source
+from bcc_spark.io.reading.streams import read_stream
+from bcc_spark.io.writing.parts import ForSheets, write_parts
 from bcc_spark.problem import requests
 from bcc_spark.problem.checks import Checker, InputTable
 from bcc_spark.problem.clusterings import InputClustering, NodeFrames, from_frames
@@ -34,11 +34,11 @@ from bcc_spark.problem.columns import BESIDE_CLUSTER_ID, Names, node_tables
 from bcc_spark.problem.frames import read_frame
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.requests import Request
-from bcc_spark.results.stored import InFolder, StoredResult
-from bcc_spark.results.write import check_writable
-from bcc_spark.solvers.batch.solver import OneBatch
-from bcc_spark.solvers.interface import Solver
-from bcc_spark.tasks.memory.memory import Memory
+from bcc_spark.result.stored import InFolder, StoredResult
+from bcc_spark.result.write import check_writable
+from bcc_spark.run.memory.memory import Memory
+from bcc_spark.solve.batch.solver import OneBatch
+from bcc_spark.solve.interface import Solver
 
 
 def own_format(format: str) -> FormatOptions:

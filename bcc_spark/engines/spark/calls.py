@@ -10,9 +10,9 @@ import pandas as pd
 import pyspark
 from pyspark.sql import SparkSession
 
-from bcc_spark.base.errors import InputError
-from bcc_spark.base.job import Job
-from bcc_spark.base.spark_defaults import is_sparks, running_session
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.job import Job
+from bcc_spark.core.spark_defaults import is_sparks, running_session
 from bcc_spark.engines import storing
 from bcc_spark.engines.local import calls as local
 from bcc_spark.engines.spark import graphframes
@@ -23,11 +23,11 @@ from bcc_spark.engines.spark.launch import session
 from bcc_spark.engines.spark.results import SparkFrames
 from bcc_spark.engines.spark.sql import is_connect
 from bcc_spark.engines.spark.tables import SparkTable
-from bcc_spark.io.formats.source import is_table
-from bcc_spark.results.contents import Contents
-from bcc_spark.results.result import Result
-from bcc_spark.results.write import write_tables
-from bcc_spark.tasks.kept import Previous
+from bcc_spark.io.reading.source import is_table
+from bcc_spark.result.contents import Contents
+from bcc_spark.result.result import Result
+from bcc_spark.result.write import write_tables
+from bcc_spark.run.kept import Previous
 
 
 def _warm_up() -> None:

@@ -10,12 +10,12 @@ from typing import Any, cast
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
-from bcc_spark.base.arguments import BATCH_EDGES
-from bcc_spark.base.errors import InputError
-from bcc_spark.base.job import Job, Output
-from bcc_spark.base.spark_defaults import is_graph, is_sparks
-from bcc_spark.dataflow.plans import Runner
-from bcc_spark.dataflow.tables import ArrowTable, Table, parts_of
+from bcc_spark.core.arguments import BATCH_EDGES
+from bcc_spark.core.dataflow.plans import Runner
+from bcc_spark.core.dataflow.tables import ArrowTable, Table, parts_of
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.job import Job, Output
+from bcc_spark.core.spark_defaults import is_graph, is_sparks
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.engines.spark import graphframes, writing
 from bcc_spark.engines.spark.catalog.stored import InCatalog, has_result
@@ -30,19 +30,19 @@ from bcc_spark.engines.spark.tables import SparkTable, narrowed, stage
 from bcc_spark.io.files.checkpoint import Checkpoint
 from bcc_spark.io.files.commit import Destination
 from bcc_spark.io.files.paths import Path
-from bcc_spark.io.formats.parts import ForSheets, write_parts
-from bcc_spark.io.formats.source import Source, is_table
+from bcc_spark.io.reading.source import Source, is_table
+from bcc_spark.io.writing.parts import ForSheets, write_parts
 from bcc_spark.problem import requests
 from bcc_spark.problem.checks import Checker, InputTable
 from bcc_spark.problem.columns import Names
 from bcc_spark.problem.fingerprint import digest
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.requests import Request
-from bcc_spark.results.stored import StoredResult
-from bcc_spark.results.write import check_writable
-from bcc_spark.solvers.interface import Solver
-from bcc_spark.solvers.shards.solver import Sharded, layout, shards_for
-from bcc_spark.tasks.assembly import like_pairs
+from bcc_spark.result.stored import StoredResult
+from bcc_spark.result.write import check_writable
+from bcc_spark.run.assembly import like_pairs
+from bcc_spark.solve.interface import Solver
+from bcc_spark.solve.shards.solver import Sharded, layout, shards_for
 
 
 def _are_here(tables: Iterable[Table]) -> bool:

@@ -7,16 +7,16 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from bcc_spark.base.errors import InputError
-from bcc_spark.base.job import Output
-from bcc_spark.dataflow.tables import Table
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.job import Output
 from bcc_spark.engines.spark import writing
 from bcc_spark.engines.spark.packets import ROWS, SPARK_PACKETS, packed, packets_of
 from bcc_spark.engines.spark.session import batching_rows, this_python
 from bcc_spark.engines.spark.store import FolderStore, Staged, Store, TableStore, new_name
 from bcc_spark.engines.spark.tables import SparkTable, narrowed, schema_of, spark_schema, stage
 from bcc_spark.io.files import manifest
-from bcc_spark.io.formats.parts import write_parts
+from bcc_spark.io.writing.parts import write_parts
 from bcc_spark.problem.checks import unusable_type
 from bcc_spark.problem.columns import (
     KEEP,

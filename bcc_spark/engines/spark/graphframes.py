@@ -7,9 +7,9 @@ from typing import Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from bcc_spark.base.errors import InputError, listing
-from bcc_spark.base.options import ColumnOptions, CostOptions, Options
-from bcc_spark.base.spark_defaults import is_graph
+from bcc_spark.core.errors import InputError, listing
+from bcc_spark.core.options import ColumnOptions, CostOptions, Options
+from bcc_spark.core.spark_defaults import is_graph
 from bcc_spark.engines.spark.sql import as_bytes, column, union
 from bcc_spark.problem.columns import CANONICAL_ID, CLUSTER_ID, MARGIN, SIDES, has
 

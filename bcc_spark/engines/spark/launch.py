@@ -16,8 +16,8 @@ from py4j.protocol import Py4JError
 from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
-from bcc_spark.base.machine import core_count, memory_bytes
-from bcc_spark.base.spark_defaults import is_submitted, named_master
+from bcc_spark.core.machine import core_count, memory_bytes
+from bcc_spark.core.spark_defaults import is_submitted, named_master
 from bcc_spark.engines.spark.sql import is_connect
 
 _JAVA = (17, 21, 25) if int(pyspark.__version__.partition(".")[0]) >= 4 else (8, 11, 17)

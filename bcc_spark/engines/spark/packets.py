@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from bcc_spark.dataflow.shard import REPORT, Packet
-from bcc_spark.dataflow.table_codec import decode_rows, encode_rows, with_narrow_integers
-from bcc_spark.dataflow.tables import rows_within
+from bcc_spark.core.dataflow.shard import REPORT, Packet
+from bcc_spark.core.dataflow.table_codec import decode_rows, encode_rows, with_narrow_integers
+from bcc_spark.core.dataflow.tables import rows_within
 
 PACKETS = pa.schema(zip(Packet._fields, (pa.int32(), pa.string(), pa.int64(), pa.binary())))
 SPARK_PACKETS = from_arrow_schema(PACKETS)

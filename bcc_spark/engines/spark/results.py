@@ -8,8 +8,8 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from bcc_spark.base.spark_defaults import is_graph
-from bcc_spark.dataflow.tables import NamedTable, Table, parts_of
+from bcc_spark.core.dataflow.tables import NamedTable, Table, parts_of
+from bcc_spark.core.spark_defaults import is_graph
 from bcc_spark.engines import storing
 from bcc_spark.engines.spark import graphframes
 from bcc_spark.engines.spark.catalog.stored import InCatalog
@@ -22,8 +22,8 @@ from bcc_spark.engines.spark.tables import SparkTable
 from bcc_spark.io.files.local import LocalPath
 from bcc_spark.io.files.paths import Path
 from bcc_spark.problem.problem import Problem
-from bcc_spark.results.contents import Contents, MakeFrame
-from bcc_spark.results.stored import InFolder, StoredResult
+from bcc_spark.result.contents import Contents, MakeFrame
+from bcc_spark.result.stored import InFolder, StoredResult
 
 
 @dataclass(frozen=True)

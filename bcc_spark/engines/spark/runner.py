@@ -18,10 +18,8 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from bcc_spark.base.machine import lighten_tasks
-from bcc_spark.base.progress import Progress
-from bcc_spark.dataflow.plans import Plan, Posted, Saved, Stored
-from bcc_spark.dataflow.shard import (
+from bcc_spark.core.dataflow.plans import Plan, Posted, Saved, Stored
+from bcc_spark.core.dataflow.shard import (
     Packet,
     Records,
     Shard,
@@ -31,7 +29,9 @@ from bcc_spark.dataflow.shard import (
     run_step,
     unpack,
 )
-from bcc_spark.dataflow.tables import Table
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.machine import lighten_tasks
+from bcc_spark.core.progress import Progress
 from bcc_spark.engines.spark.packets import PACKETS, SPARK_PACKETS, as_batch, as_batches
 from bcc_spark.engines.spark.session import configured, is_at_least
 from bcc_spark.engines.spark.sql import is_connect, union

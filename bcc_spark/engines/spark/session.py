@@ -12,8 +12,8 @@ from pyspark import SparkConf
 from pyspark.errors import PySparkException, PythonException
 from pyspark.sql import SparkSession
 
-from bcc_spark.base.errors import InputError
-from bcc_spark.base.progress import Progress
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.progress import Progress
 from bcc_spark.engines.spark.packets import BATCH_BYTES
 from bcc_spark.engines.spark.sql import is_connect
 from bcc_spark.engines.spark.store import FolderStore, Store, is_local
@@ -34,7 +34,7 @@ def _check_executors(spark: SparkSession, folders: Sequence[Path]) -> None:
     mounted = [folder.local for folder in folders if folder.local]
 
     def look(_: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        import bcc_spark.solvers.shards.solver  # noqa: F401
+        import bcc_spark.solve.shards.solver  # noqa: F401
 
         yield pa.record_batch({"unseen": [next((f for f in mounted if not os.path.exists(f)), "")]})
 

@@ -10,7 +10,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import BinaryType
 
-from bcc_spark.base.errors import InputError, quote
+from bcc_spark.core.errors import InputError, quote
 
 SPARK_ERRORS = (PySparkException, Py4JJavaError)
 _PART = r"`(?:[^`]|``)+`|\w+"

@@ -18,9 +18,9 @@ from pyspark.sql import DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from bcc_spark.base.errors import InputError, refusing
-from bcc_spark.base.job import Output
-from bcc_spark.dataflow.shard import REPORT, Packet
+from bcc_spark.core.dataflow.shard import REPORT, Packet
+from bcc_spark.core.errors import InputError, refusing
+from bcc_spark.core.job import Output
 from bcc_spark.engines.spark import managed, tallies
 from bcc_spark.engines.spark.hadoop import literal, locate
 from bcc_spark.engines.spark.packets import AS_PARQUET, PACKETS, SPARK_PACKETS, as_batches
@@ -34,8 +34,8 @@ from bcc_spark.io.files.manifest import (
 )
 from bcc_spark.io.files.paths import Path
 from bcc_spark.io.files.privacy import close_to_readers
-from bcc_spark.io.formats.parts import write_parts
-from bcc_spark.io.formats.source import TABLE, is_table
+from bcc_spark.io.reading.source import TABLE, is_table
+from bcc_spark.io.writing.parts import write_parts
 
 #: Only a committed result may carry ``_SUCCESS``. Nothing reads a folder before its job has ended,
 #: so tasks may move their files straight into it, which saves an object store a copy of each.

@@ -14,8 +14,8 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from pyspark.sql.types import StructType
 
-from bcc_spark.base.machine import lighten_tasks
-from bcc_spark.dataflow.tables import CHUNK_ROWS, ArrowTable, Found, Table, gather, rows_within
+from bcc_spark.core.dataflow.tables import CHUNK_ROWS, ArrowTable, Found, Table, gather, rows_within
+from bcc_spark.core.machine import lighten_tasks
 from bcc_spark.engines.spark.packets import (
     BATCH_BYTES,
     PACKETS,
@@ -26,7 +26,7 @@ from bcc_spark.engines.spark.packets import (
 )
 from bcc_spark.engines.spark.session import this_python
 from bcc_spark.engines.spark.store import FolderStore, Store, new_name
-from bcc_spark.io.formats.budget import most_bytes
+from bcc_spark.io.reading.budget import most_bytes
 
 Change = Callable[[pa.Table], pa.Table]
 Serve = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyspark import TaskContext
 from pyspark.sql import DataFrame, Row
 
-from bcc_spark.dataflow.shard import Packet
+from bcc_spark.core.dataflow.shard import Packet
 from bcc_spark.engines.spark.packets import PACKETS, SPARK_PACKETS, as_batch
 from bcc_spark.io.files.manifest import SHARED_FOLDER, DamagedWork
 

@@ -10,15 +10,15 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bcc_spark.base.job import Output
-from bcc_spark.dataflow.tables import rows_within
+from bcc_spark.core.dataflow.tables import rows_within
+from bcc_spark.core.job import Output
 from bcc_spark.engines.spark.hadoop import decoded, literal
 from bcc_spark.engines.spark.sql import column
 from bcc_spark.engines.spark.store import STRICT, WRITING, Store
 from bcc_spark.engines.spark.tables import SparkTable, narrowed, suits_spark
 from bcc_spark.io.files.manifest import ARROW_WRITING, footer_of, open_checked
 from bcc_spark.io.files.paths import Entry, Path, for_each
-from bcc_spark.io.formats.parts import PLAIN, ForSheets, header_of, lines_of
+from bcc_spark.io.writing.parts import PLAIN, ForSheets, header_of, lines_of
 from bcc_spark.problem.columns import Names
 
 _LINES = pa.schema([("value", pa.string())])

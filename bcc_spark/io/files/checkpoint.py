@@ -11,7 +11,7 @@ from collections.abc import Callable
 from importlib.resources import files
 from typing import Any, NamedTuple
 
-from bcc_spark.base.progress import log
+from bcc_spark.core.progress import log
 from bcc_spark.io.files import manifest
 from bcc_spark.io.files.commit import JOURNAL
 from bcc_spark.io.files.manifest import DamagedWork, Manifest, WorkFile

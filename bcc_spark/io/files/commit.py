@@ -14,8 +14,8 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
-from bcc_spark.base.errors import InputError, listing, refusing
-from bcc_spark.base.progress import log
+from bcc_spark.core.errors import InputError, listing, refusing
+from bcc_spark.core.progress import log
 from bcc_spark.io.files.lease import Lease, remove_ended
 from bcc_spark.io.files.notes import ANSWER_NOTES
 from bcc_spark.io.files.paths import Locate, Path

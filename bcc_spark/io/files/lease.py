@@ -16,8 +16,8 @@ import zlib
 from contextlib import suppress
 from itertools import count
 
-from bcc_spark.base.errors import InputError
-from bcc_spark.base.progress import log
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.progress import log
 from bcc_spark.io.files.paths import Path
 
 _TOKEN = ".token"

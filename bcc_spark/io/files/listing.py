@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from bcc_spark.base.errors import InputError
+from bcc_spark.core.errors import InputError
 from bcc_spark.io.files.commit import WORK_SUFFIX
 from bcc_spark.io.files.paths import Entry, Path, is_hidden
 

@@ -14,7 +14,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import suppress
 
-from bcc_spark.base.errors import InputError, NeedsSpark, printable, quote
+from bcc_spark.core.errors import InputError, NeedsSpark, printable, quote
 from bcc_spark.io.files.paths import Access, Entry, Path
 
 _IS_WINDOWS = os.name == "nt"

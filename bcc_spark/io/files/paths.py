@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from bcc_spark.base.machine import Answer, Cores
+from bcc_spark.core.machine import Answer, Cores
 
 _REQUESTS_AT_ONCE = 16
 

@@ -196,7 +196,7 @@ def test_a_catalog_that_knows_no_purge(spark, db, monkeypatch):
 @pytest.mark.parametrize("columns", [["bcc_run"], ["name", "NAME"]])
 def test_names_that_no_table_can_have_are_refused_before_the_work(spark, db, monkeypatch, columns):
     monkeypatch.setattr(
-        "bcc_spark.solvers.batch.solver.OneBatch.key", lambda _: pytest.fail("it began")
+        "bcc_spark.solve.batch.solver.OneBatch.key", lambda _: pytest.fail("it began")
     )
     records = pd.DataFrame({"left": ["a"], **dict.fromkeys(columns, 1)})
     with pytest.raises(InputError, match=r"(?i)rename"):

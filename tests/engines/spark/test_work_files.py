@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import bcc_spark
-from bcc_spark.base.job import Output
-from bcc_spark.dataflow.plans import Posted, Run
-from bcc_spark.dataflow.tables import ArrowTable
+from bcc_spark.core.dataflow.plans import Posted, Run
+from bcc_spark.core.dataflow.tables import ArrowTable
+from bcc_spark.core.job import Output
 from bcc_spark.engines.spark import runner, writing
 from bcc_spark.engines.spark.frames import on_spark, snapshot
 from bcc_spark.engines.spark.session import borrowed, configured
@@ -95,7 +95,7 @@ def test_damage_is_named_and_the_next_run_succeeds(
 
 
 def test_rows_that_never_reach_the_graph_are_missed(monkeypatch):
-    from bcc_spark.solvers.shards import loading
+    from bcc_spark.solve.shards import loading
 
     real = loading._send_pairs
     monkeypatch.setattr(

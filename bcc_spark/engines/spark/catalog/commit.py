@@ -10,9 +10,10 @@ from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from bcc_spark.base.errors import InputError, listing, quote
-from bcc_spark.base.summary import Summary
-from bcc_spark.dataflow.tables import Table, parts_of
+from bcc_spark.core.dataflow.tables import Table, parts_of
+from bcc_spark.core.errors import InputError, listing, quote
+from bcc_spark.core.summary import Summary
+from bcc_spark.engine_protocol import Engine
 from bcc_spark.engines.spark import managed
 from bcc_spark.engines.spark.catalog.tables import (
     RUN,
@@ -30,11 +31,10 @@ from bcc_spark.engines.spark.store import Store
 from bcc_spark.engines.spark.tables import SparkTable, spark_schema
 from bcc_spark.io.files import manifest
 from bcc_spark.io.files.commit import TABLES
-from bcc_spark.io.formats.source import TABLE
+from bcc_spark.io.reading.source import TABLE
 from bcc_spark.problem.columns import SIDES, Names
 from bcc_spark.problem.problem import Problem
-from bcc_spark.results import write
-from bcc_spark.tasks.engine import Engine
+from bcc_spark.result import write
 
 _SUMMARY_COLUMNS = f"{RUN} string, table_rows map<string, bigint>, summary string"
 

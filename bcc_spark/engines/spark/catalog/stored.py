@@ -6,8 +6,9 @@ from contextlib import suppress
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from bcc_spark.base.errors import InputError
-from bcc_spark.dataflow.tables import Table
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.errors import InputError
+from bcc_spark.engine_protocol import Engine
 from bcc_spark.engines.spark.catalog.tables import (
     RUN,
     SUMMARY_TABLE,
@@ -21,8 +22,7 @@ from bcc_spark.engines.spark.reading import lakehouse
 from bcc_spark.engines.spark.session import strictly
 from bcc_spark.engines.spark.store import Store
 from bcc_spark.problem.columns import Names
-from bcc_spark.results.stored import StoredResult
-from bcc_spark.tasks.engine import Engine
+from bcc_spark.result.stored import StoredResult
 
 
 def has_result(spark: SparkSession, text: str) -> bool:

@@ -9,14 +9,14 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from bcc_spark.base.errors import InputError
+from bcc_spark.core.errors import InputError
 from bcc_spark.engines.spark import managed
 from bcc_spark.engines.spark.hadoop import first_line
 from bcc_spark.engines.spark.reading import lakehouse
 from bcc_spark.engines.spark.sql import SPARK_ERRORS, column, name_parts, quoted
 from bcc_spark.io.files import manifest
 from bcc_spark.io.files.paths import Entry
-from bcc_spark.io.formats.source import TABLE
+from bcc_spark.io.reading.source import TABLE
 from bcc_spark.problem.columns import Names
 
 RUN, SUMMARY_TABLE = "bcc_run", "summary"

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
-from bcc_spark.base.errors import InputError, quote
+from bcc_spark.core.errors import InputError, quote
 from bcc_spark.engines.spark import managed
 from bcc_spark.engines.spark.sql import SPARK_ERRORS, is_connect
 from bcc_spark.engines.spark.store import STRICT

@@ -11,9 +11,9 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField, StructType
 
-from bcc_spark.base.errors import InputError, NeedsSpark, quote
-from bcc_spark.base.job import FormatOptions
-from bcc_spark.dataflow.tables import Table
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.errors import InputError, NeedsSpark, quote
+from bcc_spark.core.job import FormatOptions
 from bcc_spark.engines.spark.frames import names_of, snapshot
 from bcc_spark.engines.spark.hadoop import decoded, first_line, literal, locate
 from bcc_spark.engines.spark.reading import lakehouse, text
@@ -22,11 +22,11 @@ from bcc_spark.engines.spark.sql import SPARK_ERRORS, column
 from bcc_spark.engines.spark.store import Store
 from bcc_spark.io.files.listing import SINK_LOG
 from bcc_spark.io.files.paths import Path
-from bcc_spark.io.formats.budget import ReadBudget
-from bcc_spark.io.formats.delimited.files import TextFiles
-from bcc_spark.io.formats.delimited.parse import Notes
-from bcc_spark.io.formats.json_records import MALFORMED, head_of
-from bcc_spark.io.formats.source import TABLE, Source
+from bcc_spark.io.reading.budget import ReadBudget
+from bcc_spark.io.reading.delimited.files import TextFiles
+from bcc_spark.io.reading.delimited.parse import Notes
+from bcc_spark.io.reading.json_records import MALFORMED, head_of
+from bcc_spark.io.reading.source import TABLE, Source
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import PROBLEM, ROW
 from bcc_spark.problem.limits import too_deep

@@ -14,8 +14,9 @@ from pyspark.accumulators import Accumulator, AccumulatorParam
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from bcc_spark.base.errors import InputError
-from bcc_spark.dataflow.tables import Table
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.hashing import SPARK_SEED, hash_bytes
 from bcc_spark.engines.spark.hadoop import encoded
 from bcc_spark.engines.spark.packets import SPARK_PACKETS, packed
 from bcc_spark.engines.spark.reading.files import load, reader_for
@@ -23,10 +24,9 @@ from bcc_spark.engines.spark.session import batching_rows, configured, this_pyth
 from bcc_spark.engines.spark.store import Store
 from bcc_spark.engines.spark.tables import narrowed, stage
 from bcc_spark.io.files.paths import is_compressed
-from bcc_spark.io.formats.delimited.files import Lead, TextFiles
-from bcc_spark.io.formats.delimited.parse import UNFINISHED, Layout, Notes, parse
-from bcc_spark.io.formats.text import GZIP, HEAD_BYTES, Head, as_stream, blocks, reading
-from bcc_spark.kernel.hashing import SPARK_SEED, hash_bytes
+from bcc_spark.io.reading.delimited.files import Lead, TextFiles
+from bcc_spark.io.reading.delimited.parse import UNFINISHED, Layout, Notes, parse
+from bcc_spark.io.reading.text import GZIP, HEAD_BYTES, Head, as_stream, blocks, reading
 
 _SPLIT_BYTES = 128 << 20
 #: The hash of a file's path, where the split starts, and whether it is the file's last.

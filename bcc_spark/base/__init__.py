@@ -1,1 +1,0 @@
-"""What all else builds on: options, errors, the summary, progress and the machine."""

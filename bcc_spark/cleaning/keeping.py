@@ -1,0 +1,221 @@
+"""The tables ``records`` and ``merged``, and the ``canonical_id`` of records and nodes.
+
+A record meets its node at the home of its key, and stays there. Only ballots go on to the home of
+the cluster, which answers each shard with the node that it keeps.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.cleaning.merging import CANDIDATES, Ballots, Decided, Merger, taken
+from bcc_spark.cleaning.ranking import KEY, ROW, SHARD, with_ranking
+from bcc_spark.cleaning.tallies import Commonest
+from bcc_spark.core.arrays import distinct_sorted, find
+from bcc_spark.core.dataflow.making import send_as
+from bcc_spark.core.dataflow.plans import Plan, Posted, Run, Runner
+from bcc_spark.core.dataflow.shard import Shard
+from bcc_spark.core.dataflow.tables import ArrowTable, Table, with_columns
+from bcc_spark.core.jit import Array
+from bcc_spark.core.machine import ONE_CORE, Cores
+from bcc_spark.problem import ids
+from bcc_spark.problem.columns import CANONICAL_SOURCE, CLUSTER_ID, INSIDE, KEEP, is_passthrough
+from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.records import Keeping, Records
+
+RECORDS, NODES, MERGED, _KEPT = "records", "nodes", "merged", "kept"
+_NOBODY = np.empty(0, np.int64)
+
+
+class Counts(NamedTuple):
+    ids: int = 0  #: The nodes that have a record.
+    entities: int = 0  #: The clusters that have one.
+
+
+class Joined(NamedTuple):
+    #: ``RECORDS``; with canonical ids also ``NODES``; and with rules ``MERGED``.
+    tables: dict[str, Table]
+    counts: Counts
+
+
+class _Elected(NamedTuple):
+    row: Array
+
+
+class _Keeper(NamedTuple):
+    key: Array  #: Of a node that an earlier result kept.
+
+
+class _WhoIsKept(NamedTuple):
+    cluster_id: Array
+
+
+def _with_key(keys: Keys, side: int, fields: list[str], rows: pa.Table) -> pa.Table:
+    key = keys.of(side, ids.node_columns(rows))
+    return ids.widened(rows.select(fields)).append_column(KEY, [key])
+
+
+def _only_key(keys: Keys, side: int, nodes: pa.Table) -> pa.Table:
+    return pa.table({KEY: keys.of(side, nodes)})
+
+
+def _send_keepers(shard: Shard, nodes: pa.Table) -> None:
+    key = nodes[KEY].to_numpy()
+    shard.send(_Keeper(key), to=shard.home(key))
+
+
+@dataclass(frozen=True)
+class _Join:
+    keeping: Keeping
+    records: pa.Schema  #: Both have the ``KEY``.
+    nodes: pa.Schema
+
+    @property
+    def merger(self) -> Merger:
+        """That of a task."""
+        return Merger(self.keeping, self.records, ONE_CORE)
+
+    def ranked(
+        self, rows: pa.Table, nodes: pa.Table, keepers: Array, shard: int
+    ) -> tuple[pa.Table, int]:
+        """The records with their clusters; and the number of their nodes."""
+        node = find(nodes[KEY].to_numpy(), rows[KEY].to_numpy())
+        if (node < 0).any():
+            raise RuntimeError("a record is not among the nodes of the result")
+        rows = rows.append_column(CLUSTER_ID, [nodes[CLUSTER_ID].to_numpy()[node]])
+        ranked = with_ranking(rows, self.keeping, node, nodes[INSIDE].to_numpy(), keepers, shard)
+        return ranked, int(np.count_nonzero(np.bincount(node)))
+
+    def _shown(self, rows: pa.Table) -> pa.Table:
+        return rows.select([*filter(is_passthrough, rows.column_names), CLUSTER_ID])
+
+    def _naming(self, kept: pa.Table) -> pa.Table:
+        """What ``finished`` needs of the kept records."""
+        fields = [*ids.node_columns(kept).column_names, *self.keeping.canonical.values()]
+        return kept.select([CLUSTER_ID, *dict.fromkeys(fields)])
+
+    def finished(
+        self, rows: pa.Table, nodes: pa.Table, elected: Array, kept: pa.Table
+    ) -> dict[str, pa.Table]:
+        """In each table, a canonical id has the type of the id beside it."""
+
+        def with_canonical(own: pa.Table, fields: dict[str, str]) -> pa.Table:
+            at = find(kept[CLUSTER_ID].to_numpy(), own[CLUSTER_ID].to_numpy())
+            return with_columns(own, {name: taken(kept[f], at) for name, f in fields.items()})
+
+        keep, canonical = np.zeros(len(rows), bool), self.keeping.canonical
+        keep[elected] = True
+        rows = self._shown(rows).append_column(KEEP, [keep])
+        if not canonical:
+            return {RECORDS: rows}
+        of_node = {name: "source" if name == CANONICAL_SOURCE else "id" for name in canonical}
+        return {
+            RECORDS: with_canonical(rows, canonical),
+            NODES: with_canonical(nodes.drop_columns(KEY), of_node),
+        }
+
+    def at_once(self, rows: pa.Table, nodes: pa.Table, keepers: Array = _NOBODY) -> Joined:
+        """Where nothing need travel."""
+        rows, count = self.ranked(rows, nodes, keepers, 0)
+        merger = Merger(self.keeping, self.records, Cores())
+        kept, merged = merger.decided(merger.ballots(rows))
+        tables = self.finished(rows, nodes, kept[ROW].to_numpy(), kept)
+        tables |= {MERGED: merged} if self.keeping.rules else {}
+        return Joined({n: ArrowTable(own) for n, own in tables.items()}, Counts(count, len(kept)))
+
+    @cached_property
+    def _empty(self) -> tuple[pa.Table, Ballots, Decided]:
+        """For the columns of what the steps send."""
+        rows = self.ranked(self.records.empty_table(), self.nodes.empty_table(), _NOBODY, 0)[0]
+        return rows, (ballots := self.merger.ballots(rows)), self.merger.decided(ballots)
+
+    def _received(self, shard: Shard, name: str) -> pa.Table:
+        ballot = shard.receive_table(name, self._empty[1][name].schema)
+        return ballot if name == CANDIDATES else self.merger.tallies[name].combined(ballot)
+
+    @property
+    def _to_count(self) -> dict[str, Commonest]:
+        return {f: own for f, own in self.merger.tallies.items() if isinstance(own, Commonest)}
+
+    def nominate(self, shard: Shard) -> None:
+        nodes = shard.receive_table(NODES, self.nodes)
+        rows, keepers = shard.receive_table(RECORDS, self.records), shard.receive(_Keeper).key
+        rows, count = self.ranked(rows, nodes, keepers, shard.number)
+        shard.send_table(RECORDS, self._shown(rows), to=shard.number)
+        shard.report(Counts(ids=count))
+        ballots = self.merger.ballots(rows)
+        ballots[CANDIDATES] = self.merger.shortlist(ballots[CANDIDATES])
+        for name, own in ballots.items():
+            counter = self._to_count.get(name)
+            address = counter.addresses(own) if counter else own[CLUSTER_ID].to_numpy()
+            shard.send_table(name, own, to=shard.home(address))
+        if self.keeping.canonical:
+            shard.forward(NODES)
+            clusters = distinct_sorted(nodes[CLUSTER_ID].to_numpy())
+            shard.send(_WhoIsKept(clusters), to=shard.home(clusters))
+
+    def count_values(self, shard: Shard) -> None:
+        for name, tally in self._to_count.items():
+            leaders = tally.leaders(self._received(shard, name))
+            shard.send_table(name, leaders, to=shard.home(leaders[CLUSTER_ID].to_numpy()))
+
+    def elect(self, shard: Shard) -> None:
+        kept, merged = self.merger.decided({n: self._received(shard, n) for n in self._empty[1]})
+        shard.report(Counts(entities=len(kept)))
+        shard.send(_Elected(kept[ROW].to_numpy()), to=kept[SHARD].to_numpy())
+        if self.keeping.rules:
+            shard.send_table(MERGED, merged, to=shard.number)
+        at = find(kept[CLUSTER_ID].to_numpy(), shard.receive(_WhoIsKept).cluster_id)
+        askers = shard.senders(_WhoIsKept)[at >= 0]
+        shard.send_table(_KEPT, self._naming(kept).take(at[at >= 0]), to=askers)
+
+    def finish(self, shard: Shard) -> None:
+        ranked, _, (kept, _) = self._empty
+        rows = shard.receive_table(RECORDS, self._shown(ranked).schema)
+        kept = shard.receive_table(_KEPT, self._naming(kept).schema)
+        nodes, elected = shard.receive_table(NODES, self.nodes), shard.receive(_Elected).row
+        for name, own in self.finished(rows, nodes, elected, kept).items():
+            shard.send_table(name, own, to=shard.number)
+        shard.forward(MERGED)
+
+    def in_shards(self, runner: Runner, rows: Table, nodes: Table, keepers: Table | None) -> Joined:
+        posts = [
+            Posted(own, partial(send_as, name, KEY))
+            for name, own in {RECORDS: rows, NODES: nodes}.items()
+        ]
+        posts += [Posted(keepers, _send_keepers)] if keepers else []
+        joined = runner.save("join records", Run(self.nominate, *posts))
+        ballots: list[Plan] = [
+            joined(
+                _WhoIsKept, CANDIDATES, *(f for f in self.merger.tallies if f not in self._to_count)
+            )
+        ]
+        ballots += [Run(self.count_values, joined(*self._to_count))] if self._to_count else []
+        last = Run(self.finish, Run(self.elect, *ballots), joined(RECORDS, NODES))
+        saved = runner.save("keep records", last)
+        runner.drop(joined)
+        empty = self.at_once(self.records.empty_table(), self.nodes.empty_table()).tables
+        return Joined(
+            {name: runner.table([saved(name)], own.schema) for name, own in empty.items()},
+            Counts(joined.total(Counts).ids, saved.total(Counts).entities),
+        )
+
+
+def with_clusters(runner: Runner, records: Records, nodes: Table, keys: Keys) -> Joined:
+    """``nodes`` are the result's of that side, with the column ``INSIDE``."""
+    fields, of_nodes = [*records.columns], [CLUSTER_ID, INSIDE]
+    if records.keeping.canonical:
+        fields += ids.node_columns(records.table.schema.empty_table()).column_names
+        of_nodes = nodes.schema.names
+    rows = records.table.map(partial(_with_key, keys, records.side, fields))
+    nodes = nodes.map(partial(_with_key, keys, records.side, of_nodes))
+    keepers = records.keepers and records.keepers.map(partial(_only_key, keys, records.side))
+    join = _Join(records.keeping, rows.schema, nodes.schema)
+    if runner.shards == 1 and isinstance(rows, ArrowTable) and isinstance(nodes, ArrowTable):
+        return join.at_once(
+            rows.rows, nodes.rows, keepers.load()[KEY].to_numpy() if keepers else _NOBODY
+        )
+    return join.in_shards(runner, rows, nodes, keepers)

@@ -1,0 +1,121 @@
+"""From the records of each cluster to the one that it keeps, and to its row of ``merged``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bcc_spark.cleaning import agreeing
+from bcc_spark.cleaning.ranking import Ranking, places, ranking_columns
+from bcc_spark.cleaning.tallies import VALUE, Tally, tally_of
+from bcc_spark.core.arguments import AGREEING
+from bcc_spark.core.arrays import distinct_sorted, find, sum_by
+from bcc_spark.core.dataflow.tables import with_columns
+from bcc_spark.core.jit import Array
+from bcc_spark.core.machine import Cores
+from bcc_spark.problem import ids
+from bcc_spark.problem.casting import is_list
+from bcc_spark.problem.columns import CLUSTER_ID, SIZE
+from bcc_spark.problem.ordering import EMPTY
+from bcc_spark.problem.records import Keeping, Rule
+
+#: Among ballots, the records that may be kept or give a value. The others are tallies, by field.
+CANDIDATES = "candidates"
+#: What one shard knows of its clusters. Those of several shards are simply put together.
+Ballots = dict[str, pa.Table]
+
+
+class Decided(NamedTuple):
+    """Each has a row for each cluster."""
+
+    kept: pa.Table  #: Of the candidates.
+    merged: pa.Table
+
+
+def _lengths(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    if is_list(values.type):
+        return pc.list_value_length(values)
+    if values.type in ids.BINARY:
+        return pc.binary_length(values)
+    return pc.utf8_length(pc.utf8_trim_whitespace(values.cast(pa.large_string())))
+
+
+def _chosen(rule: Rule, rules: Sequence[Rule], rows: pa.Table, ranking: Ranking) -> Array:
+    """For each cluster, the row that gives the value; or -1 if all are empty."""
+    if rule.name == "kept":
+        return ranking.best()
+    level, values = rule.emptiness(rows), rows[rule.field]
+    if rule.together_with:
+        others = [other.emptiness(rows) for other in rules if other.field in rule.together_with]
+        best = ranking.best(np.min([level, *others], axis=0))
+    elif rule.order:
+        best = ranking.best(places(rule.order.keys(values), rule.name == "min"), level)
+    elif rule.name == "longest":
+        best = ranking.best(level, -_lengths(values).fill_null(0).to_numpy())
+    else:
+        best = ranking.best(level)
+    return np.where(level[best] == EMPTY, -1, best)
+
+
+def taken(values: pa.ChunkedArray, rows: Array) -> pa.ChunkedArray:
+    """Null for the row -1."""
+    return values.take(pa.array(rows, mask=rows < 0))
+
+
+@dataclass(frozen=True)
+class Merger:
+    keeping: Keeping
+    schema: pa.Schema  #: Of the records.
+    cores: Cores
+
+    @cached_property
+    def tallies(self) -> dict[str, Tally]:
+        rules = self.keeping.rules
+        return {rule.field: own for rule in rules if (own := tally_of(rule, self.schema))}
+
+    def _choices(self, rows: pa.Table, ranking: Ranking) -> dict[str, Array]:
+        """For each field whose rule looks at nothing else, the row that gives each value."""
+        rules = [
+            r for r in self.keeping.rules if r.field not in self.tallies and r.name != AGREEING
+        ]
+        found = self.cores.map(lambda rule: _chosen(rule, rules, rows, ranking), rules)
+        return {rule.field: own for rule, own in zip(rules, found)}
+
+    def ballots(self, rows: pa.Table) -> Ballots:
+        """Of ranked records. Each is a candidate, and stands for itself alone."""
+        fields = [rule.field for rule in self.keeping.rules if rule.field not in self.tallies]
+        fields += [*ids.node_columns(rows).column_names] if self.keeping.canonical else []
+        fields += self.keeping.canonical.values()
+        candidates = rows.select([*ranking_columns(rows), *dict.fromkeys(fields)])
+        tallies = {field: own.combined(own.of(rows)) for field, own in self.tallies.items()}
+        return {
+            CANDIDATES: with_columns(candidates, {SIZE: np.ones(len(rows), np.int64)})
+        } | tallies
+
+    def shortlist(self, candidates: pa.Table) -> pa.Table:
+        """Those that are best at something. The very best stands for all of its cluster."""
+        ranking, size = Ranking(candidates), np.zeros(len(candidates), np.int64)
+        size[best := ranking.best()] = np.bincount(ranking.code)
+        chosen = self._choices(candidates, ranking).values()
+        donors = agreeing.donors(self.keeping, candidates, ranking)
+        wanted = distinct_sorted(np.concatenate([best, *chosen, donors]))
+        return with_columns(candidates, {SIZE: size}).take(wanted[wanted >= 0])
+
+    def decided(self, ballots: Ballots) -> Decided:
+        """Of all ballots about some clusters, with their tallies combined."""
+        ranking = Ranking(candidates := ballots[CANDIDATES])
+        choices, clusters = self._choices(candidates, ranking), ranking.groups
+        choices |= agreeing.choices(self.keeping, candidates, ranking, self.cores)
+        columns = {field: taken(candidates[field], rows) for field, rows in choices.items()}
+        for field, tally in self.tallies.items():
+            own = tally.outcome(ballots[field])
+            columns[field] = taken(own[VALUE], find(own[CLUSTER_ID].to_numpy(), clusters))
+        merged = {rule.field: columns[rule.field] for rule in self.keeping.rules}
+        size = sum_by(ranking.code, candidates[SIZE].to_numpy(), len(clusters))
+        return Decided(
+            candidates.take(ranking.best()), pa.table(merged | {CLUSTER_ID: clusters, SIZE: size})
+        )

@@ -1,0 +1,27 @@
+"""Under ``--unique-sources``, each record is tied to its own value of the first that it has."""
+
+from functools import partial
+
+import pyarrow as pa
+
+from bcc_spark.core.arrays import run_starts
+from bcc_spark.core.dataflow.making import regrouped
+from bcc_spark.core.dataflow.plans import Runner
+from bcc_spark.core.dataflow.tables import Table, with_columns
+from bcc_spark.problem import ids
+from bcc_spark.problem.keys import Keys
+
+
+def _with_record(keys: Keys, rows: pa.Table) -> pa.Table:
+    return with_columns(rows, {"record": keys.natural(0, ids.ends(rows)[0])})
+
+
+def _choose(rows: pa.Table) -> pa.Table:
+    """A record may have several rows, or a list of values. Then the least value counts."""
+    rows = rows.sort_by([(name, "ascending") for name in ("record", "rank", "right")])
+    return rows.filter(run_starts(rows["record"].to_numpy())).drop_columns(["rank", "record"])
+
+
+def one_each(runner: Runner, values: Table, keys: Keys) -> Table:
+    """Of the pairs that ``linking.unique_values`` gives, one for each record."""
+    return regrouped(runner, "ties", values.map(partial(_with_record, keys)), "record", _choose)

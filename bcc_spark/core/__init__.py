@@ -1,0 +1,1 @@
+"""What all else builds on: options, errors, arrays, hashing, and how work runs on either engine."""

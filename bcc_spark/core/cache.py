@@ -1,0 +1,118 @@
+"""Where compiled kernels are kept between runs.
+
+Numba's own cache will not do, for two reasons. It watches only the file of a function, so code
+compiled into it from another file goes stale unnoticed. And it fails for a package that is imported
+from a zip, or moved after compiling, as on a cluster.
+"""
+
+import hashlib
+import os
+import re
+import sys
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching
+
+from bcc_spark.core.progress import log
+
+#: Names a folder of compiled kernels. The archive of scripts/package.py sets it.
+SHIPPED = "BCC_SPARK_KERNELS"
+_IMPORT = re.compile(r"^from (bcc_spark\.[\w.]+) import (\([^)]*|.*)", re.MULTILINE)
+
+
+def _imported(source: str) -> Iterator[str]:
+    for parent, names in _IMPORT.findall(source):
+        if find_spec(parent).submodule_search_locations is None:  # type: ignore[union-attr]
+            yield parent
+        else:  # From a package, the names are modules.
+            yield from (f"{parent}.{name}" for name in re.findall(r"(\w+)(?: as \w+)?", names))
+
+
+@cache
+def source_digest(module: str) -> str:
+    """Changes with the module's source, and with that of every module of ours that it imports.
+
+    Those outside ``kernel/`` count too, since Numba compiles their constants in.
+    """
+    source = find_spec(module).loader.get_source(module)  # type: ignore[union-attr]
+    digests = map(source_digest, _imported(source))
+    return hashlib.sha256("".join([source, *digests]).encode()).hexdigest()
+
+
+def _own_folders() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, "bcc_spark")
+    yield Path(__file__).parent / "__pycache__"
+    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "bcc_spark")
+    if sys.platform != "win32":
+        with suppress(OSError):
+            (shared := Path(tempfile.gettempdir(), f"bcc_spark-{os.getuid()}")).mkdir(
+                0o700, True, True
+            )
+            # Others can write to the parent, and what is found here is run.
+            if shared.lstat().st_uid == os.getuid() and not shared.lstat().st_mode & 0o077:
+                yield shared
+
+
+@cache
+def _folder() -> str | None:
+    if os.path.isdir(shipped := os.environ.get(SHIPPED, "")):
+        return shipped
+    for folder in _own_folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            # Not ``tempfile``: on Windows it answers a refusal by trying name after name.
+            (probe := folder / f"probe-{uuid.uuid4().hex}").touch()
+            probe.unlink()
+            return str(folder)
+    return None
+
+
+class _Locator(caching._CacheLocator):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module, self._py_file = function.__module__, function.__code__.co_filename
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], _: str) -> "_Locator | None":
+        return cls(function) if _folder() else None
+
+    def get_cache_path(self) -> str | None:
+        return _folder()
+
+    def ensure_cache_path(self) -> None:
+        """``_folder`` has seen to that. Numba's own test would use ``tempfile``."""
+
+    def get_source_stamp(self) -> str:
+        return source_digest(self._module)
+
+    def get_disambiguator(self) -> str:
+        return self.get_source_stamp()[:12]
+
+
+class _Files(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+@cache
+def _announce_compiling() -> None:
+    log.info("compiling for this machine, which takes up to half a minute; later runs skip this")
+
+
+class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Files
+
+    def load_overload(self, signature: object, context: object) -> object:
+        if (compiled := super().load_overload(signature, context)) is None:
+            _announce_compiling()
+        return compiled
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        with suppress(OSError):  # A shipped folder may be read-only, and any disk may be full.
+            super().save_overload(signature, compiled)

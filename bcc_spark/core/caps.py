@@ -1,0 +1,19 @@
+"""What caps a cluster. It travels as one value, so a new cap touches only its checks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bcc_spark.core.jit import Array
+
+
+class Caps(NamedTuple):
+    max_size: int | None = None
+
+    def excess(self, size: Array) -> Array:
+        """For clusters of these sizes, the nodes that each has too many."""
+        return np.zeros_like(size) if self.max_size is None else (size - self.max_size).clip(0)
+
+    def most_mass(self, one_table: bool) -> int | None:
+        """In one table, a node has mass on both sides."""
+        return None if self.max_size is None else self.max_size << one_table

@@ -1,0 +1,129 @@
+"""A call's other arguments: its inputs, their form and its output. With the options, a ``Job``."""
+
+import codecs
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from bcc_spark.core import arguments
+from bcc_spark.core.errors import InputError, quote
+from bcc_spark.core.flags import check_kinds, refuse
+from bcc_spark.core.options import Options
+
+#: As a delimiter: any run of spaces and tabs.
+SPACES = " "
+ENGINES = ("auto", "local", "spark")
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "spaces": SPACES}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormatOptions(arguments.FileForm):
+    """The form of a file, with its delimiter as text and Python's name for its encoding."""
+
+    def __post_init__(self) -> None:
+        check_kinds(self)
+        given = "\t" if self.delimiter is None and self.format == "tsv" else self.delimiter
+        if given is not None:
+            refuse(not given or set(given) & set('"\r\n'), f"{quote(given)} cannot be a delimiter")
+            object.__setattr__(self, "delimiter", _DELIMITERS.get(given, given))
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+                object.__setattr__(self, "encoding", codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise InputError(f"unknown encoding {quote(self.encoding)}") from None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Inputs(
+    arguments.KnownTruth,
+    arguments.Learning,
+    arguments.Reviewed,
+    arguments.RecordTables,
+    arguments.FurtherNodes,
+    arguments.SecondTable,
+):
+    """The tables beside the main input, not yet read."""
+
+    verdicts: Any = None  #: The overrides that an earlier result kept. ``overrides`` add to them.
+    has_exact_overrides: Any = None  #: An update has ``--exact-ids``, for its own inputs alone.
+
+    def __post_init__(self) -> None:
+        given = [each for each in (self.truth, self.labels, self.entities) if each is not None]
+        refuse(len(given) > 1, "give only one of truth, labels and entities")
+
+    @property
+    def enforces_answers(self) -> bool:
+        """Whether one file both teaches the model and holds as overrides, as after Finish."""
+        if not (isinstance(self.learn, str) and isinstance(self.overrides, str)):
+            return False
+        return os.path.realpath(self.learn) == os.path.realpath(self.overrides)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(arguments.Overwriting, arguments.OutputForm):
+    """How a result is stored."""
+
+    def __post_init__(self) -> None:
+        check_kinds(self)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Change(arguments.Changes):
+    """What ``update`` is to do, beside the overrides and records of its ``Inputs``."""
+
+    add: list[Any]
+
+    @property
+    def erases(self) -> bool:
+        return self.erase is not None or self.deny is not None
+
+    @property
+    def inputs(self) -> list[Any]:
+        return [
+            each for each in (*self.add, self.remove, self.erase, self.deny) if each is not None
+        ]
+
+    def check(self, others: Iterable[Any]) -> None:
+        refuse(
+            not (self.inputs or self.whole or any(each is not None for each in others)),
+            "an update needs --add, --remove, --erase, --deny, --overrides, --records or --whole",
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The arguments of a call, in their groups."""
+
+    pairs: Any
+    options: Options = Options()
+    inputs: Inputs = Inputs()
+    form: FormatOptions = FormatOptions()
+    work_dir: str | None = None
+    #: Where to commit the result, if anywhere, and how.
+    destination: str | None = None
+    output: Output = Output()
+    change: Change | None = None  #: Then ``inputs.previous`` supplies the pairs and the options.
+    engine: str = "local"
+    given: frozenset[str] = frozenset()  #: The options that the caller named. Some end a refusal.
+    matched: Any = None  #: What an earlier task has made of the same tables, to spare that work.
+
+    def __post_init__(self) -> None:
+        if self.engine not in ENGINES:
+            raise InputError(f"engine must be 'auto', 'local' or 'spark', not {quote(self.engine)}")
+        records = self.inputs.records, self.inputs.left_records, self.inputs.right_records
+        refuse(
+            self.options.is_matching
+            and not self.change
+            and any(each is not None for each in records),
+            "with fields or links, the input is the records, so leave out --records",
+        )
+        if self.inputs.overrides is not None or self.inputs.verdicts is not None:
+            self.options.check_can_obey("overrides")
+
+    @property
+    def tables(self) -> list[Any]:
+        """All inputs, as they were given."""
+        changes = self.change.inputs if self.change else []
+        return [self.pairs, *vars(self.inputs).values(), *changes]

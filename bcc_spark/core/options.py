@@ -1,0 +1,290 @@
+"""The options of a run, checked and in one form. ``arguments.py`` declares them.
+
+A function takes the narrowest class that it needs, and ``Options`` is all of them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from bcc_spark.core import arguments
+from bcc_spark.core.arguments import AGREEING, MERGE_RULES, NO_MERGE
+from bcc_spark.core.errors import quote
+from bcc_spark.core.flags import as_names, check_kinds, is_finite, pick, refuse
+
+#: Matching one record takes about the memory of so many pairs.
+RECORD_PAIRS = 16
+#: With a model, the probability of an unlisted pair. It hardly keeps a cluster from growing.
+_UNLISTED = 0.4
+
+
+class KeyColumn(NamedTuple):
+    """One entry of ``keys``."""
+
+    name: str | None  #: Of its source, if that is not the column's.
+    column: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnOptions(
+    arguments.ExactIds, arguments.MatchedColumns, arguments.NodeColumns, arguments.IdColumns
+):
+    """The columns that make the pairs. Each list of names has become a list."""
+
+    id: str | None = None  #: With two tables, ``=`` may part a name for each.
+    has_against: bool = False  #: There is a second table.
+
+    def __post_init__(self) -> None:
+        if self.id is not None:
+            names = self.id if isinstance(self.id, (list, tuple)) else [self.id]
+            object.__setattr__(self, "id", "=".join(map(str, names)))
+        check_kinds(self)
+        self._check_matching()
+        self._check_keys()
+        refuse(
+            (self.left_source is None) != (self.right_source is None),
+            "left_source and right_source go together",
+        )
+        object.__setattr__(self, "one_table", bool(self.one_table or self.has_sources))
+
+    @property
+    def has_sources(self) -> bool:
+        return self.left_source is not None or self.keys is not None
+
+    @property
+    def is_matching(self) -> bool:
+        return self.fields is not None or self.links is not None
+
+    @property
+    def has_keyed_records(self) -> bool:
+        """Whether each row is a record, and is linked to its keys."""
+        return self.keys is not None and self.id is not None
+
+    @property
+    def key_columns(self) -> list[KeyColumn]:
+        parts = (each.rpartition("=") for each in self.keys or ())
+        return [KeyColumn(name.strip() or None, column) for name, _, column in parts]
+
+    def _check_matching(self) -> None:
+        if not self.is_matching:
+            alone = "goes with fields (--fields) or links (--links)"
+            refuse(self.within is not None, f"within {alone}")
+            refuse(self.has_against, f"against {alone}")
+            return
+        for name in ("fields", "links", "within"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, as_names(given, f"{name} must be names of columns"))
+        refuse(
+            any(each is not None for each in (self.left, self.right, self.left_source, self.keys)),
+            "with fields or links, the pairs are found for you, so leave out left, right and keys",
+        )
+        refuse(
+            self.fields is None and self.id is None,
+            "links needs id (--id): the column of the nodes whose duplicates you want",
+        )
+        refuse(
+            self.id in (self.links or ()),
+            "links must be another column than id, such as the items where id is the user",
+        )
+        refuse(
+            self.one_table and self.has_against, "against is a second table, so leave out one_table"
+        )
+        object.__setattr__(self, "one_table", not self.has_against)
+
+    def _check_keys(self) -> None:
+        if self.keys is None:
+            refuse(
+                self.id is not None and not self.is_matching,
+                "id goes with keys (--keys), fields or links; pairs have left and right",
+            )
+            return
+        object.__setattr__(self, "keys", as_names(self.keys, "keys must be names of columns"))
+        named = (self.left, self.right, self.left_source, self.right_source)
+        refuse(
+            any(each is not None for each in named),
+            "with keys, each row makes its own pairs, so leave out left, right and their sources",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CostOptions(arguments.Cost, arguments.Scores, ColumnOptions):
+    """The options that say what a clustering costs."""
+
+    is_learned: bool = False  #: A model makes the scores, and ``missing``, probabilities.
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_learning()
+        self._check_cost()
+
+    @property
+    def score_column(self) -> str | None:
+        return "score" if self.is_matching else self.distance if self.score is None else self.score
+
+    @property
+    def missing_score(self) -> float:
+        """``auto`` counts as ``apart`` until the input has been seen."""
+        if isinstance(self.missing, str):
+            return self.threshold if self.missing == "ignore" else 0.0
+        return self.as_given(self.missing)
+
+    def as_given(self, score: float) -> float:
+        """A score as a distance, or the other way round, if the input has distances."""
+        return (
+            score
+            if self.distance is None or self.is_learned
+            else round(2 * self.threshold - score, 12)
+        )
+
+    def _check_learning(self) -> None:
+        if self.is_matching:
+            refuse(
+                self.score is not None or self.distance is not None or self.repeats != "max",
+                "fields and links score the pairs, so leave out score, distance and repeats",
+            )
+            object.__setattr__(self, "is_learned", True)
+        if self.is_learned:
+            cause = "with fields or links" if self.is_matching else "with learn"
+            refuse(self.threshold != 0.5, f"{cause}, the answers set the threshold; leave it out")
+            refuse(
+                self.missing == "auto",
+                f"{cause}, missing is a probability; give one, or leave it out",
+            )
+
+    def _check_cost(self) -> None:
+        if self.distance is not None:
+            refuse(self.score is not None, "give either score or distance, not both")
+            refuse(self.repeats == "sum", "distances cannot be summed; use repeats 'max' or 'mean'")
+        refuse(
+            self.missing == "auto" and not self.one_table,
+            "missing 'auto' is for one table (--one-table); else give a number or 'ignore'",
+        )
+        if self.missing not in ("apart", "ignore", "auto"):
+            refuse(
+                not is_finite(self.missing),
+                f"missing must be 'apart', 'ignore', 'auto' or a finite number, "
+                f"not {quote(self.missing)}",
+            )
+            object.__setattr__(self, "missing", float(self.missing))
+        refuse(
+            self.threshold < 0 and self.missing in ("apart", "auto"),
+            "a negative threshold would make every unlisted pair an edge; "
+            "set missing to a number below it, or to 'ignore'",
+        )
+        bound = "least" if self.distance and not self.is_learned else "most"
+        refuse(
+            self.missing_score > self.threshold,
+            f"missing ({self.missing}) must be at {bound} the threshold ({self.threshold})",
+        )
+        refuse(
+            self.threshold >= 1 and self.score_column is None and self.repeats != "sum",
+            "without a score column every pair scores 1, so threshold must be below 1; "
+            "to count the rows of a pair, set repeats to 'sum'",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RuleOptions(arguments.Rules, ColumnOptions):
+    """The options that limit what a cluster may hold."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        refuse(
+            self.unique and self.one_table,
+            "unique is for two sides; in one table, name the sources and use unique_sources",
+        )
+        if (names := self.unique_sources) is not None:
+            refuse(
+                not self.has_sources, "unique_sources needs left_source and right_source, or keys"
+            )
+            if names != "all":  # With keys, their order says which of its values a record follows.
+                names = as_names(names, "unique_sources must be names, or 'all'")
+                object.__setattr__(self, "unique_sources", names if self.keys else sorted(names))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions(arguments.RunSettings, arguments.Effort, arguments.Seed):
+    """The options of the search, and of the proof that follows it."""
+
+    def check_can_obey(self, rule: str) -> None:
+        refuse(self.effort == "pivot", f"effort 'pivot' cannot obey {rule}; use effort 'normal'")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordOptions(arguments.CleanTable, ColumnOptions):
+    """The options of the clean table."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.prefer is not None:
+            names = as_names(self.prefer, "prefer must be names of columns")
+            object.__setattr__(
+                self, "prefer", self.prefer if isinstance(self.prefer, str) else names
+            )
+        if (given := self.merge) is None or given == NO_MERGE:
+            return
+        given = [*map(":".join, given.items())] if isinstance(given, Mapping) else given
+        rules = as_names(given, "merge must be rules, such as 'first'")
+        object.__setattr__(self, "merge", rules)
+        for each in rules:
+            refuse(
+                each.rpartition(":")[2].strip() not in MERGE_RULES,
+                f"merge takes RULE or COL:RULE, not {quote(each)}. The rules are "
+                f"{', '.join(MERGE_RULES)}",
+            )
+        named = [each.rpartition(":")[0].strip().casefold() for each in rules]
+        refuse(len({*named}) < len(named), "merge has two rules for the same columns")
+
+    @property
+    def merge_rules(self) -> dict[str, str]:
+        """By column, and under ``""`` for all others. Empty if there is no table ``merged``."""
+        if self.merge == NO_MERGE or (self.merge is None and self.fields is None):
+            return {}
+        parts = (each.rpartition(":") for each in self.merge or ())
+        return {"": AGREEING} | {column: rule.strip() for column, _, rule in parts}
+
+    @property
+    def has_canonical_ids(self) -> bool:
+        return bool(self.merge_rules or (self.links and self.merge is None))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(
+    arguments.Updatable, arguments.Running, RecordOptions, SearchOptions, RuleOptions, CostOptions
+):
+    """All options that a result depends on. Its summary stores them."""
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        """Take the options that a caller gave. Some of the others' defaults depend on those."""
+        has_keys, has_distances = "keys" in given, "distance" in given
+        is_learned = given.get("is_learned") or "fields" in given or "links" in given
+        is_one_table = given.get("one_table") or "left_source" in given
+        defaults: dict[str, Any] = {}
+        if is_learned:
+            defaults["missing"] = _UNLISTED
+        elif has_keys:
+            defaults["missing"] = "ignore"
+        elif is_one_table and given.get("effort") != "pivot":
+            defaults["missing"] = "auto"
+        if has_keys and not has_distances:
+            defaults["repeats"] = "sum"
+        options = pick(cls, {**defaults, **given})
+        refuse(
+            has_distances and not is_learned and "threshold" not in given,
+            "distance needs a threshold (--threshold), below which a pair is an edge",
+        )
+        return options
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.is_matching:
+            refuse(self.effort == "pivot", "fields and links need a search; use effort 'normal'")
+        for rule in ("unique", "unique_sources", "max_size"):
+            if getattr(self, rule):
+                self.check_can_obey(rule)
+
+    @property
+    def takes_ids_as_written(self) -> bool:
+        """Whether a placeholder is an id like any other. The pivot's rows may never change."""
+        return self.exact_ids or self.effort == "pivot"

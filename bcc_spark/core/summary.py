@@ -1,0 +1,173 @@
+"""The figures of a run and of an evaluation."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from bcc_spark.core.errors import InputError
+
+#: The format of a two-sided result, and that of a result of one table.
+TWO_SIDED_FORMAT, ONE_TABLE_FORMAT = 1, 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """The figures of a run, as in ``summary.json``. docs/output.md defines each attribute.
+
+    >>> pairs = pd.DataFrame({"user": ["a", "a", "b"], "item": [1, 2, 2]})
+    >>> summary = bcc_spark.cluster_local(pairs, certify=True).summary
+    >>> summary.edges, summary.cost, summary.lower_bound
+    (3, 1, 1)
+    """
+
+    format_version: int = TWO_SIDED_FORMAT
+    nodes: int | None = None
+    left_nodes: int | None
+    right_nodes: int | None
+    edges: int
+    clusters: int
+    largest_cluster: int
+    components: int | None = None
+    largest_component: int | None = None
+    cost: float
+    pivot_cost: float
+    cut_edges: int
+    added_pairs: int
+    lower_bound: float | None = None
+    gap: float | None = None
+    proved_share: float | None = None
+    rounds: int
+    moved_nodes: int | None = None
+    moved_share: float | None = None
+    changes: dict[str, int] | None = None
+    capped_nodes: int | None = None
+    largest_capped: list[dict[str, Any]] = field(default_factory=list)
+    largest: list[dict[str, Any]] = field(default_factory=list)
+    bad_rows: int = 0
+    placeholders: list[str] = field(default_factory=list)
+    records: dict[str, dict[str, Any]] = field(default_factory=dict)
+    former_ids: int | None = None
+    retired: int | None = None
+    learned: dict[str, Any] | None = None
+    matching: dict[str, Any] | None = None
+    kept: dict[str, Any] | None = None
+    update: dict[str, Any] | None = None
+    memory: dict[str, Any] | None = None
+    denied_rows: int = 0
+    engine: str | None = None
+    options: dict[str, Any]
+    input: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+
+def learned_of(summary: Summary) -> dict[str, Any]:
+    """A result's model, with the files whose answers may have taught it."""
+    if summary.learned is None:
+        raise InputError(
+            "that result has no model, since it was made without --learn; give answers"
+        )
+    return summary.learned | {"answer_files": (summary.memory or {}).get("answer_files", {})}
+
+
+def figure(value: float) -> str:
+    return f"{value:,}" if isinstance(value, int) else f"{value:,.6f}".rstrip("0").rstrip(".")
+
+
+def aligned(rows: Mapping[str, object]) -> str:
+    """Two columns of text, without the rows that are None."""
+    width = max(len("Clusters"), *(len(name) for name in rows if rows[name] is not None)) + 2
+    shown = {name: str(text) for name, text in rows.items() if text is not None}
+    return "\n".join(
+        name.ljust(width) + text.replace("\n", "\n" + " " * width) for name, text in shown.items()
+    )
+
+
+def cost_text(result: "Summary | Evaluation") -> str:
+    errors = f"{result.cut_edges:,} cut edges, {result.added_pairs:,} added pairs"
+    return f"{figure(result.cost)} ({errors})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """How good a clustering is. ``print`` shows it as the command does.
+
+    Attributes:
+        cost, edges, clusters, cut_edges, added_pairs: As in ``Summary``.
+        unlisted_nodes: Nodes of the input that the clustering lacks. Each counts as alone.
+        precision, recall, f1: Over pairs, given ``truth``, ``labels`` or ``entities``.
+        labelled_pairs: How many pairs those count, given ``labels``.
+        precision_interval, recall_interval, f1_interval: At 95%, if the labels are an audit.
+        recall_is_of_listed_pairs: The audit is of release 0.4, which drew no other cut pairs.
+        unanswered_pairs, unsure_pairs: The rows of an audit that were left out.
+        bcubed_precision, bcubed_recall: Means over nodes, given ``entities``.
+        broken_rules: Overrides that are not met, and nodes that a rule forbids their cluster.
+
+    >>> pairs = pd.DataFrame({"user": ["a", "b"], "item": [1, 2]})
+    >>> print(bcc_spark.evaluate(pairs, bcc_spark.cluster_local(pairs)))
+    Cost      0 (0 cut edges, 0 added pairs)
+    Edges     2
+    Clusters  2
+    """
+
+    cost: float
+    edges: int
+    clusters: int
+    cut_edges: int
+    added_pairs: int
+    unlisted_nodes: int
+    precision: float | None = None
+    recall: float | None = None
+    f1: float | None = None
+    labelled_pairs: int | None = None
+    bcubed_precision: float | None = None
+    bcubed_recall: float | None = None
+    broken_rules: int | None = None
+    precision_interval: tuple[float, float] | None = None
+    recall_interval: tuple[float, float] | None = None
+    unanswered_pairs: int | None = None
+    unsure_pairs: int | None = None
+    f1_interval: tuple[float, float] | None = None
+    recall_is_of_listed_pairs: bool | None = None
+
+    def __str__(self) -> str:
+        shares = {
+            "Precision": self.precision,
+            "Recall": self.recall,
+            "F1": self.f1,
+            "B-cubed precision": self.bcubed_precision,
+            "B-cubed recall": self.bcubed_recall,
+        }
+        alone = f"{self.unlisted_nodes:,} nodes, each counted as alone"
+        rows = {
+            "Cost": cost_text(self),
+            "Edges": f"{self.edges:,}",
+            "Clusters": f"{self.clusters:,}",
+            "Unlisted": alone if self.unlisted_nodes else None,
+            "Broken rules": None if self.broken_rules is None else f"{self.broken_rules:,}",
+            "Labelled": None if self.labelled_pairs is None else f"{self.labelled_pairs:,} pairs",
+        }
+        if self.unanswered_pairs is not None:
+            return aligned(rows | {"Labelled": None} | audit_rows(self))
+        return aligned(rows | {name: f"{s:.4f}" for name, s in shares.items() if s is not None})
+
+
+def _with_interval(share: float | None, interval: tuple[float, float] | None) -> str:
+    """The limits are rounded outwards."""
+    if share is None or interval is None:
+        return "not measured"
+    low, high = math.floor(round(interval[0] * 1000, 6)), math.ceil(round(interval[1] * 1000, 6))
+    return f"{share:.3f} ({low / 1000:.3f} to {high / 1000:.3f})"
+
+
+def audit_rows(found: Evaluation) -> dict[str, str | None]:
+    left_out = f"{found.unanswered_pairs:,} unanswered and {found.unsure_pairs:,} unsure"
+    is_of_listed = found.recall is not None and found.recall_is_of_listed_pairs
+    counted = ", of the matches that were listed or clustered" if is_of_listed else ""
+    return {
+        "Audit": f"{found.labelled_pairs:,} answers, {left_out}; intervals at 95%",
+        "Precision": _with_interval(found.precision, found.precision_interval),
+        "Recall": _with_interval(found.recall, found.recall_interval) + counted,
+        "F1": _with_interval(found.f1, found.f1_interval) if found.f1_interval else None,
+    }

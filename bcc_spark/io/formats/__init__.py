@@ -1,1 +1,0 @@
-"""From bytes to Arrow rows: delimited text, JSON, Parquet and ORC."""

@@ -1,0 +1,1 @@
+"""Judging a result: its cost and accuracy, audits, and its most doubtful decisions."""

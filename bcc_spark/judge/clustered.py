@@ -1,0 +1,45 @@
+"""A result, as the tasks that ask about it see it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from bcc_spark.core.arrays import find
+from bcc_spark.core.dataflow.tables import Table, gather
+from bcc_spark.core.jit import Array
+from bcc_spark.core.summary import Summary
+from bcc_spark.engine_protocol import Engine
+from bcc_spark.problem import ids
+from bcc_spark.problem.checks import Checker
+from bcc_spark.problem.clusterings import as_group_rows
+from bcc_spark.problem.columns import SIDES
+from bcc_spark.problem.problem import Problem
+
+
+class Clustered(NamedTuple):
+    summary: Summary
+    problem: Problem  #: With the scores that were clustered, and the records if there are any.
+    sides: Sequence[Table]  #: The nodes, with their ``cluster_id``.
+    clusters: Table
+
+    @property
+    def groups(self) -> list[Table]:
+        """The sides as ``check_groups`` gives any clustering that is to be judged."""
+        return [nodes.map(as_group_rows) for nodes in self.sides]
+
+    def checker(self, engine: Engine, on_bad_rows: str) -> Checker:
+        """For a call's further inputs. The result's own ``on_bad_rows`` was about its run."""
+        return engine.checker(replace(self.problem.options, on_bad_rows=on_bad_rows))
+
+    def pairs_of(self, first: Array, second: Array) -> pa.Table:
+        """The pairs of the nodes with these keys, by their ids. They need not be listed."""
+        keys, columns = self.problem.new_keys(), dict[str, pa.ChunkedArray]()
+        for end, side, wanted in zip(SIDES, (0, len(self.sides) - 1), (first, second)):
+            found = gather(self.sides[side], partial(keys.looked_up, wanted, side))
+            nodes = ids.node_columns(found).take(find(found["key"].to_numpy(), wanted))
+            columns |= {f"{end}_source": nodes["source"]} if "source" in nodes.column_names else {}
+            columns[end] = nodes["id"]
+        return pa.table(columns)

@@ -1,0 +1,249 @@
+"""Pairs that may be worth a question. Each asks whether a group of nodes is where it belongs.
+
+The group is half of a cluster, a cluster beside another, or a single node. The most central nodes
+speak for it and for the other, since an override on those is likeliest to move it as a whole.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bcc_spark.core.arrays import best_by, encode, encode_pairs, find, offsets, sum_by, union_by
+from bcc_spark.core.dataflow.shard import take
+from bcc_spark.core.jit import Array
+from bcc_spark.core.machine import Cores
+from bcc_spark.solve.kernel.graph import Graph, labelling
+from bcc_spark.solve.kernel.refine import Effort, refine
+
+#: A cluster falls into halves when each pair inside costs more, by these shares of a usual edge.
+_SURCHARGES = (0.04, 0.15, 0.4, 0.8)
+#: No decision gets more questions. Later ones have less central nodes, which are cheaper to move.
+_MOST_QUESTIONS, _LESS_CENTRAL = 16, 0.8
+
+
+class Candidates(NamedTuple):
+    mover: Array  #: A node of the group.
+    other: Array  #: A node of the group that it would leave, or join.
+    level: Array  #: The labelling in which it is a group; see ``levels_of``.
+    questions: Array  #: How many overrides it takes to move the group.
+    stake: Array  #: The pairs that each counts for, if the result is wrong here.
+    support: Array  #: The mean weight with which their listed ones speak for the result.
+
+
+def levels_of(graph: Graph, label: Array, usual_edge: float) -> Array:
+    """Ever finer labellings, down to single nodes.
+
+    The first has the *pieces*: what the listed pairs hold together. Most clusters are one piece,
+    but matched records are also joined as wholes; see ``solvers.wholes``.
+    """
+    levels, nodes = [label], graph.singletons()
+    for share in (0, *_SURCHARGES):
+        inside = graph.subgraph(nodes, levels[-1], nodes)
+        dearer = inside._replace(miss=graph.miss + round(share * usual_edge))
+        earlier = None if share else label
+        levels.append(labelling(refine(dearer, levels[-1], Effort(), Cores(), earlier)))
+    return np.array([*levels[1:], nodes])
+
+
+class _Link(NamedTuple):
+    """Between two groups."""
+
+    pairs: Array
+    listed: Array
+    weight: Array  #: Of the listed ones.
+
+    def value(self, miss: int) -> Array:
+        return np.asarray(self.weight - float(miss) * (self.pairs - self.listed))
+
+
+class _Groups:
+    """Those of one labelling. Each is named by one of its nodes."""
+
+    def __init__(self, graph: Graph, label: Array) -> None:
+        self._graph, self.label, self._node = graph, label, graph.nodes_of_entries()
+        self.mass, self.size = sum_by(label, graph.mass, graph.size), np.bincount(label)[label]
+        is_inside = label[self._node] == label[graph.neighbour]
+        node, weight = self._node[is_inside], graph.weights()[is_inside]
+        #: Of each node with the rest of its group.
+        self.own = _Link(
+            self.pairs(graph.mass, self.mass[label] - graph.mass),
+            np.bincount(node, minlength=graph.size),
+            sum_by(node, weight, graph.size),
+        )
+        self.hold = self.own.value(graph.miss).astype(np.int64)
+
+    def pairs(self, mass: Array, other: Array) -> Array:
+        across = (mass.astype(np.int64) * other[:, ::-1]).sum(axis=1)
+        return np.asarray(across >> int(self._graph.one_table))
+
+    def _totals(self, ours: Array, one: Array, other: Array) -> tuple[Array, Array]:
+        """Of the entries from ``one``, as ``ours`` names their nodes, to the group ``other``."""
+        graph = self._graph
+        wanted, code = encode(one.astype(np.int64) << 32 | other)
+        at = find(wanted, ours.astype(np.int64) << 32 | self.label[graph.neighbour])
+        at, weight = at[at >= 0], graph.weights()[at >= 0]
+        return np.bincount(at, minlength=len(wanted))[code], sum_by(at, weight, len(wanted))[code]
+
+    def link(self, one: Array, other: Array) -> _Link:
+        pairs = self.pairs(self.mass[one], self.mass[other])
+        return _Link(pairs, *self._totals(self.label[self._node], one, other))
+
+    def of_nodes(self, node: Array, group: Array) -> _Link:
+        pairs = self.pairs(self._graph.mass[node], self.mass[group])
+        return _Link(pairs, *self._totals(self._node, node, group))
+
+    @cached_property
+    def _centres(self) -> list[Array]:
+        """For each side and group. A group that lacks the side has a node of the other."""
+        graph = self._graph
+        return [
+            best_by(self.label, graph.size, -graph.mass[:, side], -self.hold, graph.keys)
+            for side in (0, 1)
+        ]
+
+    def centre_of(self, group: Array, facing: Array) -> Array:
+        """With two sides, on the side that those nodes are not on."""
+        left, right = (own[group] for own in self._centres)
+        return np.where(self._graph.is_left[facing], right, left)
+
+    def centres(self, one: Array, other: Array) -> tuple[Array, Array]:
+        """A node of each. With two sides, a left and a right one: the two that are held best."""
+        left, right = self._centres
+
+        def hold(lefts: Array, rights: Array) -> Array:
+            has_both = (self.mass[lefts, 0] > 0) & (self.mass[rights, 1] > 0)
+            weaker = np.minimum(self.hold[left[lefts]], self.hold[right[rights]])
+            return np.where(has_both, weaker, -np.inf)
+
+        turns = hold(other, one) > hold(one, other)
+        return np.where(turns, right[one], left[one]), np.where(turns, left[other], right[other])
+
+    @cached_property
+    def _by_hold(self) -> tuple[Array, Array]:
+        graph = self._graph
+        return np.lexsort([graph.keys, -self.hold, self.label]), offsets(self.label, graph.size)
+
+    def members(self, node: int) -> Array:
+        (order, start), group = self._by_hold, self.label[node]
+        return np.asarray(order[start[group] : start[group + 1]])
+
+    def beside_the_largest(self, whole: Array, hold: Array) -> tuple[Array, Array]:
+        """Each group and the largest within the same coarser ``whole``, if they have pairs."""
+        group = np.flatnonzero(self.label == self._graph.singletons())
+        order = -self.size[group], -hold[group], self._graph.keys[group]
+        largest = group[best_by(whole[group], len(whole), *order)[whole[group]]]
+        is_pair = (group != largest) & (self.pairs(self.mass[group], self.mass[largest]) > 0)
+        return group[is_pair], largest[is_pair]
+
+
+class Finder:
+    """Finds the candidates of each kind in the clustering ``label``."""
+
+    def __init__(self, graph: Graph, label: Array, usual_edge: float) -> None:
+        self._graph, self._label, levels = graph, label, levels_of(graph, label, usual_edge)
+        self.single_level = len(levels) - 1
+        self._groups = [_Groups(graph, own) for own in levels]
+        self._pieces, self._node = self._groups[0], graph.nodes_of_entries()
+        self._cut = np.flatnonzero(label[self._node] != label[graph.neighbour])
+        self._sources = union_by(levels[0], graph.sources, graph.size)
+
+    def all(self) -> Candidates:
+        found = [self._loose_pieces(), self._joins(), self._moves()]
+        found += map(self._halves, range(1, self.single_level + 1))
+        return Candidates(*map(np.concatenate, zip(*found)))
+
+    def members(self, node: int, level: int) -> Array:
+        """Of its group, the most central first."""
+        return self._groups[level].members(node)
+
+    def _loose_pieces(self) -> Candidates:
+        """One cannot-link parts two pieces whole."""
+        one, other = self._pieces.beside_the_largest(self._label, self._pieces.hold)
+        link = self._pieces.link(one, other)
+        ends, support = self._pieces.centres(one, other), link.weight / link.listed.clip(1)
+        return Candidates(*ends, np.zeros_like(one), np.ones_like(one), link.pairs, support)
+
+    def _stake(
+        self, groups: _Groups, ends: list[Array], cost: Array, alone: Array
+    ) -> tuple[Array, Array]:
+        """The questions, and the stake of each. The search obeys overrides in the cheapest way.
+
+        To move just one end would cost ``alone``, for each end. That mends its pairs with the other
+        group, and breaks those with its own. Enough overrides make it cheaper to move the group.
+        """
+        mass, sizes = self._graph.mass, [groups.mass[groups.label[end]] for end in ends]
+        gains = [
+            groups.pairs(mass[end], theirs) - groups.own.pairs[end]
+            for end, theirs in zip(ends, sizes[::-1])
+        ]
+        one_end, cheaper = np.where(alone[0] <= alone[1], *gains), alone.min(axis=0)
+        needed = np.where(cost <= cheaper, 1, cost // (_LESS_CENTRAL * cheaper.clip(1)) + 1)
+        nodes = np.minimum(*((own * (mass[end] > 0)).max(axis=1) for end, own in zip(ends, sizes)))
+        # The more it takes, the more pairs speak for the result, and the less likely is an error.
+        shared = groups.pairs(*sizes) / needed**2.0
+        pays = (needed == 1) | ((needed <= nodes.clip(0, _MOST_QUESTIONS)) & (shared > one_end))
+        return np.where(pays, needed, 1).astype(np.int64), np.where(pays, shared, one_end)
+
+    def _halves(self, level: int) -> Candidates:
+        groups, pieces = self._groups[level], self._pieces
+        one, other = groups.beside_the_largest(pieces.label, pieces.hold)
+        link, ends = groups.link(one, other), [*groups.centres(one, other)]
+        questions, stake = self._stake(
+            groups, ends, link.value(self._graph.miss), pieces.hold[ends]
+        )
+        support = link.weight / link.listed.clip(1)
+        # A single node would leave all the others.
+        is_single, own = groups.size[one] == 1, take(pieces.own, ends[0])
+        stake = np.where(is_single, own.pairs, stake)
+        support = np.where(is_single, own.weight / own.listed.clip(1), support)
+        return Candidates(ends[0], ends[1], np.full(len(one), level), questions, stake, support)
+
+    def _joins(self) -> Candidates:
+        graph, pieces = self._graph, self._pieces
+        one, other = (pieces.label[own[self._cut]] for own in (self._node, graph.neighbour))
+        lead = pieces.size[other] - pieces.size[one]
+        may_join = ~(self._sources[one] & self._sources[other]).any(axis=1)
+        may_join &= (pieces.mass[one] + pieces.mass[other]).sum(axis=1) <= graph.most_mass
+        rows = np.flatnonzero(may_join & ((lead > 0) | ((lead == 0) & (one < other))))
+        rows = rows[encode_pairs(one[rows], other[rows])[0]]
+        one, other = one[rows], other[rows]
+        link, ends = pieces.link(one, other), [*pieces.centres(one, other)]
+        arrivals = [
+            pieces.of_nodes(end, to).value(graph.miss) for end, to in zip(ends, (other, one))
+        ]
+        alone = pieces.hold[ends] - np.array(arrivals)
+        questions, stake = self._stake(pieces, ends, -link.value(graph.miss), alone)
+        support = -link.weight / link.listed
+        return Candidates(ends[0], ends[1], np.zeros_like(one), questions, stake, support)
+
+    def _moves(self) -> Candidates:
+        """A node to another piece, by its best pair there. Under a rule, the two ends may swap."""
+        graph, pieces, entry = self._graph, self._pieces, self._cut
+        node, weight = self._node[entry], graph.weights()[entry]
+        rows, move = encode_pairs(node, pieces.label[graph.neighbour[entry]])
+        best = best_by(move, len(rows), -weight, graph.keys[graph.neighbour[entry]])
+        mover, other = node[best], graph.neighbour[entry[best]]
+        home, to = pieces.label[mover], pieces.label[other]
+        pairs = pieces.own.pairs[mover] + pieces.pairs(graph.mass[mover], pieces.mass[to])
+        gained, listed = sum_by(move, weight, len(rows)), np.bincount(move, minlength=len(rows))
+        support = (pieces.own.weight[mover] - gained) / np.maximum(pieces.own.listed[mover], listed)
+
+        # The other end would leave its piece for the mover, and those left behind might pair up.
+        swaps = (graph.sources[mover] & self._sources[to]).any(axis=1)
+        swaps |= (graph.mass[mover] + pieces.mass[to]).sum(axis=1) > graph.most_mass
+        rows, link = encode_pairs(home, to)
+        between = take(pieces.link(home[rows], to[rows]), link)
+        lost = pieces.own.weight[mover] + pieces.own.weight[other]
+        swap_support = (lost - np.maximum(between.weight, gained)) / between.listed
+        # The question is about the piece in which most is at stake, and its centre speaks for it.
+        leaves = (2 * pieces.own.pairs[mover] > pairs) & (pieces.size[mover] > 2)
+        centre = pieces.centre_of(np.where(leaves, home, to), facing=mover)
+        return Candidates(
+            mover,
+            np.where(swaps | (centre == mover), other, centre),
+            np.full(len(mover), self.single_level),
+            np.ones_like(mover),
+            pairs + swaps * pieces.own.pairs[other],
+            np.where(swaps, swap_support, support),
+        )

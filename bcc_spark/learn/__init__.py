@@ -1,0 +1,1 @@
+"""Learning from answers: the model, and the choice of the next questions."""

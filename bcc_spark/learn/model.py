@@ -1,0 +1,147 @@
+"""Logistic regression on a pair's score and standing. It expects some answers to be wrong."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.jit import Array
+from bcc_spark.learn.features import STANDINGS
+from bcc_spark.learn.scale import Scale
+from bcc_spark.learn.standing import PARTS, STEP, UNIT
+
+FEATURES = ["score", "log_odds", *STANDINGS]
+#: Stored with a model, which names the features that it weighs. So a later version may add some,
+#: but must go on computing each earlier one, under its name and with the same values.
+_VERSION, MATCHING_VERSION = 1, 2
+#: Before any answer: a match scores high, is the best pair of its nodes, and has few rivals.
+_PRIOR = {
+    "score": 1,
+    **{"behind_least": -0.3, "behind_most": -0.5, "rank_least": -0.2, "rank_most": -0.2},
+    **{"rivals_least": -0.2, "rivals_most": -0.5, "lead_least": 0.2, "lead_most": 0.2},
+}
+#: How strongly the constant and each weight are held to that.
+_HOLD = np.array([0.1, *[1.0] * len(FEATURES)])
+_WRONG_ANSWERS = 0.03
+_TRUSTING_STEPS, _STEPS = 30, 150
+#: Weights and probabilities are rounded, so that every machine gets the same rows.
+_DECIMALS = 3
+_PROBABILITY_DECIMALS = 5
+_SUREST = 1e-4
+
+
+def features(scale: Scale | None, rows: pa.Table, names: Iterable[str] = FEATURES) -> list[Array]:
+    """A column for each, in whole multiples of ``1 / UNIT``."""
+    own = {}
+    if scale:
+        score = scale.parts(rows["score"].to_numpy()) / PARTS
+        unsure = score.clip(_SUREST, 1 - _SUREST)
+        own = {"score": (score - 0.5) / STEP, "log_odds": np.log(unsure / (1 - unsure)) / 2}
+    return [np.rint(UNIT * own[name]) if name in own else rows[name].to_numpy() for name in names]
+
+
+class Prior(NamedTuple):
+    """What is believed before any answer. The constant comes first among the weights."""
+
+    names: list[str]
+    weights: Array
+    hold: Array  #: How strongly each is held to that.
+    centre: Array  #: From here the features count.
+
+    def design(self, scale: Scale | None, rows: pa.Table) -> Array:
+        columns = np.array(features(scale, rows, self.names)).T / UNIT
+        return np.column_stack([np.ones(len(rows)), columns - self.centre])
+
+
+def prior_of_scores(scale: Scale | None, typical: pa.Table) -> Prior:
+    """Standings count from their mean over the ``typical`` pairs."""
+    means = (each.sum() / max(1, len(each)) for each in features(scale, typical)[2:])
+    weights = np.array([0, *(_PRIOR.get(name, 0) for name in FEATURES)], float)
+    return Prior(FEATURES, weights, _HOLD, np.array([0, 0, *(each / UNIT for each in means)]))
+
+
+def _logistic(log_odds: Array) -> Array:
+    probability: Array = 1 / (1 + np.exp(-log_odds.clip(-40, 40)))
+    return probability
+
+
+@dataclass(frozen=True)
+class Model:
+    scale: Scale | None  #: None for matched records, whose features are all given.
+    constant: float
+    weights: dict[str, float]
+    version: int
+    #: For matched records, the names of the ``fields`` and of the ``links`` that it learned from.
+    compared: dict[str, list[str]] | None = None
+
+    @classmethod
+    def fit(cls, scale: Scale | None, examples: pa.Table, match: Array, prior: Prior) -> "Model":
+        x = prior.design(scale, examples)
+        # The curvature is at most this, so each step lowers the loss and needs no line search.
+        step, weights = np.linalg.inv(x.T @ x / 4 + np.diag(prior.hold)), prior.weights.copy()
+        said_if_match = np.where(match, 1 - _WRONG_ANSWERS, _WRONG_ANSWERS)
+        for number in range(_STEPS):
+            p, believed = _logistic(x @ weights), said_if_match
+            if number >= _TRUSTING_STEPS:  # An answer that all others contradict loses its force.
+                believed = p * said_if_match / (p * said_if_match + (1 - p) * (1 - said_if_match))
+            weights -= step @ (x.T @ (p - believed) + prior.hold * (weights - prior.weights))
+        constant, *rest = np.round(
+            [weights[0] - weights[1:] @ prior.centre, *weights[1:]], _DECIMALS
+        ).tolist()
+        return cls(
+            scale, constant, dict(zip(prior.names, rest)), _VERSION if scale else MATCHING_VERSION
+        )
+
+    def log_odds(self, rows: pa.Table) -> Array:
+        """The terms are whole numbers, so their sum is exact."""
+        total = np.full(len(rows), float(round(self.constant * 10**_DECIMALS) * UNIT))
+        used = {name: weight for name, weight in self.weights.items() if weight}
+        for weight, column in zip(used.values(), features(self.scale, rows, used)):
+            total += float(round(weight * 10**_DECIMALS)) * column.astype(np.float64)
+        total /= UNIT * 10**_DECIMALS
+        return total
+
+    def probabilities(self, rows: pa.Table) -> Array:
+        return _logistic(self.log_odds(rows)).round(_PROBABILITY_DECIMALS)
+
+    def most_telling(
+        self, candidates: pa.Table, examples: pa.Table, prior: Prior, count: int
+    ) -> pa.Table:
+        """One by one, the candidate whose answer would most lessen the doubt about all of them.
+
+        So a round does not ask one question twenty times. This is a greedy I-optimal design.
+        """
+        known, x = (prior.design(self.scale, rows) for rows in (examples, candidates))
+        sure, p = (_logistic(self.log_odds(rows)) for rows in (examples, candidates))
+        covariance = np.linalg.inv((known.T * sure * (1 - sure)) @ known + np.diag(prior.hold))
+        doubt, chosen = p * (1 - p), list[int]()
+        spread = (x.T * doubt) @ x
+        for _ in range(min(count, len(x))):
+            pull = x @ covariance
+            force = doubt / (1 + doubt * (pull * x).sum(axis=1))
+            gain = (force * ((pull @ spread) * pull).sum(axis=1)).round(9)
+            gain[chosen] = -1
+            chosen.append(best := int(gain.argmax()))
+            covariance -= force[best] * np.outer(pull[best], pull[best])
+        return candidates.take(pa.array(chosen, pa.int64()))
+
+    def as_numbers(self) -> dict[str, Any]:
+        numbers = {"version": self.version} | asdict(self)
+        if self.scale:  # Version 1 has no such key.
+            del numbers["compared"]
+        return numbers
+
+    @classmethod
+    def from_numbers(cls, numbers: Mapping[str, Any]) -> "Model":
+        if (version := numbers["version"]) > MATCHING_VERSION:
+            raise InputError("that model is from a later release; upgrade bcc-spark")
+        return cls(
+            numbers["scale"] and Scale(**numbers["scale"]),
+            numbers["constant"],
+            dict(numbers["weights"]),
+            version,
+            numbers.get("compared"),
+        )

@@ -1,0 +1,268 @@
+"""All that a record's vector needs to know of the other records. Its size does not grow with them.
+
+Tokens are counted in tables of a fixed size, and a number's rank is read off a sample.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bcc_spark.core.arrays import slices
+from bcc_spark.core.dataflow.shard import take
+from bcc_spark.core.dataflow.table_codec import decode_rows, encode_rows
+from bcc_spark.core.jit import Array
+from bcc_spark.core.machine import Cores
+from bcc_spark.match.kernel.bags import COUNTED, Bags
+from bcc_spark.match.kernel.tokens import tokenise
+from bcc_spark.match.plan import Plan
+from bcc_spark.match.records import COPIES, SIDE, from_binary, links_in, text_column
+from bcc_spark.match.spelling import numbers_of
+from bcc_spark.match.values import distinct_values
+
+#: The rarity of words is judged as if there were so many more records, which a small table needs.
+_UNSEEN_RECORDS = 100
+#: From this share of numbers or dates on, a field also counts by their order.
+_MOSTLY = 0.7
+#: Such a field still counts a little, since its words may stand in another field there.
+_ONE_SIDED = 0.15
+_VALUES_AT_ONCE = 1 << 16
+#: The tables in which a result stores them.
+COUNTS, NUMBERS = "counts", "numbers"
+COUNTS_SCHEMA = pa.schema(dict.fromkeys(("slot", "words", "left", "right"), pa.int32()))
+NUMBERS_SCHEMA = pa.schema(
+    {"field": pa.int32(), **dict.fromkeys(("number", "middle", "holders"), pa.float64())}
+)
+
+
+class Texts(NamedTuple):
+    data: Array
+    start: Array
+
+    @classmethod
+    def of(cls, text: pa.Array) -> "Texts":
+        return cls(*from_binary(text, np.uint8))
+
+
+class Tokenised(NamedTuple):
+    """One field. All but ``value`` are about its distinct values."""
+
+    value: Array  #: For each record, or -1.
+    text: pa.Array
+    texts: Texts
+    words: Bags
+    grams: Bags
+
+    @classmethod
+    def of(cls, column: pa.ChunkedArray, cores: Cores) -> "Tokenised":
+        text, code = distinct_values(column)
+        data, start = texts = Texts.of(text)
+        pieces = (start[own.start : own.stop + 1] for own in slices(len(text), _VALUES_AT_ONCE))
+        words, grams = zip(*cores.map(lambda own: tokenise(data, own), pieces))
+        value = np.where(pc.binary_length(text).to_numpy()[code] > 0, code, -1)
+        return cls(value, text, texts, Bags.stacked(words), Bags.stacked(grams))
+
+    def holders(self, among: Array | slice = slice(None)) -> Array:
+        """For each value, how many of these records have it."""
+        return np.bincount(self.value[among] + 1, minlength=len(self.text) + 1)[1:]
+
+
+class Tokens:
+    """Of any records."""
+
+    def __init__(self, records: pa.Table, plan: Plan, cores: Cores) -> None:
+        self.records, self.plan = records, plan
+        self.fields = [
+            Tokenised.of(records[text_column(at)], cores) for at in range(len(plan.fields))
+        ]
+        self.links = [links_in(records, at) for at in range(len(plan.links))]
+        self.side = records[SIDE].to_numpy() if SIDE in records.column_names else None
+
+
+class Counts(NamedTuple):
+    """By slot: how many records have such a word; and on each side, such a trigram or link."""
+
+    words: Array
+    left: Array
+    right: Array
+
+    @classmethod
+    def of(cls, tokens: Tokens) -> "Counts":
+        """For links, copies count. A hit is no rarer because many have nothing else."""
+        counts, copies = cls(*np.zeros((3, COUNTED), np.int32)), tokens.records[COPIES].to_numpy()
+        sides = (
+            [np.ones(len(copies), bool)]
+            if tokens.side is None
+            else [tokens.side == 0, tokens.side == 1]
+        )
+        for field in tokens.fields:
+            field.words.count_in(counts.words, field.holders())
+        for is_own, own in zip(sides, counts[1:]):
+            for field in tokens.fields:
+                field.grams.count_in(own, field.holders(is_own))
+            for links in tokens.links:
+                links.count_in(own, copies * is_own)
+        return counts
+
+    @classmethod
+    def from_table(cls, rows: pa.Table) -> "Counts":
+        """The rows of one slot add up."""
+        counts, slot = cls(*np.zeros((3, COUNTED), np.int32)), rows["slot"].to_numpy()
+        for name, own in counts._asdict().items():
+            np.add.at(own, slot, rows[name].to_numpy().astype(np.int32))
+        return counts
+
+    def as_table(self) -> pa.Table:
+        slot = np.flatnonzero((self.words | self.left | self.right) > 0).astype(np.int32)
+        return pa.table([slot, *(each[slot] for each in self)], schema=COUNTS_SCHEMA)
+
+
+class Size(NamedTuple):
+    """Of all records."""
+
+    records: int
+    right_records: int
+    nodes: int
+    tokens: int  #: About.
+
+    @classmethod
+    def of(cls, tokens: Tokens) -> "Size":
+        grams = sum(int(each.holders() @ each.grams.lengths) for each in tokens.fields)
+        return cls(
+            records=len(tokens.records),
+            right_records=0 if tokens.side is None else int(np.count_nonzero(tokens.side)),
+            nodes=int(tokens.records[COPIES].to_numpy().sum()),
+            tokens=grams + sum(len(each.token) for each in tokens.links),
+        )
+
+
+class Order(NamedTuple):
+    """The numbers that a sample has in one field."""
+
+    number: Array
+    middle: Array  #: How many records have a lower one, and half of those that have it.
+    holders: Array
+
+    @classmethod
+    def of(cls, field: Tokenised, each_stands_for: float) -> "Order | None":
+        number, holders = numbers_of(field.text), field.holders()
+        is_number = ~np.isnan(number)
+        if holders[is_number].sum() <= _MOSTLY * holders.sum():
+            return None
+        distinct, code = np.unique(number[is_number], return_inverse=True)
+        holders = np.bincount(code, holders[is_number], len(distinct)) * each_stands_for
+        return cls(distinct, holders.cumsum() - holders / 2, holders)
+
+    def ranks(self, numbers: Array) -> Array:
+        """For each, about how many records have a lower one, and how many no higher; or NaN."""
+        if not len(self.number):
+            return np.full((2, len(numbers)), np.nan, np.float32)
+        after = np.searchsorted(self.number, numbers).clip(max=len(self.number) - 1)
+        before = (after - 1).clip(0)
+        gap = (self.number[after] - self.number[before]).clip(1e-30)
+        short = ((self.number[after] - numbers) / gap).clip(0, 1)
+        middle = self.middle[after] - short * (self.middle[after] - self.middle[before])
+        half = np.where(self.number[after] == numbers, self.holders[after], 1) / 2
+        return np.array([middle - half, middle + half], np.float32)
+
+
+def _filled_alike(value: Array, side: Array | None) -> float:
+    """A field that only one of two tables fills would make all their records look unlike."""
+    if side is None:
+        return 1
+    filled, records = (np.bincount(each, minlength=2) for each in (side[value >= 0], side))
+    least, most = sorted(filled / records.clip(1))
+    return float(max(_ONE_SIDED, min(1.0, 2 * least / max(most, 1e-9))))
+
+
+@dataclass(frozen=True, eq=False)
+class Rarities:
+    size: Size
+    counts: Counts
+    orders: dict[int, Order]  #: For the fields that have mostly numbers or dates, by position.
+    field_weights: list[float]
+
+    @classmethod
+    def of(cls, size: Size, counts: Counts, sample: Tokens) -> "Rarities":
+        share = size.records / max(1, len(sample.records))
+        orders = {
+            at: own for at, each in enumerate(sample.fields) if (own := Order.of(each, share))
+        }
+        return cls(
+            size, counts, orders, [_filled_alike(f.value, sample.side) for f in sample.fields]
+        )
+
+    @property
+    def records(self) -> int:
+        return self.size.records + _UNSEEN_RECORDS
+
+    @property
+    def unit(self) -> float:
+        """The information that singles out one record."""
+        return float(np.log(self.records))
+
+    def holders(self, slots: Array) -> Array:
+        """Of trigrams or links."""
+        own: Array = self.counts.left[slots]
+        return own + self.counts.right[slots] if self.size.right_records else own
+
+    @cached_property
+    def is_useful(self) -> Array:
+        """By slot: whether two records have the token; with two sides, one of each.
+
+        So is a token that none had when they were counted, since later ones may share it.
+        """
+        _, left, right = self.counts
+        return np.asarray((left > 0) == (right > 0) if self.size.right_records else left != 1)
+
+    def only_of(self, counts: Counts, numbers: Mapping[int, Array]) -> "Rarities":
+        """Without the tokens and the numbers that do not occur among these."""
+        orders = {
+            at: take(own, np.isin(own.number, numbers[at])) for at, own in self.orders.items()
+        }
+        kept = Counts(*(old * (now > 0) for old, now in zip(self.counts, counts)))
+        return replace(self, counts=kept, orders=orders)
+
+    @cached_property
+    def tables(self) -> dict[str, pa.Table]:
+        """A word that one record has is as rare as an unknown one, and is left out."""
+        counts = self.counts._replace(words=self.counts.words * (self.counts.words > 1))
+        orders = (
+            pa.table([np.full(len(own.number), at, np.int32), *own], schema=NUMBERS_SCHEMA)
+            for at, own in self.orders.items()
+        )
+        numbers = pa.concat_tables([NUMBERS_SCHEMA.empty_table(), *orders])
+        return {COUNTS: counts.as_table(), NUMBERS: numbers}
+
+    def facts(self) -> dict[str, Any]:
+        """For the summary: what the tables lack."""
+        own = {"ordered": [*self.orders], "field_weights": self.field_weights}
+        return {"counted": self.size._asdict(), **own}
+
+    @classmethod
+    def from_stored(cls, facts: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> "Rarities":
+        def order(field: int) -> Order:
+            own = tables[NUMBERS].filter(pc.field("field") == field).sort_by("number")
+            return Order(*(own[name].to_numpy() for name in Order._fields))
+
+        orders = {field: order(field) for field in facts["ordered"]}
+        counts = Counts.from_table(tables[COUNTS])
+        return cls(Size(**facts["counted"]), counts, orders, facts["field_weights"])
+
+    @cached_property
+    def _encoded(self) -> list[list[bytes]]:
+        batches = (each.combine_chunks().to_batches() for each in self.tables.values())
+        return [[encode_rows(batch, compresses=True) for batch in own] for own in batches]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Every task gets a copy, which is small in this form."""
+        return _decoded, (self.facts(), self._encoded)
+
+
+def _decoded(facts: Mapping[str, Any], payloads: Sequence[list[bytes]]) -> Rarities:
+    tables = map(decode_rows, payloads, (COUNTS_SCHEMA, NUMBERS_SCHEMA))
+    return Rarities.from_stored(facts, dict(zip((COUNTS, NUMBERS), tables)))

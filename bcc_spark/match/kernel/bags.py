@@ -1,0 +1,316 @@
+"""Sparse vectors over hashed tokens: making, adding and comparing them.
+
+There is no vocabulary. A token is 31 bits of a hash, and is counted in a table of fixed size, so no
+value depends on the order of the rows. The lowest bit says whether the token has a digit.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bcc_spark.core.arrays import ints, longs, run_starts, slices, spans
+from bcc_spark.core.jit import AHEAD, Array, inline, jit, jit_in_place, prefetch
+from bcc_spark.core.machine import ONE_CORE, Cores
+
+COUNTED = 1 << 22
+_ROWS_AT_ONCE = 1 << 14
+#: Products are added as integers, so that a pair has exactly the same from both its ends.
+_FIXED_POINT = np.float32(2**40)
+
+
+def slots_of(tokens: Array) -> Array:
+    """Where each is counted."""
+    return tokens >> 1 & COUNTED - 1
+
+
+class Bags(NamedTuple):
+    """Row ``r`` has the tokens ``token[start[r]:start[r + 1]]``, each once.
+
+    They are in order, except in a sum.
+    """
+
+    start: Array
+    token: Array
+    weight: Array
+
+    @classmethod
+    def of(cls, rows: Array, hashes: Array, count: int) -> "Bags":
+        """From any pairs of a row and a hash. No token has a digit."""
+        packed = np.sort(rows.astype(np.int64) << 32 | hashes & 0x7FFFFFFE)
+        packed = packed[run_starts(packed)]
+        start = np.searchsorted(packed, np.arange(count + 1) << 32)
+        return cls(start, packed.astype(np.int32), np.ones(len(packed), np.float32))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Bags"], cores: Cores = ONE_CORE) -> "Bags":
+        before = np.cumsum([0, *(len(each.token) for each in parts)])
+        starts = (each.start[:-1] + first for each, first in zip(parts, before))
+        _, tokens, weights = zip(*parts)
+        return cls(*cores.map(np.concatenate, ([*starts, before[-1:]], tokens, weights)))
+
+    @property
+    def lengths(self) -> Array:
+        return np.diff(self.start)
+
+    @property
+    def slots(self) -> Array:
+        return slots_of(self.token)
+
+    def count_in(self, counts: Array, holders: Array) -> None:
+        """Add to the slot of each token the ``holders`` of its row."""
+        _count(self.start, self.token, ints(holders), counts)
+
+    def first(self, most: int) -> "Bags":
+        """So many tokens of each row. They are hashes, so two rows choose alike."""
+        if not (self.lengths > most).any():
+            return self
+        kept = spans(self.start[:-1], lengths := self.lengths.clip(max=most))[1]
+        return Bags(np.append(0, lengths.cumsum()), self.token[kept], self.weight[kept])
+
+    def totals(self, values: Array) -> Array:
+        """For each row, the sum of a value for each token. It does not depend on other rows."""
+        totals = np.zeros(len(self.start) - 1, np.float32)
+        _add_rows(self.start, values.astype(np.float32), totals)
+        return totals
+
+    def normalised(self) -> "Bags":
+        length = np.sqrt(self.totals(self.weight**2)).clip(1e-9)
+        return self._replace(weight=self.weight / np.repeat(length, self.lengths))
+
+
+@inline
+def _ask_ahead(bags: Bags, rows: Array, index: int) -> None:
+    prefetch(bags.start, rows[min(index + 12, len(rows) - 1)])
+    first = bags.start[max(rows[min(index + 6, len(rows) - 1)], 0)]
+    for line in range(3):
+        prefetch(bags.token, first + 16 * line)
+        prefetch(bags.weight, first + 16 * line)
+
+
+@jit_in_place
+def _add_rows(start: Array, values: Array, totals: Array) -> None:
+    for row in range(len(totals)):
+        for at in range(start[row], start[row + 1]):
+            totals[row] += values[at]
+
+
+@jit_in_place
+def _count(start: Array, token: Array, holders: Array, counts: Array) -> None:
+    for row in range(len(holders)):
+        for at in range(start[row], start[row + 1] if holders[row] else 0):
+            prefetch(counts, token[min(at + AHEAD, len(token) - 1)] >> 1 & COUNTED - 1)
+            counts[token[at] >> 1 & COUNTED - 1] += holders[row]
+
+
+@jit_in_place
+def _merge(parts: Bags, rows: Array, width: int, spare: Bags, out: Bags) -> None:
+    """Each further row is merged with what the earlier ones gave, which waits in ``spare``."""
+    for record in range(len(rows) // width):
+        first = end = out.start[record]
+        for index in range(record * width, (record + 1) * width):
+            _ask_ahead(parts, rows, index)
+            row, held = rows[index], end - first
+            if row < 0:
+                continue
+            for at in range(held):
+                spare.token[at], spare.weight[at] = out.token[first + at], out.weight[first + at]
+            spare.token[held], old, end = 0x7FFFFFFF, 0, first
+            for new in range(parts.start[row], parts.start[row + 1]):
+                token = parts.token[new]
+                while spare.token[old] < token:
+                    out.token[end], out.weight[end] = spare.token[old], spare.weight[old]
+                    old, end = old + 1, end + 1
+                old += old < held and spare.token[old] == token
+                out.token[end], out.weight[end], end = token, parts.weight[new], end + 1
+            for at in range(old, held):
+                out.token[end], out.weight[end], end = spare.token[at], spare.weight[at], end + 1
+        out.start[record + 1] = end
+
+
+class _Spread(NamedTuple):
+    """One row in a hash table, which is so empty that a look nearly always ends at once."""
+
+    token: Array  #: -1 in a free slot.
+    weight: Array
+    used: Array  #: The slots, in the order in which they were taken.
+
+    @classmethod
+    def for_rows(cls, longest: int) -> "_Spread":
+        size = 1 << max(11, (4 * int(longest)).bit_length())
+        return cls(
+            np.full(size, -1, np.int32), np.zeros(size, np.float32), np.empty(size, np.uint32)
+        )
+
+
+@inline
+def _slot(held: Array, token: Any) -> Any:
+    """Its own or a free one. One test for both, since a processor cannot guess which it is."""
+    mask = len(held) - 1
+    slot = token >> 1 & mask
+    while np.int64(held[np.uint64(slot)] ^ token) * ~held[np.uint64(slot)]:
+        slot = (slot + 1) & mask
+    return np.uint64(slot)
+
+
+@jit_in_place
+def _add_up(parts: Bags, rows: Array, scales: Array, spread: _Spread, out: Bags) -> None:
+    held, weights, used = spread
+    for record in range(len(scales)):
+        count, first = 0, out.start[record]
+        for column in range(scales.shape[1]):
+            _ask_ahead(parts, rows, record * scales.shape[1] + column)
+            row = rows[record * scales.shape[1] + column]
+            if row < 0:
+                continue
+            for at in range(np.uint64(parts.start[row]), np.uint64(parts.start[row + 1])):
+                token = parts.token[at]
+                found = _slot(held, token)
+                used[count] = found
+                count += held[found] < 0
+                held[found] = token
+                weights[found] += parts.weight[at] * scales[record, column]
+        squares = np.float32(1e-18)
+        for slot in used[:count]:
+            squares += weights[slot] ** 2
+        shrink = np.float32(1) / np.sqrt(squares)
+        for slot in used[:count]:
+            out.token[first], out.weight[first] = held[slot], weights[slot] * shrink
+            held[slot], weights[slot], first = -1, 0, first + 1
+        out.start[record + 1] = first
+
+
+def _room(rows: int, entries: int) -> Bags:
+    start = np.zeros(rows + 1, np.int64)
+    return Bags(start, np.empty(entries, np.int32), np.empty(entries, np.float32))
+
+
+def combined(parts: Bags, rows: Array, scales: Array | None, cores: Cores) -> Bags:
+    """For each record, the ``rows`` of its parts as one. A row of -1 is none.
+
+    With ``scales`` it is their weighted sum, of length 1. Without, it is their union.
+    """
+    lengths, rows = np.append(parts.lengths, 0), ints(rows)
+
+    def piece(own: slice) -> Bags:
+        sizes = lengths[rows[own]].sum(axis=1)
+        longest, out = sizes.max(initial=0), _room(len(sizes), sizes.sum())
+        if scales is None:
+            _merge(parts, rows[own].ravel(), rows.shape[1], _room(0, longest + 1), out)
+        else:
+            _add_up(parts, rows[own].ravel(), scales[own], _Spread.for_rows(longest), out)
+        return Bags(out.start, out.token[: out.start[-1]], out.weight[: out.start[-1]])
+
+    # A few pieces at a time, so that their memory serves again. Fresh pages can be slow to come.
+    pieces = slices(len(rows), _ROWS_AT_ONCE)
+    whole = _room(len(rows), sum(cores.map(lambda own: lengths[rows[own]].sum(), pieces)))
+
+    def place(made: tuple[slice, Bags]) -> None:
+        own, first = made[1], whole.start[made[0].start]
+        whole.token[first:][: len(own.token)] = own.token
+        whole.weight[first:][: len(own.token)] = own.weight
+
+    for some in slices(len(pieces), 2 * cores.count):
+        made = [*zip(pieces[some], cores.map(piece, pieces[some]))]
+        for own, bags in made:
+            whole.start[1:][own] = whole.start[own.start] + bags.start[1:]
+        cores.map(place, made)
+    return Bags(whole.start, whole.token[: whole.start[-1]], whole.weight[: whole.start[-1]])
+
+
+@jit_in_place
+def _dots(
+    ours: Bags, theirs: Bags, first: Array, second: Array, spread: _Spread, found: Array
+) -> None:
+    """Our row stays spread out for as long as the pairs begin with it."""
+    (held, weights, used), spread_row, count = spread, -1, 0
+    for index in range(len(first)):
+        _ask_ahead(theirs, second, index)
+        one, other, total = first[index], second[index], np.int64(0)
+        if one < 0 or other < 0:
+            continue
+        if one != spread_row:
+            _ask_ahead(ours, first, index)
+            for slot in used[:count]:
+                held[slot], weights[slot] = -1, 0
+            spread_row, count = one, ours.start[one + 1] - ours.start[one]
+            for place in range(count):
+                own = np.uint64(ours.start[one] + place)
+                free = _slot(held, ours.token[own])
+                held[free], weights[free], used[place] = ours.token[own], ours.weight[own], free
+        for at in range(np.uint64(theirs.start[other]), np.uint64(theirs.start[other + 1])):
+            same = _slot(held, theirs.token[at])
+            total += np.int64(weights[same] * theirs.weight[at] * _FIXED_POINT)
+        found[index] = total / _FIXED_POINT
+
+
+def dots(ours: Bags, theirs: Bags, first: Array, second: Array) -> Array:
+    """The product of each pair of rows; 0 where one is -1."""
+    found, first = np.zeros(len(first), np.float32), ints(first)
+    spread = _Spread.for_rows((ours.start[first + 1] - ours.start[first]).max(initial=0))
+    _dots(ours, theirs, first, ints(second), spread, found)
+    return found
+
+
+class Overlap(NamedTuple):
+    """Of pairs of rows: sums of the weights of the tokens that both have."""
+
+    shared: Array
+    with_digits: Array
+    rarest: Array  #: The largest weight among them.
+    beyond: Array  #: With each weight lowered by the pair's ``chance``, but not below 0.
+    #: The largest weight of a token with a digit that only the first has, and only the second.
+    first_own: Array
+    second_own: Array
+
+
+@jit_in_place
+def _overlap(bags: Bags, first: Array, second: Array, chance: Array, found: Overlap) -> None:
+    token, weight = bags.token, bags.weight
+    for index in range(len(first)):
+        _ask_ahead(bags, second, index)
+        a, a_end = bags.start[first[index]], bags.start[first[index] + 1]
+        b, b_end = bags.start[second[index]], bags.start[second[index] + 1]
+        while a < a_end or b < b_end:
+            x = np.int64(token[a]) if a < a_end else 2**31
+            y = np.int64(token[b]) if b < b_end else 2**31
+            if x == y:
+                found.shared[index] += weight[a]
+                found.with_digits[index] += weight[a] * (x & 1)
+                found.rarest[index] = max(found.rarest[index], weight[a])
+                found.beyond[index] += max(weight[a] - chance[index], 0)
+            elif x < y:
+                found.first_own[index] = max(found.first_own[index], weight[a] * (x & 1))
+            else:
+                found.second_own[index] = max(found.second_own[index], weight[b] * (y & 1))
+            a, b = a + (x <= y), b + (y <= x)
+
+
+def overlap(bags: Bags, first: Array, second: Array, chance: Array) -> Overlap:
+    found = Overlap(*np.zeros((len(Overlap._fields), len(first)), np.float32))
+    _overlap(bags, ints(first), ints(second), chance.astype(np.float32), found)
+    return found
+
+
+@jit
+def _typos(data: Array, start: Array, first: Array, second: Array, found: Array) -> None:
+    for index in range(len(first)):
+        if first[index] < 0 or second[index] < 0:
+            continue
+        a, a_end = start[first[index]], start[first[index] + 1]
+        b, b_end = start[second[index]], start[second[index] + 1]
+        if abs(a_end - a - (b_end - b)) > 1 or max(a_end - a, b_end - b) < 4:
+            continue
+        while a < a_end and b < b_end and data[a] == data[b]:
+            a, b = a + 1, b + 1
+        while a < a_end and b < b_end and data[a_end - 1] == data[b_end - 1]:
+            a_end, b_end = a_end - 1, b_end - 1
+        is_swap = a_end - a == b_end - b == 2 and data[a] == data[b + 1] and data[a + 1] == data[b]
+        found[index] = is_swap or max(a_end - a, b_end - b) == 1
+
+
+def are_typos(data: Array, start: Array, first: Array, second: Array) -> Array:
+    """Whether each pair of texts differs by one slip: a byte changed, added, or swapped."""
+    found = np.zeros(len(first), bool)
+    _typos(data, longs(start), ints(first), ints(second), found)
+    return found

@@ -1,0 +1,178 @@
+"""From folded text to its words and character trigrams.
+
+A *piece* is a run of letters, of digits, or of ideographs. Pieces are *glued* where people write
+them both with and without a gap, so that ``KX-450``, ``KX450`` and ``KX 450`` give the same tokens.
+A decimal point belongs to its number, so ``1.5`` is not ``15``. Ideographs are written without
+spaces, so there each two in a row count as a word. It is marked as having a digit, since
+a different ideograph, like a different digit, is seldom a slip.
+
+Stored models depend on these tokens. A change needs a new version of the model.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bcc_spark.core.arrays import sort_few
+from bcc_spark.core.hashing import hash_long
+from bcc_spark.core.jit import Array, inline, jit
+from bcc_spark.match.kernel.bags import Bags
+
+#: Only so many bytes of a text count.
+MOST_BYTES = 1000
+_GAP, _LETTER, _DIGIT, _IDEOGRAPH = 0, 1, 2, 3
+#: So many letters beside a number are likely its unit, or part of a model's name.
+_SHORT = 3
+_SPACE, _POINT, _COMMA, _APOSTROPHE, _HYPHEN, _SLASH = b" .,'-/"
+_MIX = 1099511628211
+
+
+class _Pieces(NamedTuple):
+    """Of one text."""
+
+    char: Array  #: Its code points, without gaps.
+    start: Array
+    kind: Array
+    is_glued: Array  #: To the piece before.
+
+
+@inline
+def _kind(char: Any) -> int:
+    if char >= 0x80:
+        return _IDEOGRAPH if 0x2E80 <= char < 0xA000 or char >= 0x20000 else _LETTER
+    return _DIGIT if 48 <= char <= 57 else _LETTER if 97 <= char <= 122 else _GAP
+
+
+@jit
+def _decode(text: Array, chars: Array) -> int:
+    """UTF-8 to code points, which begin at position 2 and have spaces around them."""
+    count = 2
+    for byte in text:
+        if byte & 0xC0 == 0x80:
+            chars[count - 1] = chars[count - 1] << 6 | byte & 0x3F
+        else:
+            chars[count] = byte & (0x7F if byte < 0x80 else 0x1F if byte < 0xE0 else 0x0F)
+            count += 1
+    chars[count : count + 5] = _SPACE
+    return count
+
+
+@jit
+def _cut(chars: Array, end: int, pieces: _Pieces) -> int:
+    count = used = 0
+    kind, gap = _GAP, 0  # The gap is 1 after a single hyphen or the like, and else 0 or more.
+    for at in range(2, end):
+        char, own, after = chars[at], _kind(chars[at]), _kind(chars[at + 1])
+        if own == _GAP and not gap and kind == after:
+            if kind == _DIGIT and char in (_POINT, _COMMA):
+                digits = 1
+                while digits < 4 and _kind(chars[at + 1 + digits]) == _DIGIT:
+                    digits += 1
+                if char == _COMMA and digits == 3:  # Thousands.
+                    continue
+                char, own = _POINT, _DIGIT
+            is_initial = _kind(chars[at - 2]) == _GAP and _kind(chars[at + 2]) == _GAP
+            if kind == _LETTER and (char == _APOSTROPHE or (char == _POINT and is_initial)):
+                continue
+        if own == _GAP:
+            gap += 1 if char in (_HYPHEN, _SLASH, _POINT) else 2
+            continue
+        if gap or own != kind:
+            pieces.start[count], pieces.kind[count] = used, own
+            is_korean = 0x1100 <= char < 0x1200  # Its spaces are a matter of taste.
+            is_near = gap <= 1 or is_korean
+            pieces.is_glued[count] = count > 0 and is_near and _IDEOGRAPH not in (kind, own)
+            count += 1
+        pieces.char[used], used, kind, gap = char, used + 1, own, 0
+    pieces.start[count] = used
+    for piece in range(1, count):
+        if pieces.kind[piece - 1] * pieces.kind[piece] == _LETTER * _DIGIT:
+            letters = piece - (pieces.kind[piece] == _DIGIT)
+            pieces.is_glued[piece] |= pieces.start[letters + 1] - pieces.start[letters] <= _SHORT
+    return count
+
+
+@inline
+def _token(value: Any, has_digit: bool) -> Any:
+    return np.int32(hash_long(value, 0) & 0x7FFFFFFE | has_digit)
+
+
+@inline
+def _word(char: Array, first: int, last: int, has_digit: bool) -> Any:
+    value = 0
+    for at in range(first, last):
+        value = (value ^ char[at]) * _MIX
+    return _token(value, has_digit)
+
+
+@jit
+def _words(pieces: _Pieces, count: int, out: Array) -> int:
+    used = 0
+    for piece in range(count):
+        first, last, kind = pieces.start[piece], pieces.start[piece + 1], pieces.kind[piece]
+        if kind == _IDEOGRAPH:
+            for at in range(first, max(first + 1, last - 1)):
+                out[used], used = _word(pieces.char, at, min(at + 2, last), True), used + 1
+            continue
+        out[used], used = _word(pieces.char, first, last, kind == _DIGIT), used + 1
+        if pieces.is_glued[piece] and _DIGIT in (kind, pieces.kind[piece - 1]):
+            out[used], used = _word(pieces.char, pieces.start[piece - 1], last, True), used + 1
+    return used
+
+
+@jit
+def _trigrams(pieces: _Pieces, count: int, out: Array) -> int:
+    """Each word has a space at both ends. An ideograph also counts alone."""
+    used = window = 0
+    for piece in range(count):
+        first, last = pieces.start[piece], pieces.start[piece + 1]
+        if pieces.kind[piece] == _IDEOGRAPH:
+            for at in range(first, last):
+                out[used] = _word(pieces.char, at, at + 1, False)
+                out[used + 1], used = _word(pieces.char, at, min(at + 2, last), False), used + 2
+            continue
+        window = window if pieces.is_glued[piece] else _SPACE
+        ends_word = piece + 1 == count or not pieces.is_glued[piece + 1]
+        for at in range(first, last + ends_word):
+            window = (window << 21 | (pieces.char[at] if at < last else _SPACE)) & 2**63 - 1
+            if window >> 42:
+                out[used], used = _token(window, False), used + 1
+    return used
+
+
+@jit
+def _enter(found: Array, count: int, bags: Bags, row: int) -> None:
+    sort_few(found, count)
+    end = bags.start[row]
+    for at in range(count):
+        if not at or found[at] != found[at - 1]:
+            bags.token[end], end = found[at], end + 1
+    bags.start[row + 1] = end
+
+
+@jit
+def _tokenise(
+    data: Array, start: Array, pieces: _Pieces, spare: Array, words: Bags, grams: Bags
+) -> None:
+    chars, found = spare[0], spare[1]
+    for row in range(len(start) - 1):
+        end = _decode(data[start[row] : min(start[row + 1], start[row] + MOST_BYTES)], chars)
+        count = _cut(chars, end, pieces)
+        _enter(found, _words(pieces, count, found), words, row)
+        _enter(found, _trigrams(pieces, count, found), grams, row)
+
+
+def tokenise(data: Array, start: Array) -> tuple[Bags, Bags]:
+    """The words and the trigrams of each text ``data[start[n]:start[n + 1]]``, all of weight 1."""
+    room, most = 2 * int(np.diff(start).clip(max=MOST_BYTES).sum()), 2 * MOST_BYTES + 8
+    words, grams = (
+        Bags(np.zeros(len(start), np.int64), np.empty(room, np.int32), np.empty(0, np.float32))
+        for _ in range(2)
+    )
+    pieces = _Pieces(*np.zeros((4, most), np.int32))
+    _tokenise(data, start, pieces, np.full((2, most), _SPACE, np.int32), words, grams)
+    words, grams = (
+        Bags(own, token[: own[-1]].copy(), np.ones(own[-1], np.float32))
+        for own, token, _ in (words, grams)
+    )
+    return words, grams

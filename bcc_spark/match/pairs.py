@@ -1,0 +1,91 @@
+"""From pairs of records to pairs of nodes.
+
+Copies of one record would fill each other's lists. So only the first, its *original*, is compared
+with other records, and each further copy gets a single pair.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.core.arrays import distinct_sorted, find
+from bcc_spark.core.jit import Array
+from bcc_spark.match.comparison import Likeness, in_pieces
+from bcc_spark.match.records import RECORD
+
+#: The columns of pairs, in questions, answers, overrides and the result.
+MATCHED_NAMES = {"left": "id_l", "right": "id_r", "score": "score"}
+#: 0 for a pair of originals, 1 for that of a second copy, and 2 for those of later ones, which are
+#: like the second's in all but their ids.
+COPY = "copy"
+
+
+class NodePairs(NamedTuple):
+    """Rows of the members."""
+
+    first: Array
+    second: Array
+    copy: Array
+
+
+def oriented(own: Array, other: Array, side: Array | None) -> tuple[Array, Array]:
+    """With the left or the lower record first. ``side`` is that of ``own``."""
+    is_first = own < other if side is None else side == 0
+    return np.where(is_first, own, other), np.where(is_first, other, own)
+
+
+class Pairing:
+    """Some records, with the first of their members; both in order."""
+
+    def __init__(self, likeness: Likeness, members: pa.Table) -> None:
+        self._likeness, self._members = likeness, members.combine_chunks()
+        self.key = likeness.profiles.key
+        #: For each member.
+        self.record = find(self.key, members[RECORD].to_numpy())
+        self._start = np.searchsorted(self.record, np.arange(len(self.key)))
+
+    def pairs(self, first: Array, second: Array, has_all: Array | bool = True) -> NodePairs:
+        """Each of these pairs of keys once, and then the pairs of copies.
+
+        Those are made for the records whose members are all here.
+        """
+        ends = find(self.key, np.append(first, second)).astype(np.int64).reshape(2, -1)
+        both = distinct_sorted(ends[0] << 32 | ends[1])
+        originals = self._start[both >> 32], self._start[both & 0xFFFFFFFF], np.zeros(len(both))
+        first, second, copy = map(np.append, originals, self._of_copies(has_all))
+        return NodePairs(first, second, copy.astype(np.int8))
+
+    def _of_copies(self, has_all: Array | bool) -> NodePairs:
+        """In one table, each is paired with its original. With two, it is paired with the like copy
+        of its nearest record, so that they can be matched one to one.
+        """
+        likeness, rank = self._likeness, np.arange(len(self.record)) - self._start[self.record]
+        is_wanted = (likeness.profiles.vectors.lengths > 0) & has_all
+        copies = np.flatnonzero((rank > 0) & is_wanted[self.record])
+        record, rank = self.record[copies], rank[copies]
+        if (side := likeness.profiles.side) is None:
+            return NodePairs(self._start[record], copies, rank.clip(max=2))
+        nearest = likeness.nearest.record[:, 0]
+        partner = find(self.key, nearest[record])
+        last = likeness.copies[partner] - 1
+        others = self._start[partner] + np.minimum(rank, last)
+        is_others = (side[record] == 1) & (nearest[partner] == self.key[record]) & (rank <= last)
+        is_new = (partner >= 0) & ~is_others
+        first, second = oriented(copies, others, side[record])
+        return NodePairs(first[is_new], second[is_new], rank[is_new].clip(max=2))
+
+    def described(self, pairs: NodePairs) -> pa.Table:
+        """With the fields of ``MATCHED_NAMES``, ``COPY``, and the features."""
+        lefts, rights = self._members["left"], self._members.columns[-1]
+        ids = {
+            "left": lefts.take(pairs.first),
+            "right": rights.take(pairs.second),
+            COPY: pairs.copy,
+        }
+
+        def look(own: slice) -> pa.Table:
+            return self._likeness.of(self.record[pairs.first[own]], self.record[pairs.second[own]])
+
+        found = pa.concat_tables(in_pieces(len(pairs.first), self._likeness.cores, look))
+        return pa.table(ids | dict(zip(found.column_names, found.columns)))

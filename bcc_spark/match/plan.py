@@ -1,0 +1,176 @@
+"""Which columns of each table make up each field."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from operator import methodcaller
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.errors import InputError, listing, quote
+from bcc_spark.core.options import ColumnOptions
+from bcc_spark.problem.casting import is_list
+from bcc_spark.problem.columns import distinct_names, has, locate, plain
+from bcc_spark.problem.ids import BINARY
+
+ALL = "all"
+#: Why a column is left out until it gets a value.
+EMPTY = "it is empty"
+#: For each field in the order of their names, and for each table, its columns.
+Columns = dict[str, list[list[str]]]
+#: Fewer numbers than this may be in a row by chance.
+_LEAST_ROW_NUMBERS = 10
+
+
+class Plan(NamedTuple):
+    fields: Columns
+    links: Columns
+    within: Columns
+    left_out: dict[str, str]  #: The columns that ``all`` passed over, each with the reason.
+
+    @classmethod
+    def from_stored(cls, matching: Mapping[str, Any]) -> "Plan":
+        return cls(*(matching[name] for name in cls._fields))
+
+    def columns(self, side: int) -> list[str]:
+        """All that it uses of one table."""
+        kinds = (*self.fields.values(), *self.links.values(), *self.within.values())
+        return sorted({name for each in kinds for name in each[side]})
+
+
+def _named(wanted: Sequence[str], tables: Sequence[pa.Table]) -> Columns:
+    """``a=b`` pairs the first table's ``a`` with the second's ``b``, or puts ``b`` in ``a``."""
+    found = Columns()
+    for each in wanted:
+        name, _, column = each.rpartition("=")
+        if not name or has(tables[0].column_names, each):
+            name = column = each
+        is_pairing = len(tables) > 1 and has(tables[0].column_names, name)
+        columns = found.setdefault(plain(name), [[] for _ in tables])
+        for side, (table, own) in enumerate(zip(tables, columns)):
+            try:
+                own.append(locate(table.column_names, name if is_pairing and not side else column))
+            except InputError as error:
+                if not side:
+                    raise
+                hint = f"; to pair it with one of them, write {name}=NAME"
+                raise InputError(f"the table of --against has {error}{hint}") from None
+    return found
+
+
+def type_fault(kind: pa.DataType) -> str | None:
+    inner = kind.value_type if is_list(kind) else kind
+    is_usable = not pa.types.is_nested(inner) and inner not in BINARY
+    return None if is_usable else f"its type is {kind}"
+
+
+class _Tally(NamedTuple):
+    """Of some values of a column."""
+
+    rows: int
+    nulls: int
+    #: The least and the greatest, and the sums of all and of their squares; if all are integers.
+    integers: tuple[int, int, int, int] | None
+
+
+def _tally(values: pa.ChunkedArray) -> _Tally:
+    integers = None
+    if len(values) and not values.null_count:
+        with suppress(pa.ArrowException):
+            values[:100].cast(pa.int64())  # A cast of other text is slow to fail.
+            own = values.cast(pa.int64()).to_numpy()
+            integers = int(own.min()), int(own.max()), int(own.sum()), int((own * own).sum())
+    return _Tally(len(values), values.null_count, integers)
+
+
+def _numbers_the_rows(tallies: Sequence[_Tally]) -> bool:
+    """Sums tell whether the numbers of a range are all there, and need no process to hold them."""
+    count, found = sum(each.rows for each in tallies), [e.integers for e in tallies if e.integers]
+    if count < _LEAST_ROW_NUMBERS or len(found) < sum(each.rows > 0 for each in tallies):
+        return False
+    least, most, totals, squares = zip(*found)
+    below, last = min(least) - 1, max(most)
+    total = (last * (last + 1) - below * (below + 1)) // 2
+    of_squares = (last * (last + 1) * (2 * last + 1) - below * (below + 1) * (2 * below + 1)) // 6
+    differences = sum(totals) - total, sum(squares) - of_squares
+    return last - below == count and not any(each % 2**64 for each in differences)
+
+
+def _tallies(table: Table) -> dict[str, list[_Tally]]:
+    found = table.scan(lambda rows: [*map(_tally, rows.columns)])
+    return {name: [each[at] for each in found] for at, name in enumerate(table.schema.names)}
+
+
+def _why_left_out(
+    name: str, tables: Sequence[pa.Table], tallies: Sequence[dict[str, list[_Tally]]]
+) -> str | None:
+    if not all(has(table.column_names, name) for table in tables):
+        return "only one table has it"
+    for table, known in zip(tables, tallies):
+        own = known[column := locate(table.column_names, name)]
+        if fault := type_fault(table[column].type):
+            return fault
+        if 0 < sum(each.rows for each in own) == sum(each.nulls for each in own):
+            return EMPTY
+        if _numbers_the_rows(own):
+            return "it numbers the rows"
+    return None
+
+
+def plan_of(options: ColumnOptions, given: Sequence[Table], ids: Sequence[str]) -> Plan:
+    """``ids`` has the name of each table's column of ids."""
+    tables = [each.schema.empty_table() for each in given]
+    fields = _named([each for each in options.fields or () if each != ALL], tables)
+    links, within = (_named(names or (), tables) for names in (options.links, options.within))
+    used, left_out = [{name} for name in ids], {}
+    for columns in (*fields.values(), *within.values(), *links.values()):
+        for table, names, own in zip(tables, columns, used):
+            for name in names:
+                is_link = any(columns is each for each in links.values())
+                kind = table[name].type
+                if (fault := type_fault(kind)) and not (is_link and kind in BINARY):
+                    raise InputError(
+                        f"column {quote(name)} cannot be compared, since {fault}; make it text"
+                    )
+            own.update(names)
+    tallies = [*map(_tallies, given)] if ALL in (options.fields or ()) else []
+    for table, own in zip(tables, used) if tallies else ():
+        for name, field in zip(table.column_names, distinct_names(table.column_names)):
+            if name in own:
+                continue
+            is_taken = any(has([*names], name) for names in used if names is not own)
+            if (
+                reason := "only one table has it"
+                if is_taken
+                else _why_left_out(name, tables, tallies)
+            ):
+                left_out[name] = reason
+            else:
+                fields[field] = [[locate(each.column_names, name)] for each in tables]
+    if not fields and not links:
+        reasons = "; ".join(f"{quote(name)}: {reason}" for name, reason in left_out.items())
+        known = reasons or f"there is only {listing(tables[0].column_names)}"
+        raise InputError(f"no column is left to compare ({known})")
+    fields, links, within = (dict(sorted(each.items())) for each in (fields, links, within))
+    return Plan(fields, links, within, dict(sorted(left_out.items())))
+
+
+def with_filled_columns(plan: Plan, given: Sequence[Table]) -> Plan:
+    """The plan, which now also compares the columns that were empty and are so no longer."""
+    empty = [name for name, reason in plan.left_out.items() if reason == EMPTY]
+    if not empty:
+        return plan
+    tables = [table.schema.empty_table() for table in given]
+    columns = [[locate(table.column_names, name) for name in empty] for table in tables]
+    tallies = [
+        _tallies(t.map(methodcaller("select", [*{*names}]))) for t, names in zip(given, columns)
+    ]
+    fields, left_out = dict(plan.fields), dict(plan.left_out)
+    for name, *spellings in zip(empty, *columns):
+        if _why_left_out(name, tables, tallies) is None:
+            del left_out[name]
+            is_free = plain(name) not in fields
+            if [[spelling] for spelling in spellings] not in fields.values():
+                fields[plain(name) if is_free else name] = [[spelling] for spelling in spellings]
+    return plan._replace(fields=dict(sorted(fields.items())), left_out=left_out)

@@ -1,0 +1,1 @@
+"""Matching on executors, for tables above one batch."""

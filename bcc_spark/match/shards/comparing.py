@@ -1,0 +1,215 @@
+"""The features of the listed pairs, as steps.
+
+A pair is compared in the shard of a record that listed it, which is sent the other record. Each
+lists only a few, so one that is everybody's neighbour overloads no task.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.core.arrays import best_by, encode, encode_pairs, find, min_by, spans
+from bcc_spark.core.dataflow.plans import Plan, Run, Runner, Saved, Stored
+from bcc_spark.core.dataflow.shard import Shard, take
+from bcc_spark.core.dataflow.tables import Table, gather, with_columns
+from bcc_spark.core.hashing import hash_pairs
+from bcc_spark.core.jit import NONE, Array
+from bcc_spark.core.machine import ONE_CORE
+from bcc_spark.match.comparison import Likeness, features_in, with_rivalry
+from bcc_spark.match.frequencies import Size
+from bcc_spark.match.matcher import Matcher
+from bcc_spark.match.pairs import COPY, MATCHED_NAMES, Pairing, oriented
+from bcc_spark.match.records import COPIES, KEY, RECORD, by_key, by_record, to_compare
+from bcc_spark.match.self_training import (
+    Rivals,
+    SelfTaught,
+    are_lessons,
+    lessons_from,
+    two_best,
+)
+from bcc_spark.match.survey import Survey
+
+#: Kinds of table. The pairs are kept with their features, and again without, to be read quickly.
+RECORDS, MEMBERS, _DESCRIBED, _PAIRS = "records", "members", "described", "pairs"
+#: With two tables, a described pair has the keys of its records, until its rivals are known.
+_ENDS = ["first record", "second record"]
+
+
+class Listed(NamedTuple):
+    first: Array
+    second: Array
+    by_first: Array
+
+
+class _Wanted(NamedTuple):
+    """A record, with so many of its members."""
+
+    record: Array
+    members: Array
+    shard: Array
+
+
+class _Made(NamedTuple):
+    pairs: int
+
+
+class _Asked(NamedTuple):
+    record: Array
+
+
+class _Odds(NamedTuple):
+    record: Array
+    odds: Array
+
+
+def list_pairs(shard: Shard, own: Array, other: Array, side: Array | None) -> None:
+    first, second = oriented(own, other, side)
+    shard.send(Listed(first, second, first == own), to=shard.home(hash_pairs(first, second)))
+
+
+def want_partners(shard: Shard, nearest: Array, copies: Array) -> None:
+    """With two tables, each copy is paired with one of the nearest record's."""
+    wanted = take(
+        _Wanted(nearest, copies, np.full(len(copies), shard.number)),
+        (copies > 1) & (nearest != NONE),
+    )
+    shard.send(wanted, to=shard.home(wanted.record))
+
+
+def _ask(shard: Shard) -> None:
+    """Each pair once."""
+    firsts, pair = encode_pairs(*(listed := shard.receive(Listed))[:2])
+    listed = take(listed, best_by(pair, len(firsts), listed.by_first))
+    own, other = np.where(listed.by_first, listed[:2], listed[1::-1])
+    shard.send(listed, to=(home := shard.home(own)))
+    shard.send(_Wanted(other, np.ones_like(other), home), to=shard.home(other))
+
+
+def _serve(schema: pa.Schema, member_schema: pa.Schema, shard: Shard) -> None:
+    shard.forward(Listed, MEMBERS)
+    records = to_compare(shard.receive_table(RECORDS, schema)).combine_chunks()
+    shard.send_table(RECORDS, records, to=shard.number, as_is=True)
+    wanted, members = shard.receive(_Wanted), shard.receive_table(MEMBERS, member_schema)
+    wanted = take(wanted, wanted.shard != shard.number)
+    row = find(key := records[KEY].to_numpy(), wanted.record)
+    both, code = encode(wanted.shard << 32 | row)
+    most = -min_by(code, -wanted.members, len(both))
+    to, row = both >> 32, both & 0xFFFFFFFF
+    shard.send_table(RECORDS, records.take(row), to, as_is=True)
+    start = np.searchsorted(members[RECORD].to_numpy(), key)
+    number, member = spans(start[row], np.minimum(most, records[COPIES].to_numpy()[row]))
+    shard.send_table(MEMBERS, members.take(member), to[number])
+
+
+def _described(
+    survey: Survey, schema: pa.Schema, member_schema: pa.Schema, shard: Shard
+) -> pa.Table:
+    records = by_key(shard.receive_table(RECORDS, to_compare(schema.empty_table()).schema))
+    members = by_record(shard.receive_table(MEMBERS, member_schema))
+    pairing = Pairing(Likeness(survey, records, ONE_CORE), members)
+    pairs = pairing.pairs(
+        *shard.receive(Listed)[:2], has_all=shard.home(pairing.key) == shard.number
+    )
+    ends = {name: pairing.key[pairing.record[own]] for name, own in zip(_ENDS, pairs)}
+    return with_columns(pairing.described(pairs), ends if survey.sides > 1 else {})
+
+
+def _compare(survey: Survey, schema: pa.Schema, member_schema: pa.Schema, shard: Shard) -> None:
+    rows = _described(survey, schema, member_schema, shard)
+    shard.send_table(_DESCRIBED, rows, to=shard.number, as_is=True)
+    shard.send_table(_PAIRS, rows.select([*MATCHED_NAMES]), to=shard.number)
+    shard.report(_Made(len(rows)))
+
+
+def _ends(rows: pa.Table) -> list[Array]:
+    return [rows[name].to_numpy() for name in _ENDS]
+
+
+def _lessons(size: Size, rows: pa.Table) -> pa.Table:
+    return rows.filter((rows[COPY].to_numpy() == 0) & are_lessons(_ends(rows), size))
+
+
+def _send_odds(taught: SelfTaught, schema: pa.Schema, shard: Shard) -> None:
+    rows = shard.receive_table(_DESCRIBED, schema)
+    records, end = encode(np.concatenate(_ends(rows)))
+    shard.ask(_Asked(records), to=shard.home(records), asker=end)
+    is_listed = np.tile(rows[COPY].to_numpy() == 0, 2)
+    end, odds = end[is_listed], np.tile(taught.odds(features_in(rows)), 2)[is_listed]
+    best = take(_Odds(records[end], odds), two_best(end, odds, len(records)))
+    shard.send(best, to=shard.home(best.record))
+
+
+def _with_rivals(schema: pa.Schema, shard: Shard) -> pa.Table:
+    records, sent = shard.receive_table(RECORDS, schema), shard.receive(_Odds)
+    key = records[KEY].to_numpy()
+    rivals = Rivals.of(find(key, sent.record), sent.odds, len(key))
+    shard.reply(_Asked, take(rivals, find(key, shard.receive(_Asked).record)))
+    return with_columns(records, rivals._asdict())
+
+
+def _answer_rivals(schema: pa.Schema, shard: Shard) -> None:
+    shard.send_table(RECORDS, _with_rivals(schema, shard), to=shard.number, as_is=True)
+
+
+def _with_rivalry(taught: SelfTaught, schema: pa.Schema, shard: Shard) -> pa.Table:
+    rows, rivals = shard.receive_table(_DESCRIBED, schema), shard.answers(Rivals)
+    ends = (take(rivals, own) for own in np.split(np.arange(2 * len(rows)), 2))
+    return with_rivalry(taught, rows.drop_columns(_ENDS), *ends)
+
+
+def _add_rivalry(taught: SelfTaught, schema: pa.Schema, shard: Shard) -> None:
+    shard.forward(RECORDS)
+    shard.send_table(_DESCRIBED, _with_rivalry(taught, schema, shard), to=shard.number, as_is=True)
+
+
+def _self_taught(runner: Runner, matcher: Matcher, records: Plan, described: Plan) -> Matcher:
+    assert matcher.described
+    survey, schema, size = matcher.survey, matcher.described.schema, matcher.survey.rarities.size
+    lessons = gather(matcher.described, partial(_lessons, size))
+    taught = lessons_from(_ends(lessons), features_in(lessons), size)
+    asked = Run(partial(_send_odds, taught, schema), described)
+    answered = Run(partial(_answer_rivals, matcher.records.schema), asked, records)
+    saved = runner.save("rivals", Run(partial(_add_rivalry, taught, schema), answered, described))
+    return replace(
+        matcher,
+        survey=replace(survey, traits=survey.traits._replace(taught=taught)),
+        records=runner.table(
+            [saved(RECORDS)], _with_rivals(matcher.records.schema, Shard(0, 1)).schema
+        ),
+        described=runner.table(
+            [saved(_DESCRIBED)], _with_rivalry(taught, schema, Shard(0, 1)).schema
+        ),
+    )
+
+
+def compare(
+    runner: Runner,
+    survey: Survey,
+    searched: Saved,
+    members: Stored,
+    schema: pa.Schema,
+    member_schema: pa.Schema,
+) -> tuple[Matcher, Table]:
+    """Also returns the pairs. ``searched`` has the records with their lists, and their pairs."""
+    schemas, size = (schema, member_schema), survey.rarities.size
+    asked = Run(_ask, searched(Listed))
+    served = Run(partial(_serve, *schemas), asked, searched(RECORDS, _Wanted), members)
+    saved = runner.save("compare", Run(partial(_compare, survey, *schemas), served))
+    empty = _described(survey, *schemas, Shard(0, 1))
+    matcher = Matcher(
+        survey,
+        records=runner.table([searched(RECORDS)], schema),
+        members=runner.table([members], member_schema),
+        record_count=size.records,
+        node_count=size.nodes,
+        described=runner.table([saved(_DESCRIBED)], empty.schema),
+    )
+    if survey.sides > 1:
+        matcher = _self_taught(runner, matcher, searched(RECORDS), saved(_DESCRIBED))
+    pairs = runner.table(
+        [saved(_PAIRS)], empty.select([*MATCHED_NAMES]).schema, saved.total(_Made).pairs
+    )
+    return matcher, pairs

@@ -1,0 +1,1 @@
+"""What follows the search of matched records: copies follow, and clusters meet as wholes."""

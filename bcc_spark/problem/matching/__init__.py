@@ -1,1 +1,0 @@
-"""From raw records to the pairs that are worth comparing, and their features."""

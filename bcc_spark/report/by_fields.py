@@ -1,0 +1,53 @@
+"""What each field adds to the score of a matched pair. It comes from the result's records."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from bcc_spark.core.arrays import find
+from bcc_spark.core.dataflow.tables import gather
+from bcc_spark.core.jit import Array
+from bcc_spark.core.machine import Cores
+from bcc_spark.match.profiles import Profiles
+from bcc_spark.match.records import NODE, RECORD
+from bcc_spark.match.survey import Survey
+from bcc_spark.match.tables import Sides, records_of, scanning
+from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.records import Records
+
+
+class ByFields:
+    def __init__(self, records: Sequence[Records], keys: Keys, survey: Survey) -> None:
+        self._keys, self._survey = keys, survey
+        self._names, self._tables = [own.columns for own in records], [own.table for own in records]
+        self._calendars = scanning(self._tables, self._names)
+
+    def _profiles(self, wanted: Array) -> tuple[Profiles, Array]:
+        """Of the records of these nodes; and the row of each."""
+        keys = self._keys
+        chosen = [
+            gather(own, partial(keys.touching, wanted, side))
+            for side, own in enumerate(self._tables)
+        ]
+        sides = Sides.of(chosen, self._names, self._calendars)
+        records, members = records_of(sides, self._survey.plan, Cores())
+        profiles = self._survey.profiles(records, Cores())
+        own_keys = np.concatenate([keys.natural(*each) for each in enumerate(sides.ids)])
+        member = find(members[NODE].to_numpy(), sides.keys()[find(own_keys, wanted)])
+        return profiles, find(profiles.key, members[RECORD].to_numpy()[member])
+
+    def may_meet(self, one: int, other: int) -> bool:
+        """Under ``--within``."""
+        profiles, record = self._profiles(np.array([one, other]))
+        return not len(profiles.group) or bool(np.equal(*profiles.group[record]))
+
+    def added(self, key: int, others: Array) -> list[dict[str, float]]:
+        """For the pairs of one node, by their keys. Those that add most come first."""
+        profiles, record = self._profiles(np.append(others, key))
+        found = profiles.added_by_fields(np.full(len(others), record[-1]), record[:-1])
+        rows = (
+            {name: round(float(own[at]), 4) for name, own in found.items()}
+            for at in range(len(others))
+        )
+        return [dict(sorted(row.items(), key=lambda each: -each[1])) for row in rows]

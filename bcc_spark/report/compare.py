@@ -1,0 +1,192 @@
+"""Why two nodes are together, or apart. Their clusters come to the driver, if they fit a batch."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import islice, pairwise
+
+import numpy as np
+
+from bcc_spark.core.arrays import find
+from bcc_spark.core.errors import InputError, listing
+from bcc_spark.core.jit import Array
+from bcc_spark.problem import ids
+from bcc_spark.problem.columns import SIDES
+from bcc_spark.report.explain import (
+    Explained,
+    Listing,
+    Pair,
+    Query,
+    in_clusters,
+    members_of,
+    nodes_of,
+)
+from bcc_spark.report.with_pairs import ResultWithPairs
+from bcc_spark.solve.kernel.paths import strongest_path
+from bcc_spark.solve.tables import cluster_sizes
+
+
+@dataclass(frozen=True)
+class Node:
+    side: str | None
+    id: str
+    source: str | None
+    cluster_id: int
+    record: dict[str, str] | None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    first: Node
+    second: Node
+    together: bool
+    pair: Pair | None  #: The second as the first has it, if the two are a listed pair.
+    #: If they were matched, what each field adds to their score, listed or not.
+    fields: dict[str, float] | None = None
+    #: If together: the steps from the first. One without a score may be an override's.
+    path: Listing | None = None
+    edges_between: int | None = None  #: If apart: between the two clusters.
+    joining_cost: float | None = None  #: If apart: by how much joining those would raise the cost.
+    rules: list[str] = field(default_factory=list)
+    is_learned: bool = False
+
+
+def _described(node: Explained) -> Node:
+    (named,) = ids.node_columns(node.row).to_pylist()
+    return Node(
+        side=None if node.problem.options.one_table else SIDES[node.side],
+        id=ids.as_text(named["id"]),
+        source=ids.as_text(named["source"]) if "source" in named else None,
+        cluster_id=node.home,
+        record=node.result.records_of(node.side, np.array([node.key])).get(node.key),
+    )
+
+
+def _pair(node: Explained, key: int) -> Pair | None:
+    return next(iter(node.pairs(node.batch.graph.keys[node.neighbour] == key, 1)), None)
+
+
+class _Clusters:
+    """The one or two of a comparison. Their nodes are numbered in the order of their keys."""
+
+    def __init__(self, result: ResultWithPairs, clusters: list[int]) -> None:
+        self._result, self._problem, keys = result, result.problem, result.problem.new_keys()
+        self.members = [members_of(result, cluster) for cluster in clusters]
+        own = [np.concatenate([*map(keys.of_rows, (0, 1), sides)]) for sides in self.members]
+        self.keys = np.sort(np.concatenate(own))
+        self._is_first = find(own[0], self.keys) >= 0
+        graph = result.around(self.keys, both_ends=True).graph
+        number = find(self.keys, graph.keys)
+        self.first, self.second = number[graph.nodes_of_entries()], number[graph.neighbour]
+        self.weight = graph.weights().astype(np.int64)
+
+    def _overrides(self, match: bool) -> tuple[Array, Array]:
+        """Those within these clusters: their two ends among the overrides' nodes, and here."""
+        if not (overrides := self._problem.overrides):
+            return np.empty((2, 0), np.int64), np.empty((2, 0), np.int64)
+        ends = np.array([overrides.first, overrides.second])[:, overrides.match == match]
+        here = find(self.keys, overrides.keys(self._problem.new_keys()))[ends]
+        return ends[:, (here >= 0).all(axis=0)], here[:, (here >= 0).all(axis=0)]
+
+    def _node(self, key: int) -> Explained:
+        keys, wanted = self._problem.new_keys(), np.array([key])
+        found = (keys.touching(wanted, side, rows) for side, rows in enumerate(self.members[0]))
+        return next(Explained(self._result, s, row) for s, row in enumerate(found) if len(row))
+
+    def path(self, one: Explained, other: Explained, limit: int) -> tuple[Listing, list[str]]:
+        """Along edges and must-links, of which the latter are the strongest. Also those rules."""
+        is_edge, must = self.weight > 0, self._overrides(True)[1]
+        first, second = map(np.append, (self.first[is_edge], self.second[is_edge]), must)
+        strength = np.append(self.weight[is_edge], np.full(must.shape[1], np.iinfo(np.int64).max))
+        start, end = find(self.keys, np.array([one.key, other.key])).tolist()
+        path = strongest_path(len(self.keys), first, second, strength, start, end)
+        steps, rules, bound = [], [], {*map(frozenset, must.T.tolist())}
+        nodes = [(at, self._node(int(self.keys[at]))) for at in path[: limit + 1]]
+        for (at, node), (to, following) in pairwise(nodes):
+            own = _described(following)
+            unlisted = Pair(own.id, None, None, own.source, record=own.record)
+            steps.append(_pair(node, following.key) or unlisted)
+            if {at, to} in bound:
+                names = (ids.name_of(each.row.to_pylist()[0]) for each in (node, following))
+                rules.append("An override keeps {} with {}".format(*names))
+        if not path:
+            rules.append(
+                "No edges lead from one to the other. "
+                + (
+                    "They joined when clusters were compared as wholes"
+                    if self._result.summary.matching
+                    else "Parting them would not raise the cost"
+                )
+            )
+        return Listing(max(0, len(path) - 1), steps), rules
+
+    def joining(self) -> tuple[int, float]:
+        """The edges between the two, and the weight of all their pairs as a change of the cost."""
+        weights = self._problem.weights
+        across = self.weight[self._is_first[self.first] & ~self._is_first[self.second]]
+        ours, theirs = ([len(rows) for rows in sides] for sides in self.members)
+        pairs = sum(one * other for one, other in zip(ours, theirs[::-1]))
+        return int((across > 0).sum()), weights.cost(
+            (pairs - len(across)) * weights.miss - int(across.sum())
+        )
+
+    def barriers(self) -> Iterator[str]:
+        """The rules that forbid joining the two."""
+        problem, (ends, here) = self._problem, self._overrides(False)
+        for one, other in ends[:, np.not_equal(*self._is_first[here])].T.tolist():
+            assert problem.overrides
+            names = map(problem.overrides.name, (one, other))
+            yield "An override keeps {} apart from {}".format(*names)
+        unique = problem.uniqueness()
+        flag = "--unique-sources" if unique.sources else "--unique"
+        for side, both in enumerate(zip(*self.members)):
+            ours, theirs = [unique.numbers(side, rows) for rows in both]
+            shared, *rows = np.intersect1d(ours, theirs, return_indices=True)
+            rivals = (own.take(at[shared >= 0]).to_pylist() for own, at in zip(both, rows))
+            for one, other in zip(*rivals):
+                yield f"{ids.name_of(one)} and {ids.name_of(other)} cannot share a cluster ({flag})"
+        if (most := problem.options.max_size) is not None and len(self.keys) > most:
+            yield f"Together they would have {len(self.keys):,} nodes (--max-size)"
+
+
+def _compare(result: ResultWithPairs, one: Explained, other: Explained, limit: int) -> Comparison:
+    options, homes = result.problem.options, [*dict.fromkeys((one.home, other.home))]
+    is_matched = result.summary.matching and (options.one_table or one.side != other.side)
+    found = Comparison(
+        _described(one),
+        _described(other),
+        together=len(homes) == 1,
+        pair=_pair(one, other.key),
+        fields=result.by_fields.added(one.key, np.array([other.key]))[0] if is_matched else None,
+        is_learned=result.problem.learned is not None,
+    )
+    rows = in_clusters(result, "clusters", np.array(homes))
+    if max(cluster_sizes(rows).sum(), rows["edges"].to_numpy().sum()) > options.batch_edges:
+        return replace(found, rules=["Their clusters outgrow one batch, and were not looked into"])
+    clusters = _Clusters(result, homes)
+    if found.together:
+        path, rules = clusters.path(one, other, limit)
+        return replace(found, path=path, rules=rules)
+    rules = [
+        f"{ids.name_of(own.row.to_pylist()[0])} lost its pairs and stays alone (--max-degree)"
+        for own in (one, other)
+        if own.is_capped
+    ]
+    if is_matched and not result.by_fields.may_meet(one.key, other.key):
+        rules.append(f"They differ in {listing(options.within or ())} (--within)")
+    edges, cost = (0, None) if one.is_capped or other.is_capped else clusters.joining()
+    rules += islice(clusters.barriers(), limit)
+    return replace(found, edges_between=edges, joining_cost=cost, rules=rules)
+
+
+def compare(result: ResultWithPairs, query: Query, other: object) -> list[Comparison]:
+    """One for each two nodes with these ids. A side or a source narrows only the first."""
+    seconds = nodes_of(result, Query(other, None, None, query.limit))
+    found = [
+        _compare(result, first, second, query.limit)
+        for first in nodes_of(result, query)
+        for second in seconds
+        if first.key != second.key
+    ]
+    if not found:
+        raise InputError("those are one and the same node; to explain it, give one id")
+    return found

@@ -1,0 +1,114 @@
+"""Explanations as text for people. Ids pass through ``quote``, so none can drive a terminal."""
+
+from collections.abc import Mapping
+
+from bcc_spark.core.errors import printable, quote
+from bcc_spark.core.summary import figure
+from bcc_spark.problem.ids import name_of
+from bcc_spark.report.compare import Comparison, Node
+from bcc_spark.report.explain import Explanation, Listing, Move, Pair
+
+
+def _name(id: str, source: str | None) -> str:
+    return name_of({"id": id} if source is None else {"id": id, "source": source})
+
+
+def fields(record: Mapping[str, str]) -> str:
+    return ", ".join(
+        f"{printable(name)} {quote(value, 40)}" for name, value in record.items() if value
+    )
+
+
+def _score(pair: Pair) -> str:
+    score = "" if pair.score is None else f"  score {figure(pair.score)}"
+    score = score if pair.distance is None else f"  distance {figure(pair.distance)}"
+    return score + ("" if pair.probability is None else f"  probability {pair.probability:.3f}")
+
+
+def _parts(added: Mapping[str, float]) -> str:
+    return ", ".join(f"{printable(name)} {part:.2f}" for name, part in added.items())
+
+
+def _listing(title: str, listing: Listing) -> list[str]:
+    lines = [f"{title}: {listing.count:,}"]
+    for pair in listing.pairs:
+        where = "" if pair.cluster_id is None else f"  in cluster {pair.cluster_id}"
+        lines.append(f"  {_name(pair.id, pair.source)}{_score(pair)}{where}")
+        lines += [f"    {fields(pair.record)}"] if pair.record else []
+        lines += [f"    score from {_parts(pair.fields)}"] if pair.fields else []
+    return lines + ["  ..."] * (listing.count > len(listing.pairs))
+
+
+def _move(move: Move, others: str) -> str:
+    cost = f"  {'+' * (move.cost >= 0)}{figure(move.cost)}"
+    if move.cluster_id is None:
+        return f"{cost} to stand alone"
+    edges = f"edges to {move.edges:,} of its {move.size:,} {others}"
+    return f"{cost} to cluster {move.cluster_id} ({edges})"
+
+
+def explanation(node: Explanation) -> str:
+    unit = ", in probabilities," * node.is_learned
+    others = {None: "nodes", "left": "right nodes", "right": "left nodes"}[node.side]
+    sizes = (
+        f"{node.left_size:,} left and {node.right_size:,} right" if node.side else f"{node.size:,}"
+    )
+    moves = [_move(move, others) for move in node.moves]
+    lines = [
+        f"The {f'{node.side} ' if node.side else ''}node {_name(node.id, node.source)} is in "
+        f"cluster {node.cluster_id}, of {sizes} nodes.",
+        *([f"Record: {fields(node.record)}"] if node.record else []),
+        *_listing("Edges inside", node.inside),
+        *_listing("Edges outside", node.outside),
+        *_listing("Grouped without an edge", node.added),
+        *(f"{rule}." for rule in node.rules),
+        *([f"Moving it would change the cost{unit} by:", *moves] if moves else []),
+    ]
+    return "\n".join(lines)
+
+
+def _title(node: Node) -> str:
+    return f"{f'{node.side} ' if node.side else ''}{_name(node.id, node.source)}"
+
+
+def _side_by_side(first: Node, second: Node) -> list[str]:
+    """A field in which they differ is marked."""
+    ours, theirs = first.record or {}, second.record or {}
+    rows = [("", "", _title(first), _title(second))]
+    for name in {**ours, **theirs}:
+        both = [own.get(name, "") for own in (ours, theirs)]
+        shown = (quote(value, 40) if value else "" for value in both)
+        rows.append(("*" * (both[0] != both[1]), printable(name), *shown))  # type: ignore[arg-type]
+    widths = [max(1, *map(len, column)) for column in zip(*rows)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows] * (len(rows) > 1)
+
+
+def comparison(found: Comparison) -> str:
+    first, second = found.first, found.second
+    where = f"apart, in clusters {first.cluster_id} and {second.cluster_id}"
+    where = f"together in cluster {first.cluster_id}" if found.together else where
+    lines = [f"The nodes {_title(first)} and {_title(second)} are {where}."]
+    lines += _side_by_side(first, second)
+    lines += [
+        f"Their pair: {_score(found.pair).strip() or 'listed' if found.pair else 'not listed'}"
+    ]
+    lines += [f"Their likeness comes from {_parts(found.fields)}"] if found.fields else []
+    if found.path and found.path.count:
+        lines += _listing("Steps of the strongest path", found.path)
+    if (cost := found.joining_cost) is not None:
+        unit = ", in probabilities," * found.is_learned
+        lines += [
+            f"Edges between the clusters: {found.edges_between:,}",
+            f"Joining those would change the cost{unit} by {'+' * (cost >= 0)}{figure(cost)}",
+        ]
+    return "\n".join([*lines, *(f"{rule}." for rule in found.rules)])
+
+
+class Explanations(list[Explanation | Comparison]):
+    """One for each node that has the id. ``print`` shows them as the command does."""
+
+    def __str__(self) -> str:
+        texts = (
+            comparison(own) if isinstance(own, Comparison) else explanation(own) for own in self
+        )
+        return "\n\n".join(texts)

@@ -1,0 +1,83 @@
+"""The report: one HTML page, with no script and nothing to fetch."""
+
+import math
+import re
+from collections.abc import Callable
+from functools import cache
+from importlib.resources import files
+
+import jinja2
+
+from bcc_spark.core.errors import InputError, printable, refusing
+from bcc_spark.core.options import Options
+from bcc_spark.core.summary import Summary, audit_rows, figure
+from bcc_spark.io.files.paths import Locate
+from bcc_spark.judge.evaluation.of_result import Audited
+from bcc_spark.report import aggregates, judging, matrix, text
+from bcc_spark.report.with_pairs import ResultWithPairs
+
+_SIGNATURE = b'<meta name="generator" content="bcc-spark report">'
+
+
+def _shorten(value: object, limit: int = 60) -> str:
+    """Persian and Indic words need their joiners. Other hidden characters are spelt out."""
+    shown = re.sub("[^\u200c\u200d]+", lambda found: printable(found[0]), str(value)[: limit + 1])
+    return shown if len(shown) <= limit else shown[: limit - 1] + "…"
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    # Jinja's own loaders fail for a zip that lists no folders, as --py-files may be.
+    loader = jinja2.FunctionLoader(
+        lambda name: (files("bcc_spark.report") / name).read_text("utf-8")
+    )
+    templates = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    templates.filters |= {"figure": figure, "shorten": _shorten, "log1p": math.log1p}
+    return templates
+
+
+def _score_name(options: Options) -> str | None:
+    if options.is_learned:
+        return "probability"
+    return None if options.score_column is None else "distance" if options.distance else "score"
+
+
+def render(result: ResultWithPairs, audit: Audited | None = None) -> str:
+    found, summary = aggregates.gather(result), result.summary
+    return (
+        _templates()
+        .get_template("page.html")
+        .render(
+            summary=summary,
+            warnings=[*result.warnings, *summary.warnings],
+            printed=text.summary_rows(summary),
+            found=found,
+            doubtful=judging.doubtful_clusters(result, found.doubtful),
+            least_certain=judging.least_certain(result),
+            audit=audit,
+            audit_rows=audit and audit_rows(audit.evaluation),
+            score_name=_score_name(result.problem.options),
+            matrix=matrix.lay_out(found),
+            label_characters=matrix.LABEL_CHARACTERS,
+            one_table=result.problem.options.one_table,
+        )
+    )
+
+
+def notebook_view(summary: Summary) -> str:
+    rows = text.summary_rows(summary)
+    return (
+        _templates().get_template("notebook.html").render(printed=rows, warnings=summary.warnings)
+    )
+
+
+def save(locate: Locate, path: str, render: Callable[[], str]) -> str:
+    """Only an earlier report is replaced. Returns the full path."""
+    with refusing(f"cannot write {path}", OSError):
+        target = locate(path)
+        if target.exists() and _SIGNATURE not in target.read(1024):
+            raise InputError(f"{target} exists and is no report, so it is not replaced")
+        target.write(render().encode())
+    return str(target)

@@ -1,0 +1,95 @@
+"""What a result holds, and the back end that hands it out as frames of pandas or of Spark."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+from bcc_spark.core.dataflow.tables import NamedTable, Table
+from bcc_spark.core.summary import Summary
+from bcc_spark.engine_protocol import Engine
+from bcc_spark.io.files.paths import Path
+from bcc_spark.problem.checks import Checker, InputTable
+from bcc_spark.problem.problem import Problem
+from bcc_spark.run.assembly import read_pairs
+from bcc_spark.run.kept import INPUT, JUDGED
+from bcc_spark.run.memory.memory import DENIED, OVERRIDES, Memory
+from bcc_spark.run.outcome import Outcome
+
+#: Makes a frame, which happens only if it is wanted.
+MakeFrame = Callable[[], Any]
+
+
+class Reread(NamedTuple):
+    """The pairs and rules of a result, as its run saw them."""
+
+    problem: Problem
+    warnings: Sequence[str] = ()  #: If they have changed since.
+
+
+class BackEnd(Protocol):
+    def retain(self, name: str, own: NamedTable) -> tuple[MakeFrame, Table]:
+        """A table of a run, made to outlast that run: as a frame, and with its fields."""
+
+    def working(self) -> AbstractContextManager[Engine]:
+        """For a task about the result."""
+
+    def locate_page(self, text: str) -> Path: ...
+
+    def as_graph(self, sides: Sequence[Any], problem: Callable[[], Problem]) -> Any:
+        """Only Spark's makes a GraphFrame."""
+
+    def close(self) -> None: ...
+
+
+def _reread(raw: InputTable, problem: Problem) -> Reread:
+    if problem.learned:
+        return Reread(problem)
+    pairs = read_pairs(raw, problem.options, Checker("skip", problem.options.batch_edges)).pairs
+    return Reread(replace(problem, pairs=pairs))
+
+
+@dataclass(frozen=True)
+class Contents:
+    back_end: BackEnd
+    frames: Mapping[str, MakeFrame]
+    table: Callable[[str], Table]  #: With each id column called ``id``.
+    reread: Callable[[], Reread]
+    kept: Mapping[str, InputTable] = field(default_factory=dict)  #: For ``update``, unless stored.
+    stored_memory: Memory | None = None
+
+    def memory(self, summary: Summary) -> Memory:
+        """What the result with that summary remembers."""
+        return self.stored_memory or Memory(summary, dict(self.kept).__getitem__, self.table)
+
+    @classmethod
+    def of_run(cls, back_end: BackEnd, outcome: Outcome) -> "Contents":
+        """It keeps no batch in memory but the input. Only probabilities are too dear to redo."""
+        frames, tables, kept = {}, {}, {}
+        for name, own in outcome.tables.items():
+            frames[name], tables[name] = back_end.retain(name, own)
+        problem = outcome.reading.problem
+        for name, own in outcome.kept.items():
+            if not (problem.options.updatable or name in (DENIED, OVERRIDES)):
+                continue
+            as_fields = own._replace(names={field: field for field in own.table.schema.names})
+            kept[name] = InputTable(back_end.retain(f"kept {name}", as_fields)[1], own.names)
+        # The input of an update lies with the previous result, which may go.
+        raw = kept.get(INPUT, outcome.reading.raw)
+        pairs = problem.pairs if problem.learned else replace(problem.pairs, table=raw.table)
+        pairs = replace(pairs, table=kept[JUDGED].table) if JUDGED in kept else pairs
+        rules = replace(
+            problem,
+            pairs=pairs,
+            extra_nodes=(),
+            dropped=(),
+            earlier=None,
+            retired=None,
+            denial=None,
+            records=(),
+            matcher=None,
+            judge=None,
+            survey=problem.matcher.survey if problem.matcher else None,
+        )
+        return cls(back_end, frames, tables.__getitem__, partial(_reread, raw, rules), kept)

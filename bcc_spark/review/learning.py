@@ -1,0 +1,127 @@
+"""The questions that teach a model, in rounds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bcc_spark.cleaning.choices import with_keeping
+from bcc_spark.core.arrays import encode_pairs
+from bcc_spark.core.jit import Array
+from bcc_spark.core.job import Job
+from bcc_spark.core.purposes import Purpose
+from bcc_spark.engine_protocol import Engine
+from bcc_spark.judge.evaluation.evaluate import Truth
+from bcc_spark.judge.evaluation.sampling import in_memory
+from bcc_spark.learn.active_learner import Examples
+from bcc_spark.match.reading import matched
+from bcc_spark.problem import advice
+from bcc_spark.problem.columns import UNSURE
+from bcc_spark.problem.problem import Problem
+from bcc_spark.review.describing import Describer, Question, check_askable
+from bcc_spark.review.quiz import Standing
+from bcc_spark.review.sheet import Sheet
+from bcc_spark.run.learning import about_unknown, teacher_of
+from bcc_spark.run.reading import read_pairs_and_rules
+from bcc_spark.solve.batch.solver import OneBatch
+
+ROUND, GOAL = 20, 100
+#: The change of the clusters is measured on neighbourhoods of about so many pairs.
+_WATCHED_PAIRS = 100_000
+#: A round that changes less than this share of the clustered records has taught little.
+_SETTLED = 0.02
+
+
+def changed_share(before: Array, after: Array) -> float:
+    """Of the nodes that are in a cluster in either labelling: those whose cluster differs."""
+    both = encode_pairs(before, after)[1]
+    sizes = np.array([np.bincount(label)[label] for label in (before, after, both)])
+    return float((sizes[:2] != sizes[2]).any(axis=0).sum() / max(1, (sizes.max(axis=0) > 1).sum()))
+
+
+class _Round(NamedTuple):
+    questions: list[Question]
+    clusters: Array  #: At its start.
+    taught: int  #: The yes and no that the model had then.
+
+
+class Asker:
+    """A ``Quiz``: an input that has been read, so that round after round can be asked about it."""
+
+    purpose, usual_count = Purpose.LEARN, ROUND
+
+    def __init__(self, engine: Engine, job: Job) -> None:
+        check_askable(job.options)
+        with engine.progress.phase("read"):
+            #: It is done once, however many rounds there are, and Finish uses it too.
+            self.matched = matched(engine, job)
+            job = replace(job, matched=self.matched)
+            raw, self._problem, checker = read_pairs_and_rules(engine, job)
+            with_keeping(self._problem, [])  # A wrong flag shows now, and not at Finish.
+            checker.warnings += [] if self.matched else advice.check_input(self._problem, raw, job)
+            self._teacher = teacher_of(engine, self._problem)
+        self.describer = Describer(engine, self._problem, checker, has_score=True)
+        #: By the answers that there were at its start.
+        self._rounds: dict[tuple[tuple[str, str], ...], _Round] = {}
+
+    def _read(self, given: Any) -> tuple[Examples, Array]:
+        """Also the hashes of all pairs that were asked."""
+        teacher, (decided, undecided) = self._teacher, self.describer.answers(given)
+        return teacher.examples(decided), np.append(*map(teacher.hashes, (decided, undecided)))
+
+    def _questions(self, examples: Examples, asked: Array, count: int) -> list[Question]:
+        seed = self._problem.options.seed
+        return self.describer.questions(self._teacher.questions(examples, asked, count, seed))
+
+    def _checked(self, given: Any) -> tuple[Examples, Array]:
+        examples, asked = self._read(given)
+        self.describer.checker.warnings += about_unknown(self._problem, examples.unknown)
+        return examples, asked
+
+    def check(self, given: Any) -> None:
+        self._checked(given)
+
+    def ask(self, given: Any, count: int) -> list[Question]:
+        return self._questions(*self._checked(given), count)
+
+    def ask_again(self, given: Any, keys: Sequence[str]) -> list[Question]:
+        return self.describer.questions(self._teacher.with_keys(keys))
+
+    @cached_property
+    def _watched(self) -> Problem:
+        options = replace(self._problem.options, batch_edges=_WATCHED_PAIRS)
+        return in_memory(replace(self._teacher.described, options=options), Truth())[0]
+
+    def _clusters(self, examples: Examples) -> Array:
+        solver = OneBatch(self._teacher.judged_part(self._watched, self._teacher.fit(examples)))
+        solver.key()
+        solver.pivot()
+        solver.refine()
+        return solver.label
+
+    def _round(self, sheet: Sheet, back: int = 0) -> _Round:
+        """The current one, or an earlier one. It follows from the file alone."""
+        rows = (answered := sheet.answered)[: (len(answered) // ROUND - back) * ROUND]
+        said = tuple(zip(self.describer.keys_of(rows), (row["match"] for row in rows)))
+        if said not in self._rounds:
+            examples, asked = self._read(sheet.frame(rows))
+            questions = self._questions(examples, asked, ROUND)
+            self._rounds[said] = _Round(questions, self._clusters(examples), len(examples.match))
+        return self._rounds[said]
+
+    def upcoming(self, sheet: Sheet) -> list[Question]:
+        return self._round(sheet).questions
+
+    def standing(self, sheet: Sheet) -> Standing:
+        """An answer that is neither yes nor no teaches nothing, so it puts the goal off."""
+        goal = GOAL + sum(row["match"].strip().lower() in UNSURE for row in sheet.rows)
+        if len(sheet.answered) < ROUND:
+            return Standing(goal, f"The model learns after every {ROUND} answers.")
+        before, after = self._round(sheet, back=1), self._round(sheet)
+        if 2 * (after.taught - before.taught) < ROUND:
+            return Standing(goal, "The last round had too few yes or no to teach the model much.")
+        share = changed_share(before.clusters, after.clusters)
+        note = f"The last round changed the clusters of {share:.1%} of the matched records"
+        return Standing(goal, note + (": they have settled." if share < _SETTLED else "."))

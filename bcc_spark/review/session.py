@@ -1,0 +1,198 @@
+"""A review on a page. Its state follows from the file of answers, so a restart loses nothing."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.purposes import Purpose
+from bcc_spark.problem.columns import ANSWER_NUMBER, PAIR_KEY
+from bcc_spark.review.describing import Question
+from bcc_spark.review.marking import side_by_side
+from bcc_spark.review.quiz import Quiz, add_to, check_kind
+from bcc_spark.review.sheet import Sheet
+from bcc_spark.run.pipeline import warn
+
+ANSWERS = ("yes", "no", "unsure")
+
+
+class Outdated(InputError):
+    """A page has sent an answer about a pair that is no longer the one to answer."""
+
+
+class Finished(NamedTuple):
+    """What Finish has done."""
+
+    report: str
+    note: str  #: How many of the answers hold now.
+    warnings: Sequence[str]
+
+
+class Ending(NamedTuple):
+    """What may follow the answers."""
+
+    lead: str  #: The words before the command.
+    command: str
+    promise: str | None = None  #: What Finish does.
+    finish: Callable[[], Finished] | None = None  #: Does that.
+    #: Refuses to go on if the result that the questions are about has been replaced.
+    check_result: Callable[[], None] = lambda: None
+
+
+class Session:
+    """Open rows of the sheet are asked first, and then new questions.
+
+    Other programs may change the file at any time, so each step begins with a look at it.
+    """
+
+    def __init__(
+        self, quiz: Quiz, sheet: Sheet, ending: Ending, tables: Sequence[str] = ()
+    ) -> None:
+        self._quiz, self._sheet, self._ending, self._tables = quiz, sheet, ending, tables
+        self._finished: Finished | None = None
+        self._known: dict[str, Question | None] = {}  #: By key. None if it cannot be asked.
+        self._given: list[str] = []  #: The keys that were answered here, in that order.
+        self._shown: Question | None = None  #: It stays until it is answered.
+        self._keys: list[str] = []  #: Of the sheet's rows.
+        self._is_checked, self._notice = False, ""
+        self._about_input, self._warnings = [*quiz.describer.checker.warnings], list[str]()
+
+    @property
+    def _done(self) -> dict[str, int]:
+        """The row of each answered pair."""
+        rows = self._sheet.rows
+        return {key: at for at, key in enumerate(self._keys) if rows[at]["match"].strip()}
+
+    @property
+    def _is_over(self) -> bool:
+        """The doubts of a result end with that result."""
+        return self._finished is not None and self._quiz.purpose == Purpose.UPDATE
+
+    def _look(self) -> None:
+        quiz, sheet, checker = self._quiz, self._sheet, self._quiz.describer.checker
+        self._ending.check_result()
+        if not sheet.refresh() and self._is_checked:
+            return
+        self._is_checked, checker.warnings = False, [*self._about_input]
+        check_kind(quiz, sheet)
+        quiz.check(sheet.frame())
+        if quiz.purpose == Purpose.AUDIT and not sheet.rows:
+            add_to(sheet, quiz, quiz.usual_count)
+        self._keys, self._is_checked = quiz.describer.keys_of(sheet.rows), True
+        warn(each for each in checker.warnings if each not in self._warnings)
+        self._warnings, done = [*checker.warnings], self._done
+        if lost := sum(key not in done for key in self._given):
+            self._given = [key for key in self._given if key in done]
+            self._notice = (
+                f"Another program has saved the file without {lost} of the answers that you gave "
+                "here, so those no longer count. Close the file there before you go on."
+            )
+
+    def _next(self) -> Question | None:
+        done = self._done
+        waiting = [key for key in self._keys if key not in done]
+        if unknown := [key for key in waiting if key not in self._known]:
+            found = {each.key: each for each in self._quiz.ask_again(self._sheet.frame(), unknown)}
+            self._known |= {key: found.get(key) for key in unknown}
+        again = next(filter(None, map(self._known.get, waiting)), None)
+        return again or next(
+            (q for q in self._quiz.upcoming(self._sheet) if q.key not in done), None
+        )
+
+    def question(self) -> Question | None:
+        self._look()
+        if self._is_over:
+            return None
+        if self._shown is None or self._shown.key in self._done:
+            self._shown = self._next()
+        return self._shown
+
+    def _last(self) -> str | None:
+        """The pair that Undo would clear."""
+        if self._is_over:
+            return None
+        sheet, done = self._sheet, self._done
+        return max(
+            done,
+            key=lambda key: (sheet.answer_number(sheet.rows[done[key]]), done[key]),
+            default=None,
+        )
+
+    def state(self) -> dict[str, Any]:
+        """What the page shows. Each ``pair`` comes back with the answer that is about it."""
+        question, last, sheet = self.question(), self._last(), self._sheet
+        goal, note = self._quiz.standing(sheet)
+        unshared = self._quiz.describer.showing.unshared.values()
+        about = "about " * (self._quiz.purpose != Purpose.AUDIT)
+        finished = self._finished
+        if finished and self._is_over:
+            note = f"{finished.note} For more, start again."
+        return {
+            "answered": len(sheet.answered),
+            "goal": goal,
+            "count": f"{len(sheet.answered)} of {about}{goal} answers",
+            "note": note,
+            "last": last
+            and {"pair": last, "answer": sheet.rows[self._done[last]]["match"].strip()},
+            "lead": self._ending.lead,
+            "command": self._ending.command,
+            "promise": None if self._is_over else self._ending.promise,
+            "warnings": [
+                *dict.fromkeys([*self._warnings, *(finished.warnings if finished else ())])
+            ],
+            "notice": self._notice,
+            "question": question and side_by_side(question, self._tables, unshared),
+        }
+
+    def answer(self, pair: str, answer: str) -> None:
+        if answer not in ANSWERS:
+            raise InputError(f"an answer is one of {', '.join(ANSWERS)}")
+        self._notice = ""
+        if (question := self.question()) is None or question.key != pair:
+            raise Outdated(
+                "That answer was not saved: another tab or program has moved on. This is the "
+                "current question."
+            )
+        if pair in self._keys:
+            self._sheet.set_answer(self._keys.index(pair), answer)
+        else:
+            number = {ANSWER_NUMBER: self._sheet.next_number()}
+            self._sheet.add([question.row(answer, with_key=True) | number])
+            self._keys.append(pair)
+        self._given.append(pair)
+        self._known[pair] = question
+
+    def undo(self, pair: str) -> None:
+        """The row stays, with any notes, and is asked again."""
+        self._notice = ""
+        self._look()
+        if self._last() != pair:
+            raise Outdated(
+                "Nothing was undone: another tab or program has moved on. This is the current "
+                "question."
+            )
+        self._sheet.set_answer(self._done[pair], "")
+        self._given = [key for key in self._given if key != pair]
+        self._shown = self._known.get(pair)
+        if self._quiz.describer.has_verdict(pair):
+            self._notice = "The result obeys that verdict until Finish, or the command below."
+
+    def save_header(self) -> None:
+        """If there is no file yet. The command then works without an answer, and warns of that."""
+        if not self._sheet.path.exists():
+            self._sheet.refresh()
+            self._sheet.begin([*self._quiz.describer.columns.values(), "match", PAIR_KEY])
+
+    def finish(self) -> None:
+        if self._ending.finish is None:
+            raise InputError("this review has no Finish, since it was started without --output")
+        if not self._is_over:
+            self._look()
+            self.save_header()
+            self._finished = self._ending.finish()
+
+    def report(self) -> str:
+        """The report that Finish has made."""
+        if self._finished is None:
+            raise InputError("There is no report before Finish.")
+        self._ending.check_result()
+        return self._finished.report

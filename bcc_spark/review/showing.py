@@ -1,0 +1,136 @@
+"""What a person sees of some nodes: their fields, and the links that they share."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.core.arrays import find
+from bcc_spark.core.dataflow.tables import gather
+from bcc_spark.core.jit import Array
+from bcc_spark.match.kernel.bags import slots_of
+from bcc_spark.match.plan import Columns, Plan, type_fault
+from bcc_spark.match.survey import Survey
+from bcc_spark.match.tables import Sides, as_named
+from bcc_spark.match.values import Cells, filled, link_hashes
+from bcc_spark.problem.columns import plain
+from bcc_spark.problem.ids import as_text
+from bcc_spark.problem.problem import Problem
+from bcc_spark.problem.records import Fields
+
+#: The keys of nodes that are to be seen together.
+Groups = Sequence[Sequence[int]]
+
+_MOST_VALUES, _MOST_LINKS = 5, 15
+
+
+def _values(cells: Sequence[Cells], nodes: Array) -> dict[int, set[bytes]]:
+    """The distinct values of these nodes."""
+    chosen = [np.flatnonzero(find(nodes, each.node) >= 0) for each in cells]
+    node, text = filled(
+        [Cells(own.node[at], own.values.take(at)) for own, at in zip(cells, chosen)]
+    )
+    found = defaultdict(set)
+    for row in (
+        pa.table([node, text], ["node", "text"])
+        .group_by(["node", "text"])
+        .aggregate([])
+        .to_pylist()
+    ):
+        found[row["node"]].add(row["text"])
+    return found
+
+
+def _listed(values: Sequence[bytes], most: int) -> str:
+    more = f"; and {len(values) - most:,} more" * (len(values) > most)
+    return "; ".join(as_text(each) for each in values[:most] if each) + more
+
+
+def _rarity(survey: Survey, name: str, links: Sequence[bytes]) -> dict[bytes, tuple[int, bytes]]:
+    """An order of these links, by how many nodes have them."""
+    hashes = link_hashes(name, pa.chunked_array([links], pa.large_binary()))
+    return dict(zip(links, zip(survey.rarities.holders(slots_of(hashes)).tolist(), links)))
+
+
+class Showing:
+    def __init__(self, problem: Problem) -> None:
+        self._keys, self._records = problem.new_keys(), problem.records
+        self._survey = problem.matcher.survey if problem.matcher else problem.survey
+        #: The names of the lines in which each node has what the others lack.
+        self.unshared = {name: f"own {name}" for name in self._links}
+
+    @property
+    def _links(self) -> Columns:
+        return self._survey.plan.links if self._survey else {}
+
+    def _spelt(self, name: str, side: int) -> str:
+        """As the first table spells it, so that ``name`` and ``Name`` stand in one line."""
+        names = {own.side: own.columns.values() for own in self._records}
+        alike = (each for each in names.get(0, ()) if plain(each) == plain(name))
+        return next((each for each in alike if each not in names[side]), name)
+
+    def _columns(self, plan: Plan) -> Columns:
+        """In the order of the first table. In a log, other columns describe rows and not nodes."""
+        tables = [as_named(own.names, own.table.schema.empty_table()) for own in self._records]
+        field_of = {
+            (side, name): field
+            for field, own in plan.fields.items()
+            for side, names in enumerate(own)
+            for name in names
+        }
+        shown = Columns()
+        for side, (records, rows) in enumerate(zip(self._records, tables)):
+            for name in rows.column_names:
+                if field := field_of.get((side, name)):
+                    firsts = plan.fields[field][0]
+                    shown[firsts[0] if len(firsts) == 1 else field] = plan.fields[field]
+                elif not (plan.links or name == records.names["id"] or type_fault(rows[name].type)):
+                    shown.setdefault(self._spelt(name, side), [[] for _ in tables])[side] = [name]
+        return shown
+
+    def _as_given(self, wanted: Array) -> dict[int, Fields]:
+        found = {}
+        for records in self._records:
+            spelt = {name: self._spelt(name, records.side) for name in records.columns.values()}
+            for key, fields in records.fields_of(self._keys, wanted).items():
+                found[key] = {spelt[name]: value for name, value in fields.items()}
+        return found
+
+    def _as_matched(self, survey: Survey, groups: Groups, wanted: Array) -> list[list[Fields]]:
+        keys = self._keys
+        rows = [
+            gather(own.table, partial(keys.touching, wanted, own.side)) for own in self._records
+        ]
+        sides = Sides.of(rows, [own.names for own in self._records])
+        nodes = find(np.concatenate([keys.natural(*each) for each in enumerate(sides.ids)]), wanted)
+        node_of = dict(zip(wanted.tolist(), nodes.tolist()))
+        shown: list[list[Fields]] = [[{} for _ in group] for group in groups]
+        for name, columns in self._columns(survey.plan).items():
+            values = _values(sides.cells(columns), nodes)
+            for group, lines in zip(groups, shown):
+                for key, own in zip(group, lines):
+                    own[name] = _listed(sorted(values[node_of[key]]), _MOST_VALUES)
+        for name, columns in self._links.items():
+            values = _values(sides.cells(columns), nodes)
+            rarity = _rarity(survey, name, [*set[bytes]().union(*values.values())])
+            for group, lines in zip(groups, shown):
+                held = Counter(link for key in group for link in values[node_of[key]])
+                for key, own in zip(group, lines):
+                    links = sorted(values[node_of[key]], key=rarity.__getitem__)
+                    for line, is_shared in {
+                        f"shared {name}": True,
+                        self.unshared[name]: False,
+                    }.items():
+                        chosen = [link for link in links if (held[link] > 1) == is_shared]
+                        own[line] = _listed(chosen, _MOST_LINKS)
+        return shown
+
+    def of(self, groups: Groups) -> list[list[Fields]]:
+        """The lines of each node. A link is *shared* within its group. The rarest come first."""
+        wanted = np.array([key for group in groups for key in group], np.int64)
+        if self._survey and self._records and len(wanted):
+            return self._as_matched(self._survey, groups, wanted)
+        found = self._as_given(wanted) if len(wanted) else {}
+        return [[found.get(key, {}) for key in group] for group in groups]

@@ -1,0 +1,1 @@
+"""A run from start to end: read, match, pivot, refine, certify, score and write."""

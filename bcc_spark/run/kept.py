@@ -1,0 +1,169 @@
+"""What a result keeps with ``--updatable``. docs/updates.md has the stored format."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from bcc_spark.core.dataflow.tables import ArrowTable, NamedTable, Table
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.flags import pick
+from bcc_spark.core.options import Options
+from bcc_spark.core.summary import Summary
+from bcc_spark.problem import linking
+from bcc_spark.problem.checks import Checker, InputTable
+from bcc_spark.problem.columns import NODE_TABLES, RECORD_TABLES
+from bcc_spark.problem.fingerprint import digest
+from bcc_spark.problem.ids import as_text
+from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.pair_sources import pair_source
+from bcc_spark.problem.problem import Problem
+from bcc_spark.run.memory.memory import DENIED, OVERRIDES, Memory
+from bcc_spark.solve.interface import GraphCounts
+from bcc_spark.solve.kernel.scoring import Score
+
+VERSION = 3
+#: A kept table is stored under this and its name, always as Parquet.
+PREFIX = "kept/"
+#: The pairs; or with ``--keys`` and ``--id``, the rows that they are made from. Matching has none.
+INPUT = "input"
+#: From version 2, with a model: the distinct pairs with their probabilities.
+JUDGED = "judged"
+#: From version 2, with ``--fields`` or ``--links``: the tables of the ``Matcher``.
+PROFILES, MEMBERS = "profiles", "members"
+#: From version 2: a table of the result.
+RETIRED = "retired"
+_OF_THE_RESULT = (*NODE_TABLES, "clusters", "changes", RETIRED)
+
+
+class Totals(NamedTuple):
+    """Sums over the whole graph, in integers, so that an update can correct them exactly."""
+
+    rows: int
+    loss: int
+    edges: int
+    cut_edges: int
+    pairs_inside: int
+    clusters: int
+    left_nodes: int  #: In one table, all nodes.
+    right_nodes: int
+
+    @classmethod
+    def of(cls, score: Score, keyed: GraphCounts) -> "Totals":
+        known = vars(score) | score.census._asdict() | {"rows": keyed.rows}
+        return cls._make(int(known[name]) for name in cls._fields)
+
+
+@dataclass(frozen=True)
+class Previous:
+    """A result to update."""
+
+    summary: Summary
+    tables: Mapping[str, InputTable]  #: Empty if they are only stored.
+    memory: Memory
+    path: str | None = None  #: Where it was stored. Another result may be there by now.
+
+    @property
+    def options(self) -> Options:
+        return pick(Options, self.summary.options)
+
+
+def facts_of(summary: Summary) -> dict[str, Any]:
+    if summary.kept is None:
+        rows = "rows" if summary.matching else "pairs"
+        raise InputError(
+            f"that result has not kept its pairs, so it cannot be updated. To start, cluster all "
+            f"{rows} once with --updatable, and with that result as --previous so that its ids last"
+        )
+    if summary.kept["version"] > VERSION:
+        raise InputError("that result's pairs were kept by a later release; upgrade bcc-spark")
+    return summary.kept
+
+
+def is_same_result(one: Summary, other: Summary) -> bool:
+    """A retry writes the summary anew, but keeps these."""
+    return digest([one.kept, one.seconds]) == digest([other.kept, other.seconds])
+
+
+def replaced(path: str | None) -> InputError:
+    return InputError(
+        f"{path} no longer holds the result that you gave, and this update would undo what has "
+        "been done to it since. Give the result that the last update returned, or load it again"
+    )
+
+
+def needs_a_copy(name: str, output_format: str, has_records: bool) -> bool:
+    """The result's own tables serve, unless they lack types or the counts that ``keep`` needs."""
+    return name not in _OF_THE_RESULT or output_format != "parquet" or has_records
+
+
+def _as_it_is(table: Table, rows: int) -> NamedTable:
+    return NamedTable(table, {field: field for field in table.schema.names}, rows)
+
+
+def tables_to_keep(
+    raw: InputTable,
+    problem: Problem,
+    checker: Checker,
+    tables: dict[str, Table],
+    rows: dict[str, int],
+) -> dict[str, NamedTable]:
+    """The good rows of each input as they were given, and the result's tables.
+
+    Every result keeps its memory, and every matched one its rarities, which ``explain`` needs.
+    """
+    matcher = problem.matcher
+    rarities = matcher.survey.rarities.tables if matcher else {}
+    kept = {name: _as_it_is(ArrowTable(own), len(own)) for name, own in rarities.items()}
+    if problem.denial:
+        kept[DENIED] = _as_it_is(problem.denial.table, len(problem.denial.hashes))
+    if verdicts := checker.checked.get(OVERRIDES):
+        kept[OVERRIDES] = NamedTable(verdicts.table, verdicts.names, verdicts.count)
+    if not problem.options.updatable:
+        return kept
+    kept |= {
+        where or INPUT: NamedTable(each.table, each.names, each.count)
+        for where, each in checker.checked.items()
+        if where in ("", *RECORD_TABLES)
+    }
+    if problem.learned:
+        kept[JUDGED] = _as_it_is(problem.pairs.table, problem.pairs.count)
+    if matcher:
+        kept.pop(INPUT, None)
+        kept[PROFILES] = _as_it_is(matcher.records, matcher.record_count)
+        kept[MEMBERS] = _as_it_is(matcher.members, matcher.node_count)
+    if problem.options.has_keyed_records:
+        kept[INPUT] = NamedTable(linking.good_rows(raw), raw.names, problem.records[0].count)
+    for name in (each for each in _OF_THE_RESULT if each in tables):
+        kept[name] = _as_it_is(tables[name], rows[name])
+    return kept
+
+
+def describe(
+    raw: InputTable,
+    problem: Problem,
+    kept: dict[str, NamedTable],
+    score: Score,
+    keyed: GraphCounts,
+    keys: Keys,
+) -> dict[str, Any]:
+    """For the summary."""
+    is_unnamed = raw.facts.get("header") is False and not problem.matcher
+    return {
+        "version": VERSION,
+        "tables": {name: {"rows": own.rows, "columns": own.names} for name, own in kept.items()},
+        "positions": dict(pair_source(problem.options).request().fields) if is_unnamed else None,
+        "unique_sources": [*map(as_text, problem.unique_sources)],
+        "decimals": problem.weights.decimals,
+        "totals": Totals.of(score, keyed)._asdict(),
+        "checksums": [int(each.checksum) for each in keyed.node_counts],
+        "collisions": bool(keys.attempts),
+        "last_update": None,
+    }
+
+
+def options_of(summary: Summary) -> Options:
+    """The options by which an updatable result reads its kept input."""
+    options = pick(Options, summary.options)
+    if options.keys and options.unique_sources == "all":  # Kept pairs no longer say which are keys.
+        return replace(options, unique_sources=facts_of(summary)["unique_sources"])
+    return options

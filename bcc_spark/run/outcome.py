@@ -1,0 +1,114 @@
+"""From a solver's tables to those of a result."""
+
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from bcc_spark.cleaning.agreeing import with_telling_fields
+from bcc_spark.cleaning.former_ids import former_ids
+from bcc_spark.cleaning.keeping import MERGED, NODES, RECORDS, with_clusters
+from bcc_spark.cleaning.tallies import cut_lists
+from bcc_spark.core.dataflow.tables import NamedTable, Table, parts_of
+from bcc_spark.engine_protocol import Engine
+from bcc_spark.problem.columns import (
+    FORMER_ID,
+    INSIDE,
+    MATCHED_PAIRS,
+    SIDES,
+    Names,
+    merged_table,
+    node_tables,
+    side_columns,
+)
+from bcc_spark.problem.denial import without_rows
+from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.problem import Problem
+from bcc_spark.problem.records import Records, result_columns
+from bcc_spark.run import kept
+from bcc_spark.run.reading import Reading
+from bcc_spark.solve.interface import (
+    GraphCounts,
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What is to be written."""
+
+    reading: Reading
+    tables: dict[str, NamedTable]
+    keyed: GraphCounts
+    kept: dict[str, NamedTable]  #: Empty unless the result is updatable or matched.
+    records: dict[str, dict[str, Any]]  #: For the summary.
+
+
+def _join(
+    engine: Engine,
+    reading: Reading,
+    records: Records,
+    keys: Keys,
+    tables: dict[str, Table],
+    rows: dict[str, int],
+) -> dict[str, Any]:
+    """Adds the tables that are made of these records, and describes them."""
+    side, merged = node_tables(keys.one_table)[records.side], merged_table(records.name)
+    nodes = engine.united(parts_of(tables[side]))
+    records = with_telling_fields(records, nodes, keys)
+    with closing(engine.runner(filter(None, [records.table, nodes, records.keepers]))) as runner:
+        made, counts = with_clusters(runner, records, nodes, keys)
+    names = {RECORDS: records.name, NODES: side, MERGED: merged}
+    tables |= {names[kind]: table for kind, table in made.items()}
+    rows |= {records.name: records.count, merged: counts.entities}
+    reading.checker.warnings += cut_lists(records, made[MERGED]) if MERGED in made else []
+    return records.description() | counts._asdict()
+
+
+def outcome_of(
+    engine: Engine,
+    reading: Reading,
+    keys: Keys,
+    keyed: GraphCounts,
+    tables: dict[str, Table],
+    rows: dict[str, int],
+) -> Outcome:
+    """From a solver's tables. Those that are joined to them are added."""
+    _, problem, checker = reading
+    to_keep = kept.tables_to_keep(*reading, tables, rows)
+    about = {own.name: _join(engine, reading, own, keys, tables, rows) for own in problem.records}
+    for name in node_tables(problem.options.one_table) if problem.records else ():
+        tables[name] = tables[name].map(lambda rows: rows.drop_columns(INSIDE))
+    if problem.earlier and FORMER_ID in problem.earlier[0].schema.names:
+        with closing(engine.runner([*problem.earlier, tables["changes"]])) as runner:
+            tables["former_ids"] = former_ids(runner, problem.earlier, tables["changes"])
+        rows["former_ids"] = tables["former_ids"].count()
+    if problem.matcher:
+        tables["pairs"], rows["pairs"] = problem.pairs.table.map(_as_result), problem.pairs.count
+    if checker.skipped:
+        bad_rows = engine.united(checker.skipped)
+        tables["bad_rows"] = without_rows(bad_rows) if problem.denial else bad_rows
+        rows["bad_rows"] = checker.skipped_count
+    columns = {n: own for each in about.items() for n, own in result_columns(*each).items()}
+    named = {
+        name: NamedTable(
+            table, columns.get(name) or _column_names(problem, name, table), rows[name]
+        )
+        for name, table in tables.items()
+    }
+    return Outcome(reading, named, keyed, to_keep, about)
+
+
+def _as_result(pairs: pa.Table) -> pa.Table:
+    return pa.table([pairs[field] for field in MATCHED_PAIRS.values()], [*MATCHED_PAIRS])
+
+
+def _column_names(problem: Problem, name: str, table: Table) -> Names:
+    """A side's ids have their name in the input."""
+    names = {field: field for field in table.schema.names}
+    if name not in SIDES:
+        return names
+    del names["id"]
+    side = SIDES.index(name)
+    own = problem.records[side].names["id"] if problem.matcher else problem.pairs.names[name]
+    return side_columns(own, names)

@@ -1,0 +1,1 @@
+"""PivotBiCluster and refinement, in one batch and in shards."""

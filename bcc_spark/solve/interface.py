@@ -1,0 +1,99 @@
+"""What the pipeline asks of a solver, and what it gets back."""
+
+from typing import Any, NamedTuple, Protocol
+
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.problem.keys import Keys
+from bcc_spark.solve.kernel.scoring import Score
+
+MOST_NAMED = 5
+
+
+class NodeCount(NamedTuple):
+    """Of one side. What is written must have the same."""
+
+    nodes: int
+    checksum: int  #: The XOR of their hashes.
+
+
+class Capped(NamedTuple):
+    """The nodes with more than ``max_degree`` edges."""
+
+    nodes: int
+    largest: list[dict[str, Any]]
+    tied: list[str]  #: The names of some that have a must-link.
+
+
+NOTHING_CAPPED = Capped(0, [], [])
+
+
+class GraphCounts(NamedTuple):
+    node_counts: list[NodeCount]
+    capped: Capped
+    rows: int  #: Those of the input that reached the graph, repeats included.
+    pairs: int  #: The distinct pairs that it has.
+
+
+class Bound(NamedTuple):
+    loss: int
+    unproved_nodes: int
+
+
+class Components(NamedTuple):
+    """The connected components of the edges."""
+
+    number: int
+    largest: int
+
+
+class Changes(NamedTuple):
+    """Clusters by kind of change, and nodes."""
+
+    new: int = 0
+    gone: int = 0
+    grown: int = 0
+    shrunk: int = 0
+    merged: int = 0
+    split: int = 0
+    earlier_nodes: int = 0
+    surviving_nodes: int = 0
+    moved_nodes: int = 0
+
+
+KINDS_OF_CHANGE = Changes._fields[:6]
+
+
+class Solver(Protocol):
+    """Holds a graph and its present clustering. ``pipeline.py`` calls these in order."""
+
+    keys: Keys  #: Once the graph is built.
+
+    def key(self) -> GraphCounts:
+        """Build the graph."""
+
+    def pivot(self) -> int:
+        """Start from the pivot phase. Returns its rounds."""
+
+    def adopt(self) -> int:
+        """Start from the given clustering instead. Returns how many nodes it lacks."""
+
+    def loss(self) -> int: ...
+
+    def refine(self) -> int:
+        """Lower the cost, and obey the rules. Returns the loss before."""
+
+    def certify(self) -> Bound:
+        """Also takes the optimum of each component that it proves."""
+
+    def score(self) -> Score:
+        """Also gives each cluster its id."""
+
+    def components(self) -> Components | None:
+        """After ``score``. None where they would take long to find."""
+
+    def inherit(self) -> Changes:
+        """Pass the ids of the earlier result on."""
+
+    def tables(self) -> dict[str, Table]: ...
+
+    def close(self) -> None: ...

@@ -1,0 +1,50 @@
+"""Merging along the heaviest edges first, as far as the rules allow.
+
+Under a tight rule, moves of single nodes seldom find the weakest link of a long chain. This does,
+and the search goes on from it.
+"""
+
+import numpy as np
+
+from bcc_spark.core.hashing import hash_longs
+from bcc_spark.core.jit import Array, inline, jit
+from bcc_spark.solve.kernel.graph import Graph
+from bcc_spark.solve.kernel.moves import Clusters
+
+
+@inline
+def _root(parent: Array, node: int) -> int:
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node
+
+
+@jit
+def _merge(graph: Graph, first: Array, second: Array, clusters: Clusters) -> None:
+    parent, mass, sources = clusters
+    for index in range(len(first)):
+        one, other = _root(parent, first[index]), _root(parent, second[index])
+        total = np.int64(mass[one, 0]) + mass[one, 1] + mass[other, 0] + mass[other, 1]
+        is_allowed = one != other and total <= graph.most_mass
+        for word in range(sources.shape[1]):
+            is_allowed &= sources[one, word] & sources[other, word] == 0
+        if is_allowed:
+            parent[other] = one
+            mass[one] += mass[other]
+            sources[one] |= sources[other]
+    for node in range(len(parent)):
+        parent[node] = _root(parent, node)
+
+
+def greedy(graph: Graph) -> Array:
+    """A labelling. It knows nothing of cannot-links or unlisted pairs, so it may need repair."""
+    edges = graph.edges()
+    node = edges.nodes_of_entries()
+    once = np.flatnonzero(graph.keys[node] < graph.keys[edges.neighbour])
+    first, second = node[once], edges.neighbour[once]
+    luck = hash_longs(graph.keys[first], 0) ^ graph.keys[second]
+    order = np.lexsort([luck, -edges.weights()[once]])
+    clusters = Clusters.of(graph, graph.singletons())
+    _merge(graph, first[order], second[order], clusters)
+    return clusters.label

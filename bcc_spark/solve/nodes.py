@@ -1,0 +1,95 @@
+"""Numbering the nodes of a graph, and finding those with too many edges."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.core.arrays import order_of_hashes, ranks
+from bcc_spark.core.dataflow.tables import CHUNK_ROWS
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.jit import Array
+from bcc_spark.core.machine import ONE_CORE, Cores
+from bcc_spark.problem import ids
+from bcc_spark.problem.columns import SIDES
+from bcc_spark.problem.keys import Clash, Keys, find_clashes
+from bcc_spark.problem.problem import Uniqueness
+from bcc_spark.solve.interface import MOST_NAMED, Capped, NodeCount
+from bcc_spark.solve.kernel.building import Nodes, masses
+
+
+class Numbered(NamedTuple):
+    """Distinct nodes, in order of side and key."""
+
+    ids: list[pa.Table]  #: For each side.
+    nodes: Nodes
+    codes: list[list[Array]]  #: For each side and each of its lists, the number of each row's node.
+    node_counts: list[NodeCount]
+    clashes: list[Clash]
+
+
+def number_nodes(
+    lists: Sequence[Sequence[pa.Table]], keys: Keys, unique: Uniqueness, cores: Cores
+) -> Numbered:
+    """``lists`` has, for each side, some tables of nodes."""
+
+    def order(side: int) -> tuple[pa.Table, Array, list[Array]]:
+        nodes, codes = ids.distinct(lists[side])
+        spare = cores if len(lists) == 1 else ONE_CORE  # Two sides already take a core each.
+        pieces = (nodes.slice(start, CHUNK_ROWS) for start in range(0, len(nodes) or 1, CHUNK_ROWS))
+        by_key = order_of_hashes(own := np.concatenate(spare.map(partial(keys.of, side), pieces)))
+        rank = ranks(by_key)
+        jobs = [partial(nodes.take, by_key), partial(own.take, by_key)]
+        ordered, own, *codes = spare.map(
+            lambda job: job(), jobs + [partial(rank.take, c) for c in codes]
+        )
+        return ordered, own, codes
+
+    tables, own_keys, codes = map(list, zip(*cores.map(order, range(len(lists)))))
+    for each in codes[1] if len(codes) > 1 else ():
+        each += len(tables[0])
+    hashes = [keys.natural(*each) for each in enumerate(tables)] if keys.attempts else own_keys
+    side = np.repeat(np.arange(len(tables), dtype=np.int8), [len(each) for each in tables])
+    return Numbered(
+        ids=tables,
+        nodes=Nodes(
+            keys=np.concatenate(own_keys),
+            mass=masses(side, keys.one_table),
+            sources=np.vstack([unique.bits(*each) for each in enumerate(tables)]),
+        ),
+        codes=codes,
+        node_counts=[NodeCount(len(each), int(np.bitwise_xor.reduce(each))) for each in hashes],
+        clashes=find_clashes(tables, own_keys),
+    )
+
+
+def describe_node(nodes: Sequence[pa.Table], number: int) -> dict[str, Any]:
+    """Its side or source, and its id, as text."""
+    side = int(number >= len(nodes[0]))
+    (row,) = nodes[side].slice(number - side * len(nodes[0]), 1).to_pylist()
+    named = {name: ids.as_text(value) for name, value in row.items()}
+    return named if len(nodes) == 1 else {"side": SIDES[side], **named}
+
+
+def find_capped(
+    keys: Array, edges: Array, tied: Array, nodes: Sequence[pa.Table], max_degree: int
+) -> tuple[Array, Capped]:
+    """A mask of the capped nodes, and what is to be said of them. ``tied`` have a must-link."""
+    is_capped = edges > max_degree
+    capped = np.flatnonzero(is_capped)
+    largest = capped[np.lexsort([keys[capped], -edges[capped]])][:MOST_NAMED].tolist()
+    return is_capped, Capped(
+        nodes=len(capped),
+        largest=[describe_node(nodes, node) | {"edges": int(edges[node])} for node in largest],
+        tied=[ids.name_of(describe_node(nodes, node)) for node in tied[is_capped[tied]][:1]],
+    )
+
+
+def refuse_tied(capped: Capped) -> None:
+    if capped.tied:
+        raise InputError(
+            f"the overrides contradict max_degree: they join {min(capped.tied)} to another node, "
+            "but it has too many edges and must stay alone"
+        )

@@ -1,0 +1,342 @@
+"""The pivot phase in rounds, with the result of the sequential algorithm.
+
+A left node is *open* until its fate is certain. A round has two steps. Right nodes hear the fates
+of their neighbours, and answer who owns them. Then each shard walks its open left nodes (see
+``kernel.pivot``). The kinds of round differ in what else the walk may rely on:
+
+* Fixpoint: the guesses of earlier shards' open nodes, which stop changing after a few rounds.
+* Broadcast: the owners that the driver found by solving the first batch of open nodes.
+* Kernel: the open nodes fit one batch, so one task walks them all.
+
+A mirrored left node is never open: see ``mirrors.fates``.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bcc_spark.core.arrays import factorize, find, offsets
+from bcc_spark.core.dataflow.plans import Plan, Run, Saved
+from bcc_spark.core.dataflow.shard import Shard, take
+from bcc_spark.core.jit import NONE, Array
+from bcc_spark.core.progress import Progress
+from bcc_spark.solve.kernel.building import LEFT, RIGHT
+from bcc_spark.solve.kernel.pivot import (
+    Claims,
+    Edges,
+    Fates,
+    Owners,
+    claims,
+    left_edges,
+    walk,
+    walk_and_own,
+)
+from bcc_spark.solve.shards.graph import Labels, Outgoing, Part
+from bcc_spark.solve.shards.mirrors import fates as mirrored
+from bcc_spark.solve.shards.sharded_graph import BORDER, GRAPH, KEYS, OWN, ShardedGraph, needs
+
+_LOWEST = -(2**63)
+#: A lower bound on a key is all that waiting for it needs, so only its upper bits travel.
+_DROPPED_BITS = 40
+#: A broadcast table travels with the plan, so it stays small whatever the batch.
+_MOST_BROADCAST_EDGES = 2_000_000
+_MOST_SAVED_ROUNDS = 16
+_HAS_OWNER, _WAITS = np.int8(1), np.int8(2)
+
+
+class State(NamedTuple):
+    """Of a left node, as its neighbours' shards hear it."""
+
+    size: Array  #: See ``Fates.size``; a guess while the node is open.
+    is_open: Array
+
+
+class OwnState(State):
+    """The same at the node's home."""
+
+
+class Joined(NamedTuple):
+    node: Array
+    pivot: Array
+
+
+class News(NamedTuple):
+    """For every right node that a shard knows: whether an ``Owner`` or a ``Wait`` follows."""
+
+    flags: Array
+
+
+class Owner(NamedTuple):
+    pivot: Array
+    size: Array
+
+
+class Wait(NamedTuple):
+    first_open: Array
+
+
+class OpenEdge(NamedTuple):
+    """In order of the left node. The owner of the right node is given only if it is certain."""
+
+    left: Array
+    right: Array
+    pivot: Array
+    size: Array
+
+
+class Decided(NamedTuple):
+    node: Array
+    cluster: Array
+    size: Array
+
+
+class Load(NamedTuple):
+    shard: int
+    open_edges: int
+    has_changed: bool
+
+
+def _heard(part: Part, is_first: bool) -> State:
+    if is_first:
+        return State(np.zeros(len(part.side), np.int32), part.on(LEFT).astype(np.int32))
+    return part.hear(State, LEFT, np.int32)
+
+
+def _announce(part: Part, state: OwnState) -> None:
+    """For ``_claims``, in the next step."""
+    part.tell(State(*state), LEFT)
+    if mirrors := part.mirrors:
+        keys = mirrors.before(part.own.key, mirrors.nodes.key)
+        mirrors.send_home(claims(mirrors.graph, keys, *map(mirrors.before, state)))
+
+
+def _claims(part: Part, state: State) -> Claims:
+    found = claims(part.graph, part.keys, state.size, state.is_open)
+    if len(nodes := part.mirrors.at_home):
+        pieces, column = part.mirrors.collect(Claims), np.arange(len(nodes))
+        certain, guessed = pieces.pivot.argmin(axis=0), pieces.guess.argmin(axis=0)
+        senders = Claims(certain, certain, guessed, guessed, pieces.first_open.argmin(axis=0))
+        for field, piece, sender in zip(found, pieces, senders):
+            field[nodes] = piece[sender, column]
+    return found
+
+
+def _comes_earlier(part: Part, border: Outgoing, keys: Array, is_told: Array) -> Array:
+    """For each node of the border, whether its key lies before the shard that hears of it."""
+    home = np.where(is_told, part.shard.home(keys), part.shard.count).astype(np.int32)
+    return np.asarray(home[border.node] < border.shard)
+
+
+def _answer(is_first: bool, with_guesses: bool, part: Part) -> None:
+    """Tell each shard what is certain of its right nodes, and what earlier shards guess."""
+    shard, state = part.shard, _heard(part, is_first)
+    shard.keep(take(OwnState(*state), np.flatnonzero(part.on(LEFT)[: part.size])))
+    found = _claims(part, state)
+    del state
+    border = part.outgoing(RIGHT)
+    # A guess matters only where it would beat the certain pivot, and only to later shards.
+    may_guess = (found.guess < found.pivot) & with_guesses
+    is_guess = _comes_earlier(part, border, found.guess, may_guess)
+    # A right node without an open neighbour is of no interest to anyone.
+    is_certain = (found.pivot != NONE) & (found.first_open != NONE)
+    has_owner = is_guess | is_certain[border.node]
+    waits = _comes_earlier(part, border, found.first_open, found.first_open < found.pivot)
+    shard.send(News(has_owner * _HAS_OWNER + waits * _WAITS), to=border.shard)
+    shard.send(Wait(found.first_open >> _DROPPED_BITS), border.shard[waits], border.node[waits])
+    owners = Owner(np.append(found.pivot, found.guess), np.append(found.size, found.guessed_size))
+    border.node[is_guess] += part.size  # Guesses are the second half of ``owners``.
+    shard.send(owners, to=border.shard[has_owner], picked=border.node[has_owner])
+
+
+def _known(part: Part) -> Owners:
+    shard, nodes = part.shard, part.incoming(RIGHT)
+    flags = shard.receive_column(News, np.int8)
+    pivot, first_open = np.full((2, len(part.side)), NONE)
+    known = Owners(pivot, np.zeros(len(part.side), np.int32), first_open)
+    owned = nodes[flags & _HAS_OWNER > 0]
+    known.pivot[owned], known.size[owned] = shard.receive(Owner)
+    known.first_open[nodes[flags & _WAITS > 0]] = shard.receive(Wait).first_open << _DROPPED_BITS
+    return known
+
+
+def _open_edges(part: Part, state: OwnState) -> tuple[Array, Edges]:
+    edges, nodes = left_edges(part.graph), np.flatnonzero(state.is_open)
+    degree = np.diff(edges.start)
+    start = np.append(0, degree[nodes].cumsum())
+    right = edges.right[np.repeat(state.is_open > 0, degree)]
+    own_right = edges.own_right[nodes] if part.one_table else edges.own_right
+    return nodes, Edges(edges.keys[nodes], start, right, own_right)
+
+
+def _record(part: Part, state: OwnState, nodes: Array, fates: Fates, degree: Array) -> None:
+    shard, is_open = part.shard, fates.horizon != NONE
+    has_changed = not np.array_equal(state.size[nodes], fates.size)
+    state.size[nodes], state.is_open[nodes] = fates.size, is_open
+    joins = ~is_open & (fates.cluster != part.own.key[nodes])
+    shard.keep(Joined(nodes[joins], fates.cluster[joins]))
+    shard.report(Load(shard.number, int(degree[is_open].sum()), has_changed))
+    _announce(part, state)
+
+
+def _advance(part: Part, known: Owners, certain_to: int) -> None:
+    state = part.shard.receive(OwnState)
+    nodes, edges = _open_edges(part, state)
+    _record(part, state, nodes, walk(edges, known, certain_to), np.diff(edges.start))
+
+
+@needs(GRAPH, BORDER)
+def _fixpoint(trusted: int, part: Part) -> None:
+    _advance(part, _known(part), NONE if part.shard.number <= trusted else _LOWEST)
+
+
+@needs(GRAPH, KEYS)
+def _export(room: dict[int, int] | None, part: Part) -> None:
+    """Send the edges of the first open nodes that fit the shard's room, and at least one's."""
+    shard, known = part.shard, _known(part)
+    edges = _open_edges(part, shard.receive(OwnState))[1]
+    end = edges.start[-1]
+    if room is not None:
+        fitting = np.searchsorted(edges.start, room.get(shard.number, -1), side="right") - 1
+        least = np.searchsorted(edges.start, 1) if shard.number == min(room) else 0
+        end = edges.start[min(max(fitting, least), len(edges.keys))]
+    left, right = np.repeat(edges.keys, np.diff(edges.start))[:end], edges.right[:end]
+    shard.send(OpenEdge(left, part.keys[right], known.pivot[right], known.size[right]), to=0)
+    shard.forward(OwnState)
+
+
+def _walk_exported(rows: OpenEdge, one_table: bool) -> tuple[Decided, OpenEdge]:
+    """The fates of the left nodes, and the right nodes with their owners."""
+    (lefts, left), (rights, right) = factorize(rows.left), factorize(rows.right)
+    known = Owners(*np.full((3, len(rights)), NONE))
+    known.pivot[right], known.size[right] = rows.pivot, rows.size
+    own_right = find(rights, lefts if one_table else lefts[:0])
+    order = np.argsort(left, kind="stable")
+    edges = Edges(lefts, offsets(left, len(lefts)), right[order], own_right)
+    fates, owners = walk_and_own(edges, known)
+    owned = OpenEdge(owners.pivot, rights, owners.pivot, owners.size)
+    return Decided(lefts, fates.cluster, fates.size), take(owned, owners.pivot != NONE)
+
+
+def _finish(one_table: bool, shard: Shard) -> None:
+    decided = _walk_exported(shard.receive(OpenEdge), one_table)[0]
+    shard.send(decided, to=shard.home(decided.node))
+    shard.forward(OwnState)
+
+
+@needs(OWN, BORDER)
+def _accept(part: Part) -> None:
+    decided, state = part.shard.receive(Decided), part.shard.receive(OwnState)
+    nodes = np.searchsorted(part.own.key[: len(state.size)], decided.node)
+    state.is_open[:] = 0  # Those that were not sent have no edge, and stay alone.
+    fates = Fates(decided.cluster, decided.size, horizon=np.full(len(nodes), NONE))
+    _record(part, state, nodes, fates, np.zeros(len(nodes), np.int64))
+
+
+def _apply(owned: OpenEdge, last: int, part: Part) -> None:
+    """All left nodes up to the key ``last`` are solved, and own these right nodes."""
+    known, row = _known(part), find(owned.right, part.keys)
+    known.pivot[row >= 0] = owned.pivot[row[row >= 0]]
+    known.size[row >= 0] = owned.size[row[row >= 0]]
+    _advance(part, known._replace(first_open=known.first_open.clip(min(last + 1, NONE))), last)
+
+
+def _broadcast(graph: ShardedGraph, answers: Plan, loads: list[Load], batch: int) -> Plan:
+    room = {}
+    for load in sorted(load for load in loads if load.open_edges):
+        if batch > 0:
+            room[load.shard] = batch
+        batch -= load.open_edges
+    prefix = graph.runner.fetch(graph.run(partial(_export, room), answers), OpenEdge)
+    owned = _walk_exported(prefix, graph.terms.one_table)[1]
+    return graph.run(partial(_apply, owned, int(prefix.left.max(initial=_LOWEST))), answers)
+
+
+def _begin(assumed: mirrored.Pivots, part: Part) -> None:
+    edges = left_edges(part.graph)
+    is_open = ~part.is_mirrored[: len(edges.keys)]
+    size = np.zeros(len(is_open), np.int64)
+    size[~is_open] = [assumed.get(key, -1) + 1 for key in edges.keys[~is_open].tolist()]
+    part.shard.report(Load(part.shard.number, len(edges.right), False))
+    _announce(part, OwnState(size, is_open))
+
+
+def _gather(shard: Shard) -> None:
+    shard.forward(Joined)
+
+
+@needs(GRAPH, KEYS)
+def _label(is_first: bool, part: Part) -> None:
+    """A cluster's label is its pivot's key."""
+    joined, label = part.shard.receive(Joined), part.own.key.copy()
+    if not part.one_table:
+        owners = _claims(part, _heard(part, is_first))
+        label = np.where(owners.pivot == NONE, label, owners.pivot)
+        mirrored.send_shares(part, owners)
+    label[joined.node] = joined.pivot
+    part.shard.keep(Labels(label))
+
+
+def pivot(graph: ShardedGraph, batch: int, plan: str, progress: Progress) -> tuple[Saved, int]:
+    """The ``Labels``, and the number of rounds that they took."""
+    assumed, rounds = mirrored.first_assumption(graph), 0
+    while True:
+        labels, rounds = _rounds(graph, batch, plan, progress, assumed, rounds)
+        fates = mirrored.read_fates(graph, labels)
+        if fates.pivots == assumed:
+            return mirrored.with_joins(graph, labels, fates), rounds
+        assumed = fates.pivots
+        graph.runner.drop(labels)
+
+
+def _rounds(
+    graph: ShardedGraph,
+    batch: int,
+    plan: str,
+    progress: Progress,
+    assumed: mirrored.Pivots,
+    rounds: int,
+) -> tuple[Saved, int]:
+    """One pass over all left nodes. The count of ``rounds`` runs on."""
+    runner, remaining, trusted = graph.runner, graph.edges, 0
+    states: list[Plan] = []
+    joined: list[Saved] = []
+    loads: list[Load] = []
+    if plan == "broadcast" or len(graph.mirrored.key):
+        joined.append(saved := runner.save("pivot loads", graph.run(partial(_begin, assumed))))
+        states, loads = [saved(State, Claims)], saved.reports(Load)
+        remaining = min(remaining, sum(load.open_edges for load in loads))
+    while remaining:
+        is_fixpoint = remaining > batch and plan != "broadcast"
+        answers = graph.run(partial(_answer, not states, is_fixpoint), *states)
+        rounds += 1
+        if remaining <= batch:  # The kernel round is the last, and is saved with the labels.
+            exported = graph.run(partial(_export, None), answers)
+            states = [graph.run(_accept, Run(partial(_finish, graph.terms.one_table), exported))]
+            break
+        work: Plan | partial[Plan]
+        if plan == "broadcast":
+            room = min(batch, _MOST_BROADCAST_EDGES)
+            kind, work = "broadcast", partial(_broadcast, graph, answers, loads, room)
+        else:
+            kind, work = "fixpoint", graph.run(partial(_fixpoint, trusted), answers)
+        saved = runner.save(f"pivot round {rounds}", work)
+        if len(joined) == _MOST_SAVED_ROUNDS:
+            gathered = runner.save("pivot fates", Run(_gather, *(each(Joined) for each in joined)))
+            runner.drop(*joined)
+            joined = [gathered]
+        joined.append(saved)
+
+        states, loads = [saved(State, Claims)], saved.reports(Load)
+        # Up to the first shard that changed its guesses they are a fixed point, and so right.
+        trusted = min((load.shard for load in loads if load.has_changed), default=runner.shards) + 1
+        remaining = sum(load.open_edges for load in loads)
+        done = max(0, 1 - remaining / graph.edges)
+        progress.report(f"round {rounds} ({kind}), {remaining:,} edges left", done)
+
+    labels = graph.run(partial(_label, not states), *states, *(each(Joined) for each in joined))
+    labelled = runner.save("pivot labels", mirrored.walked(graph, labels))
+    runner.drop(*joined)
+    if remaining:
+        progress.report(f"round {rounds} (kernel), 0 edges left", 1)
+    return labelled, rounds

@@ -1,0 +1,218 @@
+"""The phases of a run above one batch."""
+
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.core.arrays import encode, find, lookup
+from bcc_spark.core.dataflow.making import make_tables
+from bcc_spark.core.dataflow.plans import Plan, Posted, Run, Runner, Saved
+from bcc_spark.core.dataflow.shard import Shard, keep_answers
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.hashing import hash_longs
+from bcc_spark.core.jit import Array
+from bcc_spark.core.progress import Progress
+from bcc_spark.match.wholes.in_shards import after_search
+from bcc_spark.problem import ids
+from bcc_spark.problem.columns import CLUSTER_ID
+from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.problem import Problem
+from bcc_spark.solve import lasting_ids
+from bcc_spark.solve.interface import Bound, Changes, Components, GraphCounts
+from bcc_spark.solve.kernel.scoring import Score
+from bcc_spark.solve.lasting_ids import Before, Rename
+from bcc_spark.solve.shards import scoring
+from bcc_spark.solve.shards.blocks import Earlier, search_whole
+from bcc_spark.solve.shards.certify import certify
+from bcc_spark.solve.shards.components import connect
+from bcc_spark.solve.shards.graph import Labels, Part
+from bcc_spark.solve.shards.loading import IDS, load, node_schemas
+from bcc_spark.solve.shards.pivot import pivot
+from bcc_spark.solve.shards.quick_cluster import quick_cluster
+from bcc_spark.solve.shards.refine import Goal, Refinement, measure
+from bcc_spark.solve.shards.scoring import ClusterIds
+from bcc_spark.solve.tables import ClusterRows
+
+_MOST_SHARD_PAIRS = 2_000_000
+_MOST_SMALL_SHARDS = 100
+
+
+def shards_for(rows: int, batch: int) -> tuple[int, int]:
+    """The number of shards, and the pairs of each.
+
+    That is about a batch, but neither too large for a task nor so small that overhead is all.
+    """
+    size = min(max(batch, -(-rows // _MOST_SMALL_SHARDS)), _MOST_SHARD_PAIRS)
+    return max(1, -(-rows // size)), size
+
+
+def layout(problem: Problem) -> tuple[int, int]:
+    nodes = sum(table.count() for table in problem.tables() if table is not problem.pairs.table)
+    return shards_for(problem.pairs.count + nodes // 4, problem.options.batch_edges)
+
+
+class Lacking(NamedTuple):
+    nodes: int
+
+
+class OwnId(NamedTuple):
+    own: Array
+
+
+def _send_before(keys: Keys, side: int, shard: Shard, rows: pa.Table) -> None:
+    nodes = keys.of(side, ids.node_columns(rows))
+    shard.send(Before(nodes, rows[CLUSTER_ID].to_numpy()), to=shard.home(nodes))
+
+
+def _start_from_before(part: Part) -> None:
+    """New nodes are alone."""
+    shard, before = part.shard, part.shard.receive(Before)
+    row = find(before.node, part.own.key)
+    label = np.where(row < 0, hash_longs(part.own.key, 0), np.append(before.cluster, 0)[row])
+    shard.keep(Labels(label))
+    shard.keep(Earlier(label))
+    shard.report(Lacking(int((row < 0).sum())))
+
+
+def _ask_rename(shard: Shard) -> None:
+    own, cluster = encode(shard.receive(ClusterIds).cluster_id)
+    shard.ask(OwnId(own), to=shard.home(own), asker=cluster)
+
+
+def _answer_rename(shard: Shard) -> None:
+    renames, asked = shard.receive(Rename), shard.receive(OwnId).own
+    shard.reply(OwnId, ClusterIds(lookup(renames.own, renames.cluster, asked)))
+
+
+class Named(NamedTuple):
+    node: Array
+    cluster_id: Array
+
+
+def _with_keys(part: Part) -> None:
+    part.shard.keep(Named(part.own.key, part.shard.receive(ClusterIds).cluster_id))
+
+
+def _overlap(shard: Shard) -> None:
+    named = shard.receive(Named)
+    lasting_ids.send_overlaps(shard, named.node, named.cluster_id, shard.receive(Before))
+
+
+class Sharded:
+    """A ``Solver``."""
+
+    def __init__(
+        self, problem: Problem, runner: Runner, block_pairs: int, progress: Progress
+    ) -> None:
+        self._problem, self._options, self._progress = problem, problem.options, progress
+        self._runner, self._block_pairs = runner, block_pairs
+        self._changes: dict[str, Table] = {}
+        self._are_components = False
+
+    def key(self) -> GraphCounts:
+        self._loaded = load(self._runner, self._problem, self._block_pairs)
+        self._graph, self.keys = self._loaded.graph, self._loaded.keys
+        self._is_one_batch = self._graph.pairs <= self._options.batch_edges
+        return self._loaded.facts
+
+    def pivot(self) -> int:
+        batch, plan = self._options.batch_edges, self._options.plan
+        is_quick = plan == "auto" and self._graph.edges > batch
+        if self._options.one_table and (is_quick or len(self._graph.mirrored.key)):
+            self._labels, rounds = quick_cluster(self._graph, self._progress)
+        else:
+            self._labels, rounds = pivot(self._graph, batch, plan, self._progress)
+        return rounds
+
+    @cached_property
+    def _before(self) -> list[Plan]:
+        sides = enumerate(self._problem.earlier or ())
+        return [
+            Posted(rows, partial(_send_before, self._loaded.keys, side)) for side, rows in sides
+        ]
+
+    def _earlier(self) -> Saved:
+        return self._runner.save("given labels", self._graph.run(_start_from_before, *self._before))
+
+    def adopt(self) -> int:
+        self._labels = self._earlier()
+        return self._labels.total(Lacking).nodes
+
+    def loss(self) -> int:
+        return measure(self._graph, self._labels).loss
+
+    def components(self) -> Components | None:
+        census = self._score.census
+        return Components(census.clusters, census.largest) if self._are_components else None
+
+    def refine(self) -> int:
+        before = self._search()
+        if judge := self._problem.judge:
+            self._labels = after_search(
+                self._graph, self._labels, self._problem, judge, self.keys, self._progress
+            )
+            self._are_components = False
+        return before
+
+    def _search(self) -> int:
+        is_free = not (self._graph.terms.miss or self._graph.repelling)
+        if is_free and not self._problem.has_rules:  # Nothing speaks against any pair.
+            self._labels, before = connect(self._graph, self._labels, self._progress)
+            self._are_components = True
+            return before
+        earlier, effort = self._earlier() if self._before else None, self._options.effort
+        if self._is_one_batch:
+            before = self.loss()
+            self._labels = search_whole(
+                self._graph, self._labels, effort, earlier(Earlier) if earlier else None
+            )
+            return before
+        goal = Goal(
+            effort,
+            self._problem.has_rules,
+            has_overrides=bool(self._problem.overrides or self._problem.ties),
+            is_matching=self._options.unique is not None,
+        )
+        self._labels, before = Refinement(self._graph, goal, self._progress).run(
+            self._labels, earlier
+        )
+        return before
+
+    def certify(self) -> Bound:
+        effort, is_matched = self._options.effort, self._problem.judge is not None
+        self._labels, bound = certify(
+            self._graph, self._labels, effort, self._is_one_batch, is_matched, self._progress
+        )
+        return bound
+
+    def score(self) -> Score:
+        self._scored, self._score = scoring.score(self._graph, self._labels)
+        self._cluster_ids: Plan = self._scored(ClusterIds)
+        return self._score
+
+    def inherit(self) -> Changes:
+        named = self._graph.run(_with_keys, self._cluster_ids)
+        overlaps = self._runner.save("previous overlaps", Run(_overlap, named, *self._before))
+        found = lasting_ids.inherit(self._runner, overlaps, self._problem.erased_cluster_ids)
+        answers = Run(_answer_rename, Run(_ask_rename, self._cluster_ids), found.renames)
+        self._cluster_ids = Run(partial(keep_answers, ClusterIds), answers)
+        self._changes = {"changes": found.table}
+        return found.changes
+
+    def tables(self) -> dict[str, Table]:
+        weights = self._problem.weights if self._options.margins else None
+        layout = scoring.TableLayout(
+            node_schemas(self._problem), weights, bool(self._problem.records)
+        )
+        inputs = [self._loaded.ids(*IDS), self._cluster_ids, self._scored(ClusterRows)]
+        if layout.weights:
+            inputs.append(scoring.margins(self._graph, self._labels))
+        if layout.has_inside:
+            inputs.append(scoring.edges_inside(self._graph, self._labels))
+        make = partial(scoring.shard_tables, layout)
+        return make_tables(self._runner, "tables", make, *inputs) | self._changes
+
+    def close(self) -> None:
+        self._runner.close()

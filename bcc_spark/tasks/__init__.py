@@ -1,1 +1,0 @@
-"""The pipeline, and what is built on it: learning, review, records, updates and evaluation."""

@@ -1,1 +1,0 @@
-"""``--learn``: from some answers to the probability that each pair is a match."""

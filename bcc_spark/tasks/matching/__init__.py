@@ -1,1 +1,0 @@
-"""``--fields`` and ``--links``: reading the tables, and learning what a match is."""

@@ -1,0 +1,299 @@
+"""The inputs of an update, checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.core.dataflow.tables import ArrowTable, Parts, Table
+from bcc_spark.core.errors import InputError
+from bcc_spark.core.job import Job
+from bcc_spark.core.options import ColumnOptions, Options
+from bcc_spark.engine_protocol import Engine
+from bcc_spark.match.pairs import MATCHED_NAMES
+from bcc_spark.match.reading import read_records
+from bcc_spark.problem import columns, linking, requests
+from bcc_spark.problem.casting import as_id_text
+from bcc_spark.problem.checks import Checker, InputTable, ValidRows, scores_of
+from bcc_spark.problem.columns import RECORD_TABLES, Names, record_tables
+from bcc_spark.problem.fingerprint import Fingerprint, digest
+from bcc_spark.problem.records import Records
+from bcc_spark.problem.requests import Request
+from bcc_spark.problem.verdicts import as_meant, bare, withdrawn
+from bcc_spark.run.assembly import NODE_INPUTS, as_records, nodes_request, read_input
+from bcc_spark.run.kept import INPUT, JUDGED
+from bcc_spark.run.outdated_answers import without_outdated
+from bcc_spark.updating.lists import ListReader, Removal
+from bcc_spark.updating.merging import has_same_columns, in_fields_of
+
+#: Each task gets a hash of every row that is to go.
+MOST_ROWS = 5_000_000
+#: Beside scores from 0 to 1, a higher one than this is on another scale, and not just emphatic.
+_MOST_WEIGHT = 10
+
+
+@dataclass(frozen=True)
+class Delta:
+    """Each table has only good rows."""
+
+    add: list[InputTable]
+    remove: Removal  #: Pairs; or with ``--id``, the nodes of records.
+    erase: Removal
+    overrides: InputTable | None
+    records: dict[str, InputTable]
+    add_to: str = INPUT  #: The kept table.
+    deny: Removal = field(default_factory=Removal)
+    withdrawn: pa.Table | None = None  #: The pairs whose verdicts the overrides take back.
+    #: The further records of the people to erase, with ``--fields`` or ``--links``.
+    duplicates: Table | None = None
+
+    @property
+    def erased(self) -> list[tuple[int, Table]]:
+        """All nodes that must leave no trace, by side."""
+        listed = [*self.erase.sides.items(), *self.deny.sides.items()]
+        return listed if self.duplicates is None else [*listed, (0, self.duplicates)]
+
+    @property
+    def verdicts(self) -> list[pa.Table]:
+        """The pairs whose verdicts may change."""
+        given = [self.overrides.table.load()] if self.overrides else []
+        return given if self.withdrawn is None else [*given, self.withdrawn]
+
+    def screened(self, checker: Checker) -> "Delta":
+        """The same without the new rows that have a denied id."""
+        side_of = dict(zip(RECORD_TABLES, (0, 0, 1)))
+        return replace(
+            self,
+            add=[checker.screened(raw) for raw in self.add],
+            records={n: checker.screened(raw, side_of[n]) for n, raw in self.records.items()},
+            overrides=self.overrides and checker.screened(self.overrides),
+        )
+
+    def has_columns_of(self, kept: Mapping[str, InputTable]) -> bool:
+        new = [*((self.add_to, raw) for raw in self.add), *self.records.items()]
+        return all(name in kept and has_same_columns(kept[name], raw) for name, raw in new)
+
+    def digest(self, kept: Mapping[str, InputTable]) -> str:
+        """The same for the same rows under the same names, and added rows from the same paths.
+
+        Results store it, so it must stay what it is. Values count in the order of the kept
+        columns; whether they have those names at all is for ``has_columns_of`` to say.
+        """
+
+        def ordered(name: str, raw: InputTable) -> Table:
+            is_alike = name in kept and has_same_columns(kept[name], raw)
+            return in_fields_of(kept[name], raw).table if is_alike else raw.table
+
+        tables = {
+            f"add {at} {raw.facts.get('path')}": ordered(self.add_to, raw)
+            for at, raw in enumerate(self.add)
+        }
+        tables |= {f"erase {side}": table for side, table in self.erase.sides.items()}
+        tables |= {f"deny {side}": table for side, table in self.deny.sides.items()}
+        tables |= {name: ordered(name, raw) for name, raw in self.records.items()}
+        tables |= {f"remove{' right' * side}": own for side, own in self.remove.sides.items()}
+        tables |= {"overrides": self.overrides.table} if self.overrides else {}
+        tables |= {"withdrawn": ArrowTable(self.withdrawn)} if self.withdrawn else {}
+        sums = {name: [*map(sum, zip(*each.scan(_sums)))] for name, each in tables.items()}
+        return digest(sums)[:32]
+
+
+NO_DELTA = Delta([], Removal(), Removal(), None, {})
+
+
+def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    try:
+        return values.cast(pa.large_string()).fill_null("")
+    except pa.ArrowException:  # Arrow has no text for lists, structs and some bytes.
+        return pa.chunked_array([[*map(repr, values.to_pylist())]], pa.large_string())
+
+
+def _sums(rows: pa.Table) -> tuple[Any, ...]:
+    return Fingerprint.of(pa.table([*map(_as_text, rows.columns)], rows.column_names))[:3]
+
+
+def _if_few(checked: ValidRows, where: str) -> ValidRows:
+    if checked.count > MOST_ROWS:
+        raise InputError(
+            f"{where} has {checked.count:,} rows; one update takes at most {MOST_ROWS:,}"
+        )
+    return checked
+
+
+def _flag(argument: str) -> str:
+    return f"--{argument.replace('_', '-')}"
+
+
+def _ends_as_text(names: Names, rows: pa.Table) -> pa.Table:
+    return pa.table({end: as_id_text(rows[end]) for end in requests.ends(names)})
+
+
+def list_names(kept: Mapping[str, InputTable], options: ColumnOptions) -> Names:
+    """Those of the pairs' columns, by which a list of nodes names its own.
+
+    With matching they are the records' ids; but of two tables, only if their names differ.
+    """
+    if not options.is_matching:
+        return kept[INPUT].names
+    left, right = (kept[record_tables(options.one_table)[at]].names["id"] for at in (0, -1))
+    is_clear = options.one_table or columns.plain(left) != columns.plain(right)
+    return {"left": left, "right": right} if is_clear else MATCHED_NAMES
+
+
+@dataclass(frozen=True)
+class DeltaReader:
+    engine: Engine
+    checker: Checker
+    options: Options
+    kept: Mapping[str, InputTable]
+    positions: dict[str, str | None] | None  #: If the first input had no header.
+
+    @property
+    def names(self) -> Names:
+        return list_names(self.kept, self.options)
+
+    def read(self, job: Job) -> Delta:
+        change, inputs = job.change, job.inputs
+        assert change
+        # A skipped row would be saved, and might hold an id that is to be erased.
+        is_strict = change.erases
+        records = {name: getattr(inputs, name) for name in RECORD_TABLES}
+        add = [self._added(each, is_strict) for each in change.add]
+        delta = Delta(
+            add=add,
+            remove=Removal()
+            if change.remove is None
+            else self._lists(job, "--remove").to_remove(change.remove),
+            erase=Removal()
+            if change.erase is None
+            else self._lists(job, "--erase").to_erase(change.erase),
+            deny=Removal()
+            if change.deny is None
+            else self._lists(job, "--deny").to_deny(change.deny),
+            overrides=None,
+            records={
+                name: self._records(name, given)
+                for name, given in records.items()
+                if given is not None
+            },
+        )
+        return delta if inputs.overrides is None else self._with_overrides(delta, inputs.overrides)
+
+    def _records(self, name: str, given: Any) -> InputTable:
+        raw = self.engine.read(given, request := self._records_request(name))
+        return self._few(as_records(raw, self.options), request, _flag(name))
+
+    def verdicts(self, given: Any, add: Sequence[InputTable] = ()) -> InputTable:
+        """The unchecked rows of a file of verdicts, with their true ids."""
+        names, pairs = linking.pair_names(self.names, self.options), None
+        if self.options.is_matching:
+            names, pairs = MATCHED_NAMES, self.kept[JUDGED].table
+        elif self.options.id is None:  # The questions may have been about the new pairs too.
+            inputs = (self.kept[INPUT], *add)
+            pairs = Parts([raw.table.map(partial(_ends_as_text, names)) for raw in inputs])
+        raw = self.engine.read(given, requests.verdicts(names))
+        return as_meant(raw, names, self.options.one_table, pairs)
+
+    def _with_overrides(self, delta: Delta, given: Any) -> Delta:
+        tables = [*self.kept.items(), *delta.records.items()]
+        tables += [("records", raw) for raw in delta.add if self.options.is_matching]
+        records = [
+            Records(name, NODE_INPUTS[name].side or 0, raw.table, raw.names, 0)
+            for name, raw in tables
+            if name in RECORD_TABLES
+        ]
+        raw = self.verdicts(given, delta.add)
+        raw = bare(without_outdated(raw, records, self.options.one_table))
+        overrides = self._few(raw, requests.exactly({}), "--overrides")
+        return replace(delta, overrides=overrides, withdrawn=withdrawn(raw) or None)
+
+    def _records_request(self, name: str) -> Request:
+        if self.options.id is not None:
+            raise InputError("this result's input is its records, so give new ones with --add")
+        return nodes_request(
+            linking.pair_names(self.names, self.options), name, self.options.one_table
+        )
+
+    def _few(self, given: Any, request: Request, where: str) -> InputTable:
+        """No row of these is ever skipped: what is to go must go."""
+        checked = self.checker.check(self.engine.read(given, request), where, is_strict=True)
+        return InputTable(_if_few(checked, where).table, checked.names)
+
+    def _added(self, given: Any, is_strict: bool) -> InputTable:
+        if self.options.keys is None:
+            fields = self.positions or self.names
+            pick = columns.choose_pairs if self.positions else columns.choose_like
+            raw = self.engine.read(given, Request(fields, pick, by_user=True))  # type: ignore[arg-type]
+            pairs = raw
+        else:
+            raw = read_input(self.engine, given, self.options)
+            pairs = linking.as_pairs(raw, self.options)
+        good = self.checker.check(pairs, "--add", is_strict)
+        self._check_scale(good)
+        if self.options.id is None:
+            return InputTable(good.table, good.names, facts=raw.facts)
+        return InputTable(
+            linking.good_rows(raw).collect_if_within(self.checker.rows_left),
+            raw.names,
+            facts=raw.facts,
+        )
+
+    def _check_scale(self, added: ValidRows) -> None:
+        """Refuse scores in per cent, or the like, for a result whose scores all lie below 1."""
+        options = self.options
+        if options.score is None or options.repeats == "sum" or added.most_score <= _MOST_WEIGHT:
+            return
+        kept = self.kept[INPUT].table.scan(lambda rows: float(scores_of(rows).max(initial=-np.inf)))
+        if options.threshold < 1 and -np.inf < max(kept) <= 1:
+            raise InputError(
+                f"the scores of --add reach {added.most_score:g}, and those of the result only "
+                f"{max(kept):g}. Bring them to one scale, or cluster all pairs again"
+            )
+
+    def _lists(self, job: Job, where: str) -> ListReader:
+        def check(raw: InputTable) -> Table:
+            return self._few(raw, requests.exactly({}), where).table
+
+        shares_flag = bool(job.change and job.change.add)
+        has_records = {*RECORD_TABLES, *([INPUT] if self.options.has_keyed_records else [])}
+        records = [raw.names for name, raw in self.kept.items() if name in has_records]
+        header = job.form.header
+        return ListReader(
+            self.engine, check, self.options, self.names, records, header, shares_flag, where
+        )
+
+
+@dataclass(frozen=True)
+class RecordReader(DeltaReader):
+    """For a result of ``--fields`` or ``--links``."""
+
+    is_strict: bool = False
+
+    def read(self, job: Job) -> Delta:
+        return replace(super().read(job), add_to="records")
+
+    def _rows(self, given: Any, side: int, where: str) -> InputTable:
+        def check(raw: InputTable) -> ValidRows:
+            good = self.checker.check(raw, where, self.is_strict)
+            return good if self.options.links else _if_few(good, where)
+
+        return read_records(self.engine, given, side, self.options, check)
+
+    def _added(self, given: Any, is_strict: bool) -> InputTable:
+        if not self.options.one_table:
+            raise InputError(
+                "this result has two tables, so give new rows as --left-records or --right-records"
+            )
+        return self._rows(given, 0, "--add")
+
+    def _records(self, name: str, given: Any) -> InputTable:
+        if self.options.one_table:
+            raise InputError("this result's input is its records, so give new ones with --add")
+        if name not in (names := record_tables(one_table=False)):
+            raise InputError(
+                "this result has two tables, so give --left-records or --right-records"
+            )
+        return self._rows(given, names.index(name), _flag(name))

@@ -1,0 +1,291 @@
+"""Matching only what changed, with the rarities and the model as they were.
+
+A new record finds its candidates in one scan of the kept signatures. It enters their lists of
+neighbours, and a record that is gone leaves them. Then the pairs of every record that has won or
+lost a listed neighbour are judged again.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.core.arrays import distinct_sorted, find, lookup
+from bcc_spark.core.dataflow.plans import Posted, Run
+from bcc_spark.core.dataflow.shard import Shard, take
+from bcc_spark.core.dataflow.tables import ArrowTable, Table, parts_of, rows_with, with_columns
+from bcc_spark.core.jit import NONE, Array
+from bcc_spark.core.machine import Cores
+from bcc_spark.core.options import RECORD_PAIRS
+from bcc_spark.engine_protocol import Engine
+from bcc_spark.match.blocking import Reach, signed
+from bcc_spark.match.comparison import Likeness, features_in, with_rivalry
+from bcc_spark.match.kernel.bags import dots
+from bcc_spark.match.kernel.neighbours import Neighbours
+from bcc_spark.match.learning import with_probability
+from bcc_spark.match.matcher import Judge, Matcher
+from bcc_spark.match.new_records import (
+    KEPT_SORTS,
+    Candidates,
+    candidates_for,
+    most_candidates,
+    only_signed,
+    signature_column,
+)
+from bcc_spark.match.pairs import Pairing, oriented
+from bcc_spark.match.records import (
+    COPIES,
+    KEY,
+    NEIGHBOUR_KEYS,
+    NEIGHBOURS,
+    NODE,
+    RECORD,
+    Distinct,
+    by_key,
+    by_record,
+    from_binary,
+    list_columns,
+    lists_in,
+)
+from bcc_spark.match.self_training import Rivals
+from bcc_spark.match.tables import Sides, records_of, scanning, used_columns
+from bcc_spark.problem import ids
+from bcc_spark.problem.checks import InputTable
+from bcc_spark.problem.columns import SIDES
+from bcc_spark.updating.changes import PairChange, fetch, replaced
+
+#: A probability that would move by no more than this stays, and so widens no region.
+_SLIGHT = 0.02
+
+
+def _column(name: str, rows: pa.Table) -> Array:
+    return np.asarray(rows[name].to_numpy())
+
+
+def _is_in(known: Array, wanted: Array) -> Array:
+    return find(known, wanted.ravel()).reshape(wanted.shape) >= 0
+
+
+def _candidates_in(new: pa.Table, reach: Reach, gone: Array, records: pa.Table) -> pa.Table:
+    return pa.table(candidates_for(new, reach, gone, records)._asdict())
+
+
+def _send_candidates(shard: Shard, rows: pa.Table) -> None:
+    found = Candidates(*(column.to_numpy() for column in rows.columns))
+    shard.send(found, to=shard.home(found.new))
+
+
+def _keep_best(count: int, shard: Shard) -> None:
+    shard.keep(shard.receive(Candidates).best(count))
+
+
+def _concerned(wanted: Array, gone: Array, rows: pa.Table) -> pa.Table:
+    """The wanted records, and those that have a neighbour which is gone."""
+    is_concerned = _is_in(wanted, _column(KEY, rows))
+    if len(gone):
+        listed = from_binary(rows[NEIGHBOUR_KEYS], np.int64)[0]
+        is_concerned[np.flatnonzero(_is_in(gone, listed)) // NEIGHBOURS] = True
+    return rows.filter(is_concerned)
+
+
+def _forgetting(lists: Neighbours, is_gone: Array) -> Neighbours:
+    """The last cosine stays, since it stands for all records that are not listed."""
+    order = np.argsort(is_gone, axis=1, kind="stable")
+    record, cosine = (
+        np.where(is_gone, NONE, lists.record),
+        np.where(is_gone, lists.cosine[:, -1:], lists.cosine),
+    )
+    return Neighbours(*(np.take_along_axis(each, order, axis=1) for each in (record, cosine)))
+
+
+class _Moves(NamedTuple):
+    """Of nodes between records."""
+
+    arrived: pa.Table  #: Rows of the members.
+    left: Array  #: Nodes that have left their record.
+    fresh: pa.Table  #: The records that are new.
+    touched: Array  #: The records whose members change.
+    gone: Array  #: Those that have none now.
+
+
+class _Near(NamedTuple):
+    """The records around a change, with their new lists."""
+
+    records: pa.Table
+    listed: tuple[Array, Array]  #: The new pairs, by keys.
+    affected: Array  #: The records whose pairs are to be judged again.
+
+
+class Rematcher:
+    def __init__(self, engine: Engine, judge: Judge, pairs: Table, count: int, batch: int) -> None:
+        """``pairs`` are the ``count`` earlier ones, with their probabilities."""
+        self._engine, self._judge, self._matcher = engine, judge, judge.matcher
+        self._pairs, self._count, self._batch = pairs, count, batch
+        self._survey, self._cores = judge.matcher.survey, Cores()
+        self._reach = Reach.of(self._survey.rarities.size, bool(self._survey.plan.links))
+
+    def _members(self, field: str, wanted: Array) -> pa.Table:
+        matcher = self._matcher
+        return ids.widened(
+            fetch(
+                matcher.members, partial(rows_with, field, wanted), matcher.node_count, self._batch
+            )
+        )
+
+    def _records(self, choose: Callable[[pa.Table], pa.Table]) -> pa.Table:
+        matcher, most = self._matcher, self._batch // RECORD_PAIRS
+        return ids.widened(fetch(matcher.records, choose, matcher.record_count, most))
+
+    def _made(self, tables: Sequence[InputTable], nodes: Array) -> Distinct:
+        """From all rows that these nodes have now."""
+        plan, keys = self._survey.plan, self._matcher.keys
+        used = [used_columns(own, plan, side) for side, own in enumerate(tables)]
+        names, rows = [own.names for own in used], []
+        for side, own in enumerate(used):
+            choose = partial(keys.touching, nodes, side)
+            rows.append(fetch(own.table, choose, self._matcher.node_count, self._batch))
+        return records_of(
+            Sides.of(rows, names, scanning([own.table for own in used], names)), plan, self._cores
+        )
+
+    def _moves(self, made: Distinct, nodes: Array) -> _Moves:
+        """A node that comes again as it was changes nothing."""
+        before, now = self._members(NODE, nodes), made.members
+
+        def not_in(other: pa.Table, own: pa.Table) -> pa.Table:
+            theirs = lookup(_column(NODE, other), _column(RECORD, other), _column(NODE, own), NONE)
+            return own.filter(theirs != _column(RECORD, own))
+
+        arrived, left = not_in(before, now), not_in(now, before)
+        touched = distinct_sorted(np.append(_column(RECORD, arrived), _column(RECORD, left)))
+        earlier = self._members(RECORD, touched)
+        stay = _column(RECORD, earlier)[~_is_in(_column(NODE, left), _column(NODE, earlier))]
+        fresh = rows_with(KEY, touched[~_is_in(_column(RECORD, earlier), touched)], made.records)
+        gone = touched[~_is_in(np.append(stay, _column(RECORD, arrived)), touched)]
+        return _Moves(arrived, _column(NODE, left), fresh, touched, gone)
+
+    def _as_kept(self, fresh: pa.Table) -> pa.Table:
+        """With signatures, and with lists and rivals that are yet to be filled."""
+        own = signed(self._survey.profiles(fresh, self._cores), self._cores, KEPT_SORTS)
+        rivals = Rivals(*np.zeros((2, len(fresh)), np.int32))._asdict()
+        more = (
+            signature_column(own) | list_columns(Neighbours.empty(len(fresh), NEIGHBOURS)) | rivals
+        )
+        schema = ids.widened(self._matcher.records.schema.empty_table()).schema
+        return with_columns(fresh, more).select(schema.names).cast(schema)
+
+    def _candidates(self, fresh: pa.Table, gone: Array) -> Candidates:
+        if not len(fresh):
+            return Candidates(*np.empty((3, 0), np.int64))
+        parts = [*parts_of(self._matcher.records), ArrowTable(fresh)]
+        look = partial(_candidates_in, only_signed(fresh), self._reach, gone)
+        with closing(self._engine.runner(parts)) as runner:
+            posts = (Posted(own.map(look), _send_candidates) for own in parts)
+            best = partial(_keep_best, most_candidates(self._reach))
+            return runner.fetch(Run(best, *posts), Candidates)
+
+    def _near(self, moves: _Moves) -> _Near:
+        found = self._candidates(fresh := self._as_kept(moves.fresh), moves.gone)
+        old = self._records(partial(_concerned, np.append(found.other, moves.touched), moves.gone))
+        records = by_key(pa.concat_tables([old, fresh]))
+        profiles, lists = self._survey.profiles(records, self._cores), lists_in(records)
+        key, is_gone = profiles.key, _is_in(moves.gone, lists.record)
+        was_listed = self._reach.are_listed(lists.cosine)
+        lost = [
+            key[(was_listed & is_gone).any(axis=1)],
+            lists.record[was_listed & _is_in(moves.gone, key)[:, None]],
+        ]
+        lists, ends = _forgetting(lists, is_gone), (find(key, found.new), find(key, found.other))
+        cosine = dots(profiles.vectors, profiles.vectors, *ends)[:, None]
+        for own, other in (ends, ends[::-1]):
+            lists.offer(own, Neighbours(key[other, None], cosine))
+        is_fresh = partial(_is_in, _column(KEY, fresh))
+        is_new = self._reach.are_listed(lists.cosine) & (
+            is_fresh(lists.record) | is_fresh(key)[:, None]
+        )
+        is_new &= lists.record != NONE
+        row, other = np.nonzero(is_new)[0], lists.record[is_new]
+        listed = oriented(key[row], other, None if profiles.side is None else profiles.side[row])
+        affected = distinct_sorted(np.concatenate([moves.touched, *listed, *lost]))
+        return _Near(with_columns(records, list_columns(lists)), listed, affected)
+
+    def _judged(
+        self, records: pa.Table, members: pa.Table, listed: Sequence[Array], affected: Array
+    ) -> tuple[pa.Table, pa.Table]:
+        """The pairs of the affected records; and the records, now with their rivals."""
+        likeness = Likeness(self._survey, records, self._cores)
+        pairing = Pairing(likeness, members)
+        is_affected = _is_in(affected, pairing.key)
+        pairs = pairing.pairs(listed[0], listed[1], is_affected | (self._survey.sides > 1))
+        pairs = take(
+            pairs,
+            is_affected[pairing.record[pairs.first]] | is_affected[pairing.record[pairs.second]],
+        )
+        rows = pairing.described(pairs)
+        if likeness.rivalry:
+            (taught, old), ends = likeness.rivalry, [pairing.record[own] for own in pairs[:2]]
+            is_listed, odds = (
+                np.tile(pairs.copy == 0, 2),
+                np.tile(taught.odds(features_in(rows)), 2),
+            )
+            new = Rivals.of(np.concatenate(ends)[is_listed], odds[is_listed], len(records))
+            rivals = Rivals(*np.where(is_affected, new, old))
+            rows = with_rivalry(taught, rows, *(take(rivals, own) for own in ends))
+            records = with_columns(records, rivals._asdict())
+        return with_probability(self._judge.probabilities, rows), records
+
+    def _surroundings(self, moves: _Moves, affected: Array) -> tuple[pa.Table, Array, pa.Table]:
+        """The earlier pairs of the affected records; the records at their two ends; and the members
+        that all these have now. In one table, the original will do for one that is not affected.
+        """
+        keys, members = self._matcher.keys, self._members(RECORD, affected)
+        choose = partial(keys.touching, _column(NODE, members), 0)
+        old = fetch(self._pairs, choose, self._count, self._batch)
+        others = self._members(NODE, nodes := keys.all_in(0, old))
+        ends = lookup(_column(NODE, others), _column(RECORD, others), nodes).reshape(2, -1)
+        members = pa.concat_tables(
+            [members, others if keys.one_table else self._members(RECORD, ends.ravel())]
+        )
+        stay = members.filter(~_is_in(moves.left, _column(NODE, members)))
+        return old, ends, by_record(pa.concat_tables([stay, moves.arrived.cast(stay.schema)]))
+
+    def rematched(self, tables: Sequence[InputTable], nodes: Array) -> tuple[Matcher, PairChange]:
+        """``tables`` are as they are now, and differ only in the rows of these nodes."""
+        matcher, moves = self._matcher, self._moves(self._made(tables, nodes), nodes)
+        near = self._near(moves)
+        old, ends, members = self._surroundings(moves, near.affected)
+        record = _column(RECORD, members)
+        lacking = record[~_is_in(_column(KEY, near.records), record)]
+        records = by_key(
+            pa.concat_tables([near.records, self._records(partial(rows_with, KEY, lacking))])
+        )
+        records = records.filter(~_is_in(moves.gone, _column(KEY, records)))
+        key = _column(KEY, records)
+        copies = np.bincount(find(key, record), minlength=len(key))
+        copies = np.where(_is_in(moves.touched, key), copies, _column(COPIES, records))
+        records = with_columns(records, {COPIES: copies.astype(np.int32)})
+
+        ends = ends[:, (ends[0] != ends[1]) & ~_is_in(moves.gone, ends).any(axis=0)]
+        listed = [
+            *map(np.append, np.sort(ends, axis=0) if matcher.keys.one_table else ends, near.listed)
+        ]
+        has_members = _is_in(record, key)
+        new, judged = self._judged(records.filter(has_members), members, listed, near.affected)
+        records = pa.concat_tables([judged, records.filter(~has_members)])
+        arrivals = [
+            (side, pa.table({"id": moves.arrived[name].drop_null()}))
+            for side, name in enumerate(SIDES[: self._survey.sides])
+        ]
+        return replace(
+            matcher,
+            records=replaced(
+                matcher.records, partial(_column, KEY), np.append(key, moves.gone), records
+            ),
+            members=replaced(matcher.members, partial(_column, NODE), moves.left, moves.arrived),
+            record_count=matcher.record_count + len(moves.fresh) - len(moves.gone),
+            node_count=matcher.node_count + len(moves.arrived) - len(moves.left),
+        ), PairChange.between(old, new, matcher.keys, arrivals, _SLIGHT)

@@ -1,0 +1,77 @@
+"""Matching above one batch, and its updates, on real Spark."""
+
+import pandas as pd
+import pytest
+
+import bcc_spark
+from bcc_spark import cluster_local, load_local
+from bcc_spark.api.arguments import job_of
+from bcc_spark.engines.spark.engine import OnSpark
+from bcc_spark.review.learning import Asker
+from scripts.in_memory import cluster_in_shards
+from scripts.people import accounts
+from scripts.simulation import asker_of, simulated_answers
+from tests.match.sets import ALL, ONE, TABLE, TWO, clusters
+from tests.support import decoded
+
+pytestmark = pytest.mark.slow
+
+
+def pairs(result):
+    rows = result.pairs
+    return sorted(rows.itertuples(False) if isinstance(rows, pd.DataFrame) else rows.collect())
+
+
+def test_from_a_table_without_ids_to_tables(spark, db):
+    spark.createDataFrame(TABLE.astype(object)).drop("id").write.saveAsTable(f"{db}.raw")
+    local = cluster_local(TABLE.drop(columns="id"), fields="all", updatable=True)
+    options = {"fields": "all", "output": f"table:{db}.r", "updatable": True}
+    with bcc_spark.cluster(f"table:{db}.raw", **options) as result:
+        assert dict(result.nodes.drop("canonical_id").collect()) == clusters(local)
+        assert pairs(result) == pairs(local) and result.report()
+    day = TABLE.drop(columns="id")[:9].assign(town="Elsewhere")
+    with bcc_spark.update(f"table:{db}.r", add=day) as result:
+        assert dict(result.nodes.drop("canonical_id").collect()) == clusters(
+            bcc_spark.update(local, add=day)
+        )
+
+
+def test_two_tables_with_answers_and_a_rule(spark, tmp_path):
+    options = TWO.columns | {"learn": simulated_answers(TWO), "unique": "both", "batch_edges": 300}
+    TWO.pairs.to_parquet(source := tmp_path / "left", index=False)
+    bcc_spark.cluster(source, **options, output=tmp_path / "out").close()
+    found, wanted = load_local(tmp_path / "out"), cluster_in_shards(TWO.pairs, **options)
+    assert pairs(found) == pairs(wanted) and clusters(found) == clusters(wanted)
+
+
+def test_auto_takes_a_log_to_spark_and_updates_it_there(spark, command, tmp_path):
+    """The rows fit the batch, but matching them does not."""
+    rows, out = accounts(150_000).pairs.groupby("user").head(8), tmp_path / "out"
+    rows = rows.assign(user=rows["user"].map("<{}>".format))
+    rows.to_parquet(source := tmp_path / "log", index=False)
+    flags = "--id=user", "--links=item", "--updatable", "--batch-edges", len(rows) + 1
+    command("cluster", source, out, *flags)
+    local = cluster_local(rows, id="user", links="item", updatable=True)
+    assert (found := load_local(out)).summary.engine == "spark" and pairs(found) == pairs(local)
+
+    day, gone = rows[:8].assign(user="newcomer"), rows[["user"]][-1:]
+    bcc_spark.update(out, add=day, erase=gone, output=out, overwrite=True, engine="spark").close()
+    found, wanted = load_local(out), bcc_spark.update(local, add=day, erase=gone)
+    assert found.summary.update["whole_because"] is None and pairs(found) == pairs(wanted)
+    assert clusters(found).keys() == clusters(wanted).keys()
+    assert gone["user"].item() not in decoded(out)
+
+
+def test_questions_are_those_of_one_process(spark):
+    source, answers = spark.createDataFrame(TABLE.astype(object)), None
+    job = job_of(ALL | {"batch_edges": 2000}, pairs=source, engine="spark", is_learned=True)
+    engine = OnSpark(spark, job)
+    try:
+        with engine.working():
+            here, there = asker_of(ONE), Asker(engine, job)
+            for _ in range(2):
+                asked = [[own.row() for own in each.ask(answers, 20)] for each in (here, there)]
+                assert asked[0] == asked[1] and len(asked[0]) == 20
+                answers = pd.DataFrame(asked[0]).assign(match=[True, False] * 10)
+    finally:
+        engine.close()
