@@ -12,9 +12,9 @@ from bcc_spark.core.arrays import components, encode
 from bcc_spark.core.job import Job
 from bcc_spark.engines.local import calls
 from bcc_spark.engines.local.engine import Local
-from bcc_spark.match import reading
-from bcc_spark.match.reading import Matched
+from bcc_spark.match.matching import Matched
 from bcc_spark.review.learning import GOAL, ROUND, Asker
+from bcc_spark.run import matching as reading
 from scripts.real_data import Dedupe, f1_of_nodes
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.cleaning.contradiction import contradict
+from bcc_spark.cleaning.kernel.contradiction import contradict
 from bcc_spark.cleaning.ranking import Ranking
 from bcc_spark.core.arguments import AGREEING
 from bcc_spark.core.arrays import find, run_starts

@@ -7,14 +7,13 @@ from a zip, or moved after compiling, as on a cluster.
 
 import hashlib
 import os
-import re
 import sys
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
-from importlib.util import find_spec
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -24,26 +23,20 @@ from bcc_spark.core.progress import log
 
 #: Names a folder of compiled kernels. The archive of scripts/package.py sets it.
 SHIPPED = "BCC_SPARK_KERNELS"
-_IMPORT = re.compile(r"^from (bcc_spark\.[\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
 
-def _imported(source: str) -> Iterator[str]:
-    for parent, names in _IMPORT.findall(source):
-        if find_spec(parent).submodule_search_locations is None:  # type: ignore[union-attr]
-            yield parent
-        else:  # From a package, the names are modules.
-            yield from (f"{parent}.{name}" for name in re.findall(r"(\w+)(?: as \w+)?", names))
+def _sources(folder: Any, is_wanted: bool = False) -> Iterator[bytes]:
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.is_dir() and entry.name != "__pycache__":
+            yield from _sources(entry, is_wanted or entry.name in ("core", "kernel"))
+        elif is_wanted and entry.name.endswith(".py"):
+            yield entry.read_bytes()
 
 
 @cache
-def source_digest(module: str) -> str:
-    """Changes with the module's source, and with that of every module of ours that it imports.
-
-    Those outside ``kernel/`` count too, since Numba compiles their constants in.
-    """
-    source = find_spec(module).loader.get_source(module)  # type: ignore[union-attr]
-    digests = map(source_digest, _imported(source))
-    return hashlib.sha256("".join([source, *digests]).encode()).hexdigest()
+def _kernels_digest() -> str:
+    """Hash the folders ``core`` and ``kernel``, which hold all that is compiled in."""
+    return hashlib.sha256(b"".join(_sources(files("bcc_spark")))).hexdigest()
 
 
 def _own_folders() -> Iterator[Path]:
@@ -77,7 +70,7 @@ def _folder() -> str | None:
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._module, self._py_file = function.__module__, function.__code__.co_filename
+        self._py_file = function.__code__.co_filename
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], _: str) -> "_Locator | None":
@@ -90,7 +83,7 @@ class _Locator(caching._CacheLocator):  # type: ignore[misc]
         """``_folder`` has seen to that. Numba's own test would use ``tempfile``."""
 
     def get_source_stamp(self) -> str:
-        return source_digest(self._module)
+        return _kernels_digest()
 
     def get_disambiguator(self) -> str:
         return self.get_source_stamp()[:12]

@@ -1,4 +1,4 @@
-"""What caps a cluster. It travels as one value, so a new cap touches only its checks."""
+"""Limits that kernels and the checks of the input share."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,15 @@ import numpy as np
 
 from bcc_spark.core.jit import Array
 
+#: What an override says of its two nodes.
+TOGETHER, APART = 1, -1
+#: Only so many bytes of a text count in matching.
+MOST_BYTES = 1000
+
 
 class Caps(NamedTuple):
+    """What caps a cluster. It travels as one value, so a new cap touches only its checks."""
+
     max_size: int | None = None
 
     def excess(self, size: Array) -> Array:

@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from bcc_spark.core.errors import InputError
 from bcc_spark.core.jit import Array
-from bcc_spark.learn.features import STANDINGS
+from bcc_spark.learn.kernel.standing import PARTS, STEP, UNIT
 from bcc_spark.learn.scale import Scale
-from bcc_spark.learn.standing import PARTS, STEP, UNIT
+from bcc_spark.learn.standings import STANDINGS
 
 FEATURES = ["score", "log_odds", *STANDINGS]
 #: Stored with a model, which names the features that it weighs. So a later version may add some,
@@ -23,8 +23,8 @@ _PRIOR = {
     **{"behind_least": -0.3, "behind_most": -0.5, "rank_least": -0.2, "rank_most": -0.2},
     **{"rivals_least": -0.2, "rivals_most": -0.5, "lead_least": 0.2, "lead_most": 0.2},
 }
-#: How strongly the constant and each weight are held to that.
-_HOLD = np.array([0.1, *[1.0] * len(FEATURES)])
+#: The L2 penalty on the constant and on each weight, for leaving that.
+_PENALTIES = np.array([0.1, *[1.0] * len(FEATURES)])
 _WRONG_ANSWERS = 0.03
 _TRUSTING_STEPS, _STEPS = 30, 150
 #: Weights and probabilities are rounded, so that every machine gets the same rows.
@@ -48,7 +48,7 @@ class Prior(NamedTuple):
 
     names: list[str]
     weights: Array
-    hold: Array  #: How strongly each is held to that.
+    penalty: Array  #: The L2 penalty for leaving each.
     centre: Array  #: From here the features count.
 
     def design(self, scale: Scale | None, rows: pa.Table) -> Array:
@@ -60,7 +60,7 @@ def prior_of_scores(scale: Scale | None, typical: pa.Table) -> Prior:
     """Standings count from their mean over the ``typical`` pairs."""
     means = (each.sum() / max(1, len(each)) for each in features(scale, typical)[2:])
     weights = np.array([0, *(_PRIOR.get(name, 0) for name in FEATURES)], float)
-    return Prior(FEATURES, weights, _HOLD, np.array([0, 0, *(each / UNIT for each in means)]))
+    return Prior(FEATURES, weights, _PENALTIES, np.array([0, 0, *(each / UNIT for each in means)]))
 
 
 def _logistic(log_odds: Array) -> Array:
@@ -81,13 +81,13 @@ class Model:
     def fit(cls, scale: Scale | None, examples: pa.Table, match: Array, prior: Prior) -> "Model":
         x = prior.design(scale, examples)
         # The curvature is at most this, so each step lowers the loss and needs no line search.
-        step, weights = np.linalg.inv(x.T @ x / 4 + np.diag(prior.hold)), prior.weights.copy()
+        step, weights = np.linalg.inv(x.T @ x / 4 + np.diag(prior.penalty)), prior.weights.copy()
         said_if_match = np.where(match, 1 - _WRONG_ANSWERS, _WRONG_ANSWERS)
         for number in range(_STEPS):
             p, believed = _logistic(x @ weights), said_if_match
             if number >= _TRUSTING_STEPS:  # An answer that all others contradict loses its force.
                 believed = p * said_if_match / (p * said_if_match + (1 - p) * (1 - said_if_match))
-            weights -= step @ (x.T @ (p - believed) + prior.hold * (weights - prior.weights))
+            weights -= step @ (x.T @ (p - believed) + prior.penalty * (weights - prior.weights))
         constant, *rest = np.round(
             [weights[0] - weights[1:] @ prior.centre, *weights[1:]], _DECIMALS
         ).tolist()
@@ -116,7 +116,7 @@ class Model:
         """
         known, x = (prior.design(self.scale, rows) for rows in (examples, candidates))
         sure, p = (_logistic(self.log_odds(rows)) for rows in (examples, candidates))
-        covariance = np.linalg.inv((known.T * sure * (1 - sure)) @ known + np.diag(prior.hold))
+        covariance = np.linalg.inv((known.T * sure * (1 - sure)) @ known + np.diag(prior.penalty))
         doubt, chosen = p * (1 - p), list[int]()
         spread = (x.T * doubt) @ x
         for _ in range(min(count, len(x))):

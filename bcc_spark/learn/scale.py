@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bcc_spark.core.jit import Array
-from bcc_spark.learn.standing import PARTS
+from bcc_spark.learn.kernel.standing import PARTS
 
 #: Similarities are usually cut off about here, so other ranges are stretched to begin there too.
 _USUAL_FLOOR = 0.3

@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bcc_spark.core.caps import MOST_BYTES
 from bcc_spark.core.jit import Array
 from bcc_spark.match.frequencies import Texts
 from bcc_spark.match.kernel.bags import dots
-from bcc_spark.match.kernel.tokens import MOST_BYTES, tokenise
+from bcc_spark.match.kernel.tokens import tokenise
 
 #: Rarity is judged as if there were so many more texts, which a small sample needs.
 _UNSEEN_TEXTS = 5

@@ -1,7 +1,7 @@
-"""What tells a match in these two tables, found without answers.
+"""Self-training: what tells a match in these two tables, found without answers.
 
 A record's runner-up is nearly always no match, and looks just like the best pair of a record that
-has none. So a regression of clear winners against runners-up, the *decoys*, learns which fields
+has none. So a regression of clear winners against runners-up, its *negatives*, learns which fields
 count here, and how alike matches are. The winners are then chosen anew by it, and so on. Percolator
 does the same for peptides (Käll et al., 2007).
 """
@@ -14,20 +14,18 @@ import numpy as np
 from bcc_spark.core.arrays import best_by, encode
 from bcc_spark.core.hashing import lots
 from bcc_spark.core.jit import Array
-from bcc_spark.learn.standing import UNIT
+from bcc_spark.learn.kernel.standing import UNIT
+from bcc_spark.match.features import SELF_TRAINING, feature_of
 from bcc_spark.match.frequencies import Size
 
 Features = dict[str, Array]
 
 _ROUNDS, _NEWTON_STEPS, _MOST_RECORDS = 3, 8, 6_000
-#: The weights start here. They are held by this much, and by more while there are few winners.
-_START = {"cosine": 1.0, "scant": -1.0}
-_HOLD, _FEW_WINNERS = 0.02, 30
+#: The L2 penalty on the weights. It is higher while there are about so few winners.
+_PENALTY, _FEW_WINNERS = 0.02, 30
 #: The first winners: alike, the best of both ends, and well ahead of the rest.
 _CLEAR = {"cosine": 1, "behind_most": -3, "contrast_least": 1, "lead_least": 0.6, "scant": -0.3}
 _CLEAR_FROM = 3.2
-#: Standing is what the regression is to be free of.
-_NOT_WEIGHED = ("behind", "rank", "rivals", "lead", "contrast", "common", "copies")
 #: The log-odds of the runner-up of a record that has only one pair.
 _NO_RIVAL = -3 * UNIT
 
@@ -41,44 +39,56 @@ def _runners_up(record: Array, odds: Array, count: int) -> tuple[Array, Array]:
     return best, np.where(second == best, -1, second)
 
 
-def _regression(x: Array, winners: Array, decoys: Array, start: Array) -> Array:
-    """Both kinds weigh the same in all. Weights are rounded, so that every machine agrees."""
-    counts = len(winners), len(decoys)
-    x, is_winner = x[np.append(winners, decoys)], np.repeat([1, 0], counts)
-    weight = np.repeat(1 / np.array(counts), counts)
-    hold = np.full(len(start), _HOLD * (1 + (_FEW_WINNERS / len(winners)) ** 2))
-    hold[0] -= 0.95 * _HOLD
+def _regression(design: Array, winners: Array, negatives: Array, start: Array) -> Array:
+    """Fit a logistic regression in which the winners weigh as much in all as the negatives.
+
+    Its weights are rounded, so that every machine agrees.
+    """
+    counts = len(winners), len(negatives)
+    design = design[np.append(winners, negatives)]
+    is_winner = np.repeat([1, 0], counts)
+    row_weight = np.repeat(1 / np.array(counts), counts)
+    penalty = np.full(len(start), _PENALTY * (1 + (_FEW_WINNERS / len(winners)) ** 2))
+    penalty[0] -= 0.95 * _PENALTY  # The constant is nearly free.
+    centre = start * (penalty > 2 * _PENALTY)  # With enough winners, the start is forgotten.
     weights = np.zeros_like(start)
     for _ in range(_NEWTON_STEPS):
-        p = 1 / (1 + np.exp(-(x @ weights).clip(-30, 30)))
-        slope = x.T @ (weight * (p - is_winner)) + hold * (weights - start * (hold > 2 * _HOLD))
-        weights -= np.linalg.solve((x.T * (weight * p * (1 - p))) @ x + np.diag(hold), slope)
+        p = 1 / (1 + np.exp(-(design @ weights).clip(-30, 30)))
+        gradient = design.T @ (row_weight * (p - is_winner)) + penalty * (weights - centre)
+        hessian = (design.T * (row_weight * p * (1 - p))) @ design + np.diag(penalty)
+        weights -= np.linalg.solve(hessian, gradient)
     return weights.round(3)
 
 
 class SelfTaught(NamedTuple):
+    """The regression that self-training has found."""
+
     constant: float
     weights: dict[str, float]
 
     @classmethod
     def on(cls, record: Array, features: Features) -> "SelfTaught":
-        """From all pairs of some records of one table, in an order of their own."""
-        names = [name for name in features if not name.startswith(_NOT_WEIGHED)]
-        x = np.column_stack([np.full(len(record), UNIT), *map(features.__getitem__, names)]) / UNIT
-        weights = start = np.array([0, *(_START.get(name, 0) for name in names)])
-        odds = (
-            np.sum([each * features[name].astype(float) for name, each in _CLEAR.items()], axis=0)
-            / UNIT
-            - _CLEAR_FROM
-        )
-        for done in range(_ROUNDS):
+        """Train on all pairs of some records of one table, in an order that no engine changes."""
+        starts = {
+            name: feature.start.get(SELF_TRAINING, 0)
+            for name, feature in zip(features, map(feature_of, features))
+            if feature and not feature.is_standing
+        }
+        columns = [np.full(len(record), UNIT), *(features[name] for name in starts)]
+        design = np.column_stack(columns) / UNIT
+        weights = start = np.array([0, *starts.values()])
+        clearness = [weight * features[name].astype(float) for name, weight in _CLEAR.items()]
+        odds = np.sum(clearness, axis=0) / UNIT - _CLEAR_FROM
+        for rounds_done in range(_ROUNDS):
             best, second = _runners_up(record, odds, record.max(initial=-1) + 1)
             best, second = best[second >= 0], second[second >= 0]
-            winners = best[(odds[best] > 0) & (odds[best] - odds[second] > min(done, 1))]
+            least_lead = min(rounds_done, 1)
+            winners = best[(odds[best] > 0) & (odds[best] - odds[second] > least_lead)]
             if not len(winners):
                 break
-            odds = x @ (weights := _regression(x, winners, second, start))
-        return cls(weights[0], dict(zip(names, weights[1:])))
+            weights = _regression(design, winners, second, start)
+            odds = design @ weights
+        return cls(weights[0], dict(zip(starts, weights[1:])))
 
     def odds(self, features: Features) -> Array:
         """Log-odds, in whole multiples of ``1 / UNIT``."""
@@ -125,15 +135,3 @@ def two_best(record: Array, odds: Array, count: int) -> Array:
     """The rows that alone can matter to ``Rivals``."""
     rows = np.concatenate(_runners_up(record, odds / UNIT, count))
     return np.asarray(rows[rows >= 0])
-
-
-def rivalry(odds: Array, first: Rivals, second: Rivals) -> Features:
-    """How a pair stands, by that regression, among the listed pairs of its two ends."""
-    behind = (np.maximum(first.best, second.best) - odds).clip(0) / UNIT
-    leads = [((odds - end.next) / UNIT).clip(0, 8) for end in (first, second)]
-    return {
-        "taught": odds / UNIT / 2,
-        "taught_behind": np.log1p(4 * behind),
-        "taught_lead_least": np.minimum(*leads) / 2,
-        "taught_lead_most": np.maximum(*leads) / 2,
-    }

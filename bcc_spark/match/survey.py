@@ -13,7 +13,7 @@ import pyarrow as pa
 from bcc_spark.core.hashing import lots
 from bcc_spark.core.machine import Cores
 from bcc_spark.core.summary import Summary
-from bcc_spark.learn.standing import UNIT
+from bcc_spark.learn.kernel.standing import UNIT
 from bcc_spark.match.frequencies import Rarities, Size
 from bcc_spark.match.kernel.bags import Bags
 from bcc_spark.match.plan import Plan

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.core.arrays import distinct_sorted, run_starts
+from bcc_spark.core.caps import MOST_BYTES
 from bcc_spark.core.hashing import SPARK_SEED
 from bcc_spark.core.jit import Array
 from bcc_spark.match.kernel.bags import Bags
-from bcc_spark.match.kernel.tokens import MOST_BYTES
 from bcc_spark.match.spelling import Calendar, spelt
 from bcc_spark.problem import ids
 from bcc_spark.problem.casting import as_id_text

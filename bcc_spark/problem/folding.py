@@ -6,7 +6,7 @@ Unicode's tables are those of Arrow and of its regular expressions.
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.match.kernel.tokens import MOST_BYTES
+from bcc_spark.core.caps import MOST_BYTES
 from bcc_spark.problem.placeholders import FILLER
 
 #: Unicode does not decompose these.

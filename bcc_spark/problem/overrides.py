@@ -9,13 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.arrays import bucket, components, encode_pairs, lookup
-from bcc_spark.core.caps import Caps
+from bcc_spark.core.caps import APART, TOGETHER, Caps
 from bcc_spark.core.errors import InputError
 from bcc_spark.core.jit import Array
 from bcc_spark.problem import ids
 from bcc_spark.problem.fingerprint import Fingerprint, digest
 from bcc_spark.problem.keys import Keys
-from bcc_spark.solve.kernel.graph import APART, TOGETHER
 
 MOST_OVERRIDES = 2_000_000
 #: The search for the shortest chain settles for the best so far after visiting this many nodes.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,8 +12,6 @@ from bcc_spark.core.dataflow.tables import Table
 from bcc_spark.core.jit import Array
 from bcc_spark.core.options import CostOptions, Options
 from bcc_spark.core.weights import Weights
-from bcc_spark.match.matcher import Judge, Matcher
-from bcc_spark.match.survey import Survey
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import ValidRows
 from bcc_spark.problem.columns import SIDES
@@ -21,6 +19,11 @@ from bcc_spark.problem.denial import Denial
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.overrides import Overrides
 from bcc_spark.problem.records import Records
+
+if TYPE_CHECKING:
+    from bcc_spark.match.matcher import Matcher
+    from bcc_spark.match.survey import Survey
+    from bcc_spark.solve.interface import Regrouping
 
 
 class Learned(NamedTuple):
@@ -51,9 +54,9 @@ class Problem:
     ties: Table | None = None
     records: Sequence[Records] = ()
     learned: Learned | None = None  #: Then the scores are probabilities, beside ``GIVEN_SCORE``.
-    matcher: Matcher | None = None  #: If it has made the pairs.
-    judge: Judge | None = None  #: The same, once it has a model.
-    survey: Survey | None = None  #: The part of the matcher that outlasts a run.
+    matcher: "Matcher | None" = None  #: If it has made the pairs.
+    regrouping: "Regrouping | None" = None  #: What follows the search, once that has a model.
+    survey: "Survey | None" = None  #: The part of the matcher that outlasts a run.
     placeholders: Sequence[str] = ()  #: Ids of listed pairs that link nothing.
     has_verdicts_aside: bool = False  #: Some that the result keeps do not hold in it.
     is_update: bool = False

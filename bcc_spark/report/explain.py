@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.core.arrays import encode, find, sum_by
+from bcc_spark.core.caps import APART, TOGETHER
 from bcc_spark.core.dataflow.tables import gather, rows_with, top
 from bcc_spark.core.errors import InputError, quote
 from bcc_spark.core.jit import Array
@@ -18,7 +19,6 @@ from bcc_spark.problem import ids
 from bcc_spark.problem.columns import CLUSTER_ID, SIDES, node_tables
 from bcc_spark.report.with_pairs import ResultWithPairs
 from bcc_spark.solve.batch.graph import Batch
-from bcc_spark.solve.kernel.graph import APART, TOGETHER
 from bcc_spark.solve.kernel.refine import Effort, refine
 from bcc_spark.solve.nodes import describe_node
 from bcc_spark.solve.tables import cluster_masses

@@ -89,7 +89,7 @@ class Contents:
             denial=None,
             records=(),
             matcher=None,
-            judge=None,
+            regrouping=None,
             survey=problem.matcher.survey if problem.matcher else None,
         )
         return cls(back_end, frames, tables.__getitem__, partial(_reread, raw, rules), kept)

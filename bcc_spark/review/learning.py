@@ -15,15 +15,17 @@ from bcc_spark.core.purposes import Purpose
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.judge.evaluation.evaluate import Truth
 from bcc_spark.judge.evaluation.sampling import in_memory
-from bcc_spark.learn.active_learner import Examples
-from bcc_spark.match.reading import matched
+from bcc_spark.learn.questions import choose_questions
+from bcc_spark.learn.source import Examples, judged_part
 from bcc_spark.problem import advice
 from bcc_spark.problem.columns import UNSURE
 from bcc_spark.problem.problem import Problem
+from bcc_spark.problem.verdicts import pair_hashes
 from bcc_spark.review.describing import Describer, Question, check_askable
 from bcc_spark.review.quiz import Standing
 from bcc_spark.review.sheet import Sheet
-from bcc_spark.run.learning import about_unknown, teacher_of
+from bcc_spark.run.learning import about_unknown, feature_source
+from bcc_spark.run.matching import matched
 from bcc_spark.run.reading import read_pairs_and_rules
 from bcc_spark.solve.batch.solver import OneBatch
 
@@ -61,19 +63,23 @@ class Asker:
             raw, self._problem, checker = read_pairs_and_rules(engine, job)
             with_keeping(self._problem, [])  # A wrong flag shows now, and not at Finish.
             checker.warnings += [] if self.matched else advice.check_input(self._problem, raw, job)
-            self._teacher = teacher_of(engine, self._problem)
+            self._source = feature_source(engine, self._problem)
         self.describer = Describer(engine, self._problem, checker, has_score=True)
         #: By the answers that there were at its start.
         self._rounds: dict[tuple[tuple[str, str], ...], _Round] = {}
 
     def _read(self, given: Any) -> tuple[Examples, Array]:
         """Also the hashes of all pairs that were asked."""
-        teacher, (decided, undecided) = self._teacher, self.describer.answers(given)
-        return teacher.examples(decided), np.append(*map(teacher.hashes, (decided, undecided)))
+        decided, undecided = self.describer.answers(given)
+        one_table = self._problem.options.one_table
+        asked = np.append(pair_hashes(decided, one_table), pair_hashes(undecided, one_table))
+        return self._source.examples(decided), asked
 
     def _questions(self, examples: Examples, asked: Array, count: int) -> list[Question]:
         seed = self._problem.options.seed
-        return self.describer.questions(self._teacher.questions(examples, asked, count, seed))
+        return self.describer.questions(
+            choose_questions(self._source, examples, asked, count, seed)
+        )
 
     def _checked(self, given: Any) -> tuple[Examples, Array]:
         examples, asked = self._read(given)
@@ -87,15 +93,17 @@ class Asker:
         return self._questions(*self._checked(given), count)
 
     def ask_again(self, given: Any, keys: Sequence[str]) -> list[Question]:
-        return self.describer.questions(self._teacher.with_keys(keys))
+        return self.describer.questions(self._source.with_keys(keys))
 
     @cached_property
     def _watched(self) -> Problem:
         options = replace(self._problem.options, batch_edges=_WATCHED_PAIRS)
-        return in_memory(replace(self._teacher.described, options=options), Truth())[0]
+        return in_memory(
+            replace(self._source.pool.as_pairs_of(self._problem), options=options), Truth()
+        )[0]
 
     def _clusters(self, examples: Examples) -> Array:
-        solver = OneBatch(self._teacher.judged_part(self._watched, self._teacher.fit(examples)))
+        solver = OneBatch(judged_part(self._problem, self._watched, self._source.fit(examples)))
         solver.key()
         solver.pivot()
         solver.refine()

@@ -29,8 +29,8 @@ from bcc_spark.problem.placeholder_links import (
 from bcc_spark.problem.problem import Problem, fit_weights
 from bcc_spark.problem.records import Records
 from bcc_spark.problem.requests import Request
-from bcc_spark.problem.totals import without_totals
 from bcc_spark.run.memory.verdicts import with_overrides
+from bcc_spark.run.totals import without_totals
 
 MOST_UNIQUE_SOURCES = 1024
 

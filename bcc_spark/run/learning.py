@@ -13,10 +13,11 @@ from bcc_spark.core.dataflow.tables import ArrowTable, Table
 from bcc_spark.core.errors import InputError
 from bcc_spark.core.jit import Array
 from bcc_spark.engine_protocol import Engine
-from bcc_spark.learn.active_learner import Examples, Teacher
 from bcc_spark.learn.model import Model
 from bcc_spark.learn.scale import Scale
-from bcc_spark.match.learning import MatchTeacher
+from bcc_spark.learn.scored_pairs import ScoredPairs
+from bcc_spark.learn.source import Examples, FeatureSource
+from bcc_spark.match.learning import MatchedRecords
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import Checker, ValidRows
 from bcc_spark.problem.clusterings import clusters_of
@@ -77,11 +78,12 @@ def check_drift(problem: Problem, scale: Scale, scores: Array) -> None:
         )
 
 
-def teacher_of(engine: Engine, problem: Problem, scale: Scale | None = None) -> Teacher:
+def feature_source(engine: Engine, problem: Problem, scale: Scale | None = None) -> FeatureSource:
+    """Choose where the problem's pairs get their features. ``scale`` is an earlier model's."""
     if problem.matcher:
-        return MatchTeacher(engine, problem, problem.matcher)
+        return MatchedRecords(engine, problem, problem.matcher)
     with closing(engine.runner([problem.pairs.table])) as runner:
-        return Teacher(runner, problem, scale)
+        return ScoredPairs(runner, problem, scale)
 
 
 def _check_kind(model: Model, problem: Problem) -> None:
@@ -104,16 +106,16 @@ def with_probabilities(
     answers = None if earlier else read_answers(engine, problem, given, checker)
     if model := earlier and Model.from_numbers(earlier["model"]):
         _check_kind(model, problem)
-    teacher = teacher_of(engine, problem, model.scale if model else None)
+    source = feature_source(engine, problem, model.scale if model else None)
     if model and earlier:
         counts, taught, keys = earlier["answers"], None, earlier.get("answer_keys")
         checker.answer_files = earlier.get("answer_files", {}) | checker.answer_files
-        if model.scale and is_new_input:
-            check_drift(problem, model.scale, teacher.sampled_scores)
+        if model.scale and is_new_input and isinstance(source, ScoredPairs):
+            check_drift(problem, model.scale, source.sampled_scores)
     else:
         assert answers
-        examples = teacher.examples(answers.decided)
-        model, yes = teacher.fit(examples), int(examples.match.sum())
+        examples = source.examples(answers.decided)
+        model, yes = source.fit(examples), int(examples.match.sum())
         taught = examples.rows.append_column("match", [examples.match])
         keys = sorted({*pair_keys(taught, problem.options.one_table).to_pylist()})[:_STORED_KEYS]
         counts = {
@@ -124,11 +126,9 @@ def with_probabilities(
         }
         checker.warnings += about_unknown(problem, examples.unknown)
         if given is not None:
-            checker.warnings += _about_answers(
-                examples, problem.pairs.count if problem.matcher else teacher.count
-            )
+            checker.warnings += _about_answers(examples, source.pair_count)
     checker.fingerprints.append(digest(numbers := model.as_numbers()))
-    return replace(teacher.judged(model), learned=Learned(numbers, counts, taught, keys))
+    return replace(source.judged(model), learned=Learned(numbers, counts, taught, keys))
 
 
 def have_taught(

@@ -6,11 +6,11 @@ from typing import NamedTuple
 from bcc_spark.core.dataflow.tables import Table
 from bcc_spark.core.job import Job
 from bcc_spark.engine_protocol import Engine
-from bcc_spark.match.reading import matched, matched_problem
 from bcc_spark.problem.checks import Checker, InputTable
 from bcc_spark.problem.problem import Problem
 from bcc_spark.run.assembly import assemble, read_input
 from bcc_spark.run.learning import with_probabilities
+from bcc_spark.run.matching import matched, matched_problem
 
 
 class Reading(NamedTuple):

@@ -1,10 +1,20 @@
 """What the pipeline asks of a solver, and what it gets back."""
 
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.jit import Array
 from bcc_spark.problem.keys import Keys
 from bcc_spark.solve.kernel.scoring import Score
+
+if TYPE_CHECKING:
+    from bcc_spark.core.dataflow.plans import Saved
+    from bcc_spark.core.progress import Progress
+    from bcc_spark.problem.problem import Problem
+    from bcc_spark.solve.batch.graph import Batch
+    from bcc_spark.solve.kernel.graph import Graph
+    from bcc_spark.solve.shards.sharded_graph import ShardedGraph
 
 MOST_NAMED = 5
 
@@ -61,6 +71,33 @@ class Changes(NamedTuple):
 
 
 KINDS_OF_CHANGE = Changes._fields[:6]
+
+
+class Regrouping(Protocol):
+    """A step after the search, which knows more of the nodes than their listed pairs.
+
+    It may move nodes at a cost, so a certificate then only bounds the result, and never changes it.
+    """
+
+    def in_one_batch(
+        self,
+        problem: "Problem",
+        batch: "Batch",
+        graph: "Graph",
+        search: Callable[["Graph"], Array],
+        is_still: Array,
+    ) -> Array:
+        """Search the graph with ``search``, and regroup. Returns a label for each node."""
+
+    def in_shards(
+        self,
+        problem: "Problem",
+        graph: "ShardedGraph",
+        labels: "Saved",
+        keys: Keys,
+        progress: "Progress",
+    ) -> "Saved":
+        """Regroup the labels that the search has saved."""
 
 
 class Solver(Protocol):

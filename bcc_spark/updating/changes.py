@@ -1,4 +1,4 @@
-"""A change of the pairs that a solver sees, and fetching no more than a batch for it."""
+"""A change of the pairs that a solver sees."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,34 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.arrays import find
-from bcc_spark.core.dataflow.tables import ArrowTable, Table, gather, joined, parts_of
+from bcc_spark.core.dataflow.tables import ArrowTable, Table, joined
 from bcc_spark.core.jit import Array
 from bcc_spark.problem.columns import GIVEN_SCORE
 from bcc_spark.problem.keys import Keys
-
-Choose = Callable[[pa.Table], pa.Table]
-
-
-class TooLarge(Exception):
-    """For one batch."""
-
-
-def fetch(table: Table, choose: Choose, total: int, most: int) -> pa.Table:
-    """The chosen ones of its ``total`` rows, unless they are more than ``most``."""
-
-    def look(rows: pa.Table) -> tuple[int, pa.Table | None]:
-        """No chunk sends more than its share, until it is known that all fit."""
-        chosen = choose(rows)
-        return len(chosen), chosen if len(chosen) * total <= most * len(rows) else None
-
-    scans = [(part, part.scan(look)) for part in parts_of(table)]
-    if sum(count for _, chunks in scans for count, _ in chunks) > most:
-        raise TooLarge
-    found: list[pa.Table] = []
-    for part, chunks in scans:
-        sent = [rows for _, rows in chunks if rows is not None]
-        found += sent if len(sent) == len(chunks) else [gather(part, choose)]
-    return pa.concat_tables(found)
 
 
 def _without(gone: Array, of: Callable[[pa.Table], Array], rows: pa.Table) -> pa.Table:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from bcc_spark.core.dataflow.fetching import TooLarge
 from bcc_spark.core.dataflow.plans import Posted
 from bcc_spark.core.dataflow.tables import distinct_of, occurring, parts_of
 from bcc_spark.core.jit import Array
@@ -17,21 +18,22 @@ from bcc_spark.core.options import RECORD_PAIRS, Options
 from bcc_spark.core.progress import log
 from bcc_spark.core.summary import Summary, learned_of
 from bcc_spark.engine_protocol import Engine
-from bcc_spark.learn.active_learner import with_judged_pairs
 from bcc_spark.learn.model import Model
-from bcc_spark.match.comparison import WORD
+from bcc_spark.learn.source import with_judged_pairs
+from bcc_spark.match.comparison import word_column
 from bcc_spark.match.frequencies import COUNTS, NUMBERS, Counts
 from bcc_spark.match.kernel.bags import slots_of
 from bcc_spark.match.learning import judge_of
 from bcc_spark.match.matcher import Matcher
+from bcc_spark.match.matching import matched_by, with_rules_within
 from bcc_spark.match.pairs import MATCHED_NAMES
 from bcc_spark.match.plan import Plan, with_filled_columns
-from bcc_spark.match.reading import matched_by, matched_problem, with_rules_within
 from bcc_spark.match.records import text_column
 from bcc_spark.match.shards.matching import added_counts, send_counts
 from bcc_spark.match.spelling import numbers_of
 from bcc_spark.match.survey import Survey
 from bcc_spark.match.tables import as_named
+from bcc_spark.match.wholes.regrouping import AsWholes
 from bcc_spark.problem.checks import Checker, InputTable
 from bcc_spark.problem.columns import RECORD_TABLES, record_tables
 from bcc_spark.problem.problem import Learned, Problem
@@ -39,7 +41,8 @@ from bcc_spark.run import kept
 from bcc_spark.run.assembly import assemble
 from bcc_spark.run.kept import JUDGED, MEMBERS, PROFILES
 from bcc_spark.run.learning import with_probabilities
-from bcc_spark.updating.changes import PairChange, TooLarge
+from bcc_spark.run.matching import matched_problem
+from bcc_spark.updating.changes import PairChange
 from bcc_spark.updating.editing import Edited
 from bcc_spark.updating.rematching import Rematcher
 
@@ -68,10 +71,11 @@ def _is_held(token: int, counts: Counts) -> bool:
 
 def _forgetting(learned: dict[str, Any], counts: Counts) -> dict[str, Any]:
     """Without the weights of words that no record has."""
+    prefix = word_column("")
     weights = {
         name: weight
         for name, weight in learned["model"]["weights"].items()
-        if not name.startswith(WORD) or _is_held(int(name.removeprefix(WORD)), counts)
+        if not name.startswith(prefix) or _is_held(int(name.removeprefix(prefix)), counts)
     }
     return learned | {"model": learned["model"] | {"weights": weights}}
 
@@ -165,7 +169,10 @@ class MatchedUpdate:
         judge = judge_of(matcher, Model.from_numbers(learned["model"]))
         problem = with_judged_pairs(problem, pairs, problem.pairs.count)
         return Rematched(
-            replace(problem, matcher=matcher, judge=judge, learned=Learned.again(learned)), change
+            replace(
+                problem, matcher=matcher, regrouping=AsWholes(judge), learned=Learned.again(learned)
+            ),
+            change,
         )
 
     def problem(self, edited: Edited, erases: bool, whole_because: str | None) -> Rematched:

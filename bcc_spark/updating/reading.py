@@ -14,7 +14,6 @@ from bcc_spark.core.job import Job
 from bcc_spark.core.options import ColumnOptions, Options
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.match.pairs import MATCHED_NAMES
-from bcc_spark.match.reading import read_records
 from bcc_spark.problem import columns, linking, requests
 from bcc_spark.problem.casting import as_id_text
 from bcc_spark.problem.checks import Checker, InputTable, ValidRows, scores_of
@@ -25,6 +24,7 @@ from bcc_spark.problem.requests import Request
 from bcc_spark.problem.verdicts import as_meant, bare, withdrawn
 from bcc_spark.run.assembly import NODE_INPUTS, as_records, nodes_request, read_input
 from bcc_spark.run.kept import INPUT, JUDGED
+from bcc_spark.run.matching import read_records
 from bcc_spark.run.outdated_answers import without_outdated
 from bcc_spark.updating.lists import ListReader, Removal
 from bcc_spark.updating.merging import has_same_columns, in_fields_of

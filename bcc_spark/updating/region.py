@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.arrays import distinct_sorted, find
+from bcc_spark.core.dataflow.fetching import Choose, TooLarge, fetch
 from bcc_spark.core.dataflow.tables import ArrowTable, Table, distinct_of, gather, rows_with
 from bcc_spark.core.hashing import hash_longs
 from bcc_spark.core.jit import Array
@@ -21,7 +22,7 @@ from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
 from bcc_spark.run.assembly import NODE_INPUTS, as_ids_of, read_pairs
-from bcc_spark.updating.changes import Choose, PairChange, TooLarge, fetch
+from bcc_spark.updating.changes import PairChange
 from bcc_spark.updating.editing import Edited
 from bcc_spark.updating.reading import Delta
 

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from bcc_spark.core.dataflow.fetching import fetch
 from bcc_spark.core.dataflow.plans import MemoryRunner
 from bcc_spark.core.dataflow.tables import ArrowTable, Table
-from bcc_spark.learn.active_learner import Teacher, with_judged_pairs
 from bcc_spark.learn.model import Model
+from bcc_spark.learn.scored_pairs import ScoredPairs
+from bcc_spark.learn.source import with_judged_pairs
 from bcc_spark.problem.problem import Learned, Problem
 from bcc_spark.run.learning import check_drift
-from bcc_spark.updating.changes import PairChange, fetch
+from bcc_spark.updating.changes import PairChange
 
 #: Fewer new scores say little about their matcher.
 _TELLING_SCORES = 1000
@@ -32,7 +34,9 @@ def rejudged(
     farther = keys.all_in(0, fetch(pairs.table, is_affected, pairs.count, most))
     lists = fetch(pairs.table, partial(keys.touching, farther, 0), pairs.count, most)
     part = replace(problem, pairs=replace(pairs, table=ArrowTable(lists), count=len(lists)))
-    new = is_affected(Teacher(MemoryRunner(1), part, model.scale).judged(model).pairs.table.load())
+    new = is_affected(
+        ScoredPairs(MemoryRunner(1), part, model.scale).judged(model).pairs.table.load()
+    )
     if model.scale and len(change.added) >= _TELLING_SCORES and problem.options.repeats != "sum":
         check_drift(problem, model.scale, change.added["score"].to_numpy())
     change = PairChange.between(fetch(judged, is_affected, count, most), new, keys, change.nodes)

@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.arrays import distinct_sorted, find, lookup
+from bcc_spark.core.dataflow.fetching import fetch
 from bcc_spark.core.dataflow.plans import Posted, Run
 from bcc_spark.core.dataflow.shard import Shard, take
 from bcc_spark.core.dataflow.tables import ArrowTable, Table, parts_of, rows_with, with_columns
@@ -56,7 +57,7 @@ from bcc_spark.match.tables import Sides, records_of, scanning, used_columns
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import SIDES
-from bcc_spark.updating.changes import PairChange, fetch, replaced
+from bcc_spark.updating.changes import PairChange, replaced
 
 #: A probability that would move by no more than this stays, and so widens no region.
 _SLIGHT = 0.02

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.cleaning.choices import with_keeping
+from bcc_spark.core.dataflow.fetching import TooLarge
 from bcc_spark.core.dataflow.tables import (
     ArrowTable,
     Table,
@@ -41,7 +42,7 @@ from bcc_spark.run.memory.verdicts import without_old_conflicts
 from bcc_spark.run.outcome import Outcome, outcome_of
 from bcc_spark.run.reading import Reading, read_problem
 from bcc_spark.solve.interface import NOTHING_CAPPED, GraphCounts, NodeCount
-from bcc_spark.updating.changes import PairChange, TooLarge
+from bcc_spark.updating.changes import PairChange
 from bcc_spark.updating.editing import Edited, Editor, RecordEditor
 from bcc_spark.updating.matched import MatchedUpdate, Rematched
 from bcc_spark.updating.people import duplicates_of

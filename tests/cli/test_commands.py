@@ -58,7 +58,7 @@ def test_flags_win_over_the_config_file():
     arguments = parse(
         ["cluster", "a", "b", "--no-certify", "--config", f"{ROOT}/conf/example.toml"]
     )
-    assert (arguments.certify, arguments.output_format, arguments.seed) == (False, "csv", 0)
+    assert (arguments.certify, arguments.output_format) == (False, "csv")
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 import bcc_spark
 from bcc_spark import InputError, cluster_local, evaluate, load_local, questions
 from bcc_spark.core.machine import Cores
-from bcc_spark.learn.standing import PARTS, STEP, UNIT, standings
+from bcc_spark.learn.kernel.standing import PARTS, STEP, UNIT, standings
 from scripts.customers import customers
 from scripts.real_data import Dedupe
 from scripts.simulation import f1, is_match, simulated_answers

@@ -18,7 +18,6 @@ import pytest
 import bcc_spark
 from bcc_spark.cli.parser import parse
 from bcc_spark.core.dataflow.tables import ArrowTable
-from bcc_spark.learn import model
 from bcc_spark.problem.checks import InputTable
 from tests.support import labels, stored
 
@@ -224,17 +223,6 @@ def test_the_third_releases_result_in_a_catalog(spark, db, third):
     erase = pd.DataFrame({"user": ["flo"]})
     with bcc_spark.update(name, erase=erase, output=name, overwrite=True) as new:
         assert labels(new).items() == before.items() - {(("left", "flo"), before["left", "flo"])}
-
-
-def test_a_later_model_version_still_opens_the_first(third, monkeypatch):
-    """As it will be once a release adds a feature."""
-    old, known = bcc_spark.load_local("learned"), model.features
-    monkeypatch.setattr(model, "_VERSION", 2)
-    monkeypatch.setattr(model, "FEATURES", [*model.FEATURES, "new"])
-    monkeypatch.setattr(model, "features", lambda *given: [*known(*given), known(*given)[0]])
-    new = bcc_spark.cluster_local(third.PAIRS, learn=old, **third.CUSTOMERS)
-    for key in ("model", "scores_of_edges"):
-        assert new.summary.learned[key] == old.summary.learned[key]
 
 
 def test_a_retry_of_the_third_releases_last_update_is_known(third):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.core.arrays import find
+from bcc_spark.core.caps import APART, TOGETHER
 from bcc_spark.core.dataflow.shard import take
 from bcc_spark.core.hashing import hash_pairs
 from bcc_spark.core.jit import Array
@@ -16,7 +17,7 @@ from bcc_spark.core.machine import Cores
 from bcc_spark.judge.doubts.candidates import Candidates, Finder
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solve.batch.graph import build, earlier_rows
-from bcc_spark.solve.kernel.graph import APART, TOGETHER, Graph, labelling
+from bcc_spark.solve.kernel.graph import Graph, labelling
 
 #: The chance of an error halves at this support, as a share of a usual edge, and so steeply.
 _HALVING_SUPPORT, _STEEPNESS = 0.3, 5

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.arrays import encode, find, lookup
+from bcc_spark.core.dataflow.fetching import TooLarge, fetch
 from bcc_spark.core.dataflow.tables import ArrowTable, gather, rows_with, top
 from bcc_spark.core.jit import Array
 from bcc_spark.judge.clustered import Clustered
@@ -20,7 +21,6 @@ from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solve.tables import cluster_sizes
-from bcc_spark.updating.changes import TooLarge, fetch
 
 #: More pairs than this would keep the first question waiting, and hardly change it.
 _MOST_PAIRS = 2_000_000

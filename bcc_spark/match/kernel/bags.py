@@ -260,8 +260,8 @@ class Overlap(NamedTuple):
     rarest: Array  #: The largest weight among them.
     beyond: Array  #: With each weight lowered by the pair's ``chance``, but not below 0.
     #: The largest weight of a token with a digit that only the first has, and only the second.
-    first_own: Array
-    second_own: Array
+    only_first: Array
+    only_second: Array
 
 
 @jit_in_place
@@ -280,9 +280,9 @@ def _overlap(bags: Bags, first: Array, second: Array, chance: Array, found: Over
                 found.rarest[index] = max(found.rarest[index], weight[a])
                 found.beyond[index] += max(weight[a] - chance[index], 0)
             elif x < y:
-                found.first_own[index] = max(found.first_own[index], weight[a] * (x & 1))
+                found.only_first[index] = max(found.only_first[index], weight[a] * (x & 1))
             else:
-                found.second_own[index] = max(found.second_own[index], weight[b] * (y & 1))
+                found.only_second[index] = max(found.only_second[index], weight[b] * (y & 1))
             a, b = a + (x <= y), b + (y <= x)
 
 

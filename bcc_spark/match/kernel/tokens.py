@@ -14,12 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bcc_spark.core.arrays import sort_few
+from bcc_spark.core.caps import MOST_BYTES
 from bcc_spark.core.hashing import hash_long
 from bcc_spark.core.jit import Array, inline, jit
 from bcc_spark.match.kernel.bags import Bags
 
-#: Only so many bytes of a text count.
-MOST_BYTES = 1000
 _GAP, _LETTER, _DIGIT, _IDEOGRAPH = 0, 1, 2, 3
 #: So many letters beside a number are likely its unit, or part of a model's name.
 _SHORT = 3

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bcc_spark.core.caps import APART
 from bcc_spark.core.dataflow.shard import take
 from bcc_spark.core.jit import Array
 from bcc_spark.match.matcher import Judge
@@ -17,7 +18,7 @@ from bcc_spark.match.wholes.merging import (
 )
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solve.batch.graph import Batch
-from bcc_spark.solve.kernel.graph import APART, Graph, labelling
+from bcc_spark.solve.kernel.graph import Graph, labelling
 
 
 def _leaders(problem: Problem, graph: Graph, record: Array, node: Array, is_still: Array) -> Array:

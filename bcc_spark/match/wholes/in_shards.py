@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.arrays import encode, encode_pairs, find, lookup, sum_by
-from bcc_spark.core.caps import Caps
+from bcc_spark.core.caps import APART, Caps
 from bcc_spark.core.dataflow.making import SENT, posted_by
 from bcc_spark.core.dataflow.plans import Posted, Run, Saved
 from bcc_spark.core.dataflow.shard import Shard, take
@@ -35,7 +35,6 @@ from bcc_spark.match.wholes.merging import (
 from bcc_spark.problem.columns import SIDES
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
-from bcc_spark.solve.kernel.graph import APART
 from bcc_spark.solve.shards import census, components
 from bcc_spark.solve.shards.census import home_of
 from bcc_spark.solve.shards.components import Adjacent, Merged

@@ -13,7 +13,6 @@ from bcc_spark.core.dataflow.shard import Shard
 from bcc_spark.core.dataflow.tables import ArrowTable, Table
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
-from bcc_spark.match.wholes.in_one_batch import search_matched
 from bcc_spark.problem.columns import INSIDE, MARGIN
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solve import lasting_ids
@@ -90,8 +89,10 @@ class OneBatch:
         search = partial(
             refine, start=self.label, effort=effort, cores=self._cores, earlier=earlier
         )
-        if problem.judge:
-            self.label = search_matched(problem, problem.judge, self.batch, graph, search, is_still)
+        if problem.regrouping:
+            self.label = problem.regrouping.in_one_batch(
+                problem, self.batch, graph, search, is_still
+            )
         else:
             searched = favouring_specific_keys(graph, earlier) if problem.cuts_keys else graph
             self.label = search(searched, part=part)
@@ -100,7 +101,7 @@ class OneBatch:
         from bcc_spark.solve.kernel.certify import certify  # Only this phase loads HiGHS.
 
         found = certify(self._graph, self.label, self._options.effort, self._cores)
-        if self._problem.judge:
+        if self._problem.regrouping:
             found = found.keeping(self._graph, self.label)
         self.label = found.label
         return Bound(found.bound, int((~found.proved).sum()))

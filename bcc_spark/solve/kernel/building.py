@@ -5,18 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.core.arrays import bucket, ints, longs, min_by, offsets, sum_by, union_by
+from bcc_spark.core.caps import APART, TOGETHER
 from bcc_spark.core.jit import AHEAD, Array, jit, prefetch
 from bcc_spark.core.weights import Weights
-from bcc_spark.solve.kernel.graph import (
-    APART,
-    FORBIDDEN,
-    NO_RULES,
-    TOGETHER,
-    UNSEEN,
-    Graph,
-    bonus_at,
-    renumbered,
-)
+from bcc_spark.solve.kernel.graph import FORBIDDEN, NO_RULES, UNSEEN, Graph, bonus_at, renumbered
 
 LEFT, RIGHT = 0, 1
 

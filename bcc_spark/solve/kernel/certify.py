@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.core.arrays import bucket, sum_by
+from bcc_spark.core.caps import APART
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
 from bcc_spark.solve.kernel import assignment as matching
 from bcc_spark.solve.kernel import exact
-from bcc_spark.solve.kernel.graph import APART, Graph, labelling, pairs_within
+from bcc_spark.solve.kernel.graph import Graph, labelling, pairs_within
 from bcc_spark.solve.kernel.packing import cycle_bound
 from bcc_spark.solve.kernel.refine import Effort, refine
 from bcc_spark.solve.kernel.stars import star_bound

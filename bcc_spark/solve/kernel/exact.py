@@ -14,8 +14,9 @@ import highspy
 import numpy as np
 
 from bcc_spark.core.arrays import components
+from bcc_spark.core.caps import APART, TOGETHER
 from bcc_spark.core.jit import Array
-from bcc_spark.solve.kernel.graph import APART, FORBIDDEN, TOGETHER, Graph
+from bcc_spark.solve.kernel.graph import FORBIDDEN, Graph
 
 #: The most pairs, listed or not, of a component that is given to the solver.
 MOST_CELLS = 12_000

@@ -18,13 +18,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bcc_spark.core.arrays import encode, flatten, ints, min_by, sum_by, unite
-from bcc_spark.core.caps import Caps
+from bcc_spark.core.caps import TOGETHER, Caps
 from bcc_spark.core.jit import AHEAD, Array, inline, jit, prefetch
 
 #: The bonus of a pair that may not share a cluster. No sum of real bonuses makes up for it.
 FORBIDDEN = -(2**62)
 #: What an override says of a pair.
-TOGETHER, APART = 1, -1
+
 #: Marks a sum that has no term yet.
 UNSEEN = -(2**63)
 ANY_MASS = 2**62

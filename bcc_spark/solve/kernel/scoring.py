@@ -10,13 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.core.arrays import best_by, integers, min_by, sum_by, union_by
-from bcc_spark.core.caps import Caps
+from bcc_spark.core.caps import APART, TOGETHER, Caps
 from bcc_spark.core.jit import AHEAD, NONE, Array, jit, prefetch
 from bcc_spark.solve.kernel.building import forbidding
 from bcc_spark.solve.kernel.graph import (
-    APART,
     FORBIDDEN,
-    TOGETHER,
     UNSEEN,
     Graph,
     bonus_at,

@@ -9,8 +9,9 @@ weights that are a hair heavier for such edges. The cost is always counted on th
 import numpy as np
 
 from bcc_spark.core.arrays import find, spans
+from bcc_spark.core.caps import APART
 from bcc_spark.core.jit import Array
-from bcc_spark.solve.kernel.graph import APART, Graph
+from bcc_spark.solve.kernel.graph import Graph
 
 #: A nudge is at most about this share of a typical edge's weight.
 _HAIR = 2**-16

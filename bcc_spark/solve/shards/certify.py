@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.core.arrays import distinct_sorted, min_by
+from bcc_spark.core.caps import TOGETHER
 from bcc_spark.core.dataflow.plans import Plan, Run, Saved
 from bcc_spark.core.dataflow.shard import Shard, take
 from bcc_spark.core.hashing import hash_longs
@@ -23,7 +24,7 @@ from bcc_spark.core.machine import ONE_CORE
 from bcc_spark.core.progress import Progress
 from bcc_spark.solve.interface import Bound
 from bcc_spark.solve.kernel.building import RIGHT, masses
-from bcc_spark.solve.kernel.graph import TOGETHER, Graph, labelling
+from bcc_spark.solve.kernel.graph import Graph, labelling
 from bcc_spark.solve.shards import grouping
 from bcc_spark.solve.shards.blocks import Unit, read_block, send_pairs
 from bcc_spark.solve.shards.census import ClusterMass, added_up, ask_totals

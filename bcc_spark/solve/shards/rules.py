@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.core.arrays import best_by, encode
+from bcc_spark.core.caps import APART
 from bcc_spark.core.dataflow.plans import Plan, Run, Saved
 from bcc_spark.core.dataflow.shard import Shard, take
 from bcc_spark.core.jit import Array
-from bcc_spark.solve.kernel.graph import APART
 from bcc_spark.solve.shards.census import ClusterMass, added_up, ask_totals, home_of
 from bcc_spark.solve.shards.graph import Labels, Part
 from bcc_spark.solve.shards.grouping import is_large

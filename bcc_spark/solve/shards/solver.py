@@ -14,7 +14,6 @@ from bcc_spark.core.dataflow.tables import Table
 from bcc_spark.core.hashing import hash_longs
 from bcc_spark.core.jit import Array
 from bcc_spark.core.progress import Progress
-from bcc_spark.match.wholes.in_shards import after_search
 from bcc_spark.problem import ids
 from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.keys import Keys
@@ -149,9 +148,9 @@ class Sharded:
 
     def refine(self) -> int:
         before = self._search()
-        if judge := self._problem.judge:
-            self._labels = after_search(
-                self._graph, self._labels, self._problem, judge, self.keys, self._progress
+        if regrouping := self._problem.regrouping:
+            self._labels = regrouping.in_shards(
+                self._problem, self._graph, self._labels, self.keys, self._progress
             )
             self._are_components = False
         return before
@@ -181,7 +180,7 @@ class Sharded:
         return before
 
     def certify(self) -> Bound:
-        effort, is_matched = self._options.effort, self._problem.judge is not None
+        effort, is_matched = self._options.effort, self._problem.regrouping is not None
         self._labels, bound = certify(
             self._graph, self._labels, effort, self._is_one_batch, is_matched, self._progress
         )

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.core.arrays import best_by, encode_pairs, find, min_by, sum_by
+from bcc_spark.core.caps import APART
 from bcc_spark.core.dataflow.plans import Plan, Run
 from bcc_spark.core.dataflow.shard import Shard, take
 from bcc_spark.core.jit import NONE, Array
 from bcc_spark.solve.kernel.building import LEFT
-from bcc_spark.solve.kernel.graph import APART
 from bcc_spark.solve.shards.census import Seen, home_of
 from bcc_spark.solve.shards.graph import Part
 from bcc_spark.solve.shards.sharded_graph import ShardedGraph

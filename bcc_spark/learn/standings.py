@@ -14,7 +14,7 @@ from bcc_spark.core.dataflow.tables import ArrowTable, Table, with_columns
 from bcc_spark.core.hashing import hash_pairs
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import ONE_CORE, Cores
-from bcc_spark.learn import standing
+from bcc_spark.learn.kernel import standing
 from bcc_spark.learn.scale import Scale
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem

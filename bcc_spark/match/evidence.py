@@ -1,0 +1,114 @@
+"""What is known of some pairs of records. The entries of ``features`` compute from this.
+
+Every array has a value for each pair. *Information* is the sum of the IDF of some words, in nats.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.core.jit import Array
+from bcc_spark.match.kernel.bags import Overlap, are_typos, dots
+from bcc_spark.match.kernel.neighbours import Standing
+from bcc_spark.match.profiles import Part, Profiles
+from bcc_spark.match.records import as_binary
+
+#: Two values that differ by one typing error have at least this cosine.
+_TYPO_COSINE = np.float32(0.8)
+
+
+class FieldEvidence:
+    """The two values of each pair in one field, or in one kind of link."""
+
+    def __init__(self, profiles: Profiles, field: Part, first: Array, second: Array) -> None:
+        self.name = field.name
+        self.identifying = profiles.unit  #: The information that singles out one record.
+        self.is_the_only_one = len(profiles.parts) == 1
+        self._field = field
+        self._values = field.value[first], field.value[second]
+        both = [field.information[value] for value in self._values]
+        self.information: Array = np.minimum(
+            *both
+        )  #: That of the shorter value; 0 if one is empty.
+        self.most_information: Array = np.maximum(*both)
+        self.cosine = dots(field.vectors, field.vectors, *self._values)
+        self.is_typo = np.zeros(len(first), bool)
+        if field.texts is not None:
+            self.is_typo = are_typos(*field.texts, *self._values)
+            self.cosine = np.maximum(self.cosine, _TYPO_COSINE * self.is_typo)
+        #: For numbers and dates: how unlikely it is that so few records lie between the two.
+        self.closeness = self._closeness(profiles.rarities.size.records)
+
+    def _closeness(self, records: int) -> Array | None:
+        if self._field.ranks is None:
+            return None
+        (lower, up_to), (first, second) = self._field.ranks, self._values
+        between = np.maximum(up_to[first], up_to[second]) - np.minimum(lower[first], lower[second])
+        surprise = np.log(np.float32(records) / between.clip(1))
+        return np.asarray(np.nan_to_num(surprise - 1.5).clip(max=5) / 2)
+
+    def texts(self) -> list[pa.Array] | None:
+        """Give the first values and the second, in one spelling. Links have none."""
+        if self._field.texts is None:
+            return None
+        values = as_binary(*self._field.texts).cast(pa.large_string())
+        return [
+            values.take(pa.array(value, mask=value < 0)).fill_null("") for value in self._values
+        ]
+
+
+def second_best_agreement(fields: list[FieldEvidence]) -> Array:
+    """Measure, for each pair, the agreeing information in the field that has the second most."""
+    best = second_best = np.zeros(len(fields[0].cosine), np.float32)
+    for field in fields:
+        agreeing = field.information * (2 * field.cosine - 1).clip(0)
+        second_best = np.maximum(second_best, np.minimum(best, agreeing))
+        best = np.maximum(best, agreeing)
+    return second_best
+
+
+@dataclass(frozen=True)
+class PairEvidence:
+    """The two records of each pair as wholes."""
+
+    cosine: Array
+    standings: list[Standing]  #: Among the neighbours of the first record, and of the second.
+    copies: Array  #: How many further nodes have the values of either.
+    words: Overlap
+    least_information: Array  #: In all words of the shorter record.
+    most_information: Array
+    least_with_digits: Array  #: The same for words with digits.
+    fields: list[FieldEvidence]
+    second_best_agreement: Array
+    identifying: float  #: The information that singles out one record.
+    is_of_one_table_with_fields: bool
+
+    def scaled(self, information: Array) -> Array:
+        """Bring information to a scale on which it counts about as much in any table."""
+        return np.asarray(2 * np.log1p(information.clip(0) / self.identifying))
+
+    def sum_of_fields(self, term: Callable[[FieldEvidence], Array | None]) -> Array:
+        """Add up a term over the fields that have one."""
+        total = np.zeros(len(self.cosine), np.float32)
+        for values in map(term, self.fields):
+            if values is not None:
+                total += values
+        return total
+
+
+class WordEvidence(NamedTuple):
+    """One of the table's frequent words."""
+
+    is_shared: Array
+    idf: int  #: In the fixed point of features.
+
+
+class RivalEvidence(NamedTuple):
+    """How each pair stands among the listed pairs of its two records, by self-training."""
+
+    log_odds: Array
+    behind: Array
+    leads: list[Array]  #: Over the runner-up of the first record, and of the second.

@@ -1,0 +1,117 @@
+"""The way into matching: from checked tables to pairs, in one process or on executors."""
+
+from dataclasses import asdict, replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bcc_spark.core.arrays import distinct_sorted, encode
+from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.errors import InputError, quote
+from bcc_spark.core.hashing import lots
+from bcc_spark.core.jit import Array
+from bcc_spark.core.options import RECORD_PAIRS, Options
+from bcc_spark.engine_protocol import Engine
+from bcc_spark.match.matcher import Matcher
+from bcc_spark.match.pairs import MATCHED_NAMES
+from bcc_spark.match.plan import Plan
+from bcc_spark.match.tables import Sides, content_hashes, used_columns
+from bcc_spark.problem import ids, requests
+from bcc_spark.problem.checks import Checker, InputTable
+from bcc_spark.problem.fingerprint import digest
+from bcc_spark.problem.problem import Problem
+
+#: So many bytes of the compared columns need about the memory of one pair.
+_BYTES_PER_PAIR = 4
+_SAMPLED_IDS = 100_000
+
+
+class Matched(NamedTuple):
+    """All that matching makes of the tables. It does not depend on answers, rules or the seed."""
+
+    pairs: InputTable
+    records: list[InputTable]
+    matcher: Matcher
+    checker: Checker  #: With the warnings and the skipped rows of the tables.
+
+    def taken_by(self, engine: Engine) -> "Matched":
+        """An earlier task's work folder may go."""
+
+        def taken(table: Table) -> Table:
+            return engine.read(InputTable(table, {}), requests.exactly({})).table
+
+        own = self.matcher
+        tables = {name: taken(getattr(own, name)) for name in ("records", "members", "described")}
+        pairs = replace(self.pairs, table=taken(self.pairs.table))
+        return self._replace(pairs=pairs, matcher=replace(own, **tables))  # type: ignore[arg-type]
+
+
+def _sampled_ids(share: float, rows: pa.Table) -> Array:
+    hashes = ids.hash_text(rows["id"], 0)
+    return np.asarray(hashes[lots(hashes, 0) < share])
+
+
+def _need(table: Table, rows: int) -> int:
+    """The number of pairs that take as much memory as matching these rows does."""
+
+    def look(own: pa.Table) -> tuple[int, Array]:
+        return ids.widened(own).nbytes, distinct_sorted(_sampled_ids(share, own))
+
+    share = min(1, _SAMPLED_IDS / max(1, rows))
+    sizes, nodes = zip(*table.scan(look))
+    count = len(distinct_sorted(np.concatenate(nodes))) / share
+    return int(max(rows, RECORD_PAIRS * count, sum(sizes) // _BYTES_PER_PAIR))
+
+
+def _checksum(table: Table) -> int:
+    return sum(table.scan(lambda rows: int(content_hashes(rows).sum()))) % 2**64
+
+
+def _match(
+    engine: Engine, tables: list[InputTable], plan: Plan, options: Options
+) -> tuple[Matcher, Table]:
+    from bcc_spark.match import in_process
+    from bcc_spark.match.shards import matching as in_shards
+
+    def fingerprint() -> str:
+        return digest(
+            [asdict(options), plan, [[own.names, _checksum(own.table)] for own in tables]]
+        )
+
+    need = sum(_need(own.table, own.table.count()) for own in tables)
+    if runner := engine.runner_for_matching([own.table for own in tables], need, fingerprint):
+        return in_shards.match(runner, tables, plan, options.updatable, engine.progress)
+    sides = Sides.of([own.table.load() for own in tables], [own.names for own in tables])
+    return in_process.match(sides, plan, options.updatable, engine.progress)
+
+
+def matched_by(
+    engine: Engine, records: list[InputTable], plan: Plan, options: Options, checker: Checker
+) -> Matched:
+    tables = [used_columns(own, plan, side) for side, own in enumerate(records)]
+    matcher, pairs = _match(engine, tables, plan, options)
+    return Matched(
+        InputTable(pairs, MATCHED_NAMES, facts=records[0].facts), records, matcher, checker
+    )
+
+
+def with_rules_within(problem: Problem, matcher: Matcher, checker: Checker) -> Problem:
+    """No must-link may cross ``--within``. A new one is refused, and an earlier one set aside."""
+    if not (overrides := problem.overrides) or not (within := matcher.survey.plan.within):
+        return problem
+    likeness, record = matcher.likeness(matcher.records_of(overrides.keys(matcher.keys)))
+    group = np.append(encode(likeness.profiles.group)[1], -1)[record]
+    crosses = overrides.match & (group[overrides.first] != group[overrides.second])
+    columns = quote(", ".join(within))
+    if len(refused := overrides.first[crosses & overrides.is_new]):
+        raise InputError(
+            f"the overrides contradict within: they join {overrides.name(int(refused[0]))} to a "
+            f"record that differs in {columns}"
+        )
+    if crosses.any():
+        checker.warnings.append(
+            f"{crosses.sum():,} earlier verdicts join records that now differ in {columns}. They "
+            "are set aside for as long as that is so"
+        )
+    return replace(problem, overrides=overrides.only(~crosses))
