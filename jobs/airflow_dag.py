@@ -40,7 +40,8 @@ def _settings() -> dict[str, Any]:
         raise ValueError(f"the variable {NAME} has unknown keys: {unknown}")
     if lacking := sorted({"input", "results"} - settings.keys()):
         raise ValueError(f"the variable {NAME} lacks the keys {lacking}")
-    if type(days := settings.get("whole_every_days", 1)) is not int or days < 1:
+    days = settings.get("whole_every_days", 1)
+    if type(days) is not int or days < 1:
         raise ValueError(f"whole_every_days must be a whole number from 1, not {days!r}")
     if "add" in settings and not re.search("{(date|finished_day)}", settings["add"]):
         raise ValueError("add must have {date} or {finished_day}, or a day would count twice")
@@ -144,7 +145,8 @@ def _last_good(results: _AirflowFolder | _HadoopFolder, before: str) -> tuple[st
     """Its date, and whether it is updatable."""
     for date in sorted(results.marks(), reverse=True):
         if re.fullmatch(r"\d{4}-\d\d-\d\d", date) and date < before:
-            text, mark = _summary(results, date), results.read(f"{ACCEPTED}/{date}")
+            text = _summary(results, date)
+            mark = results.read(f"{ACCEPTED}/{date}")
             is_marked = text and hashlib.sha256(text).hexdigest().encode() == mark
             if text and is_marked and not _is_empty(json.loads(text)):
                 return date, bool(json.loads(text).get("kept"))
@@ -159,7 +161,8 @@ def _dated(path: str, start: datetime, finished: datetime) -> str:
 
 def _update(settings: dict[str, Any], since: str, start: datetime, finished: datetime) -> list[str]:
     """Adds each day after the last good result: a missed day is made up, and none counts twice."""
-    last, today = datetime.fromisoformat(since).toordinal(), start.toordinal()
+    last = datetime.fromisoformat(since).toordinal()
+    today = start.toordinal()
     flags = []
     for ago in map(timedelta, reversed(range(today - last))):
         flags += ["--add", _dated(settings["add"], start - ago, finished - ago)]
@@ -184,14 +187,18 @@ def _finished_day(run: Any, start: datetime) -> datetime:
 def plan() -> dict[str, Any]:
     """Fixes the command once, so that each retry resumes the same job."""
     Connection.get(NAME)  # Without it, the operator would silently submit to YARN.
-    settings, run = _settings(), get_current_context()["dag_run"]
-    start, root = run.logical_date or run.run_after, settings["results"].rstrip("/")
-    date, finished = f"{start:%Y-%m-%d}", _finished_day(run, start)
+    settings = _settings()
+    run = get_current_context()["dag_run"]
+    start = run.logical_date or run.run_after
+    root = settings["results"].rstrip("/")
+    date = f"{start:%Y-%m-%d}"
+    finished = _finished_day(run, start)
     application = settings.get("application", str(Path(__file__).with_name("cluster.py")))
     previous, is_updatable = _last_good(_results(settings), date) or ("", False)
     if "add" in settings and is_updatable:
         application = re.sub(r"[^/]*$", "update.py", application, count=1)
-        source, flags = f"{root}/{previous}", _update(settings, previous, start, finished)
+        source = f"{root}/{previous}"
+        flags = _update(settings, previous, start, finished)
     else:
         source = _dated(settings["input"], start, finished)
         flags = ["--previous", f"{root}/{previous}"] * bool(previous)
@@ -208,7 +215,8 @@ def check(date: str) -> None:
     """Only a result that passes becomes a later run's ``--previous``."""
     settings = _settings()
     results = _results(settings)
-    if (text := _summary(results, date)) is None:
+    text = _summary(results, date)
+    if text is None:
         raise FileNotFoundError(f"{settings['results']} holds no finished result for {date}")
     if faults := _faults(json.loads(text), settings):
         results.unmark(date)

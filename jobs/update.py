@@ -7,7 +7,8 @@ from pathlib import Path
 
 if __name__ == "__main__":
     if importlib.util.find_spec("bcc_spark") is None:  # Run from a checkout, not installed.
-        sys.path.insert(0, root := str(Path(__file__).resolve().parent.parent))
+        root = str(Path(__file__).resolve().parent.parent)
+        sys.path.insert(0, root)
         os.environ["PYTHONPATH"] = os.pathsep.join([root, os.environ.get("PYTHONPATH", "")])
 
     from bcc_spark.cli.main import main

@@ -51,7 +51,8 @@ def similar_pairs(records: DataFrame, tables: int, least: float) -> DataFrame:
     hashing = HashingTF(inputCol="tokens", outputCol="vector", numFeatures=2**30, binary=True)
     vectors = hashing.transform(tokens.where(F.size("tokens") > 0)).drop("tokens")
     lsh = MinHashLSH(inputCol="vector", outputCol="hashes", numHashTables=tables, seed=0)
-    hashed = (model := lsh.fit(vectors)).transform(vectors).localCheckpoint()
+    model = lsh.fit(vectors)
+    hashed = model.transform(vectors).localCheckpoint()
     near = model.approxSimilarityJoin(hashed, hashed, 1 - least).where("datasetA.id < datasetB.id")
     return near.select("datasetA.id", "datasetB.id").toDF("left", "right").localCheckpoint()
 

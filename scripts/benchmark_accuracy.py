@@ -16,11 +16,11 @@ from bcc_spark import LocalResult, cluster_local, questions, update
 from bcc_spark.api.asking import with_quiz
 from bcc_spark.core.job import Job
 from bcc_spark.engines.local.engine import Local
-from bcc_spark.judge.audit.estimate import Row, estimate
+from bcc_spark.judge.audit.estimate import AuditRow, estimate
 from bcc_spark.judge.audit.sample import USUAL_COUNT, Sampler
 from scripts.benchmark_local import OURS, measure
 from scripts.families import scored_pairs
-from scripts.real_data import FITTED, LATER_TABLES, LOGS, Dedupe, labelled, raw
+from scripts.real_data import FITTED, LATER_TABLES, LOGS, LabelledSet, labelled, raw
 from scripts.real_data import SET_ASIDE as SET_ASIDE_TABLES
 from scripts.simulation import is_match, simulated_answers
 from scripts.tables import head, print_suites, row
@@ -50,7 +50,7 @@ _AUDITED = [
 ]
 
 
-class Counts(NamedTuple):
+class PairCounts(NamedTuple):
     """Of pairs."""
 
     found: int
@@ -76,7 +76,7 @@ def _nodes(result: LocalResult) -> pd.DataFrame:
     )
 
 
-def counts(found: Dedupe, result: LocalResult) -> Counts:
+def counts(found: LabelledSet, result: LocalResult) -> PairCounts:
     """Counted here, and not by the code under test."""
     nodes = _nodes(result).astype({"cluster_id": "Int64"}).merge(found.entities, how="outer")
     nodes = nodes.fillna({"side": "left"})
@@ -86,15 +86,16 @@ def counts(found: Dedupe, result: LocalResult) -> Counts:
         left = sizes["left"]
         return int((left * sizes["right"] if "right" in sizes else left * (left - 1) // 2).sum())
 
-    return Counts(pairs("cluster_id", "entity"), pairs("cluster_id"), pairs("entity"))
+    return PairCounts(pairs("cluster_id", "entity"), pairs("cluster_id"), pairs("entity"))
 
 
-def _listed(found: Dedupe, result: LocalResult) -> pd.DataFrame:
+def _listed(found: LabelledSet, result: LocalResult) -> pd.DataFrame:
     """The distinct pairs, with the number and the cluster of each end."""
     pairs = found.pairs
     if result.pairs is not None:
         pairs = result.pairs.assign(score=result.pairs["probability"])
-    pairs, nodes = pairs.rename(columns={"id_l": "left", "id_r": "right"}), _nodes(result)
+    pairs = pairs.rename(columns={"id_l": "left", "id_r": "right"})
+    nodes = _nodes(result)
     nodes = nodes.assign(number=range(len(nodes)))
     for side in ("left", "right"):
         own = nodes if result.left is None else nodes[nodes["side"] == side]
@@ -110,20 +111,23 @@ def _listed(found: Dedupe, result: LocalResult) -> pd.DataFrame:
     return pairs.assign(is_cut=pairs["left_cluster_id"] != pairs["right_cluster_id"])
 
 
-def audits(found: Dedupe, result: LocalResult, seeds: int) -> dict[str, tuple[float, float, float]]:
+def audits(
+    found: LabelledSet, result: LocalResult, seeds: int
+) -> dict[str, tuple[float, float, float]]:
     """For precision and recall: the true figure, the coverage, and the median half-width."""
     own = counts(found, result)
     true = {"precision": own.found / own.claimed, "recall": own.found / own.true}
-    sampler, estimates = Sampler(Local(Job(None)), result._clustered), []
+    sampler = Sampler(Local(Job(None)), result._clustered)
+    estimates = []
     for seed in range(seeds):
         pairs = sampler.more([], [], USUAL_COUNT, seed).to_pandas()
         said = zip(pairs["number"], is_match(found, pairs))
-        rows = [Row("", "", sampler.strata[number], match, False) for number, match in said]
+        rows = [AuditRow("", "", sampler.strata[number], match, False) for number, match in said]
         estimates.append(estimate(rows, result.left is None, []))
     figures = {}
     for name, share in true.items():
         low, high = np.transpose(
-            [each.get(f"{name}_interval", (np.nan,) * 2) for each in estimates]
+            [estimate.get(f"{name}_interval", (np.nan,) * 2) for estimate in estimates]
         )
         figures[name] = (
             share,
@@ -133,7 +137,7 @@ def audits(found: Dedupe, result: LocalResult, seeds: int) -> dict[str, tuple[fl
     return figures
 
 
-def _by_margins(found: Dedupe, result: LocalResult) -> Iterator[pd.DataFrame]:
+def _by_margins(found: LabelledSet, result: LocalResult) -> Iterator[pd.DataFrame]:
     """A pair of each node, the lowest margin first: its strongest, or its strongest cut one."""
     listed = _listed(found, result)
     ends = pd.concat(
@@ -151,7 +155,7 @@ def _by_margins(found: Dedupe, result: LocalResult) -> Iterator[pd.DataFrame]:
         )
 
 
-def mended_by(found: Dedupe, result: LocalResult, asked: pd.DataFrame) -> Counts:
+def mended_by(found: LabelledSet, result: LocalResult, asked: pd.DataFrame) -> PairCounts:
     """As Finish does it."""
     verdicts = asked.assign(match=is_match(found, asked))
     arguments = {"pairs": result, "audit": False, "engine": "local"}
@@ -159,7 +163,7 @@ def mended_by(found: Dedupe, result: LocalResult, asked: pd.DataFrame) -> Counts
     return counts(found, update(result, overrides=agreeing or verdicts))
 
 
-def _clustered(data: Path, name: str) -> tuple[Dedupe, Callable[..., LocalResult]]:
+def _clustered(data: Path, name: str) -> tuple[LabelledSet, Callable[..., LocalResult]]:
     found = raw(data, name[4:]) if name.startswith("raw ") else labelled(data, name)
     learn = simulated_answers(found) if name.startswith("raw ") else None
     options = found.columns | (DESIGNED_ON | SET_ASIDE).get(name, {})
@@ -179,7 +183,8 @@ def doubts(data: Path) -> None:
     head("Set", *columns, "F1 before", "F1 after")
     for name in DESIGNED_ON | SET_ASIDE:
         found, cluster = _clustered(data, name)
-        before = counts(found, result := cluster(margins=True, updatable=True))
+        result = cluster(margins=True, updatable=True)
+        before = counts(found, result)
         pairs = len(found.pairs if result.pairs is None else result.pairs)
         ours = (
             questions(own, count=_VERDICTS) for own in (result, cluster(batch_edges=pairs // 10))
@@ -193,7 +198,8 @@ def speed(_: Path) -> None:
     head("10 million scored pairs", "`cluster`", "`questions --audit`", "`evaluate`", "`questions`")
     engines = {"One batch": (), "Five batches, on Spark": ("--batch-edges", "2000000")}
     with tempfile.TemporaryDirectory() as scratch:
-        scored_pairs(10_000_000).to_parquet(source := f"{scratch}/pairs", row_group_size=500_000)
+        source = f"{scratch}/pairs"
+        scored_pairs(10_000_000).to_parquet(source, row_group_size=500_000)
         for number, (name, flags) in enumerate(engines.items()):
             out, audit, verdicts = (f"{scratch}/{number}{each}" for each in ("", "a.csv", "v.csv"))
             commands = [

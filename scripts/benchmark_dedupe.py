@@ -15,7 +15,7 @@ import dedupe
 import numpy as np
 import pandas as pd
 
-from scripts.real_data import FITTED, SET_ASIDE, Dedupe, f1_of_nodes, raw
+from scripts.real_data import FITTED, SET_ASIDE, LabelledSet, f1_of_nodes, raw
 from scripts.tables import head, row
 
 _ANSWERS, _TRIES, _MOST_SECONDS = 100, 3, 300
@@ -38,7 +38,7 @@ def _variable(column: pd.Series) -> Any:
     return dedupe.variables.String(column.name, has_missing=True)
 
 
-def best_f1(found: Dedupe, seed: int) -> float:
+def best_f1(found: LabelledSet, seed: int) -> float:
     """At the threshold that is best by all labels."""
     random.seed(seed)
     np.random.seed(seed)
@@ -46,9 +46,9 @@ def best_f1(found: Dedupe, seed: int) -> float:
     sides = ["left", "right"][: len(tables)]
     known = found.entities.assign(side=found.entities.get("side", "left"))
     entity = known.set_index(["side", "id"])["entity"].to_dict()
-    records = [_records(each) for each in tables]
+    records = [_records(table) for table in tables]
     shared = [name for name in tables[0] if name != "id" and name in tables[-1]]
-    kind = dedupe.RecordLink if len(tables) > 1 else dedupe.Dedupe
+    kind = dedupe.RecordLink if len(tables) > 1 else dedupe.LabelledSet
     peer = kind([_variable(tables[0][name]) for name in shared], num_cores=0, in_memory=True)
     peer.prepare_training(*records)
     for _ in range(_ANSWERS):
@@ -64,13 +64,13 @@ def best_f1(found: Dedupe, seed: int) -> float:
         return f1_of_nodes(known.assign(cluster_id=[place.get(node, own) for own, node in alone]))
 
     if len(tables) > 1:
-        joins = (peer.one_to_one(scores, each) for each in _THRESHOLDS)
+        joins = (peer.one_to_one(scores, threshold) for threshold in _THRESHOLDS)
     else:
-        joins = (peer.cluster(scores, each) for each in _THRESHOLDS)
+        joins = (peer.cluster(scores, threshold) for threshold in _THRESHOLDS)
     return max(f1([[*zip(sides * len(ids), ids)] for ids, _ in clusters]) for clusters in joins)
 
 
-def first_f1(found: Dedupe) -> float:
+def first_f1(found: LabelledSet) -> float:
     """It cannot train if its questions happen to find too few matches. It then starts over."""
     for seed in range(1, _TRIES):
         with suppress(ValueError):
@@ -82,7 +82,7 @@ def _give_up(*_: object) -> None:
     raise TimeoutError
 
 
-def _f1_in_time(found: Dedupe) -> float:
+def _f1_in_time(found: LabelledSet) -> float:
     signal.signal(signal.SIGPROF, _give_up)
     signal.setitimer(signal.ITIMER_PROF, _MOST_SECONDS, 10)  # Again, should it be swallowed.
     try:

@@ -22,7 +22,7 @@ from scripts import peers
 from scripts.benchmark_local import OURS, in_turns
 from scripts.families import scored_pairs
 from scripts.in_memory import cluster_in_shards
-from scripts.real_data import DEDUPE, LINKAGE, SCORED, Dedupe, labelled
+from scripts.real_data import DEDUPE, LINKAGE, SCORED, LabelledSet, labelled
 from scripts.simulation import asker_of, f1, simulated_answers
 from scripts.tables import head, print_suites, row
 
@@ -30,16 +30,18 @@ _WRONG, _SEEDS = 0.05, 20
 
 
 def _learned(
-    found: Dedupe, seed: int, wrong: float = 0, run: Callable[..., Any] = cluster_local
+    found: LabelledSet, seed: int, wrong: float = 0, run: Callable[..., Any] = cluster_local
 ) -> float:
     answers = simulated_answers(found, seed, wrong)
     return f1(found, run(found.pairs, learn=answers, **found.columns))
 
 
-def _components(found: Dedupe) -> float:
-    numbered = peers.Numbered(found.pairs, found.columns.get("one_table", False))
+def _components(found: LabelledSet) -> float:
+    numbered = peers.NumberedPairs(found.pairs, found.columns.get("one_table", False))
     thresholds = [*np.arange(0.3, 1, 0.025), 0.99, 0.995, 0.999]
-    return max(f1(found, peers.components(numbered, each).clustering) for each in thresholds)
+    return max(
+        f1(found, peers.components(numbered, threshold).clustering) for threshold in thresholds
+    )
 
 
 def accuracy(data: Path) -> None:
@@ -59,7 +61,7 @@ def accuracy(data: Path) -> None:
         in_batches = partial(cluster_in_shards, batch_edges=len(found.pairs) // 20)
         change = _learned(found, 0, run=in_batches) - learned[0]
         figures = default, tuned, _components(found), median(learned)
-        row(name, *(f"{each:.3f}" for each in figures), f"{change:+.3f}")
+        row(name, *(f"{figure:.3f}" for figure in figures), f"{change:+.3f}")
 
 
 def steadiness(data: Path) -> None:
@@ -68,7 +70,7 @@ def steadiness(data: Path) -> None:
     for name in SCORED:
         found = labelled(data, name)
         runs = [[_learned(found, seed, wrong) for seed in range(_SEEDS)] for wrong in (0, _WRONG)]
-        table.append([how(each) for each in runs for how in (median, min)])
+        table.append([how(run) for run in runs for how in (median, min)])
         row(name, *(f"{each:.3f}" for each in table[-1]))
     row("Mean", *(f"{mean(column):.3f}" for column in zip(*table)))
 
@@ -87,9 +89,10 @@ def speed(_: Path) -> None:
 
 
 def page(_: Path) -> None:
-    pairs, waits = scored_pairs(1_000_000), []
+    pairs = scored_pairs(1_000_000)
+    waits = []
     with tempfile.TemporaryDirectory() as scratch:
-        asker = asker_of(Dedupe(pairs, pd.DataFrame(), {"score": "score"}))
+        asker = asker_of(LabelledSet(pairs, pd.DataFrame(), {"score": "score"}))
         session = Session(asker, Sheet(f"{scratch}/answers.csv"), Ending("", ""))
         session.state()
         for _turn in range(GOAL):

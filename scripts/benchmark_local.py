@@ -48,12 +48,14 @@ def measure(command: Sequence[object]) -> Usage:
 
 def in_turns(commands: Mapping[str, Sequence[object]], runs: int = 3) -> dict[str, Usage]:
     """The medians. The commands take turns, so that a slow minute is slow for all."""
-    rounds = [{name: measure(each) for name, each in commands.items()} for _ in range(runs)]
+    rounds = [{name: measure(command) for name, command in commands.items()} for _ in range(runs)]
     return {name: Usage(*map(median, zip(*(each[name] for each in rounds)))) for name in commands}
 
 
 def small(folder: Path) -> None:
-    (pairs := planted(1800)).to_csv(source := folder / "small.csv", index=False)
+    pairs = planted(1800)
+    source = folder / "small.csv"
+    pairs.to_csv(source, index=False)
     cluster = *OURS, "cluster", source, folder / "out", "--overwrite"
     began = time.perf_counter()
     empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
@@ -66,7 +68,8 @@ def small(folder: Path) -> None:
         "`explain`": (*OURS, "explain", folder / "out", pairs["left"][0]),
     }
     head(f"{len(pairs):,} pairs in CSV", "Time", "Ratio")
-    for name, used in (found := in_turns(commands, runs=7)).items():
+    found = in_turns(commands, runs=7)
+    for name, used in found.items():
         row(name, f"{used.seconds:.2f} s", f"{used.seconds / found[floor].seconds:.1f}x")
     row("The first `cluster` after installing", f"{first:.0f} s", "")
 
@@ -93,9 +96,12 @@ def one_table(folder: Path) -> None:
 def variants(folder: Path) -> None:
     pairs = planted(10_000_000)
     scores = np.random.default_rng(0).uniform(0.4, 1, len(pairs)).round(3)
-    pairs.to_parquet(plain := folder / "plain", row_group_size=500_000)
-    pairs.assign(score=scores).to_parquet(scored := folder / "scored", row_group_size=500_000)
-    pairs.to_csv(text := folder / "text", index=False)
+    plain = folder / "plain"
+    pairs.to_parquet(plain, row_group_size=500_000)
+    scored = folder / "scored"
+    pairs.assign(score=scores).to_parquet(scored, row_group_size=500_000)
+    text = folder / "text"
+    pairs.to_csv(text, index=False)
     runs: dict[str, list[object]] = {
         "Plain pairs": [plain],
         "From CSV": [text],
@@ -118,7 +124,8 @@ def keys(folder: Path) -> None:
             email, phone = np.arange(rows) // 3 + rng.integers(2, size=(2, rows)) * rows
             phone = np.where(has_junk & (rng.random(rows) < 0.1), -7, phone)
             records = pd.DataFrame({"id": rng.permutation(rows), "email": email, "phone": phone})
-            records.to_parquet(source := folder / "records", row_group_size=500_000)
+            source = folder / "records"
+            records.to_parquet(source, row_group_size=500_000)
             flags = ["--id=id", "--keys=email,phone", "--overwrite"]
             if has_junk:
                 flags.append("--exact-ids")  # Or the junk key is refused.

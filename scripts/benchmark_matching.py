@@ -17,7 +17,7 @@ from bcc_spark.review.session import Ending, Session
 from bcc_spark.review.sheet import Sheet
 from scripts.benchmark_local import OURS, in_turns, measure
 from scripts.people import people
-from scripts.real_data import FITTED, LOGS, SET_ASIDE, THIN_LOGS, Dedupe, raw
+from scripts.real_data import FITTED, LOGS, SET_ASIDE, THIN_LOGS, LabelledSet, raw
 from scripts.simulation import (
     asker_of,
     f1_of_components,
@@ -32,7 +32,7 @@ _SEEDS = range(5)
 _DATE, _PHONE = r"^(\d{4})-(\d\d)-(\d\d)$", r"^\(?(\d{3})\D{0,2}(\d{3})\D?(\d{4})$"
 
 
-def _figures(found: Dedupe, wrong: tuple[float, ...] = (0, 0.05)) -> list[float]:
+def _figures(found: LabelledSet, wrong: tuple[float, ...] = (0, 0.05)) -> list[float]:
     """Of components; with no answers; then the median with 100, for each share of wrong ones."""
     once = matched(found)
 
@@ -50,12 +50,13 @@ def accuracy(data: Path) -> None:
     for name in (*FITTED, *SET_ASIDE, "", *LOGS, *THIN_LOGS):
         figures = _figures(raw(data, name)) if name else [*map(mean, zip(*tables))]
         tables.append(figures)
-        row(name or "Mean of the tables", *(f"{each:.3f}" for each in figures))
+        row(name or "Mean of the tables", *(f"{figure:.3f}" for figure in figures))
 
 
 def _respelt(table: pd.DataFrame) -> pd.DataFrame:
     """A random half of the values in capitals and with accents, or as other dates and phones."""
-    table, rng = table.copy(), np.random.default_rng(0)
+    table = table.copy()
+    rng = np.random.default_rng(0)
     for name in table.columns.drop("id"):
         text = table[name].astype("string")
         other = text.str.replace(_DATE, r"\2/\3/\1", regex=True)
@@ -77,13 +78,11 @@ def respelling(data: Path) -> None:
         row(name, *(f"{b - a:+.3f}" for a, b in zip(before, after)))
 
 
-def _waits(found: Dedupe, scratch: Path) -> tuple[float, float]:
+def _waits(found: LabelledSet, scratch: Path) -> tuple[float, float]:
     """For the first question, and the longest for a later one. It leaves the answers."""
     began = time.perf_counter()
-    session, waits = (
-        Session(asker_of(found), Sheet(str(scratch / "answers.csv")), Ending("", "")),
-        [],
-    )
+    session = Session(asker_of(found), Sheet(str(scratch / "answers.csv")), Ending("", ""))
+    waits = []
     for _ in range(GOAL):
         session.state()
         waits.append(time.perf_counter() - began)
@@ -116,7 +115,7 @@ def scale(data: Path) -> None:
             records,
             *times,
             f"{used.peak_bytes / 1e9:.2f} GB",
-            *(f"{each:.1f} s" for each in waits),
+            *(f"{wait:.1f} s" for wait in waits),
             f"{f1:.3f}",
         )
         before = used.seconds

@@ -20,7 +20,7 @@ from bcc_spark import Evaluation, LocalResult, cluster_local, evaluate, tune
 from scripts import peers
 from scripts.families import FAMILIES, cliques, planted, random_like
 from scripts.in_memory import cluster_in_shards
-from scripts.peers import Found, Numbered
+from scripts.peers import Found, NumberedPairs
 from scripts.real_data import DEDUPE, TWO_SIDED, dedupe, read
 from scripts.tables import head, row
 
@@ -42,7 +42,8 @@ class Timed(NamedTuple):
 
 
 def ours(pairs: pd.DataFrame, seed: int, **options: Any) -> Timed:
-    began, cpu = time.perf_counter(), time.process_time()
+    began = time.perf_counter()
+    cpu = time.process_time()
     cost = cluster_local(pairs, seed=seed, **SIDES | options).summary.cost
     return Timed(cost, time.perf_counter() - began, time.process_time() - cpu)
 
@@ -58,7 +59,7 @@ def medians(run: Callable[[int], Timed], seeds: int = 5) -> Timed:
 
 
 def leiden(pairs: pd.DataFrame) -> Timed:
-    return medians(partial(theirs, pairs, partial(peers.leiden_two_sides, Numbered(pairs))))
+    return medians(partial(theirs, pairs, partial(peers.leiden_two_sides, NumberedPairs(pairs))))
 
 
 def in_20_batches(pairs: pd.DataFrame, **options: Any) -> float:
@@ -69,7 +70,8 @@ def real(data: Path) -> None:
     efforts = "pivot", "normal", "best"
     head("Graph", "leidenalg", *efforts)
     for name, file in TWO_SIDED.items():
-        ours(pairs := read(data / file), 0)
+        pairs = read(data / file)
+        ours(pairs, 0)
         runs = [medians(partial(ours, pairs, effort=effort)) for effort in efforts]
         row(name, leiden(pairs), *runs)
 
@@ -81,7 +83,7 @@ def signed(data: Path) -> None:
     ours(pairs, 0, **options)
     runs = {e: medians(partial(ours, pairs, effort=e, **options)) for e in ("normal", "best")}
     for method in ("correlation_clustering", "evolutionary_correlation_clustering"):
-        peer = partial(peers.kahip, Numbered(pairs), method, runs["best"].seconds)
+        peer = partial(peers.kahip, NumberedPairs(pairs), method, runs["best"].seconds)
         runs[f"KaHIP, {method}"] = medians(partial(theirs, pairs, peer, **options), seeds=3)
     head(*runs)
     row(*runs.values())
@@ -115,9 +117,10 @@ def one_table(data: Path) -> None:
         for missing in (0, 0.48):
             options: dict[str, Any] = columns | {"missing": missing}
             ours(pairs, 0, **options)
-            peer = partial(peers.leiden_one_table, Numbered(pairs, one_table=True), missing)
+            peer = partial(peers.leiden_one_table, NumberedPairs(pairs, one_table=True), missing)
             other = medians(partial(theirs, pairs, peer, **options), seeds=3)
-            own, cut = medians(partial(ours, pairs, **options)), in_20_batches(pairs, **options)
+            own = medians(partial(ours, pairs, **options))
+            cut = in_20_batches(pairs, **options)
             row(name, missing, other, own, f"{cut / own.cost - 1:+.2%}")
 
 
@@ -126,7 +129,7 @@ def igraph(data: Path) -> None:
     for file in sorted((data / "pace").glob("*.parquet")):
         pairs = pd.read_parquet(file).set_axis(["left", "right"], axis=1)
         ours(pairs, 0, **CLASSICAL)
-        peer = partial(peers.igraph_leiden, Numbered(pairs, one_table=True), 0)
+        peer = partial(peers.igraph_leiden, NumberedPairs(pairs, one_table=True), 0)
         other = medians(partial(theirs, pairs, peer, **CLASSICAL))
         own = medians(partial(ours, pairs, **CLASSICAL))
         ratios = f"{other.seconds / own.seconds:.2f}x", f"{other.cost / own.cost - 1:+.1%}"
@@ -139,7 +142,7 @@ def accuracy(data: Path) -> None:
     for name in DEDUPE:
         pairs, entities, columns = dedupe(data, name)
         judge: Callable[..., Evaluation] = partial(evaluate, pairs, entities=entities, **columns)
-        numbered = Numbered(pairs, one_table=True)
+        numbered = NumberedPairs(pairs, one_table=True)
         fused = {t: judge(peers.components(numbered, t).clustering).f1 or 0 for t in THRESHOLDS}
         best = max(fused, key=fused.__getitem__)
         own = [judge(cluster_local(pairs, missing=m, **columns)).f1 for m in ("auto", "apart")]
@@ -168,11 +171,11 @@ def rules(data: Path) -> None:
         options |= {"threshold": threshold}
         clusterings = [
             cluster_local(pairs, **options),
-            peers.greedy(Numbered(pairs, name in DEDUPE), threshold).clustering,
+            peers.greedy(NumberedPairs(pairs, name in DEDUPE), threshold).clustering,
             cluster_local(pairs, **options | rule),
             cluster_in_shards(pairs, batch_edges=len(pairs) // 20, **options | rule),
         ]
-        scored = (evaluate(pairs, each, **options | truth) for each in clusterings)
+        scored = (evaluate(pairs, clustering, **options | truth) for clustering in clusterings)
         row(name, threshold, *(f"{each.f1:.3f}; {each.cost:,.2f}" for each in scored))
 
 
@@ -196,7 +199,8 @@ def batches(data: Path) -> None:
     graphs |= {name: FAMILIES[name](1_000_000) for name in ("power-law", "uniform-3")}
     head("Graph", "One batch", "20 batches", "Difference")
     for name, pairs in graphs.items():
-        whole, cut = ours(pairs, 0).cost, in_20_batches(pairs)
+        whole = ours(pairs, 0).cost
+        cut = in_20_batches(pairs)
         row(name, whole, cut, f"{cut / whole - 1:+.2%}")
 
 
@@ -219,7 +223,8 @@ def _both_ways(pairs: pd.DataFrame) -> dict[str, Callable[..., LocalResult]]:
 
 def certify(_: Path) -> None:
     head("Batches", "Cost", "Lower bound", "Gap", "Proved nodes")
-    for batches, run in _both_ways(pairs := planted(1_000_000)).items():
+    pairs = planted(1_000_000)
+    for batches, run in _both_ways(pairs).items():
         found = run(pairs, certify=True).summary
         row(batches, found.cost, found.lower_bound, f"{found.gap:.2%}", f"{found.proved_share:.0%}")
 
@@ -230,7 +235,8 @@ def previous(_: Path) -> None:
     changed = pd.concat([pairs[len(replaced) :], replaced])
     head("Batches", "Cost afresh", "Cost with `--previous`", "Nodes that keep their id")
     for batches, run in _both_ways(pairs).items():
-        fresh, loyal = run(changed).summary, run(changed, previous=run(pairs)).summary
+        fresh = run(changed).summary
+        loyal = run(changed, previous=run(pairs)).summary
         row(batches, fresh.cost, loyal.cost, f"{1 - (loyal.moved_share or 0):.2%}")
 
 

@@ -48,7 +48,8 @@ class Bench:
         self._output = folder / "output"
 
     def _graph(self, family: str, edges: int) -> tuple[Path, int]:
-        pairs, path = GRAPHS[family](edges), self._folder / f"{family}-{edges}.parquet"
+        pairs = GRAPHS[family](edges)
+        path = self._folder / f"{family}-{edges}.parquet"
         pairs.to_parquet(path, row_group_size=MILLION // 2)
         return path, len(pairs)
 
@@ -122,9 +123,11 @@ class Bench:
                 )
         titles = "GraphFrames", "Time", "Shuffled a pair", "Phases (s)"
         head(f"{family}, {edges:,} pairs", "Ratio", "All ratios", *titles)
-        for effort, own in turns.items():
-            ratio, cells = sorted(own)[len(own) // 2]
-            row(f"`{effort}`", f"{ratio:.2f}x", ", ".join(f"{each:.2f}" for each, _ in own), *cells)
+        for effort, turn in turns.items():
+            ratio, cells = sorted(turn)[len(turn) // 2]
+            row(
+                f"`{effort}`", f"{ratio:.2f}x", ", ".join(f"{each:.2f}" for each, _ in turn), *cells
+            )
 
     def planted(self) -> None:
         self._beside_graphframes("planted", 15 * MILLION, "normal")
@@ -161,7 +164,8 @@ class Bench:
         pairs = FAMILIES["planted"](50_000)[:50_000]
         head("CSV parts", "Time", "Phases (s)")
         for count in (10, 5000):
-            (folder := self._folder / f"parts-{count}").mkdir()
+            folder = self._folder / f"parts-{count}"
+            folder.mkdir()
             for number in range(count):
                 pairs[number::count].to_csv(folder / f"part-{number:05}.csv", index=False)
             run, summary = self._ours(folder)

@@ -16,7 +16,7 @@ from bcc_spark import cluster_local, evaluate
 from scripts import peers
 from scripts.families import visits
 from scripts.in_memory import cluster_in_shards
-from scripts.real_data import Dedupe, labelled
+from scripts.real_data import LabelledSet, labelled
 from scripts.tables import head, row
 
 #: About where the components of all pairs are truest.
@@ -29,7 +29,7 @@ THRESHOLDS = {
 }
 
 
-def _numbered(found: Dedupe) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _numbered(found: LabelledSet) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Pairs and entities, with a number for each node in place of its id and source."""
     named = [name for name in ("source", "id") if name in found.entities]
     nodes = pd.MultiIndex.from_frame(found.entities[named])
@@ -52,7 +52,7 @@ def best(pairs: pd.DataFrame, count: int) -> pd.DataFrame:
 
 def buckets(pairs: pd.DataFrame, threshold: float, as_stars: bool) -> pd.DataFrame:
     """The components as MinHash jobs list a bucket: each node with the one before, or the first."""
-    nodes = peers.components(peers.Numbered(pairs, one_table=True), threshold).clustering
+    nodes = peers.components(peers.NumberedPairs(pairs, one_table=True), threshold).clustering
     members = nodes.sample(frac=1, random_state=0).groupby("cluster_id")["id"]
     listed = pd.DataFrame(
         {"left": members.transform("first") if as_stars else members.shift(), "right": nodes["id"]}
@@ -76,8 +76,11 @@ def thin(data: Path) -> None:
             cluster = partial(
                 cluster_local, pairs, one_table=True, score="score", threshold=threshold
             )
-            apart, default = cluster(missing="apart"), cluster()
-            fused = peers.components(peers.Numbered(pairs, one_table=True), threshold).clustering
+            apart = cluster(missing="apart")
+            default = cluster()
+            fused = peers.components(
+                peers.NumberedPairs(pairs, one_table=True), threshold
+            ).clustering
             judge = partial(evaluate, pairs, score="score", one_table=True, entities=entities)
             f1 = [judge(clustering).f1 or 0 for clustering in (fused, apart, default)]
             chosen = default.summary.options["missing"]
@@ -94,7 +97,7 @@ def stitching() -> None:
         .reset_index()
         .set_axis(["left", "right", "score"], axis=1)
     )
-    numbered = peers.Numbered(
+    numbered = peers.NumberedPairs(
         counted.assign(left_source="user", right_source="device"), one_table=True
     )
     keys = ["user", "device"]

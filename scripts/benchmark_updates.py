@@ -43,7 +43,8 @@ def local(_: Path, folder: Path) -> None:
         "`update`": (*OURS, "update", folder / "old", folder / "new", "--add", add, "--overwrite"),
     }
     head(f"Local engine, {count:,} pairs", "Time", "Ratio")
-    for name, used in (found := in_turns(commands)).items():
+    found = in_turns(commands)
+    for name, used in found.items():
         row(name, f"{used.seconds:.1f} s", f"{used.seconds / found['Fresh'].seconds:.2f}x")
 
 
@@ -63,7 +64,7 @@ def spark(_: Path, folder: Path) -> None:
         run = measure([*command, "--engine=spark"], mounted(folder))
         first = first or run.seconds
         seconds = json.loads((folder / output / "summary.json").read_text())["seconds"]
-        phases = ", ".join(f"{phase} {own:.0f}" for phase, own in seconds.items())
+        phases = ", ".join(f"{phase} {second:.0f}" for phase, second in seconds.items())
         times = f"{run.seconds:.0f} s", f"{run.seconds / first:.2f}x"
         row(name, *times, f"{run.shuffled / 1e6:,.0f} MB", phases)
 
@@ -85,7 +86,8 @@ def drift(data: Path, _: Path) -> None:
         result = cluster_local(pairs[day == 0], updatable=True, **options)
         for today in range(1, _UPDATES + 1):
             result = update(result, add=pairs[day == today])
-        fresh, cost = cluster_local(pairs, **options).summary.cost, result.summary.cost
+        fresh = cluster_local(pairs, **options).summary.cost
+        cost = result.summary.cost
         row(name, len(pairs), f"{fresh:,.0f}", f"{cost:,.0f}", f"{cost / fresh - 1:+.2%}")
 
 

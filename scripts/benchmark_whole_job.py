@@ -22,7 +22,7 @@ from scripts.hadoop import behind_hadoop, mounted
 from scripts.jars import jars
 from scripts.measure import Measured, measure
 from scripts.people import accounts, people
-from scripts.real_data import Dedupe, f1_of_nodes, raw
+from scripts.real_data import LabelledSet, f1_of_nodes, raw
 from scripts.simulation import f1_of_result, simulated_answers
 from scripts.tables import head, row
 
@@ -35,7 +35,7 @@ _MINHASH = (3, 0.13), (10, 0.13)
 _UPDATES = 30
 
 
-def _f1(found: Dedupe, nodes: pd.DataFrame) -> str:
+def _f1(found: LabelledSet, nodes: pd.DataFrame) -> str:
     """``nodes`` has ids and then clusters. A record that it lacks is alone."""
     nodes = nodes.iloc[:, :2].set_axis(["id", "cluster_id"], axis=1)
     nodes = found.entities.merge(
@@ -45,19 +45,20 @@ def _f1(found: Dedupe, nodes: pd.DataFrame) -> str:
     return f"{f1_of_nodes(nodes.assign(cluster_id=label, side='left')):.3f}"
 
 
-class Bench:
+class WholeJobBench:
     def __init__(self, data: Path, folder: Path) -> None:
         self._data, self._folder = data, folder
         self._source, self._output = folder / "rows", folder / "out"
 
-    def _flags(self, found: Dedupe) -> list[object]:
+    def _flags(self, found: LabelledSet) -> list[object]:
         """Also writes the rows."""
         found.pairs.to_parquet(self._source, row_group_size=MILLION // 4)
         named = (f"--{name}={value}" for name, value in found.columns.items() if name != "against")
         return [*named, "--overwrite"]
 
-    def _answers(self, found: Dedupe) -> list[object]:
-        simulated_answers(found).to_csv(path := self._folder / "answers.csv", index=False)
+    def _answers(self, found: LabelledSet) -> list[object]:
+        path = self._folder / "answers.csv"
+        simulated_answers(found).to_csv(path, index=False)
         return ["--learn", path]
 
     def _on_spark(
@@ -70,19 +71,21 @@ class Bench:
         run = measure(words, mounted(self._folder) | (settings or {}))
         return run, json.loads((output / "summary.json").read_text())
 
-    def _our_f1(self, found: Dedupe) -> str:
+    def _our_f1(self, found: LabelledSet) -> str:
         return _f1(found, pd.read_parquet(self._output / "nodes"))
 
-    def _changes(self, found: Dedupe) -> Path:
+    def _changes(self, found: LabelledSet) -> Path:
         """A thousandth of the rows again under new ids, and as many with another first name."""
         new, changed = (found.pairs.sample(frac=0.001, random_state=seed) for seed in (1, 2))
         new = new.assign(id=new["id"] + len(found.pairs), phone="")
         changed = changed.assign(first_name=np.roll(changed["first_name"], 1))
-        pd.concat([new, changed]).to_parquet(path := self._folder / "changes", index=False)
+        path = self._folder / "changes"
+        pd.concat([new, changed]).to_parquet(path, index=False)
         return path
 
     def local(self) -> None:
-        found, folder = people(self._data, MILLION), self._folder
+        found = people(self._data, MILLION)
+        folder = self._folder
         fresh = *OURS, "cluster", self._source, *self._flags(found), *self._answers(found)
         again = *OURS, "update", folder / "old", folder / "new", "--overwrite"
         commands = {
@@ -100,7 +103,8 @@ class Bench:
             row(name, f"{own.seconds:.1f} s", *ratios, f"{own.peak_bytes / 1e9:.2f} GB", figure)
 
     def spark(self) -> None:
-        found, peers = people(self._data, 2 * MILLION), self._folder / "peer"
+        found = people(self._data, 2 * MILLION)
+        peers = self._folder / "peer"
         flags = *self._flags(found), *self._answers(found), *_BATCH, "--updatable", _ONLY_IDS
         fresh, summary = self._on_spark("cluster", *flags)
         head("Two million people", "Time", "Ratio", "Shuffled", "F1", "Phases (s)")
@@ -119,9 +123,10 @@ class Bench:
             f1 = _f1(found, pd.read_parquet(peers)[["id", "component"]])
             show(f"MinHashLSH with {each[0]} tables, and components", run, f1, "")
 
-    def _growth(self, small: Dedupe, large: Dedupe) -> None:
+    def _growth(self, small: LabelledSet, large: LabelledSet) -> None:
         """Both get the model of the small one's answers."""
-        answers, model = simulated_answers(small), self._folder / "model"
+        answers = simulated_answers(small)
+        model = self._folder / "model"
         cluster_local(small.pairs, **small.columns, learn=answers, output=model, overwrite=True)
         titles = "Driver: Python", "Driver: JVM", "Largest task", "Shuffled", "Result"
         head("Rows", "Time", "Growth", *titles, "F1", "Phases (s)")
@@ -129,7 +134,8 @@ class Bench:
         for found in (small, large):
             flags = *self._flags(found), "--learn", model, *_BATCH, _ONLY_IDS
             run, summary = self._on_spark("cluster", *flags, settings=CLUSTER)
-            first, stored = first or run.seconds, self._output.rglob("*.parquet")
+            first = first or run.seconds
+            stored = self._output.rglob("*.parquet")
             sizes = [*(run.peak[kind] for kind in ("python", "jvm", "task")), run.shuffled]
             sizes.append(sum(file.stat().st_size for file in stored))
             times = f"{run.seconds:.0f} s", f"{run.seconds / first:.1f}x"
@@ -152,10 +158,14 @@ class Bench:
         head("Set", "Local F1", "Spark, one batch", "In 20 batches", "The same `pairs`")
         for name in ("historical-50k", "abt-buy", "lastfm-30"):
             found = raw(self._data, name)
-            flags, rows = [*self._flags(found), *self._answers(found)], len(found.pairs)
-            if (against := found.columns.get("against")) is not None:
-                against.to_parquet(path := self._folder / "against")
-                flags, rows = [*flags, "--against", path], rows + len(against)
+            flags = [*self._flags(found), *self._answers(found)]
+            rows = len(found.pairs)
+            against = found.columns.get("against")
+            if against is not None:
+                path = self._folder / "against"
+                against.to_parquet(path)
+                flags = [*flags, "--against", path]
+                rows = rows + len(against)
             results = [
                 cluster_local(found.pairs, **found.columns, learn=self._folder / "answers.csv")
             ]
@@ -165,8 +175,8 @@ class Bench:
             ):
                 self._on_spark("cluster", *flags, *more)
                 results.append(load_local(self._output))
-            lists = {frozenset(own.pairs.itertuples(False, None)) for own in results}
-            f1 = (f"{f1_of_result(found, own):.4f}" for own in results)
+            lists = {frozenset(result.pairs.itertuples(False, None)) for result in results}
+            f1 = (f"{f1_of_result(found, result):.4f}" for result in results)
             row(name, *f1, "yes" if len(lists) == 1 else "no")
 
     def drift(self) -> None:
@@ -184,11 +194,12 @@ class Bench:
 
 
 if __name__ == "__main__":
-    suites = [name for name in vars(Bench) if not name.startswith("_")]
+    suites = [name for name in vars(WholeJobBench) if not name.startswith("_")]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(suites)} (default: all)")
     logging.disable(logging.WARNING)
-    for suite in (arguments := parser.parse_args()).suites or suites:
+    arguments = parser.parse_args()
+    for suite in arguments.suites or suites:
         with tempfile.TemporaryDirectory() as scratch:
-            getattr(Bench(arguments.data, Path(scratch)), suite)()
+            getattr(WholeJobBench(arguments.data, Path(scratch)), suite)()

@@ -45,7 +45,8 @@ def _scored(records: pd.DataFrame) -> pd.DataFrame:
     trigrams = texts.map(lambda text: [text[at : at + 3] for at in range(len(text) - 2)]).explode()
     has = pd.crosstab(trigrams.index, trigrams).to_numpy() > 0
     # Whole numbers first, whose sums are the same on every processor.
-    shared, size = has.astype(float) @ has.T, has.sum(axis=1)
+    shared = has.astype(float) @ has.T
+    size = has.sum(axis=1)
     scores = np.triu(shared / np.sqrt(np.outer(size, size)), 1).round(2)
     left, right = np.nonzero(scores > _LEAST_SCORE)
     ids = records["id"].to_numpy()
@@ -54,10 +55,12 @@ def _scored(records: pd.DataFrame) -> pd.DataFrame:
 
 def customers(households: int = 120, seed: int = 0) -> Customers:
     """People of one household share a surname and an address, so their records look alike."""
-    rng, entries = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    entries = []
     towns = [_word(rng, 2) + ending for ending in ("ford", "wick", "ton", "by", "mouth", "field")]
     for household in range(households):
-        surname, town = _word(rng, 3), rng.choice(towns)
+        surname = _word(rng, 3)
+        town = rng.choice(towns)
         address = f"{rng.integers(1, 99)} {rng.choice(_STREETS)} {rng.choice([*_KINDS])}"
         for member in range(rng.geometric(0.65)):
             person = {
@@ -77,7 +80,8 @@ def customers(households: int = 120, seed: int = 0) -> Customers:
 
 def purchases(people: int = 150, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A log, and each account's person. Every fifth has a second account, with like habits."""
-    rng, rows = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    rows = []
     products = [f"{_word(rng, 3)} {rng.choice(_GOODS)}" for _ in range(600)]
     appeal = 1 / np.arange(3, len(products) + 3)
     for person in range(people):

@@ -63,7 +63,9 @@ def path(edges: int, seed: int = 0) -> pd.DataFrame:
 
 def hubs(edges: int, seed: int = 0) -> pd.DataFrame:
     """A planted graph, plus one node on each side that has ``edges`` neighbours."""
-    base, spokes, hub = planted(edges, seed), np.arange(edges), np.full(edges, 2**31 - 1)
+    base = planted(edges, seed)
+    spokes = np.arange(edges)
+    hub = np.full(edges, 2**31 - 1)
     left = np.concatenate([base["left"].to_numpy(), spokes, hub])
     right = np.concatenate([base["right"].to_numpy(), hub, spokes])
     return _frame(left, right, np.random.default_rng(seed))
@@ -86,7 +88,8 @@ def chains(edges: int, seed: int = 0) -> pd.DataFrame:
     """One table of documents, each paired with its next revision. A chain has ten on average."""
     rng = np.random.default_rng(seed)
     nodes = edges * 10 // 9
-    ids, earlier = rng.permutation(nodes), np.flatnonzero(rng.random(nodes - 1) >= 0.1)
+    ids = rng.permutation(nodes)
+    earlier = np.flatnonzero(rng.random(nodes - 1) >= 0.1)
     return _frame(ids[earlier], ids[earlier + 1], rng)
 
 
@@ -105,7 +108,7 @@ def dense(edges: int, seed: int = 0) -> pd.DataFrame:
         members = rng.choice(lefts, rng.integers(10, 51), replace=False)
         cells = np.meshgrid(members, np.flatnonzero((first == block) | (second == block)))
         kept = rng.random(cells[0].shape) < 0.75
-        ends.append([each[kept] for each in cells])
+        ends.append([cell[kept] for cell in cells])
     left, right = np.hstack(ends)
     return _frame(left, rng.permutation(rights)[right], rng)
 

@@ -37,7 +37,8 @@ class Hadoop(NamedTuple):
 
 @contextmanager
 def mini_cluster(folder: Path, environment: Mapping[str, str] | None = None) -> Iterator[Hadoop]:
-    (conf := folder / "conf").mkdir(parents=True)
+    conf = folder / "conf"
+    conf.mkdir(parents=True)
     path = ":".join([*map(str, jars("minicluster")), _SPARK_JARS])
     java = "java", "-Xmx1g", "--add-opens", "java.base/java.lang=ALL-UNNAMED", "-cp", path
     with (folder / "log").open("w") as log:

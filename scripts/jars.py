@@ -33,7 +33,8 @@ _SETS = {
 
 def _fetch(artifact: str) -> Path:
     _, name, release = artifact.split(":")
-    if not (jar := FOLDER / f"{name}-{release}.jar").exists():
+    jar = FOLDER / f"{name}-{release}.jar"
+    if not jar.exists():
         copy = ["dependency:copy", f"-Dartifact={artifact}", f"-DoutputDirectory={FOLDER}"]
         subprocess.run(
             ["mvn", "-B", "-q", "-Dstyle.color=never", *copy],

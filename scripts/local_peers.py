@@ -37,8 +37,8 @@ def splink_people(source: str, output: str, threshold: str) -> None:
     blocks = [["phone"], ["postcode"], [*names, "town"], *(["born", b] for b in [*names, "town"])]
     settings = SettingsCreator(
         "dedupe_only",
-        [*map(NameComparison, names), *(LevenshteinAtThresholds(each, [1]) for each in others)],
-        [block_on(*each) for each in blocks],
+        [*map(NameComparison, names), *(LevenshteinAtThresholds(other, [1]) for other in others)],
+        [block_on(*block) for block in blocks],
         unique_id_column_name="id",
     )
     linker = Linker(DuckDBAPI(database).register("people"), settings)

@@ -31,7 +31,8 @@ def _resident(root: psutil.Process) -> Counter[str]:
     used = Counter[str]()
     for process in [root, *root.children(recursive=True)]:
         with suppress(psutil.Error):
-            size, kind = process.memory_info().rss, process.name()
+            size = process.memory_info().rss
+            kind = process.name()
             used["all"] += size
             if kind.startswith("python") and "python" in used:
                 used["task"] = max(used["task"], size)
@@ -68,7 +69,8 @@ def measure(
 ) -> Measured:
     """Every process gets the settings of the command's own local Spark, unless ``stock``."""
     with tempfile.TemporaryDirectory() as folder:
-        (events := Path(folder, "events")).mkdir()
+        events = Path(folder, "events")
+        events.mkdir()
         logging = {
             "enabled": "true",
             "dir": events,
@@ -85,7 +87,8 @@ def measure(
         if stock:
             del environment["SPARK_DRIVER_MEMORY"], environment["SPARK_SUBMIT_OPTS"]
         with open(Path(folder, "log"), "w+") as log:
-            began, peak = time.perf_counter(), Counter[str]()
+            began = time.perf_counter()
+            peak = Counter[str]()
             process = psutil.Popen([*map(str, command)], env=environment, stdout=log, stderr=log)
             while process.poll() is None:
                 if time.perf_counter() - began > limit:

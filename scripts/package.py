@@ -38,7 +38,8 @@ def dependencies() -> list[str]:
     """The installed versions, so that driver and executors compute alike. Spark brings PySpark."""
     pinned = []
     for requirement in requires("bcc-spark") or []:
-        name, marker = re.split(r"[^\w.-]", requirement)[0], requirement.partition(";")[2]
+        name = re.split(r"[^\w.-]", requirement)[0]
+        marker = requirement.partition(";")[2]
         if name != "pyspark" and "extra" not in marker:
             pinned.append(requirement if marker else f"{name}=={version(name)}")
     return pinned
@@ -71,7 +72,8 @@ def _compile(folder: Path) -> None:
 def build_environment(target: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         _install(Path(folder, "lib"))
-        (launcher := Path(folder, "bin", "python")).parent.mkdir()
+        launcher = Path(folder, "bin", "python")
+        launcher.parent.mkdir()
         name = f"python{sys.version_info.major}.{sys.version_info.minor}"
         launcher.write_text(LAUNCHER.format(path=os.path.realpath(sys.executable), name=name))
         launcher.chmod(0o755)

@@ -17,7 +17,7 @@ class Found(NamedTuple):
     seconds: float = 0
 
 
-class Numbered:
+class NumberedPairs:
     """Pairs with the columns ``left`` and ``right``, and maybe ``score`` and the sources."""
 
     def __init__(self, pairs: pd.DataFrame, one_table: bool = False) -> None:
@@ -40,11 +40,11 @@ class Numbered:
         return igraph.Graph(len(self.nodes), self.ends[self.scores > above].tolist())
 
 
-def components(pairs: Numbered, threshold: float = 0.5) -> Found:
+def components(pairs: NumberedPairs, threshold: float = 0.5) -> Found:
     return pairs.found(pairs.igraph(threshold).connected_components().membership)
 
 
-def leiden_two_sides(pairs: Numbered, seed: int) -> Found:
+def leiden_two_sides(pairs: NumberedPairs, seed: int) -> Found:
     """Bipartite CPM at resolution 0.5 is the default cost."""
     graph = pairs.igraph()
     graph.vs["type"] = (pairs.nodes["side"] == "right").astype(int).tolist()
@@ -56,9 +56,10 @@ def leiden_two_sides(pairs: Numbered, seed: int) -> Found:
     return pairs.found(layers[0].membership, began)
 
 
-def leiden_one_table(pairs: Numbered, missing: float, seed: int) -> Found:
+def leiden_one_table(pairs: NumberedPairs, missing: float, seed: int) -> Found:
     """CPM with these weights and this resolution is our cost at threshold 0.5."""
-    graph, weights = pairs.igraph(), (pairs.scores - missing).tolist()
+    graph = pairs.igraph()
+    weights = (pairs.scores - missing).tolist()
     began = time.perf_counter()
     parts = leidenalg.find_partition(
         graph,
@@ -70,16 +71,17 @@ def leiden_one_table(pairs: Numbered, missing: float, seed: int) -> Found:
     return pairs.found(parts.membership, began)
 
 
-def igraph_leiden(pairs: Numbered, missing: float, seed: int) -> Found:
+def igraph_leiden(pairs: NumberedPairs, missing: float, seed: int) -> Found:
     """The same in igraph's own, faster Leiden. It takes no weight below 0."""
-    graph, weights = pairs.igraph(), (pairs.scores - missing).tolist()
+    graph = pairs.igraph()
+    weights = (pairs.scores - missing).tolist()
     random.seed(seed)  # igraph draws from Python's generator.
     began = time.perf_counter()
     parts = graph.community_leiden("CPM", weights=weights, resolution=0.5 - missing)
     return pairs.found(parts.membership, began)
 
 
-def kahip(pairs: Numbered, method: str, seconds: float, seed: int) -> Found:
+def kahip(pairs: NumberedPairs, method: str, seconds: float, seed: int) -> Found:
     """KaHIP's signed clustering, for scores of 0 and 1. It takes unlisted pairs to be free."""
     from chszlablib import Decomposition, Graph
 
@@ -91,7 +93,7 @@ def kahip(pairs: Numbered, method: str, seconds: float, seed: int) -> Found:
     return pairs.found(result.assignment, began)
 
 
-def greedy(pairs: Numbered, threshold: float, unique: str | None = None) -> Found:
+def greedy(pairs: NumberedPairs, threshold: float, unique: str | None = None) -> Found:
     """Merge along the highest scores first, with at most one node of each side or source.
 
     With ``unique``, only that source is limited.

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 
 _LETTERS = np.array([*"abcdefghijklmnopqrstuvwxyz"])
 #: The chances for each field of a further entry.
@@ -19,18 +19,21 @@ def _with_slip(text: str, rng: np.random.Generator) -> str:
     return text[:at] + str(rng.choice([wrong, "", wrong + text[at]])) + text[at + 1 :]
 
 
-def people(data: Path, records: int, seed: int = 0) -> Dedupe:
+def people(data: Path, records: int, seed: int = 0) -> LabelledSet:
     """Names and towns are as frequent as in historical-50k. Three in ten records are repeats."""
-    rng, count = np.random.default_rng(seed), int(0.7 * records)
+    rng = np.random.default_rng(seed)
+    count = int(0.7 * records)
     real = pd.read_parquet(data / "records" / "historical-50k.parquet")
-    home = rng.integers(homes := count * 2 // 5 + 1, size=count)
+    homes = count * 2 // 5 + 1
+    home = rng.integers(homes, size=count)
 
     def drawn(column: str, size: int) -> np.ndarray:
         return rng.choice(real[column][real[column].str.len() > 2].to_numpy(object), size)
 
     one, two, last = (pd.Series(rng.choice(_LETTERS, homes)) for _ in range(3))
     postcode = one + two + rng.integers(10, 1000, homes).astype(str) + last
-    has_own_name, has_phone = rng.random(count) > 0.7, rng.random(count) < 0.6
+    has_own_name = rng.random(count) > 0.7
+    has_phone = rng.random(count) < 0.6
     columns = {
         "first_name": drawn("first_name", count),
         "surname": np.where(has_own_name, drawn("surname", count), drawn("surname", homes)[home]),
@@ -39,7 +42,8 @@ def people(data: Path, records: int, seed: int = 0) -> Dedupe:
         "postcode": postcode.to_numpy()[home],
         "phone": np.where(has_phone, rng.integers(10**9, 10**10, count).astype(str), ""),
     }
-    again = pd.DataFrame(columns).iloc[entity := rng.integers(count // 3, size=records - count)]
+    entity = rng.integers(count // 3, size=records - count)
+    again = pd.DataFrame(columns).iloc[entity]
     for name in columns:
         luck = zip(again[name], rng.random(len(again)))
         again[name] = [
@@ -48,21 +52,26 @@ def people(data: Path, records: int, seed: int = 0) -> Dedupe:
         ]
     rows = pd.concat([pd.DataFrame(columns), again]).assign(entity=np.append(range(count), entity))
     rows = rows.sample(frac=1, random_state=seed, ignore_index=True).reset_index(names="id")
-    return Dedupe(
+    return LabelledSet(
         rows.drop(columns="entity"), rows[["id", "entity"]], {"id": "id", "fields": "all"}
     )
 
 
-def accounts(rows: int, seed: int = 0) -> Dedupe:
+def accounts(rows: int, seed: int = 0) -> LabelledSet:
     """A log of 50 rows for each account, whose items are as unevenly popular as Zipf's law says.
 
     A tenth of the people have a second account, in which each row is the first's or a new one.
     """
-    rng, count = np.random.default_rng(seed), rows // _LINKS
-    entity = np.arange(count) % (persons := count * 10 // 11)
+    rng = np.random.default_rng(seed)
+    count = rows // _LINKS
+    persons = count * 10 // 11
+    entity = np.arange(count) % persons
     item = (count ** rng.random((count, _LINKS))).astype(np.int32)
     is_shared = rng.random((count - persons, _LINKS)) < 0.5
     item[persons:][is_shared] = item[: count - persons][is_shared]
-    ids, order = rng.permutation(count), rng.permutation(count * _LINKS)
+    ids = rng.permutation(count)
+    order = rng.permutation(count * _LINKS)
     log = pd.DataFrame({"user": ids.repeat(_LINKS)[order], "item": item.ravel()[order]})
-    return Dedupe(log, pd.DataFrame({"id": ids, "entity": entity}), {"id": "user", "links": "item"})
+    return LabelledSet(
+        log, pd.DataFrame({"id": ids, "entity": entity}), {"id": "user", "links": "item"}
+    )

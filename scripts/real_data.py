@@ -16,7 +16,7 @@ LINKAGE, SCORED = ("abt-buy", "dblp-acm"), ("discs", "applicants", "restaurants"
 DEDUPE = ("historical-50k", "febrl3", "places")
 
 
-class Dedupe(NamedTuple):
+class LabelledSet(NamedTuple):
     pairs: pd.DataFrame
     entities: pd.DataFrame
     columns: dict[str, Any]  #: The arguments that name the columns of the pairs.
@@ -27,15 +27,15 @@ def read(path: Path) -> pd.DataFrame:
     return frame.rename(columns=dict(zip(frame.columns, ("left", "right"))))
 
 
-def scored(data: Path, name: str) -> Dedupe:
+def scored(data: Path, name: str) -> LabelledSet:
     pairs = pd.read_parquet(data / "scored" / f"{name}.pairs.parquet")
     entities = pd.read_csv(data / "scored" / f"{name}.entities.csv")
     names = ["left", "right", "score"]
     columns = {"one_table": "side" not in entities, **{name: name for name in names}}
-    return Dedupe(pairs.set_axis(names, axis=1), entities, columns)
+    return LabelledSet(pairs.set_axis(names, axis=1), entities, columns)
 
 
-def labelled(data: Path, name: str) -> Dedupe:
+def labelled(data: Path, name: str) -> LabelledSet:
     """Any of the sets with a published truth."""
     if name not in LINKAGE:
         return (dedupe if name in DEDUPE else scored)(data, name)
@@ -48,10 +48,10 @@ def labelled(data: Path, name: str) -> Dedupe:
     number = pd.Series(entities.index, pd.MultiIndex.from_frame(entities))
     ends = [number[side][truth[side]].to_numpy() for side in ("left", "right")]
     entities["entity"] = components(len(entities), *ends)
-    return Dedupe(pairs, entities, {name: name for name in ("left", "right", "score")})
+    return LabelledSet(pairs, entities, {name: name for name in ("left", "right", "score")})
 
 
-def dedupe(data: Path, name: str) -> Dedupe:
+def dedupe(data: Path, name: str) -> LabelledSet:
     entities = pd.read_csv(data / "dedupe" / f"{name}.truth.csv")
     if "source" in entities:
         pairs = pd.read_csv(data / "dedupe" / f"{name}.pairs.csv")
@@ -61,7 +61,7 @@ def dedupe(data: Path, name: str) -> Dedupe:
             columns="match_weight"
         )
         names = ["left", "right", "score"]
-    return Dedupe(
+    return LabelledSet(
         pairs.set_axis(names, axis=1),
         entities.rename(columns={"unique_id": "id"}),
         {"one_table": True, **{name: name for name in names}},
@@ -92,15 +92,15 @@ THIN_LOGS = {
 _AS_LOG = {"id": "user", "links": "item"}
 
 
-def _thin_log(found: Dedupe, column: str, gap: str) -> Dedupe:
+def _thin_log(found: LabelledSet, column: str, gap: str) -> LabelledSet:
     rows = pd.concat([found.pairs, found.columns["against"]]).set_index("id")
     items = rows[column].str.lower().str.split(gap, regex=True).explode().str.strip()
     log = items[items != ""].rename("item").rename_axis("user").reset_index()
     entities = found.entities.loc[found.entities["id"].isin(log["user"]), ["id", "entity"]]
-    return Dedupe(log, entities, _AS_LOG)
+    return LabelledSet(log, entities, _AS_LOG)
 
 
-def raw(data: Path, name: str) -> Dedupe:
+def raw(data: Path, name: str) -> LabelledSet:
     """A table, two tables or a log, in place of pairs."""
     if name in THIN_LOGS:
         table, column, gap = THIN_LOGS[name]
@@ -109,8 +109,8 @@ def raw(data: Path, name: str) -> Dedupe:
     entities = pd.read_csv(folder / f"{name}.entities.csv")
     first, *second = map(pd.read_parquet, sorted(folder.glob(f"{name}.*parquet")))
     if name in LOGS:
-        return Dedupe(first, entities.set_axis(["id", "entity"], axis=1), _AS_LOG)
-    return Dedupe(
+        return LabelledSet(first, entities.set_axis(["id", "entity"], axis=1), _AS_LOG)
+    return LabelledSet(
         first, entities, {"id": "id", "fields": "all", "against": second[0] if second else None}
     )
 

@@ -12,13 +12,13 @@ from bcc_spark.core.arrays import components, encode
 from bcc_spark.core.job import Job
 from bcc_spark.engines.local import calls
 from bcc_spark.engines.local.engine import Local
-from bcc_spark.match.matching import Matched
+from bcc_spark.match.matching import MatchedTables
 from bcc_spark.review.learning import GOAL, ROUND, Asker
 from bcc_spark.run import matching as reading
-from scripts.real_data import Dedupe, f1_of_nodes
+from scripts.real_data import LabelledSet, f1_of_nodes
 
 
-def is_match(found: Dedupe, pairs: pd.DataFrame) -> pd.Series:
+def is_match(found: LabelledSet, pairs: pd.DataFrame) -> pd.Series:
     """What somebody who knows the entities would say."""
     kind = [name for name in ("side", "source") if name in found.entities]
     entity = found.entities.set_index([*kind, "id"])["entity"]
@@ -32,24 +32,30 @@ def is_match(found: Dedupe, pairs: pd.DataFrame) -> pd.Series:
     return pd.Series(of("left") == of("right"), pairs.index)
 
 
-def job_for(found: Dedupe, **more: Any) -> Job:
+def job_for(found: LabelledSet, **more: Any) -> Job:
     return job_of(found.columns | more, pairs=found.pairs, engine="local", is_learned=True)
 
 
-def matched(found: Dedupe) -> Matched:
+def matched(found: LabelledSet) -> MatchedTables:
     """To be passed on as ``matched``, which spares each run on this set that work."""
-    made = reading.matched(Local(job := job_for(found)), job)
+    job = job_for(found)
+    made = reading.matched(Local(job), job)
     assert made
     return made
 
 
-def asker_of(found: Dedupe, seed: int = 0, **more: Any) -> Asker:
-    return Asker(Local(job := job_for(found, seed=seed, **more)), job)
+def asker_of(found: LabelledSet, seed: int = 0, **more: Any) -> Asker:
+    job = job_for(found, seed=seed, **more)
+    return Asker(Local(job), job)
 
 
-def simulated_answers(found: Dedupe, seed: int = 0, wrong: float = 0, **more: Any) -> pd.DataFrame:
+def simulated_answers(
+    found: LabelledSet, seed: int = 0, wrong: float = 0, **more: Any
+) -> pd.DataFrame:
     """Five rounds of ``questions``. The share ``wrong`` of the answers is turned round."""
-    asker, rng, answers = asker_of(found, seed, **more), np.random.default_rng(seed), None
+    asker = asker_of(found, seed, **more)
+    rng = np.random.default_rng(seed)
+    answers = None
     for _ in range(GOAL // ROUND):
         asked = pd.DataFrame([question.row() for question in asker.ask(answers, ROUND)])
         asked["match"] = is_match(found, asked) ^ (rng.random(len(asked)) < wrong)
@@ -58,32 +64,33 @@ def simulated_answers(found: Dedupe, seed: int = 0, wrong: float = 0, **more: An
     return answers
 
 
-def f1(found: Dedupe, clustering: Any) -> float:
+def f1(found: LabelledSet, clustering: Any) -> float:
     return evaluate(found.pairs, clustering, entities=found.entities, **found.columns).f1 or 0
 
 
-def f1_of_matching(found: Dedupe, **more: Any) -> float:
+def f1_of_matching(found: LabelledSet, **more: Any) -> float:
     return f1_of_result(found, calls.cluster(job_for(found, **more)))
 
 
-def f1_of_result(found: Dedupe, result: LocalResult) -> float:
+def f1_of_result(found: LabelledSet, result: LocalResult) -> float:
     """Counted here, since ``evaluate`` would match the tables again."""
     sides = [result.nodes] if result.left is None else [result.left, result.right]
-    frames = [each.iloc[:, :2].set_axis(["id", "cluster_id"], axis=1) for each in sides]
+    frames = [side.iloc[:, :2].set_axis(["id", "cluster_id"], axis=1) for side in sides]
     nodes = pd.concat(frames, keys=["left", "right"][: len(frames)], names=["side"]).reset_index(
         "side"
     )
     return f1_of_nodes(nodes.merge(found.entities))
 
 
-def f1_of_components(found: Dedupe, made: Matched) -> float:
+def f1_of_components(found: LabelledSet, made: MatchedTables) -> float:
     """Of the same pairs by their cosines, at the threshold that is best by all labels."""
-    pairs, keys = made.pairs.table.load(), made.matcher.keys
+    pairs = made.pairs.table.load()
+    keys = made.matcher.keys
     nodes = found.entities.assign(side=found.entities.get("side", "left"))
     ids = pa.table({"id": nodes["id"]})
     key = np.where(nodes["side"] == "right", keys.natural(1, ids), keys.natural(0, ids))
     known, code = encode(np.append(key, keys.all_in(0, pairs)))
     first, second = np.split(code[len(key) :], 2)
     edges = (pairs["score"].to_numpy() >= least for least in np.linspace(0.05, 1, 39))
-    labels = (components(len(known), first[each], second[each]) for each in edges)
-    return max(f1_of_nodes(nodes.assign(cluster_id=own[code[: len(key)]])) for own in labels)
+    labels = (components(len(known), first[edge], second[edge]) for edge in edges)
+    return max(f1_of_nodes(nodes.assign(cluster_id=label[code[: len(key)]])) for label in labels)

@@ -16,15 +16,20 @@ from bcc_spark.result.result import LocalResult, Result
 
 
 def node_frames(result: Result | LocalResult) -> NodeFrames:
+    """Take from a result what a later run needs of it."""
     frames = (result.nodes,) if result.left is None else (result.left, result.right)
     retired = result.retired if result.summary.retired else None
     return NodeFrames.of(frames, result.summary, retired, result._memory)
 
 
 def in_pandas(result: Result) -> NodeFrames:
-    """By way of text, since a column of longs with nulls would become one of doubles."""
+    """Take the same from a result on Spark, as pandas frames.
+
+    Retired ids go by way of text, since longs with nulls would become doubles.
+    """
     frames = node_frames(result)
-    if (retired := frames.retired) is not None:
+    retired = frames.retired
+    if retired is not None:
         retired = retired.select(
             *(retired[name].cast("string") for name in retired.columns)
         ).toPandas()
@@ -53,11 +58,14 @@ def job_of(arguments: Mapping[str, Any], **more: Any) -> Job:
     named = frozenset(given)
     given.setdefault("is_learned", "learn" in given)
     given["has_against"] = "against" in given
-    if isinstance(learn := given.get("learn"), (Result, LocalResult)):
+    learn = given.get("learn")
+    if isinstance(learn, (Result, LocalResult)):
         given["learn"] = learned_of(learn.summary)
     if given.get("score") == NO_SCORE:
         del given["score"]
-    options, pairs, engine = Options.of(given), given.get("pairs"), given.get("engine", "auto")
+    options = Options.of(given)
+    pairs = given.get("pairs")
+    engine = given.get("engine", "auto")
     tables = {
         field.name: plain(given[field.name]) for field in fields(Inputs) if field.name in given
     }

@@ -67,6 +67,8 @@ def questions(given: Given) -> pd.DataFrame:
 
 
 class Subject(NamedTuple):
+    """What questions are asked about: an input, or a result."""
+
     quiz: Quiz
     engine: Engine
     job: Job
@@ -99,13 +101,14 @@ def with_quiz(
         quiz = (Audit if is_audit else Doubts)(engine, job, result._clustered)
         return use(Subject(quiz, engine, job, result))
 
-    if not isinstance(is_audit := arguments.get("audit", False), bool):
+    is_audit = arguments.get("audit", False)
+    if not isinstance(is_audit, bool):
         raise InputError(f"audit must be true or false, not {quote(is_audit)}")
     return run_on({**arguments, "is_learned": True}, on_input, on_result, *more)
 
 
 class Filled(NamedTuple):
-    """A file of answers, after a command."""
+    """The state of a file of answers, after a command."""
 
     purpose: Purpose
     rows: int
@@ -118,7 +121,8 @@ def prepare(sheet: Sheet, subject: Subject) -> None:
     """Clear a file of the people who were erased, and tell a result that it has this file."""
     from bcc_spark.review.quiz import clear_erased
 
-    result, known = subject.result, list[str]()
+    result = subject.result
+    known = list[str]()
     if result:
         known = [
             key for keys in memory_facts(result.summary)["answer_files"].values() for key in keys
@@ -129,15 +133,17 @@ def prepare(sheet: Sheet, subject: Subject) -> None:
 
 
 def add_questions(pairs: Any, answers: str, count: int | None, **arguments: Any) -> Filled:
-    """``questions`` for a file of answers."""
+    """Add so many open questions to a file of answers."""
     from bcc_spark.review.quiz import add_to, checked_count
     from bcc_spark.review.sheet import Sheet
 
     def add(subject: Subject) -> Filled:
         prepare(sheet, subject)
-        added = add_to(sheet, quiz := subject.quiz, wanted or quiz.usual_count)
+        quiz = subject.quiz
+        added = add_to(sheet, quiz, wanted or quiz.usual_count)
         warn(quiz.describer.checker.warnings)
         return Filled(quiz.purpose, len(sheet.rows), added)
 
-    sheet, wanted = Sheet(answers), checked_count(count)
+    sheet = Sheet(answers)
+    wanted = checked_count(count)
     return with_quiz(arguments | {"pairs": pairs}, add)

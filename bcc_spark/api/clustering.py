@@ -119,10 +119,8 @@ def load(
     ...     result.explain("ann")[0].inside.count
     1
     """
-    job, place = (
-        job_of({"pairs": plain(input), "work_dir": work_dir, "engine": engine}),
-        plain(path),
-    )
+    job = job_of({"pairs": plain(input), "work_dir": work_dir, "engine": engine})
+    place = plain(path)
     return on_engine(job, lambda calls: calls.load(place, job), place)
 
 

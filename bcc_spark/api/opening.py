@@ -28,18 +28,21 @@ _OF_THE_CALL += ("exact_ids",)
 
 
 def _refuse_other_options(arguments: Mapping[str, Any], job: Job, summary: Summary) -> None:
-    """Options that a result does not have would be ignored. A config file may repeat its own."""
-    own = pick(Options, summary.options)
+    """Refuse options that a result does not have, which would be ignored.
+
+    A config file may repeat its own.
+    """
+    stored = pick(Options, summary.options)
     differing = [
         name
-        for name, default in ((each.name, each.default) for each in fields(Options))
+        for name, default in ((declared.name, declared.default) for declared in fields(Options))
         if name not in _OF_THE_CALL
         and arguments.get(name, default) != default
-        and getattr(job.options, name) != getattr(own, name)
+        and getattr(job.options, name) != getattr(stored, name)
         and arguments[name] != "auto"  # The result has what that chose.
     ]
     has = {
-        "against": own.has_against,
+        "against": stored.has_against,
         "learn": summary.learned,
         "overrides": summary.input.get("overrides"),
     }
@@ -54,7 +57,7 @@ def run_on(
     on_result: Callable[[Engine, Job, Result | LocalResult], Answer],
     *more: Any,
 ) -> Answer:
-    """As ``run_task``, but ``arguments["pairs"]`` may be a result, or the path of one."""
+    """Run a task on ``arguments["pairs"]``, which may be an input, a result or the path of one."""
 
     def ask(result: Result | LocalResult) -> Answer:
         _refuse_other_options(arguments, job, result.summary)
@@ -70,6 +73,7 @@ def run_on(
         with calls.load(job.pairs, Job(None, work_dir=job.work_dir, engine=job.engine)) as result:
             return ask(result)
 
-    is_object = isinstance(given := arguments["pairs"], (Result, LocalResult))
+    given = arguments["pairs"]
+    is_object = isinstance(given, (Result, LocalResult))
     job = job_of(arguments, pairs=None if is_object else given)
     return ask(given) if is_object else on_engine(job, call, *more)

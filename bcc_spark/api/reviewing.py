@@ -28,7 +28,9 @@ from bcc_spark.run.memory.memory import DENIED
 
 
 def _table_names(subject: Subject) -> list[str]:
-    """For two sides: the files of their records where those are known, or their id columns."""
+    """Name the two sides: by the files of their records where those are known, or by their id
+    columns.
+    """
     problem, job = subject.quiz.describer.problem, subject.job
     if problem.options.one_table:
         return []
@@ -37,9 +39,9 @@ def _table_names(subject: Subject) -> list[str]:
     if problem.options.is_matching:
         given = given if subject.result else [job.pairs, job.inputs.against]
         plain = ["first table", "second table"]
-    if not all(isinstance(each, str) for each in given):
+    if not all(isinstance(table, str) for table in given):
         return plain
-    short = [os.path.basename(each.rstrip("/")) for each in given]
+    short = [os.path.basename(table.rstrip("/")) for table in given]
     return short if short[0] != short[1] else given
 
 
@@ -72,7 +74,7 @@ def _check_output(engine: Local, job: Job, output: str, sheet: Sheet, is_result:
 
 @dataclass
 class _Finish:
-    """Each way to finish shows a summary, and returns the report."""
+    """The ways to finish a review. Each shows a summary, and returns the report."""
 
     subject: Subject
     sheet: Sheet
@@ -89,7 +91,10 @@ class _Finish:
         return self.done
 
     def cluster(self) -> Finished:
-        """The answers hold as overrides too. More answers may follow, and another Finish."""
+        """Cluster with the answers, which hold as overrides too.
+
+        More answers may follow, and another Finish.
+        """
         assert self.output
         if self.done:  # An update may have changed the first result meanwhile.
             engine = cast(Local, self.subject.engine)
@@ -106,9 +111,13 @@ class _Finish:
         return self._shown(on_engine(job, lambda calls: calls.cluster(job)))
 
     def update(self) -> Finished:
-        result, job, quiz = self.subject.result, self.subject.job, cast(Doubts, self.subject.quiz)
+        """Apply the verdicts to the result."""
+        result = self.subject.result
+        job = self.subject.job
+        quiz = cast(Doubts, self.subject.quiz)
         assert result and result.path
-        rows, path = self.sheet.frame(), str(self.sheet.path)
+        rows = self.sheet.frame()
+        path = str(self.sheet.path)
         given = sum(row["match"].strip().lower() not in UNSURE for row in self.sheet.answered)
         if not given and not any(
             map(quiz.describer.has_verdict, quiz.describer.keys_of(self.sheet.rows))
@@ -131,7 +140,8 @@ class _Finish:
 
     def check_result(self) -> None:
         """Refuse to go on with the audit of a result that is no longer there."""
-        result, engine = self.subject.result, cast(Local, self.subject.engine)
+        result = self.subject.result
+        engine = cast(Local, self.subject.engine)
         if self.subject.quiz.purpose != Purpose.AUDIT or not (result and result.path):
             return
         if not is_same_result(engine.stored(result.path).summary, result.summary):
@@ -141,7 +151,9 @@ class _Finish:
             )
 
     def measure(self) -> Finished:
-        result, rows = self.subject.result, self.sheet.frame()
+        """Estimate the accuracy from the audit's answers so far."""
+        result = self.subject.result
+        rows = self.sheet.frame()
         assert result
         if not self.sheet.answered:
             raise InputError("there is no answer to measure by yet")
@@ -153,7 +165,7 @@ class _Finish:
         return self.done
 
     def offer(self) -> tuple[str | None, Callable[[], Finished] | None]:
-        """What Finish promises, and does."""
+        """Give what Finish promises, and the function that does it."""
         purpose, result, output = self.subject.quiz.purpose, self.subject.result, self.output
         if purpose == Purpose.AUDIT:
             if output is not None:
@@ -183,9 +195,14 @@ def review(
     output: str | None,
     **flags: Any,
 ) -> Filled:
-    """Until Ctrl-C. ``announce`` gets the page's address, and ``show`` what Finish has found."""
+    """Serve the page until Ctrl-C.
 
-    sheet, arguments, replaces = Sheet(answers), flags | {"pairs": pairs}, False
+    ``announce`` gets its address, and ``show`` what Finish has found.
+    """
+
+    sheet = Sheet(answers)
+    arguments = flags | {"pairs": pairs}
+    replaces = False
 
     def check(engine: Engine, job: Job, is_result: bool) -> None:
         nonlocal replaces
@@ -194,7 +211,8 @@ def review(
 
     def run(subject: Subject) -> Filled:
         prepare(sheet, subject)
-        finish, quiz = _Finish(subject, sheet, arguments, output, show, replaces), subject.quiz
+        finish = _Finish(subject, sheet, arguments, output, show, replaces)
+        quiz = subject.quiz
         ending = Ending(*next_step(quiz.purpose), *finish.offer(), finish.check_result)
         serve(Session(quiz, sheet, ending, _table_names(subject)), port, announce)
         note = finish.done.note if finish.done else ""

@@ -47,12 +47,12 @@ class _Clustering(_Input):
 
 
 @dataclass(frozen=True)
-class _Earlier:
+class _PreviousResult:
     previous: Any
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Reading(
+class _ReadingPairs(
     group.WorkFolder,
     group.FileForm,
     group.Running,
@@ -70,7 +70,7 @@ class _Matching(group.SecondTable, group.MatchedColumns):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Ruling(group.Reviewed, group.Rules):
+class _Ruling(group.Reviewed, group.ClusterRules):
     """All rules on clusters."""
 
 
@@ -93,12 +93,12 @@ class ClusterLocalArguments(
     group.RecordTables,
     group.FurtherNodes,
     group.RunSettings,
-    group.Effort,
+    group.SearchEffort,
     group.Seed,
     _Ruling,
     group.Learning,
     group.Cost,
-    _Reading,
+    _ReadingPairs,
     _Matching,
     _Input,
 ):
@@ -119,7 +119,7 @@ class EvaluateArguments(
     _Ruling,
     group.Learning,
     group.Cost,
-    _Reading,
+    _ReadingPairs,
     _Matching,
     _Clustering,
 ):
@@ -128,13 +128,15 @@ class EvaluateArguments(
 
 @dataclass(frozen=True, kw_only=True)
 class TuneArguments(
-    _OnAnyEngine, group.KnownTruth, group.Effort, group.Seed, _Ruling, _Reading, _Input
+    _OnAnyEngine, group.KnownTruth, group.SearchEffort, group.Seed, _Ruling, _ReadingPairs, _Input
 ):
     """The arguments of ``tune``."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class QuestionsArguments(_OnAnyEngine, group.RecordTables, group.Seed, _Reading, _Matching, _Input):
+class QuestionsArguments(
+    _OnAnyEngine, group.RecordTables, group.Seed, _ReadingPairs, _Matching, _Input
+):
     """The arguments of ``questions``."""
 
     answers: Any = None
@@ -150,8 +152,8 @@ class UpdateArguments(
     group.ExactIds,
     group.RecordTables,
     group.Reviewed,
-    group.Changes,
-    _Earlier,
+    group.RowChanges,
+    _PreviousResult,
 ):
     """The arguments of ``update``."""
 

@@ -47,7 +47,8 @@ def update(given: Given) -> Any:
     >>> bcc_spark.update(first, add=more).changes["change"].tolist()
     ['grown']
     """
-    previous, add = given["previous"], given.get("add")
+    previous = given["previous"]
+    add = given.get("add")
     additions = add if isinstance(add, list) else [add]
     change = Change(
         add=[plain(rows) for rows in additions if rows is not None],

@@ -18,7 +18,7 @@ from bcc_spark.cleaning.ranking import Ranking
 from bcc_spark.core.arguments import AGREEING
 from bcc_spark.core.arrays import find, run_starts
 from bcc_spark.core.dataflow.tables import Table, first_of_each, gather, with_columns
-from bcc_spark.core.hashing import lots
+from bcc_spark.core.hashing import random_fractions
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
 from bcc_spark.match.frequencies import Texts
@@ -45,7 +45,8 @@ def contradictions(values: pa.ChunkedArray, first: Array, second: Array) -> Arra
     contradicts = np.zeros(len(first), bool)
     if not len(first):
         return contradicts
-    ours, theirs = values.take(first), values.take(second)
+    ours = values.take(first)
+    theirs = values.take(second)
     if not is_list(values.type):  # Most are equal or empty, and need not be spelt.
         pairs = np.flatnonzero(pc.not_equal(ours, theirs).fill_null(False))
     else:
@@ -86,7 +87,8 @@ def choices(keeping: Keeping, rows: pa.Table, ranking: Ranking, cores: Cores) ->
     """For each field with this rule, the row that gives each cluster's value; or -1 for none."""
     if not (rules := _rules(keeping)):
         return {}
-    cluster, kept = ranking.code, ranking.best()
+    cluster = ranking.code
+    kept = ranking.best()
     fields = [rule.field for rule in rules]
     level = dict(zip(fields, cores.map(lambda rule: rule.emptiness(rows), rules)))
     source = {field: kept.copy() for field in (*fields, *keeping.telling)}
@@ -124,17 +126,19 @@ def _two_of_each(group: str, order: Callable[[pa.Table], Array], rows: pa.Table)
 
 def _sampled_pairs(records: Records, nodes: Table, keys: Keys) -> tuple[pa.Table, Array]:
     """Two records of each of some clusters; and the rows that stand before their partner."""
-    share, side = _SAMPLED_RECORDS / max(1, records.count), records.side
+    share = _SAMPLED_RECORDS / max(1, records.count)
+    side = records.side
     key_of = partial(keys.of_rows, side)
 
     def some_nodes(rows: pa.Table) -> pa.Table:
-        rows = rows.filter(lots(rows[CLUSTER_ID].to_numpy(), 0) < share)
+        rows = rows.filter(random_fractions(rows[CLUSTER_ID].to_numpy(), 0) < share)
         if "source" in rows.column_names and "source" not in records.names:  # The others are keys.
             rows = rows.filter(pc.equal(rows["source"], records.names["id"]))
         return _two_of_each(CLUSTER_ID, key_of, rows)
 
     members = some_nodes(gather(nodes, some_nodes))
-    wanted, cluster = key_of(members), members[CLUSTER_ID].to_numpy()
+    wanted = key_of(members)
+    cluster = members[CLUSTER_ID].to_numpy()
 
     def order(rows: pa.Table) -> Array:
         return content_hashes(rows.select([*records.columns]))

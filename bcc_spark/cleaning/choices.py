@@ -56,14 +56,16 @@ class _Chooser:
     def __init__(self, records: Records, reader: ColumnReader) -> None:
         self._records, self._reader, self._columns = records, reader, records.columns
         self._fields = {name: field for field, name in self._columns.items()}
-        self._schema, self._orders = records.table.schema, dict[str, Order]()
+        self._schema = records.table.schema
+        self._orders = dict[str, Order]()
 
     def field_of(self, name: str | None) -> str | None:
         known = [*self._fields]
         return self._fields[locate(known, name)] if name and has(known, name) else None
 
     def order(self, field: str, purpose: str) -> Order:
-        name, kind = self._columns[field], self._schema.field(field).type
+        name = self._columns[field]
+        kind = self._schema.field(field).type
         if pa.types.is_nested(kind):
             raise InputError(
                 f"{purpose} needs a column that can be ordered, and {quote(name)} is a {kind}"
@@ -88,7 +90,8 @@ class _Chooser:
         return order
 
     def _rule(self, field: str, rule: str) -> Rule:
-        name, kind = self._columns[field], self._schema.field(field).type
+        name = self._columns[field]
+        kind = self._schema.field(field).type
         inner = kind.value_type if is_list(kind) and rule in ("list", "longest") else kind
         if rule not in ("first", AGREEING) and (
             pa.types.is_nested(inner) or (rule == "sum" and kind in ids.BINARY)
@@ -145,7 +148,8 @@ class _Chooser:
 
 
 def _keeping(problem: Problem, records: Records, reader: ColumnReader, known: list[str]) -> Keeping:
-    options, chooser = problem.options, _Chooser(records, reader)
+    options = problem.options
+    chooser = _Chooser(records, reader)
     preferences = [
         Preference(field, chooser.order(field, "prefer"), is_least)
         for name, is_least in _preferred(options, known).items()
@@ -157,7 +161,7 @@ def _keeping(problem: Problem, records: Records, reader: ColumnReader, known: li
     columns = {"id": CANONICAL_ID, "source": CANONICAL_SOURCE}
     return Keeping(
         preferences,
-        links=[str(chooser.field_of(name)) for each in links for name in each[records.side]],
+        links=[str(chooser.field_of(name)) for link in links for name in link[records.side]],
         rules=chooser.rules(options.merge_rules, known),
         canonical={columns[own]: field for own, field in chooser.node_fields().items()},
     )

@@ -75,7 +75,8 @@ def former_ids(runner: Runner, earlier: Sequence[Table], changes: Table) -> Tabl
 
 def _send_retired(erased: Array, shard: Shard, rows: pa.Table) -> None:
     """To the home of the cluster that each leads to."""
-    own, led_to = rows[CLUSTER_ID].to_numpy(), rows[CURRENT_ID].fill_null(NONE).to_numpy()
+    own = rows[CLUSTER_ID].to_numpy()
+    led_to = rows[CURRENT_ID].fill_null(NONE).to_numpy()
     retired = _Retired(own, np.where(find(erased, led_to) < 0, led_to, NONE))
     own, led_to = retired = take(retired, find(erased, own) < 0)
     shard.send(retired, to=shard.home(np.where(led_to == NONE, own, led_to)))

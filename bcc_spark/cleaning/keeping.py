@@ -106,7 +106,8 @@ class _Join:
             at = find(kept[CLUSTER_ID].to_numpy(), own[CLUSTER_ID].to_numpy())
             return with_columns(own, {name: taken(kept[f], at) for name, f in fields.items()})
 
-        keep, canonical = np.zeros(len(rows), bool), self.keeping.canonical
+        keep = np.zeros(len(rows), bool)
+        canonical = self.keeping.canonical
         keep[elected] = True
         rows = self._shown(rows).append_column(KEEP, [keep])
         if not canonical:
@@ -124,13 +125,16 @@ class _Join:
         kept, merged = merger.decided(merger.ballots(rows))
         tables = self.finished(rows, nodes, kept[ROW].to_numpy(), kept)
         tables |= {MERGED: merged} if self.keeping.rules else {}
-        return Joined({n: ArrowTable(own) for n, own in tables.items()}, Counts(count, len(kept)))
+        return Joined(
+            {n: ArrowTable(table) for n, table in tables.items()}, Counts(count, len(kept))
+        )
 
     @cached_property
     def _empty(self) -> tuple[pa.Table, Ballots, Decided]:
         """For the columns of what the steps send."""
         rows = self.ranked(self.records.empty_table(), self.nodes.empty_table(), _NOBODY, 0)[0]
-        return rows, (ballots := self.merger.ballots(rows)), self.merger.decided(ballots)
+        ballots = self.merger.ballots(rows)
+        return rows, ballots, self.merger.decided(ballots)
 
     def _received(self, shard: Shard, name: str) -> pa.Table:
         ballot = shard.receive_table(name, self._empty[1][name].schema)
@@ -138,20 +142,23 @@ class _Join:
 
     @property
     def _to_count(self) -> dict[str, Commonest]:
-        return {f: own for f, own in self.merger.tallies.items() if isinstance(own, Commonest)}
+        return {
+            f: tally for f, tally in self.merger.tallies.items() if isinstance(tally, Commonest)
+        }
 
     def nominate(self, shard: Shard) -> None:
         nodes = shard.receive_table(NODES, self.nodes)
-        rows, keepers = shard.receive_table(RECORDS, self.records), shard.receive(_Keeper).key
+        rows = shard.receive_table(RECORDS, self.records)
+        keepers = shard.receive(_Keeper).key
         rows, count = self.ranked(rows, nodes, keepers, shard.number)
         shard.send_table(RECORDS, self._shown(rows), to=shard.number)
         shard.report(Counts(ids=count))
         ballots = self.merger.ballots(rows)
         ballots[CANDIDATES] = self.merger.shortlist(ballots[CANDIDATES])
-        for name, own in ballots.items():
+        for name, ballot in ballots.items():
             counter = self._to_count.get(name)
-            address = counter.addresses(own) if counter else own[CLUSTER_ID].to_numpy()
-            shard.send_table(name, own, to=shard.home(address))
+            address = counter.addresses(ballot) if counter else ballot[CLUSTER_ID].to_numpy()
+            shard.send_table(name, ballot, to=shard.home(address))
         if self.keeping.canonical:
             shard.forward(NODES)
             clusters = distinct_sorted(nodes[CLUSTER_ID].to_numpy())
@@ -176,7 +183,8 @@ class _Join:
         ranked, _, (kept, _) = self._empty
         rows = shard.receive_table(RECORDS, self._shown(ranked).schema)
         kept = shard.receive_table(_KEPT, self._naming(kept).schema)
-        nodes, elected = shard.receive_table(NODES, self.nodes), shard.receive(_Elected).row
+        nodes = shard.receive_table(NODES, self.nodes)
+        elected = shard.receive(_Elected).row
         for name, own in self.finished(rows, nodes, elected, kept).items():
             shard.send_table(name, own, to=shard.number)
         shard.forward(MERGED)

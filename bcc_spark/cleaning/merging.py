@@ -48,7 +48,8 @@ def _chosen(rule: Rule, rules: Sequence[Rule], rows: pa.Table, ranking: Ranking)
     """For each cluster, the row that gives the value; or -1 if all are empty."""
     if rule.name == "kept":
         return ranking.best()
-    level, values = rule.emptiness(rows), rows[rule.field]
+    level = rule.emptiness(rows)
+    values = rows[rule.field]
     if rule.together_with:
         others = [other.emptiness(rows) for other in rules if other.field in rule.together_with]
         best = ranking.best(np.min([level, *others], axis=0))
@@ -91,14 +92,15 @@ class Merger:
         fields += [*ids.node_columns(rows).column_names] if self.keeping.canonical else []
         fields += self.keeping.canonical.values()
         candidates = rows.select([*ranking_columns(rows), *dict.fromkeys(fields)])
-        tallies = {field: own.combined(own.of(rows)) for field, own in self.tallies.items()}
+        tallies = {field: tally.combined(tally.of(rows)) for field, tally in self.tallies.items()}
         return {
             CANDIDATES: with_columns(candidates, {SIZE: np.ones(len(rows), np.int64)})
         } | tallies
 
     def shortlist(self, candidates: pa.Table) -> pa.Table:
         """Those that are best at something. The very best stands for all of its cluster."""
-        ranking, size = Ranking(candidates), np.zeros(len(candidates), np.int64)
+        ranking = Ranking(candidates)
+        size = np.zeros(len(candidates), np.int64)
         size[best := ranking.best()] = np.bincount(ranking.code)
         chosen = self._choices(candidates, ranking).values()
         donors = agreeing.donors(self.keeping, candidates, ranking)
@@ -107,8 +109,10 @@ class Merger:
 
     def decided(self, ballots: Ballots) -> Decided:
         """Of all ballots about some clusters, with their tallies combined."""
-        ranking = Ranking(candidates := ballots[CANDIDATES])
-        choices, clusters = self._choices(candidates, ranking), ranking.groups
+        candidates = ballots[CANDIDATES]
+        ranking = Ranking(candidates)
+        choices = self._choices(candidates, ranking)
+        clusters = ranking.groups
         choices |= agreeing.choices(self.keeping, candidates, ranking, self.cores)
         columns = {field: taken(candidates[field], rows) for field, rows in choices.items()}
         for field, tally in self.tallies.items():

@@ -50,17 +50,19 @@ def with_ranking(
     ``keepers`` has the keys of the nodes that an earlier result kept.
     """
     columns = {
-        f"{_LEAST if own.is_least else _MOST}preferred {at}": own.order.keys(rows[own.field])
-        for at, own in enumerate(keeping.preferences)
+        f"{_LEAST if preference.is_least else _MOST}preferred {at}": preference.order.keys(
+            rows[preference.field]
+        )
+        for at, preference in enumerate(keeping.preferences)
     }
     columns[f"{_MOST}kept"] = (find(keepers, rows[KEY].to_numpy()) >= 0).astype(np.int64)
     if keeping.links:
         bags = (links_of(field, [Cells(node, rows[field])], len(inside)) for field in keeping.links)
-        columns[f"{_MOST}links"] = sum(own.lengths[node] for own in bags)
+        columns[f"{_MOST}links"] = sum(bag.lengths[node] for bag in bags)
     columns |= {f"{_MOST}inside": inside[node].astype(np.int64), f"{_LEAST}{KEY}": rows[KEY]}
     has_twins = (np.bincount(node) > 1).any()
     contents = _contents(rows if has_twins else rows.select([KEY]))
-    columns |= {f"{_LEAST}{name}": own for name, own in contents.items()}
+    columns |= {f"{_LEAST}{name}": content for name, content in contents.items()}
     return with_columns(
         rows, columns | {SHARD: np.full(len(rows), shard), ROW: np.arange(len(rows))}
     )

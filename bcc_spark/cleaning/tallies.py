@@ -91,7 +91,8 @@ class Listing:
         return pa.table({CLUSTER_ID: rows[CLUSTER_ID].take(row), VALUE: values})
 
     def combined(self, tally: pa.Table) -> pa.Table:
-        tally = (tally := _filled(tally, self.real_words)).take(_distinct(tally)[0])
+        tally = _filled(tally, self.real_words)
+        tally = tally.take(_distinct(tally)[0])
         tally = tally.sort_by([(CLUSTER_ID, "ascending"), (VALUE, "ascending")])
         cluster = tally[CLUSTER_ID].to_numpy()
         return tally.filter(np.arange(len(tally)) - cluster.searchsorted(cluster) < MOST_LISTED)
@@ -117,7 +118,8 @@ class Commonest:
         return with_columns(rows.select(ranking_columns(rows)), more)
 
     def combined(self, tally: pa.Table) -> pa.Table:
-        ranking = Ranking(tally := _filled(tally, self.real_words), groups=_distinct(tally)[1])
+        tally = _filled(tally, self.real_words)
+        ranking = Ranking(tally, groups=_distinct(tally)[1])
         times = sum_by(ranking.code, tally[_TIMES].to_numpy(), len(ranking.groups))
         return with_columns(tally.take(ranking.best()), {_TIMES: times})
 

@@ -31,7 +31,7 @@ def update(**flags: Any) -> str:
 
 
 def _on_input(call: Callable[[Any], Answer], input: str, flags: dict[str, Any]) -> Answer:
-    """A result whose pairs have moved is opened first."""
+    """Call a function on INPUT. A result whose pairs have moved is opened first."""
     if flags["moved"] is None:
         return call(input)
     return _ask_result(
@@ -124,8 +124,10 @@ def explain(
     **where: Any,
 ) -> str:
     def question(result: Result | LocalResult) -> str:
-        found = result.explain(id, other=other, side=side, source=source, limit=limit)
-        return json.dumps(list(map(asdict, found)), indent=2) if as_json else str(found)
+        explanations = result.explain(id, other=other, side=side, source=source, limit=limit)
+        return (
+            json.dumps(list(map(asdict, explanations)), indent=2) if as_json else str(explanations)
+        )
 
     return _ask_result(question, **where)
 

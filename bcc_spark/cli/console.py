@@ -24,7 +24,8 @@ class _Bar(_Lines):
         self._bar = tqdm(total=1, desc="starting", bar_format=shape, leave=False)
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (done := getattr(record, "done", None)) is None:
+        done = getattr(record, "done", None)
+        if done is None:
             super().emit(record)
         else:
             self._bar.n = done
@@ -37,7 +38,9 @@ class _Bar(_Lines):
 
 @contextmanager
 def showing_progress(verbose: bool) -> Iterator[None]:
-    handler, level = _Bar() if sys.stderr.isatty() else _Lines(logging.INFO), log.level
+    """Show the package's log on standard error meanwhile."""
+    handler = _Bar() if sys.stderr.isatty() else _Lines(logging.INFO)
+    level = log.level
     log.addHandler(handler)
     log.setLevel(logging.DEBUG)
     log.getChild("spark").setLevel(logging.DEBUG if verbose else logging.NOTSET)

@@ -18,7 +18,7 @@ from bcc_spark.core.spark_defaults import running_session
 
 
 def _fail(message: object, status: int) -> int:
-    """Messages from Spark or the system may quote raw data."""
+    """Print an error safely, since messages from Spark or the system may quote raw data."""
     lines = map(printable, str(message).replace("\t", "  ").split("\n"))
     print("bcc-spark: error:", "\n".join(lines), file=sys.stderr)
     return status
@@ -58,6 +58,7 @@ atexit.register(gc.freeze)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -30,7 +30,9 @@ _INPUT = (
 
 
 class _ArgumentParser(argparse.ArgumentParser):
-    """Without abbreviations, which a later flag could make ambiguous."""
+    """A parser that raises ``InputError``, and takes no abbreviations, which a later flag could
+    make ambiguous.
+    """
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)
@@ -213,13 +215,17 @@ def _flags(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
 
 
 def _settings(path: str, parsers: Mapping[str, argparse.ArgumentParser]) -> dict[str, object]:
-    """One file may serve all commands, so a setting is unknown only if none has it."""
+    """Read a config file.
+
+    One may serve all commands, so a setting is unknown only if none has it.
+    """
     with refusing(f"cannot read the settings in {path}", OSError, ValueError):
         written = tomllib.loads(pathlib.Path(path).read_text("utf-8-sig"))
     flags = {name: flag for parser in parsers.values() for name, flag in _flags(parser).items()}
     settings = {}
     for name, value in written.items():
-        if (flag := flags.get(name.replace("-", "_"))) is None:
+        flag = flags.get(name.replace("-", "_"))
+        if flag is None:
             near = difflib.get_close_matches(name, flags, n=1)
             hint = f". Did you mean {near[0]!r}?" if near else ""
             raise InputError(f"{path} has the unknown setting {name!r}{hint}")
@@ -229,23 +235,27 @@ def _settings(path: str, parsers: Mapping[str, argparse.ArgumentParser]) -> dict
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Parse the command line. Its flags win over those of its config file."""
     parser = _ArgumentParser(
         prog="bcc-spark", description="Correlation clustering, on one machine or on Spark."
     )
     parser.add_argument("--version", action="version", version=f"bcc-spark {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (add_flags, purpose) in _COMMANDS.items():
-        add_flags(command := commands.add_parser(name, help=purpose, description=purpose))
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        add_flags(command)
         engine = "local needs no Java, and solves one batch (default: auto, Spark only if needed)"
         command.add_argument("--engine", choices=ENGINES, default="auto", help=engine)
         command.add_argument("--verbose", action="store_true", help="show Spark's own messages")
     arguments = parser.parse_args(argv)
-    if (config := getattr(arguments, "config", None)) is not None:
+    config = getattr(arguments, "config", None)
+    if config is not None:
         parsers = {
             name: commands.choices[name]
             for name in ("cluster", "evaluate", "tune", "review", "questions")
         }
-        settings, chosen = _settings(config, parsers), parsers[arguments.command]
+        settings = _settings(config, parsers)
+        chosen = parsers[arguments.command]
         chosen.set_defaults(**{name: settings[name] for name in settings.keys() & _flags(chosen)})
         arguments = parser.parse_args(argv)
     vars(arguments).pop("config", None)

@@ -18,13 +18,14 @@ _NAME = "bcc-spark"
 
 def _program() -> list[str]:
     """How a shell reaches this installation, which need not be on its path."""
-    own, on_path = shutil.which(_NAME, path=sysconfig.get_path("scripts")), shutil.which(_NAME)
-    if own and on_path and os.path.samefile(own, on_path):
+    installed = shutil.which(_NAME, path=sysconfig.get_path("scripts"))
+    on_path = shutil.which(_NAME)
+    if installed and on_path and os.path.samefile(installed, on_path):
         return [_NAME]
-    if own is None:
+    if installed is None:
         return [sys.executable, "-m", "bcc_spark"]
     here = os.path.join(os.getcwd(), "")
-    return [own.removeprefix(here) if os.sep in own.removeprefix(here) else own]
+    return [installed.removeprefix(here) if os.sep in installed.removeprefix(here) else installed]
 
 
 def _command_line(words: list[str]) -> str:
@@ -48,7 +49,8 @@ def _as_flag(name: str, value: Any) -> list[str]:
 def cluster_command(input: str, answers: str, flags: dict[str, Any]) -> str:
     """The command that reads the input as these flags did, and gives the result of Finish."""
     keywords = inspect.signature(bcc_spark.cluster).parameters.keys() - {"output"}
-    output, file = _as_path(flags.get("output") or "OUTPUT"), _as_path(answers)
+    output = _as_path(flags.get("output") or "OUTPUT")
+    file = _as_path(answers)
     words = [*_program(), "cluster", _as_path(input), output, "--learn", file, "--overrides", file]
     for name, value in flags.items():
         if name in keywords and (name, value) != ("engine", "auto"):
@@ -60,7 +62,8 @@ def next_step(purpose: Purpose, input: str, answers: str, flags: dict[str, Any])
     """What uses the answers: some words, and the command that follows them."""
     if purpose == Purpose.LEARN:
         return "run", cluster_command(input, answers, flags)
-    result, file = _as_path(input), _as_path(answers)
+    result = _as_path(input)
+    file = _as_path(answers)
     if purpose == Purpose.RECLUSTER:
         lead = "add these flags to the command that made the result, since update cannot change it"
         return lead, _command_line(["--overrides", file, "--previous", result, "--overwrite"])

@@ -119,7 +119,7 @@ class Learning:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rules:
+class ClusterRules:
     """What a cluster may hold."""
 
     heading: ClassVar = "rules"
@@ -152,7 +152,7 @@ class Seed:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Effort:
+class SearchEffort:
     """How long the search goes on."""
 
     heading: ClassVar = "search and proof"
@@ -256,7 +256,7 @@ class KnownTruth:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Changes:
+class RowChanges:
     """What an update does to the rows of a result."""
 
     heading: ClassVar = "changes"
@@ -300,8 +300,8 @@ class Overwriting:
 
 #: In the order of ``--help``.
 GROUPS = (
-    *(Changes, IdColumns, NodeColumns, MatchedColumns, SecondTable, ExactIds),
-    *(Scores, Cost, Learning, Rules, Reviewed, Seed, Effort, RunSettings, CleanTable),
+    *(RowChanges, IdColumns, NodeColumns, MatchedColumns, SecondTable, ExactIds),
+    *(Scores, Cost, Learning, ClusterRules, Reviewed, Seed, SearchEffort, RunSettings, CleanTable),
     *(Running, WorkFolder, FileForm, FurtherNodes, RecordTables, KnownTruth),
     *(OutputForm, Updatable, Overwriting),
 )

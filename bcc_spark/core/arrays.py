@@ -21,7 +21,8 @@ def _ask_ahead(table: Array, values: Array, wanted: Array, index: int) -> None:
 @inline
 def slot_of(table: Array, values: Array, value: int | np.integer) -> int:
     """The slot of an open-addressing table that holds ``value``, or the free one for it."""
-    mask, slot = len(table) - 1, _first_slot(table, value)
+    mask = len(table) - 1
+    slot = _first_slot(table, value)
     while table[slot] >= 0 and values[table[slot]] != value:
         slot = (slot + 1) & mask
     return slot
@@ -41,25 +42,30 @@ def _first_seen(table: Array, values: Array, distinct: Array, codes: Array) -> i
 
 
 @jit
-def _find(table: Array, known: Array, wanted: Array, found: Array) -> None:
+def _find(table: Array, known: Array, wanted: Array, positions: Array) -> None:
     for index in range(len(known)):
         _ask_ahead(table, known, known, index)
         table[slot_of(table, known, known[index])] = index
     for index in range(len(wanted)):
         _ask_ahead(table, known, wanted, index)
-        found[index] = table[slot_of(table, known, wanted[index])]
+        positions[index] = table[slot_of(table, known, wanted[index])]
 
 
 def free_table(entries: int) -> Array:
+    """Make an empty hash table for so many entries."""
     return np.full(1 << (entries * 3 // 2 + 1).bit_length(), -1, np.int32)
 
 
 def longs(values: Array) -> Array:
-    """Kernels take one array type for each argument, so that each is compiled once."""
+    """Give an array as 64-bit integers.
+
+    Kernels take one type for each argument, so each is compiled once.
+    """
     return np.require(values, np.int64, ["C", "W"])
 
 
 def ints(values: Array) -> Array:
+    """Give an array as 32-bit integers."""
     return np.require(values, np.int32, ["C", "W"])
 
 
@@ -79,7 +85,8 @@ def _first_seen_dense(
 
 def encode(values: Array) -> tuple[Array, Array]:
     """The distinct values in order of appearance, and each value's position among them."""
-    distinct, codes = np.empty(len(values), np.int64), np.empty(len(values), np.int32)
+    distinct = np.empty(len(values), np.int64)
+    codes = np.empty(len(values), np.int32)
     values, first = longs(values), values[:100]
     # Row numbers and labels fill a short range, and so need no hashing.
     is_short = len(values) and int(first.max()) - int(first.min()) < 2 * len(values)
@@ -91,7 +98,9 @@ def encode(values: Array) -> tuple[Array, Array]:
 
 
 def order_of_hashes(hashes: Array) -> Array:
-    """``np.argsort``, several times as fast where nearly all differ in their upper bits."""
+    """Sort as ``np.argsort`` does, but several times as fast where nearly all differ in their upper
+    bits.
+    """
     low = (1 << len(hashes).bit_length()) - 1
     packed = hashes & ~low
     packed |= np.arange(len(hashes))
@@ -116,13 +125,18 @@ def run_starts(values: Array) -> Array:
 
 
 def distinct_sorted(values: Array) -> Array:
-    """``np.unique``, which hashes since NumPy 2.3 and is then many times slower than a sort."""
+    """Do what ``np.unique`` does, which hashes since NumPy 2.3 and is then many times slower than a
+    sort.
+    """
     ordered: Array = np.sort(values)
     return ordered[run_starts(ordered)]
 
 
 def encode_pairs(first: Array, second: Array) -> tuple[Array, Array]:
-    """For pairs of any integers: the first row of each distinct one, and each row's number."""
+    """Number the distinct pairs of any integers.
+
+    Returns the first row of each, and each row's number.
+    """
     distinct, code = encode(encode(first)[1].astype(np.int64) << 32 | encode(second)[1])
     return min_by(code, np.arange(len(code), dtype=np.int32), len(distinct)), code
 
@@ -135,20 +149,20 @@ def factorize(values: Array) -> tuple[Array, Array]:
 
 def find(known: Array, wanted: Array) -> Array:
     """The position in ``known`` of each wanted value, or -1."""
-    found = np.empty(len(wanted), np.int32)
-    _find(free_table(len(known)), longs(known), longs(wanted), found)
-    return found
+    positions = np.empty(len(wanted), np.int32)
+    _find(free_table(len(known)), longs(known), longs(wanted), positions)
+    return positions
 
 
 def lookup(known: Array, values: Array, wanted: Array, default: int = 0) -> Array:
     """A left join: the value that belongs to each wanted key, or ``default``."""
-    found: Array = np.append(values, default)[find(known, wanted)]
-    return found
+    joined: Array = np.append(values, default)[find(known, wanted)]
+    return joined
 
 
 @jit
 def _add_at(totals: Array, groups: Array, values: Array) -> None:
-    """As ``np.add.at``, which holds the GIL."""
+    """Add as ``np.add.at`` does, but without the GIL."""
     for index in range(len(groups)):
         prefetch(totals, groups[min(index + AHEAD, len(groups) - 1)] * totals.shape[1])
         for column in range(totals.shape[1]):
@@ -163,11 +177,12 @@ def _minimum_at(least: Array, groups: Array, values: Array) -> None:
 
 
 def integers(values: Array) -> Array:
+    """Give an array as integers of 32 or 64 bits, whichever holds it."""
     return ints(values) if values.itemsize <= 4 else longs(values)
 
 
 def sum_by(groups: Array, values: Array, count: int, kind: type = np.int64) -> Array:
-    """Exact sums, of each column if there are several. ``np.bincount`` would round to doubles."""
+    """Add up each group exactly, column by column. ``np.bincount`` would round to doubles."""
     columns = values[:, None] if values.ndim == 1 else values
     totals: Array = np.zeros((count, columns.shape[1]), kind)
     _add_at(totals, ints(groups), integers(columns))
@@ -183,7 +198,7 @@ def union_by(groups: Array, bits: Array, count: int) -> Array:
 
 
 def min_by(groups: Array, values: Array, count: int) -> Array:
-    """Minima, with the largest value of the type for an empty group."""
+    """Find each group's minimum. An empty group gets the largest value of the type."""
     values = integers(values)
     least = np.full(count, np.iinfo(values.dtype).max, values.dtype)
     _minimum_at(least, ints(groups), values)
@@ -191,7 +206,7 @@ def min_by(groups: Array, values: Array, count: int) -> Array:
 
 
 def best_by(groups: Array, count: int, *criteria: Array) -> Array:
-    """For each group, the row that is least by the criteria in turn, or -1 if it has none."""
+    """Find each group's row that is least by the criteria in turn, or -1 if it has none."""
     rows = np.arange(len(groups))
     for criterion in criteria:
         members, values = groups[rows], criterion[rows]
@@ -216,7 +231,7 @@ def offsets(groups: Array, count: int) -> Array:
 
 
 def slices(count: int, size: int) -> list[slice]:
-    """They cover so many rows. There is always one."""
+    """Cut so many rows into slices of this size. There is always one."""
     return [slice(first, first + size) for first in range(0, max(1, count), size)]
 
 
@@ -243,7 +258,8 @@ def _counting_sort(groups: Array, start: Array, order: Array) -> None:
 
 def bucket(groups: Array, count: int) -> tuple[Array, Array]:
     """A stable counting sort: the order of the rows, and the groups' offsets."""
-    start, order = np.zeros(count + 2, np.int32), np.empty(len(groups), np.int32)
+    start = np.zeros(count + 2, np.int32)
+    order = np.empty(len(groups), np.int32)
     _counting_sort(ints(groups), start, order)
     return order, start[:-1]
 
@@ -276,7 +292,7 @@ def _unite_all(parent: Array, first: Array, second: Array) -> None:
 
 
 def components(count: int, first: Array, second: Array) -> Array:
-    """For each of ``count`` nodes, the smallest node that the links connect it to."""
+    """Label each of ``count`` nodes by the smallest node that the links connect it to."""
     parent = np.arange(count, dtype=np.int32)
     _unite_all(parent, ints(first), ints(second))
     return parent
@@ -296,7 +312,7 @@ def _unite_up_to(most: int, parent: Array, first: Array, second: Array) -> None:
 
 
 def components_up_to(most: int, count: int, first: Array, second: Array) -> Array:
-    """The same, but a link is passed over if it would join more nodes than ``most``."""
+    """Label components, but pass over a link that would join more nodes than ``most``."""
     parent = np.arange(count, dtype=np.int32)
     _unite_up_to(most, parent, ints(first), ints(second))
     return parent

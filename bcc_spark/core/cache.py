@@ -40,15 +40,15 @@ def _kernels_digest() -> str:
 
 
 def _own_folders() -> Iterator[Path]:
+    """List the places for the cache, the best first."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen, "bcc_spark")
     yield Path(__file__).parent / "__pycache__"
     yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "bcc_spark")
     if sys.platform != "win32":
         with suppress(OSError):
-            (shared := Path(tempfile.gettempdir(), f"bcc_spark-{os.getuid()}")).mkdir(
-                0o700, True, True
-            )
+            shared = Path(tempfile.gettempdir(), f"bcc_spark-{os.getuid()}")
+            shared.mkdir(0o700, True, True)
             # Others can write to the parent, and what is found here is run.
             if shared.lstat().st_uid == os.getuid() and not shared.lstat().st_mode & 0o077:
                 yield shared
@@ -56,19 +56,23 @@ def _own_folders() -> Iterator[Path]:
 
 @cache
 def _folder() -> str | None:
-    if os.path.isdir(shipped := os.environ.get(SHIPPED, "")):
+    shipped = os.environ.get(SHIPPED, "")
+    if os.path.isdir(shipped):
         return shipped
     for folder in _own_folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             # Not ``tempfile``: on Windows it answers a refusal by trying name after name.
-            (probe := folder / f"probe-{uuid.uuid4().hex}").touch()
+            probe = folder / f"probe-{uuid.uuid4().hex}"
+            probe.touch()
             probe.unlink()
             return str(folder)
     return None
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
+    """Tells Numba where a kernel is kept, and when it is stale."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self._py_file = function.__code__.co_filename
 
@@ -80,7 +84,7 @@ class _Locator(caching._CacheLocator):  # type: ignore[misc]
         return _folder()
 
     def ensure_cache_path(self) -> None:
-        """``_folder`` has seen to that. Numba's own test would use ``tempfile``."""
+        """Do nothing, since ``_folder`` has seen to it. Numba's own test would use ``tempfile``."""
 
     def get_source_stamp(self) -> str:
         return _kernels_digest()
@@ -99,10 +103,13 @@ def _announce_compiling() -> None:
 
 
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's cache, in our folder. It says when compiling begins, and survives a full disk."""
+
     _impl_class = _Files
 
     def load_overload(self, signature: object, context: object) -> object:
-        if (compiled := super().load_overload(signature, context)) is None:
+        compiled = super().load_overload(signature, context)
+        if compiled is None:
             _announce_compiling()
         return compiled
 

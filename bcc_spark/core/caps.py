@@ -18,9 +18,9 @@ class Caps(NamedTuple):
     max_size: int | None = None
 
     def excess(self, size: Array) -> Array:
-        """For clusters of these sizes, the nodes that each has too many."""
+        """Count the nodes that clusters of these sizes have too many."""
         return np.zeros_like(size) if self.max_size is None else (size - self.max_size).clip(0)
 
     def most_mass(self, one_table: bool) -> int | None:
-        """In one table, a node has mass on both sides."""
+        """Give the cap as mass. In one table, a node has mass on both sides."""
         return None if self.max_size is None else self.max_size << one_table

@@ -23,7 +23,7 @@ class NeedsSpark(InputError):
 
 @contextmanager
 def refusing(what: str, *kinds: type[Exception]) -> Iterator[None]:
-    """An error of these kinds is the caller's. Its text then follows ``what``."""
+    """Turn errors of these kinds into an ``InputError``, in which their text follows ``what``."""
     try:
         yield
     except kinds as error:
@@ -33,6 +33,7 @@ def refusing(what: str, *kinds: type[Exception]) -> Iterator[None]:
 
 
 def unaccounted(what: str) -> OSError:
+    """Make the error for rows that went missing between two steps."""
     return OSError(
         f"{what}, so nothing was committed. Work files were lost or changed: run again, with a "
         "--work-dir that the driver and all executors share"
@@ -53,5 +54,6 @@ def quote(value: object, limit: int = 80) -> str:
 
 
 def listing(values: Iterable[object], limit: int = 20) -> str:
+    """Quote the first of some values, for a message."""
     quoted = [quote(value) for value in values]
     return ", ".join(quoted[:limit]) + (", ..." if len(quoted) > limit else "")

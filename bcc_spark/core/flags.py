@@ -22,6 +22,7 @@ class Flag(NamedTuple):
 
 
 def word_or_number(text: str) -> str | float:
+    """Read a flag that takes either."""
     try:
         return float(text)
     except ValueError:
@@ -43,14 +44,15 @@ def option(
 
 def pick(group: type[Group], values: Mapping[str, Any]) -> Group:
     """Build a group of options from those of the values that it has a field for."""
-    names = (each.name for each in fields(group))  # type: ignore[arg-type]
+    names = (declared.name for declared in fields(group))  # type: ignore[arg-type]
     return group(**{name: values[name] for name in names if name in values})
 
 
 def check_kinds(group: Any) -> None:
     """Hold each value to its flag, and store it as plain Python."""
     for declared in fields(group):
-        name, flag = declared.name, declared.metadata.get("flag")
+        name = declared.name
+        flag = declared.metadata.get("flag")
         value = getattr(group, name)
         if flag is None or (value is None and declared.default is None):
             continue
@@ -70,11 +72,12 @@ def check_kinds(group: Any) -> None:
 
 
 def is_finite(value: object) -> bool:
+    """Tell whether a value is a real number, and neither infinite nor a truth value."""
     return not isinstance(value, bool) and isinstance(value, Real) and math.isfinite(value)
 
 
 def as_names(given: object, message: str) -> list[str]:
-    """From a list, or from text with commas."""
+    """Read distinct names from a list, or from text with commas."""
     names = given.split(",") if isinstance(given, str) else given
     names = sorted(names, key=str) if isinstance(names, (set, frozenset)) else names
     if not isinstance(names, (list, tuple)) or not names or "" in names:
@@ -83,5 +86,6 @@ def as_names(given: object, message: str) -> list[str]:
 
 
 def refuse(condition: object, message: str) -> None:
+    """Raise an ``InputError`` with this message, if the condition holds."""
     if condition:
         raise InputError(message)

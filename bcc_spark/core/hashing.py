@@ -57,6 +57,7 @@ def _hash_longs(values: Array, seed: int, hashes: Array) -> None:
 
 
 def hash_longs(values: Array, seed: int) -> Array:
+    """Hash each integer."""
     hashes = np.empty(len(values), np.int64)
     _hash_longs(np.require(values, np.int64, ["C", "W"]), seed, hashes)
     return hashes
@@ -70,8 +71,10 @@ def _hash_span(data: Array, at: Any, end: Any, seed: Any) -> Any:
     if end - at >= 32:
         a, b, c, d = base + _P1 + _P2, base + _P2, base, base - _P1
         while end - at >= 32:
-            a, b = _absorb(a, _read(data, at, 8)), _absorb(b, _read(data, at + 8, 8))
-            c, d = _absorb(c, _read(data, at + 16, 8)), _absorb(d, _read(data, at + 24, 8))
+            a = _absorb(a, _read(data, at, 8))
+            b = _absorb(b, _read(data, at + 8, 8))
+            c = _absorb(c, _read(data, at + 16, 8))
+            d = _absorb(d, _read(data, at + 24, 8))
             at += 32
         state = _rotate(a, 1) + _rotate(b, 7) + _rotate(c, 12) + _rotate(d, 18)
         for lane in (a, b, c, d):
@@ -98,7 +101,8 @@ def _hash_strings(data: Array, offsets: Array, hashes: Array) -> None:
 @jit_in_place
 def _hash_decimals(values: Array, text: Array, hashes: Array) -> None:
     for index in range(len(values)):
-        at, value = len(text), values[index]
+        at = len(text)
+        value = values[index]
         rest = np.uint64(-value if value < 0 else value)
         while rest or at == len(text):
             at -= 1
@@ -110,7 +114,7 @@ def _hash_decimals(values: Array, text: Array, hashes: Array) -> None:
 
 
 def hash_decimals(values: Array, seeds: Array | int) -> Array:
-    """``hash_strings`` of integers as they are written, without making that text."""
+    """Hash integers as ``hash_strings`` would hash their text, without making that."""
     hashes = np.empty(len(values), np.int64)
     hashes[:] = seeds
     _hash_decimals(np.require(values, np.int64, ["C", "W"]), np.empty(20, np.uint8), hashes)
@@ -121,13 +125,15 @@ def hash_strings(data: Array, offsets: Array, seeds: Array | int) -> Array:
     """XXH64 of each ``data[offsets[i]:offsets[i + 1]]``, with one seed for all or one for each."""
     hashes = np.empty(len(offsets) - 1, np.int64)
     hashes[:] = seeds
-    data, offsets = data.view(), offsets.view()
+    data = data.view()
+    offsets = offsets.view()
     data.flags.writeable = offsets.flags.writeable = False  # One array type, so one compilation.
     _hash_strings(data, offsets, hashes)
     return hashes
 
 
 def hash_bytes(text: bytes, seed: int) -> int:
+    """Hash one text."""
     return int(hash_strings(np.frombuffer(text, np.uint8), np.array([0, len(text)]), seed)[0])
 
 
@@ -138,18 +144,18 @@ def key_seed(seed: int, namespace: str, attempt: int = 0) -> int:
 
 
 def hash_pairs(one: Array, other: Array) -> Array:
-    """Of two keys in either order."""
+    """Hash pairs of keys, alike in either order."""
     hashes: Array = hash_longs(np.minimum(one, other), SPARK_SEED) ^ np.maximum(one, other)
     return hashes
 
 
-def lots(values: Array, seed: int) -> Array:
-    """For each value, a number from 0 to below 1 that looks random, and is the same everywhere."""
+def random_fractions(values: Array, seed: int) -> Array:
+    """Give each value a number from 0 to below 1 that looks random, and is the same everywhere."""
     drawn: Array = (hash_longs(values, seed) & 0xFFFFFFFF) / 2**32
     return drawn
 
 
-def fine_lots(values: Array, seed: int) -> Array:
-    """The same in finer steps, for when the least of a billion counts."""
+def fine_random_fractions(values: Array, seed: int) -> Array:
+    """Give each value such a number in finer steps, for when the least of a billion counts."""
     drawn: Array = (hash_longs(values, seed) & 2**53 - 1) / 2**53
     return drawn

@@ -29,12 +29,17 @@ def jit(function: Kernel, **flags: Any) -> Kernel:
 
 
 def jit_in_place(function: Kernel) -> Kernel:
-    """For a kernel that makes no array. Its helpers then get arrays without counting references."""
+    """Compile a kernel that makes no array.
+
+    Its helpers then get arrays without counting references.
+    """
     return jit(function, _nrt=False)
 
 
 def inline(function: Kernel) -> Kernel:
-    """For a helper in an inner loop, where a call would cost more than the work."""
+    """Compile a helper into its callers, for an inner loop where a call would cost more than the
+    work.
+    """
     return cast(Kernel, numba.njit(inline="always")(function))
 
 
@@ -42,7 +47,8 @@ def _prefetch(_: object, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
         at = context.cast(builder, arguments[1], index, numba.intp)
-        word, address = ir.IntType(32), builder.bitcast(builder.gep(data, [at]), cgutils.voidptr_t)
+        word = ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [at]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
         builder.call(function, [address, word(0), word(3), word(1)])
@@ -65,7 +71,7 @@ def _equal_bytes(_: object, data: Any, first: Any, second: Any) -> Any:
             builder.gep(start, [context.cast(builder, at, kind, numba.intp)])
             for at, kind in zip(arguments[1:], (first, second))
         )
-        both = (builder.load(builder.bitcast(each, vector), align=1) for each in places)
+        both = (builder.load(builder.bitcast(place, vector), align=1) for place in places)
         bits = builder.bitcast(builder.icmp_unsigned("==", *both), ir.IntType(BYTES_AT_ONCE))
         return builder.zext(builder.ctpop(bits), ir.IntType(64))
 

@@ -1,4 +1,7 @@
-"""A call's other arguments: its inputs, their form and its output. With the options, a ``Job``."""
+"""A call's other arguments: its inputs, their form and its output.
+
+With the options, they make a ``Job``.
+"""
 
 import codecs
 import os
@@ -50,7 +53,7 @@ class Inputs(
     has_exact_overrides: Any = None  #: An update has ``--exact-ids``, for its own inputs alone.
 
     def __post_init__(self) -> None:
-        given = [each for each in (self.truth, self.labels, self.entities) if each is not None]
+        given = [table for table in (self.truth, self.labels, self.entities) if table is not None]
         refuse(len(given) > 1, "give only one of truth, labels and entities")
 
     @property
@@ -70,7 +73,7 @@ class Output(arguments.Overwriting, arguments.OutputForm):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Change(arguments.Changes):
+class Change(arguments.RowChanges):
     """What ``update`` is to do, beside the overrides and records of its ``Inputs``."""
 
     add: list[Any]
@@ -82,12 +85,13 @@ class Change(arguments.Changes):
     @property
     def inputs(self) -> list[Any]:
         return [
-            each for each in (*self.add, self.remove, self.erase, self.deny) if each is not None
+            table for table in (*self.add, self.remove, self.erase, self.deny) if table is not None
         ]
 
     def check(self, others: Iterable[Any]) -> None:
+        """Refuse an update that changes nothing. ``others`` are its overrides and records."""
         refuse(
-            not (self.inputs or self.whole or any(each is not None for each in others)),
+            not (self.inputs or self.whole or any(other is not None for other in others)),
             "an update needs --add, --remove, --erase, --deny, --overrides, --records or --whole",
         )
 
@@ -116,7 +120,7 @@ class Job:
         refuse(
             self.options.is_matching
             and not self.change
-            and any(each is not None for each in records),
+            and any(table is not None for table in records),
             "with fields or links, the input is the records, so leave out --records",
         )
         if self.inputs.overrides is not None or self.inputs.verdicts is not None:

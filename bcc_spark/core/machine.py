@@ -27,8 +27,8 @@ def _limits(*names: str) -> Iterable[list[str]]:
     groups = {Path()}
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
-            own = Path(line.split(":", 2)[-1].lstrip("/"))
-            groups |= {own, *own.parents}
+            our_group = Path(line.split(":", 2)[-1].lstrip("/"))
+            groups |= {our_group, *our_group.parents}
     for group in groups:
         with suppress(OSError):
             files = (CGROUP / Path(name).parent / group / Path(name).name for name in names)
@@ -42,15 +42,20 @@ def _quota_cores() -> list[int]:
 
 
 def core_count() -> int:
-    """``NUMBA_NUM_THREADS`` if it is set; else the cores, as far as the CPU quota covers them."""
-    if (given := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit():
+    """Count the cores to use: ``NUMBA_NUM_THREADS`` if it is set, or as many as the CPU quota
+    covers.
+    """
+    given = os.environ.get("NUMBA_NUM_THREADS", "")
+    if given.isdigit():
         return max(1, int(given))
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(count or 1 for count in [cores, *_quota_cores()])
 
 
 def memory_bytes() -> int | None:
-    """None where the system does not say, as on Windows."""
+    """Find the memory that this process may use; None where the system does not say, as on
+    Windows.
+    """
     files = [*_limits("memory.max"), *_limits("memory/memory.limit_in_bytes")]
     limits = [int(words[0]) for words in files if words[0].isdigit()]
     with suppress(AttributeError, ValueError, OSError):
@@ -69,7 +74,9 @@ def _reuse_freed_memory() -> None:
 
 
 def return_freed_memory() -> None:
-    """Before large arrays are made. glibc cannot build them from the gaps that small ones left."""
+    """Give freed memory back before large arrays are made. glibc cannot build them from the gaps
+    that small ones left.
+    """
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 

@@ -62,7 +62,7 @@ class ColumnOptions(
 
     @property
     def key_columns(self) -> list[KeyColumn]:
-        parts = (each.rpartition("=") for each in self.keys or ())
+        parts = (key.rpartition("=") for key in self.keys or ())
         return [KeyColumn(name.strip() or None, column) for name, _, column in parts]
 
     def _check_matching(self) -> None:
@@ -72,10 +72,13 @@ class ColumnOptions(
             refuse(self.has_against, f"against {alone}")
             return
         for name in ("fields", "links", "within"):
-            if (given := getattr(self, name)) is not None:
+            given = getattr(self, name)
+            if given is not None:
                 object.__setattr__(self, name, as_names(given, f"{name} must be names of columns"))
         refuse(
-            any(each is not None for each in (self.left, self.right, self.left_source, self.keys)),
+            any(
+                value is not None for value in (self.left, self.right, self.left_source, self.keys)
+            ),
             "with fields or links, the pairs are found for you, so leave out left, right and keys",
         )
         refuse(
@@ -101,7 +104,7 @@ class ColumnOptions(
         object.__setattr__(self, "keys", as_names(self.keys, "keys must be names of columns"))
         named = (self.left, self.right, self.left_source, self.right_source)
         refuse(
-            any(each is not None for each in named),
+            any(value is not None for value in named),
             "with keys, each row makes its own pairs, so leave out left, right and their sources",
         )
 
@@ -123,7 +126,10 @@ class CostOptions(arguments.Cost, arguments.Scores, ColumnOptions):
 
     @property
     def missing_score(self) -> float:
-        """``auto`` counts as ``apart`` until the input has been seen."""
+        """The score of an unlisted pair.
+
+        ``auto`` counts as ``apart`` until the input has been seen.
+        """
         if isinstance(self.missing, str):
             return self.threshold if self.missing == "ignore" else 0.0
         return self.as_given(self.missing)
@@ -184,7 +190,7 @@ class CostOptions(arguments.Cost, arguments.Scores, ColumnOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RuleOptions(arguments.Rules, ColumnOptions):
+class RuleOptions(arguments.ClusterRules, ColumnOptions):
     """The options that limit what a cluster may hold."""
 
     def __post_init__(self) -> None:
@@ -193,7 +199,8 @@ class RuleOptions(arguments.Rules, ColumnOptions):
             self.unique and self.one_table,
             "unique is for two sides; in one table, name the sources and use unique_sources",
         )
-        if (names := self.unique_sources) is not None:
+        names = self.unique_sources
+        if names is not None:
             refuse(
                 not self.has_sources, "unique_sources needs left_source and right_source, or keys"
             )
@@ -203,10 +210,11 @@ class RuleOptions(arguments.Rules, ColumnOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SearchOptions(arguments.RunSettings, arguments.Effort, arguments.Seed):
+class SearchOptions(arguments.RunSettings, arguments.SearchEffort, arguments.Seed):
     """The options of the search, and of the proof that follows it."""
 
     def check_can_obey(self, rule: str) -> None:
+        """Refuse a rule if there is no search to obey it."""
         refuse(self.effort == "pivot", f"effort 'pivot' cannot obey {rule}; use effort 'normal'")
 
 
@@ -221,26 +229,30 @@ class RecordOptions(arguments.CleanTable, ColumnOptions):
             object.__setattr__(
                 self, "prefer", self.prefer if isinstance(self.prefer, str) else names
             )
-        if (given := self.merge) is None or given == NO_MERGE:
+        given = self.merge
+        if given is None or given == NO_MERGE:
             return
         given = [*map(":".join, given.items())] if isinstance(given, Mapping) else given
         rules = as_names(given, "merge must be rules, such as 'first'")
         object.__setattr__(self, "merge", rules)
-        for each in rules:
+        for rule in rules:
             refuse(
-                each.rpartition(":")[2].strip() not in MERGE_RULES,
-                f"merge takes RULE or COL:RULE, not {quote(each)}. The rules are "
+                rule.rpartition(":")[2].strip() not in MERGE_RULES,
+                f"merge takes RULE or COL:RULE, not {quote(rule)}. The rules are "
                 f"{', '.join(MERGE_RULES)}",
             )
-        named = [each.rpartition(":")[0].strip().casefold() for each in rules]
+        named = [rule.rpartition(":")[0].strip().casefold() for rule in rules]
         refuse(len({*named}) < len(named), "merge has two rules for the same columns")
 
     @property
     def merge_rules(self) -> dict[str, str]:
-        """By column, and under ``""`` for all others. Empty if there is no table ``merged``."""
+        """The rule for each column, and under ``""`` for all others.
+
+        It is empty if there is no table ``merged``.
+        """
         if self.merge == NO_MERGE or (self.merge is None and self.fields is None):
             return {}
-        parts = (each.rpartition(":") for each in self.merge or ())
+        parts = (entry.rpartition(":") for entry in self.merge or ())
         return {"": AGREEING} | {column: rule.strip() for column, _, rule in parts}
 
     @property

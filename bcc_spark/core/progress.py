@@ -9,6 +9,8 @@ log = logging.getLogger("bcc_spark")
 
 
 class Progress:
+    """Times and names the phases of one run."""
+
     def __init__(self, describe: Callable[[str], None] = lambda text: None) -> None:
         self.describe = describe
         self.seconds: dict[str, float] = {}
@@ -16,7 +18,9 @@ class Progress:
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        began, self._phase = time.perf_counter(), name
+        """Time a phase. One that comes again adds to its seconds."""
+        began = time.perf_counter()
+        self._phase = name
         self.describe(name)
         self.report("started", 0, logging.DEBUG)
         yield
@@ -24,5 +28,8 @@ class Progress:
         self.seconds[name] = round(self.seconds.get(name, 0) + spent, 3)
 
     def report(self, text: str, done: float, level: int = logging.INFO) -> None:
-        """``done`` is the finished share of the phase; the command's progress bar shows it."""
+        """Log how far the phase is.
+
+        ``done`` is its finished share, which the progress bar shows.
+        """
         log.log(level, "%s: %s", self._phase, text, extra={"done": done})

@@ -40,15 +40,18 @@ def is_submitted() -> bool:
 
 
 def is_graph(table: object) -> bool:
+    """Tell whether it is a GraphFrame."""
     return any(kind.__name__.startswith("GraphFrame") for kind in type(table).__mro__)
 
 
 def is_sparks(table: Any) -> bool:
+    """Tell whether it is a DataFrame of Spark, or a GraphFrame."""
     kinds = type(table).__mro__
     return is_graph(table) or any(kind.__module__.startswith("pyspark.") for kind in kinds)
 
 
 def running_session() -> Any:
+    """Give the active Spark session, if there is one."""
     sql = sys.modules.get("pyspark.sql")
     return sql and sql.SparkSession.getActiveSession()
 
@@ -82,12 +85,16 @@ def names_a_spark() -> str | None:
         return f"a session on {spark.sparkContext.master} is running"
     if master := named_master():
         return f"Spark's settings name the master {master}"
-    if not (default := _default_file_system() or "file:").startswith("file:"):
+    default = _default_file_system() or "file:"
+    if not default.startswith("file:"):
         return f"Hadoop's default file system is {default}"
     return None
 
 
 def has_catalog() -> bool:
-    """A new session has no tables, unless its settings lead to a catalog."""
+    """Tell whether Spark may know tables.
+
+    A new session has none, unless its settings lead to a catalog.
+    """
     names = ("spark.sql.catalog", "spark.sql.defaultCatalog")
     return bool(running_session()) or any(name.startswith(names) for name in spark_defaults())

@@ -72,6 +72,7 @@ def learned_of(summary: Summary) -> dict[str, Any]:
 
 
 def figure(value: float) -> str:
+    """Write a number with commas, and without idle zeros."""
     return f"{value:,}" if isinstance(value, int) else f"{value:,.6f}".rstrip("0").rstrip(".")
 
 
@@ -85,6 +86,7 @@ def aligned(rows: Mapping[str, object]) -> str:
 
 
 def cost_text(result: "Summary | Evaluation") -> str:
+    """Write a cost, with the two kinds of error that it has."""
     errors = f"{result.cut_edges:,} cut edges, {result.added_pairs:,} added pairs"
     return f"{figure(result.cost)} ({errors})"
 
@@ -154,20 +156,24 @@ class Evaluation:
 
 
 def _with_interval(share: float | None, interval: tuple[float, float] | None) -> str:
-    """The limits are rounded outwards."""
+    """Write a share and its interval, whose limits are rounded outwards."""
     if share is None or interval is None:
         return "not measured"
-    low, high = math.floor(round(interval[0] * 1000, 6)), math.ceil(round(interval[1] * 1000, 6))
+    low = math.floor(round(interval[0] * 1000, 6))
+    high = math.ceil(round(interval[1] * 1000, 6))
     return f"{share:.3f} ({low / 1000:.3f} to {high / 1000:.3f})"
 
 
-def audit_rows(found: Evaluation) -> dict[str, str | None]:
-    left_out = f"{found.unanswered_pairs:,} unanswered and {found.unsure_pairs:,} unsure"
-    is_of_listed = found.recall is not None and found.recall_is_of_listed_pairs
+def audit_rows(evaluation: Evaluation) -> dict[str, str | None]:
+    """Write the figures of an audit, by their titles."""
+    left_out = f"{evaluation.unanswered_pairs:,} unanswered and {evaluation.unsure_pairs:,} unsure"
+    is_of_listed = evaluation.recall is not None and evaluation.recall_is_of_listed_pairs
     counted = ", of the matches that were listed or clustered" if is_of_listed else ""
     return {
-        "Audit": f"{found.labelled_pairs:,} answers, {left_out}; intervals at 95%",
-        "Precision": _with_interval(found.precision, found.precision_interval),
-        "Recall": _with_interval(found.recall, found.recall_interval) + counted,
-        "F1": _with_interval(found.f1, found.f1_interval) if found.f1_interval else None,
+        "Audit": f"{evaluation.labelled_pairs:,} answers, {left_out}; intervals at 95%",
+        "Precision": _with_interval(evaluation.precision, evaluation.precision_interval),
+        "Recall": _with_interval(evaluation.recall, evaluation.recall_interval) + counted,
+        "F1": _with_interval(evaluation.f1, evaluation.f1_interval)
+        if evaluation.f1_interval
+        else None,
     }

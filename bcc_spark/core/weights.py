@@ -10,13 +10,15 @@ from bcc_spark.core.jit import Array
 
 @dataclass(frozen=True)
 class Weights:
+    """The fixed point of one problem's weights."""
+
     threshold: float
     decimals: int
     miss: int  #: What an unlisted pair inside a cluster loses.
 
     @classmethod
     def fit(cls, threshold: float, missing: float, rows: int, largest: float) -> "Weights":
-        """Nine decimals, or as many as leave all sums over ``rows`` scores room in 64 bits."""
+        """Choose nine decimals, or as many as leave all sums over ``rows`` scores room in 64 bits."""
         decimals = 9
         total = Fraction(max(largest, abs(threshold), abs(missing), 1)) * max(rows, 1)
         while total * Fraction(10) ** decimals > 2**59:
@@ -29,11 +31,15 @@ class Weights:
         return round(self.threshold * 10.0**self.decimals)
 
     def of(self, scores: Array) -> Array:
-        """``score - threshold``. Rounding never changes whether a pair is an edge."""
+        """Turn scores into weights, ``score - threshold``.
+
+        Rounding never changes whether a pair is an edge.
+        """
         weight = np.rint(scores * 10.0**self.decimals).astype(np.int64) - self.fixed_threshold
         return np.maximum(weight, 1, out=weight, where=scores > self.threshold)
 
     def score(self, weight: int) -> float:
+        """Turn a weight back into a score."""
         return round(self.threshold + self.cost(weight) / 2, 9)
 
     def cost(self, loss: int) -> float:
@@ -42,6 +48,6 @@ class Weights:
         return int(cost) if cost.denominator == 1 else float(cost)
 
     def costs(self, losses: Array) -> Array:
-        """``cost`` for many losses, as doubles."""
+        """Turn many losses into costs, as doubles."""
         costs: Array = 2 * losses / 10.0**self.decimals
         return costs

@@ -27,14 +27,19 @@ class Calls(Protocol):
 
 
 def _reason_for_spark(given: list[Any]) -> str | None:
-    tables = [each for one in given for each in (one if isinstance(one, (tuple, list)) else [one])]
+    tables = [
+        table for one in given for table in (one if isinstance(one, (tuple, list)) else [one])
+    ]
     if any(map(is_sparks, tables)):
         return "a table is Spark's"
-    return names_a_spark() if any(isinstance(each, str) for each in tables) else None
+    return names_a_spark() if any(isinstance(table, str) for table in tables) else None
 
 
 def on_engine(job: Job, call: Callable[[Calls], Answer], *more: Any) -> Answer:
-    """Under ``auto``, Spark takes what the local engine cannot. ``more`` are further inputs."""
+    """Make a call on the job's engine.
+
+    Under ``auto``, Spark takes what the local engine cannot. ``more`` are further inputs.
+    """
     if job.engine == "local":
         return call(local)
     if job.engine == "auto":
@@ -50,7 +55,7 @@ def on_engine(job: Job, call: Callable[[Calls], Answer], *more: Any) -> Answer:
 
 
 def run_task(job: Job, task: Callable[[Engine, Job], Answer], *more: Any) -> Answer:
-    """For work that leaves no files behind."""
+    """Run a task that leaves no files behind."""
 
     def call(calls: Calls) -> Answer:
         with calls.scratch(job) as engine:

@@ -127,14 +127,16 @@ def _is_outdated(engine: Local, previous: Previous) -> bool:
         is_in_place = output is not None and str(engine.locate(output).resolved()) == path
         if not (is_in_place and engine.is_result(path)):
             return False
-    if (now := engine.stored(path).summary).kept is None:
+    now = engine.stored(path).summary
+    if now.kept is None:
         raise kept.replaced(path)
     return not kept.is_same_result(now, previous.summary)
 
 
 def run(engine: Local, write: Callable[[Outcome], None]) -> Summary:
     """The engine's job. That of an update first takes its options from the previous result."""
-    if not (job := engine.job).change:
+    job = engine.job
+    if not job.change:
         return pipeline.run(engine, job, write)
     from bcc_spark.updating.update import Update  # Other jobs start without it.
 
@@ -143,7 +145,8 @@ def run(engine: Local, write: Callable[[Outcome], None]) -> Summary:
         is_outdated = _is_outdated(engine, previous)
         if is_outdated or not previous.tables:
             job = replace(job, inputs=replace(job.inputs, previous=previous.path))
-    if isinstance(previous := job.inputs.previous, str):
+    previous = job.inputs.previous
+    if isinstance(previous, str):
         previous = _stored_previous(engine, previous)
     if not isinstance(previous, Previous):
         raise InputError(f"expected a result or its path, not a {type(previous).__name__}")
@@ -224,7 +227,8 @@ def _stored_pairs(engine: Local, stored: StoredResult) -> Reread:
     """A matched result has its pairs."""
     table = stored.table("pairs", engine).collect_if_within(engine.job.options.batch_edges)
     table = table.map(methodcaller("rename_columns", [*MATCHED_PAIRS.values()]))
-    inputs, checker = _rules_of(engine, stored), Checker("skip", 0)
+    inputs = _rules_of(engine, stored)
+    checker = Checker("skip", 0)
     problem = assemble(engine, InputTable(table, MATCHED_NAMES), inputs, stored.options, checker)
     problem = replace(
         problem,

@@ -36,7 +36,8 @@ class Clustered(NamedTuple):
 
     def pairs_of(self, first: Array, second: Array) -> pa.Table:
         """The pairs of the nodes with these keys, by their ids. They need not be listed."""
-        keys, columns = self.problem.new_keys(), dict[str, pa.ChunkedArray]()
+        keys = self.problem.new_keys()
+        columns = dict[str, pa.ChunkedArray]()
         for end, side, wanted in zip(SIDES, (0, len(self.sides) - 1), (first, second)):
             found = gather(self.sides[side], partial(keys.looked_up, wanted, side))
             nodes = ids.node_columns(found).take(find(found["key"].to_numpy(), wanted))

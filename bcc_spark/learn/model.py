@@ -34,13 +34,16 @@ _SUREST = 1e-4
 
 
 def features(scale: Scale | None, rows: pa.Table, names: Iterable[str] = FEATURES) -> list[Array]:
-    """A column for each, in whole multiples of ``1 / UNIT``."""
-    own = {}
+    """Give a column for each named feature, in whole multiples of ``1 / UNIT``."""
+    of_score = {}
     if scale:
         score = scale.parts(rows["score"].to_numpy()) / PARTS
         unsure = score.clip(_SUREST, 1 - _SUREST)
-        own = {"score": (score - 0.5) / STEP, "log_odds": np.log(unsure / (1 - unsure)) / 2}
-    return [np.rint(UNIT * own[name]) if name in own else rows[name].to_numpy() for name in names]
+        of_score = {"score": (score - 0.5) / STEP, "log_odds": np.log(unsure / (1 - unsure)) / 2}
+    return [
+        np.rint(UNIT * of_score[name]) if name in of_score else rows[name].to_numpy()
+        for name in names
+    ]
 
 
 class Prior(NamedTuple):
@@ -52,15 +55,19 @@ class Prior(NamedTuple):
     centre: Array  #: From here the features count.
 
     def design(self, scale: Scale | None, rows: pa.Table) -> Array:
+        """Make the design matrix of these pairs, with a first column for the constant."""
         columns = np.array(features(scale, rows, self.names)).T / UNIT
         return np.column_stack([np.ones(len(rows)), columns - self.centre])
 
 
 def prior_of_scores(scale: Scale | None, typical: pa.Table) -> Prior:
-    """Standings count from their mean over the ``typical`` pairs."""
-    means = (each.sum() / max(1, len(each)) for each in features(scale, typical)[2:])
+    """Make the prior for listed pairs.
+
+    Standings count from their mean over the ``typical`` ones.
+    """
+    means = (column.sum() / max(1, len(column)) for column in features(scale, typical)[2:])
     weights = np.array([0, *(_PRIOR.get(name, 0) for name in FEATURES)], float)
-    return Prior(FEATURES, weights, _PENALTIES, np.array([0, 0, *(each / UNIT for each in means)]))
+    return Prior(FEATURES, weights, _PENALTIES, np.array([0, 0, *(mean / UNIT for mean in means)]))
 
 
 def _logistic(log_odds: Array) -> Array:
@@ -70,6 +77,8 @@ def _logistic(log_odds: Array) -> Array:
 
 @dataclass(frozen=True)
 class Model:
+    """The weights that turn a pair's features into the probability of a match."""
+
     scale: Scale | None  #: None for matched records, whose features are all given.
     constant: float
     weights: dict[str, float]
@@ -79,12 +88,15 @@ class Model:
 
     @classmethod
     def fit(cls, scale: Scale | None, examples: pa.Table, match: Array, prior: Prior) -> "Model":
+        """Fit the weights to answered pairs, near their prior."""
         x = prior.design(scale, examples)
         # The curvature is at most this, so each step lowers the loss and needs no line search.
-        step, weights = np.linalg.inv(x.T @ x / 4 + np.diag(prior.penalty)), prior.weights.copy()
+        step = np.linalg.inv(x.T @ x / 4 + np.diag(prior.penalty))
+        weights = prior.weights.copy()
         said_if_match = np.where(match, 1 - _WRONG_ANSWERS, _WRONG_ANSWERS)
         for number in range(_STEPS):
-            p, believed = _logistic(x @ weights), said_if_match
+            p = _logistic(x @ weights)
+            believed = said_if_match
             if number >= _TRUSTING_STEPS:  # An answer that all others contradict loses its force.
                 believed = p * said_if_match / (p * said_if_match + (1 - p) * (1 - said_if_match))
             weights -= step @ (x.T @ (p - believed) + prior.penalty * (weights - prior.weights))
@@ -96,7 +108,7 @@ class Model:
         )
 
     def log_odds(self, rows: pa.Table) -> Array:
-        """The terms are whole numbers, so their sum is exact."""
+        """Give each pair its log-odds. The terms are whole numbers, so their sum is exact."""
         total = np.full(len(rows), float(round(self.constant * 10**_DECIMALS) * UNIT))
         used = {name: weight for name, weight in self.weights.items() if weight}
         for weight, column in zip(used.values(), features(self.scale, rows, used)):
@@ -110,25 +122,29 @@ class Model:
     def most_telling(
         self, candidates: pa.Table, examples: pa.Table, prior: Prior, count: int
     ) -> pa.Table:
-        """One by one, the candidate whose answer would most lessen the doubt about all of them.
+        """Choose, one by one, the candidate whose answer would most lessen the doubt about all of
+        them.
 
         So a round does not ask one question twenty times. This is a greedy I-optimal design.
         """
         known, x = (prior.design(self.scale, rows) for rows in (examples, candidates))
         sure, p = (_logistic(self.log_odds(rows)) for rows in (examples, candidates))
         covariance = np.linalg.inv((known.T * sure * (1 - sure)) @ known + np.diag(prior.penalty))
-        doubt, chosen = p * (1 - p), list[int]()
+        doubt = p * (1 - p)
+        chosen = list[int]()
         spread = (x.T * doubt) @ x
         for _ in range(min(count, len(x))):
             pull = x @ covariance
             force = doubt / (1 + doubt * (pull * x).sum(axis=1))
             gain = (force * ((pull @ spread) * pull).sum(axis=1)).round(9)
             gain[chosen] = -1
-            chosen.append(best := int(gain.argmax()))
+            best = int(gain.argmax())
+            chosen.append(best)
             covariance -= force[best] * np.outer(pull[best], pull[best])
         return candidates.take(pa.array(chosen, pa.int64()))
 
     def as_numbers(self) -> dict[str, Any]:
+        """Give the model as a summary stores it."""
         numbers = {"version": self.version} | asdict(self)
         if self.scale:  # Version 1 has no such key.
             del numbers["compared"]
@@ -136,7 +152,9 @@ class Model:
 
     @classmethod
     def from_numbers(cls, numbers: Mapping[str, Any]) -> "Model":
-        if (version := numbers["version"]) > MATCHING_VERSION:
+        """Open a model that any release has stored."""
+        version = numbers["version"]
+        if version > MATCHING_VERSION:
             raise InputError("that model is from a later release; upgrade bcc-spark")
         return cls(
             numbers["scale"] and Scale(**numbers["scale"]),

@@ -21,7 +21,7 @@ from bcc_spark.learn.source import (
     Ordering,
     Pool,
     first_pairs,
-    luck,
+    noise_of,
 )
 from bcc_spark.learn.standings import PAIR
 
@@ -37,7 +37,7 @@ _CANDIDATES, _VARIETY = 2, 0.25
 
 
 def _certainty(model: Model, salt: int, rows: pa.Table) -> Array:
-    noise = np.log(-np.log(luck(rows, salt)))
+    noise = np.log(-np.log(noise_of(rows, salt)))
     return np.asarray((np.abs(model.log_odds(rows)) + _VARIETY * noise).round(6))
 
 
@@ -47,7 +47,7 @@ def _unless_asked(asked: Array, ordering: Ordering, rows: pa.Table) -> Array:
 
 def _shuffled(pairs: pa.Table, salt: int) -> pa.Table:
     """Mix the pairs, so that their order gives no hint."""
-    return pairs.take(np.argsort(luck(pairs, salt)))
+    return pairs.take(np.argsort(noise_of(pairs, salt)))
 
 
 def _of_the_lower_half(pool: Pool, unclearness: Ordering, count: int) -> pa.Table:

@@ -17,6 +17,8 @@ _STEPS = np.linspace(0.05, 0.95, 19)
 
 @dataclass(frozen=True)
 class Scale:
+    """The map from an input's scores to the range of the features."""
+
     sign: int  #: -1 for distances.
     is_logarithmic: bool
     zero: float  #: After the logarithm and the sign, these become 0 and 1.
@@ -26,6 +28,7 @@ class Scale:
 
     @classmethod
     def fit(cls, sample: Array, sign: int) -> "Scale":
+        """Choose the map for a sample of the scores."""
         sample = sample if len(sample) else np.array([0.0, 1.0])
         low, middle, high = np.quantile(sample, [_OUTLIERS, 0.5, 1 - _OUTLIERS], method="nearest")
         is_logarithmic = bool(low >= 0 and high > _SKEW * max(middle, 1))
@@ -40,18 +43,19 @@ class Scale:
         return replace(scale, floor=int(scale.parts(sample).min()))
 
     def parts(self, scores: Array) -> Array:
-        """From 0 to ``PARTS``, and higher for a likelier match."""
+        """Map scores to whole numbers from 0 to ``PARTS``, higher for a likelier match."""
         values = self.sign * (np.log1p(scores.clip(0)) if self.is_logarithmic else scores)
         share = ((values - self.zero) / (self.one - self.zero)).clip(0, 1)
         parts: Array = np.rint(share * PARTS).astype(np.int32)
         return parts
 
     def shift(self, sample: Array) -> float:
-        """By how much the share of scores below some value differs from that learned from."""
+        """Measure how far the share of scores below some value differs from that learned from."""
         if not len(sample):
             return 0
         slack = np.ptp(self.quantiles) / 50  # So that a heap of equal scores may move a little.
-        ordered, marks = np.sort(sample), np.array(self.quantiles)
+        ordered = np.sort(sample)
+        marks = np.array(self.quantiles)
         below = np.searchsorted(ordered, marks - slack, "left") / len(sample)
         up_to = np.searchsorted(ordered, marks + slack, "right") / len(sample)
         return float(np.maximum(below - _STEPS, _STEPS - up_to).max())

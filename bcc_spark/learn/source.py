@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.dataflow.tables import Table, gather, with_columns
-from bcc_spark.core.hashing import lots
+from bcc_spark.core.hashing import random_fractions
 from bcc_spark.core.jit import Array
 from bcc_spark.learn.model import Model, Prior
 from bcc_spark.learn.standings import IS_PAIR, PAIR
@@ -32,9 +32,9 @@ class Examples(NamedTuple):
     unknown: pa.Table  #: The other answers.
 
 
-def luck(rows: pa.Table, salt: int) -> Array:
+def noise_of(rows: pa.Table, salt: int) -> Array:
     """Draw a number between 0 and 1 for each pair, by its hash. It is neither of the two."""
-    return lots(rows[PAIR].to_numpy(), salt) + 2.0**-33
+    return random_fractions(rows[PAIR].to_numpy(), salt) + 2.0**-33
 
 
 def first_pairs(table: Table, ordering: Ordering, count: int) -> pa.Table:
@@ -52,7 +52,7 @@ def first_pairs(table: Table, ordering: Ordering, count: int) -> pa.Table:
 
 def random_pairs(table: Table) -> pa.Table:
     """Fetch a sample of the pairs that is the same on every engine."""
-    return first_pairs(table, partial(luck, salt=0), SAMPLED_PAIRS)
+    return first_pairs(table, partial(noise_of, salt=0), SAMPLED_PAIRS)
 
 
 class Pool:

@@ -31,7 +31,7 @@ class _End(NamedTuple):
     score: Array
 
 
-class _Standing(NamedTuple):
+class _NodeStanding(NamedTuple):
     behind: Array
     rank: Array
     rivals: Array
@@ -47,6 +47,8 @@ def _keyed(one_table: bool, rows: pa.Table) -> pa.Table:
 
 
 class _Repeats(NamedTuple):
+    """How the scores of a repeated pair become one."""
+
     how: str
     sign: int
     unit: float  #: Scores are added in fixed point, so that their order changes nothing.
@@ -54,9 +56,11 @@ class _Repeats(NamedTuple):
     def combined(self, rows: pa.Table) -> pa.Table:
         hashes = rows[PAIR].to_numpy()
         ordered = np.sort(hashes)
-        if not (is_repeat := ordered[1:] == ordered[:-1]).any():
+        is_repeat = ordered[1:] == ordered[:-1]
+        if not is_repeat.any():
             return rows
-        order, starts = order_of_hashes(hashes), np.flatnonzero(np.append(True, ~is_repeat))
+        order = order_of_hashes(hashes)
+        starts = np.flatnonzero(np.append(True, ~is_repeat))
         scores = rows["score"].to_numpy()[order]
         if self.how == "max":
             combined = self.sign * np.maximum.reduceat(self.sign * scores, starts)
@@ -68,6 +72,7 @@ class _Repeats(NamedTuple):
 
 
 def distinct_pairs(runner: Runner, problem: Problem) -> Table:
+    """List each pair once, with its hash and its combined score."""
     options = problem.options
     repeats = _Repeats(
         options.repeats, -1 if options.distance else 1, 10.0**problem.weights.decimals
@@ -77,7 +82,7 @@ def distinct_pairs(runner: Runner, problem: Problem) -> Table:
 
 
 def _ends(scale: Scale, rows: pa.Table) -> _End:
-    """All left ends, and then all right ones."""
+    """List all left ends with their scores, and then all right ones."""
     rows = rows.select([*_ENDS, "score", IS_PAIR])
     rows = rows if rows[IS_PAIR].to_numpy().all() else rows.filter(rows[IS_PAIR])
     nodes = np.concatenate([rows[end].to_numpy() for end in _ENDS])
@@ -88,8 +93,8 @@ def _standings(scale: Scale, ends: _End, cores: Cores) -> Array:
     return standing.standings(encode(ends.node)[1], ends.score, scale.floor, cores)
 
 
-def _with_standings(rows: pa.Table, found: Array) -> pa.Table:
-    is_pair, (left, right) = rows[IS_PAIR].to_numpy(), np.split(found, 2)
+def _with_standings(rows: pa.Table, of_ends: Array) -> pa.Table:
+    is_pair, (left, right) = rows[IS_PAIR].to_numpy(), np.split(of_ends, 2)
     columns = np.zeros((len(rows), len(STANDINGS)), np.int16, order="F")
     at = slice(None) if is_pair.all() else is_pair
     columns[at, 0::2], columns[at, 1::2] = np.minimum(left, right), np.maximum(left, right)
@@ -104,20 +109,20 @@ def _ask(scale: Scale, schema: pa.Schema, shard: Shard) -> None:
 
 def _answer(scale: Scale, shard: Shard) -> None:
     shard.forward(SENT)
-    shard.reply(_End, _Standing(*_standings(scale, shard.receive(_End), ONE_CORE).T))
+    shard.reply(_End, _NodeStanding(*_standings(scale, shard.receive(_End), ONE_CORE).T))
 
 
 def _assembled(schema: pa.Schema, shard: Shard) -> pa.Table:
     return _with_standings(
-        shard.receive_table(SENT, schema), np.column_stack(shard.answers(_Standing))
+        shard.receive_table(SENT, schema), np.column_stack(shard.answers(_NodeStanding))
     )
 
 
 def with_standings(runner: Runner, pairs: Table, scale: Scale) -> Table:
-    """``pairs`` are those of ``distinct_pairs``."""
+    """Add the columns ``STANDINGS`` to the pairs of ``distinct_pairs``."""
     if runner.shards == 1 and isinstance(pairs, ArrowTable):
-        found = _standings(scale, _ends(scale, pairs.rows), Cores())
-        return ArrowTable(_with_standings(pairs.rows, found))
+        of_ends = _standings(scale, _ends(scale, pairs.rows), Cores())
+        return ArrowTable(_with_standings(pairs.rows, of_ends))
     asked = Run(partial(_ask, scale, pairs.schema), posted_by(PAIR, pairs))
     answered = Run(partial(_answer, scale), asked)
     return make_table(runner, "standings", partial(_assembled, pairs.schema), answered)

@@ -29,7 +29,7 @@ from bcc_spark.match.kernel.bags import Bags, dots, overlap
 from bcc_spark.match.kernel.neighbours import standing
 from bcc_spark.match.profiles import Profiles
 from bcc_spark.match.records import COPIES, lists_in
-from bcc_spark.match.self_training import Features, Rivals, SelfTaught
+from bcc_spark.match.self_training import Features, Rivals, SelfTrained
 from bcc_spark.match.survey import Survey
 
 Piece = TypeVar("Piece")
@@ -98,7 +98,7 @@ def _columns(pair: PairEvidence) -> Iterator[tuple[str, Array | None]]:
                 yield f"{feature.name}:{field.name}", feature.compute(field)
 
 
-def with_rivalry(taught: SelfTaught, rows: pa.Table, first: Rivals, second: Rivals) -> pa.Table:
+def with_rivalry(taught: SelfTrained, rows: pa.Table, first: Rivals, second: Rivals) -> pa.Table:
     """Add the features that follow from self-training, given the rivals of both records."""
     odds = taught.odds(features_in(rows))
     rivals = RivalEvidence(
@@ -115,7 +115,7 @@ def in_pieces(count: int, cores: Cores, work: Callable[[slice], Piece]) -> list[
     return cores.map(work, slices(count, _PAIRS_AT_ONCE))
 
 
-class Likeness:
+class Comparer:
     """Compares any pairs among some records, which are in the order of their keys."""
 
     def __init__(
@@ -134,7 +134,7 @@ class Likeness:
         #: A record with twice the usual number of words has twice the chance to have any one.
         self._chance = np.log(words.lengths.clip(1) / survey.traits.mean_words).astype(np.float32)
         #: With two tables. Until they are known, pairs lack the features that need them.
-        self.rivalry: tuple[SelfTaught, Rivals] | None = None
+        self.rivalry: tuple[SelfTrained, Rivals] | None = None
         if survey.traits.taught and "best" in records.column_names:
             rivals = Rivals(*(records[name].to_numpy() for name in Rivals._fields))
             self.rivalry = survey.traits.taught, rivals
@@ -158,7 +158,7 @@ class Likeness:
             least_with_digits=np.minimum(self._with_digits[first], self._with_digits[second]),
             fields=fields,
             second_best_agreement=second_best_agreement(fields),
-            identifying=profiles.unit,
+            identifying=profiles.identifying,
             is_of_one_table_with_fields=self._is_of_one_table_with_fields,
         )
 

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.jit import Array
-from bcc_spark.match.kernel.bags import Overlap, are_typos, dots
+from bcc_spark.match.kernel.bags import SharedWords, are_typos, dots
 from bcc_spark.match.kernel.neighbours import Standing
-from bcc_spark.match.profiles import Part, Profiles
+from bcc_spark.match.profiles import FieldVectors, Profiles
 from bcc_spark.match.records import as_binary
 
 #: Two values that differ by one typing error have at least this cosine.
@@ -23,9 +23,11 @@ _TYPO_COSINE = np.float32(0.8)
 class FieldEvidence:
     """The two values of each pair in one field, or in one kind of link."""
 
-    def __init__(self, profiles: Profiles, field: Part, first: Array, second: Array) -> None:
+    def __init__(
+        self, profiles: Profiles, field: FieldVectors, first: Array, second: Array
+    ) -> None:
         self.name = field.name
-        self.identifying = profiles.unit  #: The information that singles out one record.
+        self.identifying = profiles.identifying  #: The information that singles out one record.
         self.is_the_only_one = len(profiles.parts) == 1
         self._field = field
         self._values = field.value[first], field.value[second]
@@ -40,7 +42,7 @@ class FieldEvidence:
             self.is_typo = are_typos(*field.texts, *self._values)
             self.cosine = np.maximum(self.cosine, _TYPO_COSINE * self.is_typo)
         #: For numbers and dates: how unlikely it is that so few records lie between the two.
-        self.closeness = self._closeness(profiles.rarities.size.records)
+        self.closeness = self._closeness(profiles.frequencies.size.records)
 
     def _closeness(self, records: int) -> Array | None:
         if self._field.ranks is None:
@@ -77,7 +79,7 @@ class PairEvidence:
     cosine: Array
     standings: list[Standing]  #: Among the neighbours of the first record, and of the second.
     copies: Array  #: How many further nodes have the values of either.
-    words: Overlap
+    words: SharedWords
     least_information: Array  #: In all words of the shorter record.
     most_information: Array
     least_with_digits: Array  #: The same for words with digits.

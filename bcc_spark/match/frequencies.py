@@ -24,7 +24,7 @@ from bcc_spark.match.records import COPIES, SIDE, from_binary, links_in, text_co
 from bcc_spark.match.spelling import numbers_of
 from bcc_spark.match.values import distinct_values
 
-#: The rarity of words is judged as if there were so many more records, which a small table needs.
+#: The IDF of words is judged as if there were so many more records, which a small table needs.
 _UNSEEN_RECORDS = 100
 #: From this share of numbers or dates on, a field also counts by their order.
 _MOSTLY = 0.7
@@ -40,6 +40,8 @@ NUMBERS_SCHEMA = pa.schema(
 
 
 class Texts(NamedTuple):
+    """Texts as the kernels read them: their bytes, and where each begins."""
+
     data: Array
     start: Array
 
@@ -49,7 +51,7 @@ class Texts(NamedTuple):
 
 
 class Tokenised(NamedTuple):
-    """One field. All but ``value`` are about its distinct values."""
+    """The tokens of one field. All but ``value`` are about its distinct values."""
 
     value: Array  #: For each record, or -1.
     text: pa.Array
@@ -61,18 +63,20 @@ class Tokenised(NamedTuple):
     def of(cls, column: pa.ChunkedArray, cores: Cores) -> "Tokenised":
         text, code = distinct_values(column)
         data, start = texts = Texts.of(text)
-        pieces = (start[own.start : own.stop + 1] for own in slices(len(text), _VALUES_AT_ONCE))
-        words, grams = zip(*cores.map(lambda own: tokenise(data, own), pieces))
+        pieces = (
+            start[piece.start : piece.stop + 1] for piece in slices(len(text), _VALUES_AT_ONCE)
+        )
+        words, grams = zip(*cores.map(lambda piece: tokenise(data, piece), pieces))
         value = np.where(pc.binary_length(text).to_numpy()[code] > 0, code, -1)
         return cls(value, text, texts, Bags.stacked(words), Bags.stacked(grams))
 
     def holders(self, among: Array | slice = slice(None)) -> Array:
-        """For each value, how many of these records have it."""
+        """Count, for each value, how many of these records have it."""
         return np.bincount(self.value[among] + 1, minlength=len(self.text) + 1)[1:]
 
 
 class Tokens:
-    """Of any records."""
+    """The tokens of some records, field by field."""
 
     def __init__(self, records: pa.Table, plan: Plan, cores: Cores) -> None:
         self.records, self.plan = records, plan
@@ -83,17 +87,24 @@ class Tokens:
         self.side = records[SIDE].to_numpy() if SIDE in records.column_names else None
 
 
-class Counts(NamedTuple):
-    """By slot: how many records have such a word; and on each side, such a trigram or link."""
+class TokenCounts(NamedTuple):
+    """How many records have each word, and on each side each trigram or link.
+
+    Tokens are hashed to slots.
+    """
 
     words: Array
     left: Array
     right: Array
 
     @classmethod
-    def of(cls, tokens: Tokens) -> "Counts":
-        """For links, copies count. A hit is no rarer because many have nothing else."""
-        counts, copies = cls(*np.zeros((3, COUNTED), np.int32)), tokens.records[COPIES].to_numpy()
+    def of(cls, tokens: Tokens) -> "TokenCounts":
+        """Count the tokens of some records.
+
+        For links, copies count: a hit is no rarer because many have nothing else.
+        """
+        counts = cls(*np.zeros((3, COUNTED), np.int32))
+        copies = tokens.records[COPIES].to_numpy()
         sides = (
             [np.ones(len(copies), bool)]
             if tokens.side is None
@@ -101,28 +112,29 @@ class Counts(NamedTuple):
         )
         for field in tokens.fields:
             field.words.count_in(counts.words, field.holders())
-        for is_own, own in zip(sides, counts[1:]):
+        for is_on_side, count in zip(sides, counts[1:]):
             for field in tokens.fields:
-                field.grams.count_in(own, field.holders(is_own))
+                field.grams.count_in(count, field.holders(is_on_side))
             for links in tokens.links:
-                links.count_in(own, copies * is_own)
+                links.count_in(count, copies * is_on_side)
         return counts
 
     @classmethod
-    def from_table(cls, rows: pa.Table) -> "Counts":
-        """The rows of one slot add up."""
-        counts, slot = cls(*np.zeros((3, COUNTED), np.int32)), rows["slot"].to_numpy()
-        for name, own in counts._asdict().items():
-            np.add.at(own, slot, rows[name].to_numpy().astype(np.int32))
+    def from_table(cls, rows: pa.Table) -> "TokenCounts":
+        """Add up stored counts. A slot may have several rows."""
+        counts = cls(*np.zeros((3, COUNTED), np.int32))
+        slot = rows["slot"].to_numpy()
+        for name, column in counts._asdict().items():
+            np.add.at(column, slot, rows[name].to_numpy().astype(np.int32))
         return counts
 
     def as_table(self) -> pa.Table:
         slot = np.flatnonzero((self.words | self.left | self.right) > 0).astype(np.int32)
-        return pa.table([slot, *(each[slot] for each in self)], schema=COUNTS_SCHEMA)
+        return pa.table([slot, *(column[slot] for column in self)], schema=COUNTS_SCHEMA)
 
 
-class Size(NamedTuple):
-    """Of all records."""
+class TableSize(NamedTuple):
+    """How large the tables to match are, both together."""
 
     records: int
     right_records: int
@@ -130,26 +142,28 @@ class Size(NamedTuple):
     tokens: int  #: About.
 
     @classmethod
-    def of(cls, tokens: Tokens) -> "Size":
-        grams = sum(int(each.holders() @ each.grams.lengths) for each in tokens.fields)
+    def of(cls, tokens: Tokens) -> "TableSize":
+        grams = sum(int(field.holders() @ field.grams.lengths) for field in tokens.fields)
         return cls(
             records=len(tokens.records),
             right_records=0 if tokens.side is None else int(np.count_nonzero(tokens.side)),
             nodes=int(tokens.records[COPIES].to_numpy().sum()),
-            tokens=grams + sum(len(each.token) for each in tokens.links),
+            tokens=grams + sum(len(link.token) for link in tokens.links),
         )
 
 
-class Order(NamedTuple):
-    """The numbers that a sample has in one field."""
+class NumberRanks(NamedTuple):
+    """The numbers that a sample has in one field, from which any number's rank is estimated."""
 
     number: Array
     middle: Array  #: How many records have a lower one, and half of those that have it.
     holders: Array
 
     @classmethod
-    def of(cls, field: Tokenised, each_stands_for: float) -> "Order | None":
-        number, holders = numbers_of(field.text), field.holders()
+    def of(cls, field: Tokenised, each_stands_for: float) -> "NumberRanks | None":
+        """Rank a field's numbers. Returns None unless most of its values are numbers or dates."""
+        number = numbers_of(field.text)
+        holders = field.holders()
         is_number = ~np.isnan(number)
         if holders[is_number].sum() <= _MOSTLY * holders.sum():
             return None
@@ -158,7 +172,9 @@ class Order(NamedTuple):
         return cls(distinct, holders.cumsum() - holders / 2, holders)
 
     def ranks(self, numbers: Array) -> Array:
-        """For each, about how many records have a lower one, and how many no higher; or NaN."""
+        """Estimate for each number how many records have a lower one, and how many no higher; or
+        NaN.
+        """
         if not len(self.number):
             return np.full((2, len(numbers)), np.nan, np.float32)
         after = np.searchsorted(self.number, numbers).clip(max=len(self.number) - 1)
@@ -171,26 +187,35 @@ class Order(NamedTuple):
 
 
 def _filled_alike(value: Array, side: Array | None) -> float:
-    """A field that only one of two tables fills would make all their records look unlike."""
+    """Weigh a field.
+
+    One that only one of two tables fills would make all their records look unlike.
+    """
     if side is None:
         return 1
-    filled, records = (np.bincount(each, minlength=2) for each in (side[value >= 0], side))
+    filled, records = (np.bincount(sides, minlength=2) for sides in (side[value >= 0], side))
     least, most = sorted(filled / records.clip(1))
     return float(max(_ONE_SIDED, min(1.0, 2 * least / max(most, 1e-9))))
 
 
 @dataclass(frozen=True, eq=False)
-class Rarities:
-    size: Size
-    counts: Counts
-    orders: dict[int, Order]  #: For the fields that have mostly numbers or dates, by position.
+class Frequencies:
+    """How common each token is, and how the numbers of each field are spread."""
+
+    size: TableSize
+    counts: TokenCounts
+    orders: dict[
+        int, NumberRanks
+    ]  #: For the fields that have mostly numbers or dates, by position.
     field_weights: list[float]
 
     @classmethod
-    def of(cls, size: Size, counts: Counts, sample: Tokens) -> "Rarities":
+    def of(cls, size: TableSize, counts: TokenCounts, sample: Tokens) -> "Frequencies":
         share = size.records / max(1, len(sample.records))
         orders = {
-            at: own for at, each in enumerate(sample.fields) if (own := Order.of(each, share))
+            at: order
+            for at, field in enumerate(sample.fields)
+            if (order := NumberRanks.of(field, share))
         }
         return cls(
             size, counts, orders, [_filled_alike(f.value, sample.side) for f in sample.fields]
@@ -201,68 +226,71 @@ class Rarities:
         return self.size.records + _UNSEEN_RECORDS
 
     @property
-    def unit(self) -> float:
+    def identifying(self) -> float:
         """The information that singles out one record."""
         return float(np.log(self.records))
 
     def holders(self, slots: Array) -> Array:
-        """Of trigrams or links."""
-        own: Array = self.counts.left[slots]
-        return own + self.counts.right[slots] if self.size.right_records else own
+        """Count the records that have each of these trigrams or links."""
+        on_the_left: Array = self.counts.left[slots]
+        return on_the_left + self.counts.right[slots] if self.size.right_records else on_the_left
 
     @cached_property
     def is_useful(self) -> Array:
-        """By slot: whether two records have the token; with two sides, one of each.
+        """Whether two records have the token of each slot; with two sides, one of each.
 
         So is a token that none had when they were counted, since later ones may share it.
         """
         _, left, right = self.counts
         return np.asarray((left > 0) == (right > 0) if self.size.right_records else left != 1)
 
-    def only_of(self, counts: Counts, numbers: Mapping[int, Array]) -> "Rarities":
-        """Without the tokens and the numbers that do not occur among these."""
+    def only_of(self, counts: TokenCounts, numbers: Mapping[int, Array]) -> "Frequencies":
+        """Forget the tokens and the numbers that do not occur among these."""
         orders = {
-            at: take(own, np.isin(own.number, numbers[at])) for at, own in self.orders.items()
+            at: take(order, np.isin(order.number, numbers[at])) for at, order in self.orders.items()
         }
-        kept = Counts(*(old * (now > 0) for old, now in zip(self.counts, counts)))
+        kept = TokenCounts(*(old * (now > 0) for old, now in zip(self.counts, counts)))
         return replace(self, counts=kept, orders=orders)
 
     @cached_property
     def tables(self) -> dict[str, pa.Table]:
-        """A word that one record has is as rare as an unknown one, and is left out."""
+        """The tables that a result stores.
+
+        A word that one record has is as rare as an unknown one, and is left out.
+        """
         counts = self.counts._replace(words=self.counts.words * (self.counts.words > 1))
         orders = (
-            pa.table([np.full(len(own.number), at, np.int32), *own], schema=NUMBERS_SCHEMA)
-            for at, own in self.orders.items()
+            pa.table([np.full(len(order.number), at, np.int32), *order], schema=NUMBERS_SCHEMA)
+            for at, order in self.orders.items()
         )
         numbers = pa.concat_tables([NUMBERS_SCHEMA.empty_table(), *orders])
         return {COUNTS: counts.as_table(), NUMBERS: numbers}
 
     def facts(self) -> dict[str, Any]:
-        """For the summary: what the tables lack."""
-        own = {"ordered": [*self.orders], "field_weights": self.field_weights}
-        return {"counted": self.size._asdict(), **own}
+        """Give what the tables lack, for the summary."""
+        of_fields = {"ordered": [*self.orders], "field_weights": self.field_weights}
+        return {"counted": self.size._asdict(), **of_fields}
 
     @classmethod
-    def from_stored(cls, facts: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> "Rarities":
-        def order(field: int) -> Order:
-            own = tables[NUMBERS].filter(pc.field("field") == field).sort_by("number")
-            return Order(*(own[name].to_numpy() for name in Order._fields))
+    def from_stored(cls, facts: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> "Frequencies":
+        def order(field: int) -> NumberRanks:
+            rows = tables[NUMBERS].filter(pc.field("field") == field).sort_by("number")
+            return NumberRanks(*(rows[name].to_numpy() for name in NumberRanks._fields))
 
         orders = {field: order(field) for field in facts["ordered"]}
-        counts = Counts.from_table(tables[COUNTS])
-        return cls(Size(**facts["counted"]), counts, orders, facts["field_weights"])
+        counts = TokenCounts.from_table(tables[COUNTS])
+        return cls(TableSize(**facts["counted"]), counts, orders, facts["field_weights"])
 
     @cached_property
     def _encoded(self) -> list[list[bytes]]:
-        batches = (each.combine_chunks().to_batches() for each in self.tables.values())
-        return [[encode_rows(batch, compresses=True) for batch in own] for own in batches]
+        batches = (table.combine_chunks().to_batches() for table in self.tables.values())
+        return [[encode_rows(batch, compresses=True) for batch in of_table] for of_table in batches]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Every task gets a copy, which is small in this form."""
+        """Pickle as compressed tables, since every task gets a copy."""
         return _decoded, (self.facts(), self._encoded)
 
 
-def _decoded(facts: Mapping[str, Any], payloads: Sequence[list[bytes]]) -> Rarities:
+def _decoded(facts: Mapping[str, Any], payloads: Sequence[list[bytes]]) -> Frequencies:
     tables = map(decode_rows, payloads, (COUNTS_SCHEMA, NUMBERS_SCHEMA))
-    return Rarities.from_stored(facts, dict(zip((COUNTS, NUMBERS), tables)))
+    return Frequencies.from_stored(facts, dict(zip((COUNTS, NUMBERS), tables)))

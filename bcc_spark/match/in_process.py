@@ -12,99 +12,125 @@ from bcc_spark.core.dataflow.tables import ArrowTable, Table, with_columns
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import ONE_CORE, Cores
 from bcc_spark.core.progress import Progress
-from bcc_spark.match.blocking import Grid, Search, walks, widths
-from bcc_spark.match.comparison import Likeness, features_in, with_rivalry
-from bcc_spark.match.frequencies import Counts, Rarities, Size, Tokens
-from bcc_spark.match.kernel.neighbours import Neighbours
+from bcc_spark.match.blocking import NeighbourSearch, Partitioning, walks, widths
+from bcc_spark.match.comparison import Comparer, features_in, with_rivalry
+from bcc_spark.match.frequencies import Frequencies, TableSize, TokenCounts, Tokens
+from bcc_spark.match.kernel.neighbours import NeighbourLists
 from bcc_spark.match.matcher import Matcher
 from bcc_spark.match.new_records import signature_column
 from bcc_spark.match.pairs import MATCHED_NAMES, NodePairs, Pairing, oriented
 from bcc_spark.match.plan import Plan
 from bcc_spark.match.profiles import Profiles
 from bcc_spark.match.records import list_columns
-from bcc_spark.match.self_training import Rivals, SelfTaught, are_lessons, lessons_from
+from bcc_spark.match.self_training import Rivals, SelfTrained, are_training_pairs, self_train
 from bcc_spark.match.survey import Survey, Traits, sampled, sampled_share
-from bcc_spark.match.tables import Sides, records_of
+from bcc_spark.match.tables import TablesToMatch, records_of
 
 
 def surveyed(
-    size: Size, counts: Counts, sample: Tokens, sides: int, cores: Cores
-) -> tuple[Survey, Grid, Profiles]:
-    """Also returns the profiles of the sample."""
-    profiles = Profiles(sample, rarities := Rarities.of(size, counts, sample), cores)
-    survey = Survey(sample.plan, sides, rarities, Traits.of(profiles))
-    return survey, Grid.of(survey, profiles, cores), profiles
+    size: TableSize, counts: TokenCounts, sample: Tokens, sides: int, cores: Cores
+) -> tuple[Survey, Partitioning, Profiles]:
+    """Survey the tables by a sample. Returns that, its partitions, and the sample's vectors."""
+    frequencies = Frequencies.of(size, counts, sample)
+    profiles = Profiles(sample, frequencies, cores)
+    survey = Survey(sample.plan, sides, frequencies, Traits.of(profiles))
+    return survey, Partitioning.of(survey, profiles, cores), profiles
 
 
-def _profiled(tokens: Tokens, sides: int, cores: Cores) -> tuple[Survey, Grid, Profiles]:
-    share, counts = sampled_share(size := Size.of(tokens)), Counts.of(tokens)
+def _profiled(tokens: Tokens, sides: int, cores: Cores) -> tuple[Survey, Partitioning, Profiles]:
+    size = TableSize.of(tokens)
+    share = sampled_share(size)
+    counts = TokenCounts.of(tokens)
     if share == 1:
         return surveyed(size, counts, tokens, sides, cores)
     sample = Tokens(sampled(share, tokens.records), tokens.plan, cores)
-    survey, grid, _ = surveyed(size, counts, sample, sides, cores)
-    return survey, grid, Profiles(tokens, survey.rarities, cores)
+    survey, partitioning, _ = surveyed(size, counts, sample, sides, cores)
+    return survey, partitioning, Profiles(tokens, survey.frequencies, cores)
 
 
 def _searched(
-    survey: Survey, grid: Grid, search: Search, profiles: Profiles, cores: Cores
-) -> tuple[Neighbours, tuple[Array, Array]]:
-    """Each record's neighbours, and the pairs of keys that are worth comparing."""
-    key, reach = profiles.key, grid.reach
-    lists, walked = [Neighbours.empty(len(key), width) for width in widths(survey)], []
+    survey: Survey,
+    partitioning: Partitioning,
+    search: NeighbourSearch,
+    profiles: Profiles,
+    cores: Cores,
+) -> tuple[NeighbourLists, tuple[Array, Array]]:
+    """Search all partitions.
 
-    def in_cell(round: int, cell: Array) -> None:
-        """The cells of a round share no record, so their threads share no list."""
-        offers = search.offers(round, cell, cores if reach.cells == 1 else ONE_CORE)
-        for held, own in zip(lists, offers):
-            held.offer(cell, own)
+    Returns each record's neighbours, and the pairs of keys that are worth comparing.
+    """
+    key, depth = profiles.key, partitioning.depth
+    lists = [NeighbourLists.empty(len(key), width) for width in widths(survey)]
+    walked = []
+
+    def in_partition(round: int, partition: Array) -> None:
+        """Search one partition.
+
+        Those of a round share no record, so their threads share no list.
+        """
+        offers = search.offers(round, partition, cores if depth.partitions == 1 else ONE_CORE)
+        for kept, offer in zip(lists, offers):
+            kept.offer(partition, offer)
         if not round:
-            walked.append(walks(survey, key[cell], offers[0]))
+            walked.append(walks(survey, key[partition], offers[0]))
 
-    for rounds in (range(reach.rounds)[some] for some in slices(reach.rounds, cores.count)):
-        for round, cell in zip(rounds, cores.map(partial(grid.cells, search.signed, key), rounds)):
-            order, start = bucket(cell + 1, reach.cells + 1)
-            cores.map(partial(in_cell, round), np.split(order, start[1:-1])[1:])
-    row, other = reach.listed(lists)
+    for rounds in (range(depth.rounds)[some] for some in slices(depth.rounds, cores.count)):
+        for round, partition in zip(
+            rounds, cores.map(partial(partitioning.partitions, search.signed, key), rounds)
+        ):
+            order, start = bucket(partition + 1, depth.partitions + 1)
+            cores.map(partial(in_partition, round), np.split(order, start[1:-1])[1:])
+    row, other = depth.listed(lists)
     side = None if profiles.side is None else profiles.side[row]
-    own, other = map(np.concatenate, zip((key[row], other), *walked))
-    return lists[0], oriented(own, other, side)
+    offered, other = map(np.concatenate, zip((key[row], other), *walked))
+    return lists[0], oriented(offered, other, side)
 
 
-def _self_taught(
+def _self_trained(
     survey: Survey, pairing: Pairing, pairs: NodePairs, rows: pa.Table
-) -> tuple[SelfTaught, Rivals, pa.Table]:
-    """Also returns the rows with the features that follow from those."""
-    size, ends = survey.rarities.size, [pairing.record[each] for each in pairs[:2]]
-    keys, is_listed = [pairing.key[each] for each in ends], pairs.copy == 0
-    chosen = is_listed & are_lessons(keys, size)
-    taught = lessons_from([each[chosen] for each in keys], features_in(rows.filter(chosen)), size)
+) -> tuple[SelfTrained, Rivals, pa.Table]:
+    """Self-train on two tables.
+
+    Returns the regression, each record's rivals, and the rows with the features that follow.
+    """
+    size = survey.frequencies.size
+    ends = [pairing.record[pair] for pair in pairs[:2]]
+    keys = [pairing.key[end] for end in ends]
+    is_listed = pairs.copy == 0
+    chosen = is_listed & are_training_pairs(keys, size)
+    taught = self_train([key[chosen] for key in keys], features_in(rows.filter(chosen)), size)
     odds = taught.odds(features_in(rows))[is_listed]
-    listed = np.concatenate([each[is_listed] for each in ends])
+    listed = np.concatenate([end[is_listed] for end in ends])
     rivals = Rivals.of(listed, np.tile(odds, 2), size.records)
-    return taught, rivals, with_rivalry(taught, rows, *(take(rivals, each) for each in ends))
+    return taught, rivals, with_rivalry(taught, rows, *(take(rivals, end) for end in ends))
 
 
 def match(
-    sides: Sides, plan: Plan, keeps_signatures: bool, progress: Progress
+    sides: TablesToMatch, plan: Plan, keeps_signatures: bool, progress: Progress
 ) -> tuple[Matcher, Table]:
-    """Also returns the pairs."""
+    """Match one table or two: spell, tokenise, find neighbours, and compare.
+
+    Returns the matcher, and the pairs with their cosines.
+    """
     progress.report("tokens", 0)
-    records, members = records_of(sides, plan, cores := Cores())
-    survey, grid, profiles = _profiled(Tokens(records, plan, cores), len(sides.ids), cores)
+    cores = Cores()
+    records, members = records_of(sides, plan, cores)
+    survey, partitioning, profiles = _profiled(Tokens(records, plan, cores), len(sides.ids), cores)
     progress.report(f"neighbours of {len(records):,} distinct records", 0.25)
-    search = Search(survey, grid.reach, profiles, cores)
-    lists, listed = _searched(survey, grid, search, profiles, cores)
+    search = NeighbourSearch(survey, partitioning.depth, profiles, cores)
+    lists, listed = _searched(survey, partitioning, search, profiles, cores)
     kept = signature_column(search.signed) if keeps_signatures else {}
     del search
     records = with_columns(records, kept | list_columns(lists))
-    pairing = Pairing(likeness := Likeness(survey, records, cores, profiles), members)
+    comparer = Comparer(survey, records, cores, profiles)
+    pairing = Pairing(comparer, members)
     pairs = pairing.pairs(*listed)
     progress.report(f"comparing {len(pairs.first):,} pairs", 0.7)
     rows = pairing.described(pairs)
     if survey.sides > 1:
-        taught, rivals, rows = _self_taught(survey, pairing, pairs, rows)
+        taught, rivals, rows = _self_trained(survey, pairing, pairs, rows)
         survey = replace(survey, traits=survey.traits._replace(taught=taught))
-        likeness.rivalry, records = (taught, rivals), with_columns(records, rivals._asdict())
+        comparer.rivalry, records = (taught, rivals), with_columns(records, rivals._asdict())
     tables = ArrowTable(records), ArrowTable(members)
-    matcher = Matcher(survey, *tables, len(records), len(members), ArrowTable(rows), likeness)
+    matcher = Matcher(survey, *tables, len(records), len(members), ArrowTable(rows), comparer)
     return matcher, ArrowTable(rows.select([*MATCHED_NAMES]).combine_chunks())

@@ -10,16 +10,16 @@ import pyarrow as pa
 from bcc_spark.core.arrays import ranks, slices
 from bcc_spark.core.dataflow.tables import ArrowTable, Table, gather, with_columns
 from bcc_spark.core.errors import InputError, listing
-from bcc_spark.core.hashing import lots
+from bcc_spark.core.hashing import random_fractions
 from bcc_spark.core.jit import Array
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.learn.kernel.standing import UNIT
 from bcc_spark.learn.model import MATCHING_VERSION, Model, Prior
-from bcc_spark.learn.source import Examples, Pool, luck, with_judged_pairs
+from bcc_spark.learn.source import Examples, Pool, noise_of, with_judged_pairs
 from bcc_spark.learn.standings import IS_PAIR, PAIR
 from bcc_spark.match.comparison import FrequentWords, with_words
 from bcc_spark.match.features import ANONYMOUS, CONSTANTS, Task, feature_of
-from bcc_spark.match.matcher import Judge, Matcher, Probabilities
+from bcc_spark.match.matcher import Matcher, PairScorer, Probabilities
 from bcc_spark.match.pairs import COPY
 from bcc_spark.match.survey import Survey
 from bcc_spark.match.wholes.regrouping import AsWholes
@@ -62,11 +62,11 @@ def _probabilities(model: Model, frequent: FrequentWords, rows: pa.Table) -> Arr
     return np.concatenate(pieces)
 
 
-def judge_of(matcher: Matcher, model: Model) -> Judge:
+def scorer_of(matcher: Matcher, model: Model) -> PairScorer:
     """Join a matcher and a model, which gets the weights that are not fitted."""
     model = replace(model, weights={ANONYMOUS.name: ANONYMOUS.start[Task.TABLE]} | model.weights)
     probabilities = partial(_probabilities, model, matcher.survey.traits.frequent)
-    return Judge(replace(matcher, described=None), probabilities)
+    return PairScorer(replace(matcher, described=None), probabilities)
 
 
 def _joins_the_anonymous(examples: Examples) -> bool:
@@ -86,7 +86,7 @@ def with_probability(probabilities: Probabilities, rows: pa.Table) -> pa.Table:
 def _bins(model: Model, one_table: bool, rows: pa.Table) -> Array:
     """Give each pair its bin as a likely match, and as a doubtful pair. Noise parts equal pairs."""
     odds = model.log_odds(rows)
-    noise = np.log(lots(pair_hashes(rows, one_table), -1) + 1e-12)
+    noise = np.log(random_fractions(pair_hashes(rows, one_table), -1) + 1e-12)
     bins = np.searchsorted(_BINS, [noise / 4 - odds, np.abs(odds) / _DOUBT_SCALE + noise])
     is_later_copy = rows[COPY].to_numpy() >= 2
     return np.where(is_later_copy, len(_BINS), bins.clip(max=len(_BINS) - 1))
@@ -116,7 +116,8 @@ class MatchedRecords:
         self._engine, self._problem, self._matcher = engine, problem, matcher
         self._described, self._one_table = matcher.described, problem.options.one_table
         self.pair_count = problem.pairs.count
-        plan, task = matcher.survey.plan, _task_of(matcher.survey)
+        plan = matcher.survey.plan
+        task = _task_of(matcher.survey)
         columns = self._for_learning(self._described.schema.empty_table()).column_names
         self._fitted = {
             column: feature
@@ -142,13 +143,13 @@ class MatchedRecords:
     def examples(self, answers: pa.Table) -> Examples:
         nodes = self._matcher.keys.all_in(0, answers)
         match = answers["match"].to_numpy()
-        likeness, record = self._matcher.likeness(self._matcher.records_of(nodes))
+        comparer, record = self._matcher.comparer(self._matcher.records_of(nodes))
         first, second = np.split(record, 2)
         is_known = (first >= 0) & (second >= 0) & np.not_equal(*np.split(nodes, 2))
         order = np.lexsort([match, pair_hashes(answers, self._one_table)])
         known = order[is_known[order]]
         ends = {side: answers[side].take(known) for side in SIDES}
-        rows = with_columns(likeness.of(first[known], second[known]), ends)
+        rows = with_columns(comparer.of(first[known], second[known]), ends)
         return Examples(self._for_learning(rows), match[known], answers.filter(~is_known))
 
     def prior(self, examples: Examples) -> Prior:
@@ -180,7 +181,7 @@ class MatchedRecords:
         return model if (is_stray == is_suspect).all() else self._fit_to(examples, ~is_stray)
 
     def unclearness(self, salt: int, rows: pa.Table) -> Array:
-        return luck(rows, salt) / 100 - self._first_model.log_odds(rows)
+        return noise_of(rows, salt) / 100 - self._first_model.log_odds(rows)
 
     def _check_fits(self, model: Model) -> None:
         if model.compared and model.compared != self._compared:
@@ -198,7 +199,7 @@ class MatchedRecords:
 
     def judged(self, model: Model) -> Problem:
         self._check_fits(model)
-        judge = judge_of(self._matcher, model)
-        table = self._described.map(partial(with_probability, judge.probabilities))
+        scorer = scorer_of(self._matcher, model)
+        table = self._described.map(partial(with_probability, scorer.probabilities))
         problem = with_judged_pairs(self._problem, self._engine.staged(table), self.pair_count)
-        return replace(problem, matcher=judge.matcher, regrouping=AsWholes(judge))
+        return replace(problem, matcher=scorer.matcher, regrouping=AsWholes(scorer))

@@ -12,7 +12,7 @@ from bcc_spark.core.arrays import find, lookup
 from bcc_spark.core.dataflow.tables import Table, gather, rows_with
 from bcc_spark.core.jit import NONE, Array
 from bcc_spark.core.machine import Cores
-from bcc_spark.match.comparison import Likeness, in_pieces
+from bcc_spark.match.comparison import Comparer, in_pieces
 from bcc_spark.match.records import KEY, NODE, RECORD, by_key
 from bcc_spark.match.survey import Survey
 from bcc_spark.match.tables import node_keys
@@ -24,47 +24,54 @@ Probabilities = Callable[[pa.Table], Array]
 
 @dataclass(frozen=True, eq=False)
 class Matcher:
+    """The matched records, and all that it takes to compare any two of them."""
+
     survey: Survey
     records: Table  #: See ``contents``.
     members: Table
     record_count: int
     node_count: int
     described: Table | None = None  #: The pairs with their features, until they are judged.
-    whole: Likeness | None = None  #: Of all records, if this process has made that anyway.
+    whole: Comparer | None = None  #: Of all records, if this process has made that anyway.
 
     @property
     def keys(self) -> Keys:
         return node_keys(self.survey.sides)
 
     def description(self, pairs: int) -> dict[str, Any]:
-        """For the summary."""
+        """Describe the matching, for the summary."""
         counts = {"distinct_records": self.record_count, "pairs": pairs}
         return self.survey.plan._asdict() | counts | {"survey": self.survey.facts()}
 
     def records_of(self, nodes: Array) -> Array:
         """The key of each node's record; NONE for a node that no table has."""
         members = self.members.map(lambda rows: rows.select([NODE, RECORD]))
-        found = gather(members, partial(rows_with, NODE, nodes))
-        return lookup(found[NODE].to_numpy(), found[RECORD].to_numpy(), nodes, NONE)
+        rows = gather(members, partial(rows_with, NODE, nodes))
+        return lookup(rows[NODE].to_numpy(), rows[RECORD].to_numpy(), nodes, NONE)
 
-    def likeness(self, records: Array) -> tuple[Likeness, Array]:
-        """One that has the records of these keys; and the number of each there, or -1."""
-        found = self.whole or Likeness(
+    def comparer(self, records: Array) -> tuple[Comparer, Array]:
+        """Make a comparer that has the records with these keys.
+
+        Returns it, and the number of each there, or -1.
+        """
+        comparer = self.whole or Comparer(
             self.survey, by_key(gather(self.records, partial(rows_with, KEY, records))), Cores()
         )
-        return found, find(found.profiles.key, records)
+        return comparer, find(comparer.profiles.key, records)
 
 
-class Judge(NamedTuple):
-    """A matcher with a model."""
+class PairScorer(NamedTuple):
+    """A matcher with a model, which gives any pair of records its probability."""
 
     matcher: Matcher
     probabilities: Probabilities
 
 
-def judged(probabilities: Probabilities, likeness: Likeness, first: Array, second: Array) -> Array:
-    """For any pairs of records, by their numbers."""
-    found = in_pieces(
-        len(first), likeness.cores, lambda own: probabilities(likeness.of(first[own], second[own]))
+def judged(probabilities: Probabilities, comparer: Comparer, first: Array, second: Array) -> Array:
+    """Give any pairs of records their probabilities. The records are given by their numbers."""
+    pieces = in_pieces(
+        len(first),
+        comparer.cores,
+        lambda piece: probabilities(comparer.of(first[piece], second[piece])),
     )
-    return np.concatenate(found)
+    return np.concatenate(pieces)

@@ -9,14 +9,14 @@ import pyarrow as pa
 from bcc_spark.core.arrays import distinct_sorted, encode
 from bcc_spark.core.dataflow.tables import Table
 from bcc_spark.core.errors import InputError, quote
-from bcc_spark.core.hashing import lots
+from bcc_spark.core.hashing import random_fractions
 from bcc_spark.core.jit import Array
 from bcc_spark.core.options import RECORD_PAIRS, Options
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.match.matcher import Matcher
 from bcc_spark.match.pairs import MATCHED_NAMES
 from bcc_spark.match.plan import Plan
-from bcc_spark.match.tables import Sides, content_hashes, used_columns
+from bcc_spark.match.tables import TablesToMatch, content_hashes, used_columns
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.checks import Checker, InputTable
 from bcc_spark.problem.fingerprint import digest
@@ -27,7 +27,7 @@ _BYTES_PER_PAIR = 4
 _SAMPLED_IDS = 100_000
 
 
-class Matched(NamedTuple):
+class MatchedTables(NamedTuple):
     """All that matching makes of the tables. It does not depend on answers, rules or the seed."""
 
     pairs: InputTable
@@ -35,28 +35,30 @@ class Matched(NamedTuple):
     matcher: Matcher
     checker: Checker  #: With the warnings and the skipped rows of the tables.
 
-    def taken_by(self, engine: Engine) -> "Matched":
-        """An earlier task's work folder may go."""
+    def taken_by(self, engine: Engine) -> "MatchedTables":
+        """Copy the tables into this engine's store, since an earlier task's work folder may go."""
 
         def taken(table: Table) -> Table:
             return engine.read(InputTable(table, {}), requests.exactly({})).table
 
-        own = self.matcher
-        tables = {name: taken(getattr(own, name)) for name in ("records", "members", "described")}
+        matcher = self.matcher
+        tables = {
+            name: taken(getattr(matcher, name)) for name in ("records", "members", "described")
+        }
         pairs = replace(self.pairs, table=taken(self.pairs.table))
-        return self._replace(pairs=pairs, matcher=replace(own, **tables))  # type: ignore[arg-type]
+        return self._replace(pairs=pairs, matcher=replace(matcher, **tables))  # type: ignore[arg-type]
 
 
 def _sampled_ids(share: float, rows: pa.Table) -> Array:
     hashes = ids.hash_text(rows["id"], 0)
-    return np.asarray(hashes[lots(hashes, 0) < share])
+    return np.asarray(hashes[random_fractions(hashes, 0) < share])
 
 
 def _need(table: Table, rows: int) -> int:
     """The number of pairs that take as much memory as matching these rows does."""
 
-    def look(own: pa.Table) -> tuple[int, Array]:
-        return ids.widened(own).nbytes, distinct_sorted(_sampled_ids(share, own))
+    def look(chunk: pa.Table) -> tuple[int, Array]:
+        return ids.widened(chunk).nbytes, distinct_sorted(_sampled_ids(share, chunk))
 
     share = min(1, _SAMPLED_IDS / max(1, rows))
     sizes, nodes = zip(*table.scan(look))
@@ -76,35 +78,43 @@ def _match(
 
     def fingerprint() -> str:
         return digest(
-            [asdict(options), plan, [[own.names, _checksum(own.table)] for own in tables]]
+            [asdict(options), plan, [[table.names, _checksum(table.table)] for table in tables]]
         )
 
-    need = sum(_need(own.table, own.table.count()) for own in tables)
-    if runner := engine.runner_for_matching([own.table for own in tables], need, fingerprint):
+    need = sum(_need(table.table, table.table.count()) for table in tables)
+    if runner := engine.runner_for_matching([table.table for table in tables], need, fingerprint):
         return in_shards.match(runner, tables, plan, options.updatable, engine.progress)
-    sides = Sides.of([own.table.load() for own in tables], [own.names for own in tables])
+    sides = TablesToMatch.of(
+        [table.table.load() for table in tables], [table.names for table in tables]
+    )
     return in_process.match(sides, plan, options.updatable, engine.progress)
 
 
 def matched_by(
     engine: Engine, records: list[InputTable], plan: Plan, options: Options, checker: Checker
-) -> Matched:
-    tables = [used_columns(own, plan, side) for side, own in enumerate(records)]
+) -> MatchedTables:
+    """Match checked tables by a plan."""
+    tables = [used_columns(table, plan, side) for side, table in enumerate(records)]
     matcher, pairs = _match(engine, tables, plan, options)
-    return Matched(
+    return MatchedTables(
         InputTable(pairs, MATCHED_NAMES, facts=records[0].facts), records, matcher, checker
     )
 
 
 def with_rules_within(problem: Problem, matcher: Matcher, checker: Checker) -> Problem:
-    """No must-link may cross ``--within``. A new one is refused, and an earlier one set aside."""
-    if not (overrides := problem.overrides) or not (within := matcher.survey.plan.within):
+    """Keep must-links from crossing ``--within``.
+
+    A new one that does is refused, and an earlier one set aside.
+    """
+    overrides = problem.overrides
+    if not overrides or not (within := matcher.survey.plan.within):
         return problem
-    likeness, record = matcher.likeness(matcher.records_of(overrides.keys(matcher.keys)))
-    group = np.append(encode(likeness.profiles.group)[1], -1)[record]
+    comparer, record = matcher.comparer(matcher.records_of(overrides.keys(matcher.keys)))
+    group = np.append(encode(comparer.profiles.group)[1], -1)[record]
     crosses = overrides.match & (group[overrides.first] != group[overrides.second])
     columns = quote(", ".join(within))
-    if len(refused := overrides.first[crosses & overrides.is_new]):
+    refused = overrides.first[crosses & overrides.is_new]
+    if len(refused):
         raise InputError(
             f"the overrides contradict within: they join {overrides.name(int(refused[0]))} to a "
             f"record that differs in {columns}"

@@ -8,8 +8,8 @@ import pyarrow as pa
 from bcc_spark.core.arrays import find, order_of_hashes, ranks, run_starts
 from bcc_spark.core.dataflow.shard import take
 from bcc_spark.core.jit import Array
-from bcc_spark.match.blocking import Reach
-from bcc_spark.match.kernel.neighbours import HASHES_PER_SORT, Signed, candidates_among
+from bcc_spark.match.blocking import SearchDepth
+from bcc_spark.match.kernel.neighbours import HASHES_PER_SORT, Signatures, candidates_among
 from bcc_spark.match.records import GROUP, KEY, SIDE, SIGNATURE, as_binary, from_binary
 
 #: The min-hashes of so many sorts are kept.
@@ -18,7 +18,8 @@ KEPT_SORTS = 16
 _LEAST_CANDIDATES, _WINDOW_SHARE = 16, 2
 
 
-def signature_column(signed: Signed) -> dict[str, pa.Array]:
+def signature_column(signed: Signatures) -> dict[str, pa.Array]:
+    """Pack the signatures that an updatable result keeps into a column."""
     return {SIGNATURE: as_binary(signed.signatures[:, : KEPT_SORTS * HASHES_PER_SORT])}
 
 
@@ -27,45 +28,57 @@ def only_signed(records: pa.Table) -> pa.Table:
     return records.select([n for n in records.column_names if n in (KEY, SIDE, GROUP, SIGNATURE)])
 
 
-def _signed(records: pa.Table) -> Signed:
-    found = from_binary(records[SIGNATURE], np.int16)[0].reshape(-1, KEPT_SORTS * HASHES_PER_SORT)
+def _signed(records: pa.Table) -> Signatures:
+    min_hashes = from_binary(records[SIGNATURE], np.int16)[0].reshape(
+        -1, KEPT_SORTS * HASHES_PER_SORT
+    )
     side = records[SIDE].to_numpy() if SIDE in records.column_names else None
     group = records[GROUP].to_numpy() if GROUP in records.column_names else np.empty(0, np.int64)
-    return Signed(found, side, group)
+    return Signatures(min_hashes, side, group)
 
 
-class Candidates(NamedTuple):
-    """Pairs of keys."""
+class NewCandidates(NamedTuple):
+    """Pairs of a new record and any other, by their keys, with the min-hashes that they share."""
 
     new: Array
     other: Array
     agreement: Array
 
-    def best(self, count: int) -> "Candidates":
-        """So many for each new record. The best of all are among the best of each part."""
+    def best(self, count: int) -> "NewCandidates":
+        """Keep so many for each new record. The best of all are among the best of each part."""
         order = np.lexsort([~self.other, -self.agreement, self.new])
-        firsts = np.flatnonzero(is_first := run_starts(self.new[order]))
+        is_first = run_starts(self.new[order])
+        firsts = np.flatnonzero(is_first)
         return take(self, order[np.arange(len(order)) - firsts[is_first.cumsum() - 1] < count])
 
 
-def most_candidates(reach: Reach) -> int:
-    return max(_LEAST_CANDIDATES, reach.candidates)
+def most_candidates(depth: SearchDepth) -> int:
+    """Say how many candidates a new record gets."""
+    return max(_LEAST_CANDIDATES, depth.candidates)
 
 
-def candidates_for(new: pa.Table, reach: Reach, gone: Array, records: pa.Table) -> Candidates:
-    """``new`` is in order. ``records`` may be any, also the new ones."""
-    ours, theirs, key = _signed(new), _signed(records), records[KEY].to_numpy()
+def candidates_for(
+    new: pa.Table, depth: SearchDepth, gone: Array, records: pa.Table
+) -> NewCandidates:
+    """Find candidates for the new records, which are sorted by key, among any records."""
+    ours = _signed(new)
+    theirs = _signed(records)
+    key = records[KEY].to_numpy()
     theirs.signatures[find(gone, key) >= 0] = 0
-    order, found = order_of_hashes(key), []
+    order = order_of_hashes(key)
+    by_side = []
     parts = [(np.arange(len(new)), theirs, ranks(order))]
     if ours.side is not None:
         sides = ((ours.side == side, np.flatnonzero(theirs.side != side)) for side in (0, 1))
-        parts = [(np.flatnonzero(own), theirs.take(at), ranks(order)[at]) for own, at in sides]
-    sorts = 2 * KEPT_SORTS if reach.rounds == 1 else min(2 * KEPT_SORTS, 2 * reach.rounds)
-    window, count = min(6, reach.window // _WINDOW_SHARE), most_candidates(reach) + 1
-    for own, others, rank in parts:
-        best, agreement = candidates_among(ours.take(own), others, rank, sorts, window, count)
-        keys = new[KEY].to_numpy()[own[np.nonzero(best >= 0)[0]]], key[order[best[best >= 0]]]
-        found.append(Candidates(*keys, agreement[best >= 0]))
-    both = Candidates(*map(np.concatenate, zip(*found)))
+        parts = [
+            (np.flatnonzero(is_ours), theirs.take(at), ranks(order)[at]) for is_ours, at in sides
+        ]
+    sorts = 2 * KEPT_SORTS if depth.rounds == 1 else min(2 * KEPT_SORTS, 2 * depth.rounds)
+    window = min(6, depth.window // _WINDOW_SHARE)
+    count = most_candidates(depth) + 1
+    for new_rows, others, rank in parts:
+        best, agreement = candidates_among(ours.take(new_rows), others, rank, sorts, window, count)
+        keys = new[KEY].to_numpy()[new_rows[np.nonzero(best >= 0)[0]]], key[order[best[best >= 0]]]
+        by_side.append(NewCandidates(*keys, agreement[best >= 0]))
+    both = NewCandidates(*map(np.concatenate, zip(*by_side)))
     return take(both, both.new != both.other)

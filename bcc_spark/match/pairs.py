@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from bcc_spark.core.arrays import distinct_sorted, find
 from bcc_spark.core.jit import Array
-from bcc_spark.match.comparison import Likeness, in_pieces
+from bcc_spark.match.comparison import Comparer, in_pieces
 from bcc_spark.match.records import RECORD
 
 #: The columns of pairs, in questions, answers, overrides and the result.
@@ -22,31 +22,32 @@ COPY = "copy"
 
 
 class NodePairs(NamedTuple):
-    """Rows of the members."""
+    """Pairs of nodes, each as its row among the members."""
 
     first: Array
     second: Array
     copy: Array
 
 
-def oriented(own: Array, other: Array, side: Array | None) -> tuple[Array, Array]:
-    """With the left or the lower record first. ``side`` is that of ``own``."""
-    is_first = own < other if side is None else side == 0
-    return np.where(is_first, own, other), np.where(is_first, other, own)
+def oriented(record: Array, other: Array, side: Array | None) -> tuple[Array, Array]:
+    """Put the left or the lower record of each pair first. ``side`` is that of ``record``."""
+    is_first = record < other if side is None else side == 0
+    return np.where(is_first, record, other), np.where(is_first, other, record)
 
 
 class Pairing:
-    """Some records, with the first of their members; both in order."""
+    """Makes the pairs of nodes among some records and their members, both sorted by key."""
 
-    def __init__(self, likeness: Likeness, members: pa.Table) -> None:
-        self._likeness, self._members = likeness, members.combine_chunks()
-        self.key = likeness.profiles.key
+    def __init__(self, comparer: Comparer, members: pa.Table) -> None:
+        self._likeness = comparer
+        self._members = members.combine_chunks()
+        self.key = comparer.profiles.key
         #: For each member.
         self.record = find(self.key, members[RECORD].to_numpy())
         self._start = np.searchsorted(self.record, np.arange(len(self.key)))
 
     def pairs(self, first: Array, second: Array, has_all: Array | bool = True) -> NodePairs:
-        """Each of these pairs of keys once, and then the pairs of copies.
+        """List each of these pairs of keys once, and then the pairs of copies.
 
         Those are made for the records whose members are all here.
         """
@@ -57,18 +58,22 @@ class Pairing:
         return NodePairs(first, second, copy.astype(np.int8))
 
     def _of_copies(self, has_all: Array | bool) -> NodePairs:
-        """In one table, each is paired with its original. With two, it is paired with the like copy
-        of its nearest record, so that they can be matched one to one.
+        """Pair the copies.
+
+        In one table, each is paired with its original. With two, it is paired with the like copy of
+        its nearest record, so that they can be matched one to one.
         """
-        likeness, rank = self._likeness, np.arange(len(self.record)) - self._start[self.record]
-        is_wanted = (likeness.profiles.vectors.lengths > 0) & has_all
+        comparer = self._likeness
+        rank = np.arange(len(self.record)) - self._start[self.record]
+        is_wanted = (comparer.profiles.vectors.lengths > 0) & has_all
         copies = np.flatnonzero((rank > 0) & is_wanted[self.record])
         record, rank = self.record[copies], rank[copies]
-        if (side := likeness.profiles.side) is None:
+        side = comparer.profiles.side
+        if side is None:
             return NodePairs(self._start[record], copies, rank.clip(max=2))
-        nearest = likeness.nearest.record[:, 0]
+        nearest = comparer.nearest.record[:, 0]
         partner = find(self.key, nearest[record])
-        last = likeness.copies[partner] - 1
+        last = comparer.copies[partner] - 1
         others = self._start[partner] + np.minimum(rank, last)
         is_others = (side[record] == 1) & (nearest[partner] == self.key[record]) & (rank <= last)
         is_new = (partner >= 0) & ~is_others
@@ -76,7 +81,10 @@ class Pairing:
         return NodePairs(first[is_new], second[is_new], rank[is_new].clip(max=2))
 
     def described(self, pairs: NodePairs) -> pa.Table:
-        """With the fields of ``MATCHED_NAMES``, ``COPY``, and the features."""
+        """Compare the pairs.
+
+        The rows have the fields of ``MATCHED_NAMES``, ``COPY``, and the features.
+        """
         lefts, rights = self._members["left"], self._members.columns[-1]
         ids = {
             "left": lefts.take(pairs.first),
@@ -84,8 +92,10 @@ class Pairing:
             COPY: pairs.copy,
         }
 
-        def look(own: slice) -> pa.Table:
-            return self._likeness.of(self.record[pairs.first[own]], self.record[pairs.second[own]])
+        def look(piece: slice) -> pa.Table:
+            return self._likeness.of(
+                self.record[pairs.first[piece]], self.record[pairs.second[piece]]
+            )
 
-        found = pa.concat_tables(in_pieces(len(pairs.first), self._likeness.cores, look))
-        return pa.table(ids | dict(zip(found.column_names, found.columns)))
+        compared = pa.concat_tables(in_pieces(len(pairs.first), self._likeness.cores, look))
+        return pa.table(ids | dict(zip(compared.column_names, compared.columns)))

@@ -24,6 +24,8 @@ _LEAST_ROW_NUMBERS = 10
 
 
 class Plan(NamedTuple):
+    """The columns that are compared as text, as links and for ``--within``."""
+
     fields: Columns
     links: Columns
     within: Columns
@@ -34,39 +36,45 @@ class Plan(NamedTuple):
         return cls(*(matching[name] for name in cls._fields))
 
     def columns(self, side: int) -> list[str]:
-        """All that it uses of one table."""
+        """List all columns that the plan uses of one table."""
         kinds = (*self.fields.values(), *self.links.values(), *self.within.values())
-        return sorted({name for each in kinds for name in each[side]})
+        return sorted({name for kind in kinds for name in kind[side]})
 
 
 def _named(wanted: Sequence[str], tables: Sequence[pa.Table]) -> Columns:
-    """``a=b`` pairs the first table's ``a`` with the second's ``b``, or puts ``b`` in ``a``."""
-    found = Columns()
-    for each in wanted:
-        name, _, column = each.rpartition("=")
-        if not name or has(tables[0].column_names, each):
-            name = column = each
+    """Find the columns that an option names.
+
+    ``a=b`` pairs the first table's ``a`` with the second's ``b``, or puts ``b`` in ``a``.
+    """
+    columns_by_name = Columns()
+    for entry in wanted:
+        name, _, column = entry.rpartition("=")
+        if not name or has(tables[0].column_names, entry):
+            name = column = entry
         is_pairing = len(tables) > 1 and has(tables[0].column_names, name)
-        columns = found.setdefault(plain(name), [[] for _ in tables])
-        for side, (table, own) in enumerate(zip(tables, columns)):
+        columns = columns_by_name.setdefault(plain(name), [[] for _ in tables])
+        for side, (table, names_of_side) in enumerate(zip(tables, columns)):
             try:
-                own.append(locate(table.column_names, name if is_pairing and not side else column))
+                names_of_side.append(
+                    locate(table.column_names, name if is_pairing and not side else column)
+                )
             except InputError as error:
                 if not side:
                     raise
                 hint = f"; to pair it with one of them, write {name}=NAME"
                 raise InputError(f"the table of --against has {error}{hint}") from None
-    return found
+    return columns_by_name
 
 
 def type_fault(kind: pa.DataType) -> str | None:
+    """Say why a column of this type cannot be compared, if it cannot."""
     inner = kind.value_type if is_list(kind) else kind
     is_usable = not pa.types.is_nested(inner) and inner not in BINARY
     return None if is_usable else f"its type is {kind}"
 
 
-class _Tally(NamedTuple):
-    """Of some values of a column."""
+class _ColumnFacts(NamedTuple):
+    """What one chunk of a column shows."""
 
     rows: int
     nulls: int
@@ -74,72 +82,85 @@ class _Tally(NamedTuple):
     integers: tuple[int, int, int, int] | None
 
 
-def _tally(values: pa.ChunkedArray) -> _Tally:
+def _tally(values: pa.ChunkedArray) -> _ColumnFacts:
     integers = None
     if len(values) and not values.null_count:
         with suppress(pa.ArrowException):
             values[:100].cast(pa.int64())  # A cast of other text is slow to fail.
-            own = values.cast(pa.int64()).to_numpy()
-            integers = int(own.min()), int(own.max()), int(own.sum()), int((own * own).sum())
-    return _Tally(len(values), values.null_count, integers)
+            numbers = values.cast(pa.int64()).to_numpy()
+            integers = (
+                int(numbers.min()),
+                int(numbers.max()),
+                int(numbers.sum()),
+                int((numbers * numbers).sum()),
+            )
+    return _ColumnFacts(len(values), values.null_count, integers)
 
 
-def _numbers_the_rows(tallies: Sequence[_Tally]) -> bool:
-    """Sums tell whether the numbers of a range are all there, and need no process to hold them."""
-    count, found = sum(each.rows for each in tallies), [e.integers for e in tallies if e.integers]
-    if count < _LEAST_ROW_NUMBERS or len(found) < sum(each.rows > 0 for each in tallies):
+def _numbers_the_rows(tallies: Sequence[_ColumnFacts]) -> bool:
+    """Tell whether a column has each number of a range once.
+
+    Sums show that without holding them.
+    """
+    count = sum(tally.rows for tally in tallies)
+    integers = [e.integers for e in tallies if e.integers]
+    if count < _LEAST_ROW_NUMBERS or len(integers) < sum(tally.rows > 0 for tally in tallies):
         return False
-    least, most, totals, squares = zip(*found)
-    below, last = min(least) - 1, max(most)
+    least, most, totals, squares = zip(*integers)
+    below = min(least) - 1
+    last = max(most)
     total = (last * (last + 1) - below * (below + 1)) // 2
     of_squares = (last * (last + 1) * (2 * last + 1) - below * (below + 1) * (2 * below + 1)) // 6
     differences = sum(totals) - total, sum(squares) - of_squares
-    return last - below == count and not any(each % 2**64 for each in differences)
+    return last - below == count and not any(difference % 2**64 for difference in differences)
 
 
-def _tallies(table: Table) -> dict[str, list[_Tally]]:
-    found = table.scan(lambda rows: [*map(_tally, rows.columns)])
-    return {name: [each[at] for each in found] for at, name in enumerate(table.schema.names)}
+def _tallies(table: Table) -> dict[str, list[_ColumnFacts]]:
+    by_chunk = table.scan(lambda rows: [*map(_tally, rows.columns)])
+    return {name: [chunk[at] for chunk in by_chunk] for at, name in enumerate(table.schema.names)}
 
 
 def _why_left_out(
-    name: str, tables: Sequence[pa.Table], tallies: Sequence[dict[str, list[_Tally]]]
+    name: str, tables: Sequence[pa.Table], tallies: Sequence[dict[str, list[_ColumnFacts]]]
 ) -> str | None:
     if not all(has(table.column_names, name) for table in tables):
         return "only one table has it"
     for table, known in zip(tables, tallies):
-        own = known[column := locate(table.column_names, name)]
+        column = locate(table.column_names, name)
+        chunks = known[column]
         if fault := type_fault(table[column].type):
             return fault
-        if 0 < sum(each.rows for each in own) == sum(each.nulls for each in own):
+        if 0 < sum(chunk.rows for chunk in chunks) == sum(chunk.nulls for chunk in chunks):
             return EMPTY
-        if _numbers_the_rows(own):
+        if _numbers_the_rows(chunks):
             return "it numbers the rows"
     return None
 
 
 def plan_of(options: ColumnOptions, given: Sequence[Table], ids: Sequence[str]) -> Plan:
-    """``ids`` has the name of each table's column of ids."""
-    tables = [each.schema.empty_table() for each in given]
-    fields = _named([each for each in options.fields or () if each != ALL], tables)
+    """Choose the columns that the options ask for. ``ids`` has each table's column of ids."""
+    tables = [table.schema.empty_table() for table in given]
+    fields = _named([field for field in options.fields or () if field != ALL], tables)
     links, within = (_named(names or (), tables) for names in (options.links, options.within))
-    used, left_out = [{name} for name in ids], {}
+    used = [{name} for name in ids]
+    left_out = {}
     for columns in (*fields.values(), *within.values(), *links.values()):
-        for table, names, own in zip(tables, columns, used):
+        for table, names, used_names in zip(tables, columns, used):
             for name in names:
-                is_link = any(columns is each for each in links.values())
+                is_link = any(columns is link for link in links.values())
                 kind = table[name].type
-                if (fault := type_fault(kind)) and not (is_link and kind in BINARY):
+                fault = type_fault(kind)
+                if fault and not (is_link and kind in BINARY):
                     raise InputError(
                         f"column {quote(name)} cannot be compared, since {fault}; make it text"
                     )
-            own.update(names)
+            used_names.update(names)
     tallies = [*map(_tallies, given)] if ALL in (options.fields or ()) else []
-    for table, own in zip(tables, used) if tallies else ():
+    for table, used_names in zip(tables, used) if tallies else ():
         for name, field in zip(table.column_names, distinct_names(table.column_names)):
-            if name in own:
+            if name in used_names:
                 continue
-            is_taken = any(has([*names], name) for names in used if names is not own)
+            is_taken = any(has([*names], name) for names in used if names is not used_names)
             if (
                 reason := "only one table has it"
                 if is_taken
@@ -147,17 +168,17 @@ def plan_of(options: ColumnOptions, given: Sequence[Table], ids: Sequence[str]) 
             ):
                 left_out[name] = reason
             else:
-                fields[field] = [[locate(each.column_names, name)] for each in tables]
+                fields[field] = [[locate(table.column_names, name)] for table in tables]
     if not fields and not links:
         reasons = "; ".join(f"{quote(name)}: {reason}" for name, reason in left_out.items())
         known = reasons or f"there is only {listing(tables[0].column_names)}"
         raise InputError(f"no column is left to compare ({known})")
-    fields, links, within = (dict(sorted(each.items())) for each in (fields, links, within))
+    fields, links, within = (dict(sorted(entry.items())) for entry in (fields, links, within))
     return Plan(fields, links, within, dict(sorted(left_out.items())))
 
 
 def with_filled_columns(plan: Plan, given: Sequence[Table]) -> Plan:
-    """The plan, which now also compares the columns that were empty and are so no longer."""
+    """Add to a plan the columns that were empty, and are so no longer."""
     empty = [name for name, reason in plan.left_out.items() if reason == EMPTY]
     if not empty:
         return plan
@@ -166,7 +187,8 @@ def with_filled_columns(plan: Plan, given: Sequence[Table]) -> Plan:
     tallies = [
         _tallies(t.map(methodcaller("select", [*{*names}]))) for t, names in zip(given, columns)
     ]
-    fields, left_out = dict(plan.fields), dict(plan.left_out)
+    fields = dict(plan.fields)
+    left_out = dict(plan.left_out)
     for name, *spellings in zip(empty, *columns):
         if _why_left_out(name, tables, tallies) is None:
             del left_out[name]

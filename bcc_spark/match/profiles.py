@@ -1,6 +1,6 @@
-"""Records as vectors. A record has the same one among any others, given the ``Rarities`` of all.
+"""Records as vectors. A record has the same one among any others, given the ``Frequencies`` of all.
 
-It is the sum of its fields' vectors: trigrams, or whole links, weighted by rarity. A field counts
+It is the sum of its fields' vectors: trigrams, or whole links, weighted by IDF. A field counts
 for what its words tell, up to what would single out a pair, so that a long text does not drown a
 name. All fields share their tokens, so that swapped fields still meet.
 """
@@ -14,7 +14,7 @@ import pyarrow as pa
 from bcc_spark.core.hashing import hash_longs
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
-from bcc_spark.match.frequencies import Rarities, Texts, Tokens
+from bcc_spark.match.frequencies import Frequencies, Texts, Tokens
 from bcc_spark.match.kernel.bags import Bags, combined, dots
 from bcc_spark.match.plan import Plan
 from bcc_spark.match.records import GROUP, KEY
@@ -24,7 +24,7 @@ from bcc_spark.match.spelling import numbers_of
 _RUNS = (16, 128, 1024)
 
 
-class Part(NamedTuple):
+class FieldVectors(NamedTuple):
     """One field of all records. All arrays but ``value`` have a further entry for no value."""
 
     name: str
@@ -37,7 +37,7 @@ class Part(NamedTuple):
 
 
 class _Term(NamedTuple):
-    """One of those that add up to a record's vector."""
+    """One of the vectors that add up to a record's."""
 
     name: str
     value: Array
@@ -45,49 +45,58 @@ class _Term(NamedTuple):
     scale: Array  #: For each value.
 
 
-class _Made(NamedTuple):
-    """Of one field."""
+class _EncodedField(NamedTuple):
+    """All that is made of one field's values."""
 
-    part: Part
-    words: Bags  #: For each value, weighted by rarity.
+    part: FieldVectors
+    words: Bags  #: For each value, weighted by IDF.
     terms: list[_Term]
 
 
-def _rarity(holders: Array, records: int) -> Array:
-    """What a token tells: the logarithm of one over the share that has it."""
-    rarity: Array = np.log(np.float32(records) / holders.clip(1).astype(np.float32))
-    return rarity.clip(0.01)
+def _idf(holders: Array, records: int) -> Array:
+    """Compute each token's inverse document frequency, from the records that have it."""
+    idf: Array = np.log(np.float32(records) / holders.clip(1).astype(np.float32))
+    return idf.clip(0.01)
 
 
 def _runs(ranks: Array, salt: int, records: int) -> Bags:
+    """Make the tokens that near numbers share."""
     lower, up_to = ranks[:, ~np.isnan(ranks[0])]
-    sizes, shifts = np.repeat(_RUNS, 2), np.tile([0, 0.5], len(_RUNS))
+    sizes = np.repeat(_RUNS, 2)
+    shifts = np.tile([0, 0.5], len(_RUNS))
     run = (((lower + up_to) / 2)[:, None] / sizes + shifts).astype(np.int64)
     hashes = hash_longs((run * len(sizes) + np.arange(len(sizes))).ravel(), salt)
-    weight = _rarity(np.maximum((up_to - lower)[:, None], sizes).ravel(), records)
+    weight = _idf(np.maximum((up_to - lower)[:, None], sizes).ravel(), records)
     start = np.append(0, (len(sizes) * ~np.isnan(ranks[0, :-1])).cumsum())
     return Bags(start, (hashes & 0x7FFFFFFE).astype(np.int32), weight)
 
 
 def _rows(terms: Sequence[tuple[Array, Bags]]) -> Array:
-    """For each record, its row of each among all these bags in one stack."""
+    """Find each record's row for each term, once all these bags are in one stack."""
     before = np.cumsum([0, *(len(bags.start) - 1 for _, bags in terms)])
     rows = [np.where(value < 0, -1, value + at) for (value, _), at in zip(terms, before.tolist())]
     return np.column_stack(rows).astype(np.int32)
 
 
 class Profiles:
-    def __init__(self, tokens: Tokens, rarities: Rarities, cores: Cores) -> None:
-        self.rarities, self.unit, self._cores = rarities, rarities.unit, cores
+    """The vectors of some records, as wholes and field by field."""
+
+    def __init__(self, tokens: Tokens, frequencies: Frequencies, cores: Cores) -> None:
+        self.frequencies, self.identifying, self._cores = (
+            frequencies,
+            frequencies.identifying,
+            cores,
+        )
         records = tokens.records
-        self.key, self.side = records[KEY].to_numpy(), tokens.side
+        self.key = records[KEY].to_numpy()
+        self.side = tokens.side
         has_groups = GROUP in records.column_names
         self.group = records[GROUP].to_numpy().copy() if has_groups else np.empty(0, np.int64)
         made = cores.map(lambda at: self._field(tokens, at), range(len(tokens.fields)))
         made += map(self._links, tokens.plan.links, tokens.links)
-        self.parts = [each.part for each in made]
-        self._words = [(each.part.value, each.words) for each in made]
-        self._terms = [term for each in made for term in each.terms]
+        self.parts = [field.part for field in made]
+        self._words = [(field.part.value, field.words) for field in made]
+        self._terms = [term for field in made for term in field.terms]
         rows = _rows([(term.value, term.vectors) for term in self._terms])
         scales = np.column_stack(
             [term.scale.astype(np.float32)[term.value] for term in self._terms]
@@ -96,52 +105,59 @@ class Profiles:
         self.vectors = combined(stack, rows, scales, cores)
 
     @classmethod
-    def of(cls, records: pa.Table, plan: Plan, rarities: Rarities, cores: Cores) -> "Profiles":
-        return cls(Tokens(records, plan, cores), rarities, cores)
+    def of(
+        cls, records: pa.Table, plan: Plan, frequencies: Frequencies, cores: Cores
+    ) -> "Profiles":
+        """Make the vectors of a table of records."""
+        return cls(Tokens(records, plan, cores), frequencies, cores)
 
     def words(self) -> Bags:
-        """For each record, its words and links, weighted by rarity."""
+        """Collect each record's words and links, weighted by IDF."""
         stack = Bags.stacked([bags for _, bags in self._words])
         return combined(stack, _rows(self._words), None, self._cores)
 
     def _information(self, words: Bags) -> Array:
-        return np.append(words.totals(words.weight).clip(max=2 * self.unit), 0)
+        return np.append(words.totals(words.weight).clip(max=2 * self.identifying), 0)
 
-    def _field(self, tokens: Tokens, at: int) -> _Made:
-        rarities, name = self.rarities, [*tokens.plan.fields][at]
+    def _field(self, tokens: Tokens, at: int) -> _EncodedField:
+        frequencies, name = self.frequencies, [*tokens.plan.fields][at]
         value, text, texts, words, grams = tokens.fields[at]
-        words = words._replace(weight=_rarity(rarities.counts.words[words.slots], rarities.records))
-        grams = grams._replace(weight=_rarity(rarities.holders(grams.slots), rarities.records))
-        order = rarities.orders.get(at)
+        words = words._replace(
+            weight=_idf(frequencies.counts.words[words.slots], frequencies.records)
+        )
+        grams = grams._replace(weight=_idf(frequencies.holders(grams.slots), frequencies.records))
+        order = frequencies.orders.get(at)
         ranks = None if order is None else order.ranks(np.append(numbers_of(text), np.nan))
-        part = Part(name, value, grams.normalised(), self._information(words), texts, ranks)
-        share = part.information * rarities.field_weights[at] / (1 if ranks is None else 2)
+        part = FieldVectors(name, value, grams.normalised(), self._information(words), texts, ranks)
+        share = part.information * frequencies.field_weights[at] / (1 if ranks is None else 2)
         terms = [_Term(name, value, part.vectors, np.sqrt(share))]
         if ranks is not None:
-            runs = _runs(ranks, at, rarities.records).normalised()
-            terms.append(_Term(name, value, runs, np.sqrt(share.clip(max=self.unit / 2))))
-        return _Made(part, words, terms)
+            runs = _runs(ranks, at, frequencies.records).normalised()
+            terms.append(_Term(name, value, runs, np.sqrt(share.clip(max=self.identifying / 2))))
+        return _EncodedField(part, words, terms)
 
-    def _links(self, name: str, links: Bags) -> _Made:
-        holders = self.rarities.holders(links.slots)
-        links = links._replace(weight=_rarity(holders, self.rarities.size.nodes + 1))
+    def _links(self, name: str, links: Bags) -> _EncodedField:
+        holders = self.frequencies.holders(links.slots)
+        links = links._replace(weight=_idf(holders, self.frequencies.size.nodes + 1))
         value = np.where(links.lengths > 0, np.arange(len(self.key), dtype=np.int32), -1)
-        part = Part(name, value, links.normalised(), self._information(links), None, None)
-        return _Made(part, links, [_Term(name, value, part.vectors, np.sqrt(part.information))])
+        part = FieldVectors(name, value, links.normalised(), self._information(links), None, None)
+        return _EncodedField(
+            part, links, [_Term(name, value, part.vectors, np.sqrt(part.information))]
+        )
 
     def added_by_fields(self, first: Array, second: Array) -> dict[str, Array]:
-        """What each field adds to the cosine of each pair of records. They add up to it."""
+        """Split the cosine of each pair of records into what each field adds to it."""
         added = {part.name: np.zeros(len(first)) for part in self.parts}
-        for own, other in ((first, second), (second, first)):
+        for record, other in ((first, second), (second, first)):
             along = [
                 [
-                    term.scale[term.value[own]]
-                    * dots(term.vectors, self.vectors, term.value[own], end)
-                    for end in (own, other)
+                    term.scale[term.value[record]]
+                    * dots(term.vectors, self.vectors, term.value[record], end)
+                    for end in (record, other)
                 ]
                 for term in self._terms
             ]
-            length = np.sum([to_own for to_own, _ in along], axis=0).clip(1e-9)
+            length = np.sum([to_itself for to_itself, _ in along], axis=0).clip(1e-9)
             for term, (_, to_other) in zip(self._terms, along):
                 added[term.name] += to_other / length / 2
         return added

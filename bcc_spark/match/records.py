@@ -13,7 +13,7 @@ from bcc_spark.core.arrays import order_of_hashes, run_starts
 from bcc_spark.core.dataflow.tables import with_columns
 from bcc_spark.core.jit import Array
 from bcc_spark.match.kernel.bags import Bags
-from bcc_spark.match.kernel.neighbours import Neighbours
+from bcc_spark.match.kernel.neighbours import NeighbourLists
 from bcc_spark.problem import ids
 
 #: Of records. Each also has its spelt text for each field, and its tokens for each kind of link.
@@ -26,64 +26,76 @@ NEIGHBOURS = 10
 
 
 def text_column(field: int) -> str:
+    """Name the column that has one field's text."""
     return f"text_{field}"
 
 
 def links_column(kind: int) -> str:
+    """Name the column that has the tokens of one kind of link."""
     return f"links_{kind}"
 
 
 def as_binary(values: Array, start: Array | None = None) -> pa.Array:
-    """The bytes of each row; or of each run of values, from its ``start``."""
+    """Pack numbers into a binary column: a value for each row, or for each run from its
+    ``start``.
+    """
     start = np.arange(len(values) + 1) * values.shape[1] if start is None else start
     buffers = (
-        pa.py_buffer(np.ascontiguousarray(each)) for each in (start * values.itemsize, values)
+        pa.py_buffer(np.ascontiguousarray(array)) for array in (start * values.itemsize, values)
     )
     return pa.Array.from_buffers(pa.large_binary(), len(start) - 1, [None, *buffers])
 
 
 def from_binary(column: pa.ChunkedArray | pa.Array, dtype: type) -> tuple[Array, Array]:
-    """The values, and where each row starts among them."""
+    """Unpack a binary column. Returns the numbers, and where each row starts among them."""
     chunks = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
-    data, ends, before = [np.empty(0, np.uint8)], [np.zeros(1, np.int64)], 0
-    for chunk in (each for each in chunks if len(each)):
-        own = chunk.cast(pa.large_binary())
-        start = np.frombuffer(own.buffers()[1], np.int64)[own.offset :][: len(own) + 1]
-        data.append(np.frombuffer(own.buffers()[2] or b"", np.uint8)[start[0] : start[-1]])
+    data = [np.empty(0, np.uint8)]
+    ends = [np.zeros(1, np.int64)]
+    before = 0
+    for chunk in (chunk for chunk in chunks if len(chunk)):
+        large = chunk.cast(pa.large_binary())
+        start = np.frombuffer(large.buffers()[1], np.int64)[large.offset :][: len(large) + 1]
+        data.append(np.frombuffer(large.buffers()[2] or b"", np.uint8)[start[0] : start[-1]])
         ends.append(start[1:] - start[0] + before)
         before += len(data[-1])
     return np.concatenate(data).view(dtype), np.concatenate(ends) // np.dtype(dtype).itemsize
 
 
 def links_in(records: pa.Table, kind: int) -> Bags:
+    """Read one kind of link from a table of records."""
     token, start = from_binary(records[links_column(kind)], np.int32)
     return Bags(start, token, np.ones(len(token), np.float32))
 
 
-def list_columns(lists: Neighbours) -> dict[str, pa.Array]:
+def list_columns(lists: NeighbourLists) -> dict[str, pa.Array]:
+    """Pack lists of neighbours into the columns of a table of records."""
     return {NEIGHBOUR_KEYS: as_binary(lists.record), COSINES: as_binary(lists.cosine)}
 
 
-def lists_in(rows: pa.Table, width: int = NEIGHBOURS) -> Neighbours:
+def lists_in(rows: pa.Table, width: int = NEIGHBOURS) -> NeighbourLists:
+    """Read the lists of neighbours from a table of records."""
     columns = ((NEIGHBOUR_KEYS, np.int64), (COSINES, np.float32))
-    return Neighbours(
+    return NeighbourLists(
         *(from_binary(rows[name], kind)[0].reshape(-1, width) for name, kind in columns)
     )
 
 
 def to_compare(records: pa.Table) -> pa.Table:
+    """Leave out the signatures, which a comparison does not need."""
     return records.select([name for name in records.column_names if name != SIGNATURE])
 
 
 def by_key(records: pa.Table) -> pa.Table:
-    """Each once. In this order, any subset numbers its records as the whole does."""
-    order = order_of_hashes(key := records[KEY].to_numpy())
+    """Sort records by key, each once. So any subset numbers its records as the whole does."""
+    key = records[KEY].to_numpy()
+    order = order_of_hashes(key)
     return ids.widened(records).take(order[run_starts(key[order])])
 
 
 def by_record(members: pa.Table) -> pa.Table:
-    """Each once. The first of a record, by its node's key, is the *original*."""
-    record, node = members[RECORD].to_numpy(), members[NODE].to_numpy()
+    """Sort members by record, each once. A record's first member is its *original*."""
+    record = members[RECORD].to_numpy()
+    node = members[NODE].to_numpy()
     order = order_of_hashes(record)
     is_first = run_starts(record[order])
     tied = np.flatnonzero(~is_first | np.append(~is_first[1:], False))
@@ -91,13 +103,19 @@ def by_record(members: pa.Table) -> pa.Table:
     return ids.widened(members).take(order[is_first | run_starts(node[order])])
 
 
-class Distinct(NamedTuple):
+class RecordsAndMembers(NamedTuple):
+    """Distinct records, and the nodes that have each."""
+
     records: pa.Table
     members: pa.Table
 
-    def united(self) -> "Distinct":
-        """In order, with each record once. The members must be all that those have."""
-        records, members = by_key(self.records), by_record(self.members)
+    def united(self) -> "RecordsAndMembers":
+        """Sort both, and count each record's copies.
+
+        The members must be all that those records have.
+        """
+        records = by_key(self.records)
+        members = by_record(self.members)
         start = np.flatnonzero(run_starts(members[RECORD].to_numpy()))
         copies = np.diff(start, append=len(members)).astype(np.int32)
-        return Distinct(with_columns(records, {COPIES: copies}), members)
+        return RecordsAndMembers(with_columns(records, {COPIES: copies}), members)

@@ -29,12 +29,13 @@ def cosines(texts: pa.Array, first: Array, second: Array) -> Array:
 
 
 def shared_cosines(fields: Sequence[pa.Array], first: Array, second: Array) -> Array:
-    """The same for pairs of records, over the fields that both fill; NaN if there is none.
+    """Compute the cosine of pairs of records over the fields that both fill; NaN if there is none.
 
     Each field has a spelt text for each record.
     """
     ends = np.append(first, second)
-    columns, has_any = [], np.zeros(len(first), bool)
+    columns = []
+    has_any = np.zeros(len(first), bool)
     for text in fields:
         is_filled = np.asarray(pc.binary_length(text)) > 0
         in_both = is_filled[first] & is_filled[second]

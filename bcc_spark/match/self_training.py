@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bcc_spark.core.arrays import best_by, encode
-from bcc_spark.core.hashing import lots
+from bcc_spark.core.hashing import random_fractions
 from bcc_spark.core.jit import Array
 from bcc_spark.learn.kernel.standing import UNIT
 from bcc_spark.match.features import SELF_TRAINING, feature_of
-from bcc_spark.match.frequencies import Size
+from bcc_spark.match.frequencies import TableSize
 
 Features = dict[str, Array]
 
@@ -31,7 +31,7 @@ _NO_RIVAL = -3 * UNIT
 
 
 def _runners_up(record: Array, odds: Array, count: int) -> tuple[Array, Array]:
-    """For each record, the rows of its best pair and of its next; or -1."""
+    """Find the rows of each record's best pair and of its next; or -1."""
     order = np.rint(-odds * UNIT).astype(np.int64)
     best = best_by(record, count, order, np.arange(len(order)))
     order[best[best >= 0]] = 2**40
@@ -60,14 +60,14 @@ def _regression(design: Array, winners: Array, negatives: Array, start: Array) -
     return weights.round(3)
 
 
-class SelfTaught(NamedTuple):
+class SelfTrained(NamedTuple):
     """The regression that self-training has found."""
 
     constant: float
     weights: dict[str, float]
 
     @classmethod
-    def on(cls, record: Array, features: Features) -> "SelfTaught":
+    def on(cls, record: Array, features: Features) -> "SelfTrained":
         """Train on all pairs of some records of one table, in an order that no engine changes."""
         starts = {
             name: feature.start.get(SELF_TRAINING, 0)
@@ -91,31 +91,35 @@ class SelfTaught(NamedTuple):
         return cls(weights[0], dict(zip(starts, weights[1:])))
 
     def odds(self, features: Features) -> Array:
-        """Log-odds, in whole multiples of ``1 / UNIT``."""
+        """Give each pair its log-odds, in whole multiples of ``1 / UNIT``."""
         total = np.full(len(features["cosine"]), self.constant * UNIT)
         for name, weight in self.weights.items():
             total += weight * features[name]
         return np.asarray(np.rint(total), np.int32)
 
 
-def are_lessons(ends: Sequence[Array], size: Size) -> Array:
-    """Which pairs, by the keys of their records, ``lessons_from`` needs."""
-    return lots(ends[_smaller(size)], 0) * _records_of(size, _smaller(size)) < _MOST_RECORDS
+def are_training_pairs(ends: Sequence[Array], size: TableSize) -> Array:
+    """Tell which pairs ``self_train`` needs, by the keys of their records."""
+    return (
+        random_fractions(ends[_smaller(size)], 0) * _records_of(size, _smaller(size))
+        < _MOST_RECORDS
+    )
 
 
-def _records_of(size: Size, side: int) -> int:
+def _records_of(size: TableSize, side: int) -> int:
     return size.right_records if side else size.records - size.right_records
 
 
-def _smaller(size: Size) -> int:
-    """A record of the smaller table is the likelier to have a match."""
+def _smaller(size: TableSize) -> int:
+    """Find the side with fewer records. Those are the likelier to have a match."""
     return min((0, 1), key=lambda side: _records_of(size, side))
 
 
-def lessons_from(ends: Sequence[Array], features: Features, size: Size) -> SelfTaught:
+def self_train(ends: Sequence[Array], features: Features, size: TableSize) -> SelfTrained:
+    """Train on these pairs, each as a pair of its record in the smaller table."""
     order = np.lexsort(ends)
     record = encode(ends[_smaller(size)][order])[1]
-    return SelfTaught.on(record, {name: own[order] for name, own in features.items()})
+    return SelfTrained.on(record, {name: feature[order] for name, feature in features.items()})
 
 
 class Rivals(NamedTuple):
@@ -126,9 +130,9 @@ class Rivals(NamedTuple):
 
     @classmethod
     def of(cls, record: Array, odds: Array, count: int) -> "Rivals":
-        """From all ends of the pairs of so many records."""
+        """Find them for so many records, from both ends of all their pairs."""
         rows = _runners_up(record, odds / UNIT, count)
-        return cls(*(np.append(odds, _NO_RIVAL)[each].astype(np.int32) for each in rows))
+        return cls(*(np.append(odds, _NO_RIVAL)[row].astype(np.int32) for row in rows))
 
 
 def two_best(record: Array, odds: Array, count: int) -> Array:

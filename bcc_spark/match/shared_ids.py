@@ -70,7 +70,8 @@ def _first_rows(rows: pa.Table) -> pa.Table:
     """A few different rows of each id, by id. The choice does not depend on their order."""
     content = content_hashes(rows)
     different = encode_pairs(_id_hashes(rows), content)[0]
-    rows, content = rows.take(different), content[different]
+    rows = rows.take(different)
+    content = content[different]
     return rows.take(first_of_each(_id_hashes(rows), content, _MOST_ROWS))
 
 
@@ -82,11 +83,12 @@ def _rows_of(table: Table, id_hashes: Array) -> pa.Table:
 
 
 def _are_strangers(rows: pa.Table, names: Names, fields: Sequence[list[str]]) -> Array:
-    """For each row and the next, 1 if they share an id and no more than strangers do.
+    """Judge each row and the next: 1 if they share an id, and no more than strangers do.
 
     It is 0 if they are more alike, and NaN if they have different ids or no field in common.
     """
-    named, number = as_named(names, rows), np.arange(len(rows))
+    named = as_named(names, rows)
+    number = np.arange(len(rows))
     texts = [
         field_of([Cells(number, named[column]) for column in columns], len(rows)).of_nodes()
         for columns in fields
@@ -112,7 +114,8 @@ def _fields_of(plan: Plan, side: int) -> list[list[str]]:
 
 def check_ids(engine: Engine, records: InputTable, plan: Plan, side: int) -> None:
     """Refuse a table whose ids are near twins, were rounded, or are shared by strangers."""
-    table, column = used_columns(records, plan, side).table, quote(records.names["id"])
+    table = used_columns(records, plan, side).table
+    column = quote(records.names["id"])
     odd = set[str]().union(*table.scan(lambda rows: odd_ids(rows["id"])))
     for doubt in about_twins(odd, [table], f"in column {column}"):
         raise InputError(f"{doubt}. To take all ids as they are, say --exact-ids")

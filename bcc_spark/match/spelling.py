@@ -37,14 +37,18 @@ class Calendar(NamedTuple):
 
     @classmethod
     def united(cls, parts: Sequence["Calendar"]) -> "Calendar":
-        return cls(*(distinct_sorted(np.concatenate(each)) for each in zip(NO_DATES, *parts)))
+        return cls(*(distinct_sorted(np.concatenate(days)) for days in zip(NO_DATES, *parts)))
 
     def is_month_first(self, dates: Dates) -> Array:
-        """If only one reading is a known day, it is that. Else it is the order that the column's
-        other dates prove more often, or day first.
+        """Decide for each date whether its month comes first.
+
+        If only one reading is a known day, it is that. Else it is the order that the column's other
+        dates prove more often, or day first.
         """
         is_usual = len(self.month_first) > len(self.day_first)
-        as_day, as_month = (np.isin(own.numbers, self.known) for own in (dates, dates.turned()))
+        as_day, as_month = (
+            np.isin(reading.numbers, self.known) for reading in (dates, dates.turned())
+        )
         is_chosen = np.where(as_day == as_month, is_usual, as_month)
         return np.where(np.maximum(dates.day, dates.month) > 12, dates.month > 12, is_chosen)
 
@@ -66,8 +70,9 @@ def _as_dates(text: pa.Array, pattern: str, calendar: Callable[[], Calendar]) ->
 
 
 def _as_amounts(text: pa.Array, pattern: str, _: object) -> _Read:
-    found = amounts_in(text, pattern)
-    rows, digits = np.flatnonzero(found.is_valid()), found.drop_null()
+    amounts = amounts_in(text, pattern)
+    rows = np.flatnonzero(amounts.is_valid())
+    digits = amounts.drop_null()
     spelt = pc.if_else(pc.match_substring(digits, "."), pc.ascii_rtrim(digits, "0"), digits)
     spelt = pc.ascii_ltrim(pc.ascii_rtrim(spelt, "."), "0")
     spelt = pc.if_else(
@@ -109,7 +114,7 @@ def _worth_reading(text: pa.Array) -> Array:
 
 
 def calendar_of(given: pa.Array) -> Calendar:
-    """Of any of a column's values."""
+    """Find what some values of a column show about the order of day and month."""
     text = folded(given.cast(pa.string()))
     text = text.take(_worth_reading(text))
     known = np.concatenate([dates_in(text, pattern).numbers for pattern in DATES])
@@ -119,24 +124,30 @@ def calendar_of(given: pa.Array) -> Calendar:
 
 
 def spelt(given: pa.Array, calendar: Callable[[], Calendar] | None = None) -> pa.Array:
-    """For the distinct values of a column; or for some, with the ``calendar`` of all.
+    """Bring the distinct values of a column to one spelling. For a part, give the ``calendar`` of
+    all.
 
     Each takes the first reading that fits it. A blank or a placeholder becomes empty.
     """
-    waiting = _worth_reading(text := folded(given.cast(pa.string())))
+    text = folded(given.cast(pa.string()))
+    waiting = _worth_reading(text)
     calendar = calendar or partial(calendar_of, given)
     for read, pattern in _READINGS:
-        if len(waiting) and len((found := read(text.take(waiting), pattern, calendar))[0]):
+        if len(waiting) and len((reading := read(text.take(waiting), pattern, calendar))[0]):
             is_read = np.zeros(len(text), bool)
-            is_read[waiting[found[0]]] = True
-            text = rewritten(text, pa.array(is_read), found[1])
-            waiting = np.delete(waiting, found[0])
+            is_read[waiting[reading[0]]] = True
+            text = rewritten(text, pa.array(is_read), reading[1])
+            waiting = np.delete(waiting, reading[0])
     return text
 
 
 def numbers_of(text: pa.Array) -> Array:
-    """By which spelt dates and numbers are ordered; NaN for other text. Of several, the first."""
-    if pc.any(has_more := pc.match_substring(text, " ")).as_py():
+    """Read spelt dates and numbers as numbers to order by; NaN for other text.
+
+    Of several values, the first counts.
+    """
+    has_more = pc.match_substring(text, " ")
+    if pc.any(has_more).as_py():
         rest = rf"^({_PLAIN_NUMBER}) (?s:\d\d?:\d\d|; ).*"
         text = rewritten(
             text, has_more, pc.replace_substring_regex(text.filter(has_more), rest, r"\1")

@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.core.hashing import lots
+from bcc_spark.core.hashing import random_fractions
 from bcc_spark.core.machine import Cores
 from bcc_spark.core.summary import Summary
 from bcc_spark.learn.kernel.standing import UNIT
-from bcc_spark.match.frequencies import Rarities, Size
+from bcc_spark.match.frequencies import Frequencies, TableSize
 from bcc_spark.match.kernel.bags import Bags
 from bcc_spark.match.plan import Plan
-from bcc_spark.match.profiles import Part, Profiles
+from bcc_spark.match.profiles import FieldVectors, Profiles
 from bcc_spark.match.records import KEY
-from bcc_spark.match.self_training import SelfTaught
+from bcc_spark.match.self_training import SelfTrained
 
 #: One task can hold so many records, and so many of their tokens.
 SAMPLED_RECORDS, _SAMPLED_TOKENS = 1 << 16, 1 << 25
@@ -29,45 +29,54 @@ _NAMED_WORDS, _LEAST_HOLDERS, _LEAST_SHARE = 200, 8, 1 / 300
 _MANY_WORDS = 10
 
 
-def sampled_share(size: Size) -> float:
+def sampled_share(size: TableSize) -> float:
+    """Choose the share of the records that the survey looks at."""
     return min(1, SAMPLED_RECORDS / max(1, size.records), _SAMPLED_TOKENS / max(1, size.tokens))
 
 
 def sampled(share: float, records: pa.Table) -> pa.Table:
-    return records.filter(lots(records[KEY].to_numpy(), -1) < share)
+    """Keep that share of some records, chosen by their keys."""
+    return records.filter(random_fractions(records[KEY].to_numpy(), -1) < share)
 
 
-def _singles_out(part: Part, unit: float) -> bool:
+def _singles_out(part: FieldVectors, identifying: float) -> bool:
     information = part.information[part.value[part.value >= 0]]
-    return len(information) > 0 and bool(np.median(information) > unit)
+    return len(information) > 0 and bool(np.median(information) > identifying)
 
 
 def _frequent(words: Bags) -> list[tuple[int, int]]:
+    """Choose the words that get a feature of their own. Returns each one's token and IDF."""
     records, (token, holders) = len(words.lengths), np.unique(words.token, return_counts=True)
     is_frequent = holders >= max(_LEAST_HOLDERS, _LEAST_SHARE * records)
     chosen = np.flatnonzero(is_frequent & (holders < records / 2))
     chosen = chosen[np.argsort(-holders[chosen], kind="stable")[:_NAMED_WORDS]]
-    rarity = np.rint(UNIT * np.log(records / holders[chosen]) / 3).astype(int)
-    return list(zip(token[chosen].tolist(), rarity.tolist()))
+    idf = np.rint(UNIT * np.log(records / holders[chosen]) / 3).astype(int)
+    return list(zip(token[chosen].tolist(), idf.tolist()))
 
 
 class Traits(NamedTuple):
+    """What the sample shows about the fields and the words.
+
+    A summary stores it under these names.
+    """
+
     singling: list[int]  #: The fields, by position, that could single out a record by themselves.
     frequent: list[
         tuple[int, int]
     ]  #: Words: the token, and its feature where two records share it.
     mean_words: float
     has_few_words: bool
-    taught: SelfTaught | None = None  #: With two tables, once their pairs are known.
+    taught: SelfTrained | None = None  #: With two tables, once their pairs are known.
 
     @classmethod
     def of(cls, sample: Profiles) -> "Traits":
-        parts, lengths = sample.parts, (words := sample.words()).lengths
+        words = sample.words()
+        parts, lengths = sample.parts, words.lengths
         return cls(
             [
                 at
-                for at, own in enumerate(parts)
-                if len(parts) > 1 and _singles_out(own, sample.unit)
+                for at, part in enumerate(parts)
+                if len(parts) > 1 and _singles_out(part, sample.identifying)
             ],
             _frequent(words),
             float(lengths.clip(1).mean()) if len(lengths) else 1.0,
@@ -77,24 +86,26 @@ class Traits(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """With it, any process gives a pair the same features from the rows of its two records."""
+    """All that any process needs to give a pair the same features, beside its two records."""
 
     plan: Plan
     sides: int
-    rarities: Rarities
+    frequencies: Frequencies
     traits: Traits
 
     def profiles(self, records: pa.Table, cores: Cores) -> Profiles:
-        return Profiles.of(records, self.plan, self.rarities, cores)
+        return Profiles.of(records, self.plan, self.frequencies, cores)
 
     def facts(self) -> dict[str, Any]:
+        """Give what a summary stores of it."""
         taught = self.traits.taught and self.traits.taught._asdict()
-        return self.rarities.facts() | self.traits._asdict() | {"taught": taught}
+        return self.frequencies.facts() | self.traits._asdict() | {"taught": taught}
 
     @classmethod
     def from_stored(cls, summary: Summary, tables: Mapping[str, pa.Table]) -> "Survey":
         matching = summary.matching or {}
-        facts, plan = matching["survey"], Plan.from_stored(matching)
+        facts = matching["survey"]
+        plan = Plan.from_stored(matching)
         traits = Traits(*(facts[name] for name in Traits._fields))
-        traits = traits._replace(taught=facts["taught"] and SelfTaught(**facts["taught"]))
-        return cls(plan, len(summary.records), Rarities.from_stored(facts, tables), traits)
+        traits = traits._replace(taught=facts["taught"] and SelfTrained(**facts["taught"]))
+        return cls(plan, len(summary.records), Frequencies.from_stored(facts, tables), traits)

@@ -21,7 +21,7 @@ from bcc_spark.match.records import (
     NODE,
     RECORD,
     SIDE,
-    Distinct,
+    RecordsAndMembers,
     as_binary,
     links_column,
     text_column,
@@ -41,7 +41,7 @@ _HEX = np.frombuffer(b"0123456789abcdef", np.uint8)
 Calendars = Callable[[int, str], Calendar]
 
 
-class Sides(NamedTuple):
+class TablesToMatch(NamedTuple):
     """One table, or two; or all rows of some of their nodes. Nodes are numbered through both."""
 
     rows: Sequence[pa.Table]  #: With the columns as their user calls them.
@@ -52,18 +52,21 @@ class Sides(NamedTuple):
     @classmethod
     def of(
         cls, rows: Sequence[pa.Table], names: Sequence[Names], calendars: Calendars | None = None
-    ) -> "Sides":
-        """From rows with the field ``id``, and pass-through fields that have these names."""
-        nodes, codes = zip(*(ids.distinct([each.select(["id"])]) for each in rows))
-        nodes = tuple(each.cast(own.select(["id"]).schema) for each, own in zip(nodes, rows))
+    ) -> "TablesToMatch":
+        """Number the nodes of rows that have the field ``id``, and pass-through fields with these
+        names.
+        """
+        nodes, codes = zip(*(ids.distinct([table.select(["id"])]) for table in rows))
+        nodes = tuple(node.cast(table.select(["id"]).schema) for node, table in zip(nodes, rows))
         numbers = [code + first for (code,), first in zip(codes, (0, len(nodes[0])))]
         return cls([*map(as_named, names, rows)], [*nodes], numbers, calendars)
 
     def keys(self) -> Array:
         keys = node_keys(len(self.ids))
-        return np.concatenate([keys.natural(*each) for each in enumerate(self.ids)])
+        return np.concatenate([keys.natural(*side_and_ids) for side_and_ids in enumerate(self.ids)])
 
     def cells(self, columns: list[list[str]]) -> list[Cells]:
+        """Take these columns of each table, with the node of each row."""
         return [
             Cells(node, rows[name], self.calendars and partial(self.calendars, side, name))
             for side, (rows, node, names) in enumerate(zip(self.rows, self.node, columns))
@@ -72,14 +75,14 @@ class Sides(NamedTuple):
 
 
 def node_keys(sides: int) -> Keys:
-    """Matching does not depend on the seed."""
+    """Make the keys of matched nodes, which do not depend on the seed."""
     return Keys(0, one_table=sides == 1)
 
 
 def as_named(names: Names, rows: pa.Table) -> pa.Table:
-    """The pass-through fields, under their names."""
+    """Take the pass-through fields, under the names that their user gave them."""
     fields = [*filter(is_passthrough, rows.column_names)]
-    return rows.select(fields).rename_columns([names[each] for each in fields])
+    return rows.select(fields).rename_columns([names[field] for field in fields])
 
 
 def used_columns(records: InputTable, plan: Plan, side: int) -> InputTable:
@@ -90,32 +93,34 @@ def used_columns(records: InputTable, plan: Plan, side: int) -> InputTable:
 
 
 def calendar_in(values: pa.ChunkedArray) -> Calendar:
+    """Find what a column of any type shows about the order of day and month."""
     return calendar_of(distinct_values(filled([Cells(np.arange(len(values)), values)])[1])[0])
 
 
 def scanning(tables: Sequence[Table], names: Sequence[Names]) -> Calendars:
-    """A column is scanned only if one of its dates needs that."""
+    """Make calendars on demand, so that a column is scanned only if one of its dates needs that."""
 
     @cache
     def calendar(side: int, name: str) -> Calendar:
-        own = names[side]
-        found = tables[side].scan(lambda rows: calendar_in(as_named(own, rows)[name]))
-        return Calendar.united(found)
+        columns = names[side]
+        by_chunk = tables[side].scan(lambda rows: calendar_in(as_named(columns, rows)[name]))
+        return Calendar.united(by_chunk)
 
     return calendar
 
 
 def _row_hashes(name: str, values: pa.ChunkedArray) -> Array:
-    """An empty value counts for nothing, however the input writes it."""
+    """Hash each row's value in one column. An empty one gives 0, however the input writes it."""
     row, text = filled([Cells(np.arange(len(values)), values)])
     seed = ids.hash_text(pa.chunked_array([[name]]), SPARK_SEED)[0]
-    hashes, is_empty = np.zeros(len(values), np.int64), ids.position_in(text, [b""]) == 0
+    hashes = np.zeros(len(values), np.int64)
+    is_empty = ids.position_in(text, [b""]) == 0
     np.add.at(hashes, row, ids.hash_text(text, seed) * ~is_empty)
     return hashes
 
 
 def content_hashes(rows: pa.Table) -> Array:
-    """Of each row's values, whatever the order of the columns."""
+    """Hash each row's values, whatever the order of the columns."""
     hashes = np.zeros(len(rows), np.int64)
     for name, values in zip(rows.column_names, rows.columns):
         if not pa.types.is_nested(values.type.value_type if is_list(values.type) else values.type):
@@ -130,27 +135,30 @@ def times_as_arrow_writes_them(rows: pa.Table) -> pa.Table:
 
 
 def content_ids(rows: pa.Table) -> pa.ChunkedArray:
-    """For rows without ids."""
+    """Make ids for rows that have none, from their values."""
     digits = _HEX[content_hashes(rows)[:, None] >> 4 * np.arange(16) & 15]
     # With a letter before it, no spreadsheet takes it for a number.
     text = np.insert(digits, 0, ord("r"), axis=1).view("S17").ravel()
     return pa.chunked_array([pa.array(text, pa.binary()).cast(pa.string())])
 
 
-def _groups(sides: Sides, within: Columns) -> Array:
+def _groups(sides: TablesToMatch, within: Columns) -> Array:
+    """Hash each node's values in the columns of ``--within``."""
     groups = np.zeros(sum(map(len, sides.ids)), np.int64)
     for name, columns in within.items():
         for node, values, _ in sides.cells(columns):
-            own, hashes = np.zeros_like(groups), _row_hashes(name, values)
-            own[node] = hashes
-            if len(torn := node[own[node] != hashes]):
-                known = [id for each in sides.ids for id in each["id"].to_pylist()]
+            of_nodes = np.zeros_like(groups)
+            hashes = _row_hashes(name, values)
+            of_nodes[node] = hashes
+            torn = node[of_nodes[node] != hashes]
+            if len(torn):
+                known = [id for nodes in sides.ids for id in nodes["id"].to_pylist()]
                 first = min(ids.as_text(known[at]) for at in torn)
                 raise InputError(
                     f"the rows of the id {quote(first)} differ in {quote(name)}, but are one node; "
                     "give each an id of its own"
                 )
-            groups += own
+            groups += of_nodes
     return groups
 
 
@@ -158,25 +166,29 @@ def _link_hashes(links: Bags) -> Array:
     return np.diff(np.append(0, hash_longs(links.token, SPARK_SEED).cumsum())[links.start])
 
 
-def _id_columns(sides: Sides) -> dict[str, pa.ChunkedArray]:
-    """Two sides may have ids of two types, so each has a column, which is null for the other."""
-    named = (each.rename_columns([side]) for side, each in zip(SIDES, sides.ids))
+def _id_columns(sides: TablesToMatch) -> dict[str, pa.ChunkedArray]:
+    """Make a column of ids for each side, null for the other, since the two may differ in type."""
+    named = (nodes.rename_columns([side]) for side, nodes in zip(SIDES, sides.ids))
     both = pa.concat_tables(named, promote_options="default")
     return dict(zip(both.column_names, both.columns))
 
 
-def records_of(sides: Sides, plan: Plan, cores: Cores) -> Distinct:
-    count = sum(sizes := [*map(len, sides.ids)])
-    fields = cores.map(lambda own: field_of(sides.cells(own), count), plan.fields.values())
-    links = [links_of(name, sides.cells(own), count) for name, own in plan.links.items()]
+def records_of(sides: TablesToMatch, plan: Plan, cores: Cores) -> RecordsAndMembers:
+    """Spell the values of the nodes, and make one record of all nodes that are equal in them."""
+    sizes = [*map(len, sides.ids)]
+    count = sum(sizes)
+    fields = cores.map(lambda columns: field_of(sides.cells(columns), count), plan.fields.values())
+    links = [links_of(name, sides.cells(link), count) for name, link in plan.links.items()]
     columns = (
         {SIDE: np.repeat(np.arange(len(sizes), dtype=np.int8), sizes)} if len(sizes) > 1 else {}
     )
     columns |= {GROUP: _groups(sides, plan.within)} if plan.within else {}
     key = sum(columns.values(), np.zeros(count, np.int64))
-    for hashes in (*(each.hashes() for each in fields), *map(_link_hashes, links)):
+    for hashes in (*(field.hashes() for field in fields), *map(_link_hashes, links)):
         key = hash_longs(hashes + key, SPARK_SEED)
-    columns |= {text_column(at): each.of_nodes() for at, each in enumerate(fields)}
-    columns |= {links_column(at): as_binary(own.token, own.start) for at, own in enumerate(links)}
+    columns |= {text_column(at): field.of_nodes() for at, field in enumerate(fields)}
+    columns |= {
+        links_column(at): as_binary(link.token, link.start) for at, link in enumerate(links)
+    }
     members = pa.table({RECORD: key, NODE: sides.keys(), **_id_columns(sides)})
-    return Distinct(pa.table({KEY: key, **columns}), members).united()
+    return RecordsAndMembers(pa.table({KEY: key, **columns}), members).united()

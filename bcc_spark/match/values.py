@@ -32,7 +32,7 @@ class Cells(NamedTuple):
 
 
 class Field(NamedTuple):
-    """Text, in one spelling."""
+    """One field of all nodes: text, in one spelling."""
 
     value: Array  #: For each node, a position among the others; -1 if it has none.
     text: pa.Array
@@ -46,7 +46,10 @@ class Field(NamedTuple):
 
 
 def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    """A time is written in UTC and without idle zeros, so that its unit and zone change nothing."""
+    """Write values as text.
+
+    A time is in UTC and without idle zeros, so its unit and zone change nothing.
+    """
     if pa.types.is_timestamp(values.type):
         values = values.cast(pa.timestamp(values.type.unit))
     elif not pa.types.is_time(values.type):
@@ -66,13 +69,13 @@ def filled(columns: Sequence[Cells]) -> tuple[Array, pa.ChunkedArray]:
 
 
 def distinct_values(text: pa.ChunkedArray | pa.Array) -> tuple[pa.Array, Array]:
-    """And the position of each among those."""
+    """Find the distinct texts, and the position of each given one among those."""
     values, (code,) = ids.distinct([pa.table({"id": text})])
     return values["id"].combine_chunks(), code
 
 
 def _several(node: Array, code: Array, text: pa.Array, nodes: int) -> Field:
-    """The values of a node become one text, in their own order."""
+    """Join the several values of each node into one text, in sorted order."""
     order = pc.sort_indices(text).to_numpy()
     both = distinct_sorted(node.astype(np.int64) << 32 | np.argsort(order)[code])
     node, code = both >> 32, order[both & 0xFFFFFFFF]
@@ -89,18 +92,21 @@ def _several(node: Array, code: Array, text: pa.Array, nodes: int) -> Field:
 
 
 def _spelt_cells(column: Cells) -> tuple[Array, Array, pa.Array]:
-    """For each value, its node and its position among the spellings."""
+    """Spell a column. Returns each value's node, its position among the spellings, and those."""
     node, given = filled([column])
     given, code = distinct_values(given)
     return node, code, spelt(given, column.calendar)
 
 
 def field_of(columns: Sequence[Cells], nodes: int) -> Field:
+    """Make one field of some columns, for so many nodes."""
     owners, codes, spellings = zip(*map(_spelt_cells, columns))
     before = np.cumsum([0, *map(len, spellings)])
-    node, code = np.concatenate(owners), np.concatenate([*map(np.add, codes, before)])
+    node = np.concatenate(owners)
+    code = np.concatenate([*map(np.add, codes, before)])
     text, of_given = distinct_values(pa.chunked_array(spellings))
-    is_filled = (pc.binary_length(text).to_numpy() > 0)[code := of_given[code]]
+    code = of_given[code]
+    is_filled = (pc.binary_length(text).to_numpy() > 0)[code]
     node, code = node[is_filled], code[is_filled]
     value = np.full(nodes, -1, np.int32)
     value[node] = code
@@ -108,14 +114,16 @@ def field_of(columns: Sequence[Cells], nodes: int) -> Field:
 
 
 def link_hashes(name: str, text: pa.ChunkedArray) -> Array:
+    """Hash the values of one kind of link."""
     return ids.hash_text(text, ids.hash_text(pa.chunked_array([[name]]), SPARK_SEED)[0])
 
 
 def links_of(name: str, columns: Sequence[Cells], nodes: int) -> Bags:
-    """Whole values, which two nodes share or do not."""
+    """Collect each node's links: whole values, which two nodes share or do not."""
     node, text = filled(columns)
     empty = pa.array(
-        ["", *(each for each in PLACEHOLDERS if not each.isdigit())], pa.large_binary()
+        ["", *(placeholder for placeholder in PLACEHOLDERS if not placeholder.isdigit())],
+        pa.large_binary(),
     )
     is_link = ~pc.is_in(text, empty).to_numpy()
     return Bags.of(node[is_link], link_hashes(name, text)[is_link], nodes).first(MOST_LINKS)

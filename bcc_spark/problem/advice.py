@@ -50,7 +50,7 @@ class _Signs(NamedTuple):
 
 
 def _sample(column: pa.ChunkedArray, rows: int) -> set[Any]:
-    """Chosen by hash, so that an id is taken from both sides or from neither."""
+    """Sample ids by their hash, so that an id is taken from both sides or from neither."""
     if pa.types.is_signed_integer(column.type):
         hashes = hash_longs(column.to_numpy(), SPARK_SEED)
     else:
@@ -64,7 +64,7 @@ def _look(count: int, rows: pa.Table) -> list[_Signs]:
 
 
 def _near_twins(problem: Problem, chunks: list[list[_Signs]]) -> Iterator[str]:
-    """About ids that are nearly equal. In one table, both columns count as one."""
+    """Describe the ids that are nearly equal. In one table, both columns count as one."""
     for sides in [(0, 1)] if problem.options.one_table else [(0,), (1,)]:
         fields = [SIDES[side] for side in sides]
         further = [table for side, table in problem.extra_nodes if side in sides]
@@ -81,7 +81,7 @@ def _source_columns(problem: Problem, offered: Sequence[str]) -> str | None:
     """The flags for unused twin columns such as ``source_l`` and ``source_r``."""
     used = problem.pairs.names.values()
     unused = [n for n in offered if n not in used and re.search("source|dataset", plain(n))]
-    twins = next((each for each in combinations(unused, 2) if stem(*each)), None)
+    twins = next((pair for pair in combinations(unused, 2) if stem(*pair)), None)
     return twins and f"--left-source {twins[0]} --right-source {twins[1]}"
 
 
@@ -93,7 +93,7 @@ def _unused_sources(problem: Problem, offered: Sequence[str]) -> Iterator[str]:
 
 
 def _one_table(problem: Problem, offered: Sequence[str], samples: list[set[Any]]) -> Iterator[str]:
-    """About two sides that share their ids."""
+    """Describe two sides that share their ids."""
     sources, (left, right) = _source_columns(problem, offered), map(problem.pairs.names.get, SIDES)
     shared = sorted(map(ids.as_text, samples[0] & samples[1]))
     if len(shared) <= min(map(len, samples)) // 10:
@@ -112,7 +112,7 @@ def _one_table(problem: Problem, offered: Sequence[str], samples: list[set[Any]]
 
 
 def _scale(pairs: ValidRows, job: Job) -> Iterator[str]:
-    """About scores that the threshold, or the score of unlisted pairs, does not suit."""
+    """Describe scores that the threshold, or the score of unlisted pairs, does not suit."""
     options = job.options
     if options.score is None or options.repeats == "sum" or options.is_learned:
         return
@@ -134,7 +134,7 @@ def _scale(pairs: ValidRows, job: Job) -> Iterator[str]:
 
 
 def _score_column(pairs: ValidRows, offered: Sequence[str], job: Job) -> Iterator[str]:
-    """About a column of distances that is taken for scores, or one of scores that is unused."""
+    """Describe a column of distances that is taken for scores, or one of scores that is unused."""
     options = job.options
     if options.score and not options.score.isdigit() and re.search(_DISTANCE, plain(options.score)):
         yield (
@@ -170,7 +170,8 @@ def check_input(problem: Problem, raw: InputTable, job: Job) -> list[str]:
     """Refuse listed pairs or keys whose meaning is in doubt. Returns the warnings that remain."""
     if not problem.pairs.count:
         return ["the input has no pairs; check that it is the right one, and complete"]
-    doubts, warnings = [*_doubts(problem, raw, job)], list[str]()
+    doubts = [*_doubts(problem, raw, job)]
+    warnings = list[str]()
     if job.options.keys:
         sample = KeySample(raw, problem)
         warnings += sample.about_spellings()
@@ -182,7 +183,7 @@ def check_input(problem: Problem, raw: InputTable, job: Job) -> list[str]:
 
 
 def about_no_edges(problem: Problem) -> list[str]:
-    """For a run in which no pair was an edge."""
+    """Explain why no pair of a run was an edge."""
     options, pairs = problem.options, problem.pairs
     if problem.learned and pairs.count:
         return ["the model takes no pair for a match; check the answers, or give more of them"]

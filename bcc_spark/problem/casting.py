@@ -101,7 +101,7 @@ def as_any_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def in_types(schema: pa.Schema, rows: pa.Table) -> pa.Table:
     """Columns that the schema lacks stay as they are."""
-    unlike = (each for each in schema if rows[each.name].type != each.type)
+    unlike = (field for field in schema if rows[field.name].type != field.type)
     return with_columns(rows, {each.name: converted(rows[each.name], each.type) for each in unlike})
 
 
@@ -146,7 +146,8 @@ def _loses_nothing(values: pa.ChunkedArray, kind: pa.DataType, is_id: bool) -> b
 
 def fits(field: pa.Field, rows: pa.Table) -> bool:
     """Whether that field of the rows can take this type, and keep all its values."""
-    values, is_id = rows[field.name], not is_passthrough(field.name) and field.name != "score"
+    values = rows[field.name]
+    is_id = not is_passthrough(field.name) and field.name != "score"
     try:
         return values.type == field.type or _loses_nothing(values, field.type, is_id)
     except pa.ArrowException:

@@ -53,7 +53,7 @@ class InputTable:
 
 
 def scores_of(pairs: pa.Table) -> Array:
-    """Of valid rows. Without a column of scores, each scores 1."""
+    """Give the scores of valid rows. Without a column of scores, each scores 1."""
     return pairs["score"].to_numpy() if "score" in pairs.column_names else np.ones(len(pairs))
 
 
@@ -81,6 +81,7 @@ class ValidRows:
 def unusable_type(
     column: str, kind: object, usable: str = "text, whole numbers, dates or binary"
 ) -> InputError:
+    """Make the error for a column whose type cannot hold ids."""
     remedy = "cast it to one of these"
     if re.match(r"(large_|fixed_size_)?list<|array<", str(kind)):
         remedy = "to link each row to all values of its list, name the column in --keys"
@@ -93,13 +94,18 @@ def unusable_type(
 
 
 def is_id_type(kind: pa.DataType) -> bool:
+    """Tell whether a column of this type can hold ids."""
     is_whole = pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0)
     return is_whole or kind in (*TEXT, *BINARY, pa.date32(), pa.float32(), pa.float64())
 
 
 def refuse(refusals: Iterable[str | None]) -> None:
-    if found := sorted(filter(None, refusals)):
-        raise InputError(found[0])
+    """Raise the first of these refusals, if there is any.
+
+    The order of the chunks does not matter.
+    """
+    if messages := sorted(filter(None, refusals)):
+        raise InputError(messages[0])
 
 
 def _scores(values: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -132,7 +138,10 @@ def _checked(names: Names) -> Names:
 
 
 def read_values(names: Names, rows: pa.Table) -> tuple[pa.Table, Array]:
-    """The values, with null for each that is unusable; and which rows are bad."""
+    """Read the values, with null for each that is unusable.
+
+    Returns them, and which rows are bad.
+    """
     is_clerical = plain(names.get("match", "")) == CLERICAL
     readers = {"score": _scores, "match": _clerical_matches if is_clerical else _matches}
     values = pa.table(
@@ -149,7 +158,7 @@ def read_values(names: Names, rows: pa.Table) -> tuple[pa.Table, Array]:
 
 def _good_rows(names: Names, rows: pa.Table) -> pa.Table:
     values, is_bad = read_values(names, rows)
-    as_given = [each for each in names if is_passthrough(each)]
+    as_given = [name for name in names if is_passthrough(name)]
     values = pa.table(
         [*values.columns, *map(rows.column, as_given)], [*values.column_names, *as_given]
     )
@@ -157,13 +166,16 @@ def _good_rows(names: Names, rows: pa.Table) -> pa.Table:
 
 
 def bad_rows(names: Names, rows: pa.Table) -> pa.Table:
+    """List the bad rows, each with its problem and its text."""
     shown = [*filter(is_passthrough, names)] or [*names]  # Of a record, all its columns.
-    values, is_bad = read_values(names := _checked(names), rows)
+    names = _checked(names)
+    values, is_bad = read_values(names, rows)
     if not is_bad.any():
         return pa.schema(dict.fromkeys(("problem", "row"), pa.string())).empty_table()
     if not names:  # Then only the reader can have found fault.
         return rows.filter(is_bad).select([PROBLEM, ROW]).rename_columns(["problem", "row"])
-    rows, values = rows.filter(is_bad), values.filter(is_bad)
+    rows = rows.filter(is_bad)
+    values = values.filter(is_bad)
     problems = [
         pc.if_else(values[field].is_null(), _fault(field, name), pa.scalar(None, pa.string()))
         for field, name in names.items()
@@ -188,7 +200,7 @@ def with_fault(rows: pa.Table, is_bad: Array, fault: str) -> pa.Table:
 
 
 class _Findings(NamedTuple):
-    """Of one chunk."""
+    """What the checks found in one chunk."""
 
     count: int  # type: ignore[assignment]
     scores: list[float]  #: The least and the greatest.
@@ -201,13 +213,14 @@ class _Findings(NamedTuple):
 
 
 def refusal(names: Names, rows: pa.Table) -> str | None:
-    """A fault of a whole column."""
+    """Name a fault of a whole column, if there is one."""
     for field_name, name in _checked(names).items():
         column = rows[field_name]
         if field_name in ("score", "match"):
             continue
         if column.type in TEXT + BINARY:
-            if (longest := pc.max(pc.binary_length(column)).as_py() or 0) > MOST_ID_BYTES:
+            longest = pc.max(pc.binary_length(column)).as_py() or 0
+            if longest > MOST_ID_BYTES:
                 return (
                     f"column {quote(name)} has an id of {longest:,} bytes; "
                     f"the limit is {MOST_ID_BYTES:,}"
@@ -226,7 +239,9 @@ def _draw(rows: pa.Table, share: float) -> pa.Table:
 
 
 def _look(names: Names, fingerprinted: bool, share: float, rows: pa.Table) -> _Findings:
-    good, problems, examples = _good_rows(names, rows), Counter[str](), {}
+    good = _good_rows(names, rows)
+    problems = Counter[str]()
+    examples = {}
     if len(good) < len(rows):
         bad = bad_rows(names, rows)
         for problem in bad["problem"].unique().to_pylist():
@@ -247,6 +262,7 @@ def _look(names: Names, fingerprinted: bool, share: float, rows: pa.Table) -> _F
 
 
 def is_unsure(match: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Tell which verdicts say neither yes nor no."""
     said = pc.utf8_lower(pc.utf8_trim_whitespace(match.cast(pa.string())))
     return pc.is_in(said, pa.array(UNSURE))
 
@@ -256,6 +272,7 @@ def _without_unsure(rows: pa.Table) -> pa.Table:
 
 
 def check_types(raw: InputTable) -> None:
+    """Refuse a column of ids whose type cannot hold any."""
     for field_name, name in _checked(raw.names).items():
         kind = raw.table.schema.field(field_name).type
         if field_name not in ("score", "match") and not is_id_type(kind):
@@ -279,14 +296,14 @@ class Checker:
         self.answer_files: dict[str, list[str]] = {}
 
     def take_over(self, other: "Checker") -> None:
-        """What that one has found in earlier inputs of the same call."""
+        """Adopt what another checker has found in earlier inputs of the same call."""
         self.warnings += other.warnings
         self.skipped += other.skipped
         self.skipped_count += other.skipped_count
         self.denied_rows += other.denied_rows
 
     def screened(self, raw: InputTable, side: int = 0) -> InputTable:
-        """Pairs, or nodes of that side, without the rows that have a denied id."""
+        """Drop the rows that have a denied id, from pairs or from nodes of that side."""
         if not self.denial:
             return raw
         raw, dropped = self.denial.screened(raw, side)
@@ -294,7 +311,7 @@ class Checker:
         return raw
 
     def _collect_if_it_fits(self, table: Table, is_pairs: bool) -> Table:
-        """The pairs come to the driver if they fit a batch. Only then may other inputs follow."""
+        """Bring the pairs to the driver if they fit a batch. Only then may other inputs follow."""
         table = table.collect_if_within(self.rows_left)
         if is_pairs:  # A batch of pairs brings up to a batch of rows about their nodes.
             self.rows_left = self.rows_left if isinstance(table, ArrowTable) else 0
@@ -303,7 +320,10 @@ class Checker:
         return table
 
     def check(self, raw: InputTable, where: str = "", is_strict: bool = False) -> ValidRows:
-        """``where`` names any input but the pairs. A strict one may never lose a row."""
+        """Check an input, and give its good rows.
+
+        ``where`` names any input but the pairs. A strict one may never lose a row.
+        """
         check_types(raw)
         self.warnings += [f"{where}: {text}" if where else text for text in raw.warnings]
         table = self._collect_if_it_fits(raw.table, is_pairs=not where)
@@ -311,38 +331,39 @@ class Checker:
             table = table.map(_without_unsure)
             if raw.facts.get("files") == 1:
                 self.answer_files.setdefault(raw.facts["path"], [])
-        found = table.scan(partial(_look, raw.names, self._fingerprinted, _SAMPLED_SHARE))
-        refuse(each.refusal for each in found)
-        if problems := sum((each.problems for each in found), Counter[str]()):
-            self._skip_or_refuse(problems, found, where, is_strict)
+        by_chunk = table.scan(partial(_look, raw.names, self._fingerprinted, _SAMPLED_SHARE))
+        refuse(chunk.refusal for chunk in by_chunk)
+        if problems := sum((chunk.problems for chunk in by_chunk), Counter[str]()):
+            self._skip_or_refuse(problems, by_chunk, where, is_strict)
             self.skipped.append(table.map(partial(bad_rows, raw.names)))
-        if (seen := sum(each.count for each in found) + problems.total()) != table.count():
+        seen = sum(chunk.count for chunk in by_chunk) + problems.total()
+        if seen != table.count():
             raise unaccounted(f"{table.count():,} rows were read, but {seen:,} were checked")
-        valid = self.checked[where] = self._valid_rows(table, raw.names, found)
+        valid = self.checked[where] = self._valid_rows(table, raw.names, by_chunk)
         self.fingerprints.append([where, valid.fingerprint])
         return valid
 
-    def _valid_rows(self, table: Table, names: Names, found: list[_Findings]) -> ValidRows:
+    def _valid_rows(self, table: Table, names: Names, by_chunk: list[_Findings]) -> ValidRows:
         good = table.map(partial(_good_rows, names))
-        scores = [score for each in found for score in each.scores]
-        prints = [each.fingerprint for each in found if each.fingerprint]
+        scores = [score for chunk in by_chunk for score in chunk.scores]
+        prints = [chunk.fingerprint for chunk in by_chunk if chunk.fingerprint]
         return ValidRows(
             table=good,
             names=names,
-            count=sum(each.count for each in found),
+            count=sum(chunk.count for chunk in by_chunk),
             least_score=min(scores, default=1),
             most_score=max(scores, default=1),
             fingerprint=Fingerprint.total(prints, good.schema) if self._fingerprinted else None,
-            sample=RowSample(pa.concat_tables(each.sample for each in found), _SAMPLED_SHARE),
-            has_placeholders=any(chunk.has_placeholders for chunk in found),
+            sample=RowSample(pa.concat_tables(chunk.sample for chunk in by_chunk), _SAMPLED_SHARE),
+            has_placeholders=any(chunk.has_placeholders for chunk in by_chunk),
         )
 
     def _skip_or_refuse(
-        self, problems: Counter[str], found: list[_Findings], where: str, is_strict: bool
+        self, problems: Counter[str], by_chunk: list[_Findings], where: str, is_strict: bool
     ) -> None:
         lines = []
         for problem, count in sorted(problems.items()):
-            shown = sorted({text for each in found for text in each.examples.get(problem, [])})
+            shown = sorted({text for chunk in by_chunk for text in chunk.examples.get(problem, [])})
             rows = f"{count:,} {'row' if count == 1 else 'rows'}{f' of {where}' if where else ''}"
             lines.append(f"{rows} with {problem}, such as {listing(shown[:_EXAMPLES])}")
         if is_strict:

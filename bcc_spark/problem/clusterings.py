@@ -59,7 +59,8 @@ class NodeFrames(tuple[Any, ...]):
 
 
 def _read_retired(frame: Any, read: Read) -> Table:
-    columns = passthrough(names := [CLUSTER_ID, CURRENT_ID])
+    names = [CLUSTER_ID, CURRENT_ID]
+    columns = passthrough(names)
     table = read(frame, requests.exactly(columns)).table
     return table.map(lambda rows: pa.table([c.cast(pa.int64()) for c in rows.columns], names))
 
@@ -85,10 +86,10 @@ def from_frames(frames: object, pairs: Names, one_table: bool, read: Read) -> In
     if one_table:
         return from_frames(frames[0], pairs, one_table, read)
     columns = (
-        each.schema.names if isinstance(each, pa.Table) else getattr(each, "columns", ())
-        for each in frames
+        frame.schema.names if isinstance(frame, pa.Table) else getattr(frame, "columns", ())
+        for frame in frames
     )
-    left, right = ([str(name) for name in each] for each in columns)
+    left, right = ([str(name) for name in column] for column in columns)
     ordered = frames[::-1] if are_swapped(left, right, pairs) else frames
     return InputClustering(
         [read(ordered[side], requests.nodes(pairs, side, [CLUSTER_ID])) for side in (0, 1)]
@@ -115,8 +116,8 @@ def _of_side(side: str, rows: pa.Table) -> pa.Table:
 def _by_side(table: Table) -> list[Table]:
     if "side" not in table.schema.names:
         return [table]
-    found = table.scan(lambda rows: _side_names(rows).unique()[:3].to_pylist())
-    if other := sorted({plain(name) for each in found for name in each} - {*SIDES}):
+    by_chunk = table.scan(lambda rows: _side_names(rows).unique()[:3].to_pylist())
+    if other := sorted({plain(name) for chunk in by_chunk for name in chunk} - {*SIDES}):
         raise InputError(f"side must be 'left' or 'right', not {quote(other[0])}")
     return [table.map(partial(_of_side, side)) for side in SIDES]
 
@@ -167,7 +168,7 @@ def check_groups(
                 f"{where} lists {count:,} ids more than once, such as {quote(ids.as_text(example))}"
             )
     look = partial(fits, pa.field(CLUSTER_ID, pa.int64()))  # ``099`` would come back as ``99``.
-    are_longs = keeps_ids and all(each for table in sides for each in table.scan(look))
+    are_longs = keeps_ids and all(chunk for table in sides for chunk in table.scan(look))
     return [table.map(partial(_numbered, field, are_longs, keeps_ids)) for table in sides]
 
 

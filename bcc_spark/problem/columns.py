@@ -76,7 +76,8 @@ def making_room(theirs: Names, ours: Names) -> Names:
 
     So a result's ``records`` can be clustered again, by another id.
     """
-    names, taken = {}, {*map(plain, [*theirs.values(), *ours.values()])}
+    names = {}
+    taken = {*map(plain, [*theirs.values(), *ours.values()])}
     for field, name in theirs.items():
         numbered = (f"{name}_{number}" for number in itertools.count(1))
         is_free = not has([*ours.values()], name)

@@ -58,7 +58,7 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def total(cls, parts: Sequence["Fingerprint"], schema: pa.Schema) -> "Fingerprint":
-        kinds = (str(each.type).replace("128", "").replace(" ", "") for each in schema)
+        kinds = (str(field.type).replace("128", "").replace(" ", "") for field in schema)
         fields = (
             f"{name}:{_SPARK_TYPES.get(kind, kind)}" for name, kind in zip(schema.names, kinds)
         )

@@ -44,19 +44,25 @@ def _beyond_ascii(text: pa.Array) -> pa.Array:
 
 
 def rewritten(text: pa.Array, mask: pa.Array, new: pa.Array) -> pa.Array:
-    """``new`` has a value for each that is in the mask."""
+    """Replace the texts in a mask. ``new`` has a value for each of those."""
     return pc.replace_with_mask(text, mask, new.cast(text.type))
 
 
 def plain_letters(text: pa.Array) -> pa.Array:
-    """A sign outside ASCII, such as that of a currency, becomes a space."""
+    """Fold case, width and accents.
+
+    A sign outside ASCII, such as that of a currency, becomes a space.
+    """
     text = pc.utf8_slice_codeunits(text, 0, MOST_BYTES)
     is_foreign = pc.invert(pc.string_is_ascii(text))
     return rewritten(pc.ascii_lower(text), is_foreign, _beyond_ascii(text.filter(is_foreign)))
 
 
 def folded(text: pa.Array) -> pa.Array:
-    """A placeholder, such as ``N/A``, becomes empty. A name that only contains one does not."""
+    """Fold text, and drop legal forms.
+
+    A placeholder such as ``N/A`` becomes empty, but not a name that only contains one.
+    """
     text = plain_letters(text)
     pattern = rf"(^|[ ,(])({_FORMS})($|[ ,.)])"
     has_form = pc.match_substring_regex(text, pattern)

@@ -17,7 +17,7 @@ from bcc_spark.problem.requests import Request
 
 
 def column(frame: pd.DataFrame, name: str) -> "pd.Series[Any]":
-    return frame.iloc[:, [str(each) for each in frame.columns].index(name)]
+    return frame.iloc[:, [str(column) for column in frame.columns].index(name)]
 
 
 def inner(values: pa.ChunkedArray, path: list[str]) -> pa.ChunkedArray:
@@ -57,7 +57,8 @@ def _to_arrow(field: str, values: "pd.Series[Any]") -> pa.ChunkedArray:
 def read_frame(frame: pd.DataFrame, request: Request) -> InputTable:
     offered = [str(name) for name in frame.columns]
     names = request.among(offered)
-    columns, place = {}, {name: at for at, name in reversed([*enumerate(offered)])}
+    columns = {}
+    place = {name: at for at, name in reversed([*enumerate(offered)])}
     for field, name in names.items():
         head, *rest = path = path_in(place, name) or [name]
         values = inner(_to_arrow("id" if rest else field, frame.iloc[:, place[head]]), path)

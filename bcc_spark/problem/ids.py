@@ -64,7 +64,8 @@ def hash_text(ids: pa.ChunkedArray, seeds: Array | int) -> Array:
     """XXH64 of each id's text."""
     if pa.types.is_signed_integer(ids.type) and not ids.null_count:
         return hash_decimals(ids.to_numpy(), seeds)
-    hashes, at = np.empty(len(ids), np.int64), 0
+    hashes = np.empty(len(ids), np.int64)
+    at = 0
     hashes[:] = seeds
     for chunk in as_bytes(ids).chunks:
         if len(chunk):
@@ -79,7 +80,8 @@ def hash_text(ids: pa.ChunkedArray, seeds: Array | int) -> Array:
 def widened(rows: pa.Table) -> pa.Table:
     """With 64-bit offsets, since ``take`` makes one array of a column, which may exceed 2 GB."""
     return pa.table(
-        [each.cast(_LARGE.get(each.type, each.type)) for each in rows.columns], rows.column_names
+        [column.cast(_LARGE.get(column.type, column.type)) for column in rows.columns],
+        rows.column_names,
     )
 
 

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from bcc_spark.core.arrays import components, encode
 from bcc_spark.core.dataflow.tables import gather
 from bcc_spark.core.errors import quote
-from bcc_spark.core.hashing import SPARK_SEED, lots
+from bcc_spark.core.hashing import SPARK_SEED, random_fractions
 from bcc_spark.core.jit import Array
 from bcc_spark.problem import ids, linking
 from bcc_spark.problem.checks import InputTable
@@ -42,14 +42,17 @@ def _sampled(fields: list[str], share: float, rows: pa.Table) -> pa.Table:
 
     if "id" in rows.column_names:
         record = ids.hash_text(linking.as_node_text(rows["id"]).fill_null(""), SPARK_SEED)
-        rows, record = rows.filter(drawn := lots(record, SPARK_SEED) < share), record[drawn]
+        drawn = random_fractions(record, SPARK_SEED) < share
+        rows = rows.filter(drawn)
+        record = record[drawn]
         values = linking.values_of(fields, rows)
     else:
-        values, record = linking.values_of(fields, rows), np.zeros(len(rows), np.int64)
+        values = linking.values_of(fields, rows)
+        record = np.zeros(len(rows), np.int64)
         hashes = ids.hash_text(pa.chunked_array([values.text]), values.source.astype(np.int64))
         np.add.at(record, values.row, hashes)
     keys = pa.table({"record": record[values.row], "field": values.source, "id": values.text})
-    return keys.filter((lots(record, SPARK_SEED) < share)[values.row])
+    return keys.filter((random_fractions(record, SPARK_SEED) < share)[values.row])
 
 
 class KeySample:
@@ -95,7 +98,8 @@ class KeySample:
     @cached_property
     def junk(self) -> list[Junk]:
         """Those that join most come first."""
-        least, most = self._least_strangers(), self._problem.options.max_degree or np.inf
+        least = self._least_strangers()
+        most = self._problem.options.max_degree or np.inf
         is_suspect = self._holders >= least
         suspects = np.flatnonzero(is_suspect & (self._holders / self._share <= most))
         ranked = self._keys.take(suspects).append_column("key", [suspects])

@@ -106,7 +106,7 @@ class Keys:
 
         They take ``xxhash64(seed, side, attempt, id)``, and the caller looks for clashes anew.
         """
-        rows = sorted((self.attempts.get((each.side, each.name), 0), each) for each in clashes)
+        rows = sorted((self.attempts.get((clash.side, clash.name), 0), clash) for clash in clashes)
         if len(rows) > MOST_COLLISIONS:
             raise InputError(f"over {MOST_COLLISIONS:,} ids have colliding hashes; change the seed")
         taken = {NONE}
@@ -120,7 +120,8 @@ def find_clashes(nodes: list[pa.Table], keys: list[Array]) -> list[Clash]:
     """Among the distinct nodes of each side."""
     ordered = np.concatenate([*keys, [NONE]])
     ordered.sort()
-    if not len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
+    shared = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(shared):
         return []
     clashes = []
     for side, (table, own) in enumerate(zip(nodes, keys)):

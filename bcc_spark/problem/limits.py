@@ -12,6 +12,7 @@ MOST_LEVELS = 40
 
 
 def too_wide(what: str) -> InputError:
+    """Make the error for too many columns."""
     return InputError(
         f"{what} has more columns and fields than the limit of {MOST_COLUMNS:,}; "
         "keep only those that you need"
@@ -19,6 +20,7 @@ def too_wide(what: str) -> InputError:
 
 
 def too_deep(what: str) -> InputError:
+    """Make the error for too many levels."""
     return InputError(
         f"{what} is nested deeper than the limit of {MOST_LEVELS} levels; flatten it, or leave "
         "that part out"
@@ -31,15 +33,20 @@ def is_about_depth(error: Exception) -> bool:
 
 
 def check_width(columns: int) -> None:
+    """Refuse so many columns, if they are too many."""
     if columns > MOST_COLUMNS:
         raise too_wide("the input")
 
 
 def check_nesting(column: str, kind: pa.DataType) -> None:
+    """Refuse a type that has too many levels or fields."""
     level, fields = [kind], 0
     for _ in range(MOST_LEVELS + 1):
-        if not (level := [own.field(at).type for own in level for at in range(own.num_fields)]):
+        if not (
+            level := [outer.field(at).type for outer in level for at in range(outer.num_fields)]
+        ):
             return
-        if (fields := fields + len(level)) > MOST_COLUMNS:
+        fields = fields + len(level)
+        if fields > MOST_COLUMNS:
             raise too_wide(f"column {quote(column)}")
     raise too_deep(f"column {quote(column)}")

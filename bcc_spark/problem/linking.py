@@ -68,7 +68,8 @@ def values_of(fields: list[str], rows: pa.Table) -> Values:
 
 
 def _pairs(sources: list[str], values: Values, first: Array, second: Array) -> pa.Table:
-    names, ends = pa.array(sources), {"left": first, "right": second}
+    names = pa.array(sources)
+    ends = {"left": first, "right": second}
     columns = {side: values.text.take(at) for side, at in ends.items()}
     return pa.table(
         columns | {f"{side}_source": names.take(values.source[at]) for side, at in ends.items()}
@@ -145,7 +146,8 @@ def key_sources(raw: InputTable, options: ColumnOptions) -> list[str]:
 
 
 def _claims(names: Names, sources: dict[str, str], unique: list[str], rows: pa.Table) -> pa.Table:
-    values = values_of([*sources], rows := rows.filter(_is_good(names, rows)))
+    rows = rows.filter(_is_good(names, rows))
+    values = values_of([*sources], rows)
     ranks = np.array(
         [-1, *(unique.index(n) if n in unique else -1 for n in [*sources.values()][1:])]
     )

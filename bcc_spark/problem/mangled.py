@@ -21,7 +21,7 @@ def _numeric_ids(rows: pa.Table) -> pa.Array:
         ids.as_bytes(rows[name]) for name in ("id", "left", "right") if name in rows.column_names
     )
     texts = pa.chunked_array(
-        [chunk for each in columns for chunk in each.chunks], pa.large_binary()
+        [chunk for column in columns for chunk in column.chunks], pa.large_binary()
     )
     return texts.filter(pc.match_substring_regex(texts, _NUMERIC)).unique().cast(pa.string())
 
@@ -39,11 +39,12 @@ def _alike(values: pa.Array, rows: pa.Table) -> list[str]:
 def twins_of(given: Table, known: Sequence[Table]) -> dict[str, list[str]]:
     """For each id of ``given`` that is a number, the ``known`` ids that are that number."""
     chunks = given.scan(lambda rows: _numeric_ids(rows).sort()[:_MOST_IDS].to_pylist())
-    texts = pa.array(sorted({text for each in chunks for text in each})[:_MOST_IDS], pa.string())
+    texts = pa.array(sorted({text for chunk in chunks for text in chunk})[:_MOST_IDS], pa.string())
     if not len(texts):
         return {}
-    look, twins = partial(_alike, _value(texts)), defaultdict(list)
-    alike = sorted({text for table in known for each in table.scan(look) for text in each})
+    look = partial(_alike, _value(texts))
+    twins = defaultdict(list)
+    alike = sorted({text for table in known for chunk in table.scan(look) for text in chunk})
     for value, text in zip(_value(pa.array(alike, pa.string())).to_pylist(), alike):
         twins[value].append(text)
     return {text: twins[value] for text, value in zip(texts.to_pylist(), _value(texts).to_pylist())}

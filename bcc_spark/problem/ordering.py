@@ -39,7 +39,8 @@ _CLOCK = (
 
 def emptiness(values: pa.ChunkedArray, real_words: Sequence[str] = ()) -> Array:
     """``FILLED``, ``DOUBTFUL`` or ``EMPTY`` for each value. ``real_words`` are not in doubt."""
-    is_empty, level = values.is_null(nan_is_null=True), np.full(len(values), FILLED, np.int8)
+    is_empty = values.is_null(nan_is_null=True)
+    level = np.full(len(values), FILLED, np.int8)
     if is_list(values.type):
         is_empty = pc.equal(pc.list_value_length(values).fill_null(0), 0)
     elif values.type in ids.TEXT:
@@ -129,12 +130,13 @@ def _moments(text: pa.Array) -> dict[str, pa.Array]:
     moments = {habit: np.full(len(text), np.nan) for habit in (DAY_FIRST, MONTH_FIRST)}
     for pattern in (*written.DATES, written.EITHER_WAY):
         dates = written.dates_in(text, pattern)
-        clock, turned = _seconds_of_day(dates.time), dates.turned(pattern == written.EITHER_WAY)
+        clock = _seconds_of_day(dates.time)
+        turned = dates.turned(pattern == written.EITHER_WAY)
         for seconds, own in zip(moments.values(), (dates, turned)):
             month = (12 * (own.year - 1970) + own.month - 1).astype("datetime64[M]")
             day = month.astype("datetime64[D]").astype(np.int64) + own.day - 1
             seconds[own.rows[own.is_real]] = (86_400 * day + clock)[own.is_real]
-    return {habit: pa.array(own, from_pandas=True) for habit, own in moments.items()}
+    return {habit: pa.array(moment, from_pandas=True) for habit, moment in moments.items()}
 
 
 #: For each kind, two ways to read a text. The usual one comes first.
@@ -164,7 +166,8 @@ class Order:
 
     def read(self, values: pa.ChunkedArray) -> pa.ChunkedArray:
         """Numbers as plain digits, and dates as seconds. Null for any other value."""
-        distinct = (text := _filled_text(values)).unique().drop_null()
+        text = _filled_text(values)
+        distinct = text.unique().drop_null()
         found = _by_habit(_READINGS[self.kind](_tidy(distinct)), self.habit)
         return pa.chunked_array([found]).take(pc.index_in(text, distinct))
 
@@ -188,12 +191,14 @@ class _Seen(NamedTuple):
 
 def _look(field: str, rows: pa.Table) -> _Seen:
     given, times = pc.value_counts(_filled_text(rows[field]).drop_null()).flatten()
-    text, times = _tidy(given), times.to_numpy()
+    text = _tidy(given)
+    times = times.to_numpy()
     masks = {"filled": emptiness(pa.chunked_array([given])) == FILLED}
     readings = {kind: read(text) for kind, read in _READINGS.items()}
     for kind, both in readings.items():
         (usual, one), (unusual, other) = both.items()
-        fits_one, fits_other = np.asarray(one.is_valid()), np.asarray(other.is_valid())
+        fits_one = np.asarray(one.is_valid())
+        fits_other = np.asarray(other.is_valid())
         masks |= {
             kind: masks["filled"] & (fits_one | fits_other),
             f"no {kind}": masks["filled"] & ~(fits_one | fits_other),

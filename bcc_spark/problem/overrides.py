@@ -107,7 +107,8 @@ class Overrides:
         return components(self.node_count, self.first[self.match], self.second[self.match])
 
     def rules(self, keys: Keys) -> Rules:
-        key, stays = self.keys(keys), self.first != self.second
+        key = self.keys(keys)
+        stays = self.first != self.second
         group = np.where(self.match, self.groups()[self.first] + 1, 0)
         rule = np.where(self.match, TOGETHER, APART)
         return Rules(key[self.first][stays], key[self.second][stays], rule[stays], group[stays])
@@ -126,14 +127,16 @@ class Overrides:
         group = self.groups()
         broken = ~self.match & (group[self.first] == group[self.second])
         if broken.any():
-            starts, goals = self.first[broken].tolist(), self.second[broken].tolist()
+            starts = self.first[broken].tolist()
+            goals = self.second[broken].tolist()
             chain = self._shortest_chain(starts, lambda search, node: node == goals[search])
             ends = f"{self.name(chain[0])} and {self.name(chain[-1])}"
             raise InputError(
                 f"the overrides contradict each other: they keep {ends} apart, "
                 f"but join {self._text(chain)}"
             )
-        if caps.excess(sizes := np.bincount(group)).any():
+        sizes = np.bincount(group)
+        if caps.excess(sizes).any():
             raise InputError(
                 f"the overrides contradict max_size: they join {sizes.max():,} nodes, among them "
                 f"{self.name(int(sizes.argmax()))}"
@@ -161,7 +164,8 @@ class Overrides:
         best: list[int] = []
         visits = 0
         for search, start in enumerate(starts):
-            came_from, waiting = {start: start}, deque([(start, 1)])
+            came_from = {start: start}
+            waiting = deque([(start, 1)])
             while waiting and (not best or waiting[0][1] < len(best)):
                 node, length = waiting.popleft()
                 if is_goal(search, node):
@@ -173,6 +177,7 @@ class Overrides:
                     if other not in came_from:
                         came_from[other] = node
                         waiting.append((other, length + 1))
-            if (visits := visits + len(came_from)) > _MOST_VISITS:
+            visits = visits + len(came_from)
+            if visits > _MOST_VISITS:
                 break
         return best[::-1]

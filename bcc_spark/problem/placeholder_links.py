@@ -76,7 +76,9 @@ def without_placeholder_keys(rows: InputTable, options: Options) -> InputTable:
 
 
 def _neighbours(end: str, least_score: float | None, pairs: pa.Table) -> dict[str, set[bytes]]:
-    """For each id at that end that may be a placeholder, some of the ids that it is joined to."""
+    """Find, for each id at that end that may be a placeholder, some of the ids that it is joined
+    to.
+    """
     pairs = pairs.filter(are_placeholders(pairs[end]))
     if least_score is not None and "score" in pairs.column_names:
         pairs = pairs.filter(pc.field("score") > least_score)
@@ -90,7 +92,7 @@ def _neighbours(end: str, least_score: float | None, pairs: pa.Table) -> dict[st
 
 
 def _its_like(id: str) -> list[str]:
-    """Beside one of these, an id is real: 0000 beside 0001, 255 beside 254, or NA beside ZA."""
+    """List the ids beside which this one is real: 0001 for 0000, 254 for 255, or ZA for NA."""
     if id in map(str, LIMITS[1:]):
         return [str(int(id) + step) for step in range(-50, 51) if step]
     if id == "-1":

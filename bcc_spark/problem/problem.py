@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 
 class Learned(NamedTuple):
+    """The model that a problem's probabilities come from, and its answers."""
+
     model: dict[str, Any]
     counts: dict[str, int]  #: Of the answers, by kind.
     answers: pa.Table | None  #: None if the model is an earlier run's.
@@ -35,12 +37,14 @@ class Learned(NamedTuple):
 
     @classmethod
     def again(cls, learned: Mapping[str, Any]) -> "Learned":
-        """From an earlier summary."""
+        """Take it from an earlier summary."""
         return cls(learned["model"], learned["answers"], None, learned.get("answer_keys"))
 
 
 @dataclass(frozen=True)
 class Problem:
+    """Checked pairs, with their nodes, their rules and the options."""
+
     options: Options
     weights: Weights
     pairs: ValidRows
@@ -77,7 +81,7 @@ class Problem:
 
     @property
     def has_rules(self) -> bool:
-        """Those that bind the search."""
+        """Whether any rule binds the search."""
         options = self.options
         return bool(options.unique or options.max_size or self.unique_sources or self.overrides)
 
@@ -102,7 +106,7 @@ class Problem:
         return ids.ends(self.pairs.table.schema.empty_table())[side].schema
 
     def unique_numbers(self, overrides: Overrides) -> Array:
-        """For each node that they name, its unique source or side; or -1."""
+        """Number the unique source or side of each node that the overrides name; or -1."""
         return np.concatenate([*map(self.uniqueness().numbers, self.sides, overrides.nodes)])
 
     def uniqueness(self) -> "Uniqueness":
@@ -117,7 +121,7 @@ class Uniqueness:
     sources: Sequence[bytes]
 
     def numbers(self, side: int, nodes: pa.Table) -> Array:
-        """For each node, a number that it may not share with another in its cluster; or -1."""
+        """Give each node a number that it may not share with another in its cluster; or -1."""
         if self.sources:
             return ids.position_in(nodes["source"], self.sources)
         return np.full(len(nodes), side if self.side in (SIDES[side], "both") else -1, np.int8)
@@ -127,7 +131,7 @@ class Uniqueness:
         return -(-len(self.sources) // 64) + bool(self.side)
 
     def bits(self, side: int, nodes: pa.Table) -> Array:
-        """The same as rows of bits; see ``Graph.sources``."""
+        """Give the same as rows of bits, as ``Graph.sources`` has them."""
         bits = np.zeros((len(nodes), self.words), np.int64)
         if bits.shape[1]:
             number = self.numbers(side, nodes).astype(np.int64)
@@ -137,5 +141,6 @@ class Uniqueness:
 
 
 def fit_weights(options: CostOptions, pairs: ValidRows) -> Weights:
+    """Choose the fixed point in which these pairs' weights add up exactly."""
     largest = max(abs(pairs.least_score), abs(pairs.most_score))
     return Weights.fit(options.threshold, options.missing_score, pairs.count, largest)

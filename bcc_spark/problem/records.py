@@ -87,7 +87,7 @@ class Records:
         """For the summary."""
         keeping, columns = self.keeping, self.columns
         orders = {rule.field: rule.order for rule in keeping.rules if rule.order}
-        orders |= {own.field: own.order for own in keeping.preferences}
+        orders |= {preference.field: preference.order for preference in keeping.preferences}
         habits = {columns[f]: order.habit for f, order in orders.items() if order.habit}
         return {
             "rows": self.count,
@@ -100,7 +100,8 @@ class Records:
 
     def check_names(self) -> None:
         """With both names, the table is taken for a result's ``records``."""
-        if len(own := [n for n in (CLUSTER_ID, KEEP) if has([*self.columns.values()], n)]) == 1:
+        own = [n for n in (CLUSTER_ID, KEEP) if has([*self.columns.values()], n)]
+        if len(own) == 1:
             raise InputError(
                 f"the records have a column {own[0]!r}, as the result's will; rename or drop it"
             )
@@ -108,7 +109,8 @@ class Records:
 
 def result_columns(name: str, about: Mapping[str, Any]) -> dict[str, Names]:
     """For the tables made of records of that description, the column of each field."""
-    theirs, ours = passthrough(about["columns"]), [CLUSTER_ID, KEEP, *about.get("canonical", ())]
+    theirs = passthrough(about["columns"])
+    ours = [CLUSTER_ID, KEEP, *about.get("canonical", ())]
     columns = {name: making_room(theirs, dict(zip(ours, ours)))}
     if about.get("rules"):  # A product's own size stays what it is.
         size = f"cluster_{SIZE}" if has(about["columns"], SIZE) else SIZE

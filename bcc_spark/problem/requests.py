@@ -21,6 +21,8 @@ Fields = Mapping[str, str | None]
 
 @dataclass(frozen=True)
 class Request:
+    """The columns that are wanted of an input, and how to choose them among those that it has."""
+
     fields: Fields  #: For each field, the column that should hold it, if that is known.
     pick: Callable[[Sequence[str], Fields], Names]
     by_user: bool = False  #: Then the columns must exist, and digits may be positions, from 1.
@@ -42,12 +44,12 @@ class Request:
         return max(len(self.fields), *((self.position(field) or 0) + 1 for field in self.fields))
 
     def check_width(self, columns: int) -> None:
-        """A table of ours may have a few columns more than its input."""
+        """Refuse too many columns. A table of ours may have a few more than its input."""
         if not self.is_ours:
             limits.check_width(columns)
 
     def among(self, names: Sequence[str]) -> Names:
-        """The name of each field's column."""
+        """Choose each field's column among these names."""
         self.check_width(len(names))
         fields = dict(self.fields)
         for field, wanted in self.fields.items():
@@ -118,12 +120,16 @@ def _nameless(place: int) -> str:
 
 
 def ends(pairs: Names) -> Names:
-    """In the order in which a file without a header holds them."""
+    """Take the columns of a pair's two ends, in the order in which a file without a header has
+    them.
+    """
     order = ("left_source", "left", "right_source", "right")
     return {field: pairs[field] for field in order if field in pairs}
 
 
 def truth(pairs: Names) -> Request:
+    """Ask for a list of all true matches."""
+
     def pick(names: Sequence[str], _: Fields) -> Names:
         for verdict in ("match", CLERICAL):
             if columns.has(names, verdict) and not columns.has([*pairs.values()], verdict):
@@ -137,7 +143,7 @@ def truth(pairs: Names) -> Request:
 
 
 def verdicts(pairs: Names) -> Request:
-    """Answers, overrides or labels, with the fields that they show. See ``verdicts``."""
+    """Ask for answers, overrides or labels, with the fields that they show."""
 
     def pick(names: Sequence[str], _: Fields) -> Names:
         is_splinks = columns.has(names, CLERICAL) and not columns.has(names, "match")
@@ -164,7 +170,10 @@ def id_names(pairs: Names) -> list[str]:
 
 
 def nodes(pairs: Names, side: int | None, more: Sequence[str] = ()) -> Request:
-    """A list of the nodes of one side; or, for None, of all nodes. ``more`` are further fields."""
+    """Ask for a list of the nodes of one side; or, for None, of all nodes.
+
+    ``more`` are further fields.
+    """
     fields = {"source": "source"} if "left_source" in pairs else {}
     fields |= {"id": "id" if side is None else pairs[SIDES[side]]} | {name: name for name in more}
     if "side" in fields:
@@ -176,5 +185,5 @@ def nodes(pairs: Names, side: int | None, more: Sequence[str] = ()) -> Request:
 
 
 def exactly(fields: Names) -> Request:
-    """Columns that we wrote."""
+    """Ask for columns that we wrote."""
     return Request(fields, lambda _, __: fields, is_ours=True)

@@ -116,8 +116,10 @@ def misspelt(given: pa.ChunkedArray, known: Sequence[Table], any_case: bool = Fa
     is_absent = pc.invert(pc.is_in(text, spellings["id"]))
     twins = spellings["id"].take(pc.index_in(usual, spellings["usual"]))
     absent = pa.table({"id": text, "twin": twins}).filter(is_absent).sort_by("id")
-    if len(pairs := absent.drop_null()):
+    pairs = absent.drop_null()
+    if len(pairs):
         return f"{_shown(pairs['id'][0].as_py(), pairs['twin'][0].as_py())} look like one id"
-    if len(rounded := absent.filter(pc.match_substring_regex(absent["id"], ROUNDED))):
+    rounded = absent.filter(pc.match_substring_regex(absent["id"], ROUNDED))
+    if len(rounded):
         return f"{quote(rounded['id'][0].as_py())} is a number that a spreadsheet has rounded"
     return None

@@ -46,11 +46,12 @@ _SHIFTS = 4 * np.arange(_LENGTH)
 
 
 def pair_hashes(rows: pa.Table, one_table: bool) -> Array:
-    """The same under every seed, so that answers outlast it."""
+    """Hash each pair, alike under every seed, so that answers outlast the seed."""
     return Keys(0, one_table).of_pairs(rows)
 
 
 def pair_keys(rows: pa.Table, one_table: bool) -> pa.Array:
+    """Give each pair its key, as a file of answers has it."""
     return letters_of(pair_hashes(rows, one_table))
 
 
@@ -68,16 +69,19 @@ def with_keys_among(pairs: Table, keys: Sequence[str], one_table: bool) -> pa.Ta
     wanted = (digits.reshape(-1, _LENGTH) << _SHIFTS).sum(axis=1)
 
     def choose(rows: pa.Table) -> pa.Table:
-        found = find(wanted, pair_hashes(rows, one_table) & 16**_LENGTH - 1)
-        at = np.flatnonzero(found >= 0)
-        return rows.take(at[np.unique(found[at], return_index=True)[1]])
+        position = find(wanted, pair_hashes(rows, one_table) & 16**_LENGTH - 1)
+        at = np.flatnonzero(position >= 0)
+        return rows.take(at[np.unique(position[at], return_index=True)[1]])
 
     rows = choose(gather(pairs, choose))
     return rows.append_column(PAIR_KEY, pair_keys(rows, one_table))
 
 
 def _is_sheet(raw: InputTable, pairs: Names) -> bool:
-    """Those of release 0.3, and frames from ``questions``, have the score but no key."""
+    """Tell whether these are our questions.
+
+    Those of release 0.3, and frames from ``questions``, have a score but no key.
+    """
     after_score = raw.offered[len(requests.ends(pairs)) + 1 :]
     return (
         any(name in raw.names for name in (*_KEYS, ANSWER_NUMBER))
@@ -109,7 +113,7 @@ def _written(fields: list[str], rows: pa.Table) -> pa.Table:
 
 
 def _changed_keys(fields: list[str], one_table: bool, rows: pa.Table) -> list[str]:
-    """Of the rows whose ids are no longer those that the key was made from."""
+    """List the keys of the rows whose ids are no longer those that the key was made from."""
     written = _written(fields, rows)
     keys = written[PAIR_KEY].filter(pc.not_equal(written[PAIR_KEY], pair_keys(written, one_table)))
     return [*filter(None, keys.to_pylist())]
@@ -121,7 +125,7 @@ def _written_under(keys: pa.Array | pa.ChunkedArray, sheet: Table, fields: list[
 
 
 def _refuse_copied_keys(sheet: Table, fields: list[str], keys: pa.ChunkedArray) -> None:
-    """Somebody has copied a row, to write another pair into it."""
+    """Refuse a row that somebody has copied with its key, to write another pair into it."""
     rows = _written_under(keys, sheet, fields)
     distinct = rows.group_by(rows.column_names).aggregate([])
     count, example = ArrowTable(distinct).repeated([PAIR_KEY])
@@ -135,9 +139,9 @@ def _refuse_copied_keys(sheet: Table, fields: list[str], keys: pa.ChunkedArray) 
 def _restored(fields: list[str], true: pa.Table, rows: pa.Table) -> pa.Table:
     at = pc.index_in(_written(fields, rows)[PAIR_KEY], true[PAIR_KEY])
     for field in fields:
-        found = as_id_text(true[field]).take(at)
+        true_ids = as_id_text(true[field]).take(at)
         rows = with_columns(
-            rows, {field: pc.coalesce(found, as_id_text(rows[field]).cast(found.type))}
+            rows, {field: pc.coalesce(true_ids, as_id_text(rows[field]).cast(true_ids.type))}
         )
     return rows
 
@@ -157,13 +161,19 @@ def _with_twins(sheet: Table, fields: list[str], keys: list[str], pairs: Table) 
 
 
 def _with_true_ids(sheet: Table, fields: list[str], pairs: Table, one_table: bool) -> Table:
-    """A question about a result may be about two nodes that have no listed pair."""
-    changed = [key for own in sheet.scan(partial(_changed_keys, fields, one_table)) for key in own]
+    """Restore changed ids by their keys.
+
+    A question about a result may be about two nodes with no listed pair.
+    """
+    changed = [
+        key for chunk in sheet.scan(partial(_changed_keys, fields, one_table)) for key in chunk
+    ]
     for is_listed in (True, False):
         if not changed:
             break
         among = pairs if is_listed else _with_twins(sheet, fields, changed, pairs)
-        if len(true := with_keys_among(among, changed, one_table)):
+        true = with_keys_among(among, changed, one_table)
+        if len(true):
             _refuse_copied_keys(sheet, fields, true[PAIR_KEY])
             sheet = sheet.map(partial(_restored, fields, true))
         changed = sorted({*changed} - {*true[PAIR_KEY].to_pylist()})
@@ -173,14 +183,16 @@ def _with_true_ids(sheet: Table, fields: list[str], pairs: Table, one_table: boo
 def as_meant(
     raw: InputTable, names: Names, one_table: bool, pairs: Table | None, are_answers: bool = False
 ) -> InputTable:
-    """``raw`` has the fields of ``requests.verdicts``, for ``pairs`` with these names.
+    """Repair verdicts that have the fields of ``requests.verdicts``, for ``pairs`` with these
+    names.
 
     In a sheet of our questions, ids become what we wrote, and a row without an answer ``unsure``.
     Answers always count as such a sheet.
     """
     if not (are_answers or _is_sheet(raw, names)):
         return raw
-    fields, table = [*requests.ends(names)], raw.table.map(_open_as_unsure)
+    fields = [*requests.ends(names)]
+    table = raw.table.map(_open_as_unsure)
     if raw.facts.get("format") in ("csv", "xlsx"):
         table = table.map(partial(_unescaped, fields))
     if PAIR_KEY in raw.names and pairs:

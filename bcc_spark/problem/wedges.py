@@ -36,29 +36,31 @@ _CHARGES = ((0.92, 0.04), (0.75, 0.02), (0.6, 0.002), (0, 0))
 Hash = Callable[[pa.Table], list[Array]]
 
 
-class _Entries(NamedTuple):
+class _SampledEnds(NamedTuple):
     node: Array
     other: Array
     score: Array
 
 
 class Wedges(NamedTuple):
+    """What a sample of wedges shows."""
+
     closed: float  #: The share whose third pair is listed.
     score: float  #: The median of the edges.
     number: int
 
 
-def _thinned(entries: _Entries) -> _Entries:
+def _thinned(entries: _SampledEnds) -> _SampledEnds:
     """Each node's first few neighbours in a random order, each once with its best score."""
     order = np.lexsort([-entries.score, hash_pairs(entries.node, entries.other), entries.node])
-    node, other, score = (each[order] for each in entries)
+    node, other, score = (entry[order] for entry in entries)
     is_new = run_starts(node) | run_starts(other)
     node, other, score = node[is_new], other[is_new], score[is_new]
     is_early = np.arange(len(node)) - np.searchsorted(node, node) < _MOST_NEIGHBOURS
-    return _Entries(node[is_early], other[is_early], score[is_early])
+    return _SampledEnds(node[is_early], other[is_early], score[is_early])
 
 
-def _sample(hashes: Hash, share: float, above: float, rows: pa.Table) -> _Entries:
+def _sample(hashes: Hash, share: float, above: float, rows: pa.Table) -> _SampledEnds:
     left, right = hashes(rows)
     score = scores_of(rows)
     parts = []
@@ -66,7 +68,7 @@ def _sample(hashes: Hash, share: float, above: float, rows: pa.Table) -> _Entrie
         at = np.flatnonzero(node.astype(np.uint32) < np.uint32(share * (2**32 - 1)))
         at = at[(score[at] > above) & (node[at] != other[at])]
         parts.append((node[at], other[at], score[at]))
-    return _thinned(_Entries(*map(np.concatenate, zip(*parts))))
+    return _thinned(_SampledEnds(*map(np.concatenate, zip(*parts))))
 
 
 def _third_pairs(node: Array, other: Array) -> Array:
@@ -93,10 +95,11 @@ def sample_wedges(pairs: ValidRows, options: CostOptions) -> Wedges | None:
     hashes: Hash = Keys(0, one_table=True).of_ends
     above = options.threshold if options.repeats != "sum" else min(0, options.threshold)
     chunks = pairs.table.scan(partial(_sample, hashes, share, above))
-    node, other, score = _thinned(_Entries(*map(np.concatenate, zip(*chunks))))
+    node, other, score = _thinned(_SampledEnds(*map(np.concatenate, zip(*chunks))))
     median = float(np.median(score)) if len(score) else 0
     is_strong = score >= median
-    if len(third := _third_pairs(node[is_strong], other[is_strong])) >= _LEAST_WEDGES:
+    third = _third_pairs(node[is_strong], other[is_strong])
+    if len(third) >= _LEAST_WEDGES:
         return Wedges(_listed_share(pairs, hashes, third), median, len(third))
     # A matcher that links sources never compares two records of one. Where that leaves every
     # wedge open, however few there are, what it does not list is unknown.
@@ -119,11 +122,13 @@ def _is_clearly_below(wedges: Wedges, share: float) -> bool:
 
 
 def choose_missing(pairs: ValidRows, options: CostOptions) -> float:
-    """As the user would write it: a distance, if the input has distances."""
-    found = sample_wedges(pairs, options)
+    """Choose the score of an unlisted pair, as the user would write it: a distance, if the input
+    has distances.
+    """
+    wedges = sample_wedges(pairs, options)
     complete = _COMPLETE if pairs.least_score < pairs.most_score else _COMPLETE_WITHOUT_SCORES
-    if found is None or not _is_clearly_below(found, complete):
+    if wedges is None or not _is_clearly_below(wedges, complete):
         return options.as_given(0.0)
-    part = next(part for least, part in _CHARGES if found.closed >= least)
-    charge = float(f"{part * max(0, found.score - options.threshold):.1g}")
+    part = next(part for least, part in _CHARGES if wedges.closed >= least)
+    charge = float(f"{part * max(0, wedges.score - options.threshold):.1g}")
     return options.as_given(max(0.0, round(options.threshold - charge, 9)))

@@ -63,7 +63,8 @@ class Dates(NamedTuple):
 
 def dates_in(text: pa.Array, pattern: str) -> Dates:
     found = pc.extract_regex(text, pattern + _TIME)
-    rows, found = np.flatnonzero(found.is_valid()), found.drop_null()
+    rows = np.flatnonzero(found.is_valid())
+    found = found.drop_null()
     year, day = (found.field(name).cast(pa.int64()).to_numpy() for name in "yd")
     year = np.where(year < 100, year + np.where(year < _PIVOT_YEAR, 2000, 1900), year)
     if _NAMED in pattern:

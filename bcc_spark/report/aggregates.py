@@ -49,7 +49,8 @@ class Aggregates:
 def _described(clusters: pa.Table) -> pa.Table:
     """``doubt`` is the share of a cluster's pairs and cut edges that disagree with it."""
     pairs = cluster_pairs(clusters)
-    added, cut = pairs - clusters["edges"].to_numpy(), clusters["cut_edges"].to_numpy()
+    added = pairs - clusters["edges"].to_numpy()
+    cut = clusters["cut_edges"].to_numpy()
     share = pa.array((added + cut) / (pairs + cut).clip(1), mask=pairs == 0)
     return with_columns(clusters, {"size": cluster_sizes(clusters), "added": added, "doubt": share})
 
@@ -121,7 +122,7 @@ def _edges(result: ResultWithPairs, shown: list[int]) -> set[tuple[int, int]]:
 def _leaving(keys: Keys, shown: list[int], threshold: float, rows: pa.Table) -> set[int]:
     rows = rows.filter(pc.field("score") > threshold) if "score" in rows.column_names else rows
     ends = np.array(keys.of_ends(rows))
-    is_shown = np.array([find(np.array(shown, np.int64), each) >= 0 for each in ends])
+    is_shown = np.array([find(np.array(shown, np.int64), end) >= 0 for end in ends])
     return set(np.unique(ends[is_shown & ~is_shown[::-1]]).tolist())
 
 
@@ -162,7 +163,8 @@ def gather(result: ResultWithPairs) -> Aggregates:
     if summary.matching:
         largest, doubtful = _by_compared_pairs(result, clusters, by_size[:_LISTED])
     else:
-        largest, doubtful = by_size[:_LISTED], top(clusters, _by_doubt, _LISTED).to_pylist()
+        largest = by_size[:_LISTED]
+        doubtful = top(clusters, _by_doubt, _LISTED).to_pylist()
     fits = max(summary.left_nodes or summary.nodes or 0, summary.right_nodes or 0) <= _MATRIX_NODES
     sizes = {row[CLUSTER_ID]: row["size"] for row in ([] if fits else largest + doubtful) + by_size}
     members = sampled_members(result, [*sizes], _MATRIX_NODES if fits else _MEMBERS)

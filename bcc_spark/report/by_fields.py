@@ -12,7 +12,7 @@ from bcc_spark.core.machine import Cores
 from bcc_spark.match.profiles import Profiles
 from bcc_spark.match.records import NODE, RECORD
 from bcc_spark.match.survey import Survey
-from bcc_spark.match.tables import Sides, records_of, scanning
+from bcc_spark.match.tables import TablesToMatch, records_of, scanning
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.records import Records
 
@@ -20,17 +20,18 @@ from bcc_spark.problem.records import Records
 class ByFields:
     def __init__(self, records: Sequence[Records], keys: Keys, survey: Survey) -> None:
         self._keys, self._survey = keys, survey
-        self._names, self._tables = [own.columns for own in records], [own.table for own in records]
+        self._names = [own.columns for own in records]
+        self._tables = [own.table for own in records]
         self._calendars = scanning(self._tables, self._names)
 
     def _profiles(self, wanted: Array) -> tuple[Profiles, Array]:
         """Of the records of these nodes; and the row of each."""
         keys = self._keys
         chosen = [
-            gather(own, partial(keys.touching, wanted, side))
-            for side, own in enumerate(self._tables)
+            gather(table, partial(keys.touching, wanted, side))
+            for side, table in enumerate(self._tables)
         ]
-        sides = Sides.of(chosen, self._names, self._calendars)
+        sides = TablesToMatch.of(chosen, self._names, self._calendars)
         records, members = records_of(sides, self._survey.plan, Cores())
         profiles = self._survey.profiles(records, Cores())
         own_keys = np.concatenate([keys.natural(*each) for each in enumerate(sides.ids)])

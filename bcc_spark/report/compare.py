@@ -69,14 +69,17 @@ class _Clusters:
     """The one or two of a comparison. Their nodes are numbered in the order of their keys."""
 
     def __init__(self, result: ResultWithPairs, clusters: list[int]) -> None:
-        self._result, self._problem, keys = result, result.problem, result.problem.new_keys()
+        self._result = result
+        self._problem = result.problem
+        keys = result.problem.new_keys()
         self.members = [members_of(result, cluster) for cluster in clusters]
         own = [np.concatenate([*map(keys.of_rows, (0, 1), sides)]) for sides in self.members]
         self.keys = np.sort(np.concatenate(own))
         self._is_first = find(own[0], self.keys) >= 0
         graph = result.around(self.keys, both_ends=True).graph
         number = find(self.keys, graph.keys)
-        self.first, self.second = number[graph.nodes_of_entries()], number[graph.neighbour]
+        self.first = number[graph.nodes_of_entries()]
+        self.second = number[graph.neighbour]
         self.weight = graph.weights().astype(np.int64)
 
     def _overrides(self, match: bool) -> tuple[Array, Array]:
@@ -88,18 +91,22 @@ class _Clusters:
         return ends[:, (here >= 0).all(axis=0)], here[:, (here >= 0).all(axis=0)]
 
     def _node(self, key: int) -> Explained:
-        keys, wanted = self._problem.new_keys(), np.array([key])
+        keys = self._problem.new_keys()
+        wanted = np.array([key])
         found = (keys.touching(wanted, side, rows) for side, rows in enumerate(self.members[0]))
         return next(Explained(self._result, s, row) for s, row in enumerate(found) if len(row))
 
     def path(self, one: Explained, other: Explained, limit: int) -> tuple[Listing, list[str]]:
         """Along edges and must-links, of which the latter are the strongest. Also those rules."""
-        is_edge, must = self.weight > 0, self._overrides(True)[1]
+        is_edge = self.weight > 0
+        must = self._overrides(True)[1]
         first, second = map(np.append, (self.first[is_edge], self.second[is_edge]), must)
         strength = np.append(self.weight[is_edge], np.full(must.shape[1], np.iinfo(np.int64).max))
         start, end = find(self.keys, np.array([one.key, other.key])).tolist()
         path = strongest_path(len(self.keys), first, second, strength, start, end)
-        steps, rules, bound = [], [], {*map(frozenset, must.T.tolist())}
+        steps = []
+        rules = []
+        bound = {*map(frozenset, must.T.tolist())}
         nodes = [(at, self._node(int(self.keys[at]))) for at in path[: limit + 1]]
         for (at, node), (to, following) in pairwise(nodes):
             own = _described(following)
@@ -144,12 +151,14 @@ class _Clusters:
             rivals = (own.take(at[shared >= 0]).to_pylist() for own, at in zip(both, rows))
             for one, other in zip(*rivals):
                 yield f"{ids.name_of(one)} and {ids.name_of(other)} cannot share a cluster ({flag})"
-        if (most := problem.options.max_size) is not None and len(self.keys) > most:
+        most = problem.options.max_size
+        if most is not None and len(self.keys) > most:
             yield f"Together they would have {len(self.keys):,} nodes (--max-size)"
 
 
 def _compare(result: ResultWithPairs, one: Explained, other: Explained, limit: int) -> Comparison:
-    options, homes = result.problem.options, [*dict.fromkeys((one.home, other.home))]
+    options = result.problem.options
+    homes = [*dict.fromkeys((one.home, other.home))]
     is_matched = result.summary.matching and (options.one_table or one.side != other.side)
     found = Comparison(
         _described(one),

@@ -146,12 +146,13 @@ class Explained:
         keys = self.batch.graph.keys[self.neighbour[rows]]
         records = self.result.records_of(self.other_side, keys)
         if self.problem.learned:
-            given, is_distance = self.result.given_scores(self.key), self.problem.options.distance
+            given = self.result.given_scores(self.key)
+            is_distance = self.problem.options.distance
             name = "distance" if is_distance else "score"
             changes: list[dict[str, Any]] = [
                 {"score": None, name: given[key]} for key in keys.tolist()
             ]
-            pairs = [replace(p, probability=p.score, **own) for p, own in zip(pairs, changes)]
+            pairs = [replace(p, probability=p.score, **change) for p, change in zip(pairs, changes)]
         if self.result.summary.matching:
             added = self.result.by_fields.added(self.key, keys)
             pairs = [replace(pair, fields=own) for pair, own in zip(pairs, added)]
@@ -193,7 +194,8 @@ class Explained:
                     yield overrides.name(int(other)), int(cluster)
 
     def _ties(self) -> Iterator[str]:
-        keys, own = self.problem.new_keys(), self.key
+        keys = self.problem.new_keys()
+        own = self.key
         if self.problem.ties and len(self.neighbour):
             found = top(
                 self.problem.ties,
@@ -205,15 +207,19 @@ class Explained:
 
     def joined_as_wholes(self, size: int) -> Iterator[str]:
         """If the listed pairs alone would not hold a matched cluster together."""
-        result, keys = self.result, self.problem.new_keys()
+        result = self.result
+        keys = self.problem.new_keys()
         members = np.concatenate([*map(keys.of_rows, (0, 1), members_of(result, self.home))])
-        if (overrides := self.problem.overrides) and (
-            find(members, overrides.keys(keys)[overrides.first[overrides.match]]) >= 0
-        ).any():
+        overrides = self.problem.overrides
+        if (
+            overrides
+            and (find(members, overrides.keys(keys)[overrides.first[overrides.match]]) >= 0).any()
+        ):
             return
         graph = result.around(members, both_ends=True).graph
         label = refine(graph, graph.components(), Effort(), Cores())
-        if (held := max(1, int(np.isin(label, label[graph.keys == self.key]).sum()))) < size:
+        held = max(1, int(np.isin(label, label[graph.keys == self.key]).sum()))
+        if held < size:
             yield (
                 f"The listed pairs alone would keep it with {held - 1:,} of the {size - 1:,} "
                 "others. The rest joined as copies, or when clusters were compared as wholes"
@@ -221,15 +227,18 @@ class Explained:
 
     def barriers(self, clusters: Array) -> dict[int, str]:
         """For those of the clusters that it may not join, why."""
-        barred, unique = {}, self.problem.uniqueness()
-        if (number := unique.numbers(self.side, self.row)[0]) >= 0:
+        barred = {}
+        unique = self.problem.uniqueness()
+        number = unique.numbers(self.side, self.row)[0]
+        if number >= 0:
             members = in_clusters(
                 self.result, "nodes" if unique.sources else SIDES[self.side], clusters
             )
             flag = "--unique-sources" if unique.sources else "--unique"
             for rival in members.filter(unique.numbers(self.side, members) == number).to_pylist():
                 barred[rival[CLUSTER_ID]] = f"which has {ids.name_of(rival)} ({flag})"
-        if (most := self.problem.options.max_size) is not None:
+        most = self.problem.options.max_size
+        if most is not None:
             sizes = sizes_of(self.result, clusters).sum(axis=1) >> self.problem.options.one_table
             barred |= dict.fromkeys(clusters[sizes >= most].tolist(), "which is full (--max-size)")
         for name, cluster in self._overrides(APART):
@@ -243,9 +252,12 @@ class Explained:
         bonus = sum_by(code, self.weight + weights.miss, len(clusters))
         edges = np.bincount(code[self.weight > 0], minlength=len(clusters))
         own = int(bonus[clusters == self.home].sum()) - partners * weights.miss
-        barred, moves, rules = self.barriers(clusters), [], []
+        barred = self.barriers(clusters)
+        moves = []
+        rules = []
         for row in np.lexsort([clusters, sizes * float(weights.miss) - bonus]).tolist():
-            cluster, size = int(clusters[row]), int(sizes[row])
+            cluster = int(clusters[row])
+            size = int(sizes[row])
             cost = weights.cost(own - int(bonus[row]) + size * weights.miss)
             if cluster != self.home and cluster not in barred:
                 moves.append(Move(cluster, int(edges[row]), size, cost))
@@ -267,7 +279,8 @@ class Explained:
 def _explain(node: Explained, limit: int) -> Explanation:
     one_table = node.problem.options.one_table
     sizes = sizes_of(node.result, np.array([node.home]))[0].tolist()
-    size, partners = sizes[0] if one_table else sum(sizes), sizes[node.other_side] - one_table
+    size = sizes[0] if one_table else sum(sizes)
+    partners = sizes[node.other_side] - one_table
     moves, rules = node.moves(partners, is_alone=size == 1)
     if node.result.summary.matching and size > 1:
         rules = [*node.joined_as_wholes(size), *rules]

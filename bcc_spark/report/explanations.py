@@ -95,7 +95,8 @@ def comparison(found: Comparison) -> str:
     lines += [f"Their likeness comes from {_parts(found.fields)}"] if found.fields else []
     if found.path and found.path.count:
         lines += _listing("Steps of the strongest path", found.path)
-    if (cost := found.joining_cost) is not None:
+    cost = found.joining_cost
+    if cost is not None:
         unit = ", in probabilities," * found.is_learned
         lines += [
             f"Edges between the clusters: {found.edges_between:,}",

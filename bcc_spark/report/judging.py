@@ -72,9 +72,11 @@ def _partners(result: ResultWithPairs, nodes: Sequence[Line]) -> list[tuple[int,
     """The key of one of these nodes, and a node that it has a pair with. The strongest first."""
     if not nodes:
         return []
-    keys, wanted = result.problem.new_keys(), np.array([each.key for each in nodes])
+    keys = result.problem.new_keys()
+    wanted = np.array([node.key for node in nodes])
     entries = _strongest(gather(result.problem.pairs.table, partial(_strongest_of, keys, wanted)))
-    others, lines = entries["other"].to_numpy(), {}
+    others = entries["other"].to_numpy()
+    lines = {}
     for side, table in enumerate(result.sides):
         for row in gather(table, partial(keys.looked_up, others, side)).to_pylist():
             lines[row["key"]] = Line(
@@ -95,7 +97,7 @@ def _with_fields(result: ResultWithPairs, cases: list[Case]) -> Cases:
     names = dict.fromkeys(name for own in every for name in own)
     return Cases(
         [
-            Case(about, [line._replace(fields=own) for line, own in zip(lines, fields)])
+            Case(about, [line._replace(fields=field) for line, field in zip(lines, fields)])
             for (about, lines), fields in zip(cases, shown)
         ],
         [name for name in names if any(own.get(name) for own in every)][:_MOST_COLUMNS],
@@ -112,9 +114,11 @@ def doubtful_clusters(result: ResultWithPairs, clusters: list[Row]) -> Cases:
         ]
         for row in clusters
     }
-    partners, cases = _partners(result, [line for own in lines.values() for line in own]), []
+    partners = _partners(result, [line for own in lines.values() for line in own])
+    cases = []
     for row in clusters:
-        inside, outside = {line.key for line in lines[row[CLUSTER_ID]]}, dict[int, Line]()
+        inside = {line.key for line in lines[row[CLUSTER_ID]]}
+        outside = dict[int, Line]()
         for node, line in partners if row["cut_edges"] else ():
             if node in inside and line.cluster != row[CLUSTER_ID]:
                 outside.setdefault(line.key, line)
@@ -129,7 +133,8 @@ def _by_margin(nodes: pa.Table) -> pa.Table:
 
 def least_certain(result: ResultWithPairs) -> Cases:
     """Each node beside its strongest partner inside its cluster, and outside."""
-    cases, keys = [], result.problem.new_keys()
+    cases = []
+    keys = result.problem.new_keys()
     for side, nodes in enumerate(result.sides if MARGIN in result.sides[0].schema.names else ()):
         rows = top(nodes, _by_margin, _LEAST_CERTAIN)
         cases += [

@@ -21,7 +21,7 @@ _SIGNATURE = b'<meta name="generator" content="bcc-spark report">'
 
 def _shorten(value: object, limit: int = 60) -> str:
     """Persian and Indic words need their joiners. Other hidden characters are spelt out."""
-    shown = re.sub("[^\u200c\u200d]+", lambda found: printable(found[0]), str(value)[: limit + 1])
+    shown = re.sub("[^\u200c\u200d]+", lambda match: printable(match[0]), str(value)[: limit + 1])
     return shown if len(shown) <= limit else shown[: limit - 1] + "…"
 
 
@@ -45,7 +45,8 @@ def _score_name(options: Options) -> str | None:
 
 
 def render(result: ResultWithPairs, audit: Audited | None = None) -> str:
-    found, summary = aggregates.gather(result), result.summary
+    found = aggregates.gather(result)
+    summary = result.summary
     return (
         _templates()
         .get_template("page.html")

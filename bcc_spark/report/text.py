@@ -109,7 +109,8 @@ def _erased(update: Mapping[str, Any]) -> str:
 def _records(run: Summary) -> Iterator[str]:
     """A result of an earlier release lacks these counts."""
     for name, about in run.records.items():
-        if (entities := about.get("entities")) is None:
+        entities = about.get("entities")
+        if entities is None:
             continue
         rows, ids = about["rows"], about["ids"]
         is_log = run.options.get("links") and ids != rows
@@ -135,7 +136,7 @@ def summary_rows(run: Summary) -> dict[str, str | None]:
     return {
         "Records": "\n".join(_records(run)) or None,
         "Input": _input(run.input),
-        "Matched": _matched(run.matching),
+        "MatchedTables": _matched(run.matching),
         "Learned": _learned(run),
         "Update": _update(run.update),
         "Denied": f"{run.denied_rows:,} rows left out"
@@ -153,6 +154,7 @@ def summary_rows(run: Summary) -> dict[str, str | None]:
 
 
 def summary(run: Summary, path: str | None) -> str:
-    rows, clean = summary_rows(run), "\n".join(_clean_tables(run, path)) or None
+    rows = summary_rows(run)
+    clean = "\n".join(_clean_tables(run, path)) or None
     first = {"Records": rows["Records"], "Clean table": clean}
     return aligned(first | rows | {"Result": path and printable(path)})

@@ -59,7 +59,8 @@ class ResultWithPairs:
 
     @property
     def clustered(self) -> Clustered:
-        problem, clusters = replace(self.problem, records=self.records), self.tables["clusters"]
+        problem = replace(self.problem, records=self.records)
+        clusters = self.tables["clusters"]
         return Clustered(self.summary, problem, self.sides, clusters)
 
     def records_of(self, side: int, wanted: Array) -> dict[int, Fields]:
@@ -88,7 +89,8 @@ class ResultWithPairs:
 
     def around(self, centres: Array, both_ends: bool = False) -> Batch:
         """The graph, without overrides, of the pairs with an end, or both, among these keys."""
-        keys, pairs = self.problem.new_keys(), self.problem.pairs
+        keys = self.problem.new_keys()
+        pairs = self.problem.pairs
         choose = partial(keys.within if both_ends else keys.touching, centres, 0)
         near = replace(pairs, table=ArrowTable(gather(pairs.table, choose)))
         return build(

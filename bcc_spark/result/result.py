@@ -31,7 +31,7 @@ def _table(name: str) -> Any:
 
 
 class _BaseResult:
-    """All but the kind of frames. The report's modules load when they are first needed."""
+    """What both kinds of result have. The report's modules load when they are first needed."""
 
     summary: Summary
     path: str | None
@@ -63,11 +63,11 @@ class _BaseResult:
 
     @property
     def _clustered(self) -> Clustered:
-        """For ``questions`` and ``evaluate``."""
+        """The result as ``questions`` and ``evaluate`` need it."""
         return self._with_pairs.clustered
 
     def _as_previous(self) -> Previous:
-        """For ``update``."""
+        """Give the result as ``update`` needs it."""
         facts_of(self.summary)
         return Previous(
             self.summary, self._contents.kept, self._contents.memory(self.summary), self.path

@@ -109,7 +109,8 @@ class StoredResult(ABC):
         self.place = place
         with refusing(f"cannot read the {SUMMARY} of {place}", ValueError, LookupError, TypeError):
             written = json.loads(summary)
-            if (version := written["format_version"]) > ONE_TABLE_FORMAT:
+            version = written["format_version"]
+            if version > ONE_TABLE_FORMAT:
                 raise InputError(f"{place} has format version {version}; upgrade bcc-spark")
             if "nodes" not in written:
                 written["nodes"] = written["left_nodes"] + written["right_nodes"]
@@ -135,7 +136,8 @@ class StoredResult(ABC):
 
     def _read_whole(self, name: str, fields: Names, rows: int, engine: Engine) -> Table:
         table = self._read(name, fields, engine)
-        if (found := table.count()) != rows:
+        found = table.count()
+        if found != rows:
             raise InputError(f"{self.place}/{name} is damaged: it has {found:,} rows, not {rows:,}")
         return table
 
@@ -167,18 +169,18 @@ class StoredResult(ABC):
         return table if self.format == "parquet" else table.map(_from_text)
 
     def memory(self, engine: Engine) -> Memory:
-        read_kept, read_records = (
-            partial(self._remembered, engine),
-            partial(self._keeper_columns, engine),
-        )
+        read_kept = partial(self._remembered, engine)
+        read_records = partial(self._keeper_columns, engine)
         return Memory(self.summary, read_kept, read_records)
 
     def survey(self, engine: Engine) -> Survey:
         """Of a matched result."""
         schemas = {COUNTS: COUNTS_SCHEMA, NUMBERS: NUMBERS_SCHEMA}
         tables = {
-            name: self._read(kept.PREFIX + name, dict(zip(own.names, own.names)), engine).load()
-            for name, own in schemas.items()
+            name: self._read(
+                kept.PREFIX + name, dict(zip(schema.names, schema.names)), engine
+            ).load()
+            for name, schema in schemas.items()
         }
         return Survey.from_stored(self.summary, tables)
 

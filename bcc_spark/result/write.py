@@ -63,7 +63,8 @@ def check_writable(problem: Problem, output: Output) -> None:
 
     for records in problem.records if output.output_format != "parquet" else ():
         for field, name in records.columns.items():
-            if not has_text(kind := records.table.schema.field(field).type):
+            kind = records.table.schema.field(field).type
+            if not has_text(kind):
                 raise InputError(
                     f"column {quote(name)} has type {kind}, which needs Parquet output"
                 )
@@ -98,7 +99,8 @@ def _look(rows: pa.Table) -> tuple[int, bool]:
 class FolderDraft:
     def __init__(self, engine: Engine, folder: Path, output: Output) -> None:
         self._engine, self._folder, self._output = engine, folder, output
-        self._escaped, self._written = Counter[str](), list[tuple[Path, object]]()
+        self._escaped = Counter[str]()
+        self._written = list[tuple[Path, object]]()
 
     def write(self, name: str, table: Table, rows: int) -> None:
         output = Output() if name.startswith(kept.PREFIX) else self._output
@@ -123,7 +125,8 @@ class FolderDraft:
             manifest.record(folder, rows)
         elif kind != "xlsx" and not is_nodes:  # Nodes are read back anyway; no task writes xlsx.
             last = {column: column for column in table.schema.names[-2:]}
-            if (found := self.read_back(name, last).count()) != rows:
+            found = self.read_back(name, last).count()
+            if found != rows:
                 raise manifest.unseen_rows(folder, rows, found)
         self._written.append((folder, _files(folder)))
 

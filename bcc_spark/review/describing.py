@@ -27,6 +27,8 @@ from bcc_spark.run.memory.verdicts import about_conflicts, read_verdicts
 
 
 class Question(NamedTuple):
+    """One pair, with all that a person is shown of it."""
+
     pair: dict[str, Any]  #: Its columns in a table of answers: the ids, and the score.
     names: list[str]  #: Of its two nodes, for people.
     records: list[Fields]
@@ -34,7 +36,7 @@ class Question(NamedTuple):
     further: Mapping[str, Any] = MappingProxyType({})  #: The last columns of its row.
 
     def row(self, match: object = None, with_key: bool = False) -> dict[str, Any]:
-        """Like fields of the two records stand side by side."""
+        """Make its row in a file of answers. Like fields of the two records stand side by side."""
         names = dict.fromkeys(name for record in self.records for name in record)
         fields = {
             f"{name}_{mark}": record[name]
@@ -42,12 +44,13 @@ class Question(NamedTuple):
             for mark, record in zip("lr", self.records)
             if name in record
         }
-        own = self.pair | {"match": match} | ({PAIR_KEY: self.key} if with_key else {})
+        of_pair = self.pair | {"match": match} | ({PAIR_KEY: self.key} if with_key else {})
         rest = fields | {**self.further}
-        return own | {name: value for name, value in rest.items() if name not in own}
+        return of_pair | {name: value for name, value in rest.items() if name not in of_pair}
 
 
 def check_askable(options: ColumnOptions) -> None:
+    """Refuse an input whose pairs nobody could judge."""
     if options.has_keyed_records:
         raise InputError(
             "with --id and --keys, each pair is a record and one of its own keys, so there is "
@@ -57,7 +60,9 @@ def check_askable(options: ColumnOptions) -> None:
 
 
 def _about_records(problem: Problem) -> Iterator[str]:
-    """Records whose ids were changed would leave the questions without their fields."""
+    """Warn of records whose ids were changed, which would leave the questions without their
+    fields.
+    """
     for records in () if problem.options.is_matching else problem.records:
         nodes = records.table.map(ids.node_columns)
         if example := example_of_mangling(nodes, [problem.pairs.table]):
@@ -68,7 +73,10 @@ def _about_records(problem: Problem) -> Iterator[str]:
 
 
 class Describer:
-    """A question about a result has no score. Its pair need not be listed, and it would hint."""
+    """Turns pairs into questions.
+
+    One about a result has no score, which would hint at the answer.
+    """
 
     def __init__(self, engine: Engine, problem: Problem, checker: Checker, has_score: bool) -> None:
         self._engine, self.problem, self.checker = engine, problem, checker
@@ -79,11 +87,14 @@ class Describer:
         checker.warnings += _about_records(problem)
 
     def answers(self, given: Any) -> Answers:
-        """``given`` may be None. A value that is no answer is refused."""
+        """Read answers. ``given`` may be None, and a value that is no answer is refused."""
         return read_answers(self._engine, self.problem, given, self.checker)
 
     def _in_one_order(self, rows: pa.Table) -> pa.Table:
-        """One table may list a pair both ways round, and either may have been kept."""
+        """Order the ends of each pair.
+
+        One table may list it both ways round, and either may have been kept.
+        """
         rows = rows.select([*self.columns])
         if not self.problem.options.one_table:
             return rows
@@ -107,7 +118,8 @@ class Describer:
 
     def as_overrides(self, given: Any) -> InputTable | None:
         """The answers without those that contradict each other or a rule; None if none does."""
-        problem, decided = self.problem, self.answers(given).decided
+        problem = self.problem
+        decided = self.answers(given).decided
         overrides = Overrides.of(decided, problem.options.one_table)
         is_dropped = overrides.in_conflict(problem.unique_numbers(overrides), problem.caps)
         if not is_dropped.any():
@@ -118,7 +130,8 @@ class Describer:
             ends_as_text(staying).append_column("match", staying["match"].cast(pa.string())),
             taken_back.append_column("match", pa.repeat(WITHDRAWN, len(taken_back))),
         ]
-        names, warning = self.id_names | {"match": "match"}, about_conflicts(int(is_dropped.sum()))
+        names = self.id_names | {"match": "match"}
+        warning = about_conflicts(int(is_dropped.sum()))
         return InputTable(ArrowTable(pa.concat_tables(parts)), names, warnings=[warning])
 
     def has_verdict(self, key: str) -> bool:
@@ -132,7 +145,7 @@ class Describer:
         )
 
     def keys_of(self, rows: Sequence[Fields]) -> list[str]:
-        """Of rows of a sheet. One that lacks a key gets that of its ids."""
+        """Give the key of each row of a sheet. One that lacks a key gets that of its ids."""
         ends = {
             field: pa.array([row.get(name, "") for row in rows], pa.string())
             for field, name in self.id_names.items()
@@ -147,6 +160,6 @@ class Describer:
         records = self.showing.of(np.transpose(self.problem.new_keys().of_ends(rows)).tolist())
         named = rows.rename_columns([*self.columns.values()]).to_pylist()
         return [
-            Question(pair, [*both], own, key)
-            for pair, both, own, key in zip(named, names, records, keys)
+            Question(pair, [*both], both_records, key)
+            for pair, both, both_records, key in zip(named, names, records, keys)
         ]

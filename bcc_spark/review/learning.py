@@ -22,7 +22,7 @@ from bcc_spark.problem.columns import UNSURE
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.verdicts import pair_hashes
 from bcc_spark.review.describing import Describer, Question, check_askable
-from bcc_spark.review.quiz import Standing
+from bcc_spark.review.quiz import ReviewStatus
 from bcc_spark.review.sheet import Sheet
 from bcc_spark.run.learning import about_unknown, feature_source
 from bcc_spark.run.matching import matched
@@ -37,7 +37,9 @@ _SETTLED = 0.02
 
 
 def changed_share(before: Array, after: Array) -> float:
-    """Of the nodes that are in a cluster in either labelling: those whose cluster differs."""
+    """Measure the share of the nodes whose cluster differs, among those that are in a cluster in
+    either labelling.
+    """
     both = encode_pairs(before, after)[1]
     sizes = np.array([np.bincount(label)[label] for label in (before, after, both)])
     return float((sizes[:2] != sizes[2]).any(axis=0).sum() / max(1, (sizes.max(axis=0) > 1).sum()))
@@ -50,7 +52,7 @@ class _Round(NamedTuple):
 
 
 class Asker:
-    """A ``Quiz``: an input that has been read, so that round after round can be asked about it."""
+    """The ``Quiz`` about an input. That is read once, so that round after round can be asked."""
 
     purpose, usual_count = Purpose.LEARN, ROUND
 
@@ -69,7 +71,7 @@ class Asker:
         self._rounds: dict[tuple[tuple[str, str], ...], _Round] = {}
 
     def _read(self, given: Any) -> tuple[Examples, Array]:
-        """Also the hashes of all pairs that were asked."""
+        """Read answers as examples. Returns those, and the hashes of all pairs that were asked."""
         decided, undecided = self.describer.answers(given)
         one_table = self._problem.options.one_table
         asked = np.append(pair_hashes(decided, one_table), pair_hashes(undecided, one_table))
@@ -110,8 +112,9 @@ class Asker:
         return solver.label
 
     def _round(self, sheet: Sheet, back: int = 0) -> _Round:
-        """The current one, or an earlier one. It follows from the file alone."""
-        rows = (answered := sheet.answered)[: (len(answered) // ROUND - back) * ROUND]
+        """Make the current round, or an earlier one. It follows from the file alone."""
+        answered = sheet.answered
+        rows = answered[: (len(answered) // ROUND - back) * ROUND]
         said = tuple(zip(self.describer.keys_of(rows), (row["match"] for row in rows)))
         if said not in self._rounds:
             examples, asked = self._read(sheet.frame(rows))
@@ -122,14 +125,20 @@ class Asker:
     def upcoming(self, sheet: Sheet) -> list[Question]:
         return self._round(sheet).questions
 
-    def standing(self, sheet: Sheet) -> Standing:
-        """An answer that is neither yes nor no teaches nothing, so it puts the goal off."""
+    def standing(self, sheet: Sheet) -> ReviewStatus:
+        """Say how far the review is.
+
+        An answer that is neither yes nor no teaches nothing, so it puts the goal off.
+        """
         goal = GOAL + sum(row["match"].strip().lower() in UNSURE for row in sheet.rows)
         if len(sheet.answered) < ROUND:
-            return Standing(goal, f"The model learns after every {ROUND} answers.")
-        before, after = self._round(sheet, back=1), self._round(sheet)
+            return ReviewStatus(goal, f"The model learns after every {ROUND} answers.")
+        before = self._round(sheet, back=1)
+        after = self._round(sheet)
         if 2 * (after.taught - before.taught) < ROUND:
-            return Standing(goal, "The last round had too few yes or no to teach the model much.")
+            return ReviewStatus(
+                goal, "The last round had too few yes or no to teach the model much."
+            )
         share = changed_share(before.clusters, after.clusters)
         note = f"The last round changed the clusters of {share:.1%} of the matched records"
-        return Standing(goal, note + (": they have settled." if share < _SETTLED else "."))
+        return ReviewStatus(goal, note + (": they have settled." if share < _SETTLED else "."))

@@ -72,7 +72,7 @@ def _by_letters_if_short(one: str, other: str) -> list[Pieces]:
 
 
 def _joined(pieces: Pieces) -> Pieces:
-    runs = groupby((each for each in pieces if each[0]), key=itemgetter(1))
+    runs = groupby((piece for piece in pieces if piece[0]), key=itemgetter(1))
     return [("".join(text for text, _ in run), differs) for differs, run in runs]
 
 

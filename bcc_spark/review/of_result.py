@@ -14,7 +14,7 @@ from bcc_spark.core.hashing import hash_pairs
 from bcc_spark.core.job import Job
 from bcc_spark.core.purposes import Purpose
 from bcc_spark.engine_protocol import Engine
-from bcc_spark.judge.audit.estimate import Row, read_audit
+from bcc_spark.judge.audit.estimate import AuditRow, read_audit
 from bcc_spark.judge.audit.sample import USUAL_COUNT, Sampler
 from bcc_spark.judge.clustered import Clustered
 from bcc_spark.judge.doubts.ranking import Doubt, doubts
@@ -25,7 +25,7 @@ from bcc_spark.problem.columns import AUDIT_KEY, PAIR_KEY, RECORD_TABLES, WEIGHT
 from bcc_spark.problem.mangled import example_of_mangling
 from bcc_spark.problem.verdicts import pair_keys
 from bcc_spark.review.describing import Describer, Question, check_askable
-from bcc_spark.review.quiz import Standing
+from bcc_spark.review.quiz import ReviewStatus
 from bcc_spark.review.sheet import Sheet
 from bcc_spark.run.answers import Answers
 from bcc_spark.run.assembly import with_nodes_of
@@ -59,7 +59,7 @@ class _OfResult:
 
 
 class Audit(_OfResult):
-    """A ``Quiz``. All its rows are in the file before the first is asked."""
+    """The ``Quiz`` of an audit. All its rows are in the file before the first is asked."""
 
     purpose, usual_count = Purpose.AUDIT, USUAL_COUNT
 
@@ -69,7 +69,7 @@ class Audit(_OfResult):
         with engine.progress.phase("sample"):
             self._sampler = Sampler(engine, result)
 
-    def _rows(self, given: Any) -> list[Row]:
+    def _rows(self, given: Any) -> list[AuditRow]:
         if given is None:
             return []
         raw = self._engine.read(given, requests.verdicts(self._result.problem.pairs.names))
@@ -85,29 +85,38 @@ class Audit(_OfResult):
         strata = [self._sampler.strata[number] for number in pairs["number"].to_pylist()]
         counts = Counter([*earlier, *strata])
         return [
-            question._replace(further={WEIGHT: own.weight(counts[own]), AUDIT_KEY: own.key})
-            for question, own in zip(self.describer.questions(pairs), strata)
+            question._replace(
+                further={WEIGHT: stratum.weight(counts[stratum]), AUDIT_KEY: stratum.key}
+            )
+            for question, stratum in zip(self.describer.questions(pairs), strata)
         ]
 
     def ask_again(self, given: Any, keys: Sequence[str]) -> list[Question]:
-        """Rows whose ids a spreadsheet has ruined are drawn again. To skip them would be a bias."""
-        found = super().ask_again(given, keys)
-        if lost := sorted({*keys} - {question.key for question in found}):
+        """Ask open rows again.
+
+        Those whose ids a spreadsheet has ruined are drawn again, since skipping them would be a
+        bias.
+        """
+        questions = super().ask_again(given, keys)
+        if lost := sorted({*keys} - {question.key for question in questions}):
             counts = Counter(row.stratum.number for row in self._rows(given))
             pairs = self._sampler.first(counts, self._seed)
-            found += self.describer.questions(pairs.filter(np.isin(self._keys(pairs), lost)))
-        return found
+            questions += self.describer.questions(pairs.filter(np.isin(self._keys(pairs), lost)))
+        return questions
 
     def upcoming(self, sheet: Sheet) -> list[Question]:
         return []
 
-    def standing(self, sheet: Sheet) -> Standing:
+    def standing(self, sheet: Sheet) -> ReviewStatus:
         note = "Random pairs, which measure how accurate the result is. Its decisions are hidden."
-        return Standing(len(sheet.rows), note)
+        return ReviewStatus(len(sheet.rows), note)
 
 
 class Doubts(_OfResult):
-    """A ``Quiz``. Its questions are found and described as far as they are wanted."""
+    """The ``Quiz`` of a result's doubts.
+
+    Its questions are found and described as far as they are wanted.
+    """
 
     usual_count = _USUAL_DOUBTS
 
@@ -129,7 +138,9 @@ class Doubts(_OfResult):
         return True
 
     def _ranked(self, answers: Answers, at_once: int) -> Iterator[Question]:
-        """Without the pairs that were asked, and the decisions that an answer has borne out."""
+        """Give the questions in order, without the pairs that were asked and the decisions that an
+        answer has borne out.
+        """
         said = dict(zip(self._keys(answers.decided), answers.decided["match"].to_pylist()))
         asked = {*said, *self._keys(answers.open)}
         for at in count():
@@ -137,15 +148,17 @@ class Doubts(_OfResult):
                 return
             doubt, questions = self._found[at]
             if said.get(questions[0].key) != doubt.is_together:
-                yield from (each for each in questions if each.key not in asked)
+                yield from (question for question in questions if question.key not in asked)
 
     def applicable(self, given: Any) -> int:
         """How many of these answers are a yes or no about two nodes of the result."""
         return int(self._has_nodes(self.describer.answers(given).decided).true_count)
 
     def _checked(self, given: Any) -> Answers:
-        decided = (answers := self.describer.answers(given)).decided
-        if len(unknown := decided.filter(~np.asarray(self._has_nodes(decided)))):
+        answers = self.describer.answers(given)
+        decided = answers.decided
+        unknown = decided.filter(~np.asarray(self._has_nodes(decided)))
+        if len(unknown):
             example = example_of_mangling(ArrowTable(unknown), self._result.sides)
             cause = f". {example}: a spreadsheet changes such ids, so import them as text"
             self.describer.checker.warnings.append(
@@ -172,6 +185,6 @@ class Doubts(_OfResult):
             rows = rows[ends]
         return self._ranked(self.describer.answers(rows), _USUAL_DOUBTS)
 
-    def standing(self, sheet: Sheet) -> Standing:
+    def standing(self, sheet: Sheet) -> ReviewStatus:
         note = "The result's doubtful decisions. Those that matter most come first."
-        return Standing(self._earlier + _USUAL_DOUBTS, note)
+        return ReviewStatus(self._earlier + _USUAL_DOUBTS, note)

@@ -17,7 +17,7 @@ from bcc_spark.review.describing import Describer, Question
 from bcc_spark.review.sheet import Row, Sheet
 
 
-class Standing(NamedTuple):
+class ReviewStatus(NamedTuple):
     """How far a review has come."""
 
     goal: int
@@ -25,6 +25,8 @@ class Standing(NamedTuple):
 
 
 class Quiz(Protocol):
+    """One kind of question: to teach a model, to mend a result, or to audit it."""
+
     purpose: Purpose
     describer: Describer  #: Its checker gathers the warnings.
     usual_count: int
@@ -33,19 +35,22 @@ class Quiz(Protocol):
         """Refuse or warn of whatever is wrong with these answers. They may be None."""
 
     def ask(self, given: Any, count: int) -> list[Question]:
-        """``given`` are the rows so far, or None. No pair among them is asked again."""
+        """Choose so many new questions. ``given`` are the rows so far, or None."""
 
     def ask_again(self, given: Any, keys: Sequence[str]) -> list[Question]:
-        """About those of its open rows with these keys that can still be asked."""
+        """Ask those of the open rows with these keys that can still be asked."""
 
     def upcoming(self, sheet: Sheet) -> Iterable[Question]:
-        """For a page, once no row of the sheet is open. Some may have their answer by now."""
+        """Give a page its next questions, once no row of the sheet is open.
 
-    def standing(self, sheet: Sheet) -> Standing: ...
+        Some may have their answer by now.
+        """
+
+    def standing(self, sheet: Sheet) -> ReviewStatus: ...
 
 
 def checked_count(count: object) -> int | None:
-    """None leaves it to the quiz."""
+    """Check a number of questions. None leaves it to the quiz."""
     if count is None:
         return None
     if isinstance(count, bool) or not isinstance(count, int) or not 1 <= count <= 10_000:
@@ -54,7 +59,7 @@ def checked_count(count: object) -> int | None:
 
 
 def as_frame(quiz: Quiz, questions: Sequence[Question]) -> pd.DataFrame:
-    """For the API. Rows about a result have keys, by which they are known as ours."""
+    """Make a frame of questions. Rows about a result have keys, by which they are known as ours."""
     with_key = quiz.purpose != Purpose.LEARN
     rows = [question.row(with_key=with_key) for question in questions]
     least = [*quiz.describer.columns.values(), "match", *[PAIR_KEY] * with_key]
@@ -63,6 +68,7 @@ def as_frame(quiz: Quiz, questions: Sequence[Question]) -> pd.DataFrame:
 
 
 def check_kind(quiz: Quiz, sheet: Sheet) -> None:
+    """Refuse to add other questions to an audit."""
     if quiz.purpose != Purpose.AUDIT and any(row.get(AUDIT_KEY) for row in sheet.rows):
         raise InputError(
             f"{sheet.path} is an audit. To go on with it, give its result and say --audit; for "
@@ -81,22 +87,27 @@ def clear_erased(sheet: Sheet, quiz: Quiz, known: Iterable[str]) -> None:
 
 
 def _weighed(rows: list[Row]) -> list[Row]:
-    """More rows of an audit leave fewer pairs for each to stand for."""
+    """Weigh an audit's rows again. More of them leave fewer pairs for each to stand for."""
     strata = [Stratum.of_key(row.get(AUDIT_KEY, "")) for row in rows]
     counts = Counter(strata)
     return [
-        row | {WEIGHT: as_field(own.weight(counts[own]))} if own else row
-        for row, own in zip(rows, strata)
+        row | {WEIGHT: as_field(stratum.weight(counts[stratum]))} if stratum else row
+        for row, stratum in zip(rows, strata)
     ]
 
 
 def add_to(sheet: Sheet, quiz: Quiz, count: int) -> int:
-    """So many open rows. An open page may have changed the file meanwhile. Returns how many."""
+    """Add so many open rows, though an open page may have changed the file meanwhile.
+
+    Returns how many.
+    """
     check_kind(quiz, sheet)
     questions = quiz.ask(sheet.frame(), count)
     sheet.refresh()
     present = {*quiz.describer.keys_of(sheet.rows)}
-    if new := [each.row(with_key=True) for each in questions if each.key not in present]:
+    if new := [
+        question.row(with_key=True) for question in questions if question.key not in present
+    ]:
         rows = sheet.with_more(new)
         sheet.save(rows if WEIGHT in quiz.describer.id_names.values() else _weighed(rows))
     return len(new)

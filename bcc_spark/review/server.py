@@ -44,7 +44,8 @@ def _refusal(token: str) -> tuple[str, int] | None:
 
 
 def application(session: Session, token: str) -> flask.Flask:
-    app, one_at_a_time = flask.Flask(__name__, static_folder=None), Lock()
+    app = flask.Flask(__name__, static_folder=None)
+    one_at_a_time = Lock()
     app.config["MAX_CONTENT_LENGTH"] = 1024
     app.before_request(lambda: _refusal(token))
 
@@ -109,7 +110,8 @@ def listen(session: Session, port: int) -> tuple[BaseWSGIServer, str]:
             f"cannot listen on port {port}: {error}; choose another with --port"
         ) from None
     with bound:
-        port, app = bound.getsockname()[1], application(session, token)
+        port = bound.getsockname()[1]
+        app = application(session, token)
         server = make_server(_LOOPBACK, port, app, threaded=True, fd=bound.fileno())
     return server, f"http://{_LOOPBACK}:{port}/?token={token}"
 

@@ -39,7 +39,7 @@ class Ending(NamedTuple):
 
 
 class Session:
-    """Open rows of the sheet are asked first, and then new questions.
+    """The state of a review's page. Open rows of the sheet are asked first, and then new questions.
 
     Other programs may change the file at any time, so each step begins with a look at it.
     """
@@ -54,7 +54,8 @@ class Session:
         self._shown: Question | None = None  #: It stays until it is answered.
         self._keys: list[str] = []  #: Of the sheet's rows.
         self._is_checked, self._notice = False, ""
-        self._about_input, self._warnings = [*quiz.describer.checker.warnings], list[str]()
+        self._about_input = [*quiz.describer.checker.warnings]
+        self._warnings = list[str]()
 
     @property
     def _done(self) -> dict[str, int]:
@@ -64,7 +65,7 @@ class Session:
 
     @property
     def _is_over(self) -> bool:
-        """The doubts of a result end with that result."""
+        """Whether the review has ended. The doubts of a result end with that result."""
         return self._finished is not None and self._quiz.purpose == Purpose.UPDATE
 
     def _look(self) -> None:
@@ -77,8 +78,9 @@ class Session:
         quiz.check(sheet.frame())
         if quiz.purpose == Purpose.AUDIT and not sheet.rows:
             add_to(sheet, quiz, quiz.usual_count)
-        self._keys, self._is_checked = quiz.describer.keys_of(sheet.rows), True
-        warn(each for each in checker.warnings if each not in self._warnings)
+        self._keys = quiz.describer.keys_of(sheet.rows)
+        self._is_checked = True
+        warn(warning for warning in checker.warnings if warning not in self._warnings)
         self._warnings, done = [*checker.warnings], self._done
         if lost := sum(key not in done for key in self._given):
             self._given = [key for key in self._given if key in done]
@@ -91,8 +93,11 @@ class Session:
         done = self._done
         waiting = [key for key in self._keys if key not in done]
         if unknown := [key for key in waiting if key not in self._known]:
-            found = {each.key: each for each in self._quiz.ask_again(self._sheet.frame(), unknown)}
-            self._known |= {key: found.get(key) for key in unknown}
+            by_key = {
+                question.key: question
+                for question in self._quiz.ask_again(self._sheet.frame(), unknown)
+            }
+            self._known |= {key: by_key.get(key) for key in unknown}
         again = next(filter(None, map(self._known.get, waiting)), None)
         return again or next(
             (q for q in self._quiz.upcoming(self._sheet) if q.key not in done), None
@@ -119,7 +124,9 @@ class Session:
 
     def state(self) -> dict[str, Any]:
         """What the page shows. Each ``pair`` comes back with the answer that is about it."""
-        question, last, sheet = self.question(), self._last(), self._sheet
+        question = self.question()
+        last = self._last()
+        sheet = self._sheet
         goal, note = self._quiz.standing(sheet)
         unshared = self._quiz.describer.showing.unshared.values()
         about = "about " * (self._quiz.purpose != Purpose.AUDIT)
@@ -147,7 +154,8 @@ class Session:
         if answer not in ANSWERS:
             raise InputError(f"an answer is one of {', '.join(ANSWERS)}")
         self._notice = ""
-        if (question := self.question()) is None or question.key != pair:
+        question = self.question()
+        if question is None or question.key != pair:
             raise Outdated(
                 "That answer was not saved: another tab or program has moved on. This is the "
                 "current question."
@@ -162,7 +170,7 @@ class Session:
         self._known[pair] = question
 
     def undo(self, pair: str) -> None:
-        """The row stays, with any notes, and is asked again."""
+        """Clear the last answer. The row stays, with any notes, and is asked again."""
         self._notice = ""
         self._look()
         if self._last() != pair:
@@ -177,7 +185,10 @@ class Session:
             self._notice = "The result obeys that verdict until Finish, or the command below."
 
     def save_header(self) -> None:
-        """If there is no file yet. The command then works without an answer, and warns of that."""
+        """Begin the file, if there is none yet.
+
+        The printed command then works without an answer.
+        """
         if not self._sheet.path.exists():
             self._sheet.refresh()
             self._sheet.begin([*self._quiz.describer.columns.values(), "match", PAIR_KEY])

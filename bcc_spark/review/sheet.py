@@ -26,7 +26,7 @@ _COLUMN_WIDTH = 22
 
 
 class Sheet:
-    """All its rows as text, with any columns that people have added."""
+    """The rows of a file of answers as text, with any columns that people have added."""
 
     def __init__(self, path: str) -> None:
         if not is_local(path):
@@ -42,7 +42,8 @@ class Sheet:
 
     def refresh(self) -> bool:
         """Read the file again, if another program has changed it. Returns whether one has."""
-        if (stamp := self._look()) == self._stamp:
+        stamp = self._look()
+        if stamp == self._stamp:
             return False
         if stamp and self.path.entry().size:
             with refusing(f"cannot add answers to {self.path}", InputError, OSError):
@@ -60,7 +61,8 @@ class Sheet:
         return self.path.entry()[2:] if self.path.exists() else None
 
     def _read(self) -> None:
-        if (kind := recognise(self.path.read(4096), self.path)) not in ("csv", "xlsx"):
+        kind = recognise(self.path.read(4096), self.path)
+        if kind not in ("csv", "xlsx"):
             raise InputError("it is no CSV file or workbook")
         self._is_workbook = kind == "xlsx"
         if not (grid := read_grid(self.path.entry(), self._is_workbook)):
@@ -68,10 +70,11 @@ class Sheet:
         self._names, *rows = (
             unescaped(pa.array(row)).to_pylist() for row in (grid.header, *grid.rows)
         )
-        self.rows, self._places = [dict(zip(self._names, row)) for row in rows], grid.places
+        self.rows = [dict(zip(self._names, row)) for row in rows]
+        self._places = grid.places
 
     def frame(self, rows: list[Row] | None = None) -> pd.DataFrame | None:
-        """Of these rows, or of all; None if there are none."""
+        """Make a frame of these rows, or of all; None if there are none."""
         rows = self.rows if rows is None else rows
         return pd.DataFrame(rows, columns=self._names).fillna("") if rows else None
 
@@ -95,7 +98,7 @@ class Sheet:
         return str(1 + max(map(self.answer_number, self.rows), default=0))
 
     def set_answer(self, position: int, answer: str) -> None:
-        """An empty answer gets a number too, which tells that one was taken back."""
+        """Save an answer. An empty one gets a number too, which tells that one was taken back."""
         rows = [*self.rows]
         rows[position] = rows[position] | {"match": answer, ANSWER_NUMBER: self.next_number()}
         self.save(rows)
@@ -110,7 +113,7 @@ class Sheet:
         self._read()
 
     def save(self, rows: list[Row]) -> None:
-        """When it returns, the rows are on disk. A crash leaves the old file or the new one."""
+        """Put these rows on disk. A crash leaves the old file or the new one."""
         if self._look() != self._stamp:
             raise InputError(f"{self.path} has just been changed by another program; try again")
         names = list(dict.fromkeys([*self._names, *(name for row in rows for name in row)]))
@@ -130,7 +133,7 @@ class Sheet:
         self.rows, self._names, self._places, self._stamp = rows, names, places, self._look()
 
     def _as_workbook(self, names: list[str], rows: list[Row], places: list[int]) -> bytes:
-        """Only cells that change are written, so formats, comments and other sheets stay."""
+        """Write only the cells that change, so that formats, comments and other sheets stay."""
         from openpyxl import Workbook
 
         is_new = self._places is None

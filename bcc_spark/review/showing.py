@@ -13,7 +13,7 @@ from bcc_spark.core.jit import Array
 from bcc_spark.match.kernel.bags import slots_of
 from bcc_spark.match.plan import Columns, Plan, type_fault
 from bcc_spark.match.survey import Survey
-from bcc_spark.match.tables import Sides, as_named
+from bcc_spark.match.tables import TablesToMatch, as_named
 from bcc_spark.match.values import Cells, filled, link_hashes
 from bcc_spark.problem.columns import plain
 from bcc_spark.problem.ids import as_text
@@ -28,9 +28,9 @@ _MOST_VALUES, _MOST_LINKS = 5, 15
 
 def _values(cells: Sequence[Cells], nodes: Array) -> dict[int, set[bytes]]:
     """The distinct values of these nodes."""
-    chosen = [np.flatnonzero(find(nodes, each.node) >= 0) for each in cells]
+    chosen = [np.flatnonzero(find(nodes, cell.node) >= 0) for cell in cells]
     node, text = filled(
-        [Cells(own.node[at], own.values.take(at)) for own, at in zip(cells, chosen)]
+        [Cells(cell.node[at], cell.values.take(at)) for cell, at in zip(cells, chosen)]
     )
     found = defaultdict(set)
     for row in (
@@ -45,18 +45,19 @@ def _values(cells: Sequence[Cells], nodes: Array) -> dict[int, set[bytes]]:
 
 def _listed(values: Sequence[bytes], most: int) -> str:
     more = f"; and {len(values) - most:,} more" * (len(values) > most)
-    return "; ".join(as_text(each) for each in values[:most] if each) + more
+    return "; ".join(as_text(value) for value in values[:most] if value) + more
 
 
-def _rarity(survey: Survey, name: str, links: Sequence[bytes]) -> dict[bytes, tuple[int, bytes]]:
+def _idf(survey: Survey, name: str, links: Sequence[bytes]) -> dict[bytes, tuple[int, bytes]]:
     """An order of these links, by how many nodes have them."""
     hashes = link_hashes(name, pa.chunked_array([links], pa.large_binary()))
-    return dict(zip(links, zip(survey.rarities.holders(slots_of(hashes)).tolist(), links)))
+    return dict(zip(links, zip(survey.frequencies.holders(slots_of(hashes)).tolist(), links)))
 
 
 class Showing:
     def __init__(self, problem: Problem) -> None:
-        self._keys, self._records = problem.new_keys(), problem.records
+        self._keys = problem.new_keys()
+        self._records = problem.records
         self._survey = problem.matcher.survey if problem.matcher else problem.survey
         #: The names of the lines in which each node has what the others lack.
         self.unshared = {name: f"own {name}" for name in self._links}
@@ -103,7 +104,7 @@ class Showing:
         rows = [
             gather(own.table, partial(keys.touching, wanted, own.side)) for own in self._records
         ]
-        sides = Sides.of(rows, [own.names for own in self._records])
+        sides = TablesToMatch.of(rows, [own.names for own in self._records])
         nodes = find(np.concatenate([keys.natural(*each) for each in enumerate(sides.ids)]), wanted)
         node_of = dict(zip(wanted.tolist(), nodes.tolist()))
         shown: list[list[Fields]] = [[{} for _ in group] for group in groups]
@@ -114,7 +115,7 @@ class Showing:
                     own[name] = _listed(sorted(values[node_of[key]]), _MOST_VALUES)
         for name, columns in self._links.items():
             values = _values(sides.cells(columns), nodes)
-            rarity = _rarity(survey, name, [*set[bytes]().union(*values.values())])
+            rarity = _idf(survey, name, [*set[bytes]().union(*values.values())])
             for group, lines in zip(groups, shown):
                 held = Counter(link for key in group for link in values[node_of[key]])
                 for key, own in zip(group, lines):

@@ -18,17 +18,22 @@ _MOST_ANSWERS = 100_000
 
 
 class Answers(NamedTuple):
+    """The rows of a file of answers, by whether they have one."""
+
     decided: pa.Table  #: Pairs with a column ``match``.
     open: pa.Table  #: Pairs that were asked, and have no answer.
 
 
 def loaded(raw: InputTable) -> pa.Table:
-    if (count := raw.table.count()) > _MOST_ANSWERS:
+    """Bring answers to this process, unless they are too many."""
+    count = raw.table.count()
+    if count > _MOST_ANSWERS:
         raise InputError(f"there are {count:,} answers; the limit is {_MOST_ANSWERS:,}")
     return raw.table.load()
 
 
 def read_answers(engine: Engine, problem: Problem, given: Any, checker: Checker) -> Answers:
+    """Read and check answers. ``given`` may be None."""
     if given is None:
         ends = problem.pairs.table.schema.empty_table()
         ends = ends.select([name for name in ends.column_names if name != "score"])

@@ -37,7 +37,8 @@ MOST_UNIQUE_SOURCES = 1024
 
 def _one_type(pairs: ValidRows) -> ValidRows:
     """In one table, both ends must have one type."""
-    schema, kinds = pairs.table.schema, dict[str, pa.DataType]()
+    schema = pairs.table.schema
+    kinds = dict[str, pa.DataType]()
     for twins in (SIDES, ("left_source", "right_source")):
         both = {schema.field(name).type for name in twins if name in schema.names}
         if len(both) > 1:
@@ -124,12 +125,16 @@ def _with_nodes(
 
 def with_nodes_of(problem: Problem, inputs: Inputs, engine: Engine, checker: Checker) -> Problem:
     """The records of ``inputs`` take the place of any that their side has."""
-    options, extra_nodes, records = problem.options, [], {own.side: own for own in problem.records}
+    options = problem.options
+    extra_nodes = []
+    records = {own.side: own for own in problem.records}
     for argument, about in NODE_INPUTS.items():
-        if (given := getattr(inputs, argument)) is None:
+        given = getattr(inputs, argument)
+        if given is None:
             continue
         request = nodes_request(problem.pairs.names, argument, options.one_table)
-        side, raw = about.side or 0, engine.read(given, request)
+        side = about.side or 0
+        raw = engine.read(given, request)
         if about.kind == "records" and not isinstance(given, InputTable):
             raw = as_records(raw, options)
         nodes = checker.check(checker.screened(raw, side), argument)
@@ -149,13 +154,14 @@ def _sources_in(rows: pa.Table) -> set[bytes]:
 def _unique_sources(
     problem: Problem, raw: InputTable, checker: Checker, is_kept: bool
 ) -> list[bytes]:
-    if (wanted := problem.options.unique_sources) is None:
+    wanted = problem.options.unique_sources
+    if wanted is None:
         return []
     if wanted == "all" and problem.options.keys:
         return [name.encode() for name in linking.key_sources(raw, problem.options)]
     tables = [problem.pairs.table, *(table for _, table in problem.extra_nodes)]
     present = sorted(
-        {name for table in tables for each in table.scan(_sources_in) for name in each}
+        {name for table in tables for chunk in table.scan(_sources_in) for name in chunk}
     )
     names = present if wanted == "all" else [name.encode() for name in wanted]
     if len(names) > MOST_UNIQUE_SOURCES:
@@ -185,7 +191,8 @@ def _as_scores(pairs: ValidRows, options: CostOptions) -> ValidRows:
     def turned(rows: pa.Table) -> pa.Table:
         return with_columns(rows, {"score": pc.subtract(2 * options.threshold, rows["score"])})
 
-    least, most = options.as_given(pairs.most_score), options.as_given(pairs.least_score)
+    least = options.as_given(pairs.most_score)
+    most = options.as_given(pairs.least_score)
     return replace(pairs, table=pairs.table.map(turned), least_score=least, most_score=most)
 
 

@@ -112,8 +112,10 @@ def tables_to_keep(
     Every result keeps its memory, and every matched one its rarities, which ``explain`` needs.
     """
     matcher = problem.matcher
-    rarities = matcher.survey.rarities.tables if matcher else {}
-    kept = {name: _as_it_is(ArrowTable(own), len(own)) for name, own in rarities.items()}
+    frequencies = matcher.survey.frequencies.tables if matcher else {}
+    kept = {
+        name: _as_it_is(ArrowTable(rarity), len(rarity)) for name, rarity in frequencies.items()
+    }
     if problem.denial:
         kept[DENIED] = _as_it_is(problem.denial.table, len(problem.denial.hashes))
     if verdicts := checker.checked.get(OVERRIDES):
@@ -155,7 +157,7 @@ def describe(
         "unique_sources": [*map(as_text, problem.unique_sources)],
         "decimals": problem.weights.decimals,
         "totals": Totals.of(score, keyed)._asdict(),
-        "checksums": [int(each.checksum) for each in keyed.node_counts],
+        "checksums": [int(node_count.checksum) for node_count in keyed.node_counts],
         "collisions": bool(keys.attempts),
         "last_update": None,
     }

@@ -38,7 +38,9 @@ _ASK_MORE = "Answer more with bcc-spark review or bcc-spark questions"
 
 
 def about_unknown(problem: Problem, unknown: pa.Table) -> list[str]:
-    """For answers about pairs that the input lacks."""
+    """Warn of answers about pairs that the input lacks, or refuse them if their ids were
+    mangled.
+    """
     if not len(unknown):
         return []
     ends = (
@@ -59,7 +61,8 @@ def about_unknown(problem: Problem, unknown: pa.Table) -> list[str]:
 
 
 def _about_answers(examples: Examples, pairs: int) -> Iterator[str]:
-    count, yes = len(examples.match), int(examples.match.sum())
+    count = len(examples.match)
+    yes = int(examples.match.sum())
     if count < min(_ENOUGH_ANSWERS, pairs):
         yield f"{count:,} answers are too few to learn from; about 100 are enough. {_ASK_MORE}"
     elif count and yes in (0, count):
@@ -95,7 +98,7 @@ def _check_kind(model: Model, problem: Problem) -> None:
 def with_probabilities(
     engine: Engine, problem: Problem, given: Any, checker: Checker, is_new_input: bool = False
 ) -> Problem:
-    """The problem with probabilities for scores, if there is a model.
+    """Replace the problem's scores by probabilities, if there is a model.
 
     ``given`` is answers, an earlier result's path, or what its summary has as ``learned``. Only a
     new input is held against an earlier model, and not the pairs that a result has kept.
@@ -108,14 +111,17 @@ def with_probabilities(
         _check_kind(model, problem)
     source = feature_source(engine, problem, model.scale if model else None)
     if model and earlier:
-        counts, taught, keys = earlier["answers"], None, earlier.get("answer_keys")
+        counts = earlier["answers"]
+        taught = None
+        keys = earlier.get("answer_keys")
         checker.answer_files = earlier.get("answer_files", {}) | checker.answer_files
         if model.scale and is_new_input and isinstance(source, ScoredPairs):
             check_drift(problem, model.scale, source.sampled_scores)
     else:
         assert answers
         examples = source.examples(answers.decided)
-        model, yes = source.fit(examples), int(examples.match.sum())
+        model = source.fit(examples)
+        yes = int(examples.match.sum())
         taught = examples.rows.append_column("match", [examples.match])
         keys = sorted({*pair_keys(taught, problem.options.one_table).to_pylist()})[:_STORED_KEYS]
         counts = {
@@ -127,7 +133,8 @@ def with_probabilities(
         checker.warnings += about_unknown(problem, examples.unknown)
         if given is not None:
             checker.warnings += _about_answers(examples, source.pair_count)
-    checker.fingerprints.append(digest(numbers := model.as_numbers()))
+    numbers = model.as_numbers()
+    checker.fingerprints.append(digest(numbers))
     return replace(source.judged(model), learned=Learned(numbers, counts, taught, keys))
 
 
@@ -139,8 +146,10 @@ def have_taught(
         yes = sum(labels.table.scan(lambda rows: pc.sum(rows["match"]).as_py() or 0))
         return (yes, labels.count - yes) == (counts["yes"], counts["no"])
     wanted = pa.array(keys, pa.string())
-    found = labels.table.scan(lambda rows: pc.is_in(pair_keys(rows, one_table), wanted).true_count)
-    shared = sum(found) / max(1, len(keys)) * (counts["yes"] + counts["no"])
+    by_chunk = labels.table.scan(
+        lambda rows: pc.is_in(pair_keys(rows, one_table), wanted).true_count
+    )
+    shared = sum(by_chunk) / max(1, len(keys)) * (counts["yes"] + counts["no"])
     return shared > _BIASING_SHARE * labels.count
 
 
@@ -148,7 +157,8 @@ def _score_ranges(rows: pa.Table) -> list[list[float]]:
     """The least and the greatest given score of the edges, and of the other pairs."""
     score, is_edge = rows[GIVEN_SCORE].to_numpy(), rows["score"].to_numpy() > 0.5
     return [
-        [own.min(), own.max()] if len(own := score[mask]) else [] for mask in (is_edge, ~is_edge)
+        [scores.min(), scores.max()] if len(scores := score[mask]) else []
+        for mask in (is_edge, ~is_edge)
     ]
 
 
@@ -159,14 +169,17 @@ def _contradicted(problem: Problem, answers: pa.Table, sides: Sequence[Table]) -
 
 
 def describe(problem: Problem, sides: Sequence[Table]) -> dict[str, Any] | None:
-    """For the summary. ``sides`` are the result's tables of nodes."""
+    """Describe the model and its answers, for the summary.
+
+    ``sides`` are the result's tables of nodes.
+    """
     if not (learned := problem.learned):
         return None
     ranges = [
-        [s for each in chunks for s in each]
+        [s for chunk in chunks for s in chunk]
         for chunks in zip(*problem.pairs.table.scan(_score_ranges))
     ]
-    edges, others = ([float(min(each)), float(max(each))] if each else None for each in ranges)
+    edges, others = ([float(min(chunk)), float(max(chunk))] if chunk else None for chunk in ranges)
     return {
         "model": learned.model,
         "answers": learned.counts,

@@ -13,7 +13,7 @@ from bcc_spark.core.errors import InputError, refusing
 from bcc_spark.core.job import Job
 from bcc_spark.core.options import Options
 from bcc_spark.engine_protocol import Engine
-from bcc_spark.match.matching import Matched, matched_by, with_rules_within
+from bcc_spark.match.matching import MatchedTables, matched_by, with_rules_within
 from bcc_spark.match.plan import plan_of
 from bcc_spark.match.shared_ids import check_ids
 from bcc_spark.match.tables import (
@@ -32,16 +32,15 @@ _MADE_ID = "row_id"
 
 
 def _with_made_ids(names: Names, fields: Sequence[str], rows: pa.Table) -> pa.Table:
-    made = content_ids(named := as_named(names, rows))
+    named = as_named(names, rows)
+    made = content_ids(named)
     return with_columns(pa.table([made, *named.columns], fields), {"id": made})
 
 
 def _with_ids(records: InputTable) -> InputTable:
-    """They become the first column, which is how the result and the answers name a row."""
-    columns, name = (
-        as_named(records.names, records.table.schema.empty_table()).column_names,
-        _MADE_ID,
-    )
+    """Give rows ids, as their first column. So the result and the answers can name a row."""
+    columns = as_named(records.names, records.table.schema.empty_table()).column_names
+    name = _MADE_ID
     while has(columns, name):
         name += "_"
     names = passthrough([name, *columns])
@@ -56,7 +55,7 @@ def read_records(
     options: Options,
     check: Callable[[InputTable], ValidRows],
 ) -> InputTable:
-    """The good rows of one table, each with an id."""
+    """Read the good rows of one table, each with an id."""
     raw = engine.read(given, table_to_match(options, side))
     if not raw.offered and not raw.table.count():
         raise InputError(
@@ -69,7 +68,8 @@ def read_records(
     records = InputTable(good.table, good.names, raw.offered, raw.facts)
     if "id" in records.names:
         return records
-    return replace(made := _with_ids(records), table=engine.staged(made.table))
+    made = _with_ids(records)
+    return replace(made, table=engine.staged(made.table))
 
 
 def _with_first_ids(names: Names, rows: pa.Table) -> pa.Table:
@@ -93,12 +93,13 @@ def _screened(records: InputTable, side: int, options: Options, checker: Checker
     return checker.screened(records, side)
 
 
-def matched(engine: Engine, job: Job, denial: Denial | None = None) -> Matched | None:
+def matched(engine: Engine, job: Job, denial: Denial | None = None) -> MatchedTables | None:
     """Read the job's tables without the denied ids, and match them. None if its input is pairs."""
-    if not (options := job.options).is_matching:
+    options = job.options
+    if not options.is_matching:
         return None
     if job.matched:
-        return cast(Matched, job.matched).taken_by(engine)
+        return cast(MatchedTables, job.matched).taken_by(engine)
     checker = Checker(options.on_bad_rows, options.batch_edges)
     records = [read_records(engine, job.pairs, 0, options, checker.check)]
     if job.inputs.against is not None:
@@ -107,17 +108,18 @@ def matched(engine: Engine, job: Job, denial: Denial | None = None) -> Matched |
             records.append(read_records(engine, job.inputs.against, 1, options, check))
     checker.denial = denial
     records = [_screened(table, side, options, checker) for side, table in enumerate(records)]
-    named = [own.table.map(partial(as_named, own.names)) for own in records]
-    check_columns(options, [name for own in named for name in own.schema.names])
-    plan = plan_of(options, named, [own.names["id"] for own in records])
+    named = [table.table.map(partial(as_named, table.names)) for table in records]
+    check_columns(options, [name for table in named for name in table.schema.names])
+    plan = plan_of(options, named, [table.names["id"] for table in records])
     if options.id is not None and not options.exact_ids:
         for side, table in enumerate(records):
             check_ids(engine, table, plan, side)
     return matched_by(engine, records, plan, options, checker)
 
 
-def matched_problem(engine: Engine, job: Job, found: Matched, checker: Checker) -> Problem:
-    checker.take_over(found.checker)
-    inputs = replace(job.inputs, **dict(zip(record_tables(job.options.one_table), found.records)))
-    problem = assemble(engine, found.pairs, inputs, job.options, checker)
-    return replace(with_rules_within(problem, found.matcher, checker), matcher=found.matcher)
+def matched_problem(engine: Engine, job: Job, tables: MatchedTables, checker: Checker) -> Problem:
+    """Make a problem of matched tables, with the job's rules."""
+    checker.take_over(tables.checker)
+    inputs = replace(job.inputs, **dict(zip(record_tables(job.options.one_table), tables.records)))
+    problem = assemble(engine, tables.pairs, inputs, job.options, checker)
+    return replace(with_rules_within(problem, tables.matcher, checker), matcher=tables.matcher)

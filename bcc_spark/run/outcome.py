@@ -53,7 +53,8 @@ def _join(
     rows: dict[str, int],
 ) -> dict[str, Any]:
     """Adds the tables that are made of these records, and describes them."""
-    side, merged = node_tables(keys.one_table)[records.side], merged_table(records.name)
+    side = node_tables(keys.one_table)[records.side]
+    merged = merged_table(records.name)
     nodes = engine.united(parts_of(tables[side]))
     records = with_telling_fields(records, nodes, keys)
     with closing(engine.runner(filter(None, [records.table, nodes, records.keepers]))) as runner:

@@ -68,7 +68,9 @@ def _resemblance(
     today = find(present, node)
     if not len(present):
         return np.full(len(node), np.nan)
-    answer, fields, measures = np.arange(len(node)), [], []
+    answer = np.arange(len(node))
+    fields = []
+    measures = []
     for field, name in records.columns.items():
         if type_fault(rows[field].type):
             continue
@@ -90,7 +92,8 @@ def without_outdated(raw: InputTable, records: Sequence[Records], one_table: boo
     if not records or not any(map(is_passthrough, raw.names)):
         return raw
     answers = gather(raw.table, lambda rows: rows.slice(0, _MOST_COMPARED))[:_MOST_COMPARED]
-    keys, pairs = Keys(0, one_table), ends_as_text(answers)
+    keys = Keys(0, one_table)
+    pairs = ends_as_text(answers)
     least = np.full(len(answers), np.nan)
     for end, (mark, node) in enumerate(zip(("_l", "_r"), keys.of_ends(pairs))):
         shown = _shown_columns(raw.names, mark)

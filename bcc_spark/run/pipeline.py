@@ -27,8 +27,7 @@ from bcc_spark.problem.columns import (
 from bcc_spark.problem.denial import without_data
 from bcc_spark.problem.ids import as_text
 from bcc_spark.problem.problem import Problem
-from bcc_spark.run import kept
-from bcc_spark.run import learning as learn
+from bcc_spark.run import kept, learning
 from bcc_spark.run.assembly import check_solvable
 from bcc_spark.run.kept import RETIRED
 from bcc_spark.run.memory import carrying, memory
@@ -64,7 +63,9 @@ def solve(
             keyed = solver.key()
             refuse_tied(keyed.capped)
         with phase("pivot"):
-            rounds, pivot_loss, bound = solver.pivot(), None, None
+            rounds = solver.pivot()
+            pivot_loss = None
+            bound = None
         if options.effort != "pivot":
             with phase("refine"):
                 pivot_loss = solver.refine()
@@ -77,9 +78,12 @@ def solve(
             _check_score(problem, keyed, score)
             changes = solver.inherit() if problem.earlier else None
             late_warnings = _late_warnings(problem, score, changes)
-            tables, keys, components = solver.tables(), solver.keys, solver.components()
+            tables = solver.tables()
+            keys = solver.keys
+            components = solver.components()
     with phase("write"):
-        largest, rows = _largest(tables["clusters"]), _row_counts(score, changes)
+        largest = _largest(tables["clusters"])
+        rows = _row_counts(score, changes)
         if options.updatable:
             tables[RETIRED] = _retired(engine, problem, tables.get("changes"))
             rows[RETIRED] = tables[RETIRED].count()
@@ -89,7 +93,7 @@ def solve(
     summary = _summary(problem, score, keyed, _Figures(rounds, pivot_loss, bound, changes))
     warnings = [*checker.warnings, *late_warnings]
     warn(warnings)
-    written = {name: own.rows for name, own in outcome.tables.items()}
+    written = {name: table.rows for name, table in outcome.tables.items()}
     return replace(
         summary,
         components=components and components.number,
@@ -100,7 +104,9 @@ def solve(
         kept=kept.describe(raw, problem, outcome.kept, score, keyed, keys)
         if options.updatable
         else None,
-        learned=learn.describe(problem, [tables[name] for name in node_tables(options.one_table)]),
+        learned=learning.describe(
+            problem, [tables[name] for name in node_tables(options.one_table)]
+        ),
         matching=problem.matcher.description(problem.pairs.count) if problem.matcher else None,
         engine=engine.name,
         input={
@@ -245,7 +251,8 @@ class _Figures:
 
 def _options(problem: Problem) -> dict[str, Any]:
     """With the names of the columns that were found."""
-    options, names = problem.options, dict(problem.pairs.names)
+    options = problem.options
+    names = dict(problem.pairs.names)
     if options.distance is not None:
         names["distance"] = names.pop("score")
     return asdict(options) | ({} if options.keys or options.is_matching else names)

@@ -14,6 +14,8 @@ from bcc_spark.run.matching import matched, matched_problem
 
 
 class Reading(NamedTuple):
+    """A problem, beside what it was read from."""
+
     raw: InputTable  #: The main input, before any check.
     problem: Problem
     checker: Checker  #: It has the warnings and the skipped rows, and checks further inputs.
@@ -22,10 +24,13 @@ class Reading(NamedTuple):
 def read_pairs_and_rules(
     engine: Engine, job: Job, checker: Checker | None = None, known: Sequence[Table] = ()
 ) -> Reading:
-    """Any input of the job may have been read already. ``known`` has more nodes for each side."""
+    """Read a job's inputs into a problem.
+
+    Any input of the job may have been read already. ``known`` has more nodes for each side.
+    """
     checker = checker or engine.checker(job.options)
-    if found := matched(engine, job, checker.denial):
-        return Reading(found.pairs, matched_problem(engine, job, found, checker), checker)
+    if tables := matched(engine, job, checker.denial):
+        return Reading(tables.pairs, matched_problem(engine, job, tables, checker), checker)
     raw = checker.screened(read_input(engine, job.pairs, job.options))
     return Reading(raw, assemble(engine, raw, job.inputs, job.options, checker, known), checker)
 
@@ -33,7 +38,7 @@ def read_pairs_and_rules(
 def read_problem(
     engine: Engine, job: Job, checker: Checker | None = None, known: Sequence[Table] = ()
 ) -> Reading:
-    """The same, with probabilities for scores where there is a model."""
+    """Read a job's inputs into a problem, with probabilities for scores where there is a model."""
     raw, problem, checker = read_pairs_and_rules(engine, job, checker, known)
     is_new_input = not isinstance(job.pairs, InputTable)
     problem = with_probabilities(engine, problem, job.inputs.learn, checker, is_new_input)

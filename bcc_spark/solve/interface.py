@@ -20,7 +20,7 @@ MOST_NAMED = 5
 
 
 class NodeCount(NamedTuple):
-    """Of one side. What is written must have the same."""
+    """The nodes of one side. What is written must have the same."""
 
     nodes: int
     checksum: int  #: The XOR of their hashes.
@@ -38,6 +38,8 @@ NOTHING_CAPPED = Capped(0, [], [])
 
 
 class GraphCounts(NamedTuple):
+    """What went into the graph."""
+
     node_counts: list[NodeCount]
     capped: Capped
     rows: int  #: Those of the input that reached the graph, repeats included.
@@ -45,6 +47,8 @@ class GraphCounts(NamedTuple):
 
 
 class Bound(NamedTuple):
+    """A proved lower bound on the loss."""
+
     loss: int
     unproved_nodes: int
 
@@ -57,7 +61,7 @@ class Components(NamedTuple):
 
 
 class Changes(NamedTuple):
-    """Clusters by kind of change, and nodes."""
+    """How many clusters changed in each way, and how many nodes moved."""
 
     new: int = 0
     gone: int = 0
@@ -114,23 +118,28 @@ class Solver(Protocol):
     def adopt(self) -> int:
         """Start from the given clustering instead. Returns how many nodes it lacks."""
 
-    def loss(self) -> int: ...
+    def loss(self) -> int:
+        """Measure the present clustering."""
 
     def refine(self) -> int:
         """Lower the cost, and obey the rules. Returns the loss before."""
 
     def certify(self) -> Bound:
-        """Also takes the optimum of each component that it proves."""
+        """Prove a lower bound, and take the optimum of each component that is proved."""
 
     def score(self) -> Score:
-        """Also gives each cluster its id."""
+        """Score the clustering, and give each cluster its id."""
 
     def components(self) -> Components | None:
-        """After ``score``. None where they would take long to find."""
+        """Count the components, after ``score``.
+
+        Returns None where they would take long to find.
+        """
 
     def inherit(self) -> Changes:
         """Pass the ids of the earlier result on."""
 
-    def tables(self) -> dict[str, Table]: ...
+    def tables(self) -> dict[str, Table]:
+        """Make the tables of nodes and clusters."""
 
     def close(self) -> None: ...

@@ -28,7 +28,7 @@ class Before(NamedTuple):
 
 
 class Overlap(NamedTuple):
-    """At the home of the new cluster. Nodes that are new come from the cluster NONE."""
+    """The nodes that a new cluster has from an old one. New nodes come from the cluster NONE."""
 
     new: Array
     old: Array
@@ -41,7 +41,7 @@ class OldSize(NamedTuple):
 
 
 class IdClaim(Overlap):
-    """The largest of a new cluster, at the home of the old."""
+    """The largest overlap of a new cluster, sent to the home of the old one."""
 
 
 class Grant(NamedTuple):
@@ -81,7 +81,7 @@ CHANGES_SCHEMA = pa.schema(
 
 
 def _favourites(chooser: Array, option: Array, nodes: Array) -> Array:
-    """For each distinct chooser, the row of the option that it overlaps most."""
+    """Find, for each distinct chooser, the row of the option that it overlaps most."""
     distinct, code = encode(chooser)
     return best_by(
         code, len(distinct), (option == NONE) * 1, -nodes, (option != chooser) * 1, option
@@ -114,7 +114,8 @@ def _unused(ids: Array, taken: Array) -> Array:
 
     The steps are wide, since neighbouring ids would be equal for a reader that makes them doubles.
     """
-    free, attempt = np.full(len(ids), NONE), 0
+    free = np.full(len(ids), NONE)
+    attempt = 0
     while len(waiting := np.flatnonzero(free == NONE)):
         attempt += 1
         offered, first = np.unique(ids[waiting] ^ (attempt * 0x9E3779B1) % 2**32, return_index=True)
@@ -139,7 +140,8 @@ def _list(shard: Shard, rows: Changed, erased: Array) -> None:
 def _rename(erased: Array, shard: Shard) -> None:
     new, old, nodes = sum_pairs(*shard.receive(Overlap))
     (own, code), olds, grants = encode(new), shard.receive(OldSize).old, shard.receive(Grant)
-    size, source = sum_by(code, nodes, len(own)), old[_favourites(new, old, nodes)]
+    size = sum_by(code, nodes, len(own))
+    source = old[_favourites(new, old, nodes)]
     cluster = lookup(grants.new, grants.old, own, NONE)
     is_born = cluster == NONE
     cluster[is_born] = own[is_born]
@@ -147,7 +149,8 @@ def _rename(erased: Array, shard: Shard) -> None:
     clash = clash[np.argsort(own[clash])]
     cluster[clash] = _unused(own[clash], np.append(olds, own))
     shard.keep(Rename(own, cluster))
-    change, zeros = np.where(source == NONE, NEW, SPLIT), np.zeros_like(size)
+    change = np.where(source == NONE, NEW, SPLIT)
+    zeros = np.zeros_like(size)
     rows = Changed(cluster, change, source, size, previous_size=zeros, added=size, removed=zeros)
     _list(shard, take(rows, is_born), erased)
     flows = take(Flow(old, cluster[code], nodes, size[code]), old != NONE)
@@ -155,12 +158,14 @@ def _rename(erased: Array, shard: Shard) -> None:
 
 
 def _compare(erased: Array, shard: Shard) -> None:
-    sizes, flows = shard.receive(OldSize), shard.receive(Flow)
+    sizes = shard.receive(OldSize)
+    flows = shard.receive(Flow)
     olds, code = encode(sizes.old)
     before = sum_by(code, sizes.nodes, len(olds))
     heirs = take(flows, flows.old == flows.cluster)
     main = take(flows, _favourites(flows.old, flows.cluster, flows.nodes))
-    stayed, size = lookup(heirs.old, heirs.nodes, olds), lookup(heirs.old, heirs.size, olds)
+    stayed = lookup(heirs.old, heirs.nodes, olds)
+    size = lookup(heirs.old, heirs.size, olds)
     related = np.where(size > 0, NONE, lookup(main.old, main.cluster, olds, NONE))
     change = np.select([related != NONE, size == 0, size >= before], [MERGED, GONE, GROWN], SHRUNK)
     rows = Changed(

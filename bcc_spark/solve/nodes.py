@@ -39,7 +39,8 @@ def number_nodes(
         nodes, codes = ids.distinct(lists[side])
         spare = cores if len(lists) == 1 else ONE_CORE  # Two sides already take a core each.
         pieces = (nodes.slice(start, CHUNK_ROWS) for start in range(0, len(nodes) or 1, CHUNK_ROWS))
-        by_key = order_of_hashes(own := np.concatenate(spare.map(partial(keys.of, side), pieces)))
+        own = np.concatenate(spare.map(partial(keys.of, side), pieces))
+        by_key = order_of_hashes(own)
         rank = ranks(by_key)
         jobs = [partial(nodes.take, by_key), partial(own.take, by_key)]
         ordered, own, *codes = spare.map(
@@ -51,7 +52,7 @@ def number_nodes(
     for each in codes[1] if len(codes) > 1 else ():
         each += len(tables[0])
     hashes = [keys.natural(*each) for each in enumerate(tables)] if keys.attempts else own_keys
-    side = np.repeat(np.arange(len(tables), dtype=np.int8), [len(each) for each in tables])
+    side = np.repeat(np.arange(len(tables), dtype=np.int8), [len(table) for table in tables])
     return Numbered(
         ids=tables,
         nodes=Nodes(
@@ -60,7 +61,7 @@ def number_nodes(
             sources=np.vstack([unique.bits(*each) for each in enumerate(tables)]),
         ),
         codes=codes,
-        node_counts=[NodeCount(len(each), int(np.bitwise_xor.reduce(each))) for each in hashes],
+        node_counts=[NodeCount(len(hash_), int(np.bitwise_xor.reduce(hash_))) for hash_ in hashes],
         clashes=find_clashes(tables, own_keys),
     )
 

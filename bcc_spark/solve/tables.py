@@ -38,12 +38,16 @@ def result_tables(
 
     ``more`` has further columns for the nodes.
     """
-    one_table, tables, start = len(nodes) == 1, {}, 0
+    one_table = len(nodes) == 1
+    tables = {}
+    start = 0
     for name, table in zip(node_tables(one_table), nodes):
-        own, start = slice(start, start + len(table)), start + len(table)
+        own = slice(start, start + len(table))
+        start = start + len(table)
         columns = {CLUSTER_ID: cluster_id, **more}
         tables[name] = with_columns(table, {column: each[own] for column, each in columns.items()})
-    left, right = rows.left.astype(np.int64), rows.right.astype(np.int64)
+    left = rows.left.astype(np.int64)
+    right = rows.right.astype(np.int64)
     pairs = pairs_within(np.column_stack([left, right]), one_table)
     members = ids.widened(nodes[0]).take(pa.array(rows.representative, mask=left == 0))
     clusters = {

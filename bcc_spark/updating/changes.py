@@ -19,12 +19,15 @@ def _without(gone: Array, of: Callable[[pa.Table], Array], rows: pa.Table) -> pa
 
 
 def replaced(table: Table, of: Callable[[pa.Table], Array], gone: Array, new: pa.Table) -> Table:
-    """Without the rows for which ``of`` is among ``gone``, and with the new ones."""
-    schema, stay = table.schema, table.map(partial(_without, gone, of)) if len(gone) else table
+    """Drop the rows for which ``of`` is among ``gone``, and add the new ones."""
+    schema = table.schema
+    stay = table.map(partial(_without, gone, of)) if len(gone) else table
     return joined([stay, ArrowTable(new.select(schema.names).cast(schema))]) if len(new) else stay
 
 
 class PairChange(NamedTuple):
+    """The pairs that an update adds and takes away."""
+
     added: pa.Table
     gone: pa.Table
     nodes: Sequence[tuple[int, pa.Table]]  #: Those that come or change by themselves, by side.
@@ -38,17 +41,18 @@ class PairChange(NamedTuple):
         nodes: Sequence[tuple[int, pa.Table]],
         slight: float = 0,
     ) -> "PairChange":
-        """Of distinct pairs with probabilities. A ``slight`` change of one leaves it as it was."""
+        """Compare distinct pairs with probabilities.
+
+        A ``slight`` change of one leaves it as it was.
+        """
         new = new.select(old.column_names).cast(old.schema)
         at = find(keys.of_pairs(old), keys.of_pairs(new))
         drift = {
             name: np.abs(np.append(old[name].to_numpy(), np.inf)[at] - new[name].to_numpy())
             for name in ("score", GIVEN_SCORE)
         }
-        is_same, stays = (
-            (drift["score"] <= slight) & (drift[GIVEN_SCORE] == 0),
-            np.zeros(len(old), bool),
-        )
+        is_same = (drift["score"] <= slight) & (drift[GIVEN_SCORE] == 0)
+        stays = np.zeros(len(old), bool)
         stays[at[is_same]] = True
         return cls(new.filter(~is_same), old.filter(~stays), nodes)
 

@@ -38,6 +38,8 @@ Mask = Callable[[pa.Table], Array]
 
 
 class Edited(NamedTuple):
+    """The inputs of a result, after an update's delta."""
+
     raw: InputTable  #: The input, as it is now.
     inputs: Inputs  #: The earlier verdicts, the new overrides and the records.
     nodes: list[Table]  #: For each side, the earlier nodes that stay.
@@ -73,7 +75,10 @@ def _without(table: Table, masks: list[Mask]) -> Table:
 
 
 def _keys_in(records: str, pairs: pa.Table) -> pa.Table:
-    """The right ends, but for those of the source ``records``: a record with no key is its own."""
+    """Take the keys out of pairs of a record and a key.
+
+    A record with no key is paired with itself.
+    """
     return ids.ends(pairs.filter(pc.not_equal(pairs["right_source"], records)))[1]
 
 
@@ -98,7 +103,7 @@ class Editor:
         self._engine, self._options, self._kept, self._delta = engine, options, kept, delta
         #: Nodes and pairs are known by hashes. The seed is new, so no ids were made to collide.
         self._keys = keys = Keys(secrets.randbits(63), options.one_table)
-        erased = (distinct_of(own, partial(keys.of_rows, side)) for side, own in delta.erased)
+        erased = (distinct_of(nodes, partial(keys.of_rows, side)) for side, nodes in delta.erased)
         self._erased = np.concatenate([np.empty(0, np.int64), *erased])
         self._warnings: list[str] = []
         self._sides = [kept[name].table for name in node_tables(options.one_table)]
@@ -115,27 +120,29 @@ class Editor:
     def _with(
         self, old: InputTable, new: list[InputTable], erased: list[Mask], is_one: bool
     ) -> InputTable:
-        """Erasing comes last, so that new rows cannot bring an id back."""
-        table = joined([old.table, *(_without(each.table, erased) for each in new)])
+        """Add new rows to kept ones. Erasing comes last, so that they cannot bring an id back."""
+        table = joined([old.table, *(_without(raw.table, erased) for raw in new)])
         return InputTable(self._engine.united(parts_of(table)) if is_one else table, old.names)
 
     def _input_masks(self, old: InputTable) -> tuple[list[Mask], list[Mask]]:
-        """For the rows to erase, and for those to remove."""
+        """Make the masks of the input's rows to erase, and of those to remove."""
         keys, remove = self._keys, self._delta.remove
         if self._options.id is None:
             of_row: Mask = keys.of_pairs
-            erased, of_listed = self._erased_pairs(), of_row
+            erased = self._erased_pairs()
+            of_listed = of_row
         else:
             of_row = partial(_record_keys, keys, old.names["id"])
             erased = self._if_erased(partial(_is_in, self._erased, of_row))
             of_listed = partial(keys.of_rows, 0)
-        if not len(removed := distinct_of(remove.sides.get(0), of_listed)):
+        removed = distinct_of(remove.sides.get(0), of_listed)
+        if not len(removed):
             return erased, []
-        found = occurring(removed, old.table, of_row)
-        if remove.first_line is not None and not _is_in(found, of_listed, remove.first_line)[0]:
+        present = occurring(removed, old.table, of_row)
+        if remove.first_line is not None and not _is_in(present, of_listed, remove.first_line)[0]:
             raise InputError(remove.refusal)
-        if absent := len(removed) - len(found):
-            missing = _without(remove.sides[0], [partial(_is_in, found, of_listed)])
+        if absent := len(removed) - len(present):
+            missing = _without(remove.sides[0], [partial(_is_in, present, of_listed)])
             self._refuse_misread(missing, 0, "remove")
             self._warnings.append(f"{absent:,} of the {len(removed):,} to remove were not there")
         return erased, [partial(_is_in, removed, of_row)]
@@ -146,7 +153,7 @@ class Editor:
             partial(_where, self._erased_pairs(), True)
         )
         if held := sorted(
-            id for each in pairs.scan(lambda rows: rows["left"][:3].to_pylist()) for id in each
+            id for chunk in pairs.scan(lambda rows: rows["left"][:3].to_pylist()) for id in chunk
         ):
             named = ", ".join(ids.name_of({"id": each}) for each in held[:3])
             raise InputError(
@@ -156,13 +163,14 @@ class Editor:
             )
 
     def _drop_unheld_keys(self, raw: InputTable, gone: Table) -> Table:
-        """With ``--id``, a key goes with the last record that holds it. Returns those nodes."""
+        """Erase each key whose last record has gone, under ``--id``. Returns those nodes."""
 
         def keys_of(rows: Table) -> Table:
             pairs = linking.as_pairs(InputTable(rows, raw.names), self._options).table
             return pairs.map(partial(_keys_in, raw.names["id"]))
 
-        of_key, let_go = partial(self._keys.of_rows, 0), keys_of(gone)
+        of_key = partial(self._keys.of_rows, 0)
+        let_go = keys_of(gone)
         candidates = distinct_of(let_go, of_key)
         unheld = np.setdiff1d(candidates, occurring(candidates, keys_of(raw.table), of_key))
         self._erased = np.append(self._erased, unheld)
@@ -171,7 +179,7 @@ class Editor:
     def _replaced(
         self, name: str, new: InputTable | None, of_row: Mask, erased: list[Mask]
     ) -> InputTable | None:
-        """A new row takes the place of the kept ones about the same node."""
+        """Let each new row take the place of the kept ones about the same node."""
         if not (old := self._kept.get(name)):
             return new and InputTable(_without(new.table, erased), new.names)
         if new and len(new.names) == len(old.names) and not has_same_columns(old, new):
@@ -216,8 +224,13 @@ class Editor:
     def _with_verdicts(
         self, records: Mapping[str, Any], removed: Sequence[tuple[int, Table]]
     ) -> Inputs:
-        """The verdicts on a removed record go with it, or they would bind the next with its id."""
-        keys, delta, erased = self._keys, self._delta, self._erased_pairs()
+        """Gather the inputs, without the verdicts that have ended.
+
+        The verdicts on a removed record go with it, or they would bind the next with its id.
+        """
+        keys = self._keys
+        delta = self._delta
+        erased = self._erased_pairs()
         outdated = [*erased]
         for side, nodes in removed:
             outdated.append(
@@ -225,7 +238,8 @@ class Editor:
             )
         if delta.withdrawn is not None:
             outdated.append(partial(_is_in, keys.of_pairs(delta.withdrawn), keys.of_pairs))
-        old, new = self._kept.get(OVERRIDES), delta.overrides
+        old = self._kept.get(OVERRIDES)
+        new = delta.overrides
         return Inputs(
             verdicts=old and InputTable(_without(old.table, outdated), old.names),
             overrides=new and InputTable(_without(new.table, erased), new.names),
@@ -234,12 +248,12 @@ class Editor:
         )
 
     def _warn_of_stale_pairs(self, old: InputTable, new: InputTable, of_row: Mask) -> None:
-        """Scores were given for the record as it was."""
+        """Warn of replaced records that keep their pairs, whose scores are about the old values."""
         named, rows = (distinct_of(new.table, of) for of in (of_row, content_hashes))
 
-        def changed(own: pa.Table) -> Array:
-            own = own.filter(_is_in(named, of_row, own))
-            return of_row(own.filter(~_is_in(rows, content_hashes, own)))
+        def changed(chunk: pa.Table) -> Array:
+            chunk = chunk.filter(_is_in(named, of_row, chunk))
+            return of_row(chunk.filter(~_is_in(rows, content_hashes, chunk)))
 
         if not self._delta.remove.sides and (count := len(distinct_of(old.table, changed))):
             self._warnings.append(
@@ -271,10 +285,10 @@ class Editor:
         for side, table in listed.sides.items():
             of_node: Mask = partial(self._keys.of_rows, side)
             hashes = distinct_of(table, of_node)
-            found = occurring(hashes, self._sides[side], of_node)
-            is_present[side] = partial(_is_in, found, of_node)
+            there = occurring(hashes, self._sides[side], of_node)
+            is_present[side] = partial(_is_in, there, of_node)
             wanted = len(hashes) if listed.has_no_side else wanted + len(hashes)
-            present.append(len(found))
+            present.append(len(there))
         first_line = listed.first_line
         if first_line is not None and not any(mask(first_line)[0] for mask in is_present.values()):
             raise InputError(listed.refusal)
@@ -324,12 +338,15 @@ class Editor:
             self._check_new_ids(raw, NODE_INPUTS[name].side or 0, f"--{name.replace('_', '-')}")
 
     def edited(self) -> Edited:
+        """Check the delta, and apply it."""
         kept, has_id = self._kept[INPUT], self._options.id is not None
         self._check_delta()
-        sides, erased_nodes = self._sides, self._erased_nodes_present()
+        sides = self._sides
+        erased_nodes = self._erased_nodes_present()
         old, news = alike(kept, self._delta.add, "--add")
         erased, removed = self._input_masks(old)
-        stays = replace(old, table=_without(old.table, masks := [*erased, *removed]))
+        masks = [*erased, *removed]
+        stays = replace(old, table=_without(old.table, masks))
         raw = self._with(stays, news, erased, is_one=has_id)
         gone = old.table.map(partial(_where, masks, True)) if masks else None
         dropped = self._delta.erased
@@ -344,7 +361,7 @@ class Editor:
             inputs=self._inputs(),
             nodes=[_without(table, self._erased_nodes(side)) for side, table in enumerate(sides)],
             added=InputTable(joined(added), old.names) if added else None,
-            added_rows=sum(own.count() for own in added),
+            added_rows=sum(table.count() for table in added),
             gone=InputTable(gone, old.names) if gone else None,
             dropped=dropped,
             is_retyped=old is not kept,
@@ -354,7 +371,7 @@ class Editor:
 
 
 class RecordEditor(Editor):
-    """With ``--fields`` or ``--links``, the delta is about records. The pairs follow later."""
+    """Applies a delta to matched records. Their pairs follow later."""
 
     def __init__(
         self,
@@ -368,23 +385,22 @@ class RecordEditor(Editor):
         self._plan = plan
 
     def _records(self, side: int, name: str) -> tuple[InputTable, list[Table]]:
-        """One table as it is now, and its new rows.
+        """Give one table as it is now, and its new rows.
 
         A new row replaces the earlier ones with its id, unless the table is a log or has no ids.
         """
-        delta, erased = self._delta, self._erased_nodes(side)
+        delta = self._delta
+        erased = self._erased_nodes(side)
         given, flag = delta.add, "--add"
         if not self._options.one_table:
-            given, flag = (
-                [delta.records[name]] if name in delta.records else [],
-                f"--{name.replace('_', '-')}",
-            )
+            given = [delta.records[name]] if name in delta.records else []
+            flag = f"--{name.replace('_', '-')}"
         old, news = alike(self._kept[name], given, flag)
-        removed = self._listed(side, [own for at, own in delta.remove.sides.items() if at == side])
-        table, added = (
-            _without(old.table, [*erased, *removed]),
-            [_without(own.table, erased) for own in news],
+        removed = self._listed(
+            side, [listed for at, listed in delta.remove.sides.items() if at == side]
         )
+        table = _without(old.table, [*erased, *removed])
+        added = [_without(new.table, erased) for new in news]
         for new in added:
             if self._options.id is not None and not self._options.exact_ids:
                 check_ids(self._engine, InputTable(new, old.names), self._plan, side)
@@ -400,29 +416,30 @@ class RecordEditor(Editor):
         made = {
             name: self._records(side, name) for side, name in enumerate(record_tables(one_table))
         }
-        added = [own for _, own in made.values()]
+        added = [tables for _, tables in made.values()]
         removed = [
-            (side, _without(own, self._listed(side, added[side])))
-            for side, own in delta.remove.sides.items()
+            (side, _without(nodes, self._listed(side, added[side])))
+            for side, nodes in delta.remove.sides.items()
         ]
         # In a log, to remove and add a node is how its rows are replaced.
         ended = removed if self._options.links else [*delta.remove.sides.items()]
-        dropped, records = (
-            [*delta.erased, *removed],
-            {name: own for name, (own, _) in made.items()},
-        )
+        dropped = [*delta.erased, *removed]
+        records = {name: raw for name, (raw, _) in made.items()}
         return Edited(
             raw=InputTable(self._kept[JUDGED].table, MATCHED_NAMES),
             inputs=self._with_verdicts(records, ended),
             erased_nodes=self._erased_nodes_present(),
             nodes=[],
             added=None,
-            added_rows=sum(table.count() for own in added for table in own),
+            added_rows=sum(table.count() for tables in added for table in tables),
             gone=None,
             dropped=dropped,
             is_retyped=any(
-                _id_type(own) != _id_type(self._kept[name]) for name, own in records.items()
+                _id_type(raw) != _id_type(self._kept[name]) for name, raw in records.items()
             ),
             warnings=self._warnings,
-            changed=[*dropped, *((side, table) for side, own in enumerate(added) for table in own)],
+            changed=[
+                *dropped,
+                *((side, table) for side, tables in enumerate(added) for table in tables),
+            ],
         )

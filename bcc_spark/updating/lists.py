@@ -55,7 +55,7 @@ class _Top(NamedTuple):
 
 
 def _filled(rows: pa.Table) -> pa.Table:
-    """Malformed rows stay, to be refused."""
+    """Keep the rows that have an id. Malformed ones stay too, to be refused."""
     is_filled = usable_ids(rows["id"]).is_valid().to_numpy()
     if PROBLEM in rows.column_names:
         is_filled = is_filled | rows[PROBLEM].is_valid().to_numpy()
@@ -91,6 +91,7 @@ class ListReader:
     flag: str  #: The list's own.
 
     def to_erase(self, given: Any) -> Removal:
+        """Read a list of nodes to erase."""
         if not self.options.one_table:
             return self._of_two_sides(given)
         if not self.options.has_sources:
@@ -111,12 +112,15 @@ class ListReader:
         return self._records(given, refusal)
 
     def to_deny(self, given: Any) -> Removal:
-        if (listed := self.to_erase(given)).has_no_side:  # The other side may get such an id later.
+        """Read a list of nodes to deny."""
+        listed = self.to_erase(given)
+        if listed.has_no_side:  # The other side may get such an id later.
             left, right = (quote(self.names[side]) for side in SIDES)
             raise InputError(f"--deny needs a header that names the side: {left} or {right}")
         return listed
 
     def to_remove(self, given: Any) -> Removal:
+        """Read a list of pairs or records to remove."""
         if self.options.is_matching:
             return self.to_erase(given)
         if self.options.id is not None:
@@ -138,7 +142,8 @@ class ListReader:
     def _of_one_table(self, given: Any) -> Removal:
         known = [*(names["id"] for names in self.records), *requests.id_names(self.names)]
         known = [name for name in dict.fromkeys(known) if not has(self._other_columns, name)]
-        ends, top = [self.names[side] for side in SIDES], self._top(given)
+        ends = [self.names[side] for side in SIDES]
+        top = self._top(given)
         if ends[0] != ends[1] and all(has(top.cells, end) for end in ends):
             known = [name for name in known if name not in ends]  # It is a list of pairs.
         for name in known:
@@ -150,7 +155,9 @@ class ListReader:
     def _of_two_sides(self, given: Any) -> Removal:
         wanted = (Request({"id": self.names[side]}, columns.choose_keys) for side in SIDES)
         named = {
-            at: raw for at, each in enumerate(wanted) if (raw := self._under_header(given, each))
+            at: raw
+            for at, request in enumerate(wanted)
+            if (raw := self._under_header(given, request))
         }
         if len(named) > 1:  # Then a row may name a node of one side only.
             named = {at: replace(raw, table=raw.table.map(_filled)) for at, raw in named.items()}
@@ -162,7 +169,7 @@ class ListReader:
         return replace(listed, sides=dict.fromkeys((0, 1), listed.sides[0]), has_no_side=True)
 
     def _records(self, given: Any, refusal: str) -> Removal:
-        """With ``--id``: the nodes of the listed records."""
+        """Read a list of records, under ``--id``, as their nodes."""
         name = self.names["id"]
         if raw := self._under_header(given, Request({"id": name}, columns.choose_keys)):
             listed = Removal({0: self.check(raw)})
@@ -173,8 +180,9 @@ class ListReader:
         return listed.map(lambda rows: linking.record_nodes(name, rows))
 
     def _has_only_sources_first(self, given: Any) -> bool:
-        """As lines like ``email,ann@example.org`` have, and ids under a header have not."""
-        top, known = self._top(given), [*self.names.values()]
+        """Tell whether each line begins with a source, as ``email,ann@example.org`` does."""
+        top = self._top(given)
+        known = [*self.names.values()]
         if not top.is_text or len(top.cells) != 2 or has(known, top.cells[1]):
             return False
         sources = pa.array([*linking.sources_of(self.names, self.options).values()])
@@ -184,7 +192,10 @@ class ListReader:
         )
 
     def _read(self, given: Any, request: Request) -> InputTable | None:
-        """None if it lacks those columns. Any other fault shows in ``_top``."""
+        """Read a list, or give None if it lacks those columns.
+
+        Any other fault shows in ``_top``.
+        """
         try:
             return self.engine.read(given, request)
         except NeedsSpark:

@@ -21,9 +21,9 @@ from bcc_spark.engine_protocol import Engine
 from bcc_spark.learn.model import Model
 from bcc_spark.learn.source import with_judged_pairs
 from bcc_spark.match.comparison import word_column
-from bcc_spark.match.frequencies import COUNTS, NUMBERS, Counts
+from bcc_spark.match.frequencies import COUNTS, NUMBERS, TokenCounts
 from bcc_spark.match.kernel.bags import slots_of
-from bcc_spark.match.learning import judge_of
+from bcc_spark.match.learning import scorer_of
 from bcc_spark.match.matcher import Matcher
 from bcc_spark.match.matching import matched_by, with_rules_within
 from bcc_spark.match.pairs import MATCHED_NAMES
@@ -55,22 +55,24 @@ class _Outgrown(Exception):
 
 
 class Rematched(NamedTuple):
+    """An update's problem, with the change of its pairs or the reason why all were made anew."""
+
     problem: Problem
     change: PairChange | None = None  #: None if all records were matched again.
     whole_because: str | None = None
 
 
 def _numbers(field: int, records: pa.Table) -> Array:
-    """As integers with the same bits."""
+    """Read one field's numbers, as integers with the same bits."""
     return numbers_of(records[text_column(field)].combine_chunks()).view(np.int64)
 
 
-def _is_held(token: int, counts: Counts) -> bool:
+def _is_held(token: int, counts: TokenCounts) -> bool:
     return bool(counts.words[slots_of(np.array(token))])
 
 
-def _forgetting(learned: dict[str, Any], counts: Counts) -> dict[str, Any]:
-    """Without the weights of words that no record has."""
+def _forgetting(learned: dict[str, Any], counts: TokenCounts) -> dict[str, Any]:
+    """Drop from a stored model the weights of words that no record has."""
     prefix = word_column("")
     weights = {
         name: weight
@@ -81,6 +83,8 @@ def _forgetting(learned: dict[str, Any], counts: Counts) -> dict[str, Any]:
 
 
 class MatchedUpdate:
+    """Makes the problem of an update, by matching only the change where that will do."""
+
     def __init__(
         self,
         engine: Engine,
@@ -90,8 +94,11 @@ class MatchedUpdate:
         checker: Checker,
     ) -> None:
         self._engine, self._options, self._checker = engine, options, checker
-        self._learned, self._pairs = learned_of(summary), tables[JUDGED].table
-        self._rows = {name: own["rows"] for name, own in kept.facts_of(summary)["tables"].items()}
+        self._learned = learned_of(summary)
+        self._pairs = tables[JUDGED].table
+        self._rows = {
+            name: facts["rows"] for name, facts in kept.facts_of(summary)["tables"].items()
+        }
         survey = Survey.from_stored(
             summary, {name: tables[name].table.load() for name in (COUNTS, NUMBERS)}
         )
@@ -105,40 +112,39 @@ class MatchedUpdate:
         """Match all records again, with new rarities and the same model."""
         engine, options, checker = self._engine, self._options, self._checker
         records = [
-            replace(own, table=engine.united(parts_of(own.table))) for own in self._records(edited)
+            replace(raw, table=engine.united(parts_of(raw.table))) for raw in self._records(edited)
         ]
-        found = matched_by(engine, records, plan, options, Checker("skip", 0))
-        job, counts = (
-            Job(None, options, replace(edited.inputs, **dict.fromkeys(RECORD_TABLES))),
-            found.matcher.survey.rarities.counts,
-        )
+        tables = matched_by(engine, records, plan, options, Checker("skip", 0))
+        job = Job(None, options, replace(edited.inputs, **dict.fromkeys(RECORD_TABLES)))
+        counts = tables.matcher.survey.frequencies.counts
         learned = _forgetting(self._learned, counts) if erases else self._learned
         compared = {"fields": [*plan.fields], "links": [*plan.links]}
         learned = learned | {"model": learned["model"] | {"compared": compared}}
         return with_probabilities(
-            engine, matched_problem(engine, job, found, checker), learned, checker
+            engine, matched_problem(engine, job, tables, checker), learned, checker
         )
 
     def _erased_from(self, matcher: Matcher) -> tuple[Matcher, dict[str, Any]]:
-        """Its survey and its model, with only the tokens and numbers that some record has now.
+        """Cut the survey and the model down to the tokens and numbers that some record has now.
 
         So the values go too that an erased record had before an earlier update changed it.
         """
-        survey, parts = matcher.survey, parts_of(matcher.records)
+        survey = matcher.survey
+        parts = parts_of(matcher.records)
         with closing(self._engine.runner(parts)) as runner:
             counts = added_counts(
-                runner, *(Posted(own, partial(send_counts, survey.plan)) for own in parts)
+                runner, *(Posted(part, partial(send_counts, survey.plan)) for part in parts)
             )
         numbers = {
             field: occurring(
-                own.number.view(np.int64), matcher.records, partial(_numbers, field)
+                order.number.view(np.int64), matcher.records, partial(_numbers, field)
             ).view(np.float64)
-            for field, own in survey.rarities.orders.items()
+            for field, order in survey.frequencies.orders.items()
         }
-        frequent = [each for each in survey.traits.frequent if _is_held(each[0], counts)]
+        frequent = [word for word in survey.traits.frequent if _is_held(word[0], counts)]
         survey = replace(
             survey,
-            rarities=survey.rarities.only_of(counts, numbers),
+            frequencies=survey.frequencies.only_of(counts, numbers),
             traits=survey.traits._replace(frequent=frequent),
         )
         return replace(matcher, survey=survey), _forgetting(self._learned, counts)
@@ -147,35 +153,40 @@ class MatchedUpdate:
         keys, most = self._matcher.keys, self._options.batch_edges
         if edited.added_rows > most:
             raise TooLarge
-        named = [distinct_of(own, partial(keys.of_rows, side)) for side, own in edited.changed]
-        if RECORD_PAIRS * len(nodes := np.concatenate([np.empty(0, np.int64), *named])) > most:
+        named = [distinct_of(table, partial(keys.of_rows, side)) for side, table in edited.changed]
+        nodes = np.concatenate([np.empty(0, np.int64), *named])
+        if RECORD_PAIRS * len(nodes) > most:
             raise TooLarge
         return nodes
 
     def _partly(self, edited: Edited, erases: bool) -> Rematched:
         engine, options, learned = self._engine, self._options, self._learned
-        judge = judge_of(self._matcher, Model.from_numbers(learned["model"]))
-        rematcher = Rematcher(engine, judge, self._pairs, self._rows[JUDGED], options.batch_edges)
+        scorer = scorer_of(self._matcher, Model.from_numbers(learned["model"]))
+        rematcher = Rematcher(engine, scorer, self._pairs, self._rows[JUDGED], options.batch_edges)
         matcher, change = rematcher.rematched(self._records(edited), self._changed_nodes(edited))
         if erases:
             matcher, learned = self._erased_from(matcher)
-        if matcher.record_count > _OUTGROWN * matcher.survey.rarities.size.records:
+        if matcher.record_count > _OUTGROWN * matcher.survey.frequencies.size.records:
             raise _Outgrown
         pairs = change.applied_to(self._pairs, matcher.keys)
         problem = assemble(
             engine, InputTable(pairs, MATCHED_NAMES), edited.inputs, options, self._checker
         )
         problem = with_rules_within(problem, matcher, self._checker)
-        judge = judge_of(matcher, Model.from_numbers(learned["model"]))
+        scorer = scorer_of(matcher, Model.from_numbers(learned["model"]))
         problem = with_judged_pairs(problem, pairs, problem.pairs.count)
         return Rematched(
             replace(
-                problem, matcher=matcher, regrouping=AsWholes(judge), learned=Learned.again(learned)
+                problem,
+                matcher=matcher,
+                regrouping=AsWholes(scorer),
+                learned=Learned.again(learned),
             ),
             change,
         )
 
     def problem(self, edited: Edited, erases: bool, whole_because: str | None) -> Rematched:
+        """Match the change; or all records, if there is a reason for that."""
         named = [raw.table.map(partial(as_named, raw.names)) for raw in self._records(edited)]
         plan = with_filled_columns(self._matcher.survey.plan, named)
         if plan != self._matcher.survey.plan:

@@ -23,8 +23,10 @@ def has_same_columns(kept: InputTable, new: InputTable) -> bool:
 
 
 def in_fields_of(kept: InputTable, new: InputTable) -> InputTable:
-    old, own = _passthrough_fields(kept), _passthrough_fields(new)
-    fields, moved = kept.table.schema.names, {old[name]: own[name] for name in old}
+    old = _passthrough_fields(kept)
+    own = _passthrough_fields(new)
+    fields = kept.table.schema.names
+    moved = {old[name]: own[name] for name in old}
     sources = [moved.get(field, field) for field in fields]
     return InputTable(
         new.table.map(lambda rows: rows.select(sources).rename_columns(fields)), kept.names
@@ -62,7 +64,8 @@ def alike(
         if not has_same_columns(kept, new):
             old, own = (listing(_passthrough_fields(each)) for each in (kept, new))
             raise InputError(f"{where} must have the columns {old}, not {own}")
-    news, schema = [in_fields_of(kept, each) for each in news], kept.table.schema
+    news = [in_fields_of(kept, new) for new in news]
+    schema = kept.table.schema
     for new in news:
         schema = pa.schema((field.name, _common_type(field, new, where)) for field in schema)
 

@@ -97,7 +97,7 @@ class Delta:
         tables |= {f"remove{' right' * side}": own for side, own in self.remove.sides.items()}
         tables |= {"overrides": self.overrides.table} if self.overrides else {}
         tables |= {"withdrawn": ArrowTable(self.withdrawn)} if self.withdrawn else {}
-        sums = {name: [*map(sum, zip(*each.scan(_sums)))] for name, each in tables.items()}
+        sums = {name: [*map(sum, zip(*table.scan(_sums)))] for name, table in tables.items()}
         return digest(sums)[:32]
 
 
@@ -183,12 +183,14 @@ class DeltaReader:
         return delta if inputs.overrides is None else self._with_overrides(delta, inputs.overrides)
 
     def _records(self, name: str, given: Any) -> InputTable:
-        raw = self.engine.read(given, request := self._records_request(name))
+        request = self._records_request(name)
+        raw = self.engine.read(given, request)
         return self._few(as_records(raw, self.options), request, _flag(name))
 
     def verdicts(self, given: Any, add: Sequence[InputTable] = ()) -> InputTable:
         """The unchecked rows of a file of verdicts, with their true ids."""
-        names, pairs = linking.pair_names(self.names, self.options), None
+        names = linking.pair_names(self.names, self.options)
+        pairs = None
         if self.options.is_matching:
             names, pairs = MATCHED_NAMES, self.kept[JUDGED].table
         elif self.options.id is None:  # The questions may have been about the new pairs too.
@@ -292,7 +294,8 @@ class RecordReader(DeltaReader):
     def _records(self, name: str, given: Any) -> InputTable:
         if self.options.one_table:
             raise InputError("this result's input is its records, so give new ones with --add")
-        if name not in (names := record_tables(one_table=False)):
+        names = record_tables(one_table=False)
+        if name not in names:
             raise InputError(
                 "this result has two tables, so give --left-records or --right-records"
             )

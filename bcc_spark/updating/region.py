@@ -47,7 +47,8 @@ def _less(rows: pa.Table, some: pa.Table, keys: Keys) -> pa.Table:
         return hash_longs(keys.of_pairs(own), 0) ^ score
 
     own, (taken, counts) = hashes(rows), np.unique(hashes(some), return_counts=True)
-    alike = np.flatnonzero((kind := find(taken, own)) >= 0)
+    kind = find(taken, own)
+    alike = np.flatnonzero(kind >= 0)
     alike = alike[np.argsort(kind[alike])]
     rank = np.arange(len(alike)) - np.searchsorted(kind[alike], kind[alike])
     stays = np.ones(len(rows), bool)
@@ -97,7 +98,7 @@ class Finder:
         keys = self.problem.new_keys()
         pairs = [change.added, change.gone, *delta.verdicts]
         nodes = [*edited.dropped, *((side, ArrowTable(own)) for side, own in change.nodes)]
-        found = [end for each in pairs for end in keys.of_ends(each)]
+        found = [end for pair in pairs for end in keys.of_ends(pair)]
         found += [distinct_of(each, partial(keys.of_rows, side)) for side, each in nodes]
         named = distinct_sorted(np.concatenate(found))
         if not self.problem.overrides:
@@ -114,13 +115,17 @@ class Finder:
         ]
 
     def _around(self, named: Array) -> _RegionRows:
-        keys, pairs = self.problem.new_keys(), self.problem.pairs
+        keys = self.problem.new_keys()
+        pairs = self.problem.pairs
         known = self._nodes(lambda side: partial(keys.within, named, side))
         touched = [each[CLUSTER_ID].to_numpy() for each in known]
         clusters = distinct_sorted(np.concatenate([*touched, self.problem.erased_cluster_ids]))
         members = self._nodes(lambda _: partial(rows_with, CLUSTER_ID, clusters))
-        inside = np.concatenate([named, *(keys.of_rows(s, own) for s, own in enumerate(members))])
-        choose = partial(keys.touching, inside := distinct_sorted(inside), 0)
+        inside = np.concatenate(
+            [named, *(keys.of_rows(s, member) for s, member in enumerate(members))]
+        )
+        inside = distinct_sorted(inside)
+        choose = partial(keys.touching, inside, 0)
         return _RegionRows(
             members, inside, clusters, fetch(pairs.table, choose, pairs.count, self._most)
         )
@@ -156,7 +161,8 @@ class Finder:
         )
 
     def find(self, delta: Delta, edited: Edited, change: PairChange) -> Region:
-        whole, keys = self.problem, self.problem.new_keys()
+        whole = self.problem
+        keys = self.problem.new_keys()
         part = self._widened(self._around(self._named(delta, edited, change)))
 
         members = [(side, ids.node_columns(rows)) for side, rows in enumerate(part.members)]

@@ -28,9 +28,12 @@ def rejudged(
     change: PairChange,
 ) -> tuple[Problem, PairChange]:
     """From a change of scores to one of probabilities. ``judged`` has ``count`` earlier ones."""
-    keys, pairs, most = problem.new_keys(), problem.pairs, problem.options.batch_edges
+    keys = problem.new_keys()
+    pairs = problem.pairs
+    most = problem.options.batch_edges
     ends = np.append(keys.all_in(0, change.added), keys.all_in(0, change.gone))
-    is_affected, model = partial(keys.touching, ends, 0), Model.from_numbers(learned["model"])
+    is_affected = partial(keys.touching, ends, 0)
+    model = Model.from_numbers(learned["model"])
     farther = keys.all_in(0, fetch(pairs.table, is_affected, pairs.count, most))
     lists = fetch(pairs.table, partial(keys.touching, farther, 0), pairs.count, most)
     part = replace(problem, pairs=replace(pairs, table=ArrowTable(lists), count=len(lists)))

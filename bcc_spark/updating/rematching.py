@@ -1,4 +1,4 @@
-"""Matching only what changed, with the rarities and the model as they were.
+"""Matching only what changed, with the frequencies and the model as they were.
 
 A new record finds its candidates in one scan of the kept signatures. It enters their lists of
 neighbours, and a record that is gone leaves them. Then the pairs of every record that has won or
@@ -23,15 +23,15 @@ from bcc_spark.core.jit import NONE, Array
 from bcc_spark.core.machine import Cores
 from bcc_spark.core.options import RECORD_PAIRS
 from bcc_spark.engine_protocol import Engine
-from bcc_spark.match.blocking import Reach, signed
-from bcc_spark.match.comparison import Likeness, features_in, with_rivalry
+from bcc_spark.match.blocking import SearchDepth, signed
+from bcc_spark.match.comparison import Comparer, features_in, with_rivalry
 from bcc_spark.match.kernel.bags import dots
-from bcc_spark.match.kernel.neighbours import Neighbours
+from bcc_spark.match.kernel.neighbours import NeighbourLists
 from bcc_spark.match.learning import with_probability
-from bcc_spark.match.matcher import Judge, Matcher
+from bcc_spark.match.matcher import Matcher, PairScorer
 from bcc_spark.match.new_records import (
     KEPT_SORTS,
-    Candidates,
+    NewCandidates,
     candidates_for,
     most_candidates,
     only_signed,
@@ -45,7 +45,7 @@ from bcc_spark.match.records import (
     NEIGHBOURS,
     NODE,
     RECORD,
-    Distinct,
+    RecordsAndMembers,
     by_key,
     by_record,
     from_binary,
@@ -53,7 +53,7 @@ from bcc_spark.match.records import (
     lists_in,
 )
 from bcc_spark.match.self_training import Rivals
-from bcc_spark.match.tables import Sides, records_of, scanning, used_columns
+from bcc_spark.match.tables import TablesToMatch, records_of, scanning, used_columns
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import SIDES
@@ -71,21 +71,21 @@ def _is_in(known: Array, wanted: Array) -> Array:
     return find(known, wanted.ravel()).reshape(wanted.shape) >= 0
 
 
-def _candidates_in(new: pa.Table, reach: Reach, gone: Array, records: pa.Table) -> pa.Table:
-    return pa.table(candidates_for(new, reach, gone, records)._asdict())
+def _candidates_in(new: pa.Table, depth: SearchDepth, gone: Array, records: pa.Table) -> pa.Table:
+    return pa.table(candidates_for(new, depth, gone, records)._asdict())
 
 
 def _send_candidates(shard: Shard, rows: pa.Table) -> None:
-    found = Candidates(*(column.to_numpy() for column in rows.columns))
-    shard.send(found, to=shard.home(found.new))
+    candidates = NewCandidates(*(column.to_numpy() for column in rows.columns))
+    shard.send(candidates, to=shard.home(candidates.new))
 
 
 def _keep_best(count: int, shard: Shard) -> None:
-    shard.keep(shard.receive(Candidates).best(count))
+    shard.keep(shard.receive(NewCandidates).best(count))
 
 
 def _concerned(wanted: Array, gone: Array, rows: pa.Table) -> pa.Table:
-    """The wanted records, and those that have a neighbour which is gone."""
+    """Keep the wanted records, and those that have a neighbour which is gone."""
     is_concerned = _is_in(wanted, _column(KEY, rows))
     if len(gone):
         listed = from_binary(rows[NEIGHBOUR_KEYS], np.int64)[0]
@@ -93,18 +93,19 @@ def _concerned(wanted: Array, gone: Array, rows: pa.Table) -> pa.Table:
     return rows.filter(is_concerned)
 
 
-def _forgetting(lists: Neighbours, is_gone: Array) -> Neighbours:
-    """The last cosine stays, since it stands for all records that are not listed."""
+def _forgetting(lists: NeighbourLists, is_gone: Array) -> NeighbourLists:
+    """Take gone records out of lists.
+
+    The last cosine stays, since it stands for all that are not listed.
+    """
     order = np.argsort(is_gone, axis=1, kind="stable")
-    record, cosine = (
-        np.where(is_gone, NONE, lists.record),
-        np.where(is_gone, lists.cosine[:, -1:], lists.cosine),
-    )
-    return Neighbours(*(np.take_along_axis(each, order, axis=1) for each in (record, cosine)))
+    record = np.where(is_gone, NONE, lists.record)
+    cosine = np.where(is_gone, lists.cosine[:, -1:], lists.cosine)
+    return NeighbourLists(*(np.take_along_axis(array, order, axis=1) for array in (record, cosine)))
 
 
 class _Moves(NamedTuple):
-    """Of nodes between records."""
+    """How an update moves nodes between records."""
 
     arrived: pa.Table  #: Rows of the members.
     left: Array  #: Nodes that have left their record.
@@ -122,14 +123,20 @@ class _Near(NamedTuple):
 
 
 class Rematcher:
-    def __init__(self, engine: Engine, judge: Judge, pairs: Table, count: int, batch: int) -> None:
-        """``pairs`` are the ``count`` earlier ones, with their probabilities."""
-        self._engine, self._judge, self._matcher = engine, judge, judge.matcher
+    """Changes a matcher's records and pairs by an update. ``rematched`` has the steps in order."""
+
+    def __init__(
+        self, engine: Engine, scorer: PairScorer, pairs: Table, count: int, batch: int
+    ) -> None:
+        """Start from the ``count`` earlier pairs, with their probabilities."""
+        self._engine, self._scorer, self._matcher = engine, scorer, scorer.matcher
         self._pairs, self._count, self._batch = pairs, count, batch
-        self._survey, self._cores = judge.matcher.survey, Cores()
-        self._reach = Reach.of(self._survey.rarities.size, bool(self._survey.plan.links))
+        self._survey = scorer.matcher.survey
+        self._cores = Cores()
+        self._depth = SearchDepth.of(self._survey.frequencies.size, bool(self._survey.plan.links))
 
     def _members(self, field: str, wanted: Array) -> pa.Table:
+        """Fetch the members whose node, or record, is among these keys."""
         matcher = self._matcher
         return ids.widened(
             fetch(
@@ -141,27 +148,37 @@ class Rematcher:
         matcher, most = self._matcher, self._batch // RECORD_PAIRS
         return ids.widened(fetch(matcher.records, choose, matcher.record_count, most))
 
-    def _made(self, tables: Sequence[InputTable], nodes: Array) -> Distinct:
-        """From all rows that these nodes have now."""
+    def _made(self, tables: Sequence[InputTable], nodes: Array) -> RecordsAndMembers:
+        """Make the records of these nodes, from all rows that they have now."""
         plan, keys = self._survey.plan, self._matcher.keys
-        used = [used_columns(own, plan, side) for side, own in enumerate(tables)]
-        names, rows = [own.names for own in used], []
-        for side, own in enumerate(used):
+        used = [used_columns(table, plan, side) for side, table in enumerate(tables)]
+        names = [raw.names for raw in used]
+        rows = []
+        for side, raw in enumerate(used):
             choose = partial(keys.touching, nodes, side)
-            rows.append(fetch(own.table, choose, self._matcher.node_count, self._batch))
+            rows.append(fetch(raw.table, choose, self._matcher.node_count, self._batch))
         return records_of(
-            Sides.of(rows, names, scanning([own.table for own in used], names)), plan, self._cores
+            TablesToMatch.of(rows, names, scanning([raw.table for raw in used], names)),
+            plan,
+            self._cores,
         )
 
-    def _moves(self, made: Distinct, nodes: Array) -> _Moves:
-        """A node that comes again as it was changes nothing."""
-        before, now = self._members(NODE, nodes), made.members
+    def _moves(self, made: RecordsAndMembers, nodes: Array) -> _Moves:
+        """Compare the nodes' records with their earlier ones.
 
-        def not_in(other: pa.Table, own: pa.Table) -> pa.Table:
-            theirs = lookup(_column(NODE, other), _column(RECORD, other), _column(NODE, own), NONE)
-            return own.filter(theirs != _column(RECORD, own))
+        One that comes again as it was changes nothing.
+        """
+        before = self._members(NODE, nodes)
+        now = made.members
 
-        arrived, left = not_in(before, now), not_in(now, before)
+        def not_in(other: pa.Table, members: pa.Table) -> pa.Table:
+            theirs = lookup(
+                _column(NODE, other), _column(RECORD, other), _column(NODE, members), NONE
+            )
+            return members.filter(theirs != _column(RECORD, members))
+
+        arrived = not_in(before, now)
+        left = not_in(now, before)
         touched = distinct_sorted(np.append(_column(RECORD, arrived), _column(RECORD, left)))
         earlier = self._members(RECORD, touched)
         stay = _column(RECORD, earlier)[~_is_in(_column(NODE, left), _column(NODE, earlier))]
@@ -170,46 +187,57 @@ class Rematcher:
         return _Moves(arrived, _column(NODE, left), fresh, touched, gone)
 
     def _as_kept(self, fresh: pa.Table) -> pa.Table:
-        """With signatures, and with lists and rivals that are yet to be filled."""
-        own = signed(self._survey.profiles(fresh, self._cores), self._cores, KEPT_SORTS)
+        """Give new records their signatures, and lists and rivals that are yet to be filled."""
+        signed_records = signed(self._survey.profiles(fresh, self._cores), self._cores, KEPT_SORTS)
         rivals = Rivals(*np.zeros((2, len(fresh)), np.int32))._asdict()
         more = (
-            signature_column(own) | list_columns(Neighbours.empty(len(fresh), NEIGHBOURS)) | rivals
+            signature_column(signed_records)
+            | list_columns(NeighbourLists.empty(len(fresh), NEIGHBOURS))
+            | rivals
         )
         schema = ids.widened(self._matcher.records.schema.empty_table()).schema
         return with_columns(fresh, more).select(schema.names).cast(schema)
 
-    def _candidates(self, fresh: pa.Table, gone: Array) -> Candidates:
+    def _candidates(self, fresh: pa.Table, gone: Array) -> NewCandidates:
+        """Scan all signatures for the candidates of the new records."""
         if not len(fresh):
-            return Candidates(*np.empty((3, 0), np.int64))
+            return NewCandidates(*np.empty((3, 0), np.int64))
         parts = [*parts_of(self._matcher.records), ArrowTable(fresh)]
-        look = partial(_candidates_in, only_signed(fresh), self._reach, gone)
+        look = partial(_candidates_in, only_signed(fresh), self._depth, gone)
         with closing(self._engine.runner(parts)) as runner:
-            posts = (Posted(own.map(look), _send_candidates) for own in parts)
-            best = partial(_keep_best, most_candidates(self._reach))
-            return runner.fetch(Run(best, *posts), Candidates)
+            posts = (Posted(part.map(look), _send_candidates) for part in parts)
+            best = partial(_keep_best, most_candidates(self._depth))
+            return runner.fetch(Run(best, *posts), NewCandidates)
 
     def _near(self, moves: _Moves) -> _Near:
-        found = self._candidates(fresh := self._as_kept(moves.fresh), moves.gone)
-        old = self._records(partial(_concerned, np.append(found.other, moves.touched), moves.gone))
+        """Let the new records enter the lists of their neighbours, and the gone ones leave them."""
+        fresh = self._as_kept(moves.fresh)
+        candidates = self._candidates(fresh, moves.gone)
+        old = self._records(
+            partial(_concerned, np.append(candidates.other, moves.touched), moves.gone)
+        )
         records = by_key(pa.concat_tables([old, fresh]))
-        profiles, lists = self._survey.profiles(records, self._cores), lists_in(records)
-        key, is_gone = profiles.key, _is_in(moves.gone, lists.record)
-        was_listed = self._reach.are_listed(lists.cosine)
+        profiles = self._survey.profiles(records, self._cores)
+        lists = lists_in(records)
+        key = profiles.key
+        is_gone = _is_in(moves.gone, lists.record)
+        was_listed = self._depth.are_listed(lists.cosine)
         lost = [
             key[(was_listed & is_gone).any(axis=1)],
             lists.record[was_listed & _is_in(moves.gone, key)[:, None]],
         ]
-        lists, ends = _forgetting(lists, is_gone), (find(key, found.new), find(key, found.other))
+        lists = _forgetting(lists, is_gone)
+        ends = (find(key, candidates.new), find(key, candidates.other))
         cosine = dots(profiles.vectors, profiles.vectors, *ends)[:, None]
-        for own, other in (ends, ends[::-1]):
-            lists.offer(own, Neighbours(key[other, None], cosine))
+        for record, other in (ends, ends[::-1]):
+            lists.offer(record, NeighbourLists(key[other, None], cosine))
         is_fresh = partial(_is_in, _column(KEY, fresh))
-        is_new = self._reach.are_listed(lists.cosine) & (
+        is_new = self._depth.are_listed(lists.cosine) & (
             is_fresh(lists.record) | is_fresh(key)[:, None]
         )
         is_new &= lists.record != NONE
-        row, other = np.nonzero(is_new)[0], lists.record[is_new]
+        row = np.nonzero(is_new)[0]
+        other = lists.record[is_new]
         listed = oriented(key[row], other, None if profiles.side is None else profiles.side[row])
         affected = distinct_sorted(np.concatenate([moves.touched, *listed, *lost]))
         return _Near(with_columns(records, list_columns(lists)), listed, affected)
@@ -217,9 +245,12 @@ class Rematcher:
     def _judged(
         self, records: pa.Table, members: pa.Table, listed: Sequence[Array], affected: Array
     ) -> tuple[pa.Table, pa.Table]:
-        """The pairs of the affected records; and the records, now with their rivals."""
-        likeness = Likeness(self._survey, records, self._cores)
-        pairing = Pairing(likeness, members)
+        """Score the pairs of the affected records.
+
+        Returns those pairs, and the records with their new rivals.
+        """
+        comparer = Comparer(self._survey, records, self._cores)
+        pairing = Pairing(comparer, members)
         is_affected = _is_in(affected, pairing.key)
         pairs = pairing.pairs(listed[0], listed[1], is_affected | (self._survey.sides > 1))
         pairs = take(
@@ -227,26 +258,28 @@ class Rematcher:
             is_affected[pairing.record[pairs.first]] | is_affected[pairing.record[pairs.second]],
         )
         rows = pairing.described(pairs)
-        if likeness.rivalry:
-            (taught, old), ends = likeness.rivalry, [pairing.record[own] for own in pairs[:2]]
-            is_listed, odds = (
-                np.tile(pairs.copy == 0, 2),
-                np.tile(taught.odds(features_in(rows)), 2),
-            )
+        if comparer.rivalry:
+            (taught, old), ends = comparer.rivalry, [pairing.record[pair] for pair in pairs[:2]]
+            is_listed = np.tile(pairs.copy == 0, 2)
+            odds = np.tile(taught.odds(features_in(rows)), 2)
             new = Rivals.of(np.concatenate(ends)[is_listed], odds[is_listed], len(records))
             rivals = Rivals(*np.where(is_affected, new, old))
-            rows = with_rivalry(taught, rows, *(take(rivals, own) for own in ends))
+            rows = with_rivalry(taught, rows, *(take(rivals, end) for end in ends))
             records = with_columns(records, rivals._asdict())
-        return with_probability(self._judge.probabilities, rows), records
+        return with_probability(self._scorer.probabilities, rows), records
 
     def _surroundings(self, moves: _Moves, affected: Array) -> tuple[pa.Table, Array, pa.Table]:
-        """The earlier pairs of the affected records; the records at their two ends; and the members
-        that all these have now. In one table, the original will do for one that is not affected.
+        """Fetch what scoring needs around the affected records.
+
+        Returns their earlier pairs, the records at both ends of those, and the members that all
+        these have now. In one table, the original will do for a record that is not affected.
         """
-        keys, members = self._matcher.keys, self._members(RECORD, affected)
+        keys = self._matcher.keys
+        members = self._members(RECORD, affected)
         choose = partial(keys.touching, _column(NODE, members), 0)
         old = fetch(self._pairs, choose, self._count, self._batch)
-        others = self._members(NODE, nodes := keys.all_in(0, old))
+        nodes = keys.all_in(0, old)
+        others = self._members(NODE, nodes)
         ends = lookup(_column(NODE, others), _column(RECORD, others), nodes).reshape(2, -1)
         members = pa.concat_tables(
             [members, others if keys.one_table else self._members(RECORD, ends.ravel())]
@@ -255,8 +288,12 @@ class Rematcher:
         return old, ends, by_record(pa.concat_tables([stay, moves.arrived.cast(stay.schema)]))
 
     def rematched(self, tables: Sequence[InputTable], nodes: Array) -> tuple[Matcher, PairChange]:
-        """``tables`` are as they are now, and differ only in the rows of these nodes."""
-        matcher, moves = self._matcher, self._moves(self._made(tables, nodes), nodes)
+        """Match the changed nodes again. Returns the new matcher, and the change of the pairs.
+
+        ``tables`` are as they are now, and differ only in the rows of these nodes.
+        """
+        matcher = self._matcher
+        moves = self._moves(self._made(tables, nodes), nodes)
         near = self._near(moves)
         old, ends, members = self._surroundings(moves, near.affected)
         record = _column(RECORD, members)

@@ -106,7 +106,8 @@ class Regional(OneBatch):
         )
 
     def tables(self) -> dict[str, Table]:
-        tables, is_own = super().tables(), ~self._is_halo
+        tables = super().tables()
+        is_own = ~self._is_halo
         by_side = np.split(is_own, [len(self.batch.ids[0])])
         masks = dict(zip(node_tables(self._options.one_table), by_side))
         for name, mask in (masks | {"clusters": is_own[self._rows.representative]}).items():

@@ -63,11 +63,11 @@ def _signature(rows: str, whole: bool) -> str:
 
 
 def _as_cluster_ids(nodes: pa.Table) -> Array:
-    """Those of their ids that are written as a cluster id would be."""
+    """Read those ids of these nodes that are written as a cluster id would be."""
     text = ids.as_bytes(nodes["id"])
     text = text.filter(pc.match_substring_regex(text, r"^(0|-?[1-9]\d{0,18})$"))
     wide = text.cast(pa.string()).cast(pa.decimal128(19, 0))
-    least, most = (pa.scalar(Decimal(each), wide.type) for each in (-(2**63), 2**63 - 1))
+    least, most = (pa.scalar(Decimal(limit), wide.type) for limit in (-(2**63), 2**63 - 1))
     fits = pc.and_(pc.greater_equal(wide, least), pc.less_equal(wide, most))
     numbers: Array = wide.filter(fits).cast(pa.int64()).to_numpy()
     return numbers
@@ -86,17 +86,21 @@ class _Scope(NamedTuple):
 
 
 class Update:
+    """One update of a result. ``_run`` has the steps in order."""
+
     def __init__(
         self, engine: Engine, job: Job, previous: Previous, only_as_retry: bool = False
     ) -> None:
-        """``only_as_retry``: the caller means an earlier result, whose place this one has taken."""
+        """With ``only_as_retry``, the caller means an earlier result, whose place this one has
+        taken.
+        """
         self._engine, self._job, self._summary = engine, job, previous.summary
-        self._facts, self._options = (
-            kept.facts_of(previous.summary),
-            kept.options_of(previous.summary),
-        )
-        self._checker, self._previous = engine.checker(self._options), previous
-        self._sides, self._only_as_retry = node_tables(self._options.one_table), only_as_retry
+        self._facts = kept.facts_of(previous.summary)
+        self._options = kept.options_of(previous.summary)
+        self._checker = engine.checker(self._options)
+        self._previous = previous
+        self._sides = node_tables(self._options.one_table)
+        self._only_as_retry = only_as_retry
 
     def run(self, write: Callable[[Outcome], None]) -> Summary:
         """Carry out the update. A refusal says how its erasures can go ahead by themselves."""
@@ -126,7 +130,8 @@ class Update:
         """Read and edit, find the region, and solve that or the whole."""
         engine, checker, facts = self._engine, self._checker, self._facts
         with engine.progress.phase("read"):
-            as_kept, tables = requests.exactly({}), self._previous.tables
+            as_kept = requests.exactly({})
+            tables = self._previous.tables
             self._kept = {name: engine.read(tables[name], as_kept) for name in facts["tables"]}
             checker.answer_files |= self._previous.memory.answer_files
             replaced = carrying.replaced_by(self._job, engine, checker)
@@ -218,7 +223,8 @@ class Update:
         }
         if deny.first_line is not None and not len(denial.allowed(min(sides), deny.first_line)):
             deny = replace(deny, first_line=None)
-        delta, denied = replace(delta, deny=replace(deny, sides=sides)), [*sides.items()]
+        delta = replace(delta, deny=replace(deny, sides=sides))
+        denied = [*sides.items()]
         if self._options.is_matching and self._options.one_table and self._erases:
             nodes = self._kept["nodes"].table
             of_erased = duplicates_of(delta.erase.sides.get(0), nodes, delta.overrides)
@@ -234,6 +240,7 @@ class Update:
         return bool(self._job.change and self._job.change.whole)
 
     def _problem(self, edited: Edited, delta: Delta, is_done: bool) -> Rematched:
+        """Make the problem of the edited inputs, beside the earlier clustering."""
         checker, denial = self._checker, self._checker.denial
         checker.denial = None  # The new rows have been screened, and the kept ones need not be.
         checker.warnings += edited.warnings
@@ -242,12 +249,12 @@ class Update:
             update = MatchedUpdate(self._engine, self._summary, self._options, self._kept, checker)
             reason = None if is_done else _first_that_holds(self._reasons_to_begin_anew(edited))
             forgets = bool(delta.erased or delta.remove.sides) and not is_done
-            found = update.problem(edited, forgets, reason)
+            rematched = update.problem(edited, forgets, reason)
         else:
             job = Job(edited.raw, self._options, edited.inputs)
-            found = Rematched(read_problem(self._engine, job, checker, edited.nodes).problem)
+            rematched = Rematched(read_problem(self._engine, job, checker, edited.nodes).problem)
         adds_records = bool(edited.added_rows or delta.records)
-        problem = with_keeping(found.problem, checker.warnings, self._summary, adds_records)
+        problem = with_keeping(rematched.problem, checker.warnings, self._summary, adds_records)
         problem = memory.with_keepers(problem, self._previous.memory, self._engine)
         if self._erases:
             problem = without_old_conflicts(problem, checker)
@@ -262,16 +269,20 @@ class Update:
             retired=self._kept[RETIRED].table if self._summary.retired else None,
             erased_cluster_ids=self._erased_cluster_ids(edited),
         )
-        return found._replace(problem=problem)
+        return rematched._replace(problem=problem)
 
     def _erased_cluster_ids(self, edited: Edited) -> Array:
-        """Other tools name a cluster after a member, and ``--previous`` takes such ids over."""
-        found = [distinct_of(nodes, _as_cluster_ids) for _, nodes in edited.dropped]
-        if not len(erased := np.concatenate([np.empty(0, np.int64), *found])):
+        """Find the cluster ids that are erased ids.
+
+        Other tools name a cluster after a member, and ``--previous`` takes that over.
+        """
+        of_sides = [distinct_of(nodes, _as_cluster_ids) for _, nodes in edited.dropped]
+        erased = np.concatenate([np.empty(0, np.int64), *of_sides])
+        if not len(erased):
             return erased
         tables = (self._kept[name].table for name in self._kept.keys() & {"clusters", RETIRED})
         return np.concatenate(
-            [occurring(erased, own, lambda rows: rows[CLUSTER_ID].to_numpy()) for own in tables]
+            [occurring(erased, table, lambda rows: rows[CLUSTER_ID].to_numpy()) for table in tables]
         )
 
     def _whole(self, problem: Problem) -> Problem:
@@ -318,7 +329,7 @@ class Update:
     def _scope(
         self, problem: Problem, delta: Delta, edited: Edited, change: PairChange | None
     ) -> _Scope:
-        """Matching has found its ``change`` already."""
+        """Choose how much to search. Matching has found its ``change`` already."""
         if reason := _first_that_holds(self._reasons_to_search_all(problem, edited)):
             return _Scope(problem, whole_because=reason)
         rows = {name: about["rows"] for name, about in self._facts["tables"].items()}
@@ -340,17 +351,24 @@ class Update:
         return _Scope(problem, solver)
 
     def _again(self, reading: Reading, write: Callable[[Outcome], None]) -> Summary:
-        """The previous result as it is, with its ``changes``, so that a retry loses nothing."""
+        """Write the previous result as it is, with its ``changes``, so that a retry loses
+        nothing.
+        """
         facts, names = self._facts, (*self._sides, "clusters", "changes", RETIRED)
         tables = {name: self._kept[name].table for name in names if name in self._kept}
         rows: dict[str, Any] = {name: facts["tables"][name]["rows"] for name in tables}
-        node_counts = [NodeCount(rows[n], own) for n, own in zip(self._sides, facts["checksums"])]
+        node_counts = [
+            NodeCount(rows[n], checksum) for n, checksum in zip(self._sides, facts["checksums"])
+        ]
         if facts["collisions"] and reading.problem.records:  # They would join the wrong nodes.
             raise InputError("that result has just had this very update")
-        keyed, keys = GraphCounts(node_counts, NOTHING_CAPPED, 0, 0), reading.problem.new_keys()
+        keyed = GraphCounts(node_counts, NOTHING_CAPPED, 0, 0)
+        keys = reading.problem.new_keys()
         with self._engine.progress.phase("write"):
-            write(outcome := outcome_of(self._engine, reading, keys, keyed, tables, rows))
-        pipeline.warn(warnings := ["the result has just had this very update, so nothing changed"])
+            outcome = outcome_of(self._engine, reading, keys, keyed, tables, rows)
+            write(outcome)
+        warnings = ["the result has just had this very update, so nothing changed"]
+        pipeline.warn(warnings)
         return replace(
             self._summary,
             records=outcome.records,

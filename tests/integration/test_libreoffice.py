@@ -9,7 +9,7 @@ import pytest
 from bcc_spark import cluster_local
 from bcc_spark.review.sheet import Sheet
 from scripts.customers import customers
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 from scripts.simulation import is_match
 from tests.integration.tools import need, run
 
@@ -57,7 +57,7 @@ def convert(tmp_path_factory):
 def test_a_round_trip(command, convert, tmp_path, ids, ours, theirs, separator):
     made = customers(60)
     new = {id: IDS[ids](int(id[1:])) for id in made.entities["id"]}
-    found = Dedupe(made.pairs.replace(new), made.entities.replace(new), {})
+    found = LabelledSet(made.pairs.replace(new), made.entities.replace(new), {})
     found.pairs.to_csv(pairs := tmp_path / "pairs.csv", index=False)
     made.records.replace(new).assign(note='=é; "x"').to_parquet(records := tmp_path / "records")
     ask = *FLAGS, "--records", records, "--count", 50

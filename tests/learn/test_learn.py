@@ -9,7 +9,7 @@ from bcc_spark import InputError, cluster_local, evaluate, load_local, questions
 from bcc_spark.core.machine import Cores
 from bcc_spark.learn.kernel.standing import PARTS, STEP, UNIT, standings
 from scripts.customers import customers
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 from scripts.simulation import f1, is_match, simulated_answers
 from tests.support import ROOT, labels, sharded
 
@@ -19,7 +19,7 @@ OPTIONS = {"one_table": True, "score": "score"}
 @pytest.fixture(scope="module")
 def table():
     made = customers(seed=1)
-    return Dedupe(made.pairs, made.entities, OPTIONS)
+    return LabelledSet(made.pairs, made.entities, OPTIONS)
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def sides(table):
     turned = table.pairs.rename(columns={"left": "right", "right": "left"})
     pairs = pd.concat([table.pairs[is_odd.left > is_odd.right], turned[is_odd.left < is_odd.right]])
     side = np.where(table.entities["id"].str[1:].astype(int) % 2, "left", "right")
-    return Dedupe(
+    return LabelledSet(
         pairs.reset_index(drop=True), table.entities.assign(side=side), {"score": "score"}
     )
 
@@ -86,7 +86,7 @@ def test_a_hundred_answers_beat_the_defaults(request, shape, wrong):
 def test_scores_of_any_range(table, kind, change):
     pairs = table.pairs.assign(score=change(table.pairs["score"]))
     options = {"one_table": True, kind: "score"}
-    answers = simulated_answers(Dedupe(pairs, table.entities, options))
+    answers = simulated_answers(LabelledSet(pairs, table.entities, options))
     result = cluster_local(pairs, learn=answers, **options)
     assert f1(table, result) > 0.88 and not result.summary.warnings
     pair = result.explain(answers.query("match")["left"].iloc[0])[0].inside.pairs[0]
@@ -144,7 +144,7 @@ def test_a_stored_model_serves_new_data_and_notices_other_scores(table, answers,
     assert "count probabilities" in page.read_text()
     assert labels(cluster_local(source, learn=out, **OPTIONS)) == labels(first)
 
-    new = Dedupe(*customers(seed=2)[1:], OPTIONS)
+    new = LabelledSet(*customers(seed=2)[1:], OPTIONS)
     result = cluster_local(new.pairs, learn=first, **OPTIONS)
     assert f1(new, result) > 0.88 and not result.summary.warnings
     assert result.summary.learned["model"] == first.summary.learned["model"]

@@ -6,14 +6,14 @@ import pytest
 
 from bcc_spark import cluster_local
 from scripts.customers import customers, purchases
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 
 TABLE, _, ENTITIES = customers()
 ALL = {"id": "id", "fields": "all"}
-ONE = Dedupe(TABLE, ENTITIES, ALL)
-LOG = Dedupe(*purchases(), {"id": "account", "links": "product"})
+ONE = LabelledSet(TABLE, ENTITIES, ALL)
+LOG = LabelledSet(*purchases(), {"id": "account", "links": "product"})
 SIDES = ENTITIES.assign(side=np.where(ENTITIES.index % 2, "right", "left"))
-TWO = Dedupe(TABLE[::2], SIDES, ALL | {"against": TABLE[1::2]})
+TWO = LabelledSet(TABLE[::2], SIDES, ALL | {"against": TABLE[1::2]})
 EACH_KIND = pytest.mark.parametrize("found", [ONE, TWO, LOG], ids=["one", "two", "log"])
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from bcc_spark import InputError, cluster_local, questions
 from scripts.customers import customers
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 from scripts.simulation import (
     f1_of_components,
     f1_of_matching,
@@ -71,7 +71,7 @@ def test_questions_find_matches_that_are_one_in_ten_thousand():
     )
     again = table[:6].assign(d=table["d"][:6] + "x")
     table = pd.concat([table, again], ignore_index=True).reset_index(names="id")
-    found = Dedupe(table, table[["id"]].assign(entity=table["id"] % 9000), ALL)
+    found = LabelledSet(table, table[["id"]].assign(entity=table["id"] % 9000), ALL)
     assert len(run(found).pairs) > 60_000
     answers = simulated_answers(found)
     assert is_match(found, answers).sum() >= 3 and f1_of_matching(found, learn=answers) > 0.9
@@ -84,7 +84,7 @@ def test_a_model_serves_a_new_table_with_the_same_fields(tmp_path):
         == 2
     )
     table, pairs, entities = customers(seed=1)
-    new = Dedupe(table, entities, ALL)
+    new = LabelledSet(table, entities, ALL)
     assert f1_of_matching(new, learn=tmp_path / "out") > max(0.95, f1_of_matching(new))
     for message, call in {
         "learned from the fields 'address', 'name', 'phone'": lambda **given: run(
@@ -103,7 +103,7 @@ def test_a_model_serves_a_new_table_with_the_same_fields(tmp_path):
 def test_a_log_with_few_links():
     """Each value of the table is a link, and there are only four to a record."""
     log = TABLE.melt("id", value_name="item").dropna().drop(columns="variable")
-    found = Dedupe(log, ENTITIES, {"id": "id", "links": "item"})
+    found = LabelledSet(log, ENTITIES, {"id": "id", "links": "item"})
     draft, answered = (
         f1_of_matching(found, learn=each) for each in (None, simulated_answers(found))
     )

@@ -16,7 +16,7 @@ from tests.match.sets import ALL, EACH_KIND, TABLE, clusters, variants
 @pytest.fixture
 def as_if_large(monkeypatch):
     monkeypatch.setattr(survey, "SAMPLED_RECORDS", 200)
-    monkeypatch.setattr(candidates, "CELL_RECORDS", 100)
+    monkeypatch.setattr(candidates, "PARTITION_RECORDS", 100)
 
 
 def pairs(result):

@@ -25,7 +25,7 @@ def test_a_stored_result_explains_itself(found, form, tmp_path):
     assert [told] == made.explain(best["id_l"]) and "score from" in str(stored.explain(told.id))
     for pair in told.inside.pairs:
         assert sum(pair.fields.values()) == pytest.approx(pair.score, abs=1e-3)
-    assert told.inside.pairs and "Matched" in stored.report()
+    assert told.inside.pairs and "MatchedTables" in stored.report()
     assert clusters(
         run(found, output=tmp_path / "out", overwrite=True, previous=tmp_path / "out")
     ) == clusters(made)

@@ -8,8 +8,8 @@ from bcc_spark.core.machine import Cores
 from bcc_spark.match.frequencies import Texts
 from bcc_spark.match.kernel.bags import COUNTED, Bags, are_typos, combined, dots, overlap
 from bcc_spark.match.kernel.neighbours import (
-    Neighbours,
-    Signed,
+    NeighbourLists,
+    Signatures,
     candidates,
     candidates_among,
     signatures,
@@ -104,7 +104,7 @@ def test_neighbours_are_nearly_the_exact_ones_on_any_number_of_cores(sides, grou
     bags = Bags.of(np.repeat(range(900), 20), hashes.ravel(), 900).normalised()
     side = np.arange(900) // 450 if sides > 1 else None
     group = np.arange(900 * bool(groups)) // 150 % 3
-    signed = Signed(signatures(bags, np.ones(COUNTED, bool), 32, Cores()), side, group)
+    signed = Signatures(signatures(bags, np.ones(COUNTED, bool), 32, Cores()), side, group)
     sorts = [(4 * sort, sort) for sort in range(32)]
     listed, again = (candidates(signed, sorts, 6, 14, Cores(n)) for n in (1, 3))
     assert np.array_equal(listed, again)
@@ -123,8 +123,8 @@ def test_lists_are_the_best_offers_in_any_order(seed):
     rng = np.random.default_rng(seed)
     cosine = rng.integers(5, size=(20, 30)).astype(np.float32) / 4
     row, other = rng.integers(20, size=400), rng.integers(30, size=400)
-    (lists := Neighbours.empty(20, 4)).offer(
-        row, Neighbours(other[:, None], cosine[row, other, None])
+    (lists := NeighbourLists.empty(20, 4)).offer(
+        row, NeighbourLists(other[:, None], cosine[row, other, None])
     )
     for own, held in enumerate(lists.record):
         offered = sorted({(cosine[own, each], each) for each in other[row == own]}, reverse=True)
@@ -134,7 +134,7 @@ def test_lists_are_the_best_offers_in_any_order(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_new_records_find_their_like_however_the_old_are_cut(seed):
     rng = np.random.default_rng(seed)
-    old = Signed(rng.integers(1, 2**15, (900, 64), np.int16), None, np.empty(0, np.int64))
+    old = Signatures(rng.integers(1, 2**15, (900, 64), np.int16), None, np.empty(0, np.int64))
     like = rng.choice(900, 40, replace=False)
     new = old.take(like)
     new.signatures[rng.random(new.signatures.shape) < 0.4] += 1

@@ -17,13 +17,13 @@ from bcc_spark.review.server import listen
 from bcc_spark.review.session import Ending, Session
 from bcc_spark.review.sheet import Sheet
 from scripts.customers import customers
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 from scripts.simulation import asker_of
 
 
 @pytest.fixture(scope="module")
 def asker():
-    return asker_of(Dedupe(*customers(40)[1:], {"one_table": True, "score": "score"}))
+    return asker_of(LabelledSet(*customers(40)[1:], {"one_table": True, "score": "score"}))
 
 
 @pytest.fixture

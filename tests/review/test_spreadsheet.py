@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from scripts.customers import customers
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 from scripts.simulation import is_match
 
 FLAGS = "--one-table", "--score", "score"
@@ -27,7 +27,7 @@ def learned(folder):
 def test_rounds_through_excel(command, made, tmp_path):
     made.pairs.to_csv(pairs := tmp_path / "pairs.csv", index=False)
     made.records.assign(town="=1+1").to_csv(records := tmp_path / "records.csv", index=False)
-    sheet, truth = tmp_path / "answers.csv", Dedupe(made.pairs, made.entities, {})
+    sheet, truth = tmp_path / "answers.csv", LabelledSet(made.pairs, made.entities, {})
     for yes, no in [("TRUE", "FALSE"), ("x", "no"), ("Yes", "0")]:
         printed = command("questions", pairs, sheet, *FLAGS, "--records", records).out
         rows = pd.read_csv(sheet, dtype=str, encoding="utf-8-sig")

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from bcc_spark import InputError, cluster_local, evaluate, load_local, questions, update
-from bcc_spark.judge.audit.intervals import Tally
+from bcc_spark.cleaning.tallies import Tally
 from bcc_spark.judge.audit.recall import recall_and_f1_intervals
 from bcc_spark.review.sheet import Sheet
 from scripts.simulation import simulated_answers

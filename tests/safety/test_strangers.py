@@ -9,7 +9,7 @@ import pytest
 import bcc_spark
 from bcc_spark import InputError, cluster_local, load_local
 from scripts.in_memory import cluster_in_shards
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 from scripts.simulation import simulated_answers
 from tests.match.sets import ALL, ENTITIES, TABLE
 from tests.support import frame
@@ -59,7 +59,7 @@ def test_copies_that_single_nobody_out_stay_apart_unless_answers_join_them():
     table = TABLE.assign(first=np.resize(["William", "Thomas", "John"], len(TABLE)))
     sparse = pd.DataFrame({"id": [f"s{n}" for n in range(60)], "first": table["first"][:60]})
     table = pd.concat([table, sparse, TABLE[:1].assign(id="copy", first="William")])
-    answers = simulated_answers(Dedupe(table, pd.concat([ENTITIES, sparse[["id"]]]), ALL))
+    answers = simulated_answers(LabelledSet(table, pd.concat([ENTITIES, sparse[["id"]]]), ALL))
     answers = answers[~answers["id_l"].str.startswith("s")]
     joining = pd.DataFrame(
         {"id_l": sparse["id"][:12], "id_r": [*sparse["id"][3:15]], "match": True}

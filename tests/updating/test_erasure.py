@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 from bcc_spark import InputError, cluster_local, evaluate, load_local, update
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 from scripts.simulation import is_match
 from tests.support import CASES, ROOT, decoded, frame, groups, labels, stored
 
@@ -53,7 +53,7 @@ def test_erasing_each_customer_beside_a_hundred_overrides(step):
         pd.read_csv(ROOT / "examples" / f"customers.{name}.csv") for name in ("pairs", "entities")
     )
     reviewed = pairs.query("score > 0.6").sample(100, random_state=0)[["left", "right"]]
-    reviewed["match"] = is_match(Dedupe(pairs, entities, {}), reviewed)
+    reviewed["match"] = is_match(LabelledSet(pairs, entities, {}), reviewed)
     options = {"one_table": True, "score": "score"}
     result = cluster_local(pairs, overrides=reviewed, updatable=True, **options)
     assert len(entities) == 357

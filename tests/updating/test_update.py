@@ -9,7 +9,7 @@ import bcc_spark
 from bcc_spark import InputError, cluster_local, evaluate, load_local, update
 from scripts.customers import customers
 from scripts.families import planted, random_like
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 from scripts.simulation import f1, simulated_answers
 from tests.support import biclique, decoded, frame, groups, labels, stored
 
@@ -112,8 +112,8 @@ def test_a_key_is_erased_with_the_records_that_hold_it(tmp_path):
 
 
 def test_a_learned_model_serves_the_new_pairs():
-    found = Dedupe(*customers(60)[1:], {"one_table": True, "score": "score"})
-    old = Dedupe(found.pairs[200:], *found[1:])
+    found = LabelledSet(*customers(60)[1:], {"one_table": True, "score": "score"})
+    old = LabelledSet(found.pairs[200:], *found[1:])
     first = cluster_local(old.pairs, learn=simulated_answers(old), updatable=True, **old.columns)
     result = update(first, add=found.pairs[:200])
     assert result.summary.cost == evaluate(found.pairs, result, learn=first, **old.columns).cost

@@ -20,7 +20,7 @@ _PAYLOADS_AT_ONCE = 32
 
 
 def _words(data: Array) -> Array:
-    """The word that begins at each byte."""
+    """View bytes as the word that begins at each of them."""
     return np.ndarray(max(0, len(data) - _WORD + 1), "<i8", data.data, strides=(1,))
 
 
@@ -34,7 +34,8 @@ def _encode(fields: Array, cuts: Array, words: Array, offsets: Array) -> None:
             values = field[cuts[packet] : cuts[packet + 1]]
             least = most = values[0]
             for row in range(count):
-                least, most = min(least, values[row]), max(most, values[row])
+                least = min(least, values[row])
+                most = max(most, values[row])
             size = 0
             while size < _WORD and (most - least) >> 8 * size:
                 size += 1
@@ -59,7 +60,7 @@ def _decode(words: Array, starts: Array, first_rows: Array, fields: Array) -> No
 
 
 def encode(fields: Array, cuts: Array) -> list[bytes]:
-    """One payload for each run of records. ``fields`` has a row for each field."""
+    """Make one payload for each run of records. ``fields`` has a row for each field."""
     packets = len(cuts) - 1
     data = np.empty(_WORD * (2 * packets * (1 + len(fields)) + fields.size), np.uint8)
     offsets = np.zeros(len(cuts), np.int64)
@@ -68,7 +69,7 @@ def encode(fields: Array, cuts: Array) -> list[bytes]:
 
 
 def counts(payloads: Sequence[bytes]) -> list[int]:
-    """The number of records in each."""
+    """Read how many records each payload has."""
     return [int.from_bytes(payload[1:_WORD], "little") for payload in payloads]
 
 
@@ -82,12 +83,12 @@ def decode_into(fields: Array, payloads: Sequence[bytes], first_rows: Array) -> 
 
 
 def width(payload: bytes) -> int:
-    """The number of fields."""
+    """Read how many fields a payload has."""
     return payload[0]
 
 
 def decode(payloads: Sequence[bytes], dtype: type = np.int64) -> Array:
-    """The records of one or more payloads of one kind, with a row for each field."""
+    """Decode one or more payloads of one kind, into a row for each field."""
     bounds = np.cumsum([0, *counts(payloads)])
     fields: Array = np.zeros((width(payloads[0]), bounds[-1]), dtype)
     decode_into(fields, payloads, bounds[:-1])

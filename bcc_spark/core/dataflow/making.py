@@ -14,16 +14,17 @@ SENT = "rows by key"
 
 
 def send_by(field: str, as_is: bool, shard: Shard, rows: pa.Table) -> None:
-    """Each row to the home of its key in that field."""
+    """Send each row to the home of its key in that field."""
     shard.send_table(SENT, rows, to=shard.home(rows[field].to_numpy()), as_is=as_is)
 
 
 def send_as(name: str, field: str, shard: Shard, rows: pa.Table) -> None:
-    """The same under another name, for a step that takes several tables."""
+    """Send rows as ``send_by`` does, under another name, for a step that takes several tables."""
     shard.send_table(name, rows, to=shard.home(rows[field].to_numpy()))
 
 
 def posted_by(field: str, table: Table, as_is: bool = False) -> Posted:
+    """Make a table the input of a step, with each row at the home of its key in that field."""
     return Posted(table, partial(send_by, field, as_is))
 
 
@@ -35,6 +36,7 @@ def _keep(make: Callable[[Shard], dict[str, pa.Table]], shard: Shard) -> None:
 def make_tables(
     runner: Runner, title: str, make: Callable[[Shard], dict[str, pa.Table]], *inputs: Plan
 ) -> dict[str, Table]:
+    """Run a last step on every shard, and keep the named tables that it makes."""
     saved = runner.save(title, Run(partial(_keep, make), *inputs))
     empty = make(Shard(0, 1))
     return {name: runner.table([saved(name)], rows.schema) for name, rows in empty.items()}
@@ -43,16 +45,18 @@ def make_tables(
 def make_table(
     runner: Runner, title: str, make: Callable[[Shard], pa.Table], *inputs: Plan
 ) -> Table:
+    """Run a last step on every shard, and keep the table that it makes."""
     return make_tables(runner, title, lambda shard: {title: make(shard)}, *inputs)[title]
 
 
 def regrouped(
     runner: Runner, title: str, table: Table, field: str, change: Callable[[pa.Table], pa.Table]
 ) -> Table:
-    """As ``Table.map``, but all rows with the same key in that field are in one chunk."""
+    """Change a table as ``Table.map`` does, but with all rows of one key in the same chunk."""
     if runner.shards == 1 and isinstance(table, ArrowTable):
         return ArrowTable(change(table.rows))
-    schema, posted = table.schema, posted_by(field, table)
+    schema = table.schema
+    posted = posted_by(field, table)
     return make_table(
         runner, title, lambda shard: change(shard.receive_table(SENT, schema)), posted
     )

@@ -61,22 +61,25 @@ class Saved:
 
     @classmethod
     def of(cls, name: str, reports: Iterable[bytes]) -> "Saved":
-        return cls(name, [json.loads(each) for each in sorted(reports)])
+        return cls(name, [json.loads(report) for report in sorted(reports)])
 
     def __call__(self, *kinds: Kind) -> Stored:
         return Stored(self.name, tuple(map(name_of, kinds)))
 
     def reports(self, kind: type[Records]) -> list[Records]:
+        """List what the shards have reported of one kind."""
         return [kind(*values) for name, values in self.reported if name == kind.__name__]
 
     def total(self, kind: type[Records]) -> Records:
-        """The sum of each field over the reports."""
+        """Add up each field over the reports of one kind."""
         zeros = [0] * len(kind._fields)  # type: ignore[attr-defined]
         sums: list[Any] = [sum(field) for field in zip(zeros, *self.reports(kind))]
         return kind(*sums)
 
 
 class Runner(Protocol):
+    """Runs plans, and keeps their outputs until they are dropped."""
+
     shards: int
 
     def save(self, title: str, plan: Plan | Callable[[], Plan]) -> Saved:
@@ -86,7 +89,7 @@ class Runner(Protocol):
         """Bring records to the driver."""
 
     def table(self, parts: Sequence[Stored], schema: pa.Schema, rows: int | None = None) -> Table:
-        """The rows of an Arrow table that steps have sent. Their number spares a count."""
+        """Make a table of the rows that steps have sent. Giving their number spares a count."""
 
     def drop(self, *saved: Saved) -> None: ...
 
@@ -94,10 +97,14 @@ class Runner(Protocol):
 
 
 class MemoryRunner:
-    """Lets one batch use a step too, where it has no code of its own for the job."""
+    """A ``Runner`` in this process.
+
+    With it, one batch can use a step that was written for shards.
+    """
 
     def __init__(self, shards: int) -> None:
-        self.shards, self._names = shards, map(str, count())
+        self.shards = shards
+        self._names = map(str, count())
         self._saved: dict[str, list[Packet]] = {}
 
     def put(self, step: Step) -> Saved:
@@ -108,32 +115,33 @@ class MemoryRunner:
         return self._keep(self.evaluate(plan() if callable(plan) else plan))
 
     def fetch(self, plan: Plan, kind: type[Records]) -> Records:
-        packets = sorted(each for each in self.evaluate(plan) if each.kind == name_of(kind))
-        return unpack(kind, [each.payload for each in packets])
+        packets = sorted(packet for packet in self.evaluate(plan) if packet.kind == name_of(kind))
+        return unpack(kind, [packet.payload for packet in packets])
 
     def table(self, parts: Sequence[Stored], schema: pa.Schema, rows: int | None = None) -> Table:
         packets = (packet for part in parts for packet in self.evaluate(part))
-        return ArrowTable(decode_rows((each.payload for each in packets), schema))
+        return ArrowTable(decode_rows((packet.payload for packet in packets), schema))
 
     def drop(self, *saved: Saved) -> None:
-        for each in saved:
-            del self._saved[each.name]
+        for output in saved:
+            del self._saved[output.name]
 
     def close(self) -> None:
         self._saved.clear()
 
     def _keep(self, packets: list[Packet]) -> Saved:
         self._saved[name := next(self._names)] = packets
-        return Saved.of(name, (each.payload for each in packets if each.kind == REPORT))
+        return Saved.of(name, (packet.payload for packet in packets if packet.kind == REPORT))
 
     def evaluate(self, plan: Plan) -> list[Packet]:
+        """Run a plan, and give all packets that it sends."""
         if isinstance(plan, Stored):
             return [packet for packet in self._saved[plan.name] if packet.kind in plan.kinds]
         if isinstance(plan, Posted):
             return list(post_rows(plan.send, self.shards, plan.table.load()))
         inboxes = defaultdict(list)
-        for each in plan.inputs:
-            for packet in self.evaluate(each):
+        for source in plan.inputs:
+            for packet in self.evaluate(source):
                 inboxes[packet.shard].append(packet)
         outputs = (run_step(plan.step, n, self.shards, inbox) for n, inbox in inboxes.items())
         return [packet for output in outputs for packet in output]

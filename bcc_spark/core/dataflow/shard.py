@@ -32,6 +32,8 @@ REPORT = "report"
 
 
 class Packet(NamedTuple):
+    """Some records of one kind, on their way to a shard."""
+
     shard: int
     kind: str
     order: int  #: The sender in the upper half, and a running number.
@@ -39,7 +41,7 @@ class Packet(NamedTuple):
 
 
 class Ticket(NamedTuple):
-    """For each node that asked a question, where its answer will be among all answers."""
+    """Where each node that asked a question will find its answer among all answers."""
 
     position: Array
 
@@ -49,7 +51,10 @@ def name_of(kind: Kind) -> str:
 
 
 def shard_of(keys: Array, shards: int) -> Array:
-    """Shards ascend with the key, and depend only on its upper 32 bits."""
+    """Find the home of each key.
+
+    Shards ascend with the key, and depend only on its upper 32 bits.
+    """
     shard: Array = keys >> 32
     shard += 2**31
     shard *= shards
@@ -58,6 +63,7 @@ def shard_of(keys: Array, shards: int) -> Array:
 
 
 def take(records: Records, rows: Array) -> Records:
+    """Choose some records, by their positions or by a mask."""
     return type(records)(*(field[rows] for field in records))
 
 
@@ -79,12 +85,17 @@ def _records(kind: type[Records], fields: Array) -> Records:
 
 
 def unpack(kind: type[Records], payloads: Sequence[bytes], words: int = 0) -> Records:
-    """``words`` is the width of ``sources`` if there are no payloads to tell."""
+    """Decode payloads as records.
+
+    ``words`` is the width of ``sources`` if there are none to tell.
+    """
     nothing = np.zeros((_width(kind, words), 0), np.int64)
     return _records(kind, codec.decode(payloads) if payloads else nothing)
 
 
 class Shard:
+    """The inbox and outbox of one step on one shard."""
+
     def __init__(self, number: int, count: int, packets: Iterable[Packet] = ()) -> None:
         self.number, self.count = number, count
         self.sent: list[Packet] = []
@@ -106,13 +117,17 @@ class Shard:
         return bool(self._packets(kind))
 
     def receive(self, kind: type[Records], words: int = 0) -> Records:
+        """Give all records of this kind that were sent here."""
         return unpack(kind, self._payloads(kind), words)
 
     def receive_at(
         self, kind: type[Records], first_row: Array, rows: int, words: int, dtype: type = np.int64
     ) -> Records:
-        """So many records: those of each sender from its ``first_row`` on, and zeros elsewhere."""
-        sender, payloads = self._sender_of_packets(kind), self._payloads(kind)
+        """Lay out so many records: those of each sender from its ``first_row`` on, and zeros
+        elsewhere.
+        """
+        sender = self._sender_of_packets(kind)
+        payloads = self._payloads(kind)
         width = codec.width(payloads[0]) if payloads else _width(kind, words)
         fields: Array = np.zeros((width, rows), dtype)
         if payloads:
@@ -122,18 +137,19 @@ class Shard:
         return _records(kind, fields)
 
     def receive_column(self, kind: type[Records], dtype: type) -> Array:
-        """The only field of some records, in a type that is known to hold it."""
+        """Give the only field of some records, in a type that is known to hold it."""
         payloads = self._payloads(kind)
         return codec.decode(payloads, dtype)[0] if payloads else np.zeros(0, dtype)
 
     def receive_table(self, name: str, schema: pa.Schema) -> pa.Table:
+        """Give all rows that were sent here under this name."""
         return decode_rows(self._payloads(name), schema)
 
     def _sender_of_packets(self, kind: Kind) -> Array:
         return np.array([packet.order >> 32 for packet in self._packets(kind)], np.int32)
 
     def senders(self, kind: type[Records]) -> Array:
-        """The shard that sent each record."""
+        """Name the shard that sent each record."""
         return np.repeat(self._sender_of_packets(kind), codec.counts(self._payloads(kind)))
 
     def home(self, keys: Array) -> Array:
@@ -145,12 +161,18 @@ class Shard:
     def _packet_cuts(
         self, to: Array | int, rows: int, room: int
     ) -> tuple[Array | None, Array, Array]:
-        """The order of the rows if it changes; the shard of each packet; and the cuts between."""
+        """Plan the packets.
+
+        Returns the order of the rows if it changes, each packet's shard, and the cuts between.
+        """
         if isinstance(to, int):
-            order, start, shards = None, np.array([0, rows]), np.array([to])
+            order = None
+            start = np.array([0, rows])
+            shards = np.array([to])
         elif (to[1:] >= to[:-1]).all():
             shards = np.arange(to[-1] + 1)
-            order, start = None, np.append(np.searchsorted(to, shards), rows)
+            order = None
+            start = np.append(np.searchsorted(to, shards), rows)
         else:
             shards = np.arange(to.max() + 1)
             order, start = bucket(to, len(shards))
@@ -158,7 +180,7 @@ class Shard:
         return order, shards[group], np.append(start[group] + number * room, rows)
 
     def send(self, records: tuple[Any, ...], to: Array | int, picked: Array | None = None) -> None:
-        """A field that is a plain number stands for all records.
+        """Send each record to a shard. A field that is a plain number stands for all records.
 
         With ``picked``, it sends ``take(records, picked)`` without making that copy.
         """
@@ -170,19 +192,29 @@ class Shard:
         order, shards, cuts = self._packet_cuts(to, rows, _PACKET_WORDS // len(columns))
         at_once = max(1, len(shards) * _WORDS_AT_ONCE // (rows * len(columns)))
         for first in range(0, len(shards), at_once):
-            own = cuts[first : first + at_once + 1]
-            chosen = slice(own[0], own[-1]) if order is None else order[own[0] : own[-1]]
+            some_cuts = cuts[first : first + at_once + 1]
+            chosen = (
+                slice(some_cuts[0], some_cuts[-1])
+                if order is None
+                else order[some_cuts[0] : some_cuts[-1]]
+            )
             chosen = chosen if picked is None else picked[chosen]
-            fields = np.empty((len(columns), own[-1] - own[0]), np.int64)
+            fields = np.empty((len(columns), some_cuts[-1] - some_cuts[0]), np.int64)
             for field, values in zip(fields, columns):
                 field[:] = values[chosen] if np.ndim(values) else values
-            for shard, payload in zip(shards[first:], codec.encode(fields, own - own[0])):
+            for shard, payload in zip(
+                shards[first:], codec.encode(fields, some_cuts - some_cuts[0])
+            ):
                 self._post(int(shard), type(records), payload)
 
     def send_table(self, name: str, rows: pa.Table, to: Array | int, as_is: bool = False) -> None:
-        """``as_is``: compression would cost more than it saves, as it does within one shard."""
+        """Send each row to a shard.
+
+        Say ``as_is`` where compression would cost more than it saves.
+        """
         compresses = False if as_is or self.count == 1 else None
-        if len(rows := with_narrow_integers(rows)):
+        rows = with_narrow_integers(rows)
+        if len(rows):
             room = rows_within(8 * _PACKET_WORDS * (1 + rows.num_columns // 16), rows)
             order, shards, cuts = self._packet_cuts(to, len(rows), room)
             rows = rows.combine_chunks() if order is None else rows.take(order)
@@ -210,11 +242,12 @@ class Shard:
         self.keep(Ticket(ranks(bucket(to, self.count)[0])[asker]))
 
     def reply(self, question: type[Records], answers: tuple[Any, ...]) -> None:
+        """Answer each question of this kind, in the order in which they came."""
         self.send(answers, to=self.senders(question))
         self.forward(Ticket)
 
     def answers(self, kind: type[Records], words: int = 0) -> Records:
-        """For each node that asked."""
+        """Give each node that asked its answer."""
         return take(self.receive(kind, words), self.receive(Ticket).position)
 
 
@@ -222,17 +255,21 @@ Step = Callable[[Shard], None]
 
 
 def run_step(step: Step, number: int, count: int, packets: Iterable[Packet]) -> list[Packet]:
-    step(shard := Shard(number, count, packets))
+    """Run a step on one shard's packets, and give those that it sends."""
+    shard = Shard(number, count, packets)
+    step(shard)
     return shard.sent
 
 
 def post_rows(
     send: Callable[[Shard, pa.Table], None], count: int, rows: pa.Table
 ) -> Iterator[Packet]:
-    send(shard := Shard(0, count), rows)
+    """Give the packets that ``send`` makes of one chunk."""
+    shard = Shard(0, count)
+    send(shard, rows)
     yield from shard.sent
 
 
 def keep_answers(kind: type[Records], shard: Shard) -> None:
-    """The step after the one that replies."""
+    """Keep the answers. This is the step after the one that replies."""
     shard.keep(shard.answers(kind))

@@ -26,20 +26,28 @@ def _narrowest(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def with_narrow_integers(rows: pa.Table) -> pa.Table:
-    """To be done before the rows are cut into payloads, which may be many and small."""
+    """Narrow the columns of integers.
+
+    Do so before rows are cut into payloads, which may be many and small.
+    """
     return pa.table([*map(_narrowest, rows.columns)], rows.column_names)
 
 
 def encode_rows(rows: pa.RecordBatch, compresses: bool | None = None) -> bytes:
+    """Make a payload. Unless told, it is compressed if the rows have text."""
     if compresses is None:
         compresses = not all(map(pa.types.is_primitive, rows.schema.types))
-    sink, options = pa.BufferOutputStream(), _COMPRESSED if compresses else _PLAIN
+    sink = pa.BufferOutputStream()
+    options = _COMPRESSED if compresses else _PLAIN
     with pa.ipc.new_stream(sink, rows.schema, options=options) as stream:
         stream.write_batch(rows)
     return bytes(sink.getvalue().to_pybytes())
 
 
 def decode_rows(payloads: Iterable[bytes], schema: pa.Schema) -> pa.Table:
-    streams = (pa.ipc.open_stream(pa.py_buffer(each), options=_READING) for each in payloads)
-    batches = [pa.record_batch(each.read_next_batch().columns, schema=schema) for each in streams]
+    """Make one table of payloads, in the types of the schema."""
+    streams = (pa.ipc.open_stream(pa.py_buffer(payload), options=_READING) for payload in payloads)
+    batches = [
+        pa.record_batch(stream.read_next_batch().columns, schema=schema) for stream in streams
+    ]
     return pa.Table.from_batches(batches, schema)

@@ -35,7 +35,7 @@ _ORIGINS = {
 
 
 def _input_columns(pairs: Any, reading: Reading) -> Columns:
-    """By field, the columns of a pandas input whose type the result's ids can take."""
+    """Find, by field, the columns of a pandas input whose type the result's ids can take."""
     if not isinstance(pairs, pd.DataFrame):
         return {}
     given, checked = reading.raw.table.schema, reading.problem.pairs.table.schema
@@ -49,13 +49,18 @@ def _input_columns(pairs: Any, reading: Reading) -> Columns:
 
 
 def _to_pandas(table: Table, names: Names, like: Columns) -> pd.DataFrame:
-    rows, columns = table.load(), {}
+    rows = table.load()
+    columns = {}
     for name, values in zip(rows.column_names, rows.columns):
-        own = like.get(name)
+        original = like.get(name)
         label = (
-            own.name if own is not None and name != names[name] == str(own.name) else names[name]
+            original.name
+            if original is not None and name != names[name] == str(original.name)
+            else names[name]
         )
-        columns[label] = frames.restore(values, own, is_nullable=name in ("related_id", CURRENT_ID))
+        columns[label] = frames.restore(
+            values, original, is_nullable=name in ("related_id", CURRENT_ID)
+        )
         if name == "representative" and values.null_count and values.type in TEXT:
             columns[label] = frames.with_none(columns[label])
     return pd.DataFrame(columns, copy=True)
@@ -63,15 +68,15 @@ def _to_pandas(table: Table, names: Names, like: Columns) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class _Pandas:
-    """A ``BackEnd``. It holds no engine, so that a result can be pickled."""
+    """The ``BackEnd`` of pandas. It holds no engine, so that a result can be pickled."""
 
     input_columns: Columns = field(default_factory=dict)
 
-    def retain(self, name: str, own: NamedTable) -> tuple[MakeFrame, Table]:
+    def retain(self, name: str, named: NamedTable) -> tuple[MakeFrame, Table]:
         origins, known = _ORIGINS | {"id": name if name in SIDES else "left"}, self.input_columns
         origins |= {CANONICAL_ID: origins["id"]} if name in NODE_TABLES else {}
         like = {column: known[origin] for column, origin in origins.items() if origin in known}
-        return partial(_to_pandas, own.table, own.names, like), own.table
+        return partial(_to_pandas, named.table, named.names, like), named.table
 
     def working(self) -> "nullcontext[Local]":
         return scratch(Job(None))
@@ -87,20 +92,25 @@ class _Pandas:
 
 
 def scratch(job: Job) -> "nullcontext[Local]":
+    """Give an engine for a task that leaves no files behind."""
     return nullcontext(Local(job))
 
 
 def cluster(job: Job, engine: Local | None = None) -> LocalResult:
-    engine, found = engine or Local(job), []
+    """Run a job, and commit its result if it has a destination."""
+    engine = engine or Local(job)
+    contents = []
 
     def keep(outcome: Outcome) -> None:
-        found.append(Contents.of_run(_Pandas(_input_columns(job.pairs, outcome.reading)), outcome))
+        contents.append(
+            Contents.of_run(_Pandas(_input_columns(job.pairs, outcome.reading)), outcome)
+        )
 
     if job.destination is None:
         summary = storing.run(engine, keep)
-        return LocalResult(found[0], summary)
+        return LocalResult(contents[0], summary)
     summary, path = storing.run_and_commit(engine, job.destination, keep)
-    return LocalResult(found[0], summary, path)
+    return LocalResult(contents[0], summary, path)
 
 
 def _read_again(job: Job, stored: StoredResult) -> Reread:
@@ -108,8 +118,11 @@ def _read_again(job: Job, stored: StoredResult) -> Reread:
 
 
 def load(path: str, job: Job) -> LocalResult:
-    stored = (engine := Local(job)).stored(path)
-    job, batch = storing.job_of(stored, job), int(engine.batch_for(stored))
+    """Open a stored result of up to one batch."""
+    engine = Local(job)
+    stored = engine.stored(path)
+    job = storing.job_of(stored, job)
+    batch = int(engine.batch_for(stored))
     job = replace(job, options=replace(job.options, batch_edges=batch))
     if (stored.summary.nodes or 0) > 2 * batch:
         raise NeedsSpark(f"{stored.place} outgrows one batch")
@@ -117,7 +130,8 @@ def load(path: str, job: Job) -> LocalResult:
         storing.check_own_pairs(engine, stored)
     tables = {name: stored.table(name, Local(job)) for name in stored.columns}
     made = {
-        name: partial(_to_pandas, tables[name], own, {}) for name, own in stored.columns.items()
+        name: partial(_to_pandas, tables[name], column, {})
+        for name, column in stored.columns.items()
     }
     memory = replace(stored.memory(engine), read_records=tables.__getitem__).loaded()
     reread = partial(_read_again, job, stored)

@@ -42,6 +42,7 @@ from bcc_spark.solve.interface import Solver
 
 
 def own_format(format: str) -> FormatOptions:
+    """Say how the files of our own results are written."""
     return FormatOptions(format=format, delimiter=",", encoding="utf-8", header=True)
 
 
@@ -58,12 +59,14 @@ class Local:
     name = "local"
 
     def __init__(self, job: Job) -> None:
-        self.progress, self._sources = Progress(), dict[tuple[str, str | None], Source]()
+        self.progress = Progress()
+        self._sources = dict[tuple[str, str | None], Source]()
         self.turn_to(job)
 
     def turn_to(self, job: Job) -> None:
-        """For a job whose options are known only from a stored result."""
-        self.job, self._checker = job, Checker(job.options.on_bad_rows, job.options.batch_edges)
+        """Take on another job, whose options were known only from a stored result."""
+        self.job = job
+        self._checker = Checker(job.options.on_bad_rows, job.options.batch_edges)
 
     def locate(self, text: str) -> Path:
         if text.startswith(TABLE):
@@ -74,20 +77,23 @@ class Local:
 
     def batch_for(self, stored: StoredResult) -> float:
         """The most rows of that result to take. Where Spark may take over, only its own batch."""
-        own = stored.options.batch_edges
-        return own if self.job.engine == "auto" else max(own, BATCH_EDGES)
+        its_batch = stored.options.batch_edges
+        return its_batch if self.job.engine == "auto" else max(its_batch, BATCH_EDGES)
 
     def _new_source(self, given: str, format: str | None) -> Source:
         return _LocalSource(self.locate, given, format)
 
     def source(self, given: str, format: str | None = None) -> Source:
-        """Each is listed once, so that what is read is what was checked."""
+        """Open an input's files.
+
+        Each input is listed once, so that what is read is what was checked.
+        """
         if (given, format) not in self._sources:
             self._sources[given, format] = self._new_source(given, format)
         return self._sources[given, format]
 
     def forget_listings(self) -> None:
-        """For a later call, by which the files may have changed."""
+        """Forget which files the inputs have, since a later call may find others."""
         self._sources.clear()
 
     def files_read(self, given: Any, format: str | None = None) -> list[Path]:
@@ -104,7 +110,7 @@ class Local:
 
     @contextmanager
     def working(self, destination: Destination | None = None) -> Iterator[None]:
-        """Around a call's work."""
+        """Surround a call's work. This engine needs nothing there."""
         yield
 
     def checker(self, options: Options) -> Checker:
@@ -147,7 +153,9 @@ class Local:
         return (self.locate(text) / SUMMARY).exists()
 
     def clustering(self, given: Any, pairs: Names, one_table: bool) -> InputClustering:
-        """A result; a folder with its tables of nodes; or one table of all nodes."""
+        """Read a clustering: a result, a folder with its tables of nodes, or one table of all
+        nodes.
+        """
         if isinstance(given, str) and self.is_result(given):
             return self._stored_clustering(self.stored(given), pairs, one_table)
         if isinstance(given, str) and not given.startswith(TABLE):

@@ -31,12 +31,14 @@ from bcc_spark.run.kept import Previous
 
 
 def _warm_up() -> None:
-    """Numba takes seconds to load its kernels, and so does the JVM to start."""
+    """Load the kernels, which takes seconds, while the JVM starts."""
     local.cluster(Job(pd.DataFrame([(n, (n + step) % 9) for n in range(9) for step in range(3)])))
 
 
 def _check_python() -> None:
-    """spark-submit brings its own PySpark, whatever the installed package has asked for."""
+    """Refuse a Spark that fails on this Python. spark-submit brings its own PySpark, whatever is
+    installed.
+    """
     if sys.version_info >= (3, 14) and pyspark.__version__.startswith("3."):
         raise InputError(
             f"Spark {pyspark.__version__} cannot send functions to its executors under Python 3.14 "
@@ -46,12 +48,14 @@ def _check_python() -> None:
 
 def _engine(job: Job) -> OnSpark:
     _check_python()
-    if isinstance(previous := job.inputs.previous, Previous) and previous.tables:
+    previous = job.inputs.previous
+    if isinstance(previous, Previous) and previous.tables:
         table = previous.tables["clusters"].table
         return OnSpark(table.store.spark if isinstance(table, SparkTable) else session(), job)
     if not is_sparks(job.pairs):
         return OnSpark(session(meanwhile=_warm_up), job)
-    names_of(frame := graphframes.edges_of(job.pairs))
+    frame = graphframes.edges_of(job.pairs)
+    names_of(frame)
     return OnSpark(frame.sparkSession, job)
 
 
@@ -78,8 +82,11 @@ def _commit_to_catalog(engine: OnSpark, name: str) -> None:
 
 
 def cluster(job: Job) -> Result:
-    had_session, engine = is_sparks(job.pairs) or running_session(), _engine(job)
-    if (path := job.destination) is not None:
+    """Run a job, and commit its result if it has a destination."""
+    had_session = is_sparks(job.pairs) or running_session()
+    engine = _engine(job)
+    path = job.destination
+    if path is not None:
         if not is_table(path):
             _, path = storing.run_and_commit(engine, path)
         else:
@@ -91,19 +98,24 @@ def cluster(job: Job) -> Result:
         return _opened(engine.spark, path, replace(engine.job, pairs=pairs))
     with ExitStack() as on_failure:  # Else the work folder stays until the result is closed.
         on_failure.callback(engine.close)
-        back_end, found = SparkFrames(engine), []
+        back_end = SparkFrames(engine)
+        contents = []
         with engine.working():
-            summary = storing.run(engine, lambda own: found.append(Contents.of_run(back_end, own)))
+            summary = storing.run(
+                engine, lambda outcome: contents.append(Contents.of_run(back_end, outcome))
+            )
         on_failure.pop_all()
-    return Result(found[0], summary)
+    return Result(contents[0], summary)
 
 
 def _opened(spark: SparkSession, path: str, job: Job) -> Result:
-    stored = (engine := OnSpark(spark, job)).stored(path)
+    engine = OnSpark(spark, job)
+    stored = engine.stored(path)
     engine.turn_to(storing.job_of(stored, job))
     contents = SparkFrames(engine).contents_of(stored)
     return Result(contents, stored.summary, stored.place)
 
 
 def load(path: str, job: Job) -> Result:
+    """Open a stored result."""
     return _opened(session(), path, job)

@@ -50,6 +50,8 @@ def _are_here(tables: Iterable[Table]) -> bool:
 
 
 class OnSpark(Local):
+    """An ``Engine`` that gives to executors whatever outgrows one batch."""
+
     name = "spark"
 
     def __init__(self, spark: SparkSession, job: Job) -> None:
@@ -66,7 +68,9 @@ class OnSpark(Local):
 
     @cached_property
     def store(self) -> Store:
-        """A temporary one, made when it is first needed; or that of a destination."""
+        """The place for work tables: a temporary one, made when it is first needed, or that of a
+        destination.
+        """
         return temporary_store(self.spark, self.job.work_dir)
 
     def close(self) -> None:
@@ -128,11 +132,15 @@ class OnSpark(Local):
         if not is_sparks(given):
             return super().read(given, request)
         frame = graphframes.edges_of(given)
-        names = request.among(offered := names_of(frame))
+        offered = names_of(frame)
+        names = request.among(offered)
         return InputTable(snapshot(self.store, frame, names), names, offered)
 
     def more_nodes(self, problem: Problem, checker: Checker) -> Problem:
-        """Vertices without edges. With two sides, they count as left nodes."""
+        """Add a GraphFrame's vertices that have no edge.
+
+        With two sides, they count as left nodes.
+        """
         if not is_graph(self.job.pairs):
             return problem
         if problem.extra_nodes:
@@ -150,7 +158,8 @@ class OnSpark(Local):
     def united(self, tables: Sequence[Table]) -> Table:
         if _are_here(tables) or len(tables) == 1:
             return super().united(tables)
-        parts, schemas = [on_spark(self.store, t) for t in tables], [t.schema for t in tables]
+        parts = [on_spark(self.store, t) for t in tables]
+        schemas = [t.schema for t in tables]
         schema = pa.unify_schemas(list(map(narrowed, schemas)), promote_options="permissive")
         with self.store.reading(*(name for part in parts for name in part.work_tables)):
             return stage(self.store, "united", union(p.packets(schema) for p in parts), schema)
@@ -169,7 +178,8 @@ class OnSpark(Local):
         return Sharded(problem, runner, block_pairs, self.progress)
 
     def runner(self, tables: Iterable[Table]) -> Runner:
-        if _are_here(given := list(tables)):
+        given = list(tables)
+        if _are_here(given):
             return super().runner(given)
         rows = sum(table.count() for table in given)
         return SparkRunner(self.store, shards_for(rows, BATCH_EDGES)[0], rows, None, self.progress)
@@ -191,7 +201,7 @@ class OnSpark(Local):
             return stage(self.store, "staged", table.packets(table.schema), table.schema)
 
     def write(self, table: Table, folder: Path, output: Output, for_sheets: ForSheets) -> None:
-        """Executors write their parts, and the driver adds its own."""
+        """Write a table. Executors write their parts, and the driver adds its own."""
         if output.output_format == "xlsx":
             return super().write(table, folder, output, for_sheets)
         table = self.united(parts_of(table)) if for_sheets.is_one_file else table

@@ -47,21 +47,24 @@ def put(store: Store, title: str, table: Table, rows: int) -> Staged:
         store.adopt(name, manifest.record(store.root / name, rows))
     else:
         assert isinstance(store, TableStore)
-        with store.reading(*(table := on_spark(store, table)).work_tables):
+        table = on_spark(store, table)
+        with store.reading(*table.work_tables):
             store.write(name, table.frame(), rows)
     return Staged(store.read(name, spark_schema(table.schema)), (name,))
 
 
 def on_spark(store: Store, table: Table) -> SparkTable:
+    """Upload a table, unless executors have it already."""
     if isinstance(table, SparkTable):
         return table
-    rows = table.load().cast(schema := narrowed(table.schema))
-    packets = store.upload(each for each in packets_of([rows]) if each.kind == ROWS)
+    schema = narrowed(table.schema)
+    rows = table.load().cast(schema)
+    packets = store.upload(packet for packet in packets_of([rows]) if packet.kind == ROWS)
     return SparkTable.of_packets(store, packets.frame, schema, *packets.work_tables)
 
 
 def stage_frame(store: Store, title: str, frame: DataFrame) -> SparkTable:
-    """Its columns are named by their fields."""
+    """Evaluate a frame whose columns are named by their fields, once."""
     schema = schema_of(frame)
     with this_python(store.spark):
         packets = frame.mapInArrow(partial(packed, schema), SPARK_PACKETS)
@@ -70,6 +73,7 @@ def stage_frame(store: Store, title: str, frame: DataFrame) -> SparkTable:
 
 
 def as_frame(store: Store, table: Table) -> DataFrame:
+    """Give any table as a DataFrame."""
     return (
         table.frame()
         if isinstance(table, SparkTable)
@@ -78,13 +82,14 @@ def as_frame(store: Store, table: Table) -> DataFrame:
 
 
 def names_of(frame: object) -> list[str]:
+    """List the columns of a caller's DataFrame."""
     if not type(frame).__module__.startswith("pyspark.sql"):
         raise InputError(f"expected a Spark DataFrame or a path, not a {type(frame).__name__}")
     return [name for name in frame.columns if name not in (PROBLEM, ROW)]  # type: ignore[attr-defined]
 
 
 def _typed(field: str, name: str, value: Column, kind: T.DataType) -> Column:
-    """The JVM casts, since Python could not take every type that Spark has."""
+    """Cast a column in the JVM, since Python could not take every type that Spark has."""
     holds_number = isinstance(kind, (T.DecimalType, T.BooleanType))
     if cast := cast_for(field, isinstance(kind, _NUMBERS), holds_number):
         return value.cast(cast)
@@ -101,16 +106,19 @@ def snapshot(store: Store, frame: DataFrame, names: Names) -> SparkTable:
     """Evaluate the named columns of a frame, once."""
     given = frame.columns
     # By position, because Spark itself cannot tell "ID" from "id".
-    numbered, typed = frame.toDF(*(f"_{at}" for at in range(len(given)))), []
+    numbered = frame.toDF(*(f"_{at}" for at in range(len(given))))
+    typed = []
     for field, name in (names | {mark: mark for mark in (PROBLEM, ROW) if mark in given}).items():
         head, *rest = path = path_in(given, name) or [name]
-        value, kind = F.col(f"_{given.index(head)}"), frame.schema[given.index(head)].dataType
+        value = F.col(f"_{given.index(head)}")
+        kind = frame.schema[given.index(head)].dataType
         for depth, inner in enumerate(rest, start=1):
-            if inner not in (known := kind.names if isinstance(kind, T.StructType) else []):
+            known = kind.names if isinstance(kind, T.StructType) else []
+            if inner not in known:
                 raise no_field(path[:depth], inner, known)
             value, kind = value[inner], kind[inner].dataType  # type: ignore[index]
         typed.append(_typed(field, name, value, kind).alias(field))
     chosen = numbered.select(*typed)
-    for name, each in zip(names.values(), schema_of(chosen)):
-        check_nesting(name, each.type)
+    for name, column in zip(names.values(), schema_of(chosen)):
+        check_nesting(name, column.type)
     return stage_frame(store, "input", chosen)

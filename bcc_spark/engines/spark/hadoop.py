@@ -36,12 +36,17 @@ def _as_os_error() -> Iterator[None]:
 
 
 def java_class(jvm: Any, name: str) -> Any:
-    """In one call: py4j would search the class path for each part of a dotted attribute."""
+    """Find a class in one call. py4j would search the class path for each part of a dotted
+    attribute.
+    """
     return getattr(jvm, f"org.apache.{name}")
 
 
 def locate(spark: SparkSession, text: str) -> Path:
-    """What Spark takes this text for. Files on this machine need no JVM after that."""
+    """Find the path that Spark takes this text for.
+
+    Files on this machine need no JVM after that.
+    """
     # Hadoop would take the first part of //data/pairs for a host, which a disk does not have.
     if text.startswith("//") and HadoopPath(spark, "/").uri.startswith("file:"):
         text = LocalPath(text).uri
@@ -50,21 +55,24 @@ def locate(spark: SparkSession, text: str) -> Path:
 
 
 def literal(path: Path) -> str:
-    """For Spark's readers, which take every path for a glob."""
+    """Escape a path for Spark's readers, which take every path for a glob."""
     return re.sub(r"([\\\[\]{}*?])", r"\\\1", path.uri)
 
 
 def encoded(path: Path) -> str:
-    """As Spark reports the file that a row came from. Java leaves letters beyond ASCII alone."""
+    """Write a path as Spark reports the file of a row. Java leaves letters beyond ASCII alone."""
     return re.sub(r"[\x00-\x9f\s]+", lambda run: quote(run[0], "/:@&=+$,;!*'()"), path.uri)
 
 
 def decoded(uri: str) -> str:
+    """Read a path as Spark has reported it."""
     return re.sub("^file:///", "file:/", unquote(uri))
 
 
 class _SparksLocalPath(LocalPath):
-    """Only Hadoop can decompress its own framing of Snappy and LZ4."""
+    """A local path that can turn to Hadoop, which alone decompresses its framing of Snappy and
+    LZ4.
+    """
 
     def __init__(self, text: str, hadoop: "HadoopPath") -> None:
         super().__init__(text)
@@ -78,6 +86,8 @@ class _SparksLocalPath(LocalPath):
 
 
 class HadoopPath(Path):
+    """A ``Path`` on one of Hadoop's file systems."""
+
     def __init__(self, spark: SparkSession, text: str) -> None:
         self._jvm = spark._jvm
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
@@ -89,7 +99,10 @@ class HadoopPath(Path):
 
     @cached_property
     def _path(self) -> Any:
-        """Made on demand, since each call into the JVM counts when there are thousands of files."""
+        """The JVM's path.
+
+        It is made on demand, since each call counts when there are thousands of files.
+        """
         return self._new_path(self.uri)
 
     def at(self, uri: str) -> "HadoopPath":

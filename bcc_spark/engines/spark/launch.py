@@ -98,7 +98,8 @@ def _launch_jvm(meanwhile: Callable[[], None], log: IO[bytes] | None) -> None:
     """``meanwhile`` has ended when this returns, since making a session calls ``setenv``."""
     if pyspark.SparkContext._gateway:
         return
-    (helper := threading.Thread(target=meanwhile)).start()
+    helper = threading.Thread(target=meanwhile)
+    helper.start()
     try:
         gateway = launch_gateway(popen_kwargs=_LaunchOptions(stdout=log, stderr=log))  # type: ignore[no-untyped-call]
     finally:
@@ -143,7 +144,8 @@ def session(meanwhile: Callable[[], None] = lambda: None) -> SparkSession:
         return running
     if "SPARK_REMOTE" in os.environ:
         return SparkSession.builder.getOrCreate()
-    settings, is_verbose = dict(_SETTINGS), _spark_log.level == logging.DEBUG
+    settings = dict(_SETTINGS)
+    is_verbose = _spark_log.level == logging.DEBUG
     if not is_submitted() and sys.platform == "win32" and "HADOOP_HOME" not in os.environ:
         raise LaunchError(
             "on Windows, Spark cannot write files without Hadoop's winutils.exe; point HADOOP_HOME "

@@ -34,10 +34,13 @@ _PAYLOAD_BYTES = 256 << 10
 
 
 def as_batches(packets: Iterable[Packet]) -> Iterator[pa.RecordBatch]:
-    held, size = list[Packet](), 0
+    """Gather packets into batches of a size that suits the JVM."""
+    held = list[Packet]()
+    size = 0
     for packet in packets:
         held.append(packet)
-        if (size := size + len(packet.payload)) >= BATCH_BYTES:
+        size = size + len(packet.payload)
+        if size >= BATCH_BYTES:
             yield as_batch(held)
             held, size = [], 0
     if held:
@@ -45,9 +48,10 @@ def as_batches(packets: Iterable[Packet]) -> Iterator[pa.RecordBatch]:
 
 
 def as_batch(packets: Sequence[Packet]) -> pa.RecordBatch:
-    *fields, payloads = ([getattr(each, name) for each in packets] for name in Packet._fields)
+    *fields, payloads = ([getattr(packet, name) for packet in packets] for name in Packet._fields)
     # Arrow's own builder would copy the payloads again each time it grows.
-    starts, data = np.cumsum([0, *map(len, payloads)], dtype=np.int32), b"".join(payloads)
+    starts = np.cumsum([0, *map(len, payloads)], dtype=np.int32)
+    data = b"".join(payloads)
     joined = pa.Array.from_buffers(
         pa.binary(), len(packets), [None, *map(pa.py_buffer, (starts, data))]
     )
@@ -55,7 +59,7 @@ def as_batch(packets: Sequence[Packet]) -> pa.RecordBatch:
 
 
 def packets_of(tables: Iterable[pa.Table]) -> Iterator[Packet]:
-    """Their rows, and a report of how many those are."""
+    """Cut tables into packets of rows, and end with a report of how many those are."""
     count = 0
     for rows in tables:
         count += len(rows)
@@ -66,9 +70,11 @@ def packets_of(tables: Iterable[pa.Table]) -> Iterator[Packet]:
 
 
 def packed(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Turn batches of rows into batches of packets."""
     return as_batches(packets_of(pa.table(batch).cast(schema) for batch in batches))
 
 
 def unpacked(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Turn batches of packets into batches of rows."""
     for batch in batches:
         yield from decode_rows(batch["payload"].to_pylist(), schema).to_batches()

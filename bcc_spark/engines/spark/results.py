@@ -48,7 +48,8 @@ class SparkFrames:
         return LocalPath(text) if is_connect(self.engine.spark) else self.engine.locate(text)
 
     def as_graph(self, sides: Sequence[Any], problem: Callable[[], Problem]) -> Any:
-        if is_graph(given := self.engine.job.pairs):
+        given = self.engine.job.pairs
+        if is_graph(given):
             return graphframes.with_clusters(given, sides)
         pairs = as_frame(self.engine.store, problem().pairs.table)
         return graphframes.from_pairs(pairs, sides, problem().options)

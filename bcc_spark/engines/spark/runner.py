@@ -74,7 +74,7 @@ def _serve_stream(run: _Serve, batches: Iterable[pa.RecordBatch]) -> Iterator[pa
 
 def _serve_groups(run: _Serve, *frames: pd.DataFrame) -> pd.DataFrame:
     columns = ([frame[name].tolist() for name in Packet._fields] for frame in frames)
-    sent = run([Packet(*row) for each in columns for row in zip(*each)])
+    sent = run([Packet(*row) for column in columns for row in zip(*column)])
     return cast(pd.DataFrame, as_batch(sent).to_pandas(types_mapper=pd.ArrowDtype))
 
 
@@ -112,7 +112,8 @@ class SparkRunner:
         self._checkpoint, self._progress = checkpoint, progress
         self._resident: dict[str, DataFrame] = {}
         self._posted: list[str] = []  #: The driver's rows for the job at hand, as work tables.
-        spark, self._is_remote = store.spark, is_connect(store.spark)
+        spark = store.spark
+        self._is_remote = is_connect(store.spark)
         most = str(spark.conf.get("spark.sql.shuffle.partitions"))
         cores = 2 + rows // 250_000 if self._is_remote else spark.sparkContext.defaultParallelism
         tasks = cores * -(-max(1, rows) // (cores * _ROWS_PER_TASK))
@@ -144,7 +145,9 @@ class SparkRunner:
             self._posted += posted.work_tables
             return posted.frame
 
-        run, moving, resident = partial(_run, plan.step, self.shards), [], None
+        run = partial(_run, plan.step, self.shards)
+        moving = []
+        resident = None
         for each in plan.inputs:
             if isinstance(each, Stored) and each.resident:
                 resident = self._cached(each)
@@ -174,7 +177,8 @@ class SparkRunner:
         if self._checkpoint and (finished := self._checkpoint.replay()):
             return Saved(*finished)
         self._progress.describe(title)
-        name, work = new_name(title), plan() if callable(plan) else plan
+        name = new_name(title)
+        work = plan() if callable(plan) else plan
         with self._running(work):
             saved = Saved.of(name, self._store.save(name, self._evaluate(work)))
         if self._checkpoint:
@@ -185,10 +189,11 @@ class SparkRunner:
     def fetch(self, plan: Plan, kind: type[Records]) -> Records:
         with self._running(plan):
             packets = _of_kinds(self._evaluate(plan), [name_of(kind)]).collect()
-        return unpack(kind, [bytes(each.payload) for each in sorted(packets)])
+        return unpack(kind, [bytes(packet.payload) for packet in sorted(packets)])
 
     def table(self, parts: Sequence[Stored], schema: pa.Schema, rows: int | None = None) -> Table:
-        packets, names = union(map(self._evaluate, parts)), {part.name for part in parts}
+        packets = union(map(self._evaluate, parts))
+        names = {part.name for part in parts}
         return replace(SparkTable.of_packets(self._store, packets, schema, *names), given_rows=rows)
 
     def drop(self, *saved: Saved) -> None:

@@ -78,7 +78,7 @@ def _changed(owner: object, settings: Any, name: str, text: str) -> Iterator[Non
         yield
     finally:
         with _lock:
-            del values[max(at for at, each in enumerate(values) if each == text)]
+            del values[max(at for at, value in enumerate(values) if value == text)]
             if len(values) == 1:
                 del _values[id(owner), name]
             _apply(settings, name, values[-1])

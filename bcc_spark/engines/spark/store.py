@@ -127,7 +127,8 @@ class FolderStore:
         return list(map(bytes.fromhex, written["reports"].split()))
 
     def upload(self, packets: Iterable[Packet]) -> Staged:
-        rows, name = pa.Table.from_batches(as_batches(packets), PACKETS), new_name("uploaded")
+        rows = pa.Table.from_batches(as_batches(packets), PACKETS)
+        name = new_name("uploaded")
         write_parts(rows, self.root / name, Output())
         self.adopt(name, manifest.record(self.root / name, len(rows)))
         return Staged(self.read(name, SPARK_PACKETS), (name,))
@@ -161,7 +162,8 @@ class FolderStore:
             raise
         except Exception as error:
             self._check(names)
-            named = re.search(rf"{self.root.name}/([\w./-]*\w)", text := str(error))
+            text = str(error)
+            named = re.search(rf"{self.root.name}/([\w./-]*\w)", text)
             if named and _CORRUPT.search(text):
                 raise DamagedWork.at(self.root / named[1], "fails its checksum") from None
             if named and _ABSENT.search(text):
@@ -192,8 +194,10 @@ class FolderStore:
         """Read a table into this process, past the JVM, whose heap is small by default."""
         with self.reading(name), tempfile.TemporaryDirectory() as folder:
             for number, part in enumerate(self.files(name)):
-                if (path := part.local) is None:
-                    part.download(path := os.path.join(folder, str(number)))
+                path = part.local
+                if path is None:
+                    path = os.path.join(folder, str(number))
+                    part.download(path)
                 with open_checked(path, part) as file:
                     for group in range(file.num_row_groups):
                         yield from file.read_row_group(group).to_batches()
@@ -206,7 +210,8 @@ class TableStore:
     """
 
     def __init__(self, spark: SparkSession, work_dir: str | None) -> None:
-        self.spark, self._rows = spark, dict[str, int | None]()
+        self.spark = spark
+        self._rows = dict[str, int | None]()
         self._is_ours = not is_table(work_dir)
         self._can_observe = not spark.version.startswith("3.")
         if work_dir and not self._is_ours:
@@ -244,7 +249,7 @@ class TableStore:
         notes = self._table(name).where(F.col("kind").isin(REPORT, tallies.TALLY)).collect()
         self._rows[name] = tallies.rows_written(self._full_name(name), notes)
         self._check([name])
-        return [bytes(each.payload) for each in notes if each.kind == REPORT]
+        return [bytes(note.payload) for note in notes if note.kind == REPORT]
 
     def upload(self, packets: Iterable[Packet]) -> Staged:
         return Staged(self.spark.createDataFrame(list(packets), SPARK_PACKETS), ())
@@ -257,7 +262,9 @@ class TableStore:
 
     def _check(self, names: Iterable[str]) -> None:
         for name in names:
-            if (found := self._table(name).count()) != (written := self._rows[name] or 0):
+            found = self._table(name).count()
+            written = self._rows[name] or 0
+            if found != written:
                 raise manifest.unseen_rows(self._full_name(name), written, found)
 
     @contextmanager

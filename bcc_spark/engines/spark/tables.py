@@ -14,7 +14,14 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from pyspark.sql.types import StructType
 
-from bcc_spark.core.dataflow.tables import CHUNK_ROWS, ArrowTable, Found, Table, gather, rows_within
+from bcc_spark.core.dataflow.tables import (
+    CHUNK_ROWS,
+    ArrowTable,
+    Finding,
+    Table,
+    gather,
+    rows_within,
+)
 from bcc_spark.core.machine import lighten_tasks
 from bcc_spark.engines.spark.packets import (
     BATCH_BYTES,
@@ -37,7 +44,7 @@ _MOST_CLIENT_ROWS = 200_000
 
 
 def narrowed(schema: pa.Schema) -> pa.Schema:
-    return pa.schema((each.name, _NARROW.get(each.type, each.type)) for each in schema)
+    return pa.schema((field.name, _NARROW.get(field.type, field.type)) for field in schema)
 
 
 def spark_schema(schema: pa.Schema) -> StructType:
@@ -71,7 +78,10 @@ def _chunks(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa
         held.append(batch.cast(schema) if batch.schema != schema else batch)
         rows, size = rows + batch.num_rows, size + batch.nbytes
         if rows >= CHUNK_ROWS or size >= _CHUNK_BYTES:
-            chunk, held, rows, size = pa.Table.from_batches(held).combine_chunks(), [], 0, 0
+            chunk = pa.Table.from_batches(held).combine_chunks()
+            held = []
+            rows = 0
+            size = 0
             yield chunk
     if rows:
         yield pa.Table.from_batches(held).combine_chunks()
@@ -88,7 +98,8 @@ def _serve(
 ) -> Iterator[pa.RecordBatch]:
     lighten_tasks()
     for chunk in _chunks(given, batches):
-        if len(rows := _changed(changes, chunk)):
+        rows = _changed(changes, chunk)
+        if len(rows):
             rows = rows.cast(narrowed(rows.schema))
             yield from rows.to_batches(rows_within(BATCH_BYTES, rows))
 
@@ -127,7 +138,8 @@ class SparkTable:
 
     def through(self, change: Change, schema: pa.Schema, then: Serve = iter) -> DataFrame:
         """A frame of what ``change`` makes of each chunk, and ``then`` of each task's batches."""
-        decode, serve = self.decode or iter, partial(_serve, self.given, (*self.changes, change))
+        decode = self.decode or iter
+        serve = partial(_serve, self.given, (*self.changes, change))
         with this_python(self.store.spark):
             return self.source.mapInArrow(
                 lambda rows: then(serve(decode(rows))), spark_schema(schema)
@@ -151,7 +163,7 @@ class SparkTable:
         with self.store.reading(*self.work_tables):
             return self.source.count()
 
-    def scan(self, look: Callable[[pa.Table], Found]) -> list[Found]:
+    def scan(self, look: Callable[[pa.Table], Finding]) -> list[Finding]:
         frame = self.through(partial(_pickled, look), pa.schema([("found", pa.binary())]))
         with self.store.reading(*self.work_tables):
             found = frame.collect()
@@ -171,7 +183,8 @@ class SparkTable:
         if self.name and isinstance(self.store, FolderStore):
             fits = self.store.size(self.name) <= most_bytes(most_rows)
         else:
-            fits, most_rows = True, min(most_rows, _MOST_CLIENT_ROWS)
+            fits = True
+            most_rows = min(most_rows, _MOST_CLIENT_ROWS)
         return (
             ArrowTable(self.load())
             if fits and replace(self, changes=()).count() <= most_rows
@@ -187,6 +200,7 @@ class SparkTable:
 
 def stage(store: Store, title: str, packets: DataFrame, schema: pa.Schema) -> SparkTable:
     """Evaluate a frame of ``packed`` rows, once."""
-    rows = sum(map(int, store.save(name := new_name(title), packets)))
+    name = new_name(title)
+    rows = sum(map(int, store.save(name, packets)))
     stored = store.read(name, SPARK_PACKETS).where(F.col("kind") == ROWS)
     return replace(SparkTable.of_packets(store, stored, schema, name), name=name, given_rows=rows)

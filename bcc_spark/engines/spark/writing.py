@@ -34,22 +34,24 @@ def _lines(output: Output, rows: pa.Table) -> pa.Table:
 
 
 def _under(header: list[str], batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Each task writes one file."""
+    """Put the header above a task's lines, which become one file."""
     for batch in batches:
         yield from (pa.record_batch([header], _LINES), batch) if header else (batch,)
         header = []
 
 
 def _files(rows: pa.Table) -> pa.Table:
-    rows, contents = rows.cast(narrowed(rows.schema)).combine_chunks(), []
+    rows = rows.cast(narrowed(rows.schema)).combine_chunks()
+    contents = []
     for batch in rows.to_batches(rows_within(_FILE_BYTES, rows)):
-        pq.write_table(pa.table(batch), content := pa.BufferOutputStream(), **ARROW_WRITING)
+        content = pa.BufferOutputStream()
+        pq.write_table(pa.table(batch), content, **ARROW_WRITING)
         contents.append(content.getvalue().to_pybytes()[: -len(_MAGIC)])
     return pa.table([pa.array(contents, pa.binary()).view(pa.string())], schema=_LINES)
 
 
 def _name(suffix: str, part: Entry) -> None:
-    """Spark calls it ``*.txt``."""
+    """Give a part its suffix. Spark calls it ``*.txt``."""
     if part.size:
         part.path.rename(part.path.sibling(f"{part.path.name.removesuffix('.txt')}.{suffix}"))
     else:
@@ -57,9 +59,10 @@ def _name(suffix: str, part: Entry) -> None:
 
 
 def write(table: SparkTable, folder: Path, output: Output, for_sheets: ForSheets = PLAIN) -> None:
-    """It may leave no file at all if there are no rows."""
+    """Write a table on executors. It may leave no file at all if there are no rows."""
     if output.output_format == "parquet":
-        values, form = table.through(_files, _LINES), {"maxRecordsPerFile": "1", "lineSep": _MAGIC}
+        values = table.through(_files, _LINES)
+        form = {"maxRecordsPerFile": "1", "lineSep": _MAGIC}
     else:
         header = header_of(table.schema.names, output, for_sheets)
         table = replace(table, source=table.source.coalesce(1)) if for_sheets.is_one_file else table
@@ -79,12 +82,14 @@ def _parsed(fields: Names, files: Iterable[pa.RecordBatch]) -> Iterator[pa.Recor
 
 
 def fits_the_driver(folder: Path, batch: int) -> bool:
+    """Tell whether a folder of Parquet is on this machine, and within one batch."""
     return bool(folder.local) and sum(footer_of(file).rows for file in folder.files()) <= batch
 
 
 def read_parquet(store: Store, folder: Path, fields: Names) -> SparkTable:
-    """Without a copy in the work folder."""
-    footers = for_each(footer_of, files := list(folder.files()))
+    """Read a table of a result on executors, without a copy in the work folder."""
+    files = list(folder.files())
+    footers = for_each(footer_of, files)
     reader = store.spark.read.options(**STRICT)
     given = pa.schema(
         (field, footer.schema.field(name).type)

@@ -29,11 +29,11 @@ class FinishedStep(NamedTuple):
 def code_digest(folder: Any = None) -> str:
     """Of the package's source. Only the very code that saved a step is sure to understand it."""
     found = hashlib.sha256()
-    for each in sorted((folder or files("bcc_spark")).iterdir(), key=lambda each: each.name):
-        if each.name.endswith(".py"):
-            found.update(each.read_bytes())
-        elif each.is_dir() and each.name != "__pycache__":
-            found.update(code_digest(each).encode())
+    for entry in sorted((folder or files("bcc_spark")).iterdir(), key=lambda each: each.name):
+        if entry.name.endswith(".py"):
+            found.update(entry.read_bytes())
+        elif entry.is_dir() and entry.name != "__pycache__":
+            found.update(code_digest(entry).encode())
     return found.hexdigest()
 
 
@@ -56,7 +56,8 @@ class Checkpoint:
             self._begin_stage(FinishedStep("", [fingerprint]))
             return
         self._state = {"fingerprint": fingerprint, "code": code_digest(), "saves": [], "files": {}}
-        self._journals, notice = self._folder.names(), None
+        self._journals = self._folder.names()
+        notice = None
         for journal in reversed(self._journals):  # The last one may have been cut short.
             try:
                 notice = self._resume(journal)
@@ -74,7 +75,8 @@ class Checkpoint:
 
     def _begin_stage(self, mark: FinishedStep) -> None:
         """It stands among the saves. Those behind another mark are of no use."""
-        if (found := self.replay()) == mark:
+        found = self.replay()
+        if found == mark:
             return
         saves, at = self._state["saves"], self._replayed - 1
         useless = {table for table, _ in saves[at:]} & self._state["files"].keys()
@@ -102,7 +104,8 @@ class Checkpoint:
         for name, recorded in state["files"].items():
             own = [WorkFile(*file) for file in recorded]
             self._read_through(name, manifest.check(self._root / name, own, was_moved=True))
-        self._state, self._version = state, int(journal.partition("_")[0])
+        self._state = state
+        self._version = int(journal.partition("_")[0])
         return f"resumed after {len(state['saves'])} finished steps"
 
     def _write(self) -> None:

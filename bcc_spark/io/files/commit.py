@@ -85,13 +85,15 @@ class _Commit:
         """Only a disk can, whose renames are atomic too. A mounted object store cannot."""
         if self._output.local is None:
             return False
-        for probe in (probes := [self.folder / "a", self.folder / "b"]):
+        probes = [self.folder / "a", self.folder / "b"]
+        for probe in probes:
             probe.make_folder()
         return probes[0].exchange(probes[1])
 
     def is_done(self) -> bool:
         """Whether its result is surely in place. Anyone may ask, without the lease."""
-        if (wanted := _content(self._summary_digest)) is None:
+        wanted = _content(self._summary_digest)
+        if wanted is None:
             return False
         if _digest(self.draft / SUMMARY) == wanted:  # A retry may write the very same summary.
             return False
@@ -120,8 +122,10 @@ class _Commit:
 
     def _table_by_table(self, lease: Lease) -> None:
         output, new_mark = self._output, self.folder / "new"
-        old, new = {*output.names()} - _NOT_CONTENT, self.draft.names()
-        for marker in (new_mark, next_step := self.folder / "next"):
+        old = {*output.names()} - _NOT_CONTENT
+        new = self.draft.names()
+        next_step = self.folder / "next"
+        for marker in (new_mark, next_step):
             marker.write()
         if output.exists():
             self._old.make_folder()
@@ -187,7 +191,8 @@ class Destination:
         self._previous = (
             previous if previous and previous.file_system == output.file_system else None
         )
-        self.output, self._overwrite = output.resolved(), overwrite
+        self.output = output.resolved()
+        self._overwrite = overwrite
         self._locate = locate or output.at
         # Nothing can be renamed into a mount point from beside it.
         self._is_mounted = self.output.is_mount_point()
@@ -263,7 +268,8 @@ class Destination:
             uri = self._noted(name)
             with suppress(InputError):
                 if uri:
-                    (place := self._locate(uri)).delete_if_empty()
+                    place = self._locate(uri)
+                    place.delete_if_empty()
                     if place.exists():
                         continue
                 (self._elsewhere / name).delete()
@@ -273,7 +279,8 @@ class Destination:
     def _delete_finished(self) -> None:
         """All files of the runs that were killed after their commit. No run needs them again."""
         for name in self._commits.names():
-            if (commit := _Commit(self._commits / name, self.output)).is_done():
+            commit = _Commit(self._commits / name, self.output)
+            if commit.is_done():
                 for place in self._checkpoint_places():
                     (place / name).delete()
                 commit.delete()
@@ -284,7 +291,8 @@ class Destination:
             if not self._side.exists():
                 return
             self._delete_finished()
-            commits, checkpoints = self._commits.names(), self._checkpoints_there()
+            commits = self._commits.names()
+            checkpoints = self._checkpoints_there()
             remove_ended(self._side / "lease")
             if (self._side / "lease").exists() or not (self.output / SUCCESS).exists():
                 return
@@ -299,7 +307,8 @@ class Destination:
 
     def _take_over(self) -> None:
         """Undo the commits that earlier runs left unfinished, and inherit their checkpoints."""
-        commits, checkpoints = self._commits.names(), self._checkpoints_there()
+        commits = self._commits.names()
+        checkpoints = self._checkpoints_there()
         self._lease.confirm()  # So none of those folders belongs to a later run.
         self._delete_finished()
         for name in commits:

@@ -30,7 +30,7 @@ _ours: set[str] = set()
 
 
 def _machine() -> str:
-    """Equal for processes that can see each other's ids."""
+    """Name this machine, alike for all processes that can see each other's ids."""
     space = ""
     with suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
         space = boot.read() + os.readlink("/proc/self/ns/pid")
@@ -69,7 +69,7 @@ def _revoke(heartbeat: Path) -> None:
 
 
 def remove_ended(folder: Path) -> None:
-    """The leases of runs that are known to be dead, with no waiting."""
+    """Remove the leases of runs that are known to be dead, with no waiting."""
     for heartbeat in _heartbeats(folder):
         if _has_ended(heartbeat.name):
             _revoke(heartbeat)
@@ -77,6 +77,8 @@ def remove_ended(folder: Path) -> None:
 
 
 class Lease:
+    """One run's claim on an output."""
+
     def __init__(self, folder: Path, output: Path) -> None:
         self._folder, self._output = folder, output
         self._file = folder / f"{_machine()}-{os.getpid()}-{uuid.uuid4().hex}"
@@ -85,6 +87,7 @@ class Lease:
         self._heart = threading.Thread(target=self._beat, daemon=True)
 
     def acquire(self) -> None:
+        """Take the lease, or refuse if a living run has it."""
         _ours.add(self._file.name)
         self._file.write(b"asking")
         self._token.write()
@@ -97,7 +100,8 @@ class Lease:
     def _outlast(self, other: Path) -> None:
         may_be_cached = other.local is not None and not other.name.startswith(_machine())
         patience = PATIENCE_SECONDS + MOUNT_CACHE_SECONDS * may_be_cached
-        deadline, seen = time.monotonic() + patience, set[bytes]()
+        deadline = time.monotonic() + patience
+        seen = set[bytes]()
         for attempt in count():
             if _has_ended(other.name) or time.monotonic() > deadline or not other.exists():
                 break
@@ -124,7 +128,10 @@ class Lease:
         return self._heart.is_alive() and self._token.exists() and self._file.exists()
 
     def confirm(self) -> None:
-        """Call before a step that only the holder may take."""
+        """Fail unless the lease is still held.
+
+        Call it before a step that only the holder may take.
+        """
         if not self.is_held:
             raise OSError(
                 f"another run took over {self._output} while this one stood still; "

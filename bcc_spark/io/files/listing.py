@@ -23,6 +23,8 @@ _FEW_FILES = 8
 
 
 class FileList(NamedTuple):
+    """The files of one input."""
+
     roots: list[Entry]  #: What the path or the glob names.
     files: list[Entry]
     table_format: str | None = None
@@ -42,7 +44,9 @@ class FileList(NamedTuple):
         return list({file.path.uri: file for file in chosen}.values())
 
     def partitions(self) -> dict[str, dict[str, str | None]]:
-        """For each file's URI, the columns that folders such as ``day=7`` below one root give."""
+        """Read the columns that folders such as ``day=7`` below one root give, by each file's
+        URI.
+        """
         below = {file.path.uri: file.path.uri[len(self.roots[0].path.uri) :] for file in self.files}
         if len(self.roots) > 1 or not all(re.fullmatch(_PARTITIONED, at) for at in below.values()):
             return {}
@@ -56,7 +60,10 @@ class FileList(NamedTuple):
 
 
 def _table_format(folder: Path, names: Sequence[str] | None = None) -> str | None:
-    """``names`` are those of its children, if they are known."""
+    """Name the kind of lakehouse table that a folder is.
+
+    ``names`` are its children's, if they are known.
+    """
     for name, kind in _LOGS.items():
         is_there = (folder / name).exists() if names is None else name in names
         if is_there and (kind != "iceberg" or _has_iceberg_metadata(folder / name)):
@@ -101,7 +108,7 @@ class _FolderWalk:
             yield root
             return
         children = root.path.children()
-        names = [each.path.name for each in children]
+        names = [child.path.name for child in children]
         if kind := _table_format(root.path, names):
             raise _part_of_table(self._given, root.path, kind)
         self.sinks += [root.path] * (SINK_LOG in names)
@@ -111,7 +118,7 @@ class _FolderWalk:
 
 
 def list_files(path: Path, committed: Callable[[Path], set[str]]) -> FileList:
-    """A path that exists as written is no glob.
+    """List the files of an input. A path that exists as written is no glob.
 
     A streaming sink leaves the files of failed batches behind. ``committed`` reads its log, which
     lists the good ones.
@@ -126,19 +133,21 @@ def list_files(path: Path, committed: Callable[[Path], set[str]]) -> FileList:
         return FileList(roots, [], table_format=kind)
     walk = _FolderWalk(path)
     walk.above(roots)
-    found = files = [file for root in roots for file in walk.below(root)]
+    all_files = files = [file for root in roots for file in walk.below(root)]
     if is_folder or not is_literal:
-        files = [file for file in found if not file.path.name.endswith((_COPYING, *_DESCRIPTIONS))]
+        files = [
+            file for file in all_files if not file.path.name.endswith((_COPYING, *_DESCRIPTIONS))
+        ]
     for sink in walk.sinks:
         good = committed(sink)
         files = [file for file in files if file.path.uri in good or not sink.holds(file.path.uri)]
     if roots and not files:
         raise InputError(f"{path} holds no files")
-    copying = [file.path for file in found if file.path.name.endswith(_COPYING)]
-    if copying and len(files) < len(found):
+    copying = [file.path for file in all_files if file.path.name.endswith(_COPYING)]
+    if copying and len(files) < len(all_files):
         raise InputError(
             f"{copying[0]} is still being copied. Run again when it is whole; or, if it is no part "
             "of the input, delete it or choose the others with a glob"
         )
-    is_whole = is_folder and not walk.sinks and len(files) == len(found)
+    is_whole = is_folder and not walk.sinks and len(files) == len(all_files)
     return FileList(roots, files, is_whole_folder=is_whole)

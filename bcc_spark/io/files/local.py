@@ -35,7 +35,7 @@ def is_local(text: str) -> bool:
 
 
 def native(uri: str, is_windows: bool = _IS_WINDOWS) -> str:
-    """A ``file:`` URI as the system writes it.
+    """Write a ``file:`` URI as the system does.
 
     On Windows a drive has no slash before it, and a host is the server of a share.
     """
@@ -53,7 +53,10 @@ def native(uri: str, is_windows: bool = _IS_WINDOWS) -> str:
 
 
 def file_uri(text: str, is_windows: bool = _IS_WINDOWS) -> str:
-    """Of any path on this machine. Only on Windows do two leading slashes mean more than one."""
+    """Make the URI of a path on this machine.
+
+    Only on Windows do two leading slashes mean more than one.
+    """
     path = native(text, is_windows) if text.startswith("file:") else text
     if not is_windows:
         return f"file:/{posixpath.abspath(path).lstrip('/')}"
@@ -63,15 +66,17 @@ def file_uri(text: str, is_windows: bool = _IS_WINDOWS) -> str:
 
 
 def _alternatives(pattern: str) -> Iterator[str]:
-    """Python's globs lack Hadoop's braces, its ``[^a]`` and its escapes."""
+    """Translate a glob of Hadoop's. Python's lack its braces, its ``[^a]`` and its escapes."""
     if braces := re.search(r"(?<!\\)\{([^{}]*)\}", pattern):
         for choice in braces[1].split(","):
             yield from _alternatives(pattern[: braces.start()] + choice + pattern[braces.end() :])
     else:
-        yield re.sub(r"\\(.)", lambda found: glob.escape(found[1]), pattern.replace("[^", "[!"))
+        yield re.sub(r"\\(.)", lambda match: glob.escape(match[1]), pattern.replace("[^", "[!"))
 
 
 class LocalPath(Path):
+    """A ``Path`` on this machine."""
+
     def __init__(self, text: str) -> None:
         self.uri = file_uri(text)
 
@@ -86,8 +91,11 @@ class LocalPath(Path):
         return self.at(os.path.realpath(self.local))
 
     def is_mount_point(self) -> bool:
-        """``os.path.ismount`` misses a folder that is bound from the same disk."""
-        escaped = re.sub(r"[ \t\n\\]", lambda found: f"\\{ord(found[0]):03o}", self.local)
+        """Tell whether it is mounted.
+
+        ``os.path.ismount`` misses a folder that is bound from the same disk.
+        """
+        escaped = re.sub(r"[ \t\n\\]", lambda match: f"\\{ord(match[0]):03o}", self.local)
         with suppress(OSError), open("/proc/self/mountinfo", errors="surrogateescape") as mounts:
             return any(line.split(" ")[4] == escaped for line in mounts)
         return os.path.ismount(self.local)
@@ -97,15 +105,20 @@ class LocalPath(Path):
             swap = ctypes.CDLL(None, use_errno=True).renameat2
         except (AttributeError, OSError, TypeError):  # Only Linux has it.
             return False
-        one, two = os.fsencode(self.local), os.fsencode(str(other))
+        one = os.fsencode(self.local)
+        two = os.fsencode(str(other))
         if swap(_AT_FDCWD, one, _AT_FDCWD, two, _RENAME_EXCHANGE) == 0:
             return True
-        if (code := ctypes.get_errno()) in (errno.EINVAL, errno.ENOSYS, errno.EXDEV, errno.ENOTSUP):
+        code = ctypes.get_errno()
+        if code in (errno.EINVAL, errno.ENOSYS, errno.EXDEV, errno.ENOTSUP):
             return False
         raise OSError(code, os.strerror(code), str(other))
 
     def exists(self) -> bool:
-        """Unlike ``os.path.exists``, it does not take an error for absence."""
+        """Tell whether it is there.
+
+        Unlike ``os.path.exists``, this does not take an error for absence.
+        """
         try:
             os.stat(self.local)
         except (FileNotFoundError, NotADirectoryError):
@@ -118,13 +131,15 @@ class LocalPath(Path):
         return Entry(self, is_folder, status.st_size, status.st_mtime_ns // 10**6)
 
     def access(self) -> Access:
-        status, acl = os.stat(self.local), None
+        status = os.stat(self.local)
+        acl = None
         with suppress(AttributeError, OSError):  # It has none, or the system knows none.
             acl = os.getxattr(self.local, _ACL)
         return Access(stat.S_IMODE(status.st_mode), status.st_uid, status.st_gid, acl)
 
     def set_access(self, access: Access) -> None:
-        now, mode = self.access(), access.mode
+        now = self.access()
+        mode = access.mode
         if access.owner != now.owner:
             with suppress(PermissionError):  # Only root may give a file away.
                 os.chown(self.local, int(access.owner), -1)
@@ -147,13 +162,14 @@ class LocalPath(Path):
         return entries
 
     def children(self) -> list[Entry]:
-        if not (own := self.entry()).is_folder:
-            return [own]
+        itself = self.entry()
+        if not itself.is_folder:
+            return [itself]
         return self._entries([os.path.join(self.local, name) for name in os.listdir(self.local)])
 
     def glob(self) -> list[Entry]:
-        found = {path for pattern in _alternatives(self.local) for path in glob.glob(pattern)}
-        return self._entries(list(found))
+        matches = {path for pattern in _alternatives(self.local) for path in glob.glob(pattern)}
+        return self._entries(list(matches))
 
     def read(self, limit: int = 2**30, start: int = 0) -> bytes:
         with open(self.local, "rb") as file:

@@ -104,9 +104,11 @@ def check(folder: Path, manifest: Manifest, was_moved: bool = False) -> Manifest
 
     On a remote file system, a file of the same size and time is taken to be the same.
     """
-    found, checked = {file.path.name: file for file in _listed(folder)}, []
+    found = {file.path.name: file for file in _listed(folder)}
+    checked = []
     for file in manifest:
-        if (entry := found.pop(file.name, None)) is None:
+        entry = found.pop(file.name, None)
+        if entry is None:
             raise DamagedWork.at(folder / file.name, "is missing")
         if entry.size != file.size:
             raise DamagedWork.at(entry.path, f"has {entry.size:,} bytes, not {file.size:,}")

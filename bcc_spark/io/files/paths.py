@@ -20,6 +20,8 @@ class BadChecksum(OSError):
 
 
 class Entry(NamedTuple):
+    """A file or a folder, as a listing shows it."""
+
     path: "Path"
     is_folder: bool
     size: int
@@ -43,7 +45,7 @@ class Path(ABC):
 
     @abstractmethod
     def at(self, uri: str) -> "Path":
-        """Another path on the same file system."""
+        """Make another path on the same file system."""
 
     @property
     def local(self) -> str | None:
@@ -70,7 +72,8 @@ class Path(ABC):
 
     def parents(self) -> Iterator["Path"]:
         """Up to the root of the file system, or its bucket."""
-        root, uri = self.file_system, self.uri.removesuffix("/")
+        root = self.file_system
+        uri = self.uri.removesuffix("/")
         while len(uri) > len(root):
             uri = uri.rpartition("/")[0]
             yield self.at(uri if uri != root else f"{root}/")
@@ -86,14 +89,14 @@ class Path(ABC):
                 yield from entry.path.files() if entry.is_folder else [entry]
 
     def names(self) -> list[str]:
-        """Those of its children; none if it is absent."""
+        """List the names of its children; none if it is absent."""
         try:
             return [entry.path.name for entry in self.children()]
         except FileNotFoundError:
             return []
 
     def resolved(self) -> "Path":
-        """Without symbolic links."""
+        """Follow the symbolic links in it."""
         return self
 
     def is_mount_point(self) -> bool:
@@ -114,11 +117,14 @@ class Path(ABC):
 
     @abstractmethod
     def set_access(self, access: Access) -> None:
-        """Where we may not give it that group, no group gets any right to it."""
+        """Give it that mode, owner and group.
+
+        Where we may not give it the group, no group gets any right.
+        """
 
     @abstractmethod
     def children(self) -> list[Entry]:
-        """In order of name. A file is its own only child."""
+        """List its entries by name. A file is its own only child."""
 
     @abstractmethod
     def glob(self) -> list[Entry]:
@@ -140,11 +146,11 @@ class Path(ABC):
 
     @abstractmethod
     def rename(self, target: "Path") -> None:
-        """``target`` must be absent. An object store copies, file by file."""
+        """Move it to a ``target`` that is absent. An object store copies, file by file."""
 
     @abstractmethod
     def delete(self) -> None:
-        """With all that is below it. It may be absent."""
+        """Delete it, with all that is below it. It may be absent."""
 
     @abstractmethod
     def delete_if_empty(self) -> None: ...
@@ -161,7 +167,7 @@ class Path(ABC):
 
 
 def is_compressed(path: Path) -> bool:
-    """Hadoop chooses a decompressor by the name alone."""
+    """Tell whether Hadoop decompresses this file. It goes by the name alone."""
     return path.name.endswith((".gz", ".bz2", ".deflate", ".snappy", ".lz4", ".zst"))
 
 
@@ -170,6 +176,6 @@ Locate = Callable[[str], Path]
 
 
 def for_each(action: Callable[[Entry], Answer], files: Iterable[Entry]) -> list[Answer]:
-    """Several at a time, since a remote file system is slow to answer each request."""
+    """Do something to several files at a time, since a remote file system is slow to answer."""
     entries = list(files)
     return Cores(min(_REQUESTS_AT_ONCE, 1 + len(entries) // 16)).map(action, entries)

@@ -23,7 +23,7 @@ _MOST_TITLES = 20
 
 
 class Grid(NamedTuple):
-    """Every column has a name of its own, and every row a cell for each."""
+    """A sheet in which every column has a name of its own, and every row a cell for each."""
 
     header: list[str]
     rows: list[list[str]]
@@ -57,7 +57,8 @@ def _text_rows(file: Entry) -> list[list[str]]:
         return any(has(row, "match") for row in rows[:_MOST_TITLES]), -misquoted
 
     with reading(file.path, csv.Error):
-        rows = _cells(text, delimiter := max(_DELIMITERS, key=fit))
+        delimiter = max(_DELIMITERS, key=fit)
+        rows = _cells(text, delimiter)
     for line in map(delimiter.join, rows):
         if MISQUOTED in line:
             shown = quote(line.replace(MISQUOTED, ""))
@@ -74,14 +75,15 @@ def _split(line: str) -> list[str]:
 
 
 def _unfolded(rows: Sequence[list[str]]) -> list[list[str]]:
-    """The spreadsheet has cut each line at its semicolons and line breaks, and left its quotes.
+    """Restore folded rows. The spreadsheet has cut each line at its semicolons and line breaks.
 
     So cells without a quote, at the end of a row, are what people have typed beside the line.
     """
     lines: list[tuple[str, list[str]]] = []
     for number, cells in enumerate(filter(None, rows)):
         end = 1 + max((at for at, cell in enumerate(cells) if '"' in cell), default=0)
-        line, typed = ";".join(cells[:end]), [*filter(None, cells[end:])]
+        line = ";".join(cells[:end])
+        typed = [*filter(None, cells[end:])]
         if not number or re.search(KEY_PATTERN, line):
             lines.append((line, typed))
         else:
@@ -92,10 +94,11 @@ def _unfolded(rows: Sequence[list[str]]) -> list[list[str]]:
     unfolded = [header]
     for line, typed in lines[1:]:
         cells = [*_split(line), *[""] * len(header)][: len(header)]
-        if (found := re.search(f'([^",]*)"?,"?({KEY_PATTERN})', line)) and cells[key] != found[2]:
+        key_match = re.search(f'([^",]*)"?,"?({KEY_PATTERN})', line)
+        if key_match and cells[key] != key_match[2]:
             # The first id has lost the quotes that it needed. The key finds the pair without it.
             cells = ["?"] * match + [""] * (len(header) - match)
-            cells[match], cells[key] = found.groups()
+            cells[match], cells[key] = key_match.groups()
         if typed and not cells[match]:
             cells[match] = typed.pop(0)
         unfolded.append(cells + typed)
@@ -103,7 +106,7 @@ def _unfolded(rows: Sequence[list[str]]) -> list[list[str]]:
 
 
 def read_grid(file: Entry, is_workbook: bool) -> Grid | None:
-    """None if it has no column ``match``."""
+    """Read a sheet of answers. Returns None if it has no column ``match``."""
     if is_workbook:  # People's own columns may hold any formula.
         rows = [*workbook.rows_of(file, needs=lambda name: plain(name) == "match")]
     else:
@@ -118,7 +121,8 @@ def read_grid(file: Entry, is_workbook: bool) -> Grid | None:
 
 
 def _squared(rows: list[list[str]], places: list[int] | None) -> Grid:
-    width, names = max(map(len, rows)), dict[str, None]()
+    width = max(map(len, rows))
+    names = dict[str, None]()
     header, *body = (cells + [""] * (width - len(cells)) for cells in rows)
     for number, name in enumerate(header, start=1):
         name = plain(name) if plain(name) in ("match", PAIR_KEY, AUDIT_KEY) else name

@@ -13,6 +13,7 @@ _SPARE_BYTES = 4 << 20
 
 
 def most_bytes(rows: float) -> float:
+    """Give the bytes that so many rows may take."""
     return _BYTES_PER_ROW * rows + _SPARE_BYTES
 
 
@@ -20,7 +21,9 @@ class ReadBudget:
     """Counts what the threads of a reader have read, and stops them once that outgrows a batch."""
 
     def __init__(self, name: object, rows: float = math.inf) -> None:
-        self._name, self._most_rows, self._lock = name, rows, Lock()
+        self._name = name
+        self._most_rows = rows
+        self._lock = Lock()
         self._rows = self._bytes = 0
 
     def expect(self, rows: float = 0, size: float = 0) -> None:
@@ -35,6 +38,7 @@ class ReadBudget:
 
     def take(self, rows: pa.Table) -> pa.Table:
         with self._lock:
-            self._rows, self._bytes = self._rows + len(rows), self._bytes + rows.nbytes
+            self._rows = self._rows + len(rows)
+            self._bytes = self._bytes + rows.nbytes
         self.expect(self._rows, self._bytes)
         return rows

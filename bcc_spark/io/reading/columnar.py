@@ -21,7 +21,7 @@ from bcc_spark.problem.requests import Request
 
 
 class _Opened(NamedTuple):
-    """It keeps no file open, since there may be thousands."""
+    """What a file's footer says, and how to read a group of its rows. No file stays open."""
 
     schema: pa.Schema
     rows: int
@@ -66,14 +66,17 @@ def _all_names(schemas: Sequence[pa.Schema]) -> list[str]:
 
 
 def read(listing: FileList, kind: str, request: Request, budget: ReadBudget) -> InputTable:
+    """Read the wanted columns of all files, on all cores."""
+
     def open_file(file: Entry) -> _Opened:
         with _blaming(file):
             return (_parquet if kind == "parquet" else _orc)(str(file.path))
 
     files = listing.filled
-    opened, partitions = Cores().map(open_file, files), listing.partitions()
-    budget.expect(rows=sum(each.rows for each in opened))
-    offered = _all_names([each.schema for each in opened])
+    opened = Cores().map(open_file, files)
+    partitions = listing.partitions()
+    budget.expect(rows=sum(content.rows for content in opened))
+    offered = _all_names([content.schema for content in opened])
     offered += [name for name in partitions.get(files[0].path.uri, {}) if name not in offered]
     names = request.among(offered)
 
@@ -87,5 +90,7 @@ def read(listing: FileList, kind: str, request: Request, budget: ReadBudget) -> 
             rows = content.read(group, wanted or rows.column_names[:1]) if content.rows else rows
         return budget.take(select(with_partition(rows, partitions.get(file.path.uri, {})), names))
 
-    tasks = [(f, each, n) for f, each in zip(files, opened) for n in range(max(1, each.groups))]
+    tasks = [
+        (f, content, n) for f, content in zip(files, opened) for n in range(max(1, content.groups))
+    ]
     return InputTable(ArrowTable(united(Cores().map(read_group, tasks))), names, offered)

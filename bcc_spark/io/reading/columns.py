@@ -32,15 +32,15 @@ def _uuid_text(values: pa.Array) -> pa.Array:
 
 
 def plain_type(values: pa.ChunkedArray, is_signed: bool = True) -> pa.ChunkedArray:
-    """Also with UUIDs as text, and unsigned integers as Spark reads them."""
+    """Give a column a plain type, with UUIDs as text and unsigned integers as Spark reads them."""
     if values.type == pa.uuid():
-        return pa.chunked_array([_uuid_text(each.storage) for each in values.chunks], pa.string())
+        return pa.chunked_array([_uuid_text(chunk.storage) for chunk in values.chunks], pa.string())
     values = in_plain_type(values)
     return values.cast(_SIGNED.get(values.type, values.type)) if is_signed else values
 
 
 def no_rows(schema: pa.Schema) -> pa.Table:
-    """``schema.empty_table()`` fails for some nested types."""
+    """Make an empty table. ``schema.empty_table()`` fails for some nested types."""
     return pa.Table.from_batches([], schema)
 
 
@@ -63,7 +63,7 @@ def _column(rows: pa.Table, offered: Collection[str], name: str) -> pa.ChunkedAr
 
 
 def select(rows: pa.Table, names: Names, is_signed: bool = True) -> pa.Table:
-    """Each column under the name of its field. One that this part lacks is null."""
+    """Take each wanted column under the name of its field. One that this part lacks is null."""
     offered = {*rows.column_names}
 
     def typed(field: str, name: str) -> pa.ChunkedArray:
@@ -76,7 +76,7 @@ def select(rows: pa.Table, names: Names, is_signed: bool = True) -> pa.Table:
 
 
 def _common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:
-    """Numbers widen. Other ids that differ in type are matched as text, as keys are."""
+    """Choose one type for all parts. Numbers widen, and other ids that differ become text."""
     distinct = {*kinds} - {pa.null()}
     if distinct and all(map(pa.types.is_list, distinct)):
         return pa.list_(_common_type([kind.value_type for kind in distinct]))
@@ -94,9 +94,12 @@ def _common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:
 def united(parts: Sequence[pa.Table]) -> pa.Table:
     """One table of parts that came from ``select``."""
     names = dict.fromkeys(name for part in parts for name in part.column_names)
-    columns, offered = {}, [{*part.column_names} for part in parts]
+    columns = {}
+    offered = [{*part.column_names} for part in parts]
     for name in names:
-        pieces = [_column(part, own, name) for part, own in zip(parts, offered)]
+        pieces = [
+            _column(part, columns_of_part, name) for part, columns_of_part in zip(parts, offered)
+        ]
         kind = _common_type([piece.type for piece in pieces])
         alike = (
             as_any_text(p) if kind == pa.string() else p.cast(kind, safe=False) for p in pieces

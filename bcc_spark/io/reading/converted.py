@@ -22,7 +22,7 @@ _MOST_ROWS = 16_000_000
 
 
 class _InMemory(LocalPath):
-    """It has the name of the file that it was made from, and can only be read."""
+    """Bytes under the name of the file that they were made from. They can only be read."""
 
     def __init__(self, original: Path, content: bytes) -> None:
         self.uri, self._original, self._content = original.uri, original, content
@@ -38,8 +38,9 @@ class _InMemory(LocalPath):
 
 
 def _as_csv(file: Entry, rows: Iterable[list[str]], budget: ReadBudget, is_ours: bool) -> Entry:
-    """In UTF-8, with commas. Each row gets as many cells as the widest above it."""
-    text, width = io.StringIO(), 0
+    """Write rows in UTF-8, with commas. Each gets as many cells as the widest above it."""
+    text = io.StringIO()
+    width = 0
     # Quotes keep the spaces around a value, which count only in what we wrote.
     writer = csv.writer(text, quoting=csv.QUOTE_ALL if is_ours else csv.QUOTE_MINIMAL)
     for cells in filter(None, rows):
@@ -56,7 +57,9 @@ def read_cells(
     request: Request,
     form: FormatOptions,
 ) -> InputTable:
-    budget, form = ReadBudget("", _MOST_ROWS), replace(form, delimiter=",", encoding="utf-8")
+    """Read the rows that ``rows_of`` gives for each file, as their CSV would be read."""
+    budget = ReadBudget("", _MOST_ROWS)
+    form = replace(form, delimiter=",", encoding="utf-8")
 
     def parse_all(texts: TextFiles) -> tuple[Table, Notes]:
         table, notes = texts.read_here(budget.emptied())

@@ -67,7 +67,8 @@ def _table(records: list[Any]) -> pa.Table:
 
 def _record(line: str) -> dict[str, Any]:
     with suppress(ValueError):
-        if isinstance(record := json.loads(line), dict) and INVALID not in line:
+        record = json.loads(line)
+        if isinstance(record, dict) and INVALID not in line:
             return record
     return {PROBLEM: MALFORMED, ROW: line}
 
@@ -103,8 +104,10 @@ def read(
     listing: FileList, request: Request, encoding: str | None, budget: ReadBudget
 ) -> InputTable:
     """Read JSON files. The columns are in the order in which their keys first appear."""
-    parts, partitions = [], listing.partitions()
-    offered, names = dict.fromkeys(request.names if request.is_ours else ()), None
+    parts = []
+    partitions = listing.partitions()
+    offered = dict.fromkeys(request.names if request.is_ours else ())
+    names = None
     for file in listing.filled:
         try:
             with reading(file.path, ValueError):

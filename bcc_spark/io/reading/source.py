@@ -34,6 +34,8 @@ def is_table(given: object) -> bool:
 
 
 class Source:
+    """The files of one input, listed once."""
+
     def __init__(self, locate: Locate, given: str, format: str | None = None) -> None:
         self._listing = FileList([], [])
         self.path = TABLE + given.removeprefix(TABLE)
@@ -52,14 +54,14 @@ class Source:
         raise NeedsSpark(f"{printable(self.path)} is in Spark's catalog")
 
     def _may_be_table(self, name: str) -> bool:
-        """For a name without ``table:`` that matches no file."""
+        """Tell whether a name without ``table:``, which matches no file, is in the catalog."""
         return False
 
     def _committed(self, sink: Path) -> set[str]:
         raise NeedsSpark(f"only Spark reads the log of the streaming sink {sink}")
 
     def paths(self) -> list[Path]:
-        """All that is read."""
+        """List all that is read."""
         return [entry.path for entry in (*self._listing.roots, *self._listing.files)]
 
     def _format(self, form: FormatOptions) -> str:
@@ -68,14 +70,18 @@ class Source:
         if known := self._listing.table_format or form.format:
             return "csv" if known == "tsv" else known
         heads = ((file, first_bytes(file)[:_HEAD_BYTES]) for file in self._listing.few)
-        found = {recognise(data, file.path): file.path for file, data in heads if data.strip()}
-        if len(found) > 1:
-            examples = " and ".join(f"{kind} ({path})" for kind, path in found.items())
+        file_by_format = {
+            recognise(data, file.path): file.path for file, data in heads if data.strip()
+        }
+        if len(file_by_format) > 1:
+            examples = " and ".join(f"{kind} ({path})" for kind, path in file_by_format.items())
             raise InputError(f"the input mixes {examples}; choose the files with a glob")
-        return next(iter(found), "csv")
+        return next(iter(file_by_format), "csv")
 
     def read(self, request: Request, form: FormatOptions, most_rows: float) -> InputTable:
-        kind, budget = self._format(form), ReadBudget(self.path, most_rows)
+        """Read the requested columns, unless there are more than ``most_rows``."""
+        kind = self._format(form)
+        budget = ReadBudget(self.path, most_rows)
         form = self._own_form(kind, request, form)
         if grid := self._answer_sheet(kind, request):
             rows = [grid.header, *grid.rows]
@@ -92,15 +98,21 @@ class Source:
         return replace(raw, facts={**facts, **raw.facts})
 
     def _own_form(self, kind: str, request: Request, form: FormatOptions) -> FormatOptions:
-        """``--encoding`` describes the pairs. Another input has it unless it plainly has not."""
+        """Choose a further input's encoding.
+
+        It has that of ``--encoding``, unless it is plainly Unicode.
+        """
         if request.by_user or request.is_ours or not form.encoding or kind not in ("csv", "json"):
             return form
-        head, is_wide = first_bytes(self._listing.filled[0]), form.encoding.startswith("utf")
+        head = first_bytes(self._listing.filled[0])
+        is_wide = form.encoding.startswith("utf")
         is_unicode = encoding_of(head).startswith("utf") and (is_wide or not head.isascii())
         return replace(form, encoding=None) if is_unicode else form
 
     def _answer_sheet(self, kind: str, request: Request) -> Grid | None:
-        """If verdicts are wanted, and this is one file that ``questions`` or ``review`` began."""
+        """Read the input as a sheet, if verdicts are wanted and ``questions`` or ``review`` began
+        it.
+        """
         files = self._listing.files
         if "match" not in request.fields or len(files) != 1 or files[0].size > _MOST_SHEET_BYTES:
             return None

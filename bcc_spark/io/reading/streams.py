@@ -40,12 +40,13 @@ def _opened(given: Any) -> Iterator[pa.RecordBatchReader]:
 
 
 def as_table(reader: pa.RecordBatchReader) -> pa.Table:
-    """For an input that a call may read more than once."""
+    """Read all of a reader, for an input that a call may need more than once."""
     with _opened(reader) as opened:
         return opened.read_all()
 
 
 def read_stream(given: Any, request: Request, replaces_a_result: bool = False) -> InputTable:
+    """Read the requested columns, a batch at a time."""
     if not hasattr(given, "__arrow_c_stream__"):
         kind = f"{type(given).__module__.partition('.')[0]}.{type(given).__name__}"
         advice = "; call its collect() first" if kind == "polars.LazyFrame" else ""
@@ -53,10 +54,12 @@ def read_stream(given: Any, request: Request, replaces_a_result: bool = False) -
             f"expected a path, or a table of pandas, Polars, DuckDB or Arrow, not a {kind}{advice}"
         )
     with _opened(given) as reader:
-        names = request.among(offered := reader.schema.names)
+        offered = reader.schema.names
+        names = request.among(offered)
         parts = [select(no_rows(reader.schema), names, is_signed=False)]
         parts += (select(pa.table(batch), names, is_signed=False) for batch in reader)
-    if len(rows := united(parts)):
+    rows = united(parts)
+    if len(rows):
         return InputTable(ArrowTable(rows), names, offered)
     if is_reader(given) and replaces_a_result:
         raise InputError(f"that Arrow reader has no rows, so no result is replaced. {_REMEDY}")

@@ -47,7 +47,8 @@ class _Chunks(io.RawIOBase):
     """Chunks of bytes, as a file that can be read."""
 
     def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._chunks, self._current = filter(None, chunks), io.BytesIO()
+        self._chunks = filter(None, chunks)
+        self._current = io.BytesIO()
 
     def readable(self) -> bool:
         return True
@@ -68,7 +69,8 @@ def as_stream(chunks: Iterator[bytes]) -> IO[bytes]:
 def _chunks(file: Entry) -> Iterator[bytes]:
     for start in range(0, file.size, HEAD_BYTES):
         size = min(HEAD_BYTES, file.size - start)
-        if len(chunk := file.path.read(size, start)) < size:
+        chunk = file.path.read(size, start)
+        if len(chunk) < size:
             raise InputError(f"{file.path} changed while it was read")
         yield chunk
 

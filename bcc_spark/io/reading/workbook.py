@@ -43,7 +43,7 @@ _DAMAGE = (
 
 @contextmanager
 def opened(file: Entry, is_ours: bool = False, **how: bool) -> Iterator[Any]:
-    """The workbook. Any fault of the file that shows meanwhile names it."""
+    """Open a workbook. Any fault of the file that shows meanwhile names it."""
     import openpyxl  # It takes long to load, and is seldom needed.
 
     try:
@@ -65,7 +65,7 @@ def opened(file: Entry, is_ours: bool = False, **how: bool) -> Iterator[Any]:
 
 
 def first_sheet(book: Any) -> Any:
-    """The first that is not hidden."""
+    """Find the first sheet that is not hidden."""
     return min(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible")
 
 
@@ -79,11 +79,12 @@ def _number_text(value: float, number_format: str) -> str:
 
 
 def _text(cell: Any) -> str:
-    if (value := cell.value) is None:
+    value = cell.value
+    if value is None:
         return ""
     if isinstance(value, str):  # Excel writes a return, and other control characters, as _x000D_.
         return re.sub(
-            "_x(00[01][0-9A-F]|005F|FFF[EF])_", lambda found: chr(int(found[1], 16)), value
+            "_x(00[01][0-9A-F]|005F|FFF[EF])_", lambda match: chr(int(match[1], 16)), value
         )
     if isinstance(value, bool):
         return str(value).upper()
@@ -94,7 +95,7 @@ def _text(cell: Any) -> str:
 
 
 def _refuse_unsaved_formulas(file: Entry, blank: set[tuple[int, int]]) -> None:
-    """A program may write a formula without its value. Such a cell only looks empty."""
+    """Refuse a formula that a program wrote without its value. Such a cell only looks empty."""
     with opened(file, read_only=True) as book:
         sheet = first_sheet(book)
         sheet.reset_dimensions()
@@ -113,7 +114,8 @@ def rows_of(
 
     A formula without one is refused, if ``needs`` says so of any text above it.
     """
-    blank, needed = set[tuple[int, int]](), set[int]()
+    blank = set[tuple[int, int]]()
+    needed = set[int]()
     with opened(file, is_ours, read_only=True, data_only=True) as book:
         sheet = first_sheet(book)
         sheet.reset_dimensions()  # Some programs state them wrongly.
@@ -144,6 +146,7 @@ def _refuse_rounded_ids(raw: InputTable) -> None:
 
 
 def read(listing: FileList, request: Request, form: FormatOptions) -> InputTable:
+    """Read the first sheet of each workbook."""
     try:
         raw = read_cells(listing, partial(rows_of, is_ours=request.is_ours), request, form)
     except InputError as error:

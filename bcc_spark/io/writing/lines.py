@@ -22,11 +22,13 @@ def count_formulas(rows: pa.Table) -> int:
 
 
 def is_ascii(rows: pa.Table) -> bool:
+    """Tell whether all text in these rows is ASCII."""
     texts = (as_text(c) for c in rows.columns if c.type in TEXT or pa.types.is_nested(c.type))
     return all(pc.all(pc.string_is_ascii(text), min_count=0).as_py() for text in texts)
 
 
 def joined(*parts: object, between: str = "") -> pa.ChunkedArray:
+    """Concatenate columns and texts, row by row."""
     large = (
         pa.scalar(p, pa.large_string()) if isinstance(p, str) else p for p in (*parts, between)
     )
@@ -53,6 +55,7 @@ def _nested_json(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Write each value as text. A list or a struct becomes JSON."""
     if pa.types.is_nested(values.type):
         return _nested_json(values)
     text = values.cast(pa.large_string())
@@ -69,16 +72,18 @@ def _csv_value(values: pa.ChunkedArray, is_exact: bool) -> pa.ChunkedArray:
 
 
 def csv_lines(rows: pa.Table, is_exact: bool) -> pa.ChunkedArray:
-    """RFC 4180. Every value is quoted, so that spaces around an id are part of it."""
+    """Write rows by RFC 4180. Every value is quoted, so that spaces around an id are part of it."""
     return joined(*(_csv_value(column, is_exact) for column in rows.columns), between=",")
 
 
 def csv_header(names: list[str], is_exact: bool) -> str:
+    """Write the names of the columns as a line of CSV."""
     return ",".join(_csv_value(pa.chunked_array([names], pa.string()), is_exact).to_pylist())
 
 
 def _json_value(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    text, kind = as_text(values), values.type
+    text = as_text(values)
+    kind = values.type
     if pa.types.is_floating(kind):
         return pc.if_else(pc.is_finite(values), text, None).fill_null("null")
     if (
@@ -96,11 +101,13 @@ def _json_value(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def json_lines(rows: pa.Table) -> pa.ChunkedArray:
+    """Write each row as a JSON object."""
     keys = (f"{json.dumps(name, ensure_ascii=False)}:" for name in rows.column_names)
     members = (joined(key, _json_value(column)) for key, column in zip(keys, rows.columns))
     return joined("{", joined(*members, between=","), "}")
 
 
 def as_bytes(lines: pa.ChunkedArray) -> bytes:
+    """Join lines into the bytes of a file."""
     ended = joined(lines, "\n").combine_chunks()
     return bytes(ended.buffers()[2] or b"")[: pc.sum(pc.binary_length(ended)).as_py() or 0]

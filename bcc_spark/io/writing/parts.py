@@ -37,6 +37,7 @@ def header_of(names: list[str], output: Output, for_sheets: ForSheets) -> list[s
 
 
 def lines_of(rows: pa.Table, output: Output) -> pa.ChunkedArray:
+    """Write rows as lines of the output's format."""
     is_json = output.output_format == "json"
     return encoding.json_lines(rows) if is_json else encoding.csv_lines(rows, output.exact_csv)
 
@@ -51,13 +52,15 @@ def _write_part(rows: pa.Table, path: str, output: Output, for_sheets: ForSheets
             file.writelines(
                 f"{line}\n".encode() for line in header_of(rows.column_names, output, for_sheets)
             )
-            for start in range(0, len(rows), at_once := rows_within(_BYTES_PER_FILE, rows)):
+            at_once = rows_within(_BYTES_PER_FILE, rows)
+            for start in range(0, len(rows), at_once):
                 file.write(encoding.as_bytes(lines_of(rows.slice(start, at_once), output)))
 
 
 def write_parts(
     rows: pa.Table, folder: Path, output: Output, for_sheets: ForSheets = PLAIN, first: int = 0
 ) -> None:
+    """Write a table as files that are numbered from ``first``."""
     suffix = {"parquet": "snappy.parquet"}.get(output.output_format, output.output_format)
     per_file = min(_ROWS_PER_FILE, rows_within(_BYTES_PER_FILE, rows))
     per_file = SHEET_ROWS if for_sheets.is_one_file or suffix == "xlsx" else per_file
@@ -68,9 +71,10 @@ def write_parts(
             _write_part(rows.slice(start, per_file), part.local, output, for_sheets)
             return
         with tempfile.TemporaryDirectory() as scratch:
+            copy = os.path.join(scratch, "part")
             _write_part(
                 rows.slice(start, per_file),
-                copy := os.path.join(scratch, "part"),
+                copy,
                 output,
                 for_sheets,
             )

@@ -32,7 +32,8 @@ def _cell_values(name: str, values: pa.ChunkedArray) -> pa.ChunkedArray:
     if values.type == pa.bool_():
         return values
     text = as_text(values)
-    if (longest := pc.max(pc.utf8_length(text)).as_py() or 0) > _CELL_CHARACTERS:
+    longest = pc.max(pc.utf8_length(text)).as_py() or 0
+    if longest > _CELL_CHARACTERS:
         raise InputError(
             f"column {quote(name)} has a value of {longest:,} characters, and a spreadsheet's cell "
             f"holds {_CELL_CHARACTERS:,}; choose another --output-format"

@@ -26,7 +26,7 @@ def write_text(sheet: Any, row: int, column: int, text: str) -> None:
     for merged in [cells for cells in sheet.merged_cells.ranges if place in cells]:
         sheet.unmerge_cells(merged.coord)  # Each row has an answer of its own.
     cell = sheet.cell(row, column)
-    cell.value = _NOT_IN_XML.sub(lambda found: printable(found[0]), text) or None
+    cell.value = _NOT_IN_XML.sub(lambda match: printable(match[0]), text) or None
     cell.data_type, cell.number_format = "s", "@"
 
 
@@ -39,9 +39,11 @@ def _with_saved_value(values: Any, cell: re.Match[str]) -> str:
         return cell[0]
     if isinstance(saved.value, (date, time, timedelta)):
         serial = to_excel(saved.value, values.parent.epoch)  # type: ignore[no-untyped-call]
-        kind, text = "n", str(serial)
+        kind = "n"
+        text = str(serial)
     elif isinstance(saved.value, bool):
-        kind, text = "b", str(int(saved.value))
+        kind = "b"
+        text = str(int(saved.value))
     else:
         kind = saved.data_type if saved.data_type in ("n", "e") else "str"
         text = escape(ids.as_field(saved.value))
@@ -53,7 +55,8 @@ def saved(book: Any, source: Entry | None) -> bytes:
 
     openpyxl drops those, and whatever is no spreadsheet would then read the cells as empty.
     """
-    book.save(written := io.BytesIO())
+    written = io.BytesIO()
+    book.save(written)
     parts = zipfile.ZipFile(written)
     sheets = {sheet.path.lstrip("/"): sheet.title for sheet in book.worksheets}
     if source is None or not any(b"<f" in parts.read(name) for name in sheets):

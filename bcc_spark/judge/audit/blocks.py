@@ -78,7 +78,8 @@ def _send_pairs(keys: Keys, weights: Weights, shard: Shard, rows: pa.Table) -> N
 
 def _at_first(repeats: str, weights: Weights, shard: Shard) -> None:
     shard.forward(_Member)
-    members, listed = shard.receive(_Member), shard.receive(_Listed)
+    members = shard.receive(_Member)
+    listed = shard.receive(_Listed)
     row, (others, other) = find(members.node, listed.first), encode(listed.second)
     is_known = row >= 0  # An input that has changed may have new nodes.
     row, other, weight, _ = distinct_pairs(
@@ -90,7 +91,8 @@ def _at_first(repeats: str, weights: Weights, shard: Shard) -> None:
 
 
 def _at_second(one_table: bool, shard: Shard) -> None:
-    members, pairs = shard.receive(_Member), shard.receive(_FromCluster)
+    members = shard.receive(_Member)
+    pairs = shard.receive(_FromCluster)
     row = find(members.node, pairs.second)
     links = _Link(pairs.cluster, np.append(members.cluster, 0)[row], pairs.weight)
     first, second, weight = take(links, (row >= 0) & (links.first != links.second))
@@ -115,13 +117,15 @@ def _send_masses(shard: Shard, clusters: pa.Table) -> None:
 
 def _at_first_cluster(shard: Shard) -> None:
     shard.forward(_Masses)
-    masses, links = shard.receive(_Masses), _strongest(shard.receive(_Link))
+    masses = shard.receive(_Masses)
+    links = _strongest(shard.receive(_Link))
     nodes = lookup(masses.cluster, masses.left, links.first)
     shard.send(_SizedLink(*links, nodes), to=shard.home(links.second))
 
 
 def _at_second_cluster(shard: Shard) -> pa.Table:
-    masses, links = shard.receive(_Masses), shard.receive(_SizedLink)
+    masses = shard.receive(_Masses)
+    links = shard.receive(_SizedLink)
     columns = links._asdict() | {"second_nodes": lookup(masses.cluster, masses.right, links.second)}
     blocks = pa.table({name: values.astype(np.int64) for name, values in columns.items()})
     blocks = blocks.append_column(
@@ -136,7 +140,8 @@ def cut_blocks(runner: Runner, result: Clustered) -> Table:
     The columns are the clusters ``first`` and ``second``, the highest ``weight`` of a pair between
     them, their ``first_nodes`` and ``second_nodes``, and the number of ``pairs``.
     """
-    problem, keys = result.problem, result.problem.new_keys()
+    problem = result.problem
+    keys = result.problem.new_keys()
     at_first = Run(
         partial(_at_first, problem.options.repeats, problem.weights),
         Posted(problem.pairs.table, partial(_send_pairs, keys, problem.weights)),
@@ -149,7 +154,8 @@ def cut_blocks(runner: Runner, result: Clustered) -> Table:
 
 def inside_blocks(clusters: pa.Table) -> pa.Table:
     """The blocks within clusters, with the same columns but for the weight."""
-    cluster_id, masses = clusters[CLUSTER_ID], cluster_masses(clusters).astype(np.int64)
+    cluster_id = clusters[CLUSTER_ID]
+    masses = cluster_masses(clusters).astype(np.int64)
     columns = {"first": cluster_id, "second": cluster_id, "first_nodes": masses[:, 0]}
     columns |= {"second_nodes": masses[:, 1], "pairs": cluster_pairs(clusters).astype(np.int64)}
     return pa.table(columns).filter(pc.field("pairs") > 0)

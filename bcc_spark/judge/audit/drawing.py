@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from bcc_spark.core.arrays import lookup
 from bcc_spark.core.dataflow.tables import Table, first_of_each, gather, rows_with, with_columns
-from bcc_spark.core.hashing import fine_lots, hash_longs
+from bcc_spark.core.hashing import fine_random_fractions, hash_longs
 from bcc_spark.core.jit import Array
 from bcc_spark.judge.clustered import Clustered
 from bcc_spark.problem.columns import CLUSTER_ID
@@ -37,8 +37,10 @@ class _Member(NamedTuple):
 
 def _earliest(counts: Array, seed: int, blocks: pa.Table) -> pa.Table:
     """For each stratum, as many blocks as it is to give pairs, in the order of their arrival."""
-    luck = fine_lots(hash_longs(blocks["first"].to_numpy(), 0) ^ blocks["second"].to_numpy(), seed)
-    arrival = -np.log1p(-luck) / blocks["pairs"].to_numpy()
+    rng = fine_random_fractions(
+        hash_longs(blocks["first"].to_numpy(), 0) ^ blocks["second"].to_numpy(), seed
+    )
+    arrival = -np.log1p(-rng) / blocks["pairs"].to_numpy()
     number = blocks[NUMBER].to_numpy()
     chosen = [np.empty(0, np.int64)]
     for stratum in np.flatnonzero(counts):
@@ -102,7 +104,8 @@ def _first_members(
     for number, counts in wanted.items():
         clusters, most = (np.array([*values], np.int64) for values in (counts, counts.values()))
         members = rows_with(CLUSTER_ID, clusters, nodes)
-        key, cluster = keys.of_rows(side, members), members[CLUSTER_ID].to_numpy()
+        key = keys.of_rows(side, members)
+        cluster = members[CLUSTER_ID].to_numpy()
         order = hash_longs(key + number, seed)
         members = pa.table([np.full(len(key), number), cluster, key, order], schema=parts[0].schema)
         parts.append(members.take(first_of_each(cluster, order, lookup(clusters, most, cluster))))
@@ -111,7 +114,8 @@ def _first_members(
 
 def draw(result: Clustered, blocks: Table, counts: Array, seed: int) -> pa.Table:
     """So many pairs of each stratum, with its ``NUMBER``. Larger counts draw the same first."""
-    keys, choose = result.problem.new_keys(), partial(_earliest, counts, seed)
+    keys = result.problem.new_keys()
+    choose = partial(_earliest, counts, seed)
     earliest = choose(gather(blocks, choose))
     ends = {
         number: _draw_ends(earliest.filter(pc.field(NUMBER) == number), count, keys.one_table, seed)

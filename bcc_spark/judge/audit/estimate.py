@@ -12,7 +12,7 @@ from bcc_spark.core.dataflow.tables import ArrowTable
 from bcc_spark.core.errors import InputError, quote
 from bcc_spark.judge.audit.intervals import (
     Interval,
-    Tally,
+    StratumAnswers,
     listed_recall_interval,
     precision_interval,
 )
@@ -31,7 +31,9 @@ _REMEDIES = {
 }
 
 
-class Row(NamedTuple):
+class AuditRow(NamedTuple):
+    """One row of an audit, as it was answered."""
+
     key: str  #: Of its pair.
     name: str  #: The same for a message.
     stratum: Stratum
@@ -43,15 +45,19 @@ def _texts(column: pa.ChunkedArray) -> list[str]:
     return list(pc.utf8_trim_whitespace(column.cast(pa.string())).fill_null("").to_pylist())
 
 
-def read_audit(raw: InputTable, result: int, checker: Checker) -> list[Row]:
-    """``raw`` has the fields of ``requests.verdicts``, and ``result`` is a ``fingerprint``."""
+def read_audit(raw: InputTable, result: int, checker: Checker) -> list[AuditRow]:
+    """Read an audit of the result with this ``fingerprint``.
+
+    ``raw`` has the fields of ``requests.verdicts``.
+    """
     if AUDIT_KEY not in raw.names:
         raise InputError(
             f"that is no audit, since it has no column {AUDIT_KEY!r}. To draw one, give a new file "
             "to bcc-spark review or bcc-spark questions, with --audit"
         )
     rows = loaded(raw)
-    said, unsure = _texts(rows["match"]), is_unsure(rows["match"]).to_pylist()
+    said = _texts(rows["match"])
+    unsure = is_unsure(rows["match"]).to_pylist()
     answered = ArrowTable(rows.filter(pa.array(map(bool, said), pa.bool_())))
     checker.check(bare(replace(raw, table=answered)), "the audit")  # For a typo.
     matches = read_values({"match": "match"}, rows)[0]["match"].to_pylist()
@@ -59,27 +65,27 @@ def read_audit(raw: InputTable, result: int, checker: Checker) -> list[Row]:
     names = [*map(" with ".join, ends)]
     keys = _texts(rows[PAIR_KEY]) if PAIR_KEY in raw.names else names
     strata = map(Stratum.of_key, _texts(rows[AUDIT_KEY]))
-    found = [
-        Row(key.lower() or name, name, stratum, match, is_open)
+    drawn = [
+        AuditRow(key.lower() or name, name, stratum, match, is_open)
         for key, name, stratum, match, is_open in zip(keys, names, strata, matches, unsure)
         if stratum
     ]
-    if any(row.stratum.result != result for row in found):
+    if any(row.stratum.result != result for row in drawn):
         raise InputError(
             "that audit was drawn from another result, or from this one before it changed, so it "
             "says nothing about this one. Draw a new audit into a new file"
         )
-    if added := len(rows) - len(found):
+    if added := len(rows) - len(drawn):
         checker.warnings.append(
             f"{added:,} rows of the audit have no {AUDIT_KEY} that we wrote. They were not drawn "
             "at random, and were left out"
         )
-    return _distinct(found)
+    return _distinct(drawn)
 
 
-def _distinct(rows: Sequence[Row]) -> list[Row]:
-    """Two people's copies of one audit may have been joined."""
-    by_key: dict[str, Row] = {}
+def _distinct(rows: Sequence[AuditRow]) -> list[AuditRow]:
+    """Keep one row for each pair, since two people's copies of one audit may have been joined."""
+    by_key: dict[str, AuditRow] = {}
     for row in rows:
         earlier = by_key.setdefault(row.key, row)
         if earlier.match is None:
@@ -89,14 +95,16 @@ def _distinct(rows: Sequence[Row]) -> list[Row]:
     return [*by_key.values()]
 
 
-def _tallies(rows: Sequence[Row]) -> dict[int, Tally]:
+def _tallies(rows: Sequence[AuditRow]) -> dict[int, StratumAnswers]:
     strata = {row.stratum for row in rows}
     counts = Counter((row.stratum, row.match) for row in rows)
     tallies = {
-        own.number: Tally(own.size, counts[own, True] + counts[own, False], counts[own, True])
-        for own in sorted(strata)
+        stratum.number: StratumAnswers(
+            stratum.size, counts[stratum, True] + counts[stratum, False], counts[stratum, True]
+        )
+        for stratum in sorted(strata)
     }
-    if len(tallies) < len(strata) or any(own.answered > own.size for own in tallies.values()):
+    if len(tallies) < len(strata) or any(tally.answered > tally.size for tally in tallies.values()):
         raise InputError(
             f"the column {quote(AUDIT_KEY)} was changed, or its rows were drawn from different "
             "pairs; draw a new audit into a new file"
@@ -104,7 +112,7 @@ def _tallies(rows: Sequence[Row]) -> dict[int, Tally]:
     return tallies
 
 
-def _about_open(rows: Sequence[Row], kind: str) -> list[str]:
+def _about_open(rows: Sequence[AuditRow], kind: str) -> list[str]:
     named = "; ".join(row.name for row in rows[:_NAMED]) + "; and more" * (len(rows) > _NAMED)
     counted = (
         f"{len(rows):,} {'row of the audit is' if len(rows) == 1 else 'rows of the audit are'}"
@@ -117,8 +125,8 @@ def _around(estimate: float, interval: Interval) -> Interval:
 
 
 def _recall(
-    inside: Tally,
-    cut: Mapping[int, Tally],
+    inside: StratumAnswers,
+    cut: Mapping[int, StratumAnswers],
     unlisted: int | None,
     one_table: bool,
     warnings: list[str],
@@ -150,28 +158,30 @@ def _recall(
     return figures | {"f1": f1, "f1_interval": f1_interval and _around(f1, f1_interval)}
 
 
-def estimate(rows: Sequence[Row], one_table: bool, warnings: list[str]) -> dict[str, Any]:
+def estimate(rows: Sequence[AuditRow], one_table: bool, warnings: list[str]) -> dict[str, Any]:
     """The fields of ``Evaluation``. Rows without a yes or no count as if they were not drawn."""
     unsure = [row for row in rows if row.is_unsure]
     unanswered = [row for row in rows if row.match is None and not row.is_unsure]
     warnings += [*_about_open(unanswered, "unanswered"), *_about_open(unsure, "unsure")]
-    found: dict[str, Any] = {
+    figures: dict[str, Any] = {
         "labelled_pairs": len(rows) - len(unanswered) - len(unsure),
         "unanswered_pairs": len(unanswered),
         "unsure_pairs": len(unsure),
     }
     tallies = _tallies(rows)
     is_whole = (
-        bool(rows) and sum(own.answered > 0 for own in tallies.values()) == rows[0].stratum.strata
+        bool(rows)
+        and sum(tally.answered > 0 for tally in tallies.values()) == rows[0].stratum.strata
     )
-    if (inside := tallies.pop(INSIDE, Tally(0, 0, 0))).answered:
+    inside = tallies.pop(INSIDE, StratumAnswers(0, 0, 0))
+    if inside.answered:
         precision = inside.matches / inside.answered
         interval = _around(precision, precision_interval(inside))
-        found |= {"precision": precision, "precision_interval": interval}
+        figures |= {"precision": precision, "precision_interval": interval}
     if is_whole:
-        found |= _recall(inside, tallies, rows[0].stratum.unlisted, one_table, warnings)
+        figures |= _recall(inside, tallies, rows[0].stratum.unlisted, one_table, warnings)
     else:
         warnings.append(
             "some kinds of pair have no answer yet, so recall is not measured; answer more rows"
         )
-    return found
+    return figures

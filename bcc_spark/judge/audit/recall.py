@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bcc_spark.core.jit import Array
-from bcc_spark.judge.audit.intervals import Interval, Tally
+from bcc_spark.judge.audit.intervals import Interval, StratumAnswers
 from bcc_spark.judge.audit.strata import REMOTE
 
 _PARTICLES = 20_000
@@ -28,27 +28,28 @@ _UNLISTED_SHARE = 0.01
 _MOST_TRANSITIVE = 1.5
 
 
-def _missed_in_blocks(luck: np.random.RandomState, cut: Mapping[int, Tally]) -> Array:
+def _missed_in_blocks(rng: np.random.RandomState, cut: Mapping[int, StratumAnswers]) -> Array:
     """Draws of the matches in all cut strata, given their answers."""
-    power = _STEEPEST * luck.random(_PARTICLES)
-    missed, share = np.zeros(_PARTICLES), np.zeros(_PARTICLES)
+    power = _STEEPEST * rng.random(_PARTICLES)
+    missed = np.zeros(_PARTICLES)
+    share = np.zeros(_PARTICLES)
     before, last_rank = 0, 0.0
     for number, (size, answered, matches) in sorted(cut.items()):
         if number == REMOTE and before and not matches:  # However many they are, they hold few.
             size = max(answered, min(size, before))
         rank = np.sqrt((before + size / 10) * float(before + size))
         if not before:
-            share = luck.beta(matches + 0.4, answered - matches + 0.6, _PARTICLES)
+            share = rng.beta(matches + 0.4, answered - matches + 0.6, _PARTICLES)
         else:
             if number != REMOTE:
-                power = np.where(luck.random(_PARTICLES) < _CHANCE_OF_FLAT, 0, power)
-            noise = np.where(power > 0, _NOISE, _NOISE_IF_FLAT) * luck.standard_normal(_PARTICLES)
+                power = np.where(rng.random(_PARTICLES) < _CHANCE_OF_FLAT, 0, power)
+            noise = np.where(power > 0, _NOISE, _NOISE_IF_FLAT) * rng.standard_normal(_PARTICLES)
             share = (share * (rank / last_rank) ** -power * np.exp(noise)).clip(1e-12, 0.99)
             likelihood = matches * np.log(share) + (answered - matches) * np.log1p(-share)
             weight = np.exp(likelihood - likelihood.max())
-            survivors = luck.choice(_PARTICLES, _PARTICLES, p=weight / weight.sum())
+            survivors = rng.choice(_PARTICLES, _PARTICLES, p=weight / weight.sum())
             share, power, missed = share[survivors], power[survivors], missed[survivors]
-        missed = missed + matches + luck.binomial(size - answered, share)
+        missed = missed + matches + rng.binomial(size - answered, share)
         before, last_rank = before + size, rank
     return missed
 
@@ -64,19 +65,22 @@ def _ratio(part: Array, whole: Array) -> Array:
 
 
 def recall_and_f1_intervals(
-    inside: Tally, cut: Mapping[int, Tally], unlisted: int, one_table: bool
+    inside: StratumAnswers, cut: Mapping[int, StratumAnswers], unlisted: int, one_table: bool
 ) -> tuple[Interval, Interval]:
-    """From the tallies by stratum. The lower limits allow for matches that no audit can draw."""
-    luck = np.random.RandomState(0)  # Unlike a Generator's, its numbers never change.
-    precision = luck.beta(inside.matches + 0.5, inside.answered - inside.matches + 0.5, _PARTICLES)
-    found = inside.matches + luck.binomial(inside.size - inside.answered, precision).astype(float)
-    missed = _missed_in_blocks(luck, cut)
-    beyond = found * luck.exponential(_UNLISTED_SHARE, _PARTICLES) + unlisted * luck.random(
+    """Compute both intervals from the tallies by stratum.
+
+    The lower limits allow for matches that no audit can draw.
+    """
+    rng = np.random.RandomState(0)  # Unlike a Generator's, its numbers never change.
+    precision = rng.beta(inside.matches + 0.5, inside.answered - inside.matches + 0.5, _PARTICLES)
+    joined = inside.matches + rng.binomial(inside.size - inside.answered, precision).astype(float)
+    missed = _missed_in_blocks(rng, cut)
+    beyond = joined * rng.exponential(_UNLISTED_SHARE, _PARTICLES) + unlisted * rng.random(
         _PARTICLES
     )
     if one_table:
-        beyond += _ratio(missed**2, found) * luck.uniform(0, _MOST_TRANSITIVE, _PARTICLES)
-    true = found + missed + beyond, found + missed
-    recall = _interval(*(_ratio(found, matches) for matches in true))
-    f1 = _interval(*(_ratio(2 * found, inside.size + matches) for matches in true))
+        beyond += _ratio(missed**2, joined) * rng.uniform(0, _MOST_TRANSITIVE, _PARTICLES)
+    true = joined + missed + beyond, joined + missed
+    recall = _interval(*(_ratio(joined, matches) for matches in true))
+    f1 = _interval(*(_ratio(2 * joined, inside.size + matches) for matches in true))
     return recall, f1

@@ -11,7 +11,7 @@ import pyarrow as pa
 from bcc_spark.core.arrays import sum_by
 from bcc_spark.core.dataflow.tables import Parts, Table, first_of_each, gather, with_columns
 from bcc_spark.core.errors import InputError
-from bcc_spark.core.hashing import fine_lots, hash_pairs, lots
+from bcc_spark.core.hashing import fine_random_fractions, hash_pairs, random_fractions
 from bcc_spark.core.jit import Array
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.judge.audit.blocks import cut_blocks, inside_blocks
@@ -45,9 +45,10 @@ def _bounds(cut: Table, inside: int) -> Array:
 
     def some(blocks: pa.Table) -> pa.Table:
         hashes = hash_pairs(blocks["first"].to_numpy(), blocks["second"].to_numpy())
-        return blocks.filter(fine_lots(hashes, _RANKING_SEED) < share)
+        return blocks.filter(fine_random_fractions(hashes, _RANKING_SEED) < share)
 
-    if not len(sample := gather(cut, some)):
+    sample = gather(cut, some)
+    if not len(sample):
         return np.empty(0, np.int64)
     weights, code = np.unique(-sample["weight"].to_numpy(), return_inverse=True)
     ranks = np.bincount(code, sample["pairs"].to_numpy()).cumsum() / share
@@ -74,10 +75,11 @@ def _pairs_by_stratum(blocks: pa.Table) -> Array:
 
 def allocated(sizes: Mapping[int, int], asked: Mapping[int, int], more: int) -> Counter[int]:
     """The rows of each stratum after so many more, by Sainte-Laguë's rule. Each gets one first."""
-    counts, total = Counter(asked), sum(asked.values()) + more
+    counts = Counter(asked)
+    total = sum(asked.values()) + more
     inside = _INSIDE_COUNT * min(1, total / USUAL_COUNT) + max(0, total - USUAL_COUNT) / 2
     cut = {number: _SHARES[number] for number in sizes if number != INSIDE}
-    due = {number: (total - inside) * own / sum(cut.values()) for number, own in cut.items()}
+    due = {number: (total - inside) * share / sum(cut.values()) for number, share in cut.items()}
     due[INSIDE] = inside
     for _ in range(min(more, sum(sizes.values()) - counts.total())):
         waiting = (number for number, size in sizes.items() if counts[number] < size)
@@ -105,7 +107,8 @@ class Sampler:
         self._blocks = Parts([result.clusters.map(_inside), cut])
         counted = sum(self._blocks.scan(_pairs_by_stratum), np.zeros(len(_STRATA), np.int64))
         sizes = {number: size for number, size in enumerate(counted.tolist()) if size}
-        self.fingerprint, unlisted = fingerprint(result.groups), most_unlisted(result)
+        self.fingerprint = fingerprint(result.groups)
+        unlisted = most_unlisted(result)
         self.strata = {
             number: Stratum(self.fingerprint, number, len(sizes), size, unlisted)
             for number, size in sizes.items()
@@ -119,7 +122,7 @@ class Sampler:
     def more(
         self, strata: Sequence[Stratum], keys: Sequence[str], count: int, seed: int
     ) -> pa.Table:
-        """Beside the earlier rows, which have these strata and pair keys.
+        """Draw so many more pairs, beside the earlier rows with these strata and pair keys.
 
         The strata are spread evenly, so whoever stops early has answered a share of each.
         """
@@ -128,13 +131,15 @@ class Sampler:
                 "that audit was drawn from other pairs, or by another release, so no rows can be "
                 "added to it. It can still be evaluated; for more, begin a new file"
             )
-        asked = Counter(each.number for each in strata)
-        counts = allocated({n: own.size for n, own in self.strata.items()}, asked, count)
+        asked = Counter(stratum.number for stratum in strata)
+        counts = allocated({n: stratum.size for n, stratum in self.strata.items()}, asked, count)
         pairs = self.first(counts, seed)
         own_keys = pair_keys(pairs, self._result.problem.options.one_table).to_pylist()
         pairs = pairs.filter(np.isin(own_keys, keys, invert=True))
         number = pairs["number"].to_numpy()
         new = np.array([counts[n] - asked[n] for n in _STRATA])
         rows = first_of_each(number, np.arange(len(pairs)), new[number])
-        turn = (places_in_line(number[rows]) + lots(np.arange(len(rows)), seed)) / new[number[rows]]
+        turn = (places_in_line(number[rows]) + random_fractions(np.arange(len(rows)), seed)) / new[
+            number[rows]
+        ]
         return pairs.take(rows[np.argsort(turn, kind="stable")])

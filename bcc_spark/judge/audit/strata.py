@@ -33,6 +33,8 @@ _DIGITS = "0123456789abcdef"
 
 
 class Stratum(NamedTuple):
+    """A set of pairs from which an audit draws at random."""
+
     result: int  #: See ``fingerprint``.
     number: int
     strata: int  #: How many the audit has that are not empty.
@@ -42,7 +44,9 @@ class Stratum(NamedTuple):
 
     @property
     def key(self) -> str:
-        """In letters, which no spreadsheet changes, and which do not give the decision away."""
+        """The stratum in letters, which no spreadsheet changes, and which do not give the decision
+        away.
+        """
         digits = f"{self.result:0{_RESULT_LETTERS}x}{self.number:x}{self.strata:x}{self.size:x}"
         digits += "" if self.unlisted is None else f"{_WHOLE_JOB}{self.unlisted:x}"
         return digits.translate(str.maketrans(_DIGITS, LETTERS.decode()))
@@ -53,7 +57,8 @@ class Stratum(NamedTuple):
 
     @classmethod
     def of_key(cls, key: str) -> "Stratum | None":
-        if not _KEY.fullmatch(key := key.strip().lower()):
+        key = key.strip().lower()
+        if not _KEY.fullmatch(key):
             return None
         digits = key.translate(str.maketrans(LETTERS.decode(), _DIGITS))
         digits, *unlisted = digits.split(_WHOLE_JOB)
@@ -67,7 +72,10 @@ def _checksum(keys: Keys, side: int, nodes: pa.Table) -> int:
 
 
 def fingerprint(sides: Sequence[Table]) -> int:
-    """Of each node with its cluster, as ``check_groups`` gives them. No format changes it."""
+    """Hash each node with its cluster, as ``check_groups`` gives them.
+
+    No format changes the sum.
+    """
     keys = Keys(0, one_table=len(sides) == 1)
     sums = (nodes.scan(partial(_checksum, keys, side)) for side, nodes in enumerate(sides))
     return int(sum(map(sum, sums)) % 16**_RESULT_LETTERS)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.dataflow.tables import gather
-from bcc_spark.core.hashing import lots
+from bcc_spark.core.hashing import random_fractions
 from bcc_spark.core.jit import Array
 from bcc_spark.judge.clustered import Clustered
 from bcc_spark.problem.columns import GIVEN_SCORE
@@ -24,7 +24,7 @@ _LOST_TO_BLOCKING = 0.2
 
 
 def _lone_nodes(clusters: pa.Table) -> Array:
-    """On each side, the nodes that have no match. In one table, half of them stand on each."""
+    """Count the nodes on each side that have no match. In one table, half of them stand on each."""
     if "size" in clusters.column_names:
         return np.full(2, (clusters["size"].to_numpy() == 1).sum() / 2)
     masses = cluster_masses(clusters)
@@ -39,9 +39,11 @@ def most_unlisted(result: Clustered) -> int:
         return int(_LOST_TO_BLOCKING * inside)
     share = _SAMPLED_PAIRS / max(1, pairs.count)
     sample = gather(
-        pairs.table, lambda rows: rows.filter(lots(pair_hashes(rows, options.one_table), 0) < share)
+        pairs.table,
+        lambda rows: rows.filter(random_fractions(pair_hashes(rows, options.one_table), 0) < share),
     )
-    cosine, is_match = sample[GIVEN_SCORE].to_numpy(), sample["score"].to_numpy() > 0.5
+    cosine = sample[GIVEN_SCORE].to_numpy()
+    is_match = sample["score"].to_numpy() > 0.5
     if is_match.all() or not is_match.any():
         return 0
     weak = (cosine[is_match] < np.median(cosine[~is_match])).mean()

@@ -37,7 +37,8 @@ def levels_of(graph: Graph, label: Array, usual_edge: float) -> Array:
     The first has the *pieces*: what the listed pairs hold together. Most clusters are one piece,
     but matched records are also joined as wholes; see ``solvers.wholes``.
     """
-    levels, nodes = [label], graph.singletons()
+    levels = [label]
+    nodes = graph.singletons()
     for share in (0, *_SURCHARGES):
         inside = graph.subgraph(nodes, levels[-1], nodes)
         dearer = inside._replace(miss=graph.miss + round(share * usual_edge))
@@ -61,10 +62,14 @@ class _Groups:
     """Those of one labelling. Each is named by one of its nodes."""
 
     def __init__(self, graph: Graph, label: Array) -> None:
-        self._graph, self.label, self._node = graph, label, graph.nodes_of_entries()
-        self.mass, self.size = sum_by(label, graph.mass, graph.size), np.bincount(label)[label]
+        self._graph = graph
+        self.label = label
+        self._node = graph.nodes_of_entries()
+        self.mass = sum_by(label, graph.mass, graph.size)
+        self.size = np.bincount(label)[label]
         is_inside = label[self._node] == label[graph.neighbour]
-        node, weight = self._node[is_inside], graph.weights()[is_inside]
+        node = self._node[is_inside]
+        weight = graph.weights()[is_inside]
         #: Of each node with the rest of its group.
         self.own = _Link(
             self.pairs(graph.mass, self.mass[label] - graph.mass),
@@ -104,7 +109,7 @@ class _Groups:
 
     def centre_of(self, group: Array, facing: Array) -> Array:
         """With two sides, on the side that those nodes are not on."""
-        left, right = (own[group] for own in self._centres)
+        left, right = (centre[group] for centre in self._centres)
         return np.where(self._graph.is_left[facing], right, left)
 
     def centres(self, one: Array, other: Array) -> tuple[Array, Array]:
@@ -141,10 +146,13 @@ class Finder:
     """Finds the candidates of each kind in the clustering ``label``."""
 
     def __init__(self, graph: Graph, label: Array, usual_edge: float) -> None:
-        self._graph, self._label, levels = graph, label, levels_of(graph, label, usual_edge)
+        self._graph = graph
+        self._label = label
+        levels = levels_of(graph, label, usual_edge)
         self.single_level = len(levels) - 1
-        self._groups = [_Groups(graph, own) for own in levels]
-        self._pieces, self._node = self._groups[0], graph.nodes_of_entries()
+        self._groups = [_Groups(graph, level) for level in levels]
+        self._pieces = self._groups[0]
+        self._node = graph.nodes_of_entries()
         self._cut = np.flatnonzero(label[self._node] != label[graph.neighbour])
         self._sources = union_by(levels[0], graph.sources, graph.size)
 
@@ -161,7 +169,8 @@ class Finder:
         """One cannot-link parts two pieces whole."""
         one, other = self._pieces.beside_the_largest(self._label, self._pieces.hold)
         link = self._pieces.link(one, other)
-        ends, support = self._pieces.centres(one, other), link.weight / link.listed.clip(1)
+        ends = self._pieces.centres(one, other)
+        support = link.weight / link.listed.clip(1)
         return Candidates(*ends, np.zeros_like(one), np.ones_like(one), link.pairs, support)
 
     def _stake(
@@ -172,14 +181,18 @@ class Finder:
         To move just one end would cost ``alone``, for each end. That mends its pairs with the other
         group, and breaks those with its own. Enough overrides make it cheaper to move the group.
         """
-        mass, sizes = self._graph.mass, [groups.mass[groups.label[end]] for end in ends]
+        mass = self._graph.mass
+        sizes = [groups.mass[groups.label[end]] for end in ends]
         gains = [
             groups.pairs(mass[end], theirs) - groups.own.pairs[end]
             for end, theirs in zip(ends, sizes[::-1])
         ]
-        one_end, cheaper = np.where(alone[0] <= alone[1], *gains), alone.min(axis=0)
+        one_end = np.where(alone[0] <= alone[1], *gains)
+        cheaper = alone.min(axis=0)
         needed = np.where(cost <= cheaper, 1, cost // (_LESS_CENTRAL * cheaper.clip(1)) + 1)
-        nodes = np.minimum(*((own * (mass[end] > 0)).max(axis=1) for end, own in zip(ends, sizes)))
+        nodes = np.minimum(
+            *((size * (mass[end] > 0)).max(axis=1) for end, size in zip(ends, sizes))
+        )
         # The more it takes, the more pairs speak for the result, and the less likely is an error.
         shared = groups.pairs(*sizes) / needed**2.0
         pays = (needed == 1) | ((needed <= nodes.clip(0, _MOST_QUESTIONS)) & (shared > one_end))
@@ -188,13 +201,15 @@ class Finder:
     def _halves(self, level: int) -> Candidates:
         groups, pieces = self._groups[level], self._pieces
         one, other = groups.beside_the_largest(pieces.label, pieces.hold)
-        link, ends = groups.link(one, other), [*groups.centres(one, other)]
+        link = groups.link(one, other)
+        ends = [*groups.centres(one, other)]
         questions, stake = self._stake(
             groups, ends, link.value(self._graph.miss), pieces.hold[ends]
         )
         support = link.weight / link.listed.clip(1)
         # A single node would leave all the others.
-        is_single, own = groups.size[one] == 1, take(pieces.own, ends[0])
+        is_single = groups.size[one] == 1
+        own = take(pieces.own, ends[0])
         stake = np.where(is_single, own.pairs, stake)
         support = np.where(is_single, own.weight / own.listed.clip(1), support)
         return Candidates(ends[0], ends[1], np.full(len(one), level), questions, stake, support)
@@ -208,7 +223,8 @@ class Finder:
         rows = np.flatnonzero(may_join & ((lead > 0) | ((lead == 0) & (one < other))))
         rows = rows[encode_pairs(one[rows], other[rows])[0]]
         one, other = one[rows], other[rows]
-        link, ends = pieces.link(one, other), [*pieces.centres(one, other)]
+        link = pieces.link(one, other)
+        ends = [*pieces.centres(one, other)]
         arrivals = [
             pieces.of_nodes(end, to).value(graph.miss) for end, to in zip(ends, (other, one))
         ]
@@ -220,13 +236,15 @@ class Finder:
     def _moves(self) -> Candidates:
         """A node to another piece, by its best pair there. Under a rule, the two ends may swap."""
         graph, pieces, entry = self._graph, self._pieces, self._cut
-        node, weight = self._node[entry], graph.weights()[entry]
+        node = self._node[entry]
+        weight = graph.weights()[entry]
         rows, move = encode_pairs(node, pieces.label[graph.neighbour[entry]])
         best = best_by(move, len(rows), -weight, graph.keys[graph.neighbour[entry]])
         mover, other = node[best], graph.neighbour[entry[best]]
         home, to = pieces.label[mover], pieces.label[other]
         pairs = pieces.own.pairs[mover] + pieces.pairs(graph.mass[mover], pieces.mass[to])
-        gained, listed = sum_by(move, weight, len(rows)), np.bincount(move, minlength=len(rows))
+        gained = sum_by(move, weight, len(rows))
+        listed = np.bincount(move, minlength=len(rows))
         support = (pieces.own.weight[mover] - gained) / np.maximum(pieces.own.listed[mover], listed)
 
         # The other end would leave its piece for the mover, and those left behind might pair up.

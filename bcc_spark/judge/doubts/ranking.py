@@ -104,14 +104,17 @@ def doubts(part: Problem) -> Iterator[Doubt]:
     graph, (nodes, clusters) = batch.graph, earlier_rows(part, batch.keys)
     if not len(graph.neighbour):
         return
-    row, weights = find(nodes, graph.keys), graph.weights()
+    row = find(nodes, graph.keys)
+    weights = graph.weights()
     label = labelling(np.where(row >= 0, np.append(clusters, 0)[row], graph.keys))
     usual_edge = max(1, (weights[weights > 0] if weights.max() > 0 else -weights).mean())
-    found = (finder := Finder(graph, label, usual_edge)).all()
+    finder = Finder(graph, label, usual_edge)
+    found = finder.all()
     is_known = (row[found.mover] >= 0) & (row[found.other] >= 0)
     is_open = _is_open(graph, label, found.mover, found.other)
     found = take(found, is_known & is_open & (found.stake > 0))
-    worth, asked = _worth(found, usual_edge), _Asked(graph, finder)
+    worth = _worth(found, usual_edge)
+    asked = _Asked(graph, finder)
     luck = hash_pairs(graph.keys[found.mover], graph.keys[found.other])
     order = np.lexsort([found.level, luck, -worth])
     is_together = (label[found.mover] == label[found.other])[order]

@@ -46,7 +46,9 @@ def _strongest_leaving(nodes: Array, keys: Keys, pairs: pa.Table) -> pa.Table:
 
 class _Shortlist:
     def __init__(self, result: Clustered, most: int) -> None:
-        self._result, self._most, self._keys = result, most, result.problem.new_keys()
+        self._result = result
+        self._most = most
+        self._keys = result.problem.new_keys()
         self._ranked = min(most, _MOST_RANKED)
         self.too_large = 0  #: The nodes of the largest cluster that was passed over.
 
@@ -66,12 +68,13 @@ class _Shortlist:
         ]
         threshold = result.problem.options.threshold
         lists.append(self._clusters_at(partial(_nearest_to, threshold, self._keys)))
-        turns = np.concatenate([np.arange(len(each)) for each in lists])
+        turns = np.concatenate([np.arange(len(neighbours)) for neighbours in lists])
         return np.concatenate(lists)[np.argsort(turns, kind="stable")]
 
     def _first_within(self, clusters: Array, budget: float) -> Array:
         """A cluster counts its edges and nodes. How many other pairs it brings shows only later."""
-        result, clusters = self._result, encode(clusters)[0]
+        result = self._result
+        clusters = encode(clusters)[0]
         rows = gather(result.clusters, partial(rows_with, CLUSTER_ID, clusters))
         costs = np.maximum(rows["edges"].to_numpy(), cluster_sizes(rows))
         cost = lookup(rows[CLUSTER_ID].to_numpy(), costs, clusters)
@@ -82,13 +85,15 @@ class _Shortlist:
 
     def _members(self, clusters: Array) -> tuple[list[pa.Table], Array]:
         sides = [
-            gather(own, partial(rows_with, CLUSTER_ID, clusters)) for own in self._result.sides
+            gather(side, partial(rows_with, CLUSTER_ID, clusters)) for side in self._result.sides
         ]
         return sides, np.concatenate([self._keys.of_rows(*each) for each in enumerate(sides)])
 
     def part(self) -> tuple[list[pa.Table], pa.Table]:
         """The seeds, and the clusters to which their strongest pairs lead."""
-        pairs, ranked, budget = self._result.problem.pairs, self._seeds(), self._most / 2
+        pairs = self._result.problem.pairs
+        ranked = self._seeds()
+        budget = self._most / 2
         while True:
             seeds = self._first_within(ranked, budget)
             leaving = partial(_strongest_leaving, self._members(seeds)[1], self._keys)
@@ -107,9 +112,11 @@ def shortlist(result: Clustered, warnings: list[str]) -> Problem:
     problem = result.problem
     most = min(problem.options.batch_edges, _MOST_PAIRS)
     if problem.pairs.count <= most and (result.summary.nodes or 0) <= 2 * most:
-        sides, rows = [nodes.load() for nodes in result.sides], problem.pairs.table.load()
+        sides = [nodes.load() for nodes in result.sides]
+        rows = problem.pairs.table.load()
     else:
-        sides, rows = (chooser := _Shortlist(result, most)).part()
+        chooser = _Shortlist(result, most)
+        sides, rows = chooser.part()
         if chooser.too_large:
             warnings.append(
                 f"a cluster of {chooser.too_large:,} nodes is too large to be searched for doubts. "

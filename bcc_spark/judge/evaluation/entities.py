@@ -59,7 +59,8 @@ class Counts(NamedTuple):
 
 
 def _send(keys: Keys, side: int, shard: Shard, rows: pa.Table) -> None:
-    nodes, sides = keys.of_rows(side, rows), np.full(len(rows), side)
+    nodes = keys.of_rows(side, rows)
+    sides = np.full(len(rows), side)
     kind, field = (InEntity, "entity") if "entity" in rows.column_names else (InCluster, CLUSTER_ID)
     shard.send(kind(nodes, sides, rows[field].to_numpy()), to=shard.home(nodes))
 
@@ -72,7 +73,8 @@ def _merged(cells: Cell) -> Cell:
 
 def _join(one_table: bool, shard: Shard) -> None:
     """A node that the clustering lacks is alone, in a cluster named by its key."""
-    clustered, known = shard.receive(InCluster), shard.receive(InEntity)
+    clustered = shard.receive(InCluster)
+    known = shard.receive(InEntity)
     alone = take(known, find(clustered.node, known.node) < 0)
     mass = masses(np.append(clustered.side, alone.side), one_table)
     entity = np.append(lookup(known.node, known.group, clustered.node, NONE), alone.group)
@@ -90,7 +92,8 @@ def _with_totals(cells: Cell, groups: Array) -> tuple[Array, Array, Array]:
 
 
 def _bcubed_parts(mass: Array, whole: Array) -> int:
-    size, whole_size = mass.sum(axis=1), whole.sum(axis=1)
+    size = mass.sum(axis=1)
+    whole_size = whole.sum(axis=1)
     return int(np.rint(size * (size / whole_size) * _PARTS).astype(np.int64).sum())
 
 

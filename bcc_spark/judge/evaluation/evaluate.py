@@ -135,7 +135,8 @@ def accuracy(engine: Engine, problem: Problem, truth: Truth, checker: Checker) -
         sides: Sequence[Table] = problem.earlier or ()
         with closing(engine.runner([*sides, *truth.entities])) as runner:
             counts = entities.count(runner, problem.new_keys(), sides, truth.entities)
-        if (lacking := counts.nodes - counts.clustered_nodes) and not problem.options.exact_ids:
+        lacking = counts.nodes - counts.clustered_nodes
+        if lacking and not problem.options.exact_ids:
             refuse_mangled_ids(truth.entities[0], sides, lacking)
         if counts.nodes and not counts.clustered_nodes:
             raise InputError("no id of the entities is in the clustering; check their columns")
@@ -165,7 +166,8 @@ def accuracy(engine: Engine, problem: Problem, truth: Truth, checker: Checker) -
 
 def _about_bias(problem: Problem, labels: ValidRows | None, result: Summary | None) -> list[str]:
     if result and result.learned:
-        counts, keys = result.learned["answers"], result.learned.get("answer_keys")
+        counts = result.learned["answers"]
+        keys = result.learned.get("answer_keys")
     elif problem.learned:
         counts, keys = problem.learned.counts, problem.learned.answer_keys
     else:

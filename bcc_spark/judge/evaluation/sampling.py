@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from bcc_spark.core.arrays import distinct_sorted
 from bcc_spark.core.dataflow.tables import ArrowTable, Table, distinct_of, gather
-from bcc_spark.core.hashing import SPARK_SEED, lots
+from bcc_spark.core.hashing import SPARK_SEED, random_fractions
 from bcc_spark.core.jit import Array
 from bcc_spark.judge.evaluation.evaluate import Truth
 from bcc_spark.problem.checks import ValidRows
@@ -26,8 +26,8 @@ def _drawn(keys: Keys, side: int, share: float, rows: pa.Table) -> Array:
     """Entities are drawn whole, and pairs by their left node."""
     nodes = keys.named_in(side, rows)
     unit = rows["entity"].to_numpy() if "entity" in rows.column_names else nodes[0]
-    is_drawn = lots(unit, SPARK_SEED) < share
-    return np.concatenate([each[is_drawn] for each in nodes])
+    is_drawn = random_fractions(unit, SPARK_SEED) < share
+    return np.concatenate([node[is_drawn] for node in nodes])
 
 
 def _grown(pairs: Table, keys: Keys, nodes: Array, room: int) -> Array | None:
@@ -41,7 +41,8 @@ def _grown(pairs: Table, keys: Keys, nodes: Array, room: int) -> Array | None:
 
 def _neighbourhoods(problem: Problem, truth: Truth, room: int) -> Array:
     """Seeds are nodes of the truth if there is one, since only those say anything."""
-    keys, pairs = problem.new_keys(), problem.pairs
+    keys = problem.new_keys()
+    pairs = problem.pairs
     known = truth.matches or truth.labels or pairs
     tables = list(enumerate(truth.entities or [known.table]))
     share = min(1.0, _SEED_SHARE * room / max(1, sum(table.count() for _, table in tables)))
@@ -69,7 +70,8 @@ def _count_within(pairs: Table, keys: Keys, nodes: Array) -> int:
 
 def in_memory(problem: Problem, truth: Truth) -> tuple[Problem, Truth]:
     """All of the input and the truth if that fits a batch; else a sample of both."""
-    batch, keys = problem.options.batch_edges, problem.new_keys()
+    batch = problem.options.batch_edges
+    keys = problem.new_keys()
     fits = problem.pairs.count <= batch and isinstance(problem.pairs.table, ArrowTable)
     nodes = None if fits else _neighbourhoods(problem, truth, min(batch, _MOST_ROWS))
 
@@ -79,7 +81,8 @@ def in_memory(problem: Problem, truth: Truth) -> tuple[Problem, Truth]:
         return ArrowTable(gather(table, partial(keys.within, nodes, side)))
 
     def rows(checked: ValidRows) -> ValidRows:
-        return replace(checked, table=(table := part(checked.table)), count=table.count())
+        table = part(checked.table)
+        return replace(checked, table=table, count=table.count())
 
     ties = problem.ties and part(problem.ties)
     problem = replace(problem, pairs=rows(problem.pairs), extra_nodes=(), ties=ties, records=())

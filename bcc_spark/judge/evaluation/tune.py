@@ -56,7 +56,9 @@ def _grid(scores: Array) -> Iterator[tuple[float, list[float]]]:
     digits = 3 - int(np.floor(np.log10(max(high - floor, 1e-6))))
     thresholds = {round(each, digits - 1) for each in wanted[: len(_STEPS)]}
     thresholds |= {round(each, digits) for each in wanted[len(_STEPS) :]}
-    for threshold in sorted(each for each in thresholds if floor < each < high) or [high - 0.5]:
+    for threshold in sorted(threshold for threshold in thresholds if floor < threshold < high) or [
+        high - 0.5
+    ]:
         floor = min(floor, threshold)
         # With one score, only its ratio to ``missing`` counts, and the threshold varies that.
         shares = _MISSING if low < high else (0, 1)
@@ -81,11 +83,13 @@ def _judge(
 
 
 def _rows(problem: Problem, truth: Truth, engine: Engine) -> Iterator[dict[str, Any]]:
-    grid, checker = list(_grid(_scores(problem))), engine.checker(problem.options)
+    grid = list(_grid(_scores(problem)))
+    checker = engine.checker(problem.options)
     for number, (threshold, missings) in enumerate(grid, start=1):
         baseline: dict[str, Any] = {}
         for missing in missings:
-            solver = OneBatch(variant := _with_cost(problem, threshold, missing))
+            variant = _with_cost(problem, threshold, missing)
+            solver = OneBatch(variant)
             refuse_tied(solver.key().capped)
             if not baseline:
                 found = _judge(
@@ -104,7 +108,8 @@ def _rows(problem: Problem, truth: Truth, engine: Engine) -> Iterator[dict[str, 
 def _with_distances(problem: Problem, truth: Truth, engine: Engine) -> pd.DataFrame:
     """The grid is that of the scores ``farthest - distance``, which do not hang on a threshold."""
     options, pairs = problem.options, problem.pairs
-    farthest, lowest = options.as_given(pairs.least_score), pairs.least_score
+    farthest = options.as_given(pairs.least_score)
+    lowest = pairs.least_score
     shifted = pairs.table.map(
         lambda rows: with_columns(rows, {"score": pc.subtract(rows["score"], lowest)})
     )

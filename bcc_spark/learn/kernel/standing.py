@@ -25,44 +25,48 @@ def _log(count: int) -> int:
 
 
 @jit
-def _describe(order: Array, start: Array, score: Array, floor: int, found: Array) -> None:
+def _describe(order: Array, start: Array, score: Array, floor: int, features: Array) -> None:
+    """Write the standing of each end.
+
+    A node's ``pairs`` are sorted as scores, with their rows in the low bits.
+    """
     room = np.empty(np.diff(start).max(), np.int64)
     for node in range(len(start) - 1):
-        own = room[: start[node + 1] - start[node]]
-        for at in range(len(own)):
+        pairs = room[: start[node + 1] - start[node]]
+        for at in range(len(pairs)):
             ahead = order[min(start[node] + at + AHEAD, len(order) - 1)]
             prefetch(score, ahead)
-            prefetch(found, ahead * found.shape[1])
-            own[at] = np.int64(score[order[start[node] + at]]) << 32 | order[start[node] + at]
-        if len(own) > _SHORT_LIST:
-            own.sort()
+            prefetch(features, ahead * features.shape[1])
+            pairs[at] = np.int64(score[order[start[node] + at]]) << 32 | order[start[node] + at]
+        if len(pairs) > _SHORT_LIST:
+            pairs.sort()
         else:
-            sort_few(own, len(own))
+            sort_few(pairs, len(pairs))
         lowest_near = first_equal = past_equal = past_near = 0
-        for at in range(len(own)):
-            value, row = own[at] >> 32, own[at] & 0xFFFFFFFF
-            while own[lowest_near] >> 32 < value - _NEAR:
+        for at in range(len(pairs)):
+            value, row = pairs[at] >> 32, pairs[at] & 0xFFFFFFFF
+            while pairs[lowest_near] >> 32 < value - _NEAR:
                 lowest_near += 1
-            while own[first_equal] >> 32 < value:
+            while pairs[first_equal] >> 32 < value:
                 first_equal += 1
-            while past_equal < len(own) and own[past_equal] >> 32 <= value:
+            while past_equal < len(pairs) and pairs[past_equal] >> 32 <= value:
                 past_equal += 1
-            while past_near < len(own) and own[past_near] >> 32 <= value + _NEAR:
+            while past_near < len(pairs) and pairs[past_near] >> 32 <= value + _NEAR:
                 past_near += 1
-            below = own[first_equal - 1] >> 32 if first_equal else min(floor, value)
-            found[row, 0] = ((own[-1] >> 32) - value) * UNIT // int(STEP * PARTS)
-            found[row, 1] = _log(1 + len(own) - past_equal)
-            found[row, 2] = _log(past_near - lowest_near)
-            found[row, 3] = _log(len(own))
-            found[row, 4] = (value - below) * UNIT // _NEAR
+            below = pairs[first_equal - 1] >> 32 if first_equal else min(floor, value)
+            features[row, 0] = ((pairs[-1] >> 32) - value) * UNIT // int(STEP * PARTS)
+            features[row, 1] = _log(1 + len(pairs) - past_equal)
+            features[row, 2] = _log(past_near - lowest_near)
+            features[row, 3] = _log(len(pairs))
+            features[row, 4] = (value - below) * UNIT // _NEAR
 
 
 def standings(node: Array, score: Array, floor: int, cores: Cores) -> Array:
     """A row of ``NAMES`` for each end of a pair. ``floor`` lies below every node's last pair."""
-    found = np.empty((len(node), len(NAMES)), np.int16)
+    features = np.empty((len(node), len(NAMES)), np.int16)
     if len(node):
         order, start = bucket(node, int(node.max()) + 1)
         cuts = np.unique(np.linspace(0, len(start) - 1, 4 * cores.count + 1).astype(int))
         pieces = (start[first : last + 1] for first, last in pairwise(cuts))
-        cores.map(lambda piece: _describe(order, piece, ints(score), floor, found), pieces)
-    return found
+        cores.map(lambda piece: _describe(order, piece, ints(score), floor, features), pieces)
+    return features

@@ -20,12 +20,12 @@ _FIXED_POINT = np.float32(2**40)
 
 
 def slots_of(tokens: Array) -> Array:
-    """Where each is counted."""
+    """Find the slot in which each token is counted."""
     return tokens >> 1 & COUNTED - 1
 
 
 class Bags(NamedTuple):
-    """Row ``r`` has the tokens ``token[start[r]:start[r + 1]]``, each once.
+    """Sparse vectors. Row ``r`` has the tokens ``token[start[r]:start[r + 1]]``, each once.
 
     They are in order, except in a sum.
     """
@@ -36,7 +36,7 @@ class Bags(NamedTuple):
 
     @classmethod
     def of(cls, rows: Array, hashes: Array, count: int) -> "Bags":
-        """From any pairs of a row and a hash. No token has a digit."""
+        """Make so many rows from any pairs of a row and a hash. No token has a digit."""
         packed = np.sort(rows.astype(np.int64) << 32 | hashes & 0x7FFFFFFE)
         packed = packed[run_starts(packed)]
         start = np.searchsorted(packed, np.arange(count + 1) << 32)
@@ -44,8 +44,9 @@ class Bags(NamedTuple):
 
     @classmethod
     def stacked(cls, parts: Sequence["Bags"], cores: Cores = ONE_CORE) -> "Bags":
-        before = np.cumsum([0, *(len(each.token) for each in parts)])
-        starts = (each.start[:-1] + first for each, first in zip(parts, before))
+        """Put the rows of all parts below one another."""
+        before = np.cumsum([0, *(len(part.token) for part in parts)])
+        starts = (part.start[:-1] + first for part, first in zip(parts, before))
         _, tokens, weights = zip(*parts)
         return cls(*cores.map(np.concatenate, ([*starts, before[-1:]], tokens, weights)))
 
@@ -62,19 +63,21 @@ class Bags(NamedTuple):
         _count(self.start, self.token, ints(holders), counts)
 
     def first(self, most: int) -> "Bags":
-        """So many tokens of each row. They are hashes, so two rows choose alike."""
+        """Keep so many tokens of each row. They are hashes, so two rows choose alike."""
         if not (self.lengths > most).any():
             return self
-        kept = spans(self.start[:-1], lengths := self.lengths.clip(max=most))[1]
+        lengths = self.lengths.clip(max=most)
+        kept = spans(self.start[:-1], lengths)[1]
         return Bags(np.append(0, lengths.cumsum()), self.token[kept], self.weight[kept])
 
     def totals(self, values: Array) -> Array:
-        """For each row, the sum of a value for each token. It does not depend on other rows."""
+        """Add up a value for each token, row by row. No sum depends on other rows."""
         totals = np.zeros(len(self.start) - 1, np.float32)
         _add_rows(self.start, values.astype(np.float32), totals)
         return totals
 
     def normalised(self) -> "Bags":
+        """Scale each row to length 1."""
         length = np.sqrt(self.totals(self.weight**2)).clip(1e-9)
         return self._replace(weight=self.weight / np.repeat(length, self.lengths))
 
@@ -105,7 +108,10 @@ def _count(start: Array, token: Array, holders: Array, counts: Array) -> None:
 
 @jit_in_place
 def _merge(parts: Bags, rows: Array, width: int, spare: Bags, out: Bags) -> None:
-    """Each further row is merged with what the earlier ones gave, which waits in ``spare``."""
+    """Unite the rows of each record.
+
+    Each further one is merged with the earlier, which wait in ``spare``.
+    """
     for record in range(len(rows) // width):
         first = end = out.start[record]
         for index in range(record * width, (record + 1) * width):
@@ -128,7 +134,7 @@ def _merge(parts: Bags, rows: Array, width: int, spare: Bags, out: Bags) -> None
         out.start[record + 1] = end
 
 
-class _Spread(NamedTuple):
+class _HashedRow(NamedTuple):
     """One row in a hash table, which is so empty that a look nearly always ends at once."""
 
     token: Array  #: -1 in a free slot.
@@ -136,7 +142,7 @@ class _Spread(NamedTuple):
     used: Array  #: The slots, in the order in which they were taken.
 
     @classmethod
-    def for_rows(cls, longest: int) -> "_Spread":
+    def for_rows(cls, longest: int) -> "_HashedRow":
         size = 1 << max(11, (4 * int(longest)).bit_length())
         return cls(
             np.full(size, -1, np.int32), np.zeros(size, np.float32), np.empty(size, np.uint32)
@@ -145,7 +151,10 @@ class _Spread(NamedTuple):
 
 @inline
 def _slot(held: Array, token: Any) -> Any:
-    """Its own or a free one. One test for both, since a processor cannot guess which it is."""
+    """Find a token's slot, or a free one.
+
+    It is one test for both, since a processor cannot guess which.
+    """
     mask = len(held) - 1
     slot = token >> 1 & mask
     while np.int64(held[np.uint64(slot)] ^ token) * ~held[np.uint64(slot)]:
@@ -154,7 +163,7 @@ def _slot(held: Array, token: Any) -> Any:
 
 
 @jit_in_place
-def _add_up(parts: Bags, rows: Array, scales: Array, spread: _Spread, out: Bags) -> None:
+def _add_up(parts: Bags, rows: Array, scales: Array, spread: _HashedRow, out: Bags) -> None:
     held, weights, used = spread
     for record in range(len(scales)):
         count, first = 0, out.start[record]
@@ -165,11 +174,11 @@ def _add_up(parts: Bags, rows: Array, scales: Array, spread: _Spread, out: Bags)
                 continue
             for at in range(np.uint64(parts.start[row]), np.uint64(parts.start[row + 1])):
                 token = parts.token[at]
-                found = _slot(held, token)
-                used[count] = found
-                count += held[found] < 0
-                held[found] = token
-                weights[found] += parts.weight[at] * scales[record, column]
+                place = _slot(held, token)
+                used[count] = place
+                count += held[place] < 0
+                held[place] = token
+                weights[place] += parts.weight[at] * scales[record, column]
         squares = np.float32(1e-18)
         for slot in used[:count]:
             squares += weights[slot] ** 2
@@ -186,47 +195,56 @@ def _room(rows: int, entries: int) -> Bags:
 
 
 def combined(parts: Bags, rows: Array, scales: Array | None, cores: Cores) -> Bags:
-    """For each record, the ``rows`` of its parts as one. A row of -1 is none.
+    """Join the ``rows`` of each record's parts into one. A row of -1 is none.
 
     With ``scales`` it is their weighted sum, of length 1. Without, it is their union.
     """
-    lengths, rows = np.append(parts.lengths, 0), ints(rows)
+    lengths = np.append(parts.lengths, 0)
+    rows = ints(rows)
 
-    def piece(own: slice) -> Bags:
-        sizes = lengths[rows[own]].sum(axis=1)
-        longest, out = sizes.max(initial=0), _room(len(sizes), sizes.sum())
+    def piece(records: slice) -> Bags:
+        sizes = lengths[rows[records]].sum(axis=1)
+        longest = sizes.max(initial=0)
+        out = _room(len(sizes), sizes.sum())
         if scales is None:
-            _merge(parts, rows[own].ravel(), rows.shape[1], _room(0, longest + 1), out)
+            _merge(parts, rows[records].ravel(), rows.shape[1], _room(0, longest + 1), out)
         else:
-            _add_up(parts, rows[own].ravel(), scales[own], _Spread.for_rows(longest), out)
+            _add_up(
+                parts, rows[records].ravel(), scales[records], _HashedRow.for_rows(longest), out
+            )
         return Bags(out.start, out.token[: out.start[-1]], out.weight[: out.start[-1]])
 
     # A few pieces at a time, so that their memory serves again. Fresh pages can be slow to come.
     pieces = slices(len(rows), _ROWS_AT_ONCE)
-    whole = _room(len(rows), sum(cores.map(lambda own: lengths[rows[own]].sum(), pieces)))
+    whole = _room(len(rows), sum(cores.map(lambda records: lengths[rows[records]].sum(), pieces)))
 
     def place(made: tuple[slice, Bags]) -> None:
-        own, first = made[1], whole.start[made[0].start]
-        whole.token[first:][: len(own.token)] = own.token
-        whole.weight[first:][: len(own.token)] = own.weight
+        bags_of_piece, first = made[1], whole.start[made[0].start]
+        whole.token[first:][: len(bags_of_piece.token)] = bags_of_piece.token
+        whole.weight[first:][: len(bags_of_piece.token)] = bags_of_piece.weight
 
     for some in slices(len(pieces), 2 * cores.count):
         made = [*zip(pieces[some], cores.map(piece, pieces[some]))]
-        for own, bags in made:
-            whole.start[1:][own] = whole.start[own.start] + bags.start[1:]
+        for records, bags in made:
+            whole.start[1:][records] = whole.start[records.start] + bags.start[1:]
         cores.map(place, made)
     return Bags(whole.start, whole.token[: whole.start[-1]], whole.weight[: whole.start[-1]])
 
 
 @jit_in_place
 def _dots(
-    ours: Bags, theirs: Bags, first: Array, second: Array, spread: _Spread, found: Array
+    ours: Bags, theirs: Bags, first: Array, second: Array, spread: _HashedRow, products: Array
 ) -> None:
-    """Our row stays spread out for as long as the pairs begin with it."""
+    """Multiply pairs of rows.
+
+    Our row stays in its hash table for as long as the pairs begin with it.
+    """
     (held, weights, used), spread_row, count = spread, -1, 0
     for index in range(len(first)):
         _ask_ahead(theirs, second, index)
-        one, other, total = first[index], second[index], np.int64(0)
+        one = first[index]
+        other = second[index]
+        total = np.int64(0)
         if one < 0 or other < 0:
             continue
         if one != spread_row:
@@ -235,25 +253,26 @@ def _dots(
                 held[slot], weights[slot] = -1, 0
             spread_row, count = one, ours.start[one + 1] - ours.start[one]
             for place in range(count):
-                own = np.uint64(ours.start[one] + place)
-                free = _slot(held, ours.token[own])
-                held[free], weights[free], used[place] = ours.token[own], ours.weight[own], free
+                entry = np.uint64(ours.start[one] + place)
+                free = _slot(held, ours.token[entry])
+                held[free], weights[free], used[place] = ours.token[entry], ours.weight[entry], free
         for at in range(np.uint64(theirs.start[other]), np.uint64(theirs.start[other + 1])):
             same = _slot(held, theirs.token[at])
             total += np.int64(weights[same] * theirs.weight[at] * _FIXED_POINT)
-        found[index] = total / _FIXED_POINT
+        products[index] = total / _FIXED_POINT
 
 
 def dots(ours: Bags, theirs: Bags, first: Array, second: Array) -> Array:
     """The product of each pair of rows; 0 where one is -1."""
-    found, first = np.zeros(len(first), np.float32), ints(first)
-    spread = _Spread.for_rows((ours.start[first + 1] - ours.start[first]).max(initial=0))
-    _dots(ours, theirs, first, ints(second), spread, found)
-    return found
+    products = np.zeros(len(first), np.float32)
+    first = ints(first)
+    spread = _HashedRow.for_rows((ours.start[first + 1] - ours.start[first]).max(initial=0))
+    _dots(ours, theirs, first, ints(second), spread, products)
+    return products
 
 
-class Overlap(NamedTuple):
-    """Of pairs of rows: sums of the weights of the tokens that both have."""
+class SharedWords(NamedTuple):
+    """Sums of the weights of the tokens that both rows of a pair have."""
 
     shared: Array
     with_digits: Array
@@ -265,7 +284,7 @@ class Overlap(NamedTuple):
 
 
 @jit_in_place
-def _overlap(bags: Bags, first: Array, second: Array, chance: Array, found: Overlap) -> None:
+def _overlap(bags: Bags, first: Array, second: Array, chance: Array, sums: SharedWords) -> None:
     token, weight = bags.token, bags.weight
     for index in range(len(first)):
         _ask_ahead(bags, second, index)
@@ -275,25 +294,26 @@ def _overlap(bags: Bags, first: Array, second: Array, chance: Array, found: Over
             x = np.int64(token[a]) if a < a_end else 2**31
             y = np.int64(token[b]) if b < b_end else 2**31
             if x == y:
-                found.shared[index] += weight[a]
-                found.with_digits[index] += weight[a] * (x & 1)
-                found.rarest[index] = max(found.rarest[index], weight[a])
-                found.beyond[index] += max(weight[a] - chance[index], 0)
+                sums.shared[index] += weight[a]
+                sums.with_digits[index] += weight[a] * (x & 1)
+                sums.rarest[index] = max(sums.rarest[index], weight[a])
+                sums.beyond[index] += max(weight[a] - chance[index], 0)
             elif x < y:
-                found.only_first[index] = max(found.only_first[index], weight[a] * (x & 1))
+                sums.only_first[index] = max(sums.only_first[index], weight[a] * (x & 1))
             else:
-                found.only_second[index] = max(found.only_second[index], weight[b] * (y & 1))
+                sums.only_second[index] = max(sums.only_second[index], weight[b] * (y & 1))
             a, b = a + (x <= y), b + (y <= x)
 
 
-def overlap(bags: Bags, first: Array, second: Array, chance: Array) -> Overlap:
-    found = Overlap(*np.zeros((len(Overlap._fields), len(first)), np.float32))
-    _overlap(bags, ints(first), ints(second), chance.astype(np.float32), found)
-    return found
+def overlap(bags: Bags, first: Array, second: Array, chance: Array) -> SharedWords:
+    """Compare the tokens of each pair of rows."""
+    sums = SharedWords(*np.zeros((len(SharedWords._fields), len(first)), np.float32))
+    _overlap(bags, ints(first), ints(second), chance.astype(np.float32), sums)
+    return sums
 
 
 @jit
-def _typos(data: Array, start: Array, first: Array, second: Array, found: Array) -> None:
+def _typos(data: Array, start: Array, first: Array, second: Array, is_typo: Array) -> None:
     for index in range(len(first)):
         if first[index] < 0 or second[index] < 0:
             continue
@@ -306,11 +326,11 @@ def _typos(data: Array, start: Array, first: Array, second: Array, found: Array)
         while a < a_end and b < b_end and data[a_end - 1] == data[b_end - 1]:
             a_end, b_end = a_end - 1, b_end - 1
         is_swap = a_end - a == b_end - b == 2 and data[a] == data[b + 1] and data[a + 1] == data[b]
-        found[index] = is_swap or max(a_end - a, b_end - b) == 1
+        is_typo[index] = is_swap or max(a_end - a, b_end - b) == 1
 
 
 def are_typos(data: Array, start: Array, first: Array, second: Array) -> Array:
     """Whether each pair of texts differs by one slip: a byte changed, added, or swapped."""
-    found = np.zeros(len(first), bool)
-    _typos(data, longs(start), ints(first), ints(second), found)
-    return found
+    is_typo = np.zeros(len(first), bool)
+    _typos(data, longs(start), ints(first), ints(second), is_typo)
+    return is_typo

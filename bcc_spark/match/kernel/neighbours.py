@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bcc_spark.core.arrays import ints, longs, slices
-from bcc_spark.core.hashing import hash_longs, lots
+from bcc_spark.core.hashing import hash_longs, random_fractions
 from bcc_spark.core.jit import (
     BYTES_AT_ONCE,
     NONE,
@@ -34,47 +34,48 @@ _DRAWS = 1 << 15
 _RECORDS_AT_ONCE = 1 << 14
 
 
-class Signed(NamedTuple):
-    """Records, of which only some may meet."""
+class Signatures(NamedTuple):
+    """The min-hashes of some records, and which of those records may meet."""
 
     signatures: Array  #: All zeros for a record with no useful token.
     side: Array | None  #: If there are two, only records of different ones meet.
     group: Array  #: Unless it is empty, only those of the same.
 
-    def take(self, rows: Array) -> "Signed":
+    def take(self, rows: Array) -> "Signatures":
         side = None if self.side is None else self.side[rows]
         group = self.group[rows] if len(self.group) else self.group
-        return Signed(self.signatures.take(rows, axis=0), side, group)
+        return Signatures(self.signatures.take(rows, axis=0), side, group)
 
     def hashes(self, place: int) -> Array:
-        """Records of different groups get different ones."""
+        """Take one min-hash of each record. Records of different groups get different ones."""
         hashes: Array = self.signatures[:, place].astype(np.int64)
         return (hashes ^ hash_longs(self.group, place) if len(self.group) else hashes) & _HASH
 
     def sort_key(self, lead: int, sort: int, last: Array, last_bits: int) -> Array:
-        """One min-hash, then three of that sort, then ``last``."""
-        key, bits = self.hashes(lead), min(_HASH_BITS, (49 - last_bits) // (HASHES_PER_SORT - 1))
+        """Make a key to sort by: one min-hash, then three of that sort, then ``last``."""
+        key = self.hashes(lead)
+        bits = min(_HASH_BITS, (49 - last_bits) // (HASHES_PER_SORT - 1))
         _append_hashes(self.signatures, HASHES_PER_SORT * sort + 1, bits, key)
         return np.asarray(key << last_bits | last)
 
 
-class Neighbours(NamedTuple):
-    """A row for each record, with the most similar first."""
+class NeighbourLists(NamedTuple):
+    """Each record's neighbours in a row, with the most similar first."""
 
     record: Array  #: Keys; NONE where there is none.
     cosine: Array
 
     @classmethod
-    def empty(cls, records: int, width: int) -> "Neighbours":
+    def empty(cls, records: int, width: int) -> "NeighbourLists":
         return cls(np.full((records, width), NONE), np.zeros((records, width), np.float32))
 
-    def offer(self, rows: Array, offers: "Neighbours") -> None:
-        """Each of these rows takes the better of its offers, in whichever order they come."""
-        _offer(self, ints(rows), Neighbours(longs(offers.record), offers.cosine))
+    def offer(self, rows: Array, offers: "NeighbourLists") -> None:
+        """Let each of these rows take the better of its offers, in whichever order they come."""
+        _offer(self, ints(rows), NeighbourLists(longs(offers.record), offers.cosine))
 
 
 @jit_in_place
-def _offer(lists: Neighbours, rows: Array, offers: Neighbours) -> None:
+def _offer(lists: NeighbourLists, rows: Array, offers: NeighbourLists) -> None:
     width = lists.record.shape[1]
     for index in range(len(rows)):
         coming = np.int64(rows[min(index + 8, len(rows) - 1)]) * width
@@ -100,7 +101,10 @@ def _offer(lists: Neighbours, rows: Array, offers: Neighbours) -> None:
 
 @jit
 def _sign(bags: Bags, first: int, is_useful: Array, draws: Array, signatures: Array) -> None:
-    """A token wins a hash in proportion to its squared weight. The winner's mark is kept."""
+    """Compute weighted min-hashes.
+
+    A token wins a hash in proportion to its squared weight. The winner's mark is kept.
+    """
     width = signatures.shape[1]
     least = np.empty(width, np.float32)
     ranked = least.view(np.uint32)  # Positive floats are in the order of their bits.
@@ -108,11 +112,13 @@ def _sign(bags: Bags, first: int, is_useful: Array, draws: Array, signatures: Ar
     for row in range(len(signatures)):
         winner[:] = 0xFFFF0000
         for at in range(bags.start[first + row], bags.start[first + row + 1]):
-            token, scale = bags.token[at], np.float32(1) / bags.weight[at] ** 2
+            token = bags.token[at]
+            scale = np.float32(1) / bags.weight[at] ** 2
             if is_useful[token >> 1 & COUNTED - 1]:
-                own, mark = draws[token >> 1 & _DRAWS - 1 :], np.uint32(token >> 17 | 1 << 14)
+                its_draws = draws[token >> 1 & _DRAWS - 1 :]
+                mark = np.uint32(token >> 17 | 1 << 14)
                 for place in range(width):
-                    least[place] = own[place] * scale
+                    least[place] = its_draws[place] * scale
                 for place in range(width):
                     marked = np.uint32(ranked[place] & np.uint32(0xFFFF8000) | mark)
                     winner[place] = min(winner[place], marked)
@@ -121,12 +127,16 @@ def _sign(bags: Bags, first: int, is_useful: Array, draws: Array, signatures: Ar
 
 
 def signatures(bags: Bags, is_useful: Array, sorts: int, cores: Cores) -> Array:
-    """A token ``is_useful``, by its slot, if it can bring two records together."""
-    found = np.empty((len(bags.start) - 1, sorts * HASHES_PER_SORT), np.int16)
-    draws = -np.log1p(-lots(np.arange(_DRAWS + found.shape[1]), 0)).astype(np.float32)
-    pieces = slices(len(found), _RECORDS_AT_ONCE)
-    cores.map(lambda own: _sign(bags, own.start, is_useful, draws, found[own]), pieces)
-    return found
+    """Compute each row's min-hashes for so many sorts, from the tokens that can bring two records
+    together.
+    """
+    min_hashes = np.empty((len(bags.start) - 1, sorts * HASHES_PER_SORT), np.int16)
+    draws = -np.log1p(-random_fractions(np.arange(_DRAWS + min_hashes.shape[1]), 0)).astype(
+        np.float32
+    )
+    pieces = slices(len(min_hashes), _RECORDS_AT_ONCE)
+    cores.map(lambda piece: _sign(bags, piece.start, is_useful, draws, min_hashes[piece]), pieces)
+    return min_hashes
 
 
 @jit_in_place
@@ -146,7 +156,7 @@ def _agreement(marks: Array, one: Any, other: Any) -> int:
 
 @inline
 def _hold(best: Array, row: Any, offered: Any) -> None:
-    """A row of ``best`` descends, and has no number twice."""
+    """Put an offer into a row of ``best``, which descends and has no number twice."""
     at = last = best.shape[1] - 1
     while at and best[row, at - 1] < offered:
         at -= 1
@@ -158,19 +168,25 @@ def _hold(best: Array, row: Any, offered: Any) -> None:
 
 @jit_in_place
 def _compare(
-    marks: Array, group: Array, own: Array, place: Array, others: Array, window: int, best: Array
+    marks: Array,
+    group: Array,
+    records: Array,
+    place: Array,
+    others: Array,
+    window: int,
+    best: Array,
 ) -> None:
     """Offer each record the ``others`` around its ``place`` among them. It writes only its row."""
     width, last = marks.shape[1], best.shape[1] - 1
-    for index in range(len(own)):
+    for index in range(len(records)):
         ahead = others[min(place[index] + window + 6, len(others) - 1)]
-        coming = own[min(index + 6, len(own) - 1)]
+        coming = records[min(index + 6, len(records) - 1)]
         for line in range(0, width, 64):
             prefetch(marks, np.int64(ahead) * width + line)
             prefetch(marks, np.int64(coming) * width + line)
         prefetch(best, np.int64(coming) * (last + 1))
         prefetch(best, np.int64(coming) * (last + 1) + last)
-        record = np.int64(own[index])
+        record = np.int64(records[index])
         for other in others[max(0, place[index] - window) : place[index] + window + 1]:
             offered = _agreement(marks, record, np.int64(other)) * (other != record) << 32 | other
             if offered > best[record, last] and (not len(group) or group[other] == group[record]):
@@ -182,16 +198,18 @@ _NO_CANDIDATE = 2**32 - 1
 
 
 def candidates(
-    signed: Signed, sorts: Sequence[tuple[int, int]], window: int, count: int, cores: Cores
+    signed: Signatures, sorts: Sequence[tuple[int, int]], window: int, count: int, cores: Cores
 ) -> Array:
-    """For each record, so many others whose signatures agree most; or -1.
+    """Find for each record so many others whose signatures agree most; or -1.
 
     ``sorts`` has the arguments of ``sort_key``. Ties go to the higher number, so neither the cores
     nor their order matter.
     """
     (_, side, group), records = signed, np.arange(len(signed.signatures))
-    best, bits = np.full((len(records), count), _NO_CANDIDATE), len(records).bit_length()
-    marks, is_signed = signed.signatures.astype(np.uint8), signed.signatures[:, 0] != 0
+    best = np.full((len(records), count), _NO_CANDIDATE)
+    bits = len(records).bit_length()
+    marks = signed.signatures.astype(np.uint8)
+    is_signed = signed.signatures[:, 0] != 0
 
     def ordered(sort: tuple[int, int]) -> Array:
         return ints(np.sort(signed.sort_key(*sort, records, bits)[is_signed]) & (1 << bits) - 1)
@@ -200,12 +218,17 @@ def candidates(
         for order in cores.map(ordered, sorts[some]):
             lists = [(order, np.arange(len(order), dtype=np.int32), order)]
             if side is not None:
-                masks = (is_right := side[order] > 0, ~is_right)
-                lists = [(order[own], ints(np.cumsum(~own)[own]), order[~own]) for own in masks]
+                is_right = side[order] > 0
+                masks = (is_right, ~is_right)
+                lists = [
+                    (order[mask], ints(np.cumsum(~mask)[mask]), order[~mask]) for mask in masks
+                ]
             jobs = [
-                (own[start:end], place[start:end], others)
-                for own, place, others in lists
-                for start, end in pairwise(np.linspace(0, len(own), cores.count + 1).astype(int))
+                (is_ours[start:end], place[start:end], others)
+                for is_ours, place, others in lists
+                for start, end in pairwise(
+                    np.linspace(0, len(is_ours), cores.count + 1).astype(int)
+                )
                 if len(others)
             ]
             cores.map(lambda job: _compare(marks, group, *job, window, best), jobs)
@@ -224,14 +247,18 @@ def _find_twins(others: Array, twin: Array) -> None:
                         twin[record, column] = other * width + theirs
 
 
-def earlier_twins(others: Array) -> Array:
-    """For each candidate, the flat place of the same pair in an earlier row; or -1."""
-    _find_twins(others, twin := np.full(others.shape, -1, np.int32))
+def earlier_duplicates(others: Array) -> Array:
+    """Find, for each candidate, the flat place of the same pair in an earlier row; or -1."""
+    twin = np.full(others.shape, -1, np.int32)
+    _find_twins(others, twin)
     return twin
 
 
 class _Index(NamedTuple):
-    """Of new records. For each sort: their order, and where each first min-hash begins in it."""
+    """An index of new records.
+
+    For each sort: their order, and where each first min-hash begins in it.
+    """
 
     orders: Array
     starts: Array
@@ -241,7 +268,10 @@ class _Index(NamedTuple):
 def _meet(
     hashes: Array, marks: Array, group: Array, rank: Array, index: _Index, window: int, best: Array
 ) -> None:
-    """The new records come first in these arrays. ``marks`` are the bytes of ``hashes``."""
+    """Offer each old record to the new ones near it.
+
+    The new records come first in these arrays. ``marks`` are the bytes of ``hashes``.
+    """
     orders, starts = index
     for record in range(len(best), len(hashes)):
         for sort in range(len(orders) if hashes[record, 0] else 0):
@@ -265,29 +295,30 @@ def _meet(
 
 
 def candidates_among(
-    new: Signed, old: Signed, rank: Array, sorts: int, window: int, count: int
+    new: Signatures, old: Signatures, rank: Array, sorts: int, window: int, count: int
 ) -> tuple[Array, Array]:
     """For each new record, the ``rank`` of the old ones that agree most, or -1; and how much.
 
     Each old record is compared with the new ones around its place among those, in sorts by two
     min-hashes. That needs no order of the old ones, and so they may be cut in any way.
     """
-    hashes, group = np.vstack([new.signatures, old.signatures]), np.append(new.group, old.group)
+    hashes = np.vstack([new.signatures, old.signatures])
+    group = np.append(new.group, old.group)
     leads = (new.signatures[:, 0 : 2 * sorts : 2].T ^ (new.group if len(group) else 0)) & _HASH
     keys = leads.astype(np.int64) << 16 | new.signatures[:, 1 : 2 * sorts : 2].T
     keys[:, new.signatures[:, 0] == 0] = NONE
     firsts = np.arange(_HASH + 2) << 16
-    starts = longs(np.array([np.searchsorted(each, firsts) for each in np.sort(keys)]))
-    index, best = (
-        _Index(ints(np.argsort(keys, kind="stable")), starts),
-        np.full((keys.shape[1], count), _NO_CANDIDATE),
+    starts = longs(
+        np.array([np.searchsorted(sorted_keys, firsts) for sorted_keys in np.sort(keys)])
     )
+    index = _Index(ints(np.argsort(keys, kind="stable")), starts)
+    best = np.full((keys.shape[1], count), _NO_CANDIDATE)
     _meet(hashes, hashes.view(np.uint8), group, ints(rank), index, window, best)
     return best.astype(np.int32), best >> 32
 
 
 class Standing(NamedTuple):
-    """Of a pair's cosine among those of one record's neighbours."""
+    """How a pair's cosine stands among those of one record's neighbours."""
 
     behind: Array  #: The best of them.
     better: Array  #: How many are above it.
@@ -298,13 +329,20 @@ class Standing(NamedTuple):
 
 
 @jit_in_place
-def _stand(known: Neighbours, own: Array, other: Array, cosine: Array, found: Standing) -> None:
+def _stand(
+    known: NeighbourLists, records: Array, other: Array, cosine: Array, standings: Standing
+) -> None:
     width = known.record.shape[1]
-    for index in range(len(own)):
-        for coming in (own[min(index + 8, len(own) - 1)], other[min(index + 8, len(own) - 1)]):
+    for index in range(len(records)):
+        for coming in (
+            records[min(index + 8, len(records) - 1)],
+            other[min(index + 8, len(records) - 1)],
+        ):
             prefetch(known.cosine, np.int64(coming) * width)
             prefetch(known.record, np.int64(coming) * width)
-        record, value, below = own[index], cosine[index], np.float32(0)
+        record = records[index]
+        value = cosine[index]
+        below = np.float32(0)
         better = rivals = common = 0
         for at in range(width):
             ahead, neighbour = known.cosine[record, at] - value, known.record[record, at]
@@ -313,14 +351,18 @@ def _stand(known: Neighbours, own: Array, other: Array, cosine: Array, found: St
             below = max(below, known.cosine[record, at] * (ahead < -1e-5))
             for theirs in range(width if neighbour != NONE else 0):
                 common += known.record[other[index], theirs] == neighbour
-        found.behind[index] = max(known.cosine[record, 0] - value, 0)
-        found.better[index], found.rivals[index], found.common[index] = better, rivals, common
-        found.lead[index] = value - below if better < width - 1 else 0
-        found.contrast[index] = value - known.cosine[record, width - 1]
+        standings.behind[index] = max(known.cosine[record, 0] - value, 0)
+        standings.better[index], standings.rivals[index], standings.common[index] = (
+            better,
+            rivals,
+            common,
+        )
+        standings.lead[index] = value - below if better < width - 1 else 0
+        standings.contrast[index] = value - known.cosine[record, width - 1]
 
 
-def standing(known: Neighbours, own: Array, other: Array, cosine: Array) -> Standing:
-    """For any pairs, listed or not, at the end ``own``."""
-    found = Standing(*np.empty((len(Standing._fields), len(own)), np.float32))
-    _stand(known, ints(own), ints(other), cosine, found)
-    return found
+def standing(known: NeighbourLists, records: Array, other: Array, cosine: Array) -> Standing:
+    """Find how any pairs, listed or not, stand among the neighbours of ``records``."""
+    standings = Standing(*np.empty((len(Standing._fields), len(records)), np.float32))
+    _stand(known, ints(records), ints(other), cosine, standings)
+    return standings

@@ -27,7 +27,7 @@ _MIX = 1099511628211
 
 
 class _Pieces(NamedTuple):
-    """Of one text."""
+    """The pieces of one text."""
 
     char: Array  #: Its code points, without gaps.
     start: Array
@@ -44,7 +44,7 @@ def _kind(char: Any) -> int:
 
 @jit
 def _decode(text: Array, chars: Array) -> int:
-    """UTF-8 to code points, which begin at position 2 and have spaces around them."""
+    """Decode UTF-8 to code points, which begin at position 2 and have spaces around them."""
     count = 2
     for byte in text:
         if byte & 0xC0 == 0x80:
@@ -58,31 +58,34 @@ def _decode(text: Array, chars: Array) -> int:
 
 @jit
 def _cut(chars: Array, end: int, pieces: _Pieces) -> int:
+    """Cut code points into pieces. Returns how many there are."""
     count = used = 0
     kind, gap = _GAP, 0  # The gap is 1 after a single hyphen or the like, and else 0 or more.
     for at in range(2, end):
-        char, own, after = chars[at], _kind(chars[at]), _kind(chars[at + 1])
-        if own == _GAP and not gap and kind == after:
+        char = chars[at]
+        its_kind = _kind(chars[at])
+        after = _kind(chars[at + 1])
+        if its_kind == _GAP and not gap and kind == after:
             if kind == _DIGIT and char in (_POINT, _COMMA):
                 digits = 1
                 while digits < 4 and _kind(chars[at + 1 + digits]) == _DIGIT:
                     digits += 1
                 if char == _COMMA and digits == 3:  # Thousands.
                     continue
-                char, own = _POINT, _DIGIT
+                char, its_kind = _POINT, _DIGIT
             is_initial = _kind(chars[at - 2]) == _GAP and _kind(chars[at + 2]) == _GAP
             if kind == _LETTER and (char == _APOSTROPHE or (char == _POINT and is_initial)):
                 continue
-        if own == _GAP:
+        if its_kind == _GAP:
             gap += 1 if char in (_HYPHEN, _SLASH, _POINT) else 2
             continue
-        if gap or own != kind:
-            pieces.start[count], pieces.kind[count] = used, own
+        if gap or its_kind != kind:
+            pieces.start[count], pieces.kind[count] = used, its_kind
             is_korean = 0x1100 <= char < 0x1200  # Its spaces are a matter of taste.
             is_near = gap <= 1 or is_korean
-            pieces.is_glued[count] = count > 0 and is_near and _IDEOGRAPH not in (kind, own)
+            pieces.is_glued[count] = count > 0 and is_near and _IDEOGRAPH not in (kind, its_kind)
             count += 1
-        pieces.char[used], used, kind, gap = char, used + 1, own, 0
+        pieces.char[used], used, kind, gap = char, used + 1, its_kind, 0
     pieces.start[count] = used
     for piece in range(1, count):
         if pieces.kind[piece - 1] * pieces.kind[piece] == _LETTER * _DIGIT:
@@ -121,7 +124,10 @@ def _words(pieces: _Pieces, count: int, out: Array) -> int:
 
 @jit
 def _trigrams(pieces: _Pieces, count: int, out: Array) -> int:
-    """Each word has a space at both ends. An ideograph also counts alone."""
+    """Write the trigrams of a text.
+
+    Each word has a space at both ends, and an ideograph also counts alone.
+    """
     used = window = 0
     for piece in range(count):
         first, last = pieces.start[piece], pieces.start[piece + 1]
@@ -140,12 +146,12 @@ def _trigrams(pieces: _Pieces, count: int, out: Array) -> int:
 
 
 @jit
-def _enter(found: Array, count: int, bags: Bags, row: int) -> None:
-    sort_few(found, count)
+def _enter(tokens: Array, count: int, bags: Bags, row: int) -> None:
+    sort_few(tokens, count)
     end = bags.start[row]
     for at in range(count):
-        if not at or found[at] != found[at - 1]:
-            bags.token[end], end = found[at], end + 1
+        if not at or tokens[at] != tokens[at - 1]:
+            bags.token[end], end = tokens[at], end + 1
     bags.start[row + 1] = end
 
 
@@ -153,17 +159,18 @@ def _enter(found: Array, count: int, bags: Bags, row: int) -> None:
 def _tokenise(
     data: Array, start: Array, pieces: _Pieces, spare: Array, words: Bags, grams: Bags
 ) -> None:
-    chars, found = spare[0], spare[1]
+    chars, tokens = spare[0], spare[1]
     for row in range(len(start) - 1):
         end = _decode(data[start[row] : min(start[row + 1], start[row] + MOST_BYTES)], chars)
         count = _cut(chars, end, pieces)
-        _enter(found, _words(pieces, count, found), words, row)
-        _enter(found, _trigrams(pieces, count, found), grams, row)
+        _enter(tokens, _words(pieces, count, tokens), words, row)
+        _enter(tokens, _trigrams(pieces, count, tokens), grams, row)
 
 
 def tokenise(data: Array, start: Array) -> tuple[Bags, Bags]:
     """The words and the trigrams of each text ``data[start[n]:start[n + 1]]``, all of weight 1."""
-    room, most = 2 * int(np.diff(start).clip(max=MOST_BYTES).sum()), 2 * MOST_BYTES + 8
+    room = 2 * int(np.diff(start).clip(max=MOST_BYTES).sum())
+    most = 2 * MOST_BYTES + 8
     words, grams = (
         Bags(np.zeros(len(start), np.int64), np.empty(room, np.int32), np.empty(0, np.float32))
         for _ in range(2)
@@ -171,7 +178,7 @@ def tokenise(data: Array, start: Array) -> tuple[Bags, Bags]:
     pieces = _Pieces(*np.zeros((4, most), np.int32))
     _tokenise(data, start, pieces, np.full((2, most), _SPACE, np.int32), words, grams)
     words, grams = (
-        Bags(own, token[: own[-1]].copy(), np.ones(own[-1], np.float32))
-        for own, token, _ in (words, grams)
+        Bags(starts, token[: starts[-1]].copy(), np.ones(starts[-1], np.float32))
+        for starts, token, _ in (words, grams)
     )
     return words, grams

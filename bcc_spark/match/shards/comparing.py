@@ -18,16 +18,16 @@ from bcc_spark.core.dataflow.tables import Table, gather, with_columns
 from bcc_spark.core.hashing import hash_pairs
 from bcc_spark.core.jit import NONE, Array
 from bcc_spark.core.machine import ONE_CORE
-from bcc_spark.match.comparison import Likeness, features_in, with_rivalry
-from bcc_spark.match.frequencies import Size
+from bcc_spark.match.comparison import Comparer, features_in, with_rivalry
+from bcc_spark.match.frequencies import TableSize
 from bcc_spark.match.matcher import Matcher
 from bcc_spark.match.pairs import COPY, MATCHED_NAMES, Pairing, oriented
 from bcc_spark.match.records import COPIES, KEY, RECORD, by_key, by_record, to_compare
 from bcc_spark.match.self_training import (
     Rivals,
-    SelfTaught,
-    are_lessons,
-    lessons_from,
+    SelfTrained,
+    are_training_pairs,
+    self_train,
     two_best,
 )
 from bcc_spark.match.survey import Survey
@@ -38,25 +38,27 @@ RECORDS, MEMBERS, _DESCRIBED, _PAIRS = "records", "members", "described", "pairs
 _ENDS = ["first record", "second record"]
 
 
-class Listed(NamedTuple):
+class ListedPairs(NamedTuple):
+    """Pairs of records to compare, by their keys, and which of the two listed each."""
+
     first: Array
     second: Array
     by_first: Array
 
 
 class _Wanted(NamedTuple):
-    """A record, with so many of its members."""
+    """A request for a record, with so many of its members."""
 
     record: Array
     members: Array
     shard: Array
 
 
-class _Made(NamedTuple):
+class _PairCount(NamedTuple):
     pairs: int
 
 
-class _Asked(NamedTuple):
+class _RivalsRequest(NamedTuple):
     record: Array
 
 
@@ -65,13 +67,16 @@ class _Odds(NamedTuple):
     odds: Array
 
 
-def list_pairs(shard: Shard, own: Array, other: Array, side: Array | None) -> None:
-    first, second = oriented(own, other, side)
-    shard.send(Listed(first, second, first == own), to=shard.home(hash_pairs(first, second)))
+def list_pairs(shard: Shard, record: Array, other: Array, side: Array | None) -> None:
+    """Send pairs to where their repeats meet. ``side`` is that of ``record``."""
+    first, second = oriented(record, other, side)
+    shard.send(
+        ListedPairs(first, second, first == record), to=shard.home(hash_pairs(first, second))
+    )
 
 
 def want_partners(shard: Shard, nearest: Array, copies: Array) -> None:
-    """With two tables, each copy is paired with one of the nearest record's."""
+    """Ask for the members of each nearest record. With two tables, each copy is paired with one."""
     wanted = take(
         _Wanted(nearest, copies, np.full(len(copies), shard.number)),
         (copies > 1) & (nearest != NONE),
@@ -80,21 +85,26 @@ def want_partners(shard: Shard, nearest: Array, copies: Array) -> None:
 
 
 def _ask(shard: Shard) -> None:
-    """Each pair once."""
-    firsts, pair = encode_pairs(*(listed := shard.receive(Listed))[:2])
+    """Send each distinct pair to the shard that listed it, and ask for its other record."""
+    listed = shard.receive(ListedPairs)
+    firsts, pair = encode_pairs(*listed[:2])
     listed = take(listed, best_by(pair, len(firsts), listed.by_first))
-    own, other = np.where(listed.by_first, listed[:2], listed[1::-1])
-    shard.send(listed, to=(home := shard.home(own)))
+    lister, other = np.where(listed.by_first, listed[:2], listed[1::-1])
+    home = shard.home(lister)
+    shard.send(listed, to=home)
     shard.send(_Wanted(other, np.ones_like(other), home), to=shard.home(other))
 
 
 def _serve(schema: pa.Schema, member_schema: pa.Schema, shard: Shard) -> None:
-    shard.forward(Listed, MEMBERS)
+    """Send each record that is asked for, with its members."""
+    shard.forward(ListedPairs, MEMBERS)
     records = to_compare(shard.receive_table(RECORDS, schema)).combine_chunks()
     shard.send_table(RECORDS, records, to=shard.number, as_is=True)
-    wanted, members = shard.receive(_Wanted), shard.receive_table(MEMBERS, member_schema)
+    wanted = shard.receive(_Wanted)
+    members = shard.receive_table(MEMBERS, member_schema)
     wanted = take(wanted, wanted.shard != shard.number)
-    row = find(key := records[KEY].to_numpy(), wanted.record)
+    key = records[KEY].to_numpy()
+    row = find(key, wanted.record)
     both, code = encode(wanted.shard << 32 | row)
     most = -min_by(code, -wanted.members, len(both))
     to, row = both >> 32, both & 0xFFFFFFFF
@@ -109,11 +119,11 @@ def _described(
 ) -> pa.Table:
     records = by_key(shard.receive_table(RECORDS, to_compare(schema.empty_table()).schema))
     members = by_record(shard.receive_table(MEMBERS, member_schema))
-    pairing = Pairing(Likeness(survey, records, ONE_CORE), members)
+    pairing = Pairing(Comparer(survey, records, ONE_CORE), members)
     pairs = pairing.pairs(
-        *shard.receive(Listed)[:2], has_all=shard.home(pairing.key) == shard.number
+        *shard.receive(ListedPairs)[:2], has_all=shard.home(pairing.key) == shard.number
     )
-    ends = {name: pairing.key[pairing.record[own]] for name, own in zip(_ENDS, pairs)}
+    ends = {name: pairing.key[pairing.record[pair]] for name, pair in zip(_ENDS, pairs)}
     return with_columns(pairing.described(pairs), ends if survey.sides > 1 else {})
 
 
@@ -121,32 +131,34 @@ def _compare(survey: Survey, schema: pa.Schema, member_schema: pa.Schema, shard:
     rows = _described(survey, schema, member_schema, shard)
     shard.send_table(_DESCRIBED, rows, to=shard.number, as_is=True)
     shard.send_table(_PAIRS, rows.select([*MATCHED_NAMES]), to=shard.number)
-    shard.report(_Made(len(rows)))
+    shard.report(_PairCount(len(rows)))
 
 
 def _ends(rows: pa.Table) -> list[Array]:
     return [rows[name].to_numpy() for name in _ENDS]
 
 
-def _lessons(size: Size, rows: pa.Table) -> pa.Table:
-    return rows.filter((rows[COPY].to_numpy() == 0) & are_lessons(_ends(rows), size))
+def _training_pairs(size: TableSize, rows: pa.Table) -> pa.Table:
+    return rows.filter((rows[COPY].to_numpy() == 0) & are_training_pairs(_ends(rows), size))
 
 
-def _send_odds(taught: SelfTaught, schema: pa.Schema, shard: Shard) -> None:
+def _send_odds(taught: SelfTrained, schema: pa.Schema, shard: Shard) -> None:
     rows = shard.receive_table(_DESCRIBED, schema)
     records, end = encode(np.concatenate(_ends(rows)))
-    shard.ask(_Asked(records), to=shard.home(records), asker=end)
+    shard.ask(_RivalsRequest(records), to=shard.home(records), asker=end)
     is_listed = np.tile(rows[COPY].to_numpy() == 0, 2)
-    end, odds = end[is_listed], np.tile(taught.odds(features_in(rows)), 2)[is_listed]
+    end = end[is_listed]
+    odds = np.tile(taught.odds(features_in(rows)), 2)[is_listed]
     best = take(_Odds(records[end], odds), two_best(end, odds, len(records)))
     shard.send(best, to=shard.home(best.record))
 
 
 def _with_rivals(schema: pa.Schema, shard: Shard) -> pa.Table:
-    records, sent = shard.receive_table(RECORDS, schema), shard.receive(_Odds)
+    records = shard.receive_table(RECORDS, schema)
+    sent = shard.receive(_Odds)
     key = records[KEY].to_numpy()
     rivals = Rivals.of(find(key, sent.record), sent.odds, len(key))
-    shard.reply(_Asked, take(rivals, find(key, shard.receive(_Asked).record)))
+    shard.reply(_RivalsRequest, take(rivals, find(key, shard.receive(_RivalsRequest).record)))
     return with_columns(records, rivals._asdict())
 
 
@@ -154,22 +166,23 @@ def _answer_rivals(schema: pa.Schema, shard: Shard) -> None:
     shard.send_table(RECORDS, _with_rivals(schema, shard), to=shard.number, as_is=True)
 
 
-def _with_rivalry(taught: SelfTaught, schema: pa.Schema, shard: Shard) -> pa.Table:
-    rows, rivals = shard.receive_table(_DESCRIBED, schema), shard.answers(Rivals)
-    ends = (take(rivals, own) for own in np.split(np.arange(2 * len(rows)), 2))
+def _with_rivalry(taught: SelfTrained, schema: pa.Schema, shard: Shard) -> pa.Table:
+    rows = shard.receive_table(_DESCRIBED, schema)
+    rivals = shard.answers(Rivals)
+    ends = (take(rivals, half) for half in np.split(np.arange(2 * len(rows)), 2))
     return with_rivalry(taught, rows.drop_columns(_ENDS), *ends)
 
 
-def _add_rivalry(taught: SelfTaught, schema: pa.Schema, shard: Shard) -> None:
+def _add_rivalry(taught: SelfTrained, schema: pa.Schema, shard: Shard) -> None:
     shard.forward(RECORDS)
     shard.send_table(_DESCRIBED, _with_rivalry(taught, schema, shard), to=shard.number, as_is=True)
 
 
-def _self_taught(runner: Runner, matcher: Matcher, records: Plan, described: Plan) -> Matcher:
+def _self_trained(runner: Runner, matcher: Matcher, records: Plan, described: Plan) -> Matcher:
     assert matcher.described
-    survey, schema, size = matcher.survey, matcher.described.schema, matcher.survey.rarities.size
-    lessons = gather(matcher.described, partial(_lessons, size))
-    taught = lessons_from(_ends(lessons), features_in(lessons), size)
+    survey, schema, size = matcher.survey, matcher.described.schema, matcher.survey.frequencies.size
+    training_pairs = gather(matcher.described, partial(_training_pairs, size))
+    taught = self_train(_ends(training_pairs), features_in(training_pairs), size)
     asked = Run(partial(_send_odds, taught, schema), described)
     answered = Run(partial(_answer_rivals, matcher.records.schema), asked, records)
     saved = runner.save("rivals", Run(partial(_add_rivalry, taught, schema), answered, described))
@@ -193,9 +206,12 @@ def compare(
     schema: pa.Schema,
     member_schema: pa.Schema,
 ) -> tuple[Matcher, Table]:
-    """Also returns the pairs. ``searched`` has the records with their lists, and their pairs."""
-    schemas, size = (schema, member_schema), survey.rarities.size
-    asked = Run(_ask, searched(Listed))
+    """Compare the pairs that the search has saved.
+
+    Returns the matcher, and the pairs with their cosines.
+    """
+    schemas, size = (schema, member_schema), survey.frequencies.size
+    asked = Run(_ask, searched(ListedPairs))
     served = Run(partial(_serve, *schemas), asked, searched(RECORDS, _Wanted), members)
     saved = runner.save("compare", Run(partial(_compare, survey, *schemas), served))
     empty = _described(survey, *schemas, Shard(0, 1))
@@ -208,8 +224,8 @@ def compare(
         described=runner.table([saved(_DESCRIBED)], empty.schema),
     )
     if survey.sides > 1:
-        matcher = _self_taught(runner, matcher, searched(RECORDS), saved(_DESCRIBED))
+        matcher = _self_trained(runner, matcher, searched(RECORDS), saved(_DESCRIBED))
     pairs = runner.table(
-        [saved(_PAIRS)], empty.select([*MATCHED_NAMES]).schema, saved.total(_Made).pairs
+        [saved(_PAIRS)], empty.select([*MATCHED_NAMES]).schema, saved.total(_PairCount).pairs
     )
     return matcher, pairs

@@ -1,4 +1,4 @@
-"""Matched records above one batch; see ``wholes``.
+"""The regrouping of matched records above one batch. ``merging`` describes it.
 
 Only clusters with an edge between them can merge. So each component of those goes to one task, with
 a sample of each cluster's records, and is searched there as one batch would search it.
@@ -20,12 +20,12 @@ from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import ONE_CORE
 from bcc_spark.core.options import Options
 from bcc_spark.core.progress import Progress
-from bcc_spark.match.comparison import Likeness
-from bcc_spark.match.matcher import Judge, Probabilities
+from bcc_spark.match.comparison import Comparer
+from bcc_spark.match.matcher import PairScorer, Probabilities
 from bcc_spark.match.records import KEY, NODE, RECORD, by_key, to_compare
 from bcc_spark.match.survey import Survey
 from bcc_spark.match.wholes.merging import (
-    Between,
+    ClusterLinks,
     ClusterSample,
     Wholes,
     may_follow,
@@ -46,7 +46,7 @@ from bcc_spark.solve.shards.sharded_graph import GRAPH, ShardedGraph, needs
 MOST_CLUSTERS, _MOST_PASSES = 1 << 16, 4
 
 
-class _Member(NamedTuple):
+class _NodeOfRecord(NamedTuple):
     key: Array
     record: Array
     node: Array  #: The matcher's key.
@@ -94,14 +94,19 @@ class _Merges(NamedTuple):
 
 def _send_members(keys: Keys, shard: Shard, rows: pa.Table) -> None:
     for side, name in enumerate(SIDES[: 2 - keys.one_table]):
-        own = rows.filter(rows[name].is_valid())
-        key = keys.of(side, pa.table({"id": own[name]}))
-        shard.send(_Member(key, own[RECORD].to_numpy(), own[NODE].to_numpy()), to=shard.home(key))
+        of_side = rows.filter(rows[name].is_valid())
+        key = keys.of(side, pa.table({"id": of_side[name]}))
+        shard.send(
+            _NodeOfRecord(key, of_side[RECORD].to_numpy(), of_side[NODE].to_numpy()),
+            to=shard.home(key),
+        )
 
 
 @needs(GRAPH)
 def _ask_original(part: Part) -> None:
-    shard, marks, members = part.shard, part.marks, part.shard.receive(_Member)
+    shard = part.shard
+    marks = part.marks
+    members = part.shard.receive(_NodeOfRecord)
     key, record, node = take(members, find(members.key, part.own.key))
     shard.keep(
         _OwnNode(key, record, (part.graph.edge_totals()[0] > 0) & (marks.is_overridden == 0))
@@ -125,24 +130,27 @@ def _ask_room(shard: Shard) -> None:
     label = np.where(moves, original.label, shard.receive(Labels).label)
     shard.keep(_Original(label, moves))
     labels, code = encode(label)
-    wish = _Wish(labels, *(sum_by(code, own, len(labels)) for own in (1 - moves, moves)))
+    wish = _Wish(labels, *(sum_by(code, counted, len(labels)) for counted in (1 - moves, moves)))
     shard.ask(wish, to=home_of(labels, shard.count), asker=code)
 
 
 def _answer_room(shard: Shard) -> None:
     shard.forward(_OwnNode, _Original)
-    labels, code = encode((wishes := shard.receive(_Wish)).label)
-    order, ahead = np.argsort(code, kind="stable"), np.empty(len(code), np.int64)
+    wishes = shard.receive(_Wish)
+    labels, code = encode(wishes.label)
+    order = np.argsort(code, kind="stable")
+    ahead = np.empty(len(code), np.int64)
     before = wishes.coming[order].cumsum() - wishes.coming[order]
     ahead[order] = before - before[np.searchsorted(code[order], code[order])]
     shard.reply(_Wish, _Room(sum_by(code, wishes.staying, len(labels))[code], ahead))
 
 
 def _follow(caps: Caps, one_table: bool, shard: Shard) -> None:
-    """A copy that may not follow is alone."""
+    """Move each copy to its original's cluster. One that finds no room there is alone."""
     shard.forward(_OwnNode)
     label, moves = shard.receive(_Original)
-    room = take(shard.answers(_Room), copies := np.flatnonzero(moves))
+    copies = np.flatnonzero(moves)
+    room = take(shard.answers(_Room), copies)
     alone = copies[
         ~may_follow(room.size, room.ahead + places_in_line(label[copies]), caps, one_table)
     ]
@@ -151,7 +159,7 @@ def _follow(caps: Caps, one_table: bool, shard: Shard) -> None:
 
 
 def _followed(graph: ShardedGraph, labels: Saved, problem: Problem, members: Posted) -> Saved:
-    """Also has ``_OwnNode``."""
+    """Let the copies follow their originals. The saved labels come with ``_OwnNode``."""
     told = Run(_answer_original, graph.run(_ask_original, members, labels(Labels)))
     plan = Run(
         partial(_follow, problem.caps, graph.terms.one_table),
@@ -162,39 +170,45 @@ def _followed(graph: ShardedGraph, labels: Saved, problem: Problem, members: Pos
 
 @needs(GRAPH)
 def _describe(part: Part) -> None:
+    """Send each cluster's links, cannot-links and sample to its home."""
     components.link(part)
-    shard, label, own = part.shard, census.hear_labels(part), part.shard.receive(_OwnNode)
+    shard = part.shard
+    label = census.hear_labels(part)
+    nodes = part.shard.receive(_OwnNode)
     for pairs in part.pairs_once() if len(part.graph.rule) or part.mirrors else ():
-        ends = (label[each[pairs.rule == APART]] for each in pairs[:2])
-        barred = Between(first := next(ends), next(ends), np.ones_like(first))
+        ends = (label[pair[pairs.rule == APART]] for pair in pairs[:2])
+        first = next(ends)
+        barred = ClusterLinks(first, next(ends), np.ones_like(first))
         shard.send(barred, to=home_of(barred.first, shard.count))
-    sample = ClusterSample(label[: part.size], own.key, own.record, np.ones_like(own.key)).thinned()
+    sample = ClusterSample(
+        label[: part.size], nodes.key, nodes.record, np.ones_like(nodes.key)
+    ).thinned()
     shard.send(sample, to=home_of(sample.cluster, shard.count))
 
 
 def _send_to_blocks(salt: int, shard: Shard) -> None:
-    """At the homes of the clusters."""
-    links, groups, sample = (
-        shard.receive(Adjacent),
-        shard.receive(Merged),
-        shard.receive(ClusterSample),
-    )
+    """Send what the homes of the clusters know to the task that searches their component."""
+    links = shard.receive(Adjacent)
+    groups = shard.receive(Merged)
+    sample = shard.receive(ClusterSample)
 
     def block(clusters: Array) -> Array:
         return block_of(lookup(groups.cluster, groups.into, clusters), salt, shard.count)
 
     sample = take(sample, find(links.cluster, sample.cluster) >= 0).thinned()
-    shard.send(sample, to=(to := block(sample.cluster)))
+    to = block(sample.cluster)
+    shard.send(sample, to=to)
     wanted = take(_WantedRecord(sample.record, to), encode_pairs(sample.record, to)[0])
     shard.send(wanted, to=shard.home(wanted.record))
     links = take(links, links.cluster < links.other)
-    for between in (Between(*links, np.zeros_like(links.other)), shard.receive(Between)):
+    for between in (ClusterLinks(*links, np.zeros_like(links.other)), shard.receive(ClusterLinks)):
         shard.send(between, to=block(between.first))
 
 
 def _serve(schema: pa.Schema, shard: Shard) -> None:
-    shard.forward(ClusterSample, Between)
-    records, wanted = shard.receive_table(SENT, schema), shard.receive(_WantedRecord)
+    shard.forward(ClusterSample, ClusterLinks)
+    records = shard.receive_table(SENT, schema)
+    wanted = shard.receive(_WantedRecord)
     rows = records.take(find(records[KEY].to_numpy(), wanted.record))
     shard.send_table(SENT, rows, to=wanted.block, as_is=True)
 
@@ -203,19 +217,21 @@ def _merge(
     survey: Survey, probabilities: Probabilities, options: Options, schema: pa.Schema, shard: Shard
 ) -> None:
     if shard.has(ClusterSample):
-        likeness = Likeness(survey, by_key(shard.receive_table(SENT, schema)), ONE_CORE)
-        wholes = Wholes(options, probabilities, likeness)
-        merged = Merged(*wholes.merged(shard.receive(ClusterSample), shard.receive(Between)))
+        comparer = Comparer(survey, by_key(shard.receive_table(SENT, schema)), ONE_CORE)
+        wholes = Wholes(options, probabilities, comparer)
+        merged = Merged(*wholes.merged(shard.receive(ClusterSample), shard.receive(ClusterLinks)))
         merged = take(merged, merged.cluster != merged.into)
         shard.send(merged, to=home_of(merged.cluster, shard.count))
         shard.report(_Merges(len(merged.cluster)))
 
 
 def _as_wholes(
-    graph: ShardedGraph, followed: Saved, options: Options, judge: Judge, progress: Progress
+    graph: ShardedGraph, followed: Saved, options: Options, scorer: PairScorer, progress: Progress
 ) -> Saved:
-    runner, labels, records = graph.runner, followed, judge.matcher.records.map(to_compare)
-    merge = partial(_merge, judge.matcher.survey, judge.probabilities, options, records.schema)
+    runner = graph.runner
+    labels = followed
+    records = scorer.matcher.records.map(to_compare)
+    merge = partial(_merge, scorer.matcher.survey, scorer.probabilities, options, records.schema)
     for salt in range(_MOST_PASSES):
         told = graph.run(census.tell_labels, labels(Labels))
         linked = runner.save("link wholes", graph.run(_describe, told, followed(_OwnNode)))
@@ -223,7 +239,9 @@ def _as_wholes(
             runner.drop(linked)
             break
         groups, spent = components.grouped(graph, linked, progress, MOST_CLUSTERS, salt)
-        sent = Run(partial(_send_to_blocks, salt), groups, linked(Adjacent, ClusterSample, Between))
+        sent = Run(
+            partial(_send_to_blocks, salt), groups, linked(Adjacent, ClusterSample, ClusterLinks)
+        )
         merged = Run(
             merge, Run(partial(_serve, records.schema), sent, posted_by(KEY, records, as_is=True))
         )
@@ -239,17 +257,18 @@ def after_search(
     graph: ShardedGraph,
     labels: Saved,
     problem: Problem,
-    judge: Judge,
+    scorer: PairScorer,
     keys: Keys,
     progress: Progress,
 ) -> Saved:
+    """Let the copies follow and, in one table, merge wholes. Returns the new labels."""
     if problem.options.unique:
         return labels
-    members = Posted(judge.matcher.members, partial(_send_members, keys))
+    members = Posted(scorer.matcher.members, partial(_send_members, keys))
     followed = _followed(graph, labels, problem, members)
     graph.runner.drop(labels)
     return (
-        _as_wholes(graph, followed, problem.options, judge, progress)
+        _as_wholes(graph, followed, problem.options, scorer, progress)
         if graph.terms.one_table
         else followed
     )

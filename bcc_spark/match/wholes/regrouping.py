@@ -6,7 +6,7 @@ from typing import NamedTuple
 from bcc_spark.core.dataflow.plans import Saved
 from bcc_spark.core.jit import Array
 from bcc_spark.core.progress import Progress
-from bcc_spark.match.matcher import Judge
+from bcc_spark.match.matcher import PairScorer
 from bcc_spark.match.wholes.in_one_batch import search_matched
 from bcc_spark.match.wholes.in_shards import after_search
 from bcc_spark.problem.keys import Keys
@@ -19,7 +19,7 @@ from bcc_spark.solve.shards.sharded_graph import ShardedGraph
 class AsWholes(NamedTuple):
     """A ``Regrouping`` in which copies follow their original, and clusters meet as wholes."""
 
-    judge: Judge
+    scorer: PairScorer
 
     def in_one_batch(
         self,
@@ -29,9 +29,9 @@ class AsWholes(NamedTuple):
         search: Callable[[Graph], Array],
         is_still: Array,
     ) -> Array:
-        return search_matched(problem, self.judge, batch, graph, search, is_still)
+        return search_matched(problem, self.scorer, batch, graph, search, is_still)
 
     def in_shards(
         self, problem: Problem, graph: ShardedGraph, labels: Saved, keys: Keys, progress: Progress
     ) -> Saved:
-        return after_search(graph, labels, problem, self.judge, keys, progress)
+        return after_search(graph, labels, problem, self.scorer, keys, progress)

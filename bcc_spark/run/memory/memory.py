@@ -84,7 +84,8 @@ class Memory:
         return engine.read(self.read_kept(name), requests.exactly({})) if self.rows(name) else None
 
     def denial(self, engine: Engine, options: Options) -> Denial:
-        if (denied := self.table(DENIED, engine)) is None:
+        denied = self.table(DENIED, engine)
+        if denied is None:
             return Denial.of_nobody(options)
         return Denial(options, self.facts["denial_seed"], denied.table.load()["hash"].to_numpy())
 

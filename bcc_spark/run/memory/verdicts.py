@@ -35,7 +35,8 @@ def read_verdicts(
 
 
 def _checked(raw: InputTable, checker: Checker) -> pa.Table:
-    if (count := raw.table.count()) > MOST_OVERRIDES:
+    count = raw.table.count()
+    if count > MOST_OVERRIDES:
         raise InputError(f"there are {count:,} overrides; the limit is {MOST_OVERRIDES:,}")
     return checker.check(checker.screened(raw), OVERRIDES).table.load()
 
@@ -135,7 +136,8 @@ def _refuse_misread(problem: Problem, overrides: Overrides, is_present: Array) -
 
 def _present(problem: Problem, wanted: Array) -> Array:
     """Which of these keys belong to nodes of the input."""
-    keys, tables = problem.new_keys(), [(0, problem.pairs.table), *problem.extra_nodes]
+    keys = problem.new_keys()
+    tables = [(0, problem.pairs.table), *problem.extra_nodes]
     present = [occurring(wanted, table, partial(keys.all_in, side)) for side, table in tables]
     return find(np.concatenate(present), wanted) >= 0
 

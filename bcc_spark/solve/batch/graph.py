@@ -48,7 +48,8 @@ def _pairs(problem: Problem, rows: pa.Table, codes: list[list[Array]]) -> Pairs:
     if problem.options.one_table:
         left, right = codes[0][:2]
         is_pair = left != right
-        first, second = np.minimum(left, right)[is_pair], np.maximum(left, right)[is_pair]
+        first = np.minimum(left, right)[is_pair]
+        second = np.maximum(left, right)[is_pair]
         scores = None if scores is None else scores[is_pair]
     else:
         first, second = codes[0][0], codes[1][0]
@@ -60,22 +61,28 @@ def _overrides(problem: Problem, keys: Keys, known: Array) -> Pairs:
     parts = [problem.overrides.rules(keys)] if problem.overrides else []
     parts += [rules_of_ties(keys, None, problem.ties.load())] if problem.ties else []
     rules = Rules(*map(np.concatenate, zip(*parts)))
-    one, other = find(known, rules.first), find(known, rules.second)
+    one = find(known, rules.first)
+    other = find(known, rules.second)
     are_known = (one >= 0) & (other >= 0)
     one, other = one[are_known], other[are_known]
     return distinct_pairs(np.minimum(one, other), np.maximum(one, other), rules.rule[are_known])
 
 
 def build(problem: Problem, cores: Cores) -> Batch:
-    rows, keys, miss = problem.pairs.table.load(), problem.new_keys(), problem.weights.miss
+    """Number the nodes of a problem, and make its graph."""
+    rows = problem.pairs.table.load()
+    keys = problem.new_keys()
+    miss = problem.weights.miss
     numbered = _number(problem, rows, keys, cores)
     pa.default_memory_pool().release_unused()
     pairs = _pairs(problem, rows, numbered.codes)
     if problem.overrides or problem.ties:
         pairs = with_rules(pairs, _overrides(problem, keys, numbered.nodes.keys), miss)
     graph = from_pairs(numbered.nodes, pairs, miss, keys.one_table).with_caps(problem.caps)
-    is_capped, capped = np.zeros(graph.size, bool), NOTHING_CAPPED
-    if (most := problem.options.max_degree) is not None:
+    is_capped = np.zeros(graph.size, bool)
+    capped = NOTHING_CAPPED
+    most = problem.options.max_degree
+    if most is not None:
         tied = graph.tied_nodes()
         named = problem.overrides.keys(keys) if problem.overrides else tied[:0]
         tied = tied[find(named, graph.keys[tied]) >= 0]  # A record's tie to a junk key just ends.

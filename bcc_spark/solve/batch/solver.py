@@ -28,12 +28,14 @@ from bcc_spark.solve.tables import ClusterRows, margin_column, result_tables
 
 
 class OneBatch:
-    """A ``Solver``."""
+    """The ``Solver`` that holds the whole graph in this process."""
 
     label: Array
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._options, self._cores = problem, problem.options, Cores()
+        self._problem = problem
+        self._options = problem.options
+        self._cores = Cores()
         self._changes: dict[str, Table] = {}
 
     def key(self) -> GraphCounts:
@@ -51,9 +53,13 @@ class OneBatch:
         return lasting_ids.Before(*earlier_rows(self._problem, self.batch.keys))
 
     def _earlier_label(self) -> tuple[Array, int]:
-        """With new nodes alone; and their number."""
+        """Label the nodes as the earlier result did, with new ones alone.
+
+        Returns also how many are new.
+        """
         row = find(self._earlier.node, self._graph.keys)
-        known, label = np.flatnonzero(row >= 0), self._graph.singletons()
+        known = np.flatnonzero(row >= 0)
+        label = self._graph.singletons()
         label[known] = known[labelling(self._earlier.cluster[row[known]])]
         return label, self._graph.size - len(known)
 
@@ -62,12 +68,12 @@ class OneBatch:
         return lacking
 
     def loss(self) -> int:
-        """As if there were no rules, which the pivot phase may break."""
+        """Measure the clustering as if there were no rules, which the pivot phase may break."""
         return self._graph.without_limits().loss(self.label)
 
     @cached_property
     def _components(self) -> Array:
-        """Of the edges alone."""
+        """The components of the edges alone."""
         return self._graph._replace(rule=NO_RULES).components()
 
     def components(self) -> Components:
@@ -83,7 +89,10 @@ class OneBatch:
     def _search(
         self, graph: Graph, effort: Effort, is_still: Array, part: Array | None = None
     ) -> None:
-        """``graph`` lacks the pairs of the nodes that are still. ``part`` has its components."""
+        """Refine the clustering.
+
+        ``graph`` lacks the pairs of the nodes that are still. ``part`` has its components.
+        """
         problem = self._problem
         earlier = self._earlier_label()[0] if problem.earlier else None
         search = partial(
@@ -100,11 +109,11 @@ class OneBatch:
     def certify(self) -> Bound:
         from bcc_spark.solve.kernel.certify import certify  # Only this phase loads HiGHS.
 
-        found = certify(self._graph, self.label, self._options.effort, self._cores)
+        certificate = certify(self._graph, self.label, self._options.effort, self._cores)
         if self._problem.regrouping:
-            found = found.keeping(self._graph, self.label)
-        self.label = found.label
-        return Bound(found.bound, int((~found.proved).sum()))
+            certificate = certificate.keeping(self._graph, self.label)
+        self.label = certificate.label
+        return Bound(certificate.bound, int((~certificate.proved).sum()))
 
     def score(self) -> scoring.Score:
         graph, (cluster, count) = self._graph, renumbered(self.label)
@@ -115,7 +124,8 @@ class OneBatch:
             [scoring.census(sums, graph.one_table, self._problem.caps)],
             graph.miss,
         )
-        self._rows, least_key = ClusterRows.of(sums), sums.least_key
+        self._rows = ClusterRows.of(sums)
+        least_key = sums.least_key
         self._inside = tally.inside
         del tally, sums
         self._cluster_id = scoring.cluster_ids(graph.keys, least_key[cluster])
@@ -125,7 +135,7 @@ class OneBatch:
         return self._inherit(slice(None), np.empty(0, np.int64))
 
     def _inherit(self, nodes: Array | slice, taken: Array) -> Changes:
-        """For these nodes. The ids ``taken`` belong to other clusters."""
+        """Pass earlier ids on to these nodes. The ids ``taken`` belong to other clusters."""
 
         def overlap(shard: Shard) -> None:
             keys, clusters = self._graph.keys[nodes], self._cluster_id[nodes]
@@ -133,11 +143,13 @@ class OneBatch:
             shard.send(lasting_ids.OldSize(taken, np.zeros_like(taken)), to=shard.home(taken))
 
         runner = MemoryRunner(1)
-        found = lasting_ids.inherit(runner, runner.put(overlap), self._problem.erased_cluster_ids)
-        renames = runner.fetch(found.renames, lasting_ids.Rename)
+        inheritance = lasting_ids.inherit(
+            runner, runner.put(overlap), self._problem.erased_cluster_ids
+        )
+        renames = runner.fetch(inheritance.renames, lasting_ids.Rename)
         self._cluster_id = lookup(renames.own, renames.cluster, self._cluster_id)
-        self._changes = {"changes": found.table}
-        return found.changes
+        self._changes = {"changes": inheritance.table}
+        return inheritance.changes
 
     def tables(self) -> dict[str, Table]:
         more = {INSIDE: pa.array(self._inside, pa.int64())} if self._problem.records else {}
@@ -148,5 +160,5 @@ class OneBatch:
         return {name: ArrowTable(rows) for name, rows in tables.items()} | self._changes
 
     def close(self) -> None:
-        """The graph is most of the memory."""
+        """Let go of the graph, which is most of the memory."""
         vars(self).clear()

@@ -16,14 +16,16 @@ _FAR = 2**62
 
 
 def applies(graph: Graph) -> bool:
+    """Tell whether the graph is such a one."""
     return not graph.one_table and graph.sources.shape[1] > 0 and graph.most_mass == ANY_MASS
 
 
 def solve(graph: Graph) -> Array:
-    """An optimal labelling. Nodes may be groups, as must-links make them."""
+    """Find an optimal labelling. Nodes may be groups, as must-links make them."""
     is_unique = graph.sources[:, 0] != 0
     label = graph.singletons()
-    node, other = graph.nodes_of_entries(), graph.neighbour
+    node = graph.nodes_of_entries()
+    other = graph.neighbour
     # Only a node of one side can have a free place for the other.
     is_free = (graph.mass > 0).sum(axis=1) == 1
     if (is_unique & is_free & graph.is_left).any() and (is_unique & ~graph.is_left).any():
@@ -80,9 +82,13 @@ def _match(edges: Graph, mate: Array, heap: _Heap) -> None:
     SciPy's sparse solver finds only full matchings, in floating point. Here a search touches only
     what it reaches, and ends as soon as leaving some left node single is cheapest.
     """
-    start, neighbour, size = edges.start, edges.neighbour, len(mate)
-    price, distance = np.zeros(size, np.int64), np.full(size, _FAR)
-    came_from, reached = np.empty(size, np.int32), np.empty(size, np.int32)
+    start = edges.start
+    neighbour = edges.neighbour
+    size = len(mate)
+    price = np.zeros(size, np.int64)
+    distance = np.full(size, _FAR)
+    came_from = np.empty(size, np.int32)
+    reached = np.empty(size, np.int32)
     for root in range(size):
         for entry in range(start[root], start[root + 1]):
             profit = bonus_at(edges.bonus, entry) - edges.miss - price[neighbour[entry]]
@@ -95,7 +101,8 @@ def _match(edges: Graph, mate: Array, heap: _Heap) -> None:
             if so_far + price[left] < shortest:
                 shortest, end = so_far + price[left], left
             for entry in range(start[left], start[left + 1]):
-                right, weight = neighbour[entry], bonus_at(edges.bonus, entry) - edges.miss
+                right = neighbour[entry]
+                weight = bonus_at(edges.bonus, entry) - edges.miss
                 further = so_far + price[left] + price[right] - weight
                 if further < min(distance[right], shortest):
                     if distance[right] == _FAR:

@@ -16,6 +16,8 @@ _REHEATINGS = ((2.0, 0.75), (0.7, 0.8), (0.5, 0.5), (1.2, 0.85), (0.5, 1.4))
 
 @dataclass(frozen=True)
 class Budget:
+    """The search that one component may have."""
+
     first_sweeps: int  #: Of the descent that every component gets.
     rounds: int = 0  #: The most rounds after that, each of two attempts.
     sweeps: int = 0  #: With which the second attempt of a round reheats.
@@ -61,7 +63,10 @@ _NORMAL_IN_ONE_TABLE = (
 
 
 def budget_for(effort: str, size_class: int, searched_pairs: int, one_table: bool) -> Budget:
-    """``best`` has full strength up to 150,000 pairs in all, and less with the root of the size."""
+    """Choose a component's budget.
+
+    ``best`` has full strength up to 150,000 pairs in all, and less with the root of the size.
+    """
     normal = (_NORMAL_IN_ONE_TABLE if one_table else _NORMAL)[max(size_class, 0)]
     if effort != "best":
         return normal

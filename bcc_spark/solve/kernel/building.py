@@ -67,7 +67,8 @@ def _combine(weight: Array, is_new: Array, repeats: str, threshold: int) -> Arra
     starts = np.flatnonzero(is_new)
     if repeats == "max":
         return np.maximum.reduceat(weight, starts)
-    total, count = np.add.reduceat(weight, starts), np.diff(starts, append=len(weight))
+    total = np.add.reduceat(weight, starts)
+    count = np.diff(starts, append=len(weight))
     # A mean is rounded up, so that it is an edge exactly if the sum of the weights is positive.
     combined: Array = total + (count - 1) * threshold if repeats == "sum" else -(-total // count)
     return combined
@@ -77,7 +78,8 @@ def with_rules(pairs: Pairs, overrides: Pairs, miss: int) -> Pairs:
     """Mark the pairs of ``overrides``, whose weights are rules. Unlisted ones are added as such."""
     if not len(overrides.first):
         return pairs
-    listed, ruled = _pack(pairs.first, pairs.second), _pack(overrides.first, overrides.second)
+    listed = _pack(pairs.first, pairs.second)
+    ruled = _pack(overrides.first, overrides.second)
     at = np.searchsorted(listed, ruled)
     is_new = np.append(listed, -1)[at] != ruled
     packed = np.insert(listed, at[is_new], ruled[is_new])
@@ -88,6 +90,7 @@ def with_rules(pairs: Pairs, overrides: Pairs, miss: int) -> Pairs:
 
 
 def masses(side: Array, one_table: bool) -> Array:
+    """Give each node its two masses, by its side."""
     mass = np.ones((len(side), 2), np.int32)
     if not one_table:
         mass[:, LEFT], mass[:, RIGHT] = side == LEFT, side == RIGHT
@@ -158,6 +161,7 @@ def listed_pairs(
 
 
 def merge_nodes(nodes: Nodes, group: Array, count: int) -> Nodes:
+    """Make one node of each group."""
     return Nodes(
         keys=min_by(group, nodes.keys, count),
         mass=sum_by(group, ints(nodes.mass), count, np.int32),
@@ -186,21 +190,21 @@ def _add_up(
     graph: Graph, group: Array, members: Array, first_member: Array, total: Array, coarse: Graph
 ) -> None:
     start, neighbour, bonus, used = graph.start, graph.neighbour, graph.bonus, 0
-    for own in range(len(first_member) - 1):
-        for index in range(first_member[own], first_member[own + 1]):
+    for cluster in range(len(first_member) - 1):
+        for index in range(first_member[cluster], first_member[cluster + 1]):
             node = members[index]
             for entry in range(np.uint32(start[node]), np.uint32(start[node + 1])):
                 other = np.uint32(group[np.uint32(neighbour[entry])])
                 is_new = total[other] == UNSEEN
                 coarse.neighbour[used] = other
-                used += is_new & (other != own)
+                used += is_new & (other != cluster)
                 so_far = 0 if is_new else total[other]
                 total[other] = max(so_far + bonus_at(bonus, entry), FORBIDDEN)
-        total[own] = UNSEEN
-        for entry in range(coarse.start[own], used):
+        total[cluster] = UNSEEN
+        for entry in range(coarse.start[cluster], used):
             coarse.bonus[entry] = total[coarse.neighbour[entry]]
             total[coarse.neighbour[entry]] = UNSEEN
-        coarse.start[own + 1] = used
+        coarse.start[cluster + 1] = used
 
 
 def forbidding(graph: Graph) -> Graph:

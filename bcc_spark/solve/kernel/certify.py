@@ -9,8 +9,7 @@ from bcc_spark.core.arrays import bucket, sum_by
 from bcc_spark.core.caps import APART
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
-from bcc_spark.solve.kernel import assignment as matching
-from bcc_spark.solve.kernel import exact
+from bcc_spark.solve.kernel import assignment, exact
 from bcc_spark.solve.kernel.graph import Graph, labelling, pairs_within
 from bcc_spark.solve.kernel.packing import cycle_bound
 from bcc_spark.solve.kernel.refine import Effort, refine
@@ -21,13 +20,19 @@ _HARDNESS = 4
 
 
 class Certificate(NamedTuple):
+    """A clustering, and what is proved about it."""
+
     label: Array
     bound: int  #: No labelling that obeys the rules has a smaller loss.
     proved: Array  #: For each node, whether its component is clustered optimally.
 
     def keeping(self, graph: Graph, label: Array) -> "Certificate":
-        """For clusters that must stay. A component whose optimum differs counts as unproved."""
-        part, differs = graph.components(), labelling(self.label) != labelling(label)
+        """Keep a given clustering instead.
+
+        A component whose optimum differs then counts as unproved.
+        """
+        part = graph.components()
+        differs = labelling(self.label) != labelling(label)
         is_same = np.bincount(part[differs], minlength=len(part)) == 0
         return Certificate(label, self.bound, self.proved & is_same[part])
 
@@ -69,7 +74,7 @@ def _packing_bounds(
 
 
 def _common_divisors(graph: Graph, part: Array) -> Array:
-    """For each component, a number that divides every loss, so a bound may be rounded up to it."""
+    """Find a number that divides every loss in each component, so a bound may be rounded up to it."""
     if len(graph.bonus) == 1:
         return np.full(graph.size, max(1, np.gcd(graph.miss, graph.bonus[0])))
     divisor = np.full(graph.size, graph.miss)
@@ -92,15 +97,16 @@ def certify(
     graph = graph.subgraph(np.arange(graph.size), part)
     given = graph.components(label)
     # Cycles are sought around a clustering's errors, so it has to be a good one.
-    needs_search = effort == "pivot" or matching.applies(graph)
+    needs_search = effort == "pivot" or assignment.applies(graph)
     label = refine(graph, given, Effort(), cores) if needs_search else given.copy()
-    if matching.applies(graph):  # Then that was the optimum.
+    if assignment.applies(graph):  # Then that was the optimum.
         better = graph.losses(label, part) < graph.losses(given, part)
         chosen = np.where((better & is_whole)[part], label, given)
         return Certificate(chosen, graph.loss(label), is_whole[part])
 
     graph, forced = _hardened(graph)
-    loss, divisor = graph.losses(label, part), _common_divisors(graph, part)
+    loss = graph.losses(label, part)
+    divisor = _common_divisors(graph, part)
     bound = -(-_packing_bounds(graph, part, label, loss, boundary) // divisor) * divisor
     cells = pairs_within(sum_by(part, graph.mass, graph.size), graph.one_table)
     solvable = (bound < loss) & (cells <= exact.MOST_CELLS) & is_whole

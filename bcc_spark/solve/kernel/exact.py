@@ -40,7 +40,7 @@ THOROUGH = Steps(300, simplex=200_000, branching_rounds=30, branch_nodes=1000, g
 
 
 def _violated_squares(x: Array, column: Array) -> Array:
-    """For each pair, the four columns of its most violated square, if it has one."""
+    """Find the four columns of each pair's most violated square, if it has one."""
     both = x[:, None, :] + x[None, :, :]
     through = both.max(axis=2)[:, :, None] + x[None, :, :]
     l, s = np.nonzero(through.max(axis=1) - x > 2 + _TOLERANCE)  # noqa: E741
@@ -50,7 +50,7 @@ def _violated_squares(x: Array, column: Array) -> Array:
 
 
 def _violated_triangles(x: Array, column: Array) -> Array:
-    """The same for triangles. ``x`` is symmetric, with a diagonal of zeros."""
+    """Find the same for triangles. ``x`` is symmetric, with a diagonal of zeros."""
     through = x[:, :, None] + x[None, :, :]
     a, c = np.nonzero(np.triu(through.max(axis=1) - x > 1 + _TOLERANCE, 1))
     b = through[a, :, c].argmax(axis=1)
@@ -67,11 +67,13 @@ class Proof:
 
 
 class _IntegerProgram:
+    """One component as a model of HiGHS, which grows by the rows that are violated."""
+
     def __init__(self, graph: Graph, proof: Proof, divisor: int, steps: Steps) -> None:
         self.graph, self.proof, self.divisor, self.steps = graph, proof, divisor, steps
         # The shorter side comes first, since finding violated squares is quadratic in it.
         self.axes = sorted((np.flatnonzero(mass) for mass in graph.mass.T), key=len)
-        first, second = (each.ravel() for each in np.meshgrid(*self.axes, indexing="ij"))
+        first, second = (axis.ravel() for axis in np.meshgrid(*self.axes, indexing="ij"))
         is_cell = first < second if graph.one_table else first >= 0
         self.first, self.second = first[is_cell], second[is_cell]
         self.columns = np.arange(len(self.first), dtype=np.int32)
@@ -86,7 +88,8 @@ class _IntegerProgram:
         self.cost = -weight / self.unit
         self.offset = float(-self.cost.clip(max=0).sum())
         shares_source = (graph.sources[self.first] & graph.sources[self.second]).any(axis=1)
-        self.lower, self.upper = np.zeros(len(weight)), np.where(shares_source, 0.0, 1.0)
+        self.lower = np.zeros(len(weight))
+        self.upper = np.where(shares_source, 0.0, 1.0)
         if len(graph.rule):
             self.lower[listed[graph.rule == TOGETHER]] = 1
             self.upper[listed[graph.rule == APART]] = 0
@@ -104,7 +107,10 @@ class _IntegerProgram:
             self.highs.setOptionValue(name, value)
 
     def run(self) -> bool:
-        """False if the solver gave up on this model. One that refuses to start is our fault."""
+        """Run the solver.
+
+        Returns false if it gave up on this model; one that refuses to start is our fault.
+        """
         has_failed = self.highs.run() == highspy.HighsStatus.kError
         if has_failed and self.highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
             raise RuntimeError("HiGHS refused to start, so no component can be solved exactly")
@@ -120,20 +126,26 @@ class _IntegerProgram:
         rows = violated(np.append(self.x, 0)[self.column], self.column)
         count, width = rows.shape
         if count:
-            lower, upper = np.full(count, -highspy.kHighsInf), np.full(count, self.signs.sum())
-            starts, values = np.arange(count, dtype=np.int32) * width, np.tile(self.signs, count)
+            lower = np.full(count, -highspy.kHighsInf)
+            upper = np.full(count, self.signs.sum())
+            starts = np.arange(count, dtype=np.int32) * width
+            values = np.tile(self.signs, count)
             self.highs.addRows(count, lower, upper, rows.size, starts, rows.ravel(), values)
             self.rows = np.concatenate([self.rows, rows])
         return bool(count)
 
     def raise_bound(self, objective: float, slack: float) -> None:
-        """Every loss is a multiple of the divisor, so a bound may be rounded up to one."""
+        """Raise the bound.
+
+        Every loss is a multiple of the divisor, so it may be rounded up to one.
+        """
         multiples = math.ceil((objective + self.offset - slack) * self.unit / self.divisor)
         self.proof.bound = min(self.proof.loss, max(self.proof.bound, multiples * self.divisor))
 
     def read_solution(self) -> None:
         """Take ``x`` from the solver, and its rounding if that is allowed and better."""
-        self.x, graph = np.array(self.highs.getSolution().col_value), self.graph
+        self.x = np.array(self.highs.getSolution().col_value)
+        graph = self.graph
         joined = self.x > 0.5 + _TOLERANCE
         label = graph.components(components(graph.size, self.first[joined], self.second[joined]))
         is_allowed = (self.together(label) <= self.upper).all() and graph.values(
@@ -143,7 +155,7 @@ class _IntegerProgram:
             self.proof.label, self.proof.loss = label, loss
 
     def accept_if_optimal(self) -> None:
-        """At a relaxation's optimum: if the best clustering is no dearer, it is optimal."""
+        """Take the best clustering as optimal, if it is no dearer than the relaxation's optimum."""
         reached = (float(self.cost @ self.x) + self.offset) * self.unit
         if self.proof.loss <= reached + 1e-9 * self.unit:
             self.proof.bound = self.proof.loss
@@ -172,7 +184,7 @@ class _IntegerProgram:
         return False
 
     def limit_sizes(self) -> None:
-        """A node has fewer partners than a cluster has room.
+        """Add rows by which a node has fewer partners than a cluster has room.
 
         With two sides, the partners of both ends of a pair that is together make up its cluster.
         """
@@ -180,8 +192,8 @@ class _IntegerProgram:
         of_node = [
             np.flatnonzero((self.first == n) | (self.second == n)) for n in range(self.graph.size)
         ]
-        for own in of_node:
-            self.highs.addRow(0, most - 1, len(own), own.astype(np.int32), np.ones(len(own)))
+        for pairs in of_node:
+            self.highs.addRow(0, most - 1, len(pairs), pairs.astype(np.int32), np.ones(len(pairs)))
         for cell in () if self.graph.one_table else self.columns:
             both = np.union1d(of_node[self.first[cell]], of_node[self.second[cell]]).astype(
                 np.int32
@@ -198,7 +210,8 @@ class _IntegerProgram:
             self.highs.setSolution(count, self.columns, self.together(self.proof.label))
             if not self.run():
                 return
-            if math.isfinite(reached := self.highs.getInfo().mip_dual_bound):
+            reached = self.highs.getInfo().mip_dual_bound
+            if math.isfinite(reached):
                 self.raise_bound(reached, _TOLERANCE * max(1, self.offset))
             if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 return

@@ -23,8 +23,6 @@ from bcc_spark.core.jit import AHEAD, Array, inline, jit, prefetch
 
 #: The bonus of a pair that may not share a cluster. No sum of real bonuses makes up for it.
 FORBIDDEN = -(2**62)
-#: What an override says of a pair.
-
 #: Marks a sum that has no term yet.
 UNSEEN = -(2**63)
 ANY_MASS = 2**62
@@ -68,14 +66,14 @@ class Graph(NamedTuple):
         return np.arange(self.size, dtype=np.int32)
 
     def tied_nodes(self) -> Array:
-        """Once for each must-link that they have, in order."""
+        """List the nodes with must-links in order, each once for every one that it has."""
         return np.searchsorted(self.start, np.flatnonzero(self.rule == TOGETHER), side="right") - 1
 
     def nodes_of_entries(self) -> Array:
         return np.repeat(self.singletons(), self.degree)
 
     def weights(self) -> Array:
-        """For each entry. Only for graphs of single nodes."""
+        """Give each entry its weight. This holds only in graphs of single nodes."""
         return np.broadcast_to(self.bonus - self.miss, len(self.neighbour))
 
     def where(self, is_wanted: Array) -> "Graph":
@@ -95,8 +93,9 @@ class Graph(NamedTuple):
         return self if (self.bonus > self.miss).all() else self.where(self.weights() > 0)
 
     def edge_totals(self) -> tuple[Array, Array]:
-        """For each node, the number and the weight of its edges."""
-        count, weight = np.zeros(self.size, np.int32), np.zeros(self.size, np.int64)
+        """Count each node's edges. Returns their number and their weight."""
+        count = np.zeros(self.size, np.int32)
+        weight = np.zeros(self.size, np.int64)
         _total_edges(self, count, weight)
         return count, weight
 
@@ -119,7 +118,7 @@ class Graph(NamedTuple):
         return int(self.edge_totals()[1].sum() // 2 - self.values(label).sum())
 
     def losses(self, label: Array, part: Array) -> Array:
-        """``loss`` for each part of a labelling that cuts neither an edge nor a cluster."""
+        """Measure the loss in each part of a labelling that cuts neither an edge nor a cluster."""
         edges = sum_by(part, self.edge_totals()[1], self.size) // 2
         loss: Array = edges - part_values(self, label, part)
         return loss
@@ -163,7 +162,7 @@ class Graph(NamedTuple):
         return self._replace(sources=self.sources[:, :0].copy(), most_mass=ANY_MASS)
 
     def trimmed(self) -> "Graph":
-        """Without the unused room at the end of the entries."""
+        """Cut off the unused room at the end of the entries."""
         used = self.start[-1]
         bonus = self.bonus if len(self.bonus) == 1 else self.bonus[:used]
         return self._replace(neighbour=self.neighbour[:used], bonus=bonus, rule=self.rule[:used])
@@ -182,14 +181,18 @@ def pairs_between(left: Any, right: Any, other_left: Any, other_right: Any, one_
 
 def pairs_within(mass: Array, one_table: bool) -> Array:
     """The pairs, listed or not, inside groups with these masses."""
-    left, right = mass[:, 0].astype(np.int64), mass[:, 1]
+    left = mass[:, 0].astype(np.int64)
+    right = mass[:, 1]
     pairs: Array = left * (left - 1) // 2 if one_table else left * right
     return pairs
 
 
 @inline
 def _most_pairs(miss: int) -> int:
-    """Counting no more pairs than this keeps a product in 64 bits, and still beats any bonus."""
+    """Give the most pairs worth counting.
+
+    That keeps a product in 64 bits, and still beats any bonus.
+    """
     return 2**61 // max(miss, 1)
 
 
@@ -212,7 +215,9 @@ def _has_groups(graph: Graph) -> bool:
 
 @jit
 def _total_edges(graph: Graph, count: Array, total: Array) -> None:
-    start, bonus, has_groups = graph.start, graph.bonus, _has_groups(graph)
+    start = graph.start
+    bonus = graph.bonus
+    has_groups = _has_groups(graph)
     for node in range(len(count)):
         for entry in range(start[node], start[node + 1]):
             weight = bonus_at(bonus, entry) - graph.miss
@@ -241,7 +246,10 @@ def _connect(graph: Graph, label: Array, parent: Array) -> None:
 
 @jit
 def _value(graph: Graph, label: Array, held: Array, sources: Array, value: Array) -> None:
-    """Nodes enter their clusters one by one, and each adds its pairs with those before it."""
+    """Compute the values.
+
+    Nodes enter their clusters one by one, and each adds its pairs with those before it.
+    """
     start, neighbour, bonus, mass = graph.start, graph.neighbour, graph.bonus, graph.mass
     most_pairs = _most_pairs(graph.miss)
     for node in range(len(label)):
@@ -294,19 +302,19 @@ def part_values(graph: Graph, label: Array, part: Array) -> Array:
 
 
 def first_members(label: Array, values: Array | None = None) -> Array:
-    """For each node, the first node of its cluster; or the least of ``values`` in it."""
+    """Give each node the first node of its cluster; or the least of ``values`` in it."""
     values = np.arange(len(label), dtype=np.int32) if values is None else values
     least: Array = min_by(label, values, len(label))[label]
     return least
 
 
 def labelling(names: Array) -> Array:
-    """From any integer names of the nodes' clusters: each labelled by its first node."""
+    """Label each cluster by its first node, given any integer names of the clusters."""
     return first_members(encode(names)[1])
 
 
 def renumbered(label: Array) -> tuple[Array, int]:
-    """With the clusters numbered from 0, in the order of their labels; and their count."""
+    """Number the clusters from 0, in the order of their labels. Returns also their count."""
     is_used = np.zeros(len(label), bool)
     is_used[label] = True
     return (np.cumsum(is_used, dtype=np.int32) - 1)[label], int(is_used.sum())

@@ -24,7 +24,8 @@ def _root(parent: Array, node: int) -> int:
 def _merge(graph: Graph, first: Array, second: Array, clusters: Clusters) -> None:
     parent, mass, sources = clusters
     for index in range(len(first)):
-        one, other = _root(parent, first[index]), _root(parent, second[index])
+        one = _root(parent, first[index])
+        other = _root(parent, second[index])
         total = np.int64(mass[one, 0]) + mass[one, 1] + mass[other, 0] + mass[other, 1]
         is_allowed = one != other and total <= graph.most_mass
         for word in range(sources.shape[1]):
@@ -38,13 +39,16 @@ def _merge(graph: Graph, first: Array, second: Array, clusters: Clusters) -> Non
 
 
 def greedy(graph: Graph) -> Array:
-    """A labelling. It knows nothing of cannot-links or unlisted pairs, so it may need repair."""
+    """Merge greedily.
+
+    The labelling knows nothing of cannot-links or unlisted pairs, so it may need repair.
+    """
     edges = graph.edges()
     node = edges.nodes_of_entries()
     once = np.flatnonzero(graph.keys[node] < graph.keys[edges.neighbour])
     first, second = node[once], edges.neighbour[once]
-    luck = hash_longs(graph.keys[first], 0) ^ graph.keys[second]
-    order = np.lexsort([luck, -edges.weights()[once]])
+    tie_breaker = hash_longs(graph.keys[first], 0) ^ graph.keys[second]
+    order = np.lexsort([tie_breaker, -edges.weights()[once]])
     clusters = Clusters.of(graph, graph.singletons())
     _merge(graph, first[order], second[order], clusters)
     return clusters.label

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class KickKind(Enum):
+    """The ways to upset a clustering."""
+
     #: A node of high degree starts a new cluster with all its neighbours. Sweeps cannot move it,
     #: since the neighbours that would follow are held still.
     HUB = auto()
@@ -18,6 +20,8 @@ class KickKind(Enum):
 
 
 class Kick(NamedTuple):
+    """One step of the schedule."""
+
     move: KickKind
     reach: float  #: Scales how many clusters a random move hits.
     repair_density: float  #: See ``Sweep.density``.
@@ -43,6 +47,7 @@ _KICKS_PER_RESTART = 64
 
 
 def kick_at(step: int, attempt: int) -> Kick:
+    """Look up a step of the schedule, for the first attempt or the second."""
     move = _OPENING[step] if step < len(_OPENING) else _CYCLE[step % len(_CYCLE)]
     return Kick(
         move=_IN_SECOND_ATTEMPT.get(move, move) if attempt else move,

@@ -22,12 +22,13 @@ class Ledger(NamedTuple):
 
 
 def new_ledger(graph: Graph, room: int) -> Ledger:
-    """With room for that many unlisted pairs."""
+    """Enter a graph's listed pairs, with room for that many unlisted ones."""
     node = graph.nodes_of_entries()
     is_first = node < graph.neighbour
     listed = int(is_first.sum())
     total = listed + (room if graph.miss else 0)
-    pairs, weight = np.empty(total, np.int64), np.full(total, -graph.miss, np.int64)
+    pairs = np.empty(total, np.int64)
+    weight = np.full(total, -graph.miss, np.int64)
     pairs[:listed] = node[is_first].astype(np.int64) << 32 | graph.neighbour[is_first]
     weight[:listed] = graph.weights()[is_first]
     ledger = Ledger(free_table(total), pairs, weight, np.array([listed]))

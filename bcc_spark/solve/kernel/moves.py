@@ -108,15 +108,19 @@ def _choose(
     Each gain gets Gumbel noise, so the best is a draw from the Boltzmann distribution. Equal gains
     go by a second ``draw``, in which a settling node's present place beats all.
     """
-    own, held, total = np.uint32(clusters.label[node]), clusters.mass, work.total
+    present = np.uint32(clusters.label[node])
+    held = clusters.mass
+    total = work.total
     left, right = graph.mass[node, 0], graph.mass[node, 1]
-    rest_left, rest_right = held[own, 0] - left, held[own, 1] - right
+    rest_left, rest_right = held[present, 0] - left, held[present, 1] - right
     is_alone = rest_left + rest_right == 0
     noise = (bonus_at(work.unit, node) * rules.heat) >> 12
-    most_pairs, most_noise = 2**61 // max(rules.charge, 1), noise * _GUMBEL[-1]
+    most_pairs = 2**61 // max(rules.charge, 1)
+    most_noise = noise * _GUMBEL[-1]
 
     dice = np.uint64(hash_long(graph.keys[node], rules.salt))
-    best, best_draw = np.int64(own) if is_alone else _ALONE, dice >> np.uint64(1)
+    best = np.int64(present) if is_alone else _ALONE
+    best_draw = dice >> np.uint64(1)
     best_gain = noise * _GUMBEL[dice >> np.uint64(54)]
     if rules.settling:
         best_draw = ~np.uint64(0) if is_alone else np.uint64(0)
@@ -124,39 +128,41 @@ def _choose(
     for index in range(count):
         cluster = np.uint32(work.met[index])
         gain, total[cluster] = total[cluster], UNSEEN
-        other_left = rest_left if cluster == own else held[cluster, 0]
-        other_right = rest_right if cluster == own else held[cluster, 1]
+        other_left = rest_left if cluster == present else held[cluster, 0]
+        other_right = rest_right if cluster == present else held[cluster, 1]
         pairs = pairs_between(left, right, other_left, other_right, graph.one_table)
         gain -= rules.charge * min(pairs, most_pairs)
-        own_gain = gain if cluster == own else own_gain
-        rival_gain = rival_gain if cluster == own else max(rival_gain, gain)
+        own_gain = gain if cluster == present else own_gain
+        rival_gain = rival_gain if cluster == present else max(rival_gain, gain)
         if gain + most_noise < best_gain:
             continue
         dice = dice * _MULTIPLIER + _INCREMENT
         gain += noise * _GUMBEL[dice >> np.uint64(54)]
-        draw = ~np.uint64(0) if rules.settling and cluster == own else dice >> np.uint64(1)
+        draw = ~np.uint64(0) if rules.settling and cluster == present else dice >> np.uint64(1)
         is_better = gain > best_gain or (gain == best_gain and draw > best_draw)
-        if is_better and (cluster == own or admits(graph, clusters, cluster, node)):
-            best, best_gain, best_draw = np.int64(cluster), gain, draw
+        if is_better and (cluster == present or admits(graph, clusters, cluster, node)):
+            best = np.int64(cluster)
+            best_gain = gain
+            best_draw = draw
     return best, own_gain - rival_gain <= _FIRM_LEAD * noise
 
 
 @inline
 def _move(graph: Graph, clusters: Clusters, unused: Array, node: Any, target: Any) -> None:
-    own, held = clusters.label[node], clusters.mass
-    held[own, 0] -= graph.mass[node, 0]
-    held[own, 1] -= graph.mass[node, 1]
+    present, held = clusters.label[node], clusters.mass
+    held[present, 0] -= graph.mass[node, 0]
+    held[present, 1] -= graph.mass[node, 1]
     if target == _ALONE:
         target = unused[unused[0]]
         unused[0] -= 1
-    elif held[own, 0] + held[own, 1] == 0:
+    elif held[present, 0] + held[present, 1] == 0:
         unused[0] += 1
-        unused[unused[0]] = own
+        unused[unused[0]] = present
     clusters.label[node] = target
     held[target, 0] += graph.mass[node, 0]
     held[target, 1] += graph.mass[node, 1]
     for word in range(clusters.sources.shape[1]):
-        clusters.sources[own, word] ^= graph.sources[node, word]
+        clusters.sources[present, word] ^= graph.sources[node, word]
         clusters.sources[target, word] ^= graph.sources[node, word]
 
 
@@ -167,7 +173,8 @@ def _visit(
     """Sweep the nodes ``first:last`` once for each row of the plan. Returns the last's moves."""
     pending, moves = work.pending, 0
     for row in range(len(plan)):
-        rules, moves = _IntegerSweep(plan[row, 0], plan[row, 1], plan[row, 2], plan[row, 3]), 0
+        rules = _IntegerSweep(plan[row, 0], plan[row, 1], plan[row, 2], plan[row, 3])
+        moves = 0
         is_lazy = rules.settling or mode != _MOVE
         least_state = _EAGER if mode == _FOLLOW_UP else _DUE if is_lazy else _RESTING
         for node in range(np.uint32(first), np.uint32(last)):
@@ -218,12 +225,13 @@ def sweep(
     """
     plan = np.array(
         [
-            (round(each.heat * 64), int(graph.miss * each.density), each.settling, salt + number)
-            for number, each in enumerate(sweeps)
+            (round(sweep.heat * 64), int(graph.miss * sweep.density), sweep.settling, salt + number)
+            for number, sweep in enumerate(sweeps)
         ],
         np.int64,
     )
-    count, unused = len(clusters.mass), _unused_labels(clusters)
+    count = len(clusters.mass)
+    unused = _unused_labels(clusters)
     pending = np.empty(len(clusters.label), np.int8)
     movable = np.empty(0, bool) if movable is None else movable
     works = [
@@ -237,7 +245,7 @@ def sweep(
         )
         for _ in range(cores.count if staged else 1)
     ]
-    unsettled = sum(not each.settling for each in sweeps)
+    unsettled = sum(not sweep.settling for sweep in sweeps)
     for stage in (plan[:unsettled], plan[unsettled:]):
         pending[:] = _DUE
         if staged:
@@ -249,7 +257,10 @@ def sweep(
 def _in_stages(
     graph: Graph, clusters: Clusters, works: list[_Work], plan: Array, cores: Cores
 ) -> None:
-    """Looking changes nothing, so the cores share it. One core moves the few eager nodes."""
+    """Sweep in stages.
+
+    Looking changes nothing, so the cores share it, and one core moves the few eager nodes.
+    """
     shares = np.linspace(0, graph.start[-1], _STAGES + 1)
     bounds = [0, *np.searchsorted(graph.start, shares[1:-1]).tolist(), graph.size]
     for row in plan[:, None]:

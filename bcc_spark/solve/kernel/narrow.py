@@ -33,9 +33,13 @@ _PARTS, _FIRST = _partitions()
 
 @jit
 def _solve(graph: Graph, spans: Array, label: Array) -> None:
-    """``spans`` has, per component, the range of the nodes of its narrow and of its wide side."""
+    """Try all partitions.
+
+    ``spans`` has, per component, the range of the nodes of its narrow and of its wide side.
+    """
     start, neighbour, bonus, miss = graph.start, graph.neighbour, graph.bonus, graph.miss
-    gain, value = np.zeros(1 << WIDTH, np.int64), np.zeros(len(_PARTS), np.int64)
+    gain = np.zeros(1 << WIDTH, np.int64)
+    value = np.zeros(len(_PARTS), np.int64)
     for index in range(len(spans)):
         few, width = spans[index, 0], spans[index, 1] - spans[index, 0]
         first, last, best = _FIRST[width], _FIRST[width + 1], -1

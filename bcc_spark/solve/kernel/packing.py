@@ -36,7 +36,8 @@ def _list_squares(
             depth = start[a + 1] - start[a]
             if shape and width:
                 depth = TRIES
-            dice, stop = hash_long(error, shape) & 0xFFFFFFF, min(count + quota, len(squares))
+            dice = hash_long(error, shape) & 0xFFFFFFF
+            stop = min(count + quota, len(squares))
             for attempt in range(min(width * depth, TRIES)):
                 if shape:
                     y = inside[start[b] + (dice + attempt) % width]
@@ -62,7 +63,7 @@ def _list_squares(
 def _list_triangles(
     ledger: Ledger, start: Array, inside: Array, errors: Array, quota: int, triangles: Array
 ) -> int:
-    """The same for triangles. The third corner has an inside edge to one end of the error."""
+    """List the same for triangles. The third corner has an inside edge to one end of the error."""
     count = 0
     for index in range(len(errors)):
         first, second, sign = errors[index]
@@ -70,7 +71,8 @@ def _list_triangles(
         for shape in range(0 if error < 0 else 2 if sign > 0 else 1):
             a, b = (second, first) if shape else (first, second)
             width = start[a + 1] - start[a]
-            dice, stop = hash_long(error, shape) & 0xFFFFFFF, min(count + quota, len(triangles))
+            dice = hash_long(error, shape) & 0xFFFFFFF
+            stop = min(count + quota, len(triangles))
             for attempt in range(min(width, TRIES)):
                 corner = inside[start[a] + (dice + attempt) % width]
                 last = pair_number(ledger, b, corner, -sign, True) if count < stop else -1
@@ -84,7 +86,8 @@ def _list_triangles(
 @jit
 def _balance(cycles: Array, room: Array, amount: Array) -> None:
     """Approach the LP's optimum by iterative scaling, and end on amounts that about fit."""
-    discount, load = np.ones(len(room)), np.zeros(len(room))
+    discount = np.ones(len(room))
+    load = np.zeros(len(room))
     for step in range(_BALANCING_STEPS):
         eagerness = 1.3**step
         load[:] = 0
@@ -121,7 +124,9 @@ def _errors(graph: Graph, label: Array) -> Array:
     """Rows of two nodes and the sign of their weight, for the pairs that are errors."""
     node = graph.nodes_of_entries().astype(np.int64)
     is_first = node < graph.neighbour
-    first, second, weight = node[is_first], graph.neighbour[is_first], graph.weights()[is_first]
+    first = node[is_first]
+    second = graph.neighbour[is_first]
+    weight = graph.weights()[is_first]
     wrong = np.where(label[first] == label[second], weight < 0, weight > 0)
     listed = np.column_stack([first[wrong], second[wrong], np.sign(weight[wrong])])
     if not graph.miss:
@@ -142,14 +147,16 @@ def cycle_bound(graph: Graph, part: Array, label: Array, is_foreign: Array) -> A
 
     It uses no pair of two foreign nodes.
     """
-    errors, width = _errors(graph, label), 3 if graph.one_table else 4
+    errors = _errors(graph, label)
+    width = 3 if graph.one_table else 4
     quota = int(np.clip(_MOST_CYCLES // (2 * len(errors) + 1), 1, _CYCLES_PER_SHAPE))
     cycles = np.empty((min(_MOST_CYCLES, 3 * quota * len(errors)), width), np.int32)
     ledger = new_ledger(graph, len(cycles) + len(errors))
     inside = graph.edges().subgraph(np.arange(graph.size), label)
     list_cycles = _list_triangles if graph.one_table else _list_squares
     cycles = cycles[: list_cycles(ledger, inside.start, inside.neighbour, errors, quota, cycles)]
-    pairs, room = ledger.pairs[: ledger.used[0]], np.abs(ledger.weight[: ledger.used[0]])
+    pairs = ledger.pairs[: ledger.used[0]]
+    room = np.abs(ledger.weight[: ledger.used[0]])
     if is_foreign.any():
         is_elsewhere = is_foreign[pairs >> 32] & is_foreign[pairs & 0xFFFFFFFF]
         cycles = cycles[~is_elsewhere[cycles].any(axis=1)]
@@ -161,7 +168,8 @@ def cycle_bound(graph: Graph, part: Array, label: Array, is_foreign: Array) -> A
     owner, unlimited = part[pairs[cycles[:, 0]] >> 32], room[cycles[:, 0]]
     bound = np.zeros(graph.size, np.int64)
     for limits in ([unlimited], [amount.astype(np.int64), unlimited]):
-        left_over, packed = room.copy(), np.zeros(len(cycles), np.int64)
+        left_over = room.copy()
+        packed = np.zeros(len(cycles), np.int64)
         for most in limits:
             _fill(cycles, order, most, left_over, packed)
         bound = np.maximum(bound, sum_by(owner, packed, graph.size))

@@ -9,13 +9,15 @@ from bcc_spark.core.jit import Array
 
 
 def _shortest(count: int, first: Array, second: Array, start: int, end: int) -> list[int]:
-    """Of equal ones, each step goes to the lowest number."""
+    """Find a shortest path. Among equal ones, each step goes to the lowest number."""
     order, offset = bucket(np.append(first, second), count)
-    neighbour, toward_end = np.append(second, first)[order], np.full(count, count)
+    neighbour = np.append(second, first)[order]
+    toward_end = np.full(count, count)
     toward_end[frontier := np.array([end])] = end
     while toward_end[start] == count:
         number, entry = spans(offset[frontier], offset[frontier + 1] - offset[frontier])
-        is_new = toward_end[reached := neighbour[entry]] == count
+        reached = neighbour[entry]
+        is_new = toward_end[reached] == count
         np.minimum.at(toward_end, reached[is_new], frontier[number[is_new]])
         frontier = distinct_sorted(reached[is_new])
     path = [start]
@@ -34,7 +36,8 @@ def strongest_path(
         return bool(label[start] == label[end])
 
     levels = distinct_sorted(strength)[::-1]
-    if (at := bisect_left(levels, True, key=connects)) == len(levels):
+    at = bisect_left(levels, True, key=connects)
+    if at == len(levels):
         return []
     is_used = strength >= levels[at]
     return _shortest(count, first[is_used], second[is_used], start, end)

@@ -152,7 +152,8 @@ def _run(edges: Edges, state: _Walk, certain_to: int) -> None:
 
 
 def _walked(edges: Edges, known: Owners, certain_to: int) -> _Walk:
-    count, is_owned = len(edges.keys), known.pivot != NONE
+    count = len(edges.keys)
+    is_owned = known.pivot != NONE
     keys, rank = factorize(np.concatenate([edges.keys, known.pivot[is_owned]]))
     state = _Walk(
         keys=keys,
@@ -183,14 +184,15 @@ def walk(edges: Edges, known: Owners, certain_to: int = NONE) -> Fates:
 
 
 def walk_and_own(edges: Edges, known: Owners) -> tuple[Fates, Owners]:
-    """``walk``, and the owners that it leaves."""
+    """Walk, and give also the owners that the walk leaves."""
     state = _walked(edges, known, NONE)
-    pivot, size = np.append(state.keys, NONE)[state.owner], np.append(state.owned, 0)[state.owner]
+    pivot = np.append(state.keys, NONE)[state.owner]
+    size = np.append(state.owned, 0)[state.owner]
     return _fates(state), Owners(pivot, size, state.first_open)
 
 
 @jit
-def _claim(graph: Graph, keys: Array, size: Array, is_open: Array, found: Claims) -> None:
+def _claim(graph: Graph, keys: Array, size: Array, is_open: Array, claims: Claims) -> None:
     for node in range(len(graph.keys)):
         first, last = graph.start[node], graph.start[node + 1]
         # In one table, the entry before the first stands for the node's edge to itself.
@@ -203,36 +205,41 @@ def _claim(graph: Graph, keys: Array, size: Array, is_open: Array, found: Claims
                 prefetch(keys, coming)
             if entry < first or bonus_at(graph.bonus, entry) > graph.miss:
                 if is_open[other]:
-                    found.first_open[node] = min(found.first_open[node], keys[other])
-                    if size[other] and keys[other] < found.guess[node]:
-                        found.guess[node], found.guessed_size[node] = keys[other], size[other] - 1
-                elif size[other] and keys[other] < found.pivot[node]:
-                    found.pivot[node], found.size[node] = keys[other], size[other] - 1
+                    claims.first_open[node] = min(claims.first_open[node], keys[other])
+                    if size[other] and keys[other] < claims.guess[node]:
+                        claims.guess[node], claims.guessed_size[node] = keys[other], size[other] - 1
+                elif size[other] and keys[other] < claims.pivot[node]:
+                    claims.pivot[node], claims.size[node] = keys[other], size[other] - 1
 
 
 def claims(graph: Graph, keys: Array, size: Array, is_open: Array) -> Claims:
-    """For a shard's own right nodes, given the fates of all their neighbours."""
+    """Find what the fates of all their neighbours say of a shard's own right nodes."""
     pivot, guess, first_open = np.full((3, graph.size), NONE)
     owned, guessed_size = np.zeros((2, graph.size), np.int32)
-    found = Claims(pivot, owned, guess, guessed_size, first_open)
-    _claim(graph, longs(keys), ints(size), ints(is_open), found)
-    return found
+    of_right_nodes = Claims(pivot, owned, guess, guessed_size, first_open)
+    _claim(graph, longs(keys), ints(size), ints(is_open), of_right_nodes)
+    return of_right_nodes
 
 
 def left_edges(graph: Graph) -> Edges:
     """The edges of a graph's left nodes, which come first and in key order."""
-    edges, count = graph.edges(), int(graph.is_left.sum())
+    edges = graph.edges()
+    count = int(graph.is_left.sum())
     start = edges.start[: count + 1]
-    right, own = edges.neighbour[: start[-1]], np.arange(count * graph.one_table, dtype=np.int32)
+    right = edges.neighbour[: start[-1]]
+    right_selves = np.arange(count * graph.one_table, dtype=np.int32)
     if graph.one_table:
-        right, start = np.insert(right, start[:-1], own), start + np.arange(count + 1)
-    return Edges(graph.keys[:count], start, right, own)
+        right = np.insert(right, start[:-1], right_selves)
+        start = start + np.arange(count + 1)
+    return Edges(graph.keys[:count], start, right, right_selves)
 
 
 def pivot(graph: Graph) -> Array:
     """The labelling of a whole graph. Each cluster is labelled by its pivot."""
-    edges, nothing = left_edges(graph), np.empty(0, np.int64)
-    count, label = len(edges.keys), graph.singletons()
+    edges = left_edges(graph)
+    nothing = np.empty(0, np.int64)
+    count = len(edges.keys)
+    label = graph.singletons()
     state = _Walk(
         keys=edges.keys,
         rank=label[:count].copy(),

@@ -41,16 +41,19 @@ def _prove(graph: Graph, bounds: Array, label: Array, room: Array, is_proved: Ar
                 room[a, b] = -graph.miss
             for entry in range(graph.start[first + a], graph.start[first + a + 1]):
                 room[a, graph.neighbour[entry] - first] += bonus_at(graph.bonus, entry)
-        own = label[first : first + size]
+        labels = label[first : first + size]
         for a in range(size):
             for b in range(a if holds else 0):
-                is_error = room[a, b] < 0 if own[a] == own[b] else room[a, b] > 0
-                holds = holds and (not is_error or _is_covered(room, own, a, b))
+                is_error = room[a, b] < 0 if labels[a] == labels[b] else room[a, b] > 0
+                holds = holds and (not is_error or _is_covered(room, labels, a, b))
         is_proved[part] = holds
 
 
 def proved_optimal(graph: Graph, part: Array, label: Array) -> Array:
-    """For each component. The nodes must be in order of ``part``. One that has a group fails."""
+    """Tell which components are proved optimal.
+
+    The nodes must be in order of ``part``, and one that has a group fails.
+    """
     bounds = np.append(0, np.bincount(part).cumsum())
     is_proved = np.zeros(len(bounds) - 1, bool)
     _prove(graph, bounds, label, np.empty((MOST_NODES, MOST_NODES), np.int64), is_proved)

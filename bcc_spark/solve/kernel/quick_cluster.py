@@ -19,17 +19,17 @@ def settle(graph: Graph, keys: Array, role: Array) -> None:
     for node in range(len(graph.keys)):
         if role[node] != OPEN:
             continue
-        found = PIVOT
+        verdict = PIVOT
         for entry in range(graph.start[node], graph.start[node + 1]):
             prefetch(keys, graph.neighbour[min(entry + AHEAD, len(graph.neighbour) - 1)])
             other = graph.neighbour[entry]
             if keys[other] < keys[node] and bonus_at(graph.bonus, entry) > graph.miss:
                 if role[other] == PIVOT:
-                    found = MEMBER
+                    verdict = MEMBER
                     break
                 if role[other] != MEMBER:
-                    found = OPEN
-        role[node] = found
+                    verdict = OPEN
+        role[node] = verdict
 
 
 @jit
@@ -42,6 +42,7 @@ def _join(graph: Graph, keys: Array, role: Array, pivot: Array) -> None:
 
 
 def pivots(graph: Graph, keys: Array, role: Array) -> Array:
-    """For each own node the key of its pivot, once no node is open."""
-    _join(graph, keys, role, pivot := np.array(graph.keys))
+    """Give each own node the key of its pivot, once no node is open."""
+    pivot = np.array(graph.keys)
+    _join(graph, keys, role, pivot)
     return pivot

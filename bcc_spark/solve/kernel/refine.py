@@ -9,8 +9,7 @@ import numpy as np
 from bcc_spark.core.arrays import bucket, ranks, sum_by
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import ONE_CORE, Cores
-from bcc_spark.solve.kernel import assignment as matching
-from bcc_spark.solve.kernel import narrow
+from bcc_spark.solve.kernel import assignment, narrow
 from bcc_spark.solve.kernel.budget import SIZE_CLASSES, Budget, budget_for
 from bcc_spark.solve.kernel.building import without_overrides
 from bcc_spark.solve.kernel.graph import (
@@ -39,6 +38,8 @@ _LARGE_CLASS = 2
 
 @dataclass(frozen=True)
 class Effort:
+    """How hard to search a graph, and with which random numbers."""
+
     name: str = "normal"
     salt: int = 0  #: Selects other random numbers.
     whole_pairs: int = 0  #: If the graph is one block of many, the pairs of all.
@@ -75,8 +76,8 @@ def refine(
         return labelling(
             refine(contracted, labelling(start[first]), effort, cores, favoured)[group]
         )
-    if matching.applies(graph):
-        best = graph.components(matching.solve(graph))
+    if assignment.applies(graph):
+        best = graph.components(assignment.solve(graph))
         if earlier is None:
             return best
         return graph.components(crossover(graph, repaired(graph, earlier), best))
@@ -89,19 +90,20 @@ def refine(
     label = graph.singletons()
 
     def solve(chunk: _Chunk, shared: Cores = ONE_CORE) -> None:
-        nodes, piece = chunk.nodes, graph.subgraph(chunk.nodes, part, number)
+        nodes = chunk.nodes
+        piece = graph.subgraph(chunk.nodes, part, number)
         own_part = np.cumsum(np.diff(part[nodes], prepend=part[nodes[0]]) != 0, dtype=np.int32)
 
         def local(given: Array) -> Array:
             return repaired(piece, piece.components(given[nodes]))
 
         if chunk.budget is None:
-            found = narrow.solve(piece, own_part)
+            solved = narrow.solve(piece, own_part)
         else:
-            found = _solve(piece, own_part, local(start), chunk.budget, effort.salt, shared)
+            solved = _solve(piece, own_part, local(start), chunk.budget, effort.salt, shared)
         if earlier is not None:
-            found = _keep(Search(piece, own_part, 0), local(earlier), found, local(start))
-        label[nodes] = nodes[piece.components(found)]
+            solved = _keep(Search(piece, own_part, 0), local(earlier), solved, local(start))
+        label[nodes] = nodes[piece.components(solved)]
 
     # A giant component, or one of few, is spread over the cores. The rest fills the gaps it leaves.
     is_alone = [bool(c.budget and (c.budget.shares_sweeps or len(chunks) <= 8)) for c in chunks]
@@ -118,7 +120,7 @@ def refine(
 
 
 def _kinds(graph: Graph, part: Array, effort: Effort) -> Array:
-    """For each node, what its component needs: nothing, ``narrow``, or a search."""
+    """Say for each node what its component needs: nothing, ``narrow``, or a search."""
     roots = np.flatnonzero(part == graph.singletons())
     code = np.empty(graph.size, np.int32)
     code[roots] = np.arange(len(roots))
@@ -127,7 +129,8 @@ def _kinds(graph: Graph, part: Array, effort: Effort) -> Array:
     if effort.whole_pairs:  # What is large for a block is part of something larger.
         whole = np.searchsorted(SIZE_CLASSES, effort.whole_pairs)
         size_class = np.where(size_class > 0, np.maximum(size_class, whole), 0)
-    kind, nodes = (_SEARCHED + size_class).astype(np.int8), np.bincount(code)
+    kind = (_SEARCHED + size_class).astype(np.int8)
+    nodes = np.bincount(code)
     if not graph.one_table:
         is_special = (graph.mass[:, 0] + graph.mass[:, 1]) > 1
         if graph.has_limits:
@@ -166,19 +169,23 @@ def _chunks(
     order, bounds = _memory_order(graph, part, start, kind)
     firsts = bounds[:-1]
     entries = np.add.reduceat(graph.degree[order], firsts, dtype=np.int64) if len(order) else firsts
-    kinds, before = kind[order[firsts]], entries.cumsum() - entries
+    kinds = kind[order[firsts]]
+    before = entries.cumsum() - entries
     is_cut = (np.diff(kinds, prepend=-1) | np.diff(before // _CHUNK_ENTRIES, prepend=-1)) != 0
     is_cut |= kinds >= _SEARCHED + _LARGE_CLASS
     searched = int(entries[kinds > _NARROW].sum()) // 2
-    chunks, number = [], np.zeros(graph.size, np.int32)
-    for (first, last), own in zip(pairwise([*firsts[is_cut], len(order)]), kinds[is_cut].tolist()):
-        if own == _DONE:
+    chunks = []
+    number = np.zeros(graph.size, np.int32)
+    for (first, last), its_kind in zip(
+        pairwise([*firsts[is_cut], len(order)]), kinds[is_cut].tolist()
+    ):
+        if its_kind == _DONE:
             continue
         number[order[first:last]] = np.arange(last - first, dtype=np.int32)
         budget = budget_for(
-            effort.name, own - _SEARCHED, max(searched, effort.whole_pairs), graph.one_table
+            effort.name, its_kind - _SEARCHED, max(searched, effort.whole_pairs), graph.one_table
         )
-        chunks.append(_Chunk(order[first:last], None if own == _NARROW else budget))
+        chunks.append(_Chunk(order[first:last], None if its_kind == _NARROW else budget))
     return chunks, number
 
 
@@ -190,13 +197,15 @@ def _solve(
         return _search(graph, part, start, budget, salt, cores)
     label = Search(graph, part, salt).run(start)
     is_open = ~proved_optimal(graph, part, label)
-    if len(nodes := np.flatnonzero(is_open[part]).astype(np.int32)):
-        rest, own_part = graph.subgraph(nodes, part), (is_open.cumsum() - 1)[part[nodes]]
-        found = _search(
+    nodes = np.flatnonzero(is_open[part]).astype(np.int32)
+    if len(nodes):
+        rest = graph.subgraph(nodes, part)
+        own_part = (is_open.cumsum() - 1)[part[nodes]]
+        searched = _search(
             rest, own_part.astype(np.int32), labelling(start[nodes]), budget, salt, cores
         )
         label = first_members(label)
-        label[nodes] = nodes[found]
+        label[nodes] = nodes[searched]
     return label
 
 
@@ -238,29 +247,32 @@ def _round(search: Search, start: Array, number: int, budget: Budget, cores: Cor
     """Two attempts side by side, crossed and then polished."""
 
     def attempt(lane: int) -> Array:
-        own, label = search.forked(lane), start
+        forked = search.forked(lane)
+        label = start
         if lane:
-            label = own.run(own.move_groups(own.run(label, budget.reheating(number))))
+            label = forked.run(forked.move_groups(forked.run(label, budget.reheating(number))))
         first = number * budget.kicks[lane]
         for step in range(first, first + budget.kicks[lane]):
-            label = own.kick(label, step)
+            label = forked.kick(label, step)
         heat = _POLISHING_HEATS[(number + lane * (number > 0)) % len(_POLISHING_HEATS)]
-        polished = own.run(
+        polished = forked.run(
             label, [*cooling(budget.polish, heat, 1), *[Sweep()] * (budget.polish // 4)]
         )
-        return crossover(own.graph, polished, label)
+        return crossover(forked.graph, polished, label)
 
     best = start
-    for found in cores.map(attempt, (0, 1)):
-        best = crossover(search.graph, found, best)  # Ties go to the new, which crosses plateaus.
+    for attempted in cores.map(attempt, (0, 1)):
+        best = crossover(
+            search.graph, attempted, best
+        )  # Ties go to the new, which crosses plateaus.
     return best
 
 
-def _keep(search: Search, earlier: Array, found: Array, start: Array) -> Array:
+def _keep(search: Search, earlier: Array, searched: Array, start: Array) -> Array:
     """Depart from ``earlier`` only for a real gain, but never lose to ``start`` or components."""
     graph = search.graph
     earlier = search.run(earlier)
     inside = graph.subgraph(np.arange(graph.size), earlier)
     cut = (graph.edge_totals()[1] - inside.edge_totals()[1]) // 2
-    favoured = crossover(graph, earlier, found, (cut * _MARGIN_FOR_CHANGE).astype(np.int64))
+    favoured = crossover(graph, earlier, searched, (cut * _MARGIN_FOR_CHANGE).astype(np.int64))
     return search.run(search.best_of(favoured, start, search.whole_parts()))

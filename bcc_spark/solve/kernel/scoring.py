@@ -37,6 +37,8 @@ class PairTotals(NamedTuple):
 
 
 class ClusterTotals(NamedTuple):
+    """Sums over whole clusters."""
+
     left_nodes: int  #: In one table, all nodes.
     right_nodes: int
     clusters: int
@@ -46,7 +48,7 @@ class ClusterTotals(NamedTuple):
 
 
 class ClusterSums(NamedTuple):
-    """For each cluster, over the members at hand."""
+    """Sums for each cluster, over the members at hand."""
 
     left: Array
     right: Array
@@ -76,8 +78,9 @@ class Score:
     def of(
         cls, pairs: Sequence[PairTotals], clusters: Sequence[ClusterTotals], miss: int
     ) -> "Score":
-        once = PairTotals._make(sum(each) // 2 for each in zip([0] * 7, *pairs))
-        census = ClusterTotals._make(sum(each) for each in zip([0] * 6, *clusters))
+        """Add up what all shards have counted."""
+        once = PairTotals._make(sum(of_shards) // 2 for of_shards in zip([0] * 7, *pairs))
+        census = ClusterTotals._make(sum(of_shards) for of_shards in zip([0] * 6, *clusters))
         return cls(
             loss=once.edge_weight - once.inside_bonus + miss * census.pairs_inside,
             edges=once.edges,
@@ -85,7 +88,9 @@ class Score:
             listed=once.listed,
             listed_inside=once.listed_inside,
             broken_rules=once.broken_overrides + census.misplaced,
-            census=census._replace(largest=max((each.largest for each in clusters), default=0)),
+            census=census._replace(
+                largest=max((cluster.largest for cluster in clusters), default=0)
+            ),
         )
 
     @property
@@ -97,7 +102,9 @@ class Score:
         return self.census.pairs_inside - self.edges_inside
 
 
-class Tally(NamedTuple):
+class EdgeCounts(NamedTuple):
+    """Each node's edges, inside its cluster and cut."""
+
     inside: Array  #: For each node, its edges within its cluster.
     cut: Array
     totals: PairTotals
@@ -112,7 +119,8 @@ def _tally(
     for node in range(len(inside)):
         for entry in range(start[node], start[node + 1] if counted[node] else 0):
             prefetch(label, neighbour[min(entry + AHEAD, len(neighbour) - 1)])
-            together, bonus = label[neighbour[entry]] == label[node], bonus_at(graph.bonus, entry)
+            together = label[neighbour[entry]] == label[node]
+            bonus = bonus_at(graph.bonus, entry)
             is_edge = bonus > graph.miss
             inside[node] += is_edge & together
             cut[node] += is_edge & ~together
@@ -124,7 +132,7 @@ def _tally(
     return listed_inside, edge_weight, inside_bonus, broken
 
 
-def tally(graph: Graph, label: Array, counted: Array | None = None) -> Tally:
+def tally(graph: Graph, label: Array, counted: Array | None = None) -> EdgeCounts:
     """Count the entries of all nodes, or of those that are ``counted``."""
     inside, cut = np.zeros((2, graph.size), np.int32)
     counted = np.ones(graph.size, bool) if counted is None else counted
@@ -139,29 +147,33 @@ def tally(graph: Graph, label: Array, counted: Array | None = None) -> Tally:
         inside_bonus=bonus,
         broken_overrides=broken,
     )
-    return Tally(inside, cut, totals)
+    return EdgeCounts(inside, cut, totals)
 
 
-def tally_from_left(graph: Graph, label: Array) -> Tally:
+def tally_from_left(graph: Graph, label: Array) -> EdgeCounts:
     """A ``tally`` for which a right node needs no labels of its neighbours.
 
     A right node counts all its edges as cut, and a left node corrects that for those inside. So the
     sums over each cluster are right, and so is the order of its left nodes by edges inside.
     """
-    inside, cut, totals = found = tally(graph, label, graph.is_left)
+    inside, cut, totals = from_left = tally(graph, label, graph.is_left)
     if graph.one_table:
-        return found
-    both_ends = PairTotals(*(2 * each for each in totals))._replace(listed=totals.listed)
-    return Tally(
+        return from_left
+    both_ends = PairTotals(*(2 * total for total in totals))._replace(listed=totals.listed)
+    return EdgeCounts(
         2 * inside, np.where(graph.is_left, cut - inside, graph.edge_totals()[0]), both_ends
     )
 
 
 def sum_clusters(
-    graph: Graph, counts: Tally, cluster: Array, count: int, is_capped: Array
+    graph: Graph, counts: EdgeCounts, cluster: Array, count: int, is_capped: Array
 ) -> ClusterSums:
-    """``cluster`` numbers the clusters of the graph's own nodes, from 0 up to ``count``."""
-    is_left, mass = graph.is_left, sum_by(cluster, graph.mass, count, np.int32)
+    """Add up each cluster.
+
+    ``cluster`` numbers those of the graph's own nodes, from 0 up to ``count``.
+    """
+    is_left = graph.is_left
+    mass = sum_by(cluster, graph.mass, count, np.int32)
     standing = np.where(is_left, counts.inside, np.int32(-1))
     is_best = -standing == min_by(cluster, -standing, count)[cluster]
     nodes = np.flatnonzero(is_best).astype(np.int32)
@@ -214,20 +226,23 @@ def census(sums: ClusterSums, one_table: bool, caps: Caps) -> ClusterTotals:
 
 
 def cluster_ids(keys: Array, least_key: Array) -> Array:
-    """For each node, the least key of a left node in its cluster, or else its own."""
+    """Give each node the least key of a left node in its cluster, or else its own."""
     return np.where(least_key == NONE, keys, least_key)
 
 
 @jit
 def _margins(graph: Graph, clusters: Clusters, total: Array, met: Array, margin: Array) -> None:
-    held, most_pairs = clusters.mass, 2**61 // max(graph.miss, 1)
+    held = clusters.mass
+    most_pairs = 2**61 // max(graph.miss, 1)
     for node in range(len(margin)):
-        own, left, right = clusters.label[node], graph.mass[node, 0], graph.mass[node, 1]
+        present, left, right = clusters.label[node], graph.mass[node, 0], graph.mass[node, 1]
         count = meet_clusters(graph, clusters.label, total, met, node)
-        rest_left, rest_right = held[own, 0] - left, held[own, 1] - right
+        rest_left, rest_right = held[present, 0] - left, held[present, 1] - right
         pairs = pairs_between(left, right, rest_left, rest_right, graph.one_table)
-        gain = (0 if total[own] == UNSEEN else total[own]) - graph.miss * min(pairs, most_pairs)
-        total[own], best = UNSEEN, 0 if rest_left + rest_right else UNSEEN
+        gain = (0 if total[present] == UNSEEN else total[present]) - graph.miss * min(
+            pairs, most_pairs
+        )
+        total[present], best = UNSEEN, 0 if rest_left + rest_right else UNSEEN
         for cluster in met[:count]:
             bonus, total[cluster], others = total[cluster], UNSEEN, held[cluster]
             if bonus > FORBIDDEN // 2 and admits(graph, clusters, cluster, node):
@@ -237,8 +252,9 @@ def _margins(graph: Graph, clusters: Clusters, total: Array, met: Array, margin:
 
 
 def margins(graph: Graph, clusters: Clusters) -> Array:
-    """For each node, the least loss from moving it by itself; NONE if the rules allow no move."""
-    margin, count = np.empty(graph.size, np.int64), len(clusters.mass)
+    """Find each node's least loss from moving by itself; NONE if the rules allow no move."""
+    margin = np.empty(graph.size, np.int64)
+    count = len(clusters.mass)
     met = np.empty(count + 1, np.int32)
     _margins(forbidding(graph), clusters, np.full(count, UNSEEN), met, margin)
     margin[graph.tied_nodes()] = NONE

@@ -10,7 +10,7 @@ from copy import copy
 import numpy as np
 
 from bcc_spark.core.arrays import best_by, components, spans, sum_by
-from bcc_spark.core.hashing import lots
+from bcc_spark.core.hashing import random_fractions
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import ONE_CORE, Cores, return_freed_memory
 from bcc_spark.solve.kernel.building import LEFT, RIGHT, contract
@@ -61,24 +61,28 @@ class Search:
         self._part_weight = sum_by(part, weight, part.max() + 1)
         unit = self._part_weight // self._part_edges.clip(1)
         self._unit = unit if len(unit) == 1 else unit[part]
-        self._had_turn, self._stream = np.zeros(graph.size, bool), 0
+        self._had_turn = np.zeros(graph.size, bool)
+        self._stream = 0
         self._has_rules = graph.has_limits or graph.bonus.min() < FORBIDDEN // 2
 
     def error_shares(self, label: Array) -> Array:
-        """For each component, its loss as a share of the weight of its edges."""
+        """Measure each component's loss as a share of the weight of its edges."""
         value = part_values(self.graph, label, self.part)[: len(self._part_weight)]
         shares: Array = 1 - 2 * value / self._part_weight.clip(1)
         return shares
 
     def whole_parts(self) -> Array:
-        """Each component as one cluster, where that is allowed and of any value."""
+        """Make each component one cluster, where that is allowed and of any value."""
         return repaired(self.graph, self.part)
 
     def best_of(self, *labellings: Array) -> Array:
-        """For each component, the first of the labellings with the highest value."""
-        graph, part, count = self.graph, self.part, len(self._part_edges)
+        """Choose, for each component, the first of the labellings with the highest value."""
+        graph = self.graph
+        part = self.part
+        count = len(self._part_edges)
         values = [part_values(graph, label, part)[:count].copy() for label in labellings]
-        best, chosen = graph.singletons(), np.argmax(values, axis=0)
+        best = graph.singletons()
+        chosen = np.argmax(values, axis=0)
         for number in np.unique(chosen).tolist():
             np.copyto(best, first_members(labellings[number]), where=(chosen == number)[part])
         return best
@@ -99,7 +103,8 @@ class Search:
             return_freed_memory()
 
     def _sweep(self, graph: Graph, label: Array, sweeps: Sequence[Sweep], salt: int) -> Array:
-        clusters, cores = Clusters.of(graph, label), self._cores if graph is self.graph else None
+        clusters = Clusters.of(graph, label)
+        cores = self._cores if graph is self.graph else None
         unit = self._unit if graph.size == self.graph.size else self._unit[:1]
         self._make_room()
         sweep(graph, clusters, sweeps, unit, salt, cores or ONE_CORE, staged=cores is not None)
@@ -107,7 +112,7 @@ class Search:
         return clusters.label
 
     def run(self, label: Array, sweeps: Sequence[Sweep] = ()) -> Array:
-        """These sweeps; then move only nodes that gain by it, until none does."""
+        """Run these sweeps; then move only nodes that gain by it, until none does."""
         return self._sweep(self.graph, label, [*sweeps, *_SETTLING], self._next_salt())
 
     def move_groups(self, label: Array, split: bool = True) -> Array:
@@ -116,7 +121,8 @@ class Search:
         If ``split``, the first level has parts of clusters, as in the Leiden algorithm, so that
         a cluster can come apart again. Further levels have whole clusters, which merge.
         """
-        graph, salt = self.graph, self._next_salt()
+        graph = self.graph
+        salt = self._next_salt()
         level = graph.singletons()  # For each node, its group in ``graph``.
         if split:
             inside = graph.subgraph(level, label, number=level)
@@ -128,16 +134,20 @@ class Search:
             label = self._sweep(graph, labelling(start), _SETTLING, salt)
         while True:
             graph, group = contract(graph, first_members(label))
-            level, alone = group[level], graph.singletons()
+            level = group[level]
+            alone = graph.singletons()
             label = self._sweep(graph, alone, _SETTLING, salt)
             if np.array_equal(label, alone):
                 return level
 
     def kick(self, label: Array, step: int) -> Array:
         """Upset some clusters as the schedule says, repair, and keep what turned out better."""
-        graph, part, kick = self.graph, self.part, kick_at(step, self._stream)
-        draw = lots(graph.keys, self._next_salt())
-        nodes, edges = np.bincount(part).clip(1), self._part_edges.clip(1)
+        graph = self.graph
+        part = self.part
+        kick = kick_at(step, self._stream)
+        draw = random_fractions(graph.keys, self._next_salt())
+        nodes = np.bincount(part).clip(1)
+        edges = self._part_edges.clip(1)
         # Hits that touch are judged together, so a dense component gets few at a time.
         hits = np.maximum(1.5, kick.reach * nodes**2 / edges)
         first = None
@@ -163,7 +173,7 @@ class Search:
         return crossover(graph, label, self.run(kicked, repair))
 
     def _next_hubs(self, draw: Array, restart: bool) -> Array:
-        """In each component, a node of high degree that has not had its turn."""
+        """Pick in each component a node of high degree that has not had its turn."""
         waiting = True if restart else ~self._had_turn
         appeal = self._edges * (2 + draw) * waiting + draw
         hubs = best_by(self.part, len(self._part_edges), -(appeal * 2**20).astype(np.int64))
@@ -173,8 +183,9 @@ class Search:
         return picked
 
     def _regrow(self, label: Array, picked: Array) -> Array:
-        """The picked nodes start new clusters with all their neighbours."""
-        graph, centres = self.graph, np.flatnonzero(picked)
+        """Let the picked nodes start new clusters with all their neighbours."""
+        graph = self.graph
+        centres = np.flatnonzero(picked)
         centre, entry = spans(graph.start[centres], graph.start[centres + 1] - graph.start[centres])
         is_edge = np.broadcast_to(graph.bonus, len(graph.neighbour))[entry] > graph.miss
         names = np.where(picked, np.arange(graph.size), label + graph.size)
@@ -182,7 +193,7 @@ class Search:
         return labelling(names)
 
     def _add_partners(self, label: Array, hubs: Array) -> tuple[Array, Array]:
-        """Each hub's new cluster also takes the node that has the most pairs with its members.
+        """Give each hub's new cluster the node that has the most pairs with its members.
 
         Also returns the nodes that should answer first: all but the hubs and their partners.
         """
@@ -201,14 +212,15 @@ class Search:
         return label, others
 
     def _dissolve(self, label: Array, picked: Array) -> Array:
-        """The clusters of the picked nodes fall apart."""
+        """Let the clusters of the picked nodes fall apart."""
         size = self.graph.size
         is_hit = np.bincount(label[picked], minlength=size) > 0
         return labelling(np.where(is_hit[label], np.arange(size), label + size))
 
     def _merge(self, label: Array, picked: Array, draw: Array) -> Array:
-        """The clusters of the picked nodes unite with that of a random neighbour."""
-        graph, nodes = self.graph, np.flatnonzero(picked)
+        """Unite the cluster of each picked node with that of a random neighbour."""
+        graph = self.graph
+        nodes = np.flatnonzero(picked)
         entry = graph.start[nodes] + (draw[nodes] * 2**32).astype(np.int64) % graph.degree[nodes]
         united: Array = components(graph.size, label[nodes], label[graph.neighbour[entry]])
         return united[label]

@@ -18,28 +18,35 @@ _HAIR = 2**-16
 
 
 def _is_disputed(graph: Graph, node: Array, is_edge: Array) -> Array:
-    """For each node, whether it has edges to both ends of a cannot-link."""
+    """Tell which nodes have edges to both ends of a cannot-link."""
     is_disputed = np.zeros(graph.size, bool)
-    if not len(rules := np.flatnonzero(graph.rule == APART)):
+    rules = np.flatnonzero(graph.rule == APART)
+    if not len(rules):
         return is_disputed
     one, other, degree = node[rules], graph.neighbour[rules], graph.degree
     is_shorter = degree[one] <= degree[other]  # So that a hub's list is not walked for each rule.
-    one, other = one[is_shorter], other[is_shorter].astype(np.int64)
+    one = one[is_shorter]
+    other = other[is_shorter].astype(np.int64)
     rule, entry = spans(graph.start[one], degree[one])
     rule, entry = rule[is_edge[entry]], entry[is_edge[entry]]
-    own = np.flatnonzero(np.isin(node, other) & is_edge)
-    edges = node[own].astype(np.int64) << 32 | graph.neighbour[own]
+    of_others = np.flatnonzero(np.isin(node, other) & is_edge)
+    edges = node[of_others].astype(np.int64) << 32 | graph.neighbour[of_others]
     shared = graph.neighbour[entry]
     is_disputed[shared[find(edges, other[rule] << 32 | shared) >= 0]] = True
     return is_disputed
 
 
 def favouring_specific_keys(graph: Graph, earlier: Array | None = None) -> Graph:
-    """Edges inside an ``earlier`` cluster gain most, so that no old node moves for a tie."""
+    """Nudge the weights.
+
+    Edges inside an ``earlier`` cluster gain most, so that no old node moves for a tie.
+    """
     weight = graph.weights()
-    if not (is_edge := weight > 0).any():
+    is_edge = weight > 0
+    if not is_edge.any():
         return graph
-    node, other = graph.nodes_of_entries(), graph.neighbour
+    node = graph.nodes_of_entries()
+    other = graph.neighbour
     rarity = 1 / graph.edge_totals()[0].clip(1)
     is_disputed = _is_disputed(graph, node, is_edge)
     nudge = (rarity[node] + rarity[other]) * ~(is_disputed[node] | is_disputed[other])

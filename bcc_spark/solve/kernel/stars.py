@@ -15,13 +15,17 @@ def _pack_stars(
     ledger: Ledger, edges: Graph, is_foreign: Array, room: Array, most_legs: int, packed: Array
 ) -> None:
     start, neighbour = edges.start, edges.neighbour
-    knees, pairs = np.empty(most_legs, np.int64), np.empty(most_legs * (most_legs + 2), np.int64)
+    knees = np.empty(most_legs, np.int64)
+    pairs = np.empty(most_legs * (most_legs + 2), np.int64)
     for centre in range(len(start) - 1):
         legs, count = 0, 0
         for edge in range(start[centre], start[centre + 1]):
             knee = neighbour[edge]
-            thigh, shin, foot = pair_number(ledger, centre, knee, 1, False), -1, -1
-            degree, dice = start[knee + 1] - start[knee], hash_long(edge, most_legs) & 0xFFFFFFF
+            thigh = pair_number(ledger, centre, knee, 1, False)
+            shin = -1
+            foot = -1
+            degree = start[knee + 1] - start[knee]
+            dice = hash_long(edge, most_legs) & 0xFFFFFFF
             for attempt in range(min(degree, TRIES) if legs and room[thigh] else 0):
                 foot = neighbour[start[knee] + (dice + attempt) % degree]
                 shin = pair_number(ledger, knee, foot, 1, False)
@@ -55,17 +59,19 @@ def _pack_stars(
 
 
 def star_bound(graph: Graph, is_foreign: Array) -> Array:
-    """For each node, the bound from the stars of which it is the centre.
+    """Compute, for each node, the bound from the stars of which it is the centre.
 
     A star has a centre and ``k`` legs centre-knee-foot (the first needs no foot), and no foot has
     an edge to an earlier leg's knee. Each leg but one is either cut or brings such a non-edge into
-    the centre's cluster: ``k - 1`` errors on ``2k - 1`` edges, where squares give one on three.
-    It uses no unlisted pair of two foreign nodes.
+    the centre's cluster: ``k - 1`` errors on ``2k - 1`` edges, where squares give one on three. It
+    uses no unlisted pair of two foreign nodes.
     """
-    pairs, edges = len(graph.neighbour) // 2, graph.edges()
+    pairs = len(graph.neighbour) // 2
+    edges = graph.edges()
     spare = min(8 * pairs + 1000, _MOST_UNLISTED)
     ledger = new_ledger(graph, spare)
-    room, packed = np.abs(ledger.weight), np.zeros(graph.size, np.int64)
+    room = np.abs(ledger.weight)
+    packed = np.zeros(graph.size, np.int64)
     for most_legs in (16, 8, 4, 3, 2, 2):
         if most_legs * pairs <= 2 * spare:
             _pack_stars(ledger, edges, is_foreign, room, most_legs, packed)

@@ -94,7 +94,8 @@ def send_pairs(part: Part, listed: PartPairs, unit: Array, to: Array) -> None:
         first, second, total = sum_pairs(pairs.first[summed], pairs.second[summed], bonus[summed])
         block = to[summed][find(pairs.first[summed], first)]
         part.shard.send(BlockPair(first, second, total, np.zeros_like(total)), to=block)
-        pairs, to = take(pairs, ~summed), to[~summed]
+        pairs = take(pairs, ~summed)
+        to = to[~summed]
     part.shard.send(pairs, to)
 
 
@@ -104,9 +105,12 @@ def read_block(shard: Shard, terms: Terms, units: Unit) -> Block:
     mass = np.column_stack([units.left, units.right])
     nodes = merge_nodes(Nodes(units.key, mass, units.sources), code, len(keys))
     order = bucket(nodes.mass[:, 0] == 0, 2)[0]
-    nodes, pairs = take(nodes, order), shard.receive(BlockPair)
+    nodes = take(nodes, order)
+    pairs = shard.receive(BlockPair)
     ends = find(nodes.keys, np.append(pairs.first, pairs.second)).reshape(2, -1)
-    first, second, is_ruled = ends.min(axis=0), ends.max(axis=0), pairs.rule != 0
+    first = ends.min(axis=0)
+    second = ends.max(axis=0)
+    is_ruled = pairs.rule != 0
     # Bonuses add up, which for weights is a sum that counts the threshold ``miss`` once.
     listed = distinct_pairs(first, second, pairs.bonus - miss, "sum", threshold=miss)
     rules = distinct_pairs(first[is_ruled], second[is_ruled], pairs.rule[is_ruled])
@@ -118,7 +122,8 @@ def read_block(shard: Shard, terms: Terms, units: Unit) -> Block:
 def _assign(salt: int, part: Part) -> None:
     shard = part.shard
     shard.forward(Labels)
-    label, placed = shard.receive(Labels).label, shard.answers(Placement)
+    label = shard.receive(Labels).label
+    placed = shard.answers(Placement)
     own = Address(placed.block, np.where(placed.is_large, hash_longs(label, salt), 0))
     part.tell(own, RIGHT)
     part.mirrors.tell_all(MirroredAddress(*own))
@@ -130,7 +135,8 @@ def _route_pairs(part: Part) -> Address:
     """Returns that of each own node, with its unit's key. Without any, all goes to block 0."""
     shard = part.shard
     if shard.has(Address) or shard.has(OwnAddress):
-        known, lefts = part.hear(Address, RIGHT), shard.receive(OwnAddress)
+        known = part.hear(Address, RIGHT)
+        lefts = shard.receive(OwnAddress)
         known.block[: len(lefts.block)], known.unit[: len(lefts.block)] = lefts
         mirrored = part.mirrors.nodes.number
         known.block[mirrored], known.unit[mirrored] = shard.receive(MirroredAddress)
@@ -150,7 +156,8 @@ def _route_pairs(part: Part) -> Address:
 @needs(GRAPH, KEYS)
 def _route(part: Part) -> None:
     shard, graph, (block, unit) = part.shard, part.graph, _route_pairs(part)
-    label, is_settled = shard.receive(Labels).label, block == SETTLED
+    label = shard.receive(Labels).label
+    is_settled = block == SETTLED
     unit[is_settled] = hash_longs(label[is_settled], 0)  # It only fetches a new label.
     block[is_settled] = unit[is_settled] % shard.count
     keys, code = encode(unit)

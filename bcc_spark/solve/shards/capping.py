@@ -45,14 +45,17 @@ def cap(
 ) -> tuple[ShardedGraph, Capped]:
     """``id_tables`` names the Arrow tables of each side's ids that are saved with the graph."""
     inputs = graph.saved(*id_tables), graph.saved(MirrorEdges)
-    runner, find = graph.runner, partial(_find, id_tables, max_degree)
+    runner = graph.runner
+    find = partial(_find, id_tables, max_degree)
     found = runner.save("count degrees", graph.run(find, *inputs))
     shards = found.reports(Capped)
-    largest = sorted((node for each in shards for node in each.largest), key=lambda n: -n["edges"])
+    largest = sorted(
+        (node for shard in shards for node in shard.largest), key=lambda n: -n["edges"]
+    )
     capped = Capped(
-        nodes=sum(each.nodes for each in shards),
+        nodes=sum(shard.nodes for shard in shards),
         largest=largest[:MOST_NAMED],
-        tied=[name for each in shards for name in each.tied],
+        tied=[name for shard in shards for name in shard.tied],
     )
     if capped.nodes:
         graph = replace(graph, saved=runner.save("cap degrees", graph.run(_drop, found(_IsCapped))))

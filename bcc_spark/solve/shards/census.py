@@ -84,7 +84,8 @@ def tell_labels(part: Part) -> None:
 
 def hear_labels(part: Part) -> Array:
     """Those of the own nodes, of their right neighbours, and of the mirrored nodes."""
-    label, lefts = part.hear(_RightLabels, RIGHT).label, part.shard.receive(Labels).label
+    label = part.hear(_RightLabels, RIGHT).label
+    lefts = part.shard.receive(Labels).label
     label[: len(lefts)] = lefts
     label[part.mirrors.nodes.number] = part.shard.receive(MirroredLabels).label
     return label
@@ -106,7 +107,8 @@ def ask_totals(
     """``marked`` is a count for each node. Sources are added up with it, volumes if ``weighed``."""
     labels, cluster = encode(label)
     sources = np.zeros((part.size, 0), np.int64) if marked is None else part.own.sources
-    mass, zeros = sum_by(cluster, part.mass, len(labels)), np.zeros(len(labels), np.int8)
+    mass = sum_by(cluster, part.mass, len(labels))
+    zeros = np.zeros(len(labels), np.int8)
     share = Share(
         label=labels,
         left=mass[:, 0],
@@ -157,8 +159,10 @@ def report_bonus(part: Part, label: Array, side: int) -> None:
 
 def reported_loss(graph: ShardedGraph, *outputs: Saved) -> int:
     values = [saved.total(Value) for saved in outputs]
-    bonus = sum(each.twice_bonus for each in values) // 2
-    return graph.edge_weight - bonus + graph.terms.miss * sum(each.pairs_inside for each in values)
+    bonus = sum(value.twice_bonus for value in values) // 2
+    return (
+        graph.edge_weight - bonus + graph.terms.miss * sum(value.pairs_inside for value in values)
+    )
 
 
 class Measure(NamedTuple):
@@ -169,7 +173,8 @@ class Measure(NamedTuple):
 
     @classmethod
     def of(cls, graph: ShardedGraph, saved: Saved) -> "Measure":
-        loss, mirrored = reported_loss(graph, saved), saved.total(MirroredLoss)
+        loss = reported_loss(graph, saved)
+        mirrored = saved.total(MirroredLoss)
         return cls(loss, (loss - mirrored.loss) / max(1, graph.edge_weight - mirrored.edge_weight))
 
 

@@ -88,7 +88,8 @@ def _begin(part: Part) -> None:
 
 
 def _spread(is_counted: bool, part: Part) -> None:
-    region, graph = part.hear(LeastLabel).region, _links(part.graph)
+    region = part.hear(LeastLabel).region
+    graph = _links(part.graph)
     heard = min_by(graph.nodes_of_entries(), region[graph.neighbour], part.size)
     part.tell(LeastLabel(np.minimum(heard, region[: part.size])))
     if is_counted:
@@ -96,8 +97,10 @@ def _spread(is_counted: bool, part: Part) -> None:
 
 
 def _weigh(part: Part) -> None:
-    region, graph = part.hear(LeastLabel).region, _links(part.graph)
-    node, leaks = graph.nodes_of_entries(), part.is_mirrored[: part.size].copy()
+    region = part.hear(LeastLabel).region
+    graph = _links(part.graph)
+    node = graph.nodes_of_entries()
+    leaks = part.is_mirrored[: part.size].copy()
     leaks[node[region[node] != region[graph.neighbour]]] = True
     ask_totals(part, region[: part.size], weighed=True, marked=leaks)
 
@@ -109,9 +112,11 @@ def _choose(blocks: int, room: int, shard: Shard) -> None:
 
 
 def _announce(blocks: int, part: Part) -> None:
-    shard, block = part.shard, np.zeros(part.size, np.int64)
+    shard = part.shard
+    block = np.zeros(part.size, np.int64)
     if blocks > 1:
-        placed, chosen = shard.answers(grouping.Placement), shard.receive(Chosen).block
+        placed = shard.answers(grouping.Placement)
+        chosen = shard.receive(Chosen).block
         scattered = grouping.block_of(part.own.key, _SALT, blocks)
         block = np.where(chosen >= 0, chosen, np.where(placed.is_large, scattered, placed.block))
     part.tell(Whereabouts(block, shard.receive(Labels).label, part.own.sources))
@@ -132,14 +137,17 @@ def _route_pairs(part: Part, known: Whereabouts) -> None:
 
 
 def _route(blocks: int, part: Part) -> None:
-    shard, graph, known = part.shard, part.graph, part.hear(Whereabouts)
+    shard = part.shard
+    graph = part.graph
+    known = part.hear(Whereabouts)
     if blocks > 1:
         _route_pairs(part, known)
     else:
         for pairs in part.pairs_once():
             send_pairs(part, pairs, part.keys, known.block[pairs.node])
 
-    links, is_open = _links(graph), np.zeros(part.size, bool)
+    links = _links(graph)
+    is_open = np.zeros(part.size, bool)
     node = links.nodes_of_entries()
     is_open[node[known.block[node] != known.block[links.neighbour]]] = True
     label, (left, right) = known.label[: part.size], graph.mass.T
@@ -172,7 +180,8 @@ def _bound(terms: Terms, effort: str, keeps_labels: bool, shard: Shard) -> None:
 
 
 def _adopt(is_whole: bool, keeps_labels: bool, shard: Shard) -> None:
-    judged, label = shard.answers(Judged), shard.receive(Labels).label
+    judged = shard.answers(Judged)
+    label = shard.receive(Labels).label
     is_new = (judged.is_proved | is_whole) & (not keeps_labels)
     shard.keep(Labels(np.where(is_new, judged.label, label)))
 
@@ -183,7 +192,8 @@ def _regions(graph: ShardedGraph, labels: Saved, progress: Progress) -> Saved:
     for done in range(0, _STEPS, _STEPS_PER_SAVE):
         for step in range(_STEPS_PER_SAVE):
             plan = graph.run(partial(_spread, step == _STEPS_PER_SAVE - 1), plan)
-        old, saved = saved, graph.runner.save("certify components", plan)
+        old = saved
+        saved = graph.runner.save("certify components", plan)
         graph.runner.drop(*([old] if old else []))
         progress.report(f"components, step {done + _STEPS_PER_SAVE}", done / _STEPS / 2)
         if not saved.total(Spread).changed_nodes:

@@ -105,7 +105,8 @@ def _choose(salt: int, shard: Shard) -> None:
 
 def _contract(shard: Shard) -> None:
     """The other end of each link has its new name already."""
-    joined, links = shard.receive(Merged), shard.receive(Adjacent)
+    joined = shard.receive(Merged)
+    links = shard.receive(Adjacent)
     absorbed = shard.receive(_Absorbed)
     _send(shard, _distinct(renamed(joined, links.cluster), links.other))
     now = renamed(joined, absorbed.cluster)
@@ -155,11 +156,13 @@ def grouped(
     runner, now = graph.runner, linked
     absorbed: Plan = Run(_start, linked(Asked))
     for number in count(1):
-        if (links := now.total(OpenLinks).links // 2) <= graph.terms.block_pairs:
+        links = now.total(OpenLinks).links // 2
+        if links <= graph.terms.block_pairs:
             break
         progress.report(f"components, {links:,} links left", 1 - 1 / number)
         chosen = Run(partial(_choose, number), now(Adjacent))
-        spent, now = now, runner.save("contract", Run(_contract, chosen, absorbed))
+        spent = now
+        now = runner.save("contract", Run(_contract, chosen, absorbed))
         absorbed = now(_Absorbed)
         if spent is not linked:  # That holds the questions, which are answered last.
             runner.drop(spent)

@@ -183,7 +183,8 @@ class Part:
     @cached_property
     def graph(self) -> Graph:
         """The lists of the own nodes. A step that only passes news on should not read them."""
-        shard, start = self.shard, np.zeros(self.size + 1, np.int32)
+        shard = self.shard
+        start = np.zeros(self.size + 1, np.int32)
         np.cumsum(self.degree, out=start[1:])
         return Graph(
             keys=self.own.key,
@@ -208,7 +209,8 @@ class Part:
     @cached_property
     def mirrors(self) -> Mirrors:
         """Empty, unless some nodes have too many pairs for one shard."""
-        nodes, entries = self.shard.receive(MirrorNodes), self.shard.receive(MirrorEntries)
+        nodes = self.shard.receive(MirrorNodes)
+        entries = self.shard.receive(MirrorEntries)
         return Mirrors(self.shard, nodes, entries, self.size, self.miss, self.one_table)
 
     @cached_property
@@ -226,7 +228,8 @@ class Part:
 
     def outgoing(self, side: int | None) -> Outgoing:
         """The own nodes of a side, once for each shard that knows them, this one included."""
-        node, sizes = self.shard.receive_column(Border, np.int32), self._border_sizes
+        node = self.shard.receive_column(Border, np.int32)
+        sizes = self._border_sizes
         counts = sizes.left + sizes.right
         if side is not None and not self.one_table:
             is_right = node >= self._firsts[self.shard.number, RIGHT]

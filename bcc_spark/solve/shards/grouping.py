@@ -98,7 +98,9 @@ def _are_evidence(pairs: PartPairs, label: Array, miss: int) -> Array:
 
 @needs(GRAPH)
 def _link(part: Part) -> None:
-    shard, graph, label = part.shard, part.graph, census.hear_labels(part)
+    shard = part.shard
+    graph = part.graph
+    label = census.hear_labels(part)
     census.report_bonus(part, label, LEFT)
     evidence = np.zeros(len(label), np.int32)
     for pairs in part.pairs_once():
@@ -124,7 +126,8 @@ def _is_flawless(terms: Terms, totals: census.ClusterMass) -> Array:
 
 
 def _follow(terms: Terms, skips_settled: bool, salt: int, shard: Shard) -> None:
-    totals, links = census.add_up(shard)[0], Link(*sum_pairs(*shard.receive(Link)))
+    totals = census.add_up(shard)[0]
+    links = Link(*sum_pairs(*shard.receive(Link)))
     census.report_pairs_inside(shard, totals, terms.one_table)
     # Both ends of a link see the same noise, so following leads to two that follow each other.
     draw = hash_longs(links.cluster + links.other, salt)
@@ -132,7 +135,8 @@ def _follow(terms: Terms, skips_settled: bool, salt: int, shard: Shard) -> None:
     best = best_by(find(totals.label, links.cluster), len(totals.label), -appeal, draw, links.other)
     leader = np.where(best < 0, totals.label, np.append(links.other, 0)[best])
     is_open = (best >= 0) | ~_is_flawless(terms, totals) | (not skips_settled)
-    totals, leader = take(totals, is_open), leader[is_open]
+    totals = take(totals, is_open)
+    leader = leader[is_open]
     large = is_large(totals, terms.block_pairs)
     shard.report(Large(int(large.sum())))
     volume = np.where(large, 1, totals.volume)
@@ -142,7 +146,8 @@ def _follow(terms: Terms, skips_settled: bool, salt: int, shard: Shard) -> None:
 
 def _hop(is_last: bool, shard: Shard) -> None:
     """Each cluster learns its leader's root. Of two that follow each other, that is the smaller."""
-    followers, known = shard.receive(Follower), shard.receive(Root)
+    followers = shard.receive(Follower)
+    known = shard.receive(Root)
     at = find(known.cluster, followers.leader)
     is_mutual = known.root[at] == followers.cluster
     known.root[at[is_mutual]] = np.minimum(followers.cluster, followers.leader)[is_mutual]

@@ -54,7 +54,8 @@ def _followers(edges: Graph, keys: Array, hub: Hub) -> Array:
 
 
 def _tell_followed(hubs: list[Hub], part: Part) -> None:
-    edges, bits = part.graph.edges(), np.zeros(part.size, np.int64)
+    edges = part.graph.edges()
+    bits = np.zeros(part.size, np.int64)
     for number, hub in enumerate(hubs):
         bits[_followers(edges, part.keys, hub)] |= 1 << number
     part.tell(_Follows(bits))
@@ -76,8 +77,8 @@ def _report_candidates(hubs: list[Hub], part: Part) -> None:
 def _added_up(reports: list[Reported]) -> list[Reported]:
     """In ascending order, and with the counts of one node's mirrors in one report."""
     totals = Counter[Reported]()
-    for each in reports:
-        totals[each._replace(edges=0)] += each.edges
+    for report in reports:
+        totals[report._replace(edges=0)] += report.edges
     return sorted(each._replace(edges=edges) for each, edges in totals.items())
 
 
@@ -97,7 +98,8 @@ def find_kicks(graph: ShardedGraph, most: int) -> list[HubKick]:
 
 
 def _regrow(kick: HubKick, part: Part) -> None:
-    label, keys = part.shard.receive(Labels).label, part.own.key
+    label = part.shard.receive(Labels).label
+    keys = part.own.key
     label[_followers(part.graph.edges(), part.keys, kick.hub)] = _NEW_LABEL
     label[(keys == kick.hub.key) | (keys == kick.partner)] = _NEW_LABEL
     part.shard.keep(Labels(label))

@@ -77,14 +77,16 @@ def node_schemas(problem: Problem) -> list[pa.Schema]:
 
 def _send_pairs(recipe: _Recipe, shard: Shard, rows: pa.Table) -> None:
     """Each end goes home with its id and the other's key, so ids need no join later."""
-    ends, sides = ids.ends(rows), (0, len(recipe.schemas) - 1)
+    ends = ids.ends(rows)
+    sides = (0, len(recipe.schemas) - 1)
     keys = [recipe.keys.of(side, end) for side, end in zip(sides, ends)]
     score = [] if recipe.options.score_column is None else [rows["score"]]
     for side, end, own, other in zip(sides, ends, keys, keys[::-1]):
         table = pa.table([*end.columns, other, *score], schema=recipe.ends_schema(side))
         if len(recipe.mirrored.key) and (is_away := recipe.stays_away(own, other)).any():
             _send_nodes(recipe, side, shard, ids.distinct([end.filter(is_away)])[0])
-            table, own = table.filter(~is_away), own[~is_away]
+            table = table.filter(~is_away)
+            own = own[~is_away]
         shard.send_table(_ENDS[side], table, to=shard.home(own))
 
 
@@ -120,7 +122,7 @@ def _receive_ends(recipe: _Recipe, shard: Shard) -> tuple[Nodes, _Entries] | Non
     """Number the nodes whose ends came home, and keep their ids. None if their keys clash."""
     sides = range(len(recipe.schemas))
     ends = [shard.receive_table(_ENDS[side], recipe.ends_schema(side)) for side in sides]
-    lists = [[ids.node_columns(each)] for each in ends]
+    lists = [[ids.node_columns(end)] for end in ends]
     numbered = number_nodes(lists, recipe.keys, recipe.unique, ONE_CORE)
     for clash in numbered.clashes:
         shard.report(clash)
@@ -131,7 +133,7 @@ def _receive_ends(recipe: _Recipe, shard: Shard) -> tuple[Nodes, _Entries] | Non
         shard.report(_Counted(side, *numbered.node_counts[side]))
 
     def column(name: str, dtype: type) -> Array:
-        chunks = (chunk.to_numpy() for each in ends for chunk in each[name].chunks)
+        chunks = (chunk.to_numpy() for end in ends for chunk in end[name].chunks)
         return np.concatenate([np.empty(0, dtype), *chunks])
 
     node = np.concatenate([codes for (codes,) in numbered.codes])
@@ -148,7 +150,8 @@ def _count_arrivals(recipe: _Recipe, keys: Array, entries: _Entries) -> _Arrived
 
 def _between_two_nodes(keys: Array, entries: _Entries) -> _Entries:
     node, other, score = entries
-    if (is_pair := (other != NONE) & (other != keys[node])).all():
+    is_pair = (other != NONE) & (other != keys[node])
+    if is_pair.all():
         return entries
     return _Entries(node[is_pair], other[is_pair], None if score is None else score[is_pair])
 
@@ -163,7 +166,8 @@ def _marks(keys: Array, rules: Rules, size: int) -> Marks:
 
 def _build(recipe: _Recipe, shard: Shard) -> None:
     """Make adjacency lists of the ends that came home."""
-    if (received := _receive_ends(recipe, shard)) is None:
+    received = _receive_ends(recipe, shard)
+    if received is None:
         return
     nodes, entries = received
     shard.report(_count_arrivals(recipe, nodes.keys, entries))
@@ -171,11 +175,15 @@ def _build(recipe: _Recipe, shard: Shard) -> None:
     del received, entries  # These arrays set the peak of a task's memory.
 
     # Rules are numbered along with the pairs, since their far ends belong to the halo too.
-    options, miss, all_rules = recipe.options, recipe.weights.miss, shard.receive(Rules)
+    options = recipe.options
+    miss = recipe.weights.miss
+    all_rules = shard.receive(Rules)
     rules = take(all_rules, ~recipe.stays_away(all_rules.first, all_rules.second))
-    ruled, listed = find(nodes.keys, rules.first), len(node)
+    ruled = find(nodes.keys, rules.first)
+    listed = len(node)
     if len(ruled):
-        node, other = np.append(node, ruled), np.append(other, rules.second)
+        node = np.append(node, ruled)
+        other = np.append(other, rules.second)
     neighbour, mirrored_number = number_neighbours(
         shard, nodes, options.one_table, recipe.mirrored, node, other
     )
@@ -192,7 +200,8 @@ def _posts(problem: Problem, recipe: _Recipe) -> list[Plan]:
     posts += [
         Posted(table, partial(_send_nodes, recipe, side)) for side, table in problem.extra_nodes
     ]
-    if (rules := problem.overrides.rules(recipe.keys) if problem.overrides else None) is not None:
+    rules = problem.overrides.rules(recipe.keys) if problem.overrides else None
+    if rules is not None:
         posts.append(Posted(ArrowTable(pa.table(rules._asdict())), _send_overrides))
     if problem.ties:
         posts.append(Posted(problem.ties, partial(_send_ties, recipe.keys, rules)))
@@ -200,7 +209,7 @@ def _posts(problem: Problem, recipe: _Recipe) -> list[Plan]:
 
 
 def _node_count(saved: Saved, side: int) -> NodeCount:
-    own = [each for each in saved.reports(_Counted) if each.side == side]
+    own = [report for report in saved.reports(_Counted) if report.side == side]
     return NodeCount(sum(each.nodes for each in own), reduce(xor, (c.checksum for c in own), 0))
 
 
@@ -212,7 +221,9 @@ class Loaded(NamedTuple):
 
 
 def load(runner: Runner, problem: Problem, block_pairs: int) -> Loaded:
-    keys, options, schemas = problem.new_keys(), problem.options, node_schemas(problem)
+    keys = problem.new_keys()
+    options = problem.options
+    schemas = node_schemas(problem)
     mirrored = choose_mirrored(problem)
     while True:
         recipe = _Recipe(options, problem.weights, keys, problem.uniqueness(), schemas, mirrored)
@@ -221,7 +232,7 @@ def load(runner: Runner, problem: Problem, block_pairs: int) -> Loaded:
             break
         keys.settle(clashes)
         # Such a key may now be another node's, or nobody's.
-        mirrored = take(mirrored, ~np.isin(mirrored.key, [each.key for each in clashes]))
+        mirrored = take(mirrored, ~np.isin(mirrored.key, [clash.key for clash in clashes]))
         runner.drop(saved)
     miss, words = problem.weights.miss, recipe.unique.words
     terms = Terms(miss, options.one_table, words, block_pairs, problem.caps, problem.cuts_keys)

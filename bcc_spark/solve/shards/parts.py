@@ -41,12 +41,16 @@ def number_neighbours(
     Keeps the halo and the border that they imply. It takes one home at a time, so that the tables
     stay in the cache.
     """
-    neighbour, is_right = np.empty(len(node), np.int32), nodes.mass[:, LEFT] == 0
+    neighbour = np.empty(len(node), np.int32)
+    is_right = nodes.mass[:, LEFT] == 0
     order, start = bucket(shard.home(other), shard.count)
-    mirrored_number, mirrored_home = find(nodes.keys, mirrored.key), shard.home(mirrored.key)
+    mirrored_number = find(nodes.keys, mirrored.key)
+    mirrored_home = shard.home(mirrored.key)
     known_to_all = mirrored_number[mirrored_home == shard.number]
     homes = np.union1d(np.flatnonzero(np.diff(start)), shard.number)
-    numbered, halo_keys, border = len(nodes.keys), [], []
+    numbered = len(nodes.keys)
+    halo_keys = []
+    border = []
     halo_sizes, border_sizes = np.zeros((2, 2, shard.count), np.int64)
     for home in range(shard.count) if len(mirrored.key) else homes.tolist():
         entries = order[start[home] : start[home + 1]]

@@ -113,9 +113,12 @@ def _announce(part: Part, state: OwnState) -> None:
 
 def _claims(part: Part, state: State) -> Claims:
     found = claims(part.graph, part.keys, state.size, state.is_open)
-    if len(nodes := part.mirrors.at_home):
-        pieces, column = part.mirrors.collect(Claims), np.arange(len(nodes))
-        certain, guessed = pieces.pivot.argmin(axis=0), pieces.guess.argmin(axis=0)
+    nodes = part.mirrors.at_home
+    if len(nodes):
+        pieces = part.mirrors.collect(Claims)
+        column = np.arange(len(nodes))
+        certain = pieces.pivot.argmin(axis=0)
+        guessed = pieces.guess.argmin(axis=0)
         senders = Claims(certain, certain, guessed, guessed, pieces.first_open.argmin(axis=0))
         for field, piece, sender in zip(found, pieces, senders):
             field[nodes] = piece[sender, column]
@@ -130,7 +133,8 @@ def _comes_earlier(part: Part, border: Outgoing, keys: Array, is_told: Array) ->
 
 def _answer(is_first: bool, with_guesses: bool, part: Part) -> None:
     """Tell each shard what is certain of its right nodes, and what earlier shards guess."""
-    shard, state = part.shard, _heard(part, is_first)
+    shard = part.shard
+    state = _heard(part, is_first)
     shard.keep(take(OwnState(*state), np.flatnonzero(part.on(LEFT)[: part.size])))
     found = _claims(part, state)
     del state
@@ -150,7 +154,8 @@ def _answer(is_first: bool, with_guesses: bool, part: Part) -> None:
 
 
 def _known(part: Part) -> Owners:
-    shard, nodes = part.shard, part.incoming(RIGHT)
+    shard = part.shard
+    nodes = part.incoming(RIGHT)
     flags = shard.receive_column(News, np.int8)
     pivot, first_open = np.full((2, len(part.side)), NONE)
     known = Owners(pivot, np.zeros(len(part.side), np.int32), first_open)
@@ -161,7 +166,8 @@ def _known(part: Part) -> Owners:
 
 
 def _open_edges(part: Part, state: OwnState) -> tuple[Array, Edges]:
-    edges, nodes = left_edges(part.graph), np.flatnonzero(state.is_open)
+    edges = left_edges(part.graph)
+    nodes = np.flatnonzero(state.is_open)
     degree = np.diff(edges.start)
     start = np.append(0, degree[nodes].cumsum())
     right = edges.right[np.repeat(state.is_open > 0, degree)]
@@ -193,14 +199,16 @@ def _fixpoint(trusted: int, part: Part) -> None:
 @needs(GRAPH, KEYS)
 def _export(room: dict[int, int] | None, part: Part) -> None:
     """Send the edges of the first open nodes that fit the shard's room, and at least one's."""
-    shard, known = part.shard, _known(part)
+    shard = part.shard
+    known = _known(part)
     edges = _open_edges(part, shard.receive(OwnState))[1]
     end = edges.start[-1]
     if room is not None:
         fitting = np.searchsorted(edges.start, room.get(shard.number, -1), side="right") - 1
         least = np.searchsorted(edges.start, 1) if shard.number == min(room) else 0
         end = edges.start[min(max(fitting, least), len(edges.keys))]
-    left, right = np.repeat(edges.keys, np.diff(edges.start))[:end], edges.right[:end]
+    left = np.repeat(edges.keys, np.diff(edges.start))[:end]
+    right = edges.right[:end]
     shard.send(OpenEdge(left, part.keys[right], known.pivot[right], known.size[right]), to=0)
     shard.forward(OwnState)
 
@@ -226,7 +234,8 @@ def _finish(one_table: bool, shard: Shard) -> None:
 
 @needs(OWN, BORDER)
 def _accept(part: Part) -> None:
-    decided, state = part.shard.receive(Decided), part.shard.receive(OwnState)
+    decided = part.shard.receive(Decided)
+    state = part.shard.receive(OwnState)
     nodes = np.searchsorted(part.own.key[: len(state.size)], decided.node)
     state.is_open[:] = 0  # Those that were not sent have no edge, and stay alone.
     fates = Fates(decided.cluster, decided.size, horizon=np.full(len(nodes), NONE))
@@ -235,7 +244,8 @@ def _accept(part: Part) -> None:
 
 def _apply(owned: OpenEdge, last: int, part: Part) -> None:
     """All left nodes up to the key ``last`` are solved, and own these right nodes."""
-    known, row = _known(part), find(owned.right, part.keys)
+    known = _known(part)
+    row = find(owned.right, part.keys)
     known.pivot[row >= 0] = owned.pivot[row[row >= 0]]
     known.size[row >= 0] = owned.size[row[row >= 0]]
     _advance(part, known._replace(first_open=known.first_open.clip(min(last + 1, NONE))), last)
@@ -268,7 +278,8 @@ def _gather(shard: Shard) -> None:
 @needs(GRAPH, KEYS)
 def _label(is_first: bool, part: Part) -> None:
     """A cluster's label is its pivot's key."""
-    joined, label = part.shard.receive(Joined), part.own.key.copy()
+    joined = part.shard.receive(Joined)
+    label = part.own.key.copy()
     if not part.one_table:
         owners = _claims(part, _heard(part, is_first))
         label = np.where(owners.pivot == NONE, label, owners.pivot)
@@ -279,7 +290,8 @@ def _label(is_first: bool, part: Part) -> None:
 
 def pivot(graph: ShardedGraph, batch: int, plan: str, progress: Progress) -> tuple[Saved, int]:
     """The ``Labels``, and the number of rounds that they took."""
-    assumed, rounds = mirrored.first_assumption(graph), 0
+    assumed = mirrored.first_assumption(graph)
+    rounds = 0
     while True:
         labels, rounds = _rounds(graph, batch, plan, progress, assumed, rounds)
         fates = mirrored.read_fates(graph, labels)
@@ -303,8 +315,10 @@ def _rounds(
     joined: list[Saved] = []
     loads: list[Load] = []
     if plan == "broadcast" or len(graph.mirrored.key):
-        joined.append(saved := runner.save("pivot loads", graph.run(partial(_begin, assumed))))
-        states, loads = [saved(State, Claims)], saved.reports(Load)
+        saved = runner.save("pivot loads", graph.run(partial(_begin, assumed)))
+        joined.append(saved)
+        states = [saved(State, Claims)]
+        loads = saved.reports(Load)
         remaining = min(remaining, sum(load.open_edges for load in loads))
     while remaining:
         is_fixpoint = remaining > batch and plan != "broadcast"
@@ -317,9 +331,11 @@ def _rounds(
         work: Plan | partial[Plan]
         if plan == "broadcast":
             room = min(batch, _MOST_BROADCAST_EDGES)
-            kind, work = "broadcast", partial(_broadcast, graph, answers, loads, room)
+            kind = "broadcast"
+            work = partial(_broadcast, graph, answers, loads, room)
         else:
-            kind, work = "fixpoint", graph.run(partial(_fixpoint, trusted), answers)
+            kind = "fixpoint"
+            work = graph.run(partial(_fixpoint, trusted), answers)
         saved = runner.save(f"pivot round {rounds}", work)
         if len(joined) == _MOST_SAVED_ROUNDS:
             gathered = runner.save("pivot fates", Run(_gather, *(each(Joined) for each in joined)))
@@ -327,7 +343,8 @@ def _rounds(
             joined = [gathered]
         joined.append(saved)
 
-        states, loads = [saved(State, Claims)], saved.reports(Load)
+        states = [saved(State, Claims)]
+        loads = saved.reports(Load)
         # Up to the first shard that changed its guesses they are a fixed point, and so right.
         trusted = min((load.shard for load in loads if load.has_changed), default=runner.shards) + 1
         remaining = sum(load.open_edges for load in loads)

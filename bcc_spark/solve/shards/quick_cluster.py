@@ -34,8 +34,10 @@ class _RoundReport(NamedTuple):
 
 def _send_pieces(part: Part, role: Array) -> None:
     mirrors = part.mirrors
-    keys, role = mirrors.before(part.own.key, mirrors.nodes.key), mirrors.before(role, OPEN)
-    settle(mirrors.graph, keys, role := role.astype(np.int8))
+    keys = mirrors.before(part.own.key, mirrors.nodes.key)
+    role = mirrors.before(role, OPEN)
+    role = role.astype(np.int8)
+    settle(mirrors.graph, keys, role)
     mirrors.send_home(_MirrorVerdict(role[: len(mirrors)], pivots(mirrors.graph, keys, role)))
 
 
@@ -69,7 +71,9 @@ def _label(part: Part) -> None:
 
 def quick_cluster(graph: ShardedGraph, progress: Progress) -> tuple[Saved, int]:
     """The ``Labels``, and the number of rounds that they took."""
-    runner, rounds, saved = graph.runner, 0, list[Saved]()
+    runner = graph.runner
+    rounds = 0
+    saved = list[Saved]()
     while True:
         roles: list[Plan] = [each(Role, _MirrorVerdict) for each in saved]
         last = rounds + (_LATER_ROUNDS if rounds else _FIRST_ROUNDS)
@@ -79,7 +83,8 @@ def quick_cluster(graph: ShardedGraph, progress: Progress) -> tuple[Saved, int]:
         while rounds < last:
             rounds += 1
             roles = [graph.run(partial(_round, rounds == 1, rounds == last), *roles)]
-        before, saved = saved, [runner.save(f"pivot round {rounds}", roles[0])]
+        before = saved
+        saved = [runner.save(f"pivot round {rounds}", roles[0])]
         runner.drop(*before)
         nodes, still_open = saved[0].total(_RoundReport)
         progress.report(

@@ -43,7 +43,7 @@ class Goal(NamedTuple):
     effort: str
     has_rules: bool
     has_overrides: bool
-    is_matching: bool  #: The rules leave sweeps nothing useful to do.
+    is_assignment: bool  #: The rules leave sweeps nothing useful to do.
 
 
 class PassBudget(NamedTuple):
@@ -56,7 +56,7 @@ class PassBudget(NamedTuple):
 
 
 def _budget(goal: Goal, is_noisy: bool, graph: ShardedGraph) -> PassBudget:
-    if goal.is_matching:
+    if goal.is_assignment:
         return PassBudget([], least_passes=6, worthwhile=0.0003)
     if goal.effort == "best":
         return PassBudget(
@@ -98,8 +98,9 @@ class Refinement:
         self._pivoted, graph, goal = pivoted, self._graph, self._goal
         if not (earlier or goal.has_rules) and (found := self._by_component(pivoted)):
             return found
-        if earlier or goal.is_matching:
-            now, start = earlier or pivoted, measure(graph, pivoted)
+        if earlier or goal.is_assignment:
+            now = earlier or pivoted
+            start = measure(graph, pivoted)
             is_noisy = start.error_share >= _NOISY
         else:
             now, start, is_noisy = self._first_sweeps(pivoted)
@@ -202,7 +203,8 @@ class Refinement:
         plan = sweep_plan(self._graph, kicked(self._graph, now(Labels), kick), schedule)
         offered = self._runner.save("kick", plan)
         self._progress.report(f"kick, at a node with {kick.hub.edges:,} edges", 0.5)
-        if (offered_loss := reported_loss(self._graph, offered)) < loss:
+        offered_loss = reported_loss(self._graph, offered)
+        if offered_loss < loss:
             return self._replace(now, offered), offered_loss
         self._runner.drop(offered)
         return now, loss

@@ -36,7 +36,8 @@ class _GroupLabel(NamedTuple):
 
 
 def _ask_group(part: Part) -> None:
-    tied = np.flatnonzero(group := part.marks.group)
+    group = part.marks.group
+    tied = np.flatnonzero(group)
     degree = np.where(part.is_mirrored[: part.size], 2**31, part.degree)
     members = take(_Member(group, degree, part.shard.receive(Labels).label), tied)
     part.shard.ask(members, to=home_of(members.group, part.shard.count), asker=np.arange(len(tied)))
@@ -76,7 +77,8 @@ def _mark_sources(part: Part) -> None:
 
 def _mark_sources_and_cannot_links(part: Part) -> None:
     """A mirrored node has no list here, so any override of its own makes it suspect."""
-    label, graph = part.hear(Labels).label, part.graph
+    label = part.hear(Labels).label
+    graph = part.graph
     is_unseen = part.is_mirrored[: part.size] & (part.marks.is_overridden > 0)
     marked = is_unseen | _is_unique(part)
     entries = np.flatnonzero(graph.rule == APART)
@@ -87,7 +89,8 @@ def _mark_sources_and_cannot_links(part: Part) -> None:
 
 def _dissolve(part: Part) -> None:
     room, caps = part.terms.block_pairs, part.terms.caps
-    totals, group = part.shard.answers(ClusterMass, part.terms.words), part.marks.group
+    totals = part.shard.answers(ClusterMass, part.terms.words)
+    group = part.marks.group
     size = (totals.left + totals.right) >> part.one_table
     is_suspect = is_large(totals, room) & ((totals.marked > 1) | (caps.excess(size) > 0))
     apart = np.where(group > 0, _FIRST_GROUP_LABEL - group, part.fresh_labels())

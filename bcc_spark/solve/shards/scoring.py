@@ -66,10 +66,12 @@ def _tell(part: Part) -> None:
 
 @needs(GRAPH)
 def _sum(part: Part) -> None:
-    shard, label = part.shard, census.hear_labels(part)
+    shard = part.shard
+    label = census.hear_labels(part)
     tally = scoring.tally_from_left(part.graph, label)
     labels, cluster = encode(label[: part.size])
-    pieces, nodes = part.mirrors.collect(_MirrorCounts), part.mirrors.at_home
+    pieces = part.mirrors.collect(_MirrorCounts)
+    nodes = part.mirrors.at_home
     tally.inside[nodes], tally.cut[nodes] = pieces.inside.sum(axis=0), pieces.cut.sum(axis=0)
     sums = scoring.sum_clusters(part.graph, tally, cluster, len(labels), part.marks.is_capped > 0)
     shard.report(tally.totals)
@@ -102,7 +104,8 @@ def score(graph: ShardedGraph, labels: Saved) -> tuple[Saved, scoring.Score]:
     given = _with_mirrored(graph, labels)
     merged = Run(partial(_merge, graph.terms), graph.run(_sum, graph.run(_tell, *given)))
     saved = graph.runner.save("score", graph.run(_name, merged))
-    pairs, clusters = saved.reports(scoring.PairTotals), saved.reports(scoring.ClusterTotals)
+    pairs = saved.reports(scoring.PairTotals)
+    clusters = saved.reports(scoring.ClusterTotals)
     return saved, scoring.Score.of(pairs, clusters, graph.terms.miss)
 
 
@@ -111,7 +114,8 @@ def _ask_totals(part: Part) -> None:
 
 
 def _tell_totals(part: Part) -> None:
-    part.tell(seen := census.Seen.of(part.shard.answers(census.ClusterMass)))
+    seen = census.Seen.of(part.shard.answers(census.ClusterMass))
+    part.tell(seen)
     mirrored.send_all(part, seen)
 
 
@@ -129,7 +133,8 @@ def margins(graph: ShardedGraph, labels: Saved) -> Plan:
 
 
 def _tell_all_labels(part: Part) -> None:
-    part.tell(labels := part.shard.receive(Labels))
+    labels = part.shard.receive(Labels)
+    part.tell(labels)
     if mirrors := part.mirrors:
         tally = scoring.tally(mirrors.graph, census.labels_for_mirrors(part, labels.label))
         mirrors.send_home(EdgesInside(tally.inside))

@@ -86,7 +86,7 @@ class ShardedGraph:
     @cached_property
     def longest_list(self) -> int:
         """No node has more entries, unless it is mirrored."""
-        return max((each.longest_list for each in self.saved.reports(Size)), default=0)
+        return max((report.longest_list for report in self.saved.reports(Size)), default=0)
 
     @property
     def blocks(self) -> int:

@@ -48,6 +48,7 @@ def shards_for(rows: int, batch: int) -> tuple[int, int]:
 
 
 def layout(problem: Problem) -> tuple[int, int]:
+    """Choose the number of shards for a problem, and the pairs of each."""
     nodes = sum(table.count() for table in problem.tables() if table is not problem.pairs.table)
     return shards_for(problem.pairs.count + nodes // 4, problem.options.batch_edges)
 
@@ -66,8 +67,9 @@ def _send_before(keys: Keys, side: int, shard: Shard, rows: pa.Table) -> None:
 
 
 def _start_from_before(part: Part) -> None:
-    """New nodes are alone."""
-    shard, before = part.shard, part.shard.receive(Before)
+    """Label a shard's nodes as the earlier result did. New ones are alone."""
+    shard = part.shard
+    before = part.shard.receive(Before)
     row = find(before.node, part.own.key)
     label = np.where(row < 0, hash_longs(part.own.key, 0), np.append(before.cluster, 0)[row])
     shard.keep(Labels(label))
@@ -76,12 +78,13 @@ def _start_from_before(part: Part) -> None:
 
 
 def _ask_rename(shard: Shard) -> None:
-    own, cluster = encode(shard.receive(ClusterIds).cluster_id)
-    shard.ask(OwnId(own), to=shard.home(own), asker=cluster)
+    cluster_ids, cluster = encode(shard.receive(ClusterIds).cluster_id)
+    shard.ask(OwnId(cluster_ids), to=shard.home(cluster_ids), asker=cluster)
 
 
 def _answer_rename(shard: Shard) -> None:
-    renames, asked = shard.receive(Rename), shard.receive(OwnId).own
+    renames = shard.receive(Rename)
+    asked = shard.receive(OwnId).own
     shard.reply(OwnId, ClusterIds(lookup(renames.own, renames.cluster, asked)))
 
 
@@ -100,7 +103,7 @@ def _overlap(shard: Shard) -> None:
 
 
 class Sharded:
-    """A ``Solver``."""
+    """The ``Solver`` whose graph lies in shards, on executors."""
 
     def __init__(
         self, problem: Problem, runner: Runner, block_pairs: int, progress: Progress
@@ -161,7 +164,8 @@ class Sharded:
             self._labels, before = connect(self._graph, self._labels, self._progress)
             self._are_components = True
             return before
-        earlier, effort = self._earlier() if self._before else None, self._options.effort
+        earlier = self._earlier() if self._before else None
+        effort = self._options.effort
         if self._is_one_batch:
             before = self.loss()
             self._labels = search_whole(
@@ -172,7 +176,7 @@ class Sharded:
             effort,
             self._problem.has_rules,
             has_overrides=bool(self._problem.overrides or self._problem.ties),
-            is_matching=self._options.unique is not None,
+            is_assignment=self._options.unique is not None,
         )
         self._labels, before = Refinement(self._graph, goal, self._progress).run(
             self._labels, earlier
@@ -194,11 +198,11 @@ class Sharded:
     def inherit(self) -> Changes:
         named = self._graph.run(_with_keys, self._cluster_ids)
         overlaps = self._runner.save("previous overlaps", Run(_overlap, named, *self._before))
-        found = lasting_ids.inherit(self._runner, overlaps, self._problem.erased_cluster_ids)
-        answers = Run(_answer_rename, Run(_ask_rename, self._cluster_ids), found.renames)
+        inheritance = lasting_ids.inherit(self._runner, overlaps, self._problem.erased_cluster_ids)
+        answers = Run(_answer_rename, Run(_ask_rename, self._cluster_ids), inheritance.renames)
         self._cluster_ids = Run(partial(keep_answers, ClusterIds), answers)
-        self._changes = {"changes": found.table}
-        return found.changes
+        self._changes = {"changes": inheritance.table}
+        return inheritance.changes
 
     def tables(self) -> dict[str, Table]:
         weights = self._problem.weights if self._options.margins else None

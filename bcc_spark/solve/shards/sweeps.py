@@ -93,11 +93,13 @@ def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
         report_bonus(part, labels[clusters.label], half.side)
     if half.how is not None:
         # Uniqueness is left to the blocks: two nodes may join a cluster at once.
-        free, salt = forbidding(graph).without_limits(), 2 * half.salt + half.side
+        free = forbidding(graph).without_limits()
+        salt = 2 * half.salt + half.side
         has_list = ~part.is_mirrored[: part.size]
         sweep(free, clusters, [half.how], np.array([unit]), salt, movable=movable & has_list)
     label = np.append(labels, part.fresh_labels())[clusters.label[: part.size]]
-    if len(nodes := part.mirrors.at_home) and half.how and not half.how.settling:
+    nodes = part.mirrors.at_home
+    if len(nodes) and half.how and not half.how.settling:
         label[nodes] = np.where(movable[nodes], moved(part, label), label[nodes])
     if is_last:
         part.shard.keep(Labels(label))
@@ -107,7 +109,8 @@ def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
 
 def sweep_plan(graph: ShardedGraph, labels: Plan, schedule: Sequence[Half]) -> Plan:
     """From ``Labels`` to ``Labels``."""
-    plan, unit = graph.run(_ask, labels), graph.edge_weight // max(1, graph.edges)
+    plan = graph.run(_ask, labels)
+    unit = graph.edge_weight // max(1, graph.edges)
     for number, half in enumerate(schedule):
         is_last = number == len(schedule) - 1
         added = added_up(graph, plan, half.is_measured)

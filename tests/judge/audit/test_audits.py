@@ -11,12 +11,12 @@ import bcc_spark
 from bcc_spark import InputError, cluster_local, evaluate, questions
 from scripts.benchmark_accuracy import audits, counts
 from scripts.customers import customers, purchases
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 from scripts.simulation import is_match
 
 OPTIONS = {"one_table": True, "score": "score"}
 MADE = customers(300)
-SET = Dedupe(MADE.pairs, MADE.entities, OPTIONS)
+SET = LabelledSet(MADE.pairs, MADE.entities, OPTIONS)
 
 
 @pytest.fixture(scope="module")

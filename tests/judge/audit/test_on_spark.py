@@ -6,12 +6,12 @@ import pytest
 import bcc_spark
 from bcc_spark import evaluate, load_local, questions
 from scripts.customers import customers
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 from scripts.simulation import is_match
 
 pytestmark = pytest.mark.slow
 MADE = customers(100)
-SET = Dedupe(MADE.pairs, MADE.entities, {})
+SET = LabelledSet(MADE.pairs, MADE.entities, {})
 
 
 def test_a_stored_result_gets_the_questions_that_it_gets_in_one_process(command, tmp_path):

@@ -6,7 +6,7 @@ import pytest
 from bcc_spark import InputError, cluster_local, load_local, questions, update
 from scripts.benchmark_accuracy import counts, mended_by
 from scripts.customers import customers
-from scripts.real_data import Dedupe
+from scripts.real_data import LabelledSet
 from tests.support import CASES, labels, random_pairs, sharded
 
 ONE = {"one_table": True, "score": "score"}
@@ -78,7 +78,7 @@ def test_ties_come_before_a_sure_pair():
 def test_verdicts_mend_made_up_customers():
     made = customers(200)
     found, result = (
-        Dedupe(made.pairs, made.entities, ONE),
+        LabelledSet(made.pairs, made.entities, ONE),
         cluster_local(made.pairs, **ONE, updatable=True),
     )
     assert counts(found, result).wrong - mended_by(found, result, questions(result)).wrong > 50
@@ -141,7 +141,9 @@ def test_the_report_does_not_doubt_copies():
     table = customers(40).records
     copies = pd.concat([table[:1]] * 30).assign(id=[f"copy{n}" for n in range(30)], name="Ty Po")
     page = cluster_local(
-        pd.concat([table, copies.assign(address="1 Odd Row", phone="9")]), id="id", fields="all"
+        pd.concat([table, copies.assign(address="1 Odd AuditRow", phone="9")]),
+        id="id",
+        fields="all",
     ).report()
     largest, doubtful = page.split("Most doubtful clusters")
     assert "Ty Po" in largest and "Ty Po" not in doubtful and "<tbody>" in doubtful

@@ -8,7 +8,7 @@ import pytest
 
 from bcc_spark import InputError, cluster_local, evaluate, tune
 from scripts.customers import customers
-from scripts.real_data import Dedupe, dedupe
+from scripts.real_data import LabelledSet, dedupe
 from scripts.simulation import is_match, simulated_answers
 from tests.support import DATA, data, frame
 
@@ -95,7 +95,7 @@ def test_duplicates_within_one_side_are_said_not_to_be_measured(command, csv, tm
 
 
 def test_labels_that_taught_the_model_are_said_to_be_biased(caplog, tmp_path):
-    found = Dedupe(*customers(60)[1:], {"one_table": True, "score": "score"})
+    found = LabelledSet(*customers(60)[1:], {"one_table": True, "score": "score"})
     answers, options = simulated_answers(found), found.columns
     result = cluster_local(found.pairs, learn=answers, **options)
     cluster_local(found.pairs, learn=result, output=tmp_path / "later", **options)

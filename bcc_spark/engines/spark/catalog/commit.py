@@ -73,8 +73,10 @@ class CatalogDestination:
         overwrite: bool,
     ) -> None:
         self._engine, self._store = engine, store
-        self._text, self._tables = text, tables_named(spark, text)
-        self._run, self._rows = uuid.uuid4().hex[:16], dict[str, int]()
+        self._text = text
+        self._tables = tables_named(spark, text)
+        self._run = uuid.uuid4().hex[:16]
+        self._rows = dict[str, int]()
         self._draft = self._tables.draft(self._run)
         for run, names in self._tables.drafts().items():
             if record := self._tables.draft(run).record():
@@ -126,7 +128,8 @@ class CatalogDestination:
         self._rows[name := flat_name(name)] = rows
         with whole.store.reading(*whole.work_tables):
             self._draft.write(name, whole.frame().withColumn(RUN, F.lit(self._run)))
-        if (found := self._draft.count(name, self._run, rows)) != rows:
+        found = self._draft.count(name, self._run, rows)
+        if found != rows:
             raise manifest.unseen_rows(self._draft.name(name), rows, found)
 
     def read_back(self, name: str, fields: Names) -> Table:
@@ -145,12 +148,14 @@ class CatalogDestination:
         return self._tables.spark.createDataFrame([tuple(record)], _SUMMARY_COLUMNS).coalesce(1)
 
     def _publish(self, record: SummaryRow) -> None:
-        tables, old = self._tables, self._tables.record()
+        tables = self._tables
+        old = self._tables.record()
         if old == record:
             return
         for name, rows in record.rows.items():
             tables.write(name, tables.draft(record.run).read(name))
-            if (found := tables.count(name, record.run, rows)) != rows:
+            found = tables.count(name, record.run, rows)
+            if found != rows:
                 raise OSError(
                     f"{tables.name(name)} has {found:,} of the {rows:,} rows copied to it. "
                     "The draft stays, and the next run puts it in place"

@@ -34,7 +34,8 @@ def has_result(spark: SparkSession, text: str) -> bool:
 class InCatalog(StoredResult):
     def __init__(self, spark: SparkSession, text: str, store: Callable[[], Store]) -> None:
         self._store = store
-        self._tables, record = newest(tables := tables_named(spark, text))
+        tables = tables_named(spark, text)
+        self._tables, record = newest(tables)
         if record is None:
             raise InputError(
                 f"{text} is no finished result: it has no {tables.name(SUMMARY_TABLE)}"
@@ -47,7 +48,8 @@ class InCatalog(StoredResult):
         tables, (run, rows, _) = self._tables, self._record
         if name not in rows or not lakehouse.has_table(tables.spark, tables.name(name)):
             raise InputError(f"{self.place} is damaged: it lacks the table {name}")
-        if (found := tables.count(name, run, rows[name])) != rows[name]:
+        found = tables.count(name, run, rows[name])
+        if found != rows[name]:
             raise InputError(
                 f"{tables.name(name)} has {found:,} rows of the run {run}, not {rows[name]:,}; "
                 "it was changed, or another run is replacing it"

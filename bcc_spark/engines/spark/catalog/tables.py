@@ -23,7 +23,7 @@ RUN, SUMMARY_TABLE = "bcc_run", "summary"
 #: How the name of a draft's table goes on after the stem: its run, and the table.
 _DRAFT = r"_([0-9a-f]{16})_(\w+)"
 _FOLDER_IN_THE_WAY = re.compile("LOCATION_ALREADY_EXISTS|NON_EMPTY_LOCATION|DELTA_PATH_EXISTS")
-Found = TypeVar("Found")
+Finding = TypeVar("Finding")
 
 
 class SummaryRow(NamedTuple):
@@ -48,7 +48,8 @@ class ResultTables:
 
     def present(self) -> set[str]:
         """Their names after the stem."""
-        place, start = f" IN {quoted(self.database)}" if self.database else "", f"{self.stem}_"
+        place = f" IN {quoted(self.database)}" if self.database else ""
+        start = f"{self.stem}_"
         try:
             listed = self.spark.sql(f"SHOW TABLES{place}").collect()
         except AnalysisException as error:
@@ -66,10 +67,11 @@ class ResultTables:
                 found.setdefault(match[1], set()).add(match[2])
         return found
 
-    def _freshly(self, read: Callable[[], Found], is_right: Callable[[Found], bool]) -> Found:
+    def _freshly(self, read: Callable[[], Finding], is_right: Callable[[Finding], bool]) -> Finding:
         """If another session has replaced the tables, this one must first forget their files."""
         with suppress(*SPARK_ERRORS):
-            if is_right(found := read()):
+            found = read()
+            if is_right(found):
                 return found
         for table in self.present():
             managed.refresh(self.spark, self.name(table))
@@ -98,7 +100,8 @@ class ResultTables:
 
     def write(self, table: str, frame: DataFrame) -> None:
         """A table whose columns stay the same also keeps its grants and its history."""
-        if lakehouse.has_table(self.spark, name := self.name(table)):
+        name = self.name(table)
+        if lakehouse.has_table(self.spark, name):
             if self.read(table).dtypes == frame.dtypes:
                 frame.write.insertInto(name, overwrite=True)
                 return
@@ -124,7 +127,8 @@ class ResultTables:
 
     def remove_unlisted_drafts(self) -> None:
         """Folders that a kill left in that way. They are in nobody's way, but hold ids."""
-        database, stem = managed.folder_of(self.spark, self.database), self.stem.lower()
+        database = managed.folder_of(self.spark, self.database)
+        stem = self.stem.lower()
         with suppress(OSError):  # A user need not have the right to list it.
             for name in database.names() if database else ():
                 is_draft = re.fullmatch(f"{re.escape(stem)}_{_DRAFT}", name)

@@ -28,11 +28,13 @@ _SETTINGS = {
 
 @contextmanager
 def reading_files(spark: SparkSession) -> Iterator[None]:
+    """Set Spark up to read a user's files strictly, and quickly even if they are many."""
     with configured(spark, {} if is_connect(spark) else _SETTINGS), strictly(spark):
         yield
 
 
 def reader_for(spark: SparkSession, files: Sequence[Entry]) -> DataFrameReader:
+    """Make a reader that passes over no damaged file."""
     has_colon = any(file.path.local and ":" in file.path.name for file in files)
     return spark.read.options(**STRICT, **(_NO_CHECKSUMS if has_colon else {}))
 
@@ -40,7 +42,10 @@ def reader_for(spark: SparkSession, files: Sequence[Entry]) -> DataFrameReader:
 def load(
     reader: DataFrameReader, listing: FileList, files: Sequence[Entry], kind: str
 ) -> DataFrame:
-    """Folders such as ``day=7`` below a single root become columns, except for text."""
+    """Load these files of a listing.
+
+    Folders such as ``day=7`` below a single root become columns, except for text.
+    """
     base = listing.roots[0].path
     if kind != "text" and listing.partitions():
         reader = reader.option("basePath", base.uri)

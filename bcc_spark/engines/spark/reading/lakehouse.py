@@ -43,6 +43,7 @@ def _naming_the_jars(spark: SparkSession, table: str) -> Iterator[None]:
 
 
 def has_table(spark: SparkSession, name: str) -> bool:
+    """Tell whether the catalog knows this name."""
     try:
         with _naming_the_jars(spark, quote(name)):
             return spark.catalog.tableExists(name)
@@ -58,12 +59,16 @@ def _is_cached(spark: SparkSession, name: str) -> bool:
 
 
 def refresh_unless_cached(spark: SparkSession, name: str) -> None:
-    """A caller who has cached a table means those rows, whatever the files now hold."""
+    """Forget what Spark knows of a table's files.
+
+    But a caller who has cached it means those rows.
+    """
     if not is_connect(spark) and not _is_cached(spark, name):
         managed.refresh(spark, name)
 
 
 def by_name(spark: SparkSession, name: str) -> DataFrame:
+    """Read a table of the catalog."""
     with _naming_the_jars(spark, quote(name)):
         frame = spark.read.options(**STRICT).table(name)
     # Spark 3 would remember our options for the caller's own reads of the table.
@@ -73,6 +78,7 @@ def by_name(spark: SparkSession, name: str) -> DataFrame:
 
 
 def by_path(spark: SparkSession, uri: str, kind: str) -> DataFrame:
+    """Read a Delta or Iceberg table from its folder."""
     try:
         with _naming_the_jars(spark, uri):
             return spark.read.format(kind).load(uri)

@@ -48,10 +48,14 @@ def input_paths(frame: DataFrame) -> list[Path]:
 
 
 class SparkSource(Source):
+    """A ``Source`` that gives to executors what the driver cannot read."""
+
     def __init__(
         self, spark: SparkSession, store: Callable[[], Store], given: str, format: str | None
     ) -> None:
-        self._spark, self._store, self._table = spark, store, given.removeprefix(TABLE)
+        self._spark = spark
+        self._store = store
+        self._table = given.removeprefix(TABLE)
         super().__init__(partial(locate, spark), given, format)
 
     def _find_table(self, name: str) -> None:
@@ -73,7 +77,7 @@ class SparkSource(Source):
 
     @contextmanager
     def _on_executors(self) -> Iterator[None]:
-        """An error that the files cause names them."""
+        """Read on executors. An error that the files cause then names them."""
         try:
             with reading_files(self._spark):
                 yield
@@ -85,11 +89,11 @@ class SparkSource(Source):
                     f"Spark cannot read {self.path}: {first_line(error)} Write all parts with the "
                     "same types, UUIDs and times of day as text, and timestamps in microseconds"
                 ) from None
-            found = [line for line in str(error).splitlines() if _UNREADABLE.search(line)]
-            if not found and not isinstance(error, AnalysisException):
+            causes = [line for line in str(error).splitlines() if _UNREADABLE.search(line)]
+            if not causes and not isinstance(error, AnalysisException):
                 raise
             noise = r".*executor \w+\): |(\w+\.)+\w+Exception: |^: "
-            reason = re.sub(noise, "", (found or [first_line(error)])[0])
+            reason = re.sub(noise, "", (causes or [first_line(error)])[0])
             if codec := re.search(r"(\w+)Codec was not found", str(error)):
                 reason = f"Spark lacks the codec {codec[1]}; write it with snappy or zstd"
             names = (file.path.name for file in self._listing.files)
@@ -110,7 +114,8 @@ class SparkSource(Source):
             return super()._read_records(kind, request, form, budget)
         with self._on_executors():
             frame = self._frame(kind, request, form)
-            names = request.among(offered := names_of(frame))
+            offered = names_of(frame)
+            names = request.among(offered)
             return InputTable(snapshot(self._store(), frame, names), names, offered)
 
     def _frame(self, kind: str, request: Request, form: FormatOptions) -> DataFrame:

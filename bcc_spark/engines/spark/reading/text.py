@@ -56,7 +56,7 @@ def _chunks(batches: Iterable[pa.RecordBatch], line_end: bytes) -> Iterator[tupl
 
 
 @dataclass(frozen=True)
-class _Task:
+class _SplitParser:
     """What each executor needs to parse its splits. Files are known by the hash of their path."""
 
     lead: Lead
@@ -71,7 +71,8 @@ class _Task:
         file, start, is_last = split
         if file not in self.names:
             raise InputError("the input changed while it was read")
-        name, stream = self.names[file], as_stream(chunks)
+        name = self.names[file]
+        stream = as_stream(chunks)
         if not (layout := self.layouts.get(file)):
             if start or not is_last:
                 notes[UNFINISHED] += 1
@@ -114,7 +115,8 @@ def _lines(store: Store, text: TextFiles, as_lines: bool) -> DataFrame:
 
 def read(store: Store, text: TextFiles, may_split: bool = True) -> tuple[Table, Notes]:
     """Parse all files into a work table."""
-    spark, notes = store.spark, Notes()
+    spark = store.spark
+    notes = Notes()
     files = {hash_bytes(encoded(file.path).encode(), SPARK_SEED): file for file in text.files}
     sizes = [file.size for file in text.files]
     task_bytes = min(
@@ -123,14 +125,15 @@ def read(store: Store, text: TextFiles, may_split: bool = True) -> tuple[Table, 
     layouts, as_lines = {}, True
     for key, file in files.items():
         if file.path.uri in text.heads or file.size > task_bytes:
-            layouts[key] = text.layout_of(file, head := text.head_of(file), notes)
+            head = text.head_of(file)
+            layouts[key] = text.layout_of(file, head, notes)
             is_unnamed_gzip = file.path.read(2) == GZIP and not is_compressed(file.path)
             as_lines &= not (is_unnamed_gzip or head.encoding.startswith(("utf-16", "utf-32")))
             may_split &= "\n" in head.text
     room = max(task_bytes, *sizes)
     unsplit = {"maxPartitionBytes": room, "openCostInBytes": room // 64, "minPartitionNum": 1}
     settings = {} if may_split else {f"spark.sql.files.{k}": v for k, v in unsplit.items()}
-    task = _Task(
+    task = _SplitParser(
         lead=text.lead,
         names={key: str(file.path) for key, file in files.items()},
         layouts=layouts,

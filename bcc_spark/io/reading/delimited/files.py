@@ -126,7 +126,8 @@ class TextFiles:
 
     def _leading(self, request: Request) -> tuple[Head, Look]:
         """Choose the first file that has rows enough to judge by."""
-        form, heads = self._form, [*self.heads.values()]
+        form = self._form
+        heads = [*self.heads.values()]
         if request.by_user and request.names and form.header is None:
             form = replace(form, header=True)
         looks = [look_at(head.text, request.names, request.columns, form) for head in heads]
@@ -160,7 +161,8 @@ class TextFiles:
         budget.expect(rows=rows / 8)  # Lines further down may be longer.
 
         def read(file: Entry) -> tuple[list[pa.Table], Notes]:
-            head, notes = self.head_of(file), Notes()
+            head = self.head_of(file)
+            notes = Notes()
             text = (
                 [head.text] if head.is_whole else blocks(open_bytes(file), head.encoding, file.path)
             )

@@ -21,7 +21,7 @@ _SEP_LINE = r'(?i)"?sep=(.{1,2}?)"?[,;]*(\r\n|\r|\n|$)'
 _COMMENTS = r"(\s*([#%])+([ \t][^\r\n]*)?(\r\n|\r|\n|$))+"
 
 
-class Row(NamedTuple):
+class TopRow(NamedTuple):
     """One of the first rows that are not blank."""
 
     cells: list[str]
@@ -50,7 +50,7 @@ class Look(NamedTuple):
     fit: float  #: The share of the rows that do.
 
 
-def first_rows(text: str, dialect: Dialect, start: int = 0) -> tuple[list[Row], Dialect]:
+def first_rows(text: str, dialect: Dialect, start: int = 0) -> tuple[list[TopRow], Dialect]:
     """Read some rows from that place on. Returns them, and the dialect that they show."""
     lines = [*islice(io.StringIO(text[start:], newline=""), _MOST_LINES)]
     ends = [*accumulate(map(len, lines), initial=start)]
@@ -61,11 +61,11 @@ def first_rows(text: str, dialect: Dialect, start: int = 0) -> tuple[list[Row], 
         for cells in filter(any, reader):
             filled = 1 + max(place for place, cell in enumerate(cells) if cell)
             is_misquoted = MISQUOTED in "".join(cells)
-            rows.append(Row(cells, 0 if is_misquoted else filled, ends[reader.line_num]))
+            rows.append(TopRow(cells, 0 if is_misquoted else filled, ends[reader.line_num]))
     return rows, standard.dialect
 
 
-def _widths(rows: Sequence[Row], needed: int) -> tuple[int, int]:
+def _widths(rows: Sequence[TopRow], needed: int) -> tuple[int, int]:
     """Find the commonest number of filled cells, and of all cells. In a tie, later rows win."""
     enough = [row for row in reversed(rows) if len(row.cells) >= needed and row.filled]
     if not enough:
@@ -75,7 +75,9 @@ def _widths(rows: Sequence[Row], needed: int) -> tuple[int, int]:
     return min(filled, width), width
 
 
-def _likeliest_header(rows: list[Row], names: Sequence[str], needed: int) -> tuple[Evidence, int]:
+def _likeliest_header(
+    rows: list[TopRow], names: Sequence[str], needed: int
+) -> tuple[Evidence, int]:
     """Find the row that is most like a header. Returns how much speaks for it, and its number."""
     least, most = _widths(rows, needed)
     candidates, wide_rows = [], 0
@@ -142,7 +144,8 @@ def _best(looks: dict[str, Look]) -> Look:
     marks = [delimiter for delimiter in looks if delimiter != SPACES]
 
     def rank(delimiter: str) -> tuple[bool, ...]:
-        look, best_fit = looks[delimiter], max(looks[d].fit for d in (*marks, delimiter))
+        look = looks[delimiter]
+        best_fit = max(looks[d].fit for d in (*marks, delimiter))
         has_clean_header = look.evidence > Evidence.NONE and not any(
             mark in name for mark in marks for name in look.header or ()
         )

@@ -49,7 +49,8 @@ def _cells(text: str, separator: str, width: int) -> Iterator[pa.Table]:
         misfits[row.actual_columns].append(row.text)
         return "skip"
 
-    data, names = f"{text}\n".encode(), [*map(str, range(width))]
+    data = f"{text}\n".encode()
+    names = [*map(str, range(width))]
     yield csv.read_csv(
         pa.BufferReader(data),
         csv.ReadOptions(column_names=names, block_size=len(data) + 1, use_threads=False),
@@ -80,9 +81,11 @@ def _values(layout: Layout, cells: pa.Table, field: str) -> pa.ChunkedArray:
 
 def _rows(layout: Layout, cells: pa.Table, text: str, notes: Notes) -> pa.Table:
     """Choose the wanted columns of cells from this text, and say what is wrong with each row."""
-    if not (is_filled := _any_filled(cells.columns, len(cells))).all():
+    is_filled = _any_filled(cells.columns, len(cells))
+    if not is_filled.all():
         cells = cells.filter(is_filled)
-    count, nothing = len(cells), pa.nulls(len(cells), pa.string())
+    count = len(cells)
+    nothing = pa.nulls(len(cells), pa.string())
 
     def have(mark: str) -> np.ndarray:
         matches = (pc.match_substring(column, mark) for column in cells.columns)
@@ -111,7 +114,8 @@ def _rows(layout: Layout, cells: pa.Table, text: str, notes: Notes) -> pa.Table:
     needed = [values for field, values in columns.items() if not is_passthrough(field)]
     # A row with an empty id is refused later, and must then be shown as it was written.
     is_empty = (pc.equal(values, "").fill_null(True).to_numpy() for values in needed)
-    if not (is_shown := reduce(np.logical_or, is_empty, is_bad)).any():
+    is_shown = reduce(np.logical_or, is_empty, is_bad)
+    if not is_shown.any():
         return pa.table(columns | {PROBLEM: nothing, ROW: nothing})
     fault = pa.array(np.argmax([*faults.values()], axis=0), mask=~is_bad)
     lines = pc.binary_join_element_wise(*cells.columns, layout.dialect.delimiter)

@@ -59,7 +59,8 @@ def _is_standard(text: str, dialect: Dialect) -> bool:
         or dialect.delimiter != dialect.separator
     ):
         return False
-    ends, padding = rf"\x{{{ord(dialect.separator):x}}}\r\n", dialect.padding
+    ends = rf"\x{{{ord(dialect.separator):x}}}\r\n"
+    padding = dialect.padding
     value = f'"(?:[^"]|"")*"|[^"{ends}{padding}](?:[^{ends}]*[^{ends}{padding}])?|'
     pattern = f"^(?:(?:{value})[{ends}])*(?:{value})$"
     return dialect.separator == dialect.delimiter and bool(
@@ -79,12 +80,14 @@ def _quoted_value(dialect: Dialect, may_go_on: bool) -> str:
 
 
 def _without_padding(text: str, dialect: Dialect) -> str:
-    padding, separator = f"[{dialect.padding}]", rf"\x{{{ord(dialect.separator):x}}}"
+    padding = f"[{dialect.padding}]"
+    separator = rf"\x{{{ord(dialect.separator):x}}}"
     text = text.replace(dialect.delimiter, dialect.separator).strip(dialect.padding)
     if not any(character in text for character in dialect.padding):
         return text
     if dialect.delimiter == SPACES:
-        text, separator = _replaced(text, "[ \t]{2,}|\t", SPACES), ""
+        text = _replaced(text, "[ \t]{2,}|\t", SPACES)
+        separator = ""
     edge = rf"([{separator}\r\n])"
     return _replaced(text, f"{padding}+{edge}{padding}*|{edge}{padding}+", r"\1\2")
 
@@ -95,7 +98,9 @@ def _with_values(outline: str, values: list[str]) -> str:
 
 def _rewritten(text: str, dialect: Dialect, may_go_on: bool) -> Standard:
     pieces = re.split(_quoted_value(dialect, may_go_on), text)
-    outline, values, unfinished = _VALUE.join(pieces[::2]), pieces[1::2], ""
+    outline = _VALUE.join(pieces[::2])
+    values = pieces[1::2]
+    unfinished = ""
     if may_go_on and outline.endswith(_VALUE):
         end = end_of_lines(outline)
         finished = outline.count(_VALUE, 0, end)

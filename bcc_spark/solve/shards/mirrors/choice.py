@@ -21,14 +21,18 @@ _SAMPLING_MARGIN = 0.4
 
 
 def _count(keys: Keys, candidates: Array, rows: pa.Table) -> Array:
-    """For each end of a row, how often each candidate is at that end."""
-    found = (find(candidates, each) + 1 for each in keys.of_ends(rows))
-    return np.array([np.bincount(each, minlength=len(candidates) + 1)[1:] for each in found])
+    """Count how often each candidate is at each end of a row."""
+    numbers = (find(candidates, end) + 1 for end in keys.of_ends(rows))
+    return np.array([np.bincount(of_end, minlength=len(candidates) + 1)[1:] for of_end in numbers])
 
 
 def choose_mirrored(problem: Problem) -> Mirrored:
-    """The random sample only names candidates. An exact count decides, so every run agrees."""
-    pairs, keys = problem.pairs, problem.new_keys()
+    """Choose the nodes to mirror.
+
+    The random sample only names candidates, and an exact count decides, so every run agrees.
+    """
+    pairs = problem.pairs
+    keys = problem.new_keys()
     sampled, times = np.unique(keys.of_ends(pairs.sample.rows), return_counts=True)
     candidates = sampled[times >= _SAMPLING_MARGIN * _LEAST_ROWS * pairs.sample.share]
     if not len(candidates):

@@ -37,7 +37,7 @@ class _Shared(NamedTuple):
 
 
 class _Beyond(NamedTuple):
-    """For each mirror, its edges to what a later shard's pivot owns, or no earlier pivot."""
+    """Each mirror's edges to what a later shard's pivot owns, or no earlier pivot."""
 
     edges: Array
 
@@ -64,23 +64,29 @@ def _lefts(graph: ShardedGraph) -> list[int]:
 
 
 def _ample(graph: ShardedGraph) -> int:
-    """No other node has edges enough to join a pivot of this size, so larger ones are all alike."""
+    """Give a size beyond which all pivots are alike, since no other node has edges enough to join
+    one.
+    """
     return 2 * graph.longest_list + 1
 
 
 def first_assumption(graph: ShardedGraph) -> Pivots:
-    """Most neighbours of such a node usually have no other, and then it is likely to be a pivot."""
+    """Assume that all are pivots. Most neighbours of such a node usually have no other."""
     return dict.fromkeys(_lefts(graph), _ample(graph))
 
 
 def send_shares(part: Part, owners: Claims) -> None:
-    """``owners`` are the final ones of the shard's own nodes."""
+    """Tell each pivot's home what the mirrors share with it.
+
+    ``owners`` are the final ones of the own nodes.
+    """
     shard, mirrors = part.shard, part.mirrors
     if not mirrors.graph.is_left.any():
         return
     edges = mirrors.graph.edges()
     edges = edges.where(np.repeat(edges.is_left, edges.degree))
-    mirror, owner = edges.nodes_of_entries(), mirrors.before(owners.pivot)[edges.neighbour]
+    mirror = edges.nodes_of_entries()
+    owner = mirrors.before(owners.pivot)[edges.neighbour]
     is_earlier = owner < edges.keys[mirror]
     ones = np.ones(int(is_earlier.sum()), np.int32)
     sharer, pivot, count = sum_pairs(mirror[is_earlier], owner[is_earlier], ones)
@@ -101,26 +107,30 @@ def _walk(keys: Array, is_left: Array, shard: Shard) -> None:
     order = np.lexsort([pivot, mirror])
     start = np.searchsorted(mirror[order], np.arange(len(keys) + 1))
     for number in np.flatnonzero(is_left):
-        key, own = keys[number], order[start[number] : start[number + 1]]
-        if (at := first_acted_on(key, pivot[own], shared[own], beyond[number])) >= 0:
-            size = shares.size[np.argmax(shares.pivot == pivot[own[at]])]
-            shard.report(_Act(key, pivot[own[at]], size, shared[own[at]]))
+        key, stretch = keys[number], order[start[number] : start[number + 1]]
+        at = first_acted_on(key, pivot[stretch], shared[stretch], beyond[number])
+        if at >= 0:
+            size = shares.size[np.argmax(shares.pivot == pivot[stretch[at]])]
+            shard.report(_Act(key, pivot[stretch[at]], size, shared[stretch[at]]))
         if shard.number == shard.count - 1:
             shard.report(_Unowned(key, beyond[number]))
 
 
 def walked(graph: ShardedGraph, labels: Plan) -> Plan:
-    """Follows a step that keeps ``Labels`` and calls ``send_shares``. See ``read_fates``."""
+    """Walk the mirrored left nodes, after a step that keeps ``Labels`` and calls ``send_shares``."""
     keys, side = graph.mirrored
     return Run(partial(_walk, keys, side == LEFT), labels) if _lefts(graph) else labels
 
 
 class MirroredFates(NamedTuple):
+    """What the walks have found for the mirrored left nodes."""
+
     pivots: Pivots  #: To be compared with the assumption.
     joined: dict[int, int]  #: For each node that joins a pivot, that one's key.
 
 
 def read_fates(graph: ShardedGraph, saved: Saved) -> MirroredFates:
+    """Put together the stretches that the shards have walked."""
     first_acts = {act.node: act for act in sorted(saved.reports(_Act), reverse=True)}
     owned = {node: edges for node, edges in saved.reports(_Unowned) if node not in first_acts}
     # The paper's ``R12 >= R1``. Only the driver has the true size of a mirrored pivot.
@@ -133,14 +143,15 @@ def read_fates(graph: ShardedGraph, saved: Saved) -> MirroredFates:
 
 
 def _join(joined: dict[int, int], part: Part) -> None:
-    label, keys = part.shard.receive(Labels).label, part.own.key
+    label = part.shard.receive(Labels).label
+    keys = part.own.key
     for node in part.mirrors.at_home:
         label[node] = joined.get(keys[node], label[node])
     part.shard.keep(Labels(label))
 
 
 def with_joins(graph: ShardedGraph, labels: Saved, fates: MirroredFates) -> Saved:
-    """The rounds leave every mirrored left node under its own label."""
+    """Move the mirrored left nodes that join a pivot. The rounds leave each under its own label."""
     if not fates.joined:
         return labels
     joined = graph.runner.save(

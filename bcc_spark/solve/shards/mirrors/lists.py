@@ -16,13 +16,15 @@ from bcc_spark.solve.kernel.graph import Graph
 
 
 class Mirrored(NamedTuple):
-    """All such nodes, in key order."""
+    """All mirrored nodes, in key order."""
 
     key: Array
     side: Array
 
 
 class MirrorNodes(NamedTuple):
+    """The mirrors in one shard."""
+
     key: Array
     side: Array
     number: Array  #: Among all nodes that the shard knows.
@@ -30,13 +32,15 @@ class MirrorNodes(NamedTuple):
 
 
 class MirrorEntries(NamedTuple):
+    """Their shares of the lists."""
+
     neighbour: Array  #: An own node.
     bonus: Array
     rule: Array
 
 
 class Mirrors:
-    """``graph`` numbers the mirrors first, and the shard's own nodes after them."""
+    """One shard's mirrors. ``graph`` numbers them first, and the shard's own nodes after them."""
 
     def __init__(
         self,
@@ -66,16 +70,17 @@ class Mirrors:
         return len(self.nodes.key)
 
     def without(self, is_dropped: Array) -> "Mirrors":
-        """As ``Graph.without``, given a mask of all nodes that the shard knows."""
+        """Drop pairs as ``Graph.without`` does, given a mask of all nodes that the shard knows."""
         mirror = self.graph.nodes_of_entries()
         stays = ~(is_dropped[self.nodes.number][mirror] | is_dropped[self.entries.neighbour])
         nodes = self.nodes._replace(degree=np.bincount(mirror[stays], minlength=len(self)))
-        entries, graph = take(self.entries, stays), self.graph
+        entries = take(self.entries, stays)
+        graph = self.graph
         return Mirrors(self._shard, nodes, entries, self._own_size, graph.miss, graph.one_table)
 
-    def before(self, own: Array, mirrors: Array | int = 0) -> Array:
+    def before(self, of_own_nodes: Array, mirrors: Array | int = 0) -> Array:
         """Values for the nodes of ``graph``, from those of the mirrors and of the own nodes."""
-        return np.append(np.broadcast_to(mirrors, len(self)), own[: self._own_size])
+        return np.append(np.broadcast_to(mirrors, len(self)), of_own_nodes[: self._own_size])
 
     def tell_all(self, values: tuple[Any, ...]) -> None:
         """Given a record of each own node, send those of the mirrored ones to every shard.
@@ -87,7 +92,7 @@ class Mirrors:
         self._shard.send(told, to=np.repeat(shards, len(self.at_home)))
 
     def send_home(self, values: tuple[Any, ...]) -> None:
-        """A record of each mirror."""
+        """Send a record of each mirror to its node's home."""
         self._shard.send(values, to=self._shard.home(self.nodes.key))
 
     def collect(self, kind: type[Records]) -> Records:

@@ -37,21 +37,21 @@ class _Pull(NamedTuple):
 
 
 class _MirrorStanding(NamedTuple):
-    """Of a mirrored node."""
+    """Where a mirrored node is."""
 
     label: Array
     sources: Array
 
 
 class _Weighed(NamedTuple):
-    """For each mirrored node, over the clusters that have their home in one shard."""
+    """What each mirrored node gains in the clusters that have their home in one shard."""
 
     own_bonus: Array
     least_loss: Array  #: The best gain in another cluster, negated; or NONE.
 
 
 def _summed(pulls: _Pull) -> _Pull:
-    """One for each mirror and cluster."""
+    """Add up the pulls of each mirror and cluster."""
     first, code = encode_pairs(pulls.mirror, pulls.label)
     return take(pulls, first)._replace(
         bonus=sum_by(code, pulls.bonus, len(first)),
@@ -59,31 +59,32 @@ def _summed(pulls: _Pull) -> _Pull:
     )
 
 
-def _pulls(part: Part, own: Seen, side: int | None) -> _Pull:
-    """Of the mirrors on a side. ``own`` has the cluster of each own node."""
+def _pulls(part: Part, seen: Seen, side: int | None) -> _Pull:
+    """Compute the pulls on the mirrors of a side. ``seen`` has the cluster of each own node."""
     mirrors = part.mirrors
     mirror = mirrors.graph.nodes_of_entries()
     chosen = part.on(side)[mirrors.nodes.number][mirror]
     mirror, (node, bonus, rule) = mirror[chosen], take(mirrors.entries, chosen)
-    partners = np.where(mirrors.nodes.side[mirror] == LEFT, own.right[node], own.left[node])
+    partners = np.where(mirrors.nodes.side[mirror] == LEFT, seen.right[node], seen.left[node])
     return _summed(
         _Pull(
             mirror,
-            own.label[node],
+            seen.label[node],
             partners,
             bonus,
             rule == APART,
-            (own.left + own.right)[node],
-            own.sources[node],
+            (seen.left + seen.right)[node],
+            seen.sources[node],
         )
     )
 
 
-def send_strongest(part: Part, own: Seen, side: int) -> None:
-    """For ``moved``, in the next step."""
+def send_strongest(part: Part, seen: Seen, side: int) -> None:
+    """Send each mirror's strongest pulls home, for ``moved`` in the next step."""
     if not part.mirrors:
         return
-    shard, pulls = part.shard, _pulls(part, own, side)
+    shard = part.shard
+    pulls = _pulls(part, seen, side)
     loss = part.miss * pulls.partners // shard.count - pulls.bonus
     for _ in range(_STRONGEST):
         best = best_by(pulls.mirror, len(part.mirrors), loss)
@@ -94,8 +95,9 @@ def send_strongest(part: Part, own: Seen, side: int) -> None:
 
 
 def moved(part: Part, label: Array) -> Array:
-    """For each mirrored node whose home is here, the label of its best cluster."""
-    mirrors, pulls = part.mirrors, _summed(part.shard.receive(_Pull))
+    """Choose the best cluster for each mirrored node whose home is here."""
+    mirrors = part.mirrors
+    pulls = _summed(part.shard.receive(_Pull))
     mover = find(mirrors.at_home, mirrors.nodes.number[pulls.mirror])
     is_own = pulls.label == label[mirrors.at_home][mover]
     gain = pulls.bonus - part.miss * (pulls.partners - (is_own & part.one_table))
@@ -106,12 +108,12 @@ def moved(part: Part, label: Array) -> Array:
     return np.where(pays, np.append(pulls.label, 0)[best], part.fresh_labels()[mirrors.at_home])
 
 
-def send_all(part: Part, own: Seen) -> None:
-    """For ``weighed``, which adds up every pull at the home of its cluster."""
+def send_all(part: Part, seen: Seen) -> None:
+    """Send every pull to the home of its cluster, where ``weighed`` adds them up."""
     if part.mirrors:
-        pulls = _pulls(part, own, None)
+        pulls = _pulls(part, seen, None)
         part.shard.send(pulls, to=home_of(pulls.label, part.shard.count))
-        part.mirrors.tell_all(_MirrorStanding(own.label, part.own.sources))
+        part.mirrors.tell_all(_MirrorStanding(seen.label, part.own.sources))
 
 
 def _weigh(keys: Array, miss: int, full_mass: float, shard: Shard) -> None:
@@ -129,18 +131,20 @@ def _weigh(keys: Array, miss: int, full_mass: float, shard: Shard) -> None:
 
 
 def weighed(graph: ShardedGraph, told: Plan) -> Plan:
-    """Goes between a step that tells ``Seen`` and calls ``send_all``, and ``mirrored_margins``."""
+    """Add up the pulls, between a step that calls ``send_all`` and ``mirrored_margins``."""
     keys = graph.mirrored.key
     full_mass = graph.terms.caps.most_mass(graph.terms.one_table) or np.inf
     return Run(partial(_weigh, keys, graph.terms.miss, full_mass), told) if len(keys) else told
 
 
 def mirrored_margins(part: Part, seen: Seen) -> Array:
-    """``kernel.scoring.margins`` for the mirrored nodes whose home is here."""
-    graph, nodes, found = part.graph, part.mirrors.at_home, part.mirrors.collect(_Weighed)
+    """Compute the margins of the mirrored nodes whose home is here."""
+    graph = part.graph
+    nodes = part.mirrors.at_home
+    gains = part.mirrors.collect(_Weighed)
     left, right = seen.left[nodes], seen.right[nodes]
     partners = np.where(graph.is_left[nodes], right, left) - graph.one_table
-    gain = found.own_bonus.sum(axis=0) - graph.miss * partners
+    gain = gains.own_bonus.sum(axis=0) - graph.miss * partners
     is_alone = left + right == 1 + graph.one_table
-    loss = np.minimum(found.least_loss.min(axis=0), np.where(is_alone, NONE, 0))
+    loss = np.minimum(gains.least_loss.min(axis=0), np.where(is_alone, NONE, 0))
     return np.where((loss == NONE) | (part.marks.group[nodes] > 0), NONE, gain + loss)
