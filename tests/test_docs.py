@@ -59,9 +59,9 @@ def test_the_tutorial_cleans_a_table_and_a_log(command, tmp_path, monkeypatch):
         "api.clustering",
         "api.judging",
         "api.updating",
-        "results.result",
-        "base.summary",
-        "base.errors",
+        "result.result",
+        "core.summary",
+        "core.errors",
     ],
 )
 def test_docstrings(spark, tmp_path, name):

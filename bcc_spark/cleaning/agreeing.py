@@ -64,7 +64,7 @@ def _rules(keeping: Keeping) -> list[Rule]:
 
 
 def _first_with_a_value(ordered: Array, level: Array, ranking: Ranking) -> Array:
-    """Of these rows, which are in the order of the ranking, the donors of one column."""
+    """Choose the donors of one column among rows that are in the order of the ranking."""
     rows = ordered[level[ordered] != EMPTY]
     rows = rows[np.lexsort([level[rows], ranking.code[rows]])]
     cluster = ranking.code[rows]
@@ -84,7 +84,9 @@ def donors(keeping: Keeping, rows: pa.Table, ranking: Ranking) -> Array:
 
 
 def choices(keeping: Keeping, rows: pa.Table, ranking: Ranking, cores: Cores) -> dict[str, Array]:
-    """For each field with this rule, the row that gives each cluster's value; or -1 for none."""
+    """Find, for each field with this rule, the row that gives each cluster's value, or -1 for
+    none.
+    """
     if not (rules := _rules(keeping)):
         return {}
     cluster = ranking.code
@@ -125,7 +127,10 @@ def _two_of_each(group: str, order: Callable[[pa.Table], Array], rows: pa.Table)
 
 
 def _sampled_pairs(records: Records, nodes: Table, keys: Keys) -> tuple[pa.Table, Array]:
-    """Two records of each of some clusters; and the rows that stand before their partner."""
+    """Sample two records of each of some clusters.
+
+    Also return the rows that stand before their partner.
+    """
     share = _SAMPLED_RECORDS / max(1, records.count)
     side = records.side
     key_of = partial(keys.of_rows, side)
@@ -153,7 +158,7 @@ def _sampled_pairs(records: Records, nodes: Table, keys: Keys) -> tuple[pa.Table
 
 
 def with_telling_fields(records: Records, nodes: Table, keys: Keys) -> Records:
-    """The records, which now know the fields in which two of them can contradict each other.
+    """Add to the records the fields in which two of them can contradict each other.
 
     Those are the columns of which the clean row takes one value, unless they differ by nature.
     """

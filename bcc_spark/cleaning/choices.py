@@ -20,7 +20,10 @@ from bcc_spark.problem.records import Keeping, Preference, Records, Rule
 
 
 def _preferred(options: RecordOptions, known: Sequence[str]) -> dict[str, bool]:
-    """Each column, and whether its least value is wanted. A name may have a comma."""
+    """Parse ``--prefer``: each column, and whether its least value is wanted.
+
+    A name may have a comma.
+    """
 
     def split(text: str) -> tuple[str, bool]:
         name, _, direction = text.rpartition(":")
@@ -38,7 +41,10 @@ def _columns_in(given: str, known: Sequence[str]) -> list[str]:
 
 
 def check_columns(options: RecordOptions, known: Sequence[str]) -> None:
-    """``known`` are the columns of all records. With two tables, either may lack one."""
+    """Refuse ``--prefer`` and ``--merge`` if they name a column that no record has.
+
+    ``known`` are the columns of all records. With two tables, either may lack one.
+    """
     cause = f"the records have the columns {listing(known)}" if known else "give --records, or --id"
     merged = [name for given in options.merge_rules for name in _columns_in(given, known)]
     named = {"prefer": [*_preferred(options, known)], "merge": merged}
@@ -53,6 +59,8 @@ def check_columns(options: RecordOptions, known: Sequence[str]) -> None:
 
 
 class _Chooser:
+    """Turns the user's column names and rules into fields and checked rules, for one table."""
+
     def __init__(self, records: Records, reader: ColumnReader) -> None:
         self._records, self._reader, self._columns = records, reader, records.columns
         self._fields = {name: field for field, name in self._columns.items()}
@@ -64,6 +72,7 @@ class _Chooser:
         return self._fields[locate(known, name)] if name and has(known, name) else None
 
     def order(self, field: str, purpose: str) -> Order:
+        """Find out how a column is ordered: as numbers, as dates or as text."""
         name = self._columns[field]
         kind = self._schema.field(field).type
         if pa.types.is_nested(kind):
@@ -80,6 +89,7 @@ class _Chooser:
         return self._orders[field]
 
     def _summed(self, field: str) -> Order:
+        """Find out how a column's numbers are read, or refuse to sum it."""
         name = self._columns[field]
         order = self._reader.order_of(field, name, as_text=True)
         if order.kind == "date" or order.stray is not None:
@@ -105,12 +115,14 @@ class _Chooser:
         return Rule(field, rule, self._summed(field) if rule == "sum" else None)
 
     def node_fields(self) -> Names:
-        """For ``id`` and ``source``, the field of that column as it was given."""
+        """Return, for ``id`` and ``source``, the field of that column as it was given."""
         names = self._records.names
-        return {own: self.field_of(names[own]) or own for own in ("source", "id") if own in names}
+        return {
+            role: self.field_of(names[role]) or role for role in ("source", "id") if role in names
+        }
 
     def _groups(self, wanted: dict[str, str], known: Sequence[str]) -> list[tuple[list[str], str]]:
-        """Each named rule, with the fields that it is for."""
+        """List each named rule with the fields that it is for."""
         groups = []
         for given, rule in wanted.items():
             names = _columns_in(given, known)
@@ -124,7 +136,10 @@ class _Chooser:
         return groups
 
     def rules(self, wanted: dict[str, str], known: Sequence[str]) -> list[Rule]:
-        """One for each column, if any are ``wanted``. ``known`` are the columns of all records."""
+        """Make a rule for each column, if any are ``wanted``.
+
+        ``known`` are the columns of all records.
+        """
         if not wanted:
             return []
         groups = self._groups(wanted, known)
@@ -163,18 +178,18 @@ def _keeping(problem: Problem, records: Records, reader: ColumnReader, known: li
         preferences,
         links=[str(chooser.field_of(name)) for link in links for name in link[records.side]],
         rules=chooser.rules(options.merge_rules, known),
-        canonical={columns[own]: field for own, field in chooser.node_fields().items()},
+        canonical={columns[role]: field for role, field in chooser.node_fields().items()},
     )
 
 
 def with_keeping(
     problem: Problem, warnings: list[str], earlier: Summary | None = None, has_new_rows: bool = True
 ) -> Problem:
-    """The problem, whose records now say how they are kept and merged.
+    """Add to a problem's records how they are kept and merged.
 
     ``earlier`` is the result that an update changes. Without new rows, nothing in it is refused.
     """
-    known = [name for each in problem.records for name in each.columns.values()]
+    known = [name for table in problem.records for name in table.columns.values()]
     check_columns(problem.options, known)
     chosen = []
     for records in problem.records:

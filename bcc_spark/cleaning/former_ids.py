@@ -25,12 +25,14 @@ NONE_RETIRED = ArrowTable(
 
 
 class _Ended(NamedTuple):
+    """A cluster that ends in this run, and the one that most of its nodes went to."""
+
     cluster_id: Array
     successor: Array  #: NONE if all its nodes are gone.
 
 
 class _Retired(_Ended):
-    """In an earlier run."""
+    """A cluster that ended in an earlier run."""
 
 
 class _Born(NamedTuple):
@@ -52,11 +54,12 @@ def _send_changes(shard: Shard, changes: pa.Table) -> None:
     )
     ended = take(listed, changes["size"].to_numpy() == 0)
     born = _Born(listed.cluster_id[changes["previous_size"].to_numpy() == 0])
-    for own in (ended, born):
-        shard.send(own, to=shard.home(own.cluster_id))
+    for clusters in (ended, born):
+        shard.send(clusters, to=shard.home(clusters.cluster_id))
 
 
 def _followed(shard: Shard, clusters: Array) -> Array:
+    """Replace the clusters that ended in this run by their successors."""
     ended = shard.receive(_Ended)
     at = find(ended.cluster_id, clusters)
     return np.where(at < 0, clusters, np.append(ended.successor, NONE)[at])
@@ -69,34 +72,43 @@ def _former_ids(shard: Shard) -> pa.Table:
 
 
 def former_ids(runner: Runner, earlier: Sequence[Table], changes: Table) -> Table:
+    """Make the table ``former_ids``, which leads from another tool's ids to today's."""
     posts = (posted_by(CLUSTER_ID, table.map(_distinct)) for table in earlier)
     return make_table(runner, "former ids", _former_ids, Posted(changes, _send_changes), *posts)
 
 
 def _send_retired(erased: Array, shard: Shard, rows: pa.Table) -> None:
-    """To the home of the cluster that each leads to."""
-    own = rows[CLUSTER_ID].to_numpy()
+    """Send each retired id to the home of the cluster that it leads to."""
+    retired_id = rows[CLUSTER_ID].to_numpy()
     led_to = rows[CURRENT_ID].fill_null(NONE).to_numpy()
-    retired = _Retired(own, np.where(find(erased, led_to) < 0, led_to, NONE))
-    own, led_to = retired = take(retired, find(erased, own) < 0)
-    shard.send(retired, to=shard.home(np.where(led_to == NONE, own, led_to)))
+    retired = _Retired(retired_id, np.where(find(erased, led_to) < 0, led_to, NONE))
+    retired = take(retired, find(erased, retired_id) < 0)
+    retired_id, led_to = retired
+    shard.send(retired, to=shard.home(np.where(led_to == NONE, retired_id, led_to)))
 
 
 def _lead_on(shard: Shard) -> None:
-    own, led_to = shard.receive(_Retired)
-    shard.send(_Retired(own, _followed(shard, led_to)), to=shard.home(own))
+    """Follow each retired id through this run's changes."""
+    retired_id, led_to = shard.receive(_Retired)
+    shard.send(_Retired(retired_id, _followed(shard, led_to)), to=shard.home(retired_id))
     shard.forward(_Ended, _Born)
 
 
 def _retired(shard: Shard) -> pa.Table:
-    """An id comes back if its node founds a cluster again. It is then current."""
+    """Make one shard's rows of ``retired``.
+
+    An id comes back if its node founds a cluster again, and is then current.
+    """
     earlier = shard.receive(_Retired)
     earlier = take(earlier, find(shard.receive(_Born).cluster_id, earlier.cluster_id) < 0)
-    own, now = map(np.append, earlier, shard.receive(_Ended))
-    return pa.table([own, pa.array(now, mask=now == NONE)], schema=NONE_RETIRED.schema)
+    retired_id, now = map(np.append, earlier, shard.receive(_Ended))
+    return pa.table([retired_id, pa.array(now, mask=now == NONE)], schema=NONE_RETIRED.schema)
 
 
 def retired_ids(runner: Runner, earlier: Table, changes: Table, erased: Array) -> Table:
-    """Each leads straight to a current cluster. The cluster ids ``erased`` must not be named."""
+    """Make the table ``retired``, in which each id leads straight to a current cluster.
+
+    The cluster ids ``erased`` must not be named.
+    """
     posts = Posted(earlier, partial(_send_retired, erased)), Posted(changes, _send_changes)
     return make_table(runner, "retired ids", _retired, Run(_lead_on, *posts))

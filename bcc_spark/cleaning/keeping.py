@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.cleaning.merging import CANDIDATES, Ballots, Decided, Merger, taken
+from bcc_spark.cleaning.merging import CANDIDATES, Ballots, KeptAndMerged, Merger, taken
 from bcc_spark.cleaning.ranking import KEY, ROW, SHARD, with_ranking
 from bcc_spark.cleaning.tallies import Commonest
 from bcc_spark.core.arrays import distinct_sorted, find
@@ -30,18 +30,22 @@ RECORDS, NODES, MERGED, _KEPT = "records", "nodes", "merged", "kept"
 _NOBODY = np.empty(0, np.int64)
 
 
-class Counts(NamedTuple):
+class EntityCounts(NamedTuple):
     ids: int = 0  #: The nodes that have a record.
     entities: int = 0  #: The clusters that have one.
 
 
-class Joined(NamedTuple):
+class JoinedTables(NamedTuple):
+    """The tables that come of joining records with their clusters."""
+
     #: ``RECORDS``; with canonical ids also ``NODES``; and with rules ``MERGED``.
     tables: dict[str, Table]
-    counts: Counts
+    counts: EntityCounts
 
 
 class _Elected(NamedTuple):
+    """The row of a record that is kept, at the shard that has the record."""
+
     row: Array
 
 
@@ -50,6 +54,8 @@ class _Keeper(NamedTuple):
 
 
 class _WhoIsKept(NamedTuple):
+    """A shard's question for the kept record of a cluster."""
+
     cluster_id: Array
 
 
@@ -69,19 +75,21 @@ def _send_keepers(shard: Shard, nodes: pa.Table) -> None:
 
 @dataclass(frozen=True)
 class _Join:
+    """The join of one side's records with their clusters, in one process or in shards."""
+
     keeping: Keeping
     records: pa.Schema  #: Both have the ``KEY``.
     nodes: pa.Schema
 
     @property
     def merger(self) -> Merger:
-        """That of a task."""
+        """A merger for one task, which has one core."""
         return Merger(self.keeping, self.records, ONE_CORE)
 
     def ranked(
         self, rows: pa.Table, nodes: pa.Table, keepers: Array, shard: int
     ) -> tuple[pa.Table, int]:
-        """The records with their clusters; and the number of their nodes."""
+        """Add their clusters and ranks to the records, and count their nodes."""
         node = find(nodes[KEY].to_numpy(), rows[KEY].to_numpy())
         if (node < 0).any():
             raise RuntimeError("a record is not among the nodes of the result")
@@ -100,11 +108,16 @@ class _Join:
     def finished(
         self, rows: pa.Table, nodes: pa.Table, elected: Array, kept: pa.Table
     ) -> dict[str, pa.Table]:
-        """In each table, a canonical id has the type of the id beside it."""
+        """Add ``keep`` and the canonical ids to the tables.
 
-        def with_canonical(own: pa.Table, fields: dict[str, str]) -> pa.Table:
-            at = find(kept[CLUSTER_ID].to_numpy(), own[CLUSTER_ID].to_numpy())
-            return with_columns(own, {name: taken(kept[f], at) for name, f in fields.items()})
+        In each table, a canonical id has the type of the id beside it.
+        """
+
+        def with_canonical(table: pa.Table, fields: dict[str, str]) -> pa.Table:
+            at = find(kept[CLUSTER_ID].to_numpy(), table[CLUSTER_ID].to_numpy())
+            return with_columns(
+                table, {name: taken(kept[field], at) for name, field in fields.items()}
+            )
 
         keep = np.zeros(len(rows), bool)
         canonical = self.keeping.canonical
@@ -118,20 +131,21 @@ class _Join:
             NODES: with_canonical(nodes.drop_columns(KEY), of_node),
         }
 
-    def at_once(self, rows: pa.Table, nodes: pa.Table, keepers: Array = _NOBODY) -> Joined:
-        """Where nothing need travel."""
+    def at_once(self, rows: pa.Table, nodes: pa.Table, keepers: Array = _NOBODY) -> JoinedTables:
+        """Make the tables in this process, where nothing need travel."""
         rows, count = self.ranked(rows, nodes, keepers, 0)
         merger = Merger(self.keeping, self.records, Cores())
         kept, merged = merger.decided(merger.ballots(rows))
         tables = self.finished(rows, nodes, kept[ROW].to_numpy(), kept)
         tables |= {MERGED: merged} if self.keeping.rules else {}
-        return Joined(
-            {n: ArrowTable(table) for n, table in tables.items()}, Counts(count, len(kept))
+        return JoinedTables(
+            {name: ArrowTable(table) for name, table in tables.items()},
+            EntityCounts(count, len(kept)),
         )
 
     @cached_property
-    def _empty(self) -> tuple[pa.Table, Ballots, Decided]:
-        """For the columns of what the steps send."""
+    def _empty(self) -> tuple[pa.Table, Ballots, KeptAndMerged]:
+        """Empty tables with the columns of what the steps send."""
         rows = self.ranked(self.records.empty_table(), self.nodes.empty_table(), _NOBODY, 0)[0]
         ballots = self.merger.ballots(rows)
         return rows, ballots, self.merger.decided(ballots)
@@ -147,12 +161,13 @@ class _Join:
         }
 
     def nominate(self, shard: Shard) -> None:
+        """Rank a shard's records, and send its ballots for each cluster to that one's home."""
         nodes = shard.receive_table(NODES, self.nodes)
         rows = shard.receive_table(RECORDS, self.records)
         keepers = shard.receive(_Keeper).key
         rows, count = self.ranked(rows, nodes, keepers, shard.number)
         shard.send_table(RECORDS, self._shown(rows), to=shard.number)
-        shard.report(Counts(ids=count))
+        shard.report(EntityCounts(ids=count))
         ballots = self.merger.ballots(rows)
         ballots[CANDIDATES] = self.merger.shortlist(ballots[CANDIDATES])
         for name, ballot in ballots.items():
@@ -165,13 +180,17 @@ class _Join:
             shard.send(_WhoIsKept(clusters), to=shard.home(clusters))
 
     def count_values(self, shard: Shard) -> None:
+        """Count the values for the rule ``commonest``, and send the leaders home."""
         for name, tally in self._to_count.items():
             leaders = tally.leaders(self._received(shard, name))
             shard.send_table(name, leaders, to=shard.home(leaders[CLUSTER_ID].to_numpy()))
 
     def elect(self, shard: Shard) -> None:
-        kept, merged = self.merger.decided({n: self._received(shard, n) for n in self._empty[1]})
-        shard.report(Counts(entities=len(kept)))
+        """Decide the clusters whose home this is, and tell the shards of their records."""
+        kept, merged = self.merger.decided(
+            {name: self._received(shard, name) for name in self._empty[1]}
+        )
+        shard.report(EntityCounts(entities=len(kept)))
         shard.send(_Elected(kept[ROW].to_numpy()), to=kept[SHARD].to_numpy())
         if self.keeping.rules:
             shard.send_table(MERGED, merged, to=shard.number)
@@ -180,25 +199,31 @@ class _Join:
         shard.send_table(_KEPT, self._naming(kept).take(at[at >= 0]), to=askers)
 
     def finish(self, shard: Shard) -> None:
+        """Make one shard's rows of the final tables."""
         ranked, _, (kept, _) = self._empty
         rows = shard.receive_table(RECORDS, self._shown(ranked).schema)
         kept = shard.receive_table(_KEPT, self._naming(kept).schema)
         nodes = shard.receive_table(NODES, self.nodes)
         elected = shard.receive(_Elected).row
-        for name, own in self.finished(rows, nodes, elected, kept).items():
-            shard.send_table(name, own, to=shard.number)
+        for name, table in self.finished(rows, nodes, elected, kept).items():
+            shard.send_table(name, table, to=shard.number)
         shard.forward(MERGED)
 
-    def in_shards(self, runner: Runner, rows: Table, nodes: Table, keepers: Table | None) -> Joined:
+    def in_shards(
+        self, runner: Runner, rows: Table, nodes: Table, keepers: Table | None
+    ) -> JoinedTables:
+        """Make the tables on the runner's shards."""
         posts = [
-            Posted(own, partial(send_as, name, KEY))
-            for name, own in {RECORDS: rows, NODES: nodes}.items()
+            Posted(table, partial(send_as, name, KEY))
+            for name, table in {RECORDS: rows, NODES: nodes}.items()
         ]
         posts += [Posted(keepers, _send_keepers)] if keepers else []
         joined = runner.save("join records", Run(self.nominate, *posts))
         ballots: list[Plan] = [
             joined(
-                _WhoIsKept, CANDIDATES, *(f for f in self.merger.tallies if f not in self._to_count)
+                _WhoIsKept,
+                CANDIDATES,
+                *(field for field in self.merger.tallies if field not in self._to_count),
             )
         ]
         ballots += [Run(self.count_values, joined(*self._to_count))] if self._to_count else []
@@ -206,15 +231,19 @@ class _Join:
         saved = runner.save("keep records", last)
         runner.drop(joined)
         empty = self.at_once(self.records.empty_table(), self.nodes.empty_table()).tables
-        return Joined(
-            {name: runner.table([saved(name)], own.schema) for name, own in empty.items()},
-            Counts(joined.total(Counts).ids, saved.total(Counts).entities),
+        return JoinedTables(
+            {name: runner.table([saved(name)], table.schema) for name, table in empty.items()},
+            EntityCounts(joined.total(EntityCounts).ids, saved.total(EntityCounts).entities),
         )
 
 
-def with_clusters(runner: Runner, records: Records, nodes: Table, keys: Keys) -> Joined:
-    """``nodes`` are the result's of that side, with the column ``INSIDE``."""
-    fields, of_nodes = [*records.columns], [CLUSTER_ID, INSIDE]
+def with_clusters(runner: Runner, records: Records, nodes: Table, keys: Keys) -> JoinedTables:
+    """Join records with their clusters, and choose and merge those that are kept.
+
+    ``nodes`` are the result's of that side, with the column ``INSIDE``.
+    """
+    fields = [*records.columns]
+    of_nodes = [CLUSTER_ID, INSIDE]
     if records.keeping.canonical:
         fields += ids.node_columns(records.table.schema.empty_table()).column_names
         of_nodes = nodes.schema.names

@@ -29,8 +29,8 @@ CANDIDATES = "candidates"
 Ballots = dict[str, pa.Table]
 
 
-class Decided(NamedTuple):
-    """Each has a row for each cluster."""
+class KeptAndMerged(NamedTuple):
+    """The kept record and the merged row of each cluster."""
 
     kept: pa.Table  #: Of the candidates.
     merged: pa.Table
@@ -45,7 +45,7 @@ def _lengths(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _chosen(rule: Rule, rules: Sequence[Rule], rows: pa.Table, ranking: Ranking) -> Array:
-    """For each cluster, the row that gives the value; or -1 if all are empty."""
+    """Find, for each cluster, the row that gives the value, or -1 if all are empty."""
     if rule.name == "kept":
         return ranking.best()
     level = rule.emptiness(rows)
@@ -63,12 +63,14 @@ def _chosen(rule: Rule, rules: Sequence[Rule], rows: pa.Table, ranking: Ranking)
 
 
 def taken(values: pa.ChunkedArray, rows: Array) -> pa.ChunkedArray:
-    """Null for the row -1."""
+    """Take these rows of the values, with null for the row -1."""
     return values.take(pa.array(rows, mask=rows < 0))
 
 
 @dataclass(frozen=True)
 class Merger:
+    """Applies the rules of ``--merge`` to the records of clusters."""
+
     keeping: Keeping
     schema: pa.Schema  #: Of the records.
     cores: Cores
@@ -76,18 +78,20 @@ class Merger:
     @cached_property
     def tallies(self) -> dict[str, Tally]:
         rules = self.keeping.rules
-        return {rule.field: own for rule in rules if (own := tally_of(rule, self.schema))}
+        return {rule.field: tally for rule in rules if (tally := tally_of(rule, self.schema))}
 
     def _choices(self, rows: pa.Table, ranking: Ranking) -> dict[str, Array]:
-        """For each field whose rule looks at nothing else, the row that gives each value."""
+        """Find the row that gives each value, for each field whose rule looks at nothing else."""
         rules = [
-            r for r in self.keeping.rules if r.field not in self.tallies and r.name != AGREEING
+            rule
+            for rule in self.keeping.rules
+            if rule.field not in self.tallies and rule.name != AGREEING
         ]
-        found = self.cores.map(lambda rule: _chosen(rule, rules, rows, ranking), rules)
-        return {rule.field: own for rule, own in zip(rules, found)}
+        by_rule = self.cores.map(lambda rule: _chosen(rule, rules, rows, ranking), rules)
+        return {rule.field: chosen for rule, chosen in zip(rules, by_rule)}
 
     def ballots(self, rows: pa.Table) -> Ballots:
-        """Of ranked records. Each is a candidate, and stands for itself alone."""
+        """Make the ballots of ranked records. Each is a candidate, and stands for itself alone."""
         fields = [rule.field for rule in self.keeping.rules if rule.field not in self.tallies]
         fields += [*ids.node_columns(rows).column_names] if self.keeping.canonical else []
         fields += self.keeping.canonical.values()
@@ -98,17 +102,21 @@ class Merger:
         } | tallies
 
     def shortlist(self, candidates: pa.Table) -> pa.Table:
-        """Those that are best at something. The very best stands for all of its cluster."""
+        """Keep the candidates that are best at something.
+
+        The very best stands for all of its cluster.
+        """
         ranking = Ranking(candidates)
         size = np.zeros(len(candidates), np.int64)
-        size[best := ranking.best()] = np.bincount(ranking.code)
+        best = ranking.best()
+        size[best] = np.bincount(ranking.code)
         chosen = self._choices(candidates, ranking).values()
         donors = agreeing.donors(self.keeping, candidates, ranking)
         wanted = distinct_sorted(np.concatenate([best, *chosen, donors]))
         return with_columns(candidates, {SIZE: size}).take(wanted[wanted >= 0])
 
-    def decided(self, ballots: Ballots) -> Decided:
-        """Of all ballots about some clusters, with their tallies combined."""
+    def decided(self, ballots: Ballots) -> KeptAndMerged:
+        """Decide some clusters from all ballots about them, whose tallies are combined."""
         candidates = ballots[CANDIDATES]
         ranking = Ranking(candidates)
         choices = self._choices(candidates, ranking)
@@ -116,10 +124,10 @@ class Merger:
         choices |= agreeing.choices(self.keeping, candidates, ranking, self.cores)
         columns = {field: taken(candidates[field], rows) for field, rows in choices.items()}
         for field, tally in self.tallies.items():
-            own = tally.outcome(ballots[field])
-            columns[field] = taken(own[VALUE], find(own[CLUSTER_ID].to_numpy(), clusters))
+            outcome = tally.outcome(ballots[field])
+            columns[field] = taken(outcome[VALUE], find(outcome[CLUSTER_ID].to_numpy(), clusters))
         merged = {rule.field: columns[rule.field] for rule in self.keeping.rules}
         size = sum_by(ranking.code, candidates[SIZE].to_numpy(), len(clusters))
-        return Decided(
+        return KeptAndMerged(
             candidates.take(ranking.best()), pa.table(merged | {CLUSTER_ID: clusters, SIZE: size})
         )

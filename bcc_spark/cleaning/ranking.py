@@ -33,18 +33,20 @@ def _hashed(columns: Sequence[pa.ChunkedArray], count: int) -> Array:
 
 
 def _contents(rows: pa.Table) -> dict[str, Array]:
-    """They decide between rows of one id, which may come in any order."""
-    own = [rows[name] for name in rows.column_names if is_passthrough(name)]
-    flat = [each for each in own if not pa.types.is_nested(each.type)]
-    nested = [each for each in own if pa.types.is_nested(each.type) and has_text(each.type)]
-    as_json = [json_lines(pa.table({"": each})) for each in nested]
+    """Hash the contents of records, which decide between rows of one id in any order."""
+    columns = [rows[name] for name in rows.column_names if is_passthrough(name)]
+    flat = [column for column in columns if not pa.types.is_nested(column.type)]
+    nested = [
+        column for column in columns if pa.types.is_nested(column.type) and has_text(column.type)
+    ]
+    as_json = [json_lines(pa.table({"": column})) for column in nested]
     return {"content": _hashed(flat, len(rows)), "nested": _hashed(as_json, len(rows))}
 
 
 def with_ranking(
     rows: pa.Table, keeping: Keeping, node: Array, inside: Array, keepers: Array, shard: int
 ) -> pa.Table:
-    """Records, with the columns to rank them by.
+    """Add to records the columns to rank them by.
 
     ``node`` is each row's position in ``inside``, which has each node's edges in its cluster.
     ``keepers`` has the keys of the nodes that an earlier result kept.
@@ -73,7 +75,7 @@ def ranking_columns(rows: pa.Table) -> list[str]:
 
 
 def places(values: pa.ChunkedArray, is_least_first: bool) -> Array:
-    """Integers that rise in the order of the values. Null comes last."""
+    """Turn values into integers that rise in their order. Null comes last."""
     if values.type == pa.int64() and not values.null_count:
         return np.asarray(values.to_numpy() if is_least_first else ~values.to_numpy())
     order = "ascending" if is_least_first else "descending"
@@ -82,7 +84,7 @@ def places(values: pa.ChunkedArray, is_least_first: bool) -> Array:
 
 
 class Ranking:
-    """Of rows that have the columns of ``with_ranking``."""
+    """The order within each cluster, of rows that have the columns of ``with_ranking``."""
 
     def __init__(self, rows: pa.Table, groups: Array | None = None) -> None:
         """Rows compete within their clusters, or within these groups."""
@@ -91,10 +93,10 @@ class Ranking:
         self._criteria = [places(rows[name], name.startswith(_LEAST)) for name in names]
 
     def in_order(self, rows: Array) -> Array:
-        """These rows by their group, and within it the best first."""
+        """Sort these rows by their group, and within it the best first."""
         criteria = [criterion[rows] for criterion in reversed(self._criteria)]
         return np.asarray(rows[np.lexsort([*criteria, self.code[rows]])])
 
     def best(self, *first: Array) -> Array:
-        """For each group, its first row among those that are least by these criteria."""
+        """Find each group's first row among those that are least by these criteria."""
         return best_by(self.code, len(self.groups), *first, *self._criteria)

@@ -33,17 +33,24 @@ MOST_LISTED = 10_000
 
 
 class Tally(Protocol):
-    def of(self, rows: pa.Table) -> pa.Table:
-        """Of ranked records."""
+    """A rule that adds up the values of a cluster."""
 
-    def combined(self, tally: pa.Table) -> pa.Table: ...
+    def of(self, rows: pa.Table) -> pa.Table:
+        """Make the tally of ranked records."""
+
+    def combined(self, tally: pa.Table) -> pa.Table:
+        """Reduce a tally to as few rows as it needs."""
 
     def outcome(self, tally: pa.Table) -> pa.Table:
-        """Of a combined tally: ``cluster_id`` and ``VALUE``, for the clusters that have any."""
+        """Turn a combined tally into ``cluster_id`` and ``VALUE``, for the clusters that have
+        any.
+        """
 
 
 @dataclass(frozen=True)
 class Sum:
+    """The rule ``sum``."""
+
     field: str
     order: Order
     kind: pa.DataType  #: That of the column.
@@ -75,14 +82,16 @@ def _distinct(tally: pa.Table) -> tuple[Array, Array]:
 
 
 def _filled(tally: pa.Table, real_words: Sequence[str]) -> pa.Table:
-    """Doubtful values count only in a cluster that has no better."""
+    """Drop the empty values. Doubtful ones count only in a cluster that has no better."""
     level = emptiness(tally[VALUE], real_words)
     clusters, code = encode(tally[CLUSTER_ID].to_numpy())
     return tally.filter((level != EMPTY) & (level == min_by(code, level, len(clusters))[code]))
 
 
 @dataclass(frozen=True)
-class Listing:
+class DistinctValues:
+    """The rule ``list``."""
+
     field: str
     real_words: Sequence[str]
 
@@ -106,8 +115,10 @@ class Listing:
 
 @dataclass(frozen=True)
 class Commonest:
-    """Its tally is as large as a cluster's values are many. So those are counted all over the
-    shards, and only the ``leaders`` of each go to the cluster's home.
+    """The rule ``commonest``.
+
+    Its tally is as large as a cluster's values are many. So those are counted all over the shards,
+    and only the ``leaders`` of each go to the cluster's home.
     """
 
     field: str
@@ -138,14 +149,14 @@ def tally_of(rule: Rule, schema: pa.Schema) -> Tally | None:
         assert rule.order
         return Sum(rule.field, rule.order, schema.field(rule.field).type)
     tallies: dict[str, Tally] = {
-        "list": Listing(rule.field, rule.real_words),
+        "list": DistinctValues(rule.field, rule.real_words),
         "commonest": Commonest(rule.field, rule.real_words),
     }
     return tallies.get(rule.name)
 
 
 def cut_lists(records: Records, merged: Table) -> list[str]:
-    """Warnings."""
+    """Return a warning for each column whose lists were cut short."""
 
     def is_full(field: str, rows: pa.Table) -> bool:
         return bool(pc.max(pc.list_value_length(rows[field])).as_py() == MOST_LISTED)

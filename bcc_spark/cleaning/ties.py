@@ -17,11 +17,14 @@ def _with_record(keys: Keys, rows: pa.Table) -> pa.Table:
 
 
 def _choose(rows: pa.Table) -> pa.Table:
-    """A record may have several rows, or a list of values. Then the least value counts."""
+    """Keep one pair for each record.
+
+    If it has several rows, or a list of values, the least value counts.
+    """
     rows = rows.sort_by([(name, "ascending") for name in ("record", "rank", "right")])
     return rows.filter(run_starts(rows["record"].to_numpy())).drop_columns(["rank", "record"])
 
 
-def one_each(runner: Runner, values: Table, keys: Keys) -> Table:
-    """Of the pairs that ``linking.unique_values`` gives, one for each record."""
+def one_tie_per_record(runner: Runner, values: Table, keys: Keys) -> Table:
+    """Keep one pair for each record, of those that ``linking.unique_values`` gives."""
     return regrouped(runner, "ties", values.map(partial(_with_record, keys)), "record", _choose)

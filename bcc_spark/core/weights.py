@@ -18,7 +18,7 @@ class Weights:
 
     @classmethod
     def fit(cls, threshold: float, missing: float, rows: int, largest: float) -> "Weights":
-        """Choose nine decimals, or as many as leave all sums over ``rows`` scores room in 64 bits."""
+        """Choose nine decimals, or as many as let all sums over ``rows`` scores fit 64 bits."""
         decimals = 9
         total = Fraction(max(largest, abs(threshold), abs(missing), 1)) * max(rows, 1)
         while total * Fraction(10) ** decimals > 2**59:

@@ -42,7 +42,7 @@ _SCORE = "|".join(
 _AS_WRITTEN = "To take all ids as they are, say --exact-ids"
 
 
-class _Signs(NamedTuple):
+class _IdSigns(NamedTuple):
     """What one chunk shows of the ids of one side."""
 
     sample: set[Any]
@@ -59,11 +59,12 @@ def _sample(column: pa.ChunkedArray, rows: int) -> set[Any]:
     return set(column.take(np.flatnonzero(taken)).unique().to_pylist())
 
 
-def _look(count: int, rows: pa.Table) -> list[_Signs]:
-    return [_Signs(_sample(rows[side], count), odd_ids(rows[side])) for side in SIDES]
+def _look(count: int, rows: pa.Table) -> list[_IdSigns]:
+    """Sample the ids of one chunk, for each side."""
+    return [_IdSigns(_sample(rows[side], count), odd_ids(rows[side])) for side in SIDES]
 
 
-def _near_twins(problem: Problem, chunks: list[list[_Signs]]) -> Iterator[str]:
+def _near_twins(problem: Problem, chunks: list[list[_IdSigns]]) -> Iterator[str]:
     """Describe the ids that are nearly equal. In one table, both columns count as one."""
     for sides in [(0, 1)] if problem.options.one_table else [(0,), (1,)]:
         fields = [SIDES[side] for side in sides]
@@ -78,14 +79,17 @@ def _near_twins(problem: Problem, chunks: list[list[_Signs]]) -> Iterator[str]:
 
 
 def _source_columns(problem: Problem, offered: Sequence[str]) -> str | None:
-    """The flags for unused twin columns such as ``source_l`` and ``source_r``."""
+    """Suggest the flags for unused twin columns such as ``source_l`` and ``source_r``."""
     used = problem.pairs.names.values()
-    unused = [n for n in offered if n not in used and re.search("source|dataset", plain(n))]
+    unused = [
+        name for name in offered if name not in used and re.search("source|dataset", plain(name))
+    ]
     twins = next((pair for pair in combinations(unused, 2) if stem(*pair)), None)
     return twins and f"--left-source {twins[0]} --right-source {twins[1]}"
 
 
 def _unused_sources(problem: Problem, offered: Sequence[str]) -> Iterator[str]:
+    """Describe ids that several sources may share."""
     options = problem.options
     sources = _source_columns(problem, offered)
     if sources and options.one_table and not options.has_sources:
@@ -94,7 +98,8 @@ def _unused_sources(problem: Problem, offered: Sequence[str]) -> Iterator[str]:
 
 def _one_table(problem: Problem, offered: Sequence[str], samples: list[set[Any]]) -> Iterator[str]:
     """Describe two sides that share their ids."""
-    sources, (left, right) = _source_columns(problem, offered), map(problem.pairs.names.get, SIDES)
+    sources = _source_columns(problem, offered)
+    left, right = map(problem.pairs.names.get, SIDES)
     shared = sorted(map(ids.as_text, samples[0] & samples[1]))
     if len(shared) <= min(map(len, samples)) // 10:
         return
@@ -154,6 +159,7 @@ def _score_column(pairs: ValidRows, offered: Sequence[str], job: Job) -> Iterato
 
 
 def _doubts(problem: Problem, raw: InputTable, job: Job) -> Iterator[str]:
+    """Describe all that is in doubt about an input."""
     pairs, options = problem.pairs, job.options
     chunks = pairs.table.scan(partial(_look, pairs.count))
     if not (options.one_table or "one_table" in job.given):
@@ -176,7 +182,10 @@ def check_input(problem: Problem, raw: InputTable, job: Job) -> list[str]:
         sample = KeySample(raw, problem)
         warnings += sample.about_spellings()
         is_settled = problem.has_rules or job.options.max_degree or job.options.exact_ids
-        (warnings if is_settled else doubts).extend(sample.about_junk())
+        if is_settled:
+            warnings += sample.about_junk()
+        else:
+            doubts += sample.about_junk()
     if doubts and job.options.effort != "pivot":  # The pivot's rows may never change.
         raise InputError("\n".join(doubts))
     return [*doubts, *warnings]

@@ -29,16 +29,18 @@ def is_list(kind: pa.DataType) -> bool:
 
 
 def _plain(kind: pa.DataType, keeps_dictionaries: bool) -> pa.DataType:
-    """At every level of a nested type."""
+    """Return the one type that the package uses for this kind, at every level of a nested type."""
     if pa.types.is_dictionary(kind):
         values = _plain(kind.value_type, keeps_dictionaries)
         return pa.dictionary(kind.index_type, values) if keeps_dictionaries else values
     if is_list(kind):
         return pa.list_(_plain(kind.value_type, keeps_dictionaries))
     if pa.types.is_struct(kind):
-        return pa.struct((each.name, _plain(each.type, keeps_dictionaries)) for each in kind)
+        return pa.struct((field.name, _plain(field.type, keeps_dictionaries)) for field in kind)
     if pa.types.is_map(kind):
-        return pa.map_(*(_plain(t, keeps_dictionaries) for t in (kind.key_type, kind.item_type)))
+        return pa.map_(
+            *(_plain(inner, keeps_dictionaries) for inner in (kind.key_type, kind.item_type))
+        )
     return pa.binary() if pa.types.is_fixed_size_binary(kind) else _PLAIN.get(kind, kind)
 
 
@@ -50,7 +52,10 @@ def in_plain_type(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def usable_ids(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Null where unusable. Floats that are not whole become null too, and are refused later."""
+    """Replace unusable ids by null.
+
+    Floats that are not whole become null too, and are refused later.
+    """
     if values.type in TEXT + BINARY and pc.min(pc.binary_length(values)).as_py() == 0:
         return pc.if_else(pc.equal(pc.binary_length(values), 0), None, values)
     if pa.types.is_floating(values.type):
@@ -63,18 +68,23 @@ def usable_ids(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def floats_as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Whole ones as integers, which is what they were before an empty cell made them floats."""
+    """Write floats as text.
+
+    Whole ones become integers, which is what they were before an empty cell made them floats.
+    """
     text = pc.coalesce(usable_ids(values).cast(pa.string()), values.cast(pa.string()))
     return pc.if_else(pc.is_nan(values), None, text)
 
 
 def text_type(*kinds: pa.DataType) -> pa.DataType:
-    """That in which ids of these types are compared."""
+    """Return the type in which ids of these types are compared."""
     return pa.binary() if {*kinds} & {*ids.BINARY} else pa.string()
 
 
 def converted(values: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
-    """By way of text where Arrow has no direct cast, or one that writes a value differently."""
+    """Cast values, by way of text where Arrow has no direct cast, or one that writes a value
+    differently.
+    """
     if values.type in ids.TEXT and kind not in ids.TEXT:
         values = pc.if_else(pc.equal(values, ""), None, values)
     if pa.types.is_floating(values.type) and kind in ids.TEXT:
@@ -93,6 +103,7 @@ def as_id_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def as_any_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Cast any values to text, for a message."""
     try:
         return values.cast(pa.string())
     except pa.ArrowException:  # A list, say. It is then a bad value like any other.
@@ -100,20 +111,23 @@ def as_any_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def in_types(schema: pa.Schema, rows: pa.Table) -> pa.Table:
-    """Columns that the schema lacks stay as they are."""
+    """Cast rows to the types of a schema. Columns that the schema lacks stay as they are."""
     unlike = (field for field in schema if rows[field.name].type != field.type)
-    return with_columns(rows, {each.name: converted(rows[each.name], each.type) for each in unlike})
+    return with_columns(
+        rows, {field.name: converted(rows[field.name], field.type) for field in unlike}
+    )
 
 
 def _keeps_its_text(values: pa.ChunkedArray, kind: pa.DataType) -> bool:
-    own = as_id_text(values)
+    """Tell whether values read the same after a cast to that type and back."""
+    text = as_id_text(values)
     return bool(
-        converted(converted(values, kind), own.type).fill_null("").equals(own.fill_null(""))
+        converted(converted(values, kind), text.type).fill_null("").equals(text.fill_null(""))
     )
 
 
 def _family(kind: pa.DataType) -> str:
-    """Types of one family hold the same kind of thing."""
+    """Name the family of a type. Types of one family hold the same kind of thing."""
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return "moment"
     is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
@@ -121,15 +135,18 @@ def _family(kind: pa.DataType) -> str:
 
 
 def _loses_nothing(values: pa.ChunkedArray, kind: pa.DataType, is_id: bool) -> bool:
-    """``01234`` is not 1234, in an id or a postcode. But an amount of ``1.50`` is 1.5."""
+    """Tell whether values can take that type unharmed.
+
+    ``01234`` is not 1234, in an id or a postcode. But an amount of ``1.50`` is 1.5.
+    """
     cast = converted(values, kind)
     if is_list(kind) and is_list(values.type):
         return _loses_nothing(pc.list_flatten(values), kind.value_type, is_id)
     if pa.types.is_struct(kind) and pa.types.is_struct(values.type):
         return all(
             kind.get_field_index(inner.name) >= 0
-            and _loses_nothing(own, kind.field(inner.name).type, is_id)
-            for inner, own in zip(values.type, values.flatten())
+            and _loses_nothing(inner_values, kind.field(inner.name).type, is_id)
+            for inner, inner_values in zip(values.type, values.flatten())
         )
     if pa.types.is_nested(kind) or values.null_count == len(values):
         return True

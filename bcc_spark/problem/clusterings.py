@@ -34,7 +34,7 @@ Read = Callable[[Any, requests.Request], InputTable]
 
 
 class InputClustering(NamedTuple):
-    """Before it is checked."""
+    """A clustering as it was read, before it is checked."""
 
     #: One for each side; or one for all, which for two sides has the field ``side``.
     parts: list[InputTable]
@@ -73,11 +73,11 @@ def are_swapped(left_columns: Sequence[str], right_columns: Sequence[str], pairs
 
 
 def from_frames(frames: object, pairs: Names, one_table: bool, read: Read) -> InputClustering:
-    """``frames`` is a pair (left, right), or a single frame of all nodes."""
+    """Read a clustering from a pair of frames (left, right), or from a single frame of all nodes."""
     if isinstance(frames, NodeFrames):
         retired = None if frames.retired is None else partial(_read_retired, frames.retired, read)
-        found = from_frames([*frames], pairs, one_table, read)
-        return found._replace(summary=frames.summary, retired=retired)
+        clustering = from_frames([*frames], pairs, one_table, read)
+        return clustering._replace(summary=frames.summary, retired=retired)
     if not isinstance(frames, (tuple, list)):
         more = [CLUSTER_ID] if one_table else ["side", CLUSTER_ID]
         return InputClustering([read(frames, requests.nodes(pairs, None, more))])
@@ -114,6 +114,7 @@ def _of_side(side: str, rows: pa.Table) -> pa.Table:
 
 
 def _by_side(table: Table) -> list[Table]:
+    """Split a table with the column ``side`` into one for each side."""
     if "side" not in table.schema.names:
         return [table]
     by_chunk = table.scan(lambda rows: _side_names(rows).unique()[:3].to_pylist())
@@ -123,6 +124,7 @@ def _by_side(table: Table) -> list[Table]:
 
 
 def _numbered(field: str, are_longs: bool, keeps_ids: bool, rows: pa.Table) -> pa.Table:
+    """Turn the labels in a field into 64-bit integers."""
     values = rows[field]
     if are_longs:
         return with_columns(rows, {field: values.cast(pa.int64())})
@@ -131,13 +133,16 @@ def _numbered(field: str, are_longs: bool, keeps_ids: bool, rows: pa.Table) -> p
 
 
 def as_group_rows(nodes: pa.Table) -> pa.Table:
-    """A result's rows, as ``check_groups`` leaves them without ``keeps_ids``."""
+    """Bring a result's rows into the form that ``check_groups`` gives without ``keeps_ids``."""
     rows = ids.node_columns(nodes).append_column(CLUSTER_ID, nodes[CLUSTER_ID])
     return _numbered(CLUSTER_ID, False, False, rows)
 
 
 def _without_floats(raw: InputTable, field: str) -> InputTable:
-    """Each reader writes floats in its own way, so they become text only here."""
+    """Turn labels that are floats into text.
+
+    Each reader would write them in its own way, so it is done only here.
+    """
     if not pa.types.is_floating(raw.table.schema.field(field).type):
         return raw
     table = raw.table.map(lambda rows: with_columns(rows, {field: floats_as_text(rows[field])}))
@@ -151,16 +156,16 @@ def check_groups(
     field: str = CLUSTER_ID,
     keeps_ids: bool = True,
 ) -> list[Table]:
-    """For each side, its nodes with ``field`` as a long: a hash of it.
+    """Check a clustering, and return each side's nodes with a 64-bit hash of ``field``.
 
     With ``keeps_ids`` it is the very number; or, unless all are integers, ``FORMER_ID`` has it.
     """
     parts = (_without_floats(raw, field) for raw in given.parts)
     checked = [checker.check(raw, where, is_strict=field == CLUSTER_ID) for raw in parts]
-    for each, wanted in zip(checked, given.counts):
-        if each.count != wanted:
-            raise InputError(f"{where} is damaged: a table has {each.count:,} rows, not {wanted:,}")
-    sides = [side for each in checked for side in _by_side(each.table)]
+    for part, wanted in zip(checked, given.counts):
+        if part.count != wanted:
+            raise InputError(f"{where} is damaged: a table has {part.count:,} rows, not {wanted:,}")
+    sides = [side for part in checked for side in _by_side(part.table)]
     for table in sides:
         count, example = table.repeated([n for n in ("source", "id") if n in table.schema.names])
         if count:
@@ -173,8 +178,10 @@ def check_groups(
 
 
 def clusters_of(sides: Sequence[Table], keys: Keys, wanted: Array) -> tuple[Array, Array]:
-    """The cluster of each of these nodes, and whether the clustering has it at all."""
-    found = [gather(rows, partial(keys.looked_up, wanted, s)) for s, rows in enumerate(sides)]
-    known = pa.concat_tables(rows.select(["key", CLUSTER_ID]) for rows in found)
+    """Look up the cluster of each of these nodes, and whether the clustering has it at all."""
+    by_side = [
+        gather(rows, partial(keys.looked_up, wanted, side)) for side, rows in enumerate(sides)
+    ]
+    known = pa.concat_tables(rows.select(["key", CLUSTER_ID]) for rows in by_side)
     row = find(known["key"].to_numpy(), wanted)
     return np.append(known[CLUSTER_ID].to_numpy(), 0)[row], row >= 0

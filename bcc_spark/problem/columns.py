@@ -64,6 +64,7 @@ def node_tables(one_table: bool) -> tuple[str, ...]:
 
 
 def record_tables(one_table: bool) -> tuple[str, ...]:
+    """Name a result's tables of records, for each side."""
     return ("records",) if one_table else ("left_records", "right_records")
 
 
@@ -72,7 +73,8 @@ def merged_table(records: str) -> str:
 
 
 def making_room(theirs: Names, ours: Names) -> Names:
-    """Both in one table. A column of the input that is named like one of ours gets a number.
+    """Name the columns of a table that has the input's and ours. A column of the input that is
+    named like one of ours gets a number.
 
     So a result's ``records`` can be clustered again, by another id.
     """
@@ -81,13 +83,13 @@ def making_room(theirs: Names, ours: Names) -> Names:
     for field, name in theirs.items():
         numbered = (f"{name}_{number}" for number in itertools.count(1))
         is_free = not has([*ours.values()], name)
-        names[field] = name if is_free else next(n for n in numbered if plain(n) not in taken)
+        names[field] = name if is_free else next(new for new in numbered if plain(new) not in taken)
         taken.add(plain(names[field]))
     return names | ours
 
 
 def side_columns(id_name: str, ours: Names) -> Names:
-    """Those of the table of one side, whose ids may be another result's canonical ids."""
+    """Name the columns of the table of one side, whose ids may be another result's canonical ids."""
     return making_room({"id": id_name}, ours) if CANONICAL_ID in ours else {"id": id_name} | ours
 
 
@@ -107,7 +109,10 @@ def key_field(position: int) -> str:
 
 
 def passthrough(names: Sequence[str]) -> Names:
-    """Fields for columns that only come along. Their names may be anything, so they get numbers."""
+    """Make fields for columns that only come along.
+
+    Their names may be anything, so they get numbers.
+    """
     return {f"_{at}": name for at, name in enumerate(n for n in names if n != _PANDAS_INDEX)}
 
 
@@ -116,7 +121,10 @@ def is_passthrough(field: str) -> bool:
 
 
 def path_in(names: Collection[str], wanted: str) -> list[str] | None:
-    """``a.b`` is the column of that name, or else the field ``b`` of the struct ``a``."""
+    """Find a column, or a field in it.
+
+    ``a.b`` is the column of that name, or else the field ``b`` of the struct ``a``.
+    """
     if wanted in names:
         return [wanted]
     heads = (name for name in names if wanted.startswith(f"{name}."))
@@ -125,22 +133,25 @@ def path_in(names: Collection[str], wanted: str) -> list[str] | None:
 
 
 def plain(name: str) -> str:
-    """Also without the apostrophe that keeps a spreadsheet from running such a name."""
+    """Reduce a name to what is compared: without case, outer spaces, and the apostrophe that keeps
+    a spreadsheet from running it.
+    """
     return re.sub(f"^'(?={FORMULA})", "", name).strip().casefold()
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
-    """Each name as ``plain`` gives it; but as it is written, where that would make two equal."""
+    """Give each name as ``plain`` does, but as it is written where that would make two equal."""
     counts = Counter(map(plain, names))
     return [plain(name) if counts[plain(name)] == 1 else name for name in names]
 
 
 def has(names: Sequence[str], wanted: str) -> bool:
+    """Tell whether a column of this name exists, in any letter case."""
     return plain(wanted) in map(plain, names)
 
 
 def stem(left: str, right: str) -> str | None:
-    """``id`` for ``id_l`` and ``id_r``, and for other such twins; else None."""
+    """Return ``id`` for ``id_l`` and ``id_r``, and likewise for other such twins; else None."""
     for first, second in _MARKS:
         gap = "[_ .-]" + "?" * first.isdigit()
         for shape in (f"(.+?){gap}{{}}", f"{{}}{gap}(.+)"):
@@ -152,24 +163,24 @@ def stem(left: str, right: str) -> str | None:
 
 
 def locate(names: Sequence[str], wanted: str) -> str:
-    """The column of this name: exactly, else in any letter case and without spaces around it."""
-    found = [name for name in names if name == wanted]
-    found = found or [name for name in names if plain(name) == plain(wanted)]
-    if len(found) > 1:
-        raise InputError(f"the input has {len(found)} columns called {quote(wanted)}")
-    if not found:
+    """Find the column of this name: exactly, else in any letter case and without spaces around it."""
+    matching = [name for name in names if name == wanted]
+    matching = matching or [name for name in names if plain(name) == plain(wanted)]
+    if len(matching) > 1:
+        raise InputError(f"the input has {len(matching)} columns called {quote(wanted)}")
+    if not matching:
         known = {plain(name): name for name in names}
         near = difflib.get_close_matches(plain(wanted), known, n=1, cutoff=0.5)
         hint = f" Did you mean {quote(known[near[0]])}?" if near else ""
         raise InputError(f"no column {quote(wanted)}.{hint} The columns are {listing(names)}")
-    return found[0]
+    return matching[0]
 
 
 def choose_pairs(names: Sequence[str], wanted: Mapping[str, str | None]) -> Names:
-    """The columns that are asked for. Ids need no name where no other choice remains."""
-    found = {field: locate(names, name) for field, name in wanted.items() if name is not None}
-    spare = [name for name in names if name not in found.values()]
-    if needed := [side for side in SIDES if side not in found]:
+    """Choose the columns of listed pairs. Ids need no name where no other choice remains."""
+    chosen = {field: locate(names, name) for field, name in wanted.items() if name is not None}
+    spare = [name for name in names if name not in chosen.values()]
+    if needed := [side for side in SIDES if side not in chosen]:
         if len(spare) > len(needed):
             spare = [name for name in spare if name != _PANDAS_INDEX]
         if len(spare) < len(needed):
@@ -180,12 +191,12 @@ def choose_pairs(names: Sequence[str], wanted: Mapping[str, str | None]) -> Name
             raise InputError(
                 f"name the id columns with left and right. Choices: {listing(names)}. {_NO_PAIRS}"
             )
-        found |= {side: locate(names, name) for side, name in zip(needed, spare)}
-    if len({*found.values()}) < len(found):
+        chosen |= {side: locate(names, name) for side, name in zip(needed, spare)}
+    if len({*chosen.values()}) < len(chosen):
         raise InputError("left, right and score must be different columns")
-    if CLUSTER_ID in (plain(found[side]) for side in SIDES):
+    if CLUSTER_ID in (plain(chosen[side]) for side in SIDES):
         raise InputError(f"an id column cannot be called {CLUSTER_ID!r}, as the result's is")
-    return {field: found[field] for field in wanted}
+    return {field: chosen[field] for field in wanted}
 
 
 def choose_keys(names: Sequence[str], wanted: Mapping[str, str | None]) -> Names:
@@ -193,25 +204,28 @@ def choose_keys(names: Sequence[str], wanted: Mapping[str, str | None]) -> Names
 
 
 def choose_like(names: Sequence[str], wanted: Names) -> Names:
-    """The columns of further pairs: named like those of the input, else the only two left."""
+    """Choose the columns of further pairs: named like those of the input, else the only two left."""
     if all(has(names, wanted[side]) for side in SIDES) or len(names) > len(wanted):
         return choose_pairs(names, wanted)
     return choose_pairs(names, {**wanted, **dict.fromkeys(SIDES)})
 
 
 def choose_nodes(names: Sequence[str], wanted: Names, aliases: Mapping[str, list[str]]) -> Names:
-    """The columns of a list of nodes. The ids are in the only column left, or a well-named one."""
+    """Choose the columns of a list of nodes.
+
+    The ids are in the only column left, or a well-named one.
+    """
 
     def first(field: str, among: Sequence[str]) -> str:
         known = (name for name in [wanted[field], *aliases.get(field, [])] if has(among, name))
         return locate(among, next(known, wanted[field]))
 
-    found = {field: first(field, names) for field in wanted if field != "id"}
-    spare = [name for name in names if name not in (*found.values(), _PANDAS_INDEX)]
-    if len(spare) > 1 and CLUSTER_ID in found:
+    chosen = {field: first(field, names) for field in wanted if field != "id"}
+    spare = [name for name in names if name not in (*chosen.values(), _PANDAS_INDEX)]
+    if len(spare) > 1 and CLUSTER_ID in chosen:
         spare = [name for name in spare if name not in BESIDE_CLUSTER_ID]
-    found["id"] = spare[0] if len(spare) == 1 else first("id", spare)
-    return {field: found[field] for field in wanted}
+    chosen["id"] = spare[0] if len(spare) == 1 else first("id", spare)
+    return {field: chosen[field] for field in wanted}
 
 
 def no_field(struct: Sequence[str], wanted: str, known: Sequence[str]) -> InputError:

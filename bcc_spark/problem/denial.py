@@ -26,12 +26,15 @@ MOST_DENIED = 5_000_000
 
 
 def without_rows(bad_rows: Table) -> Table:
-    """Bad rows without their text, which may hold a denied id in any place."""
+    """Blank the text of bad rows, which may hold a denied id in any place."""
     return bad_rows.map(lambda rows: with_columns(rows, {"row": pa.nulls(len(rows), pa.string())}))
 
 
 def without_data(warning: str) -> str:
-    """A warning as it is stored once an id was erased or denied. The log has the whole text."""
+    """Take the quoted values out of a warning, as it is stored once an id was erased or denied.
+
+    The log has the whole text.
+    """
     return re.sub(r"(?<!\w)'.*'", "'...'", warning, flags=re.DOTALL)
 
 
@@ -59,7 +62,7 @@ class Denial:
         return ArrowTable(pa.table({"hash": self.hashes}))
 
     def extended(self, nodes: Iterable[tuple[int, Table]]) -> "Denial":
-        """The same, and these nodes too. Each table comes with its side."""
+        """Return a denial of these nodes as well. Each table comes with its side."""
         more = (distinct_of(table, partial(self._keys.of_rows, side)) for side, table in nodes)
         hashes = distinct_sorted(np.concatenate([self.hashes, *more]))
         if len(hashes) > MOST_DENIED:
@@ -67,20 +70,20 @@ class Denial:
         return replace(self, hashes=hashes)
 
     def allowed(self, side: int, rows: pa.Table) -> pa.Table:
-        """The nodes of that side, or the pairs, that have no denied id."""
+        """Keep the nodes of that side, or the pairs, that have no denied id."""
         named = [name for name in ("id", *SIDES) if name in rows.column_names]
         usable = with_columns(rows, {name: usable_ids(rows[name]) for name in named})
         return rows.filter(~self._keys.among(self.hashes, side, usable).any(axis=0))
 
     def _with_allowed_keys(self, sources: Names, rows: pa.Table) -> pa.Table:
-        """The rows of ``--keys`` in which neither the id nor any key is denied."""
+        """Keep the rows of ``--keys`` in which neither the id nor any key is denied."""
         values = linking.values_of([*sources], rows)
         nodes = {"source": pa.array([*sources.values()]).take(values.source), "id": values.text}
         is_denied = find(self.hashes, self._keys.natural(0, pa.table(nodes))) >= 0
         return rows.filter(np.bincount(values.row[is_denied], minlength=len(rows)) == 0)
 
     def screened(self, raw: InputTable, side: int) -> tuple[InputTable, int]:
-        """An input without the rows that have a denied id; and how many those were."""
+        """Drop the rows that have a denied id from an input, and count them."""
         if key_field(0) in raw.names:
             sources = linking.sources_of(raw.names, self.options)
             linking.check_keys(raw, [*sources])

@@ -30,6 +30,7 @@ def digest(value: object) -> str:
 
 
 def _mix(column: pa.ChunkedArray, seeds: Array) -> Array:
+    """Mix a column into each row's hash, as Spark's ``xxhash64`` does."""
     kind = column.type
     if pa.types.is_floating(kind):
         numbers = column.to_numpy() + 0.0  # Spark hashes -0.0 as 0.0.
@@ -44,6 +45,8 @@ def _mix(column: pa.ChunkedArray, seeds: Array) -> Array:
 
 
 class Fingerprint(NamedTuple):
+    """The number of rows, and the sums of the high and the low halves of their hashes."""
+
     rows: int
     high: int | None
     low: int | None
@@ -58,6 +61,7 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def total(cls, parts: Sequence["Fingerprint"], schema: pa.Schema) -> "Fingerprint":
+        """Add up the fingerprints of the chunks of a table."""
         kinds = (str(field.type).replace("128", "").replace(" ", "") for field in schema)
         fields = (
             f"{name}:{_SPARK_TYPES.get(kind, kind)}" for name, kind in zip(schema.names, kinds)

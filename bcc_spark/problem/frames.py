@@ -1,4 +1,4 @@
-"""pandas frames to Arrow, and back."""
+"""Converting pandas frames to Arrow, and back."""
 
 from typing import Any
 
@@ -21,11 +21,11 @@ def column(frame: pd.DataFrame, name: str) -> "pd.Series[Any]":
 
 
 def inner(values: pa.ChunkedArray, path: list[str]) -> pa.ChunkedArray:
-    """The field of a column of structs that the rest of the path names."""
+    """Take the field of a column of structs that the rest of the path names."""
     for depth, name in enumerate(path[1:], start=1):
         if values.type == pa.null():
             break
-        known = [each.name for each in values.type] if pa.types.is_struct(values.type) else []
+        known = [field.name for field in values.type] if pa.types.is_struct(values.type) else []
         if name not in known:
             raise no_field(path[:depth], name, known)
         values = pc.struct_field(values, name)
@@ -33,6 +33,7 @@ def inner(values: pa.ChunkedArray, path: list[str]) -> pa.ChunkedArray:
 
 
 def _to_arrow(field: str, values: "pd.Series[Any]") -> pa.ChunkedArray:
+    """Convert a column to the Arrow type that its field needs."""
     is_number = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_complex_dtype(values)
     if field == "score" and is_number:
         return pa.chunked_array([values.to_numpy(np.float64, na_value=np.nan)])
@@ -55,12 +56,14 @@ def _to_arrow(field: str, values: "pd.Series[Any]") -> pa.ChunkedArray:
 
 
 def read_frame(frame: pd.DataFrame, request: Request) -> InputTable:
+    """Take the requested columns of a pandas frame."""
     offered = [str(name) for name in frame.columns]
     names = request.among(offered)
     columns = {}
     place = {name: at for at, name in reversed([*enumerate(offered)])}
     for field, name in names.items():
-        head, *rest = path = path_in(place, name) or [name]
+        path = path_in(place, name) or [name]
+        head, *rest = path
         values = inner(_to_arrow("id" if rest else field, frame.iloc[:, place[head]]), path)
         is_score = field == "score" and pa.types.is_integer(values.type)
         columns[field] = values.cast(pa.float64()) if is_score else values
@@ -70,7 +73,9 @@ def read_frame(frame: pd.DataFrame, request: Request) -> InputTable:
 def restore(
     ids: pa.ChunkedArray, like: "pd.Series[Any] | None", is_nullable: bool = False
 ) -> "pd.Series[Any]":
-    """Ids in the type of the input column, if any; in its nullable form if there are nulls."""
+    """Convert ids back to the type of the input column, if any, or to its nullable form if there
+    are nulls.
+    """
     is_nullable |= like is not None and not isinstance(like.dtype, np.dtype)
     if pa.types.is_integer(ids.type) and (ids.null_count or is_nullable):
         nullable = pd.api.types.pandas_dtype(str(ids.type).title().replace("Uint", "UInt"))
@@ -90,6 +95,9 @@ def restore(
 
 
 def with_none(texts: "pd.Series[Any]") -> "pd.Series[Any]":
-    """Missing text as None. From pandas 3 on it would be NaN, which programs do not expect."""
+    """Write missing text as None.
+
+    From pandas 3 on it would be NaN, which programs do not expect.
+    """
     is_default = isinstance(texts.dtype, pd.StringDtype) and texts.dtype.na_value is not pd.NA
     return texts.astype(object).where(texts.notna(), None) if is_default else texts

@@ -20,7 +20,7 @@ _COMPARED_AT_ONCE = 1 << 16
 
 
 def ends(pairs: pa.Table) -> list[pa.Table]:
-    """The left and the right nodes of each row."""
+    """Split pairs into two tables: the left and the right node of each row."""
     if "left_source" not in pairs.column_names:
         return [pa.table({"id": pairs[side]}) for side in SIDES]
     return [pa.table({"source": pairs[f"{side}_source"], "id": pairs[side]}) for side in SIDES]
@@ -31,7 +31,10 @@ def node_columns(rows: pa.Table) -> pa.Table:
 
 
 def as_bytes(ids: pa.ChunkedArray) -> pa.ChunkedArray:
-    """What Spark hashes for ``CAST(id AS STRING)``. Ids of different types are compared so."""
+    """Return the bytes that Spark hashes for ``CAST(id AS STRING)``.
+
+    Ids of different types are compared so.
+    """
     return (ids if ids.type in BINARY else ids.cast(pa.large_string())).cast(pa.large_binary())
 
 
@@ -40,28 +43,28 @@ def as_text(id: Any) -> str:
 
 
 def as_field(value: Any) -> str:
-    """Any value of a record, for people to read."""
+    """Write any value of a record for people to read."""
     return "" if value is None else as_text(value)
 
 
 def unescaped(values: pa.Array) -> pa.Array:
-    """Text as it was before our CSV kept a spreadsheet from running it."""
+    """Restore text as it was before our CSV kept a spreadsheet from running it."""
     return pc.replace_substring_regex(values, f"^'({FORMULA})", r"\1")
 
 
 def name_of(node: dict[str, Any]) -> str:
-    """A row of a table of nodes, for a message."""
+    """Quote a row of a table of nodes, for a message."""
     source = f" of {quote(as_text(node['source']))}" if "source" in node else ""
     return quote(as_text(node["id"])) + source
 
 
 def label_of(row: dict[str, Any]) -> str:
-    """The same for a page."""
+    """Name a row of a table of nodes, for a page."""
     return ": ".join(as_text(row[name]) for name in ("source", "id") if name in row)
 
 
 def hash_text(ids: pa.ChunkedArray, seeds: Array | int) -> Array:
-    """XXH64 of each id's text."""
+    """Hash each id's text with XXH64."""
     if pa.types.is_signed_integer(ids.type) and not ids.null_count:
         return hash_decimals(ids.to_numpy(), seeds)
     hashes = np.empty(len(ids), np.int64)
@@ -78,7 +81,7 @@ def hash_text(ids: pa.ChunkedArray, seeds: Array | int) -> Array:
 
 
 def widened(rows: pa.Table) -> pa.Table:
-    """With 64-bit offsets, since ``take`` makes one array of a column, which may exceed 2 GB."""
+    """Give text 64-bit offsets, since ``take`` makes one array of a column, which may exceed 2 GB."""
     return pa.table(
         [column.cast(_LARGE.get(column.type, column.type)) for column in rows.columns],
         rows.column_names,
@@ -86,7 +89,10 @@ def widened(rows: pa.Table) -> pa.Table:
 
 
 def _encode_by_hash(texts: pa.ChunkedArray) -> tuple[pa.Array, Array] | None:
-    """None if two different texts have the same hash."""
+    """Number distinct texts by their hashes.
+
+    Return None if two different ones have the same hash.
+    """
     codes = arrays.encode(hash_text(texts, 0))[1]
     is_first = np.diff(np.maximum.accumulate(codes), prepend=np.int32(-1)) > 0
     distinct = pa.concat_arrays(texts.filter(is_first).chunks)
@@ -98,7 +104,10 @@ def _encode_by_hash(texts: pa.ChunkedArray) -> tuple[pa.Array, Array] | None:
 
 
 def _encode(values: pa.ChunkedArray) -> tuple[pa.Array, Array]:
-    """In order of appearance. Our table of integers is several times as fast as Arrow's tables."""
+    """Number the distinct values in order of appearance.
+
+    Our table of integers is several times as fast as Arrow's tables.
+    """
     if pa.types.is_signed_integer(values.type):
         distinct, codes = arrays.encode(values.to_numpy())
         return pa.array(distinct).cast(values.type), codes
@@ -110,19 +119,19 @@ def _encode(values: pa.ChunkedArray) -> tuple[pa.Array, Array]:
 
 
 def distinct(parts: Sequence[pa.Table]) -> tuple[pa.Table, list[Array]]:
-    """The distinct nodes of some tables, and for each table the position of each row's node."""
+    """Return the distinct nodes of some tables, and for each table the position of each row's node."""
     nodes = pa.concat_tables(map(widened, parts))
     ids, codes = _encode(nodes["id"])
-    found = pa.table({"id": ids})
+    unique = pa.table({"id": ids})
     if "source" in nodes.column_names:
         sources, source_codes = _encode(nodes["source"])
         both, codes = arrays.encode(source_codes.astype(np.int64) << 32 | codes)
-        found = pa.table({"source": sources.take(both >> 32), "id": ids.take(both & 0xFFFFFFFF)})
-    return found, np.split(codes, np.cumsum([len(part) for part in parts[:-1]], dtype=np.int64))
+        unique = pa.table({"source": sources.take(both >> 32), "id": ids.take(both & 0xFFFFFFFF)})
+    return unique, np.split(codes, np.cumsum([len(part) for part in parts[:-1]], dtype=np.int64))
 
 
 def position_in(values: pa.ChunkedArray, known: Sequence[bytes]) -> Array:
-    """For each value, its position among ``known`` as text, or -1."""
-    found = pc.index_in(as_bytes(values), value_set=pa.array(known, pa.large_binary()))
-    positions: Array = found.fill_null(-1).to_numpy()
+    """Find each value's position among ``known`` as text, or -1."""
+    indices = pc.index_in(as_bytes(values), value_set=pa.array(known, pa.large_binary()))
+    positions: Array = indices.fill_null(-1).to_numpy()
     return positions

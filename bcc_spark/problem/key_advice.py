@@ -32,13 +32,18 @@ _ADDRESS_OR_AMOUNT = r"^(\d{1,3}(\.\d{1,3}){3}|[0-9a-f]*::[0-9a-f:]*|-\d+|-?\d+\
 
 
 class Junk(NamedTuple):
+    """A key that joins strangers, and the number of its records."""
+
     records: int
     source: str
     text: str
 
 
 def _sampled(fields: list[str], share: float, rows: pa.Table) -> pa.Table:
-    """A row for each key of the sampled records. Without ``--id``, equal rows are one record."""
+    """Sample records, and return a row for each of their keys.
+
+    Without ``--id``, equal rows are one record.
+    """
 
     if "id" in rows.column_names:
         record = ids.hash_text(linking.as_node_text(rows["id"]).fill_null(""), SPARK_SEED)
@@ -56,6 +61,8 @@ def _sampled(fields: list[str], share: float, rows: pa.Table) -> pa.Table:
 
 
 class KeySample:
+    """A sample of records with their keys."""
+
     def __init__(self, raw: InputTable, problem: Problem) -> None:
         self._problem = problem
         sources = linking.sources_of(raw.names, problem.options)
@@ -72,32 +79,36 @@ class KeySample:
         self._is_filler = pa.chunked_array([are_filler_keys(self._keys["id"])])
         #: Sources whose values are meant to have many records: users, say, and not their devices.
         self._owners = {*map(ids.as_text, problem.unique_sources)}
-        self._owners |= {*[*sources.values()][: problem.options.id is None]}
+        if problem.options.id is None:  # Then the first key says whose row it is.
+            self._owners.add(next(iter(sources.values())))
 
     def _least_strangers(self) -> Array:
-        """For each key, how many records with nothing else in common make it suspect."""
+        """Compute, for each key, how many records with nothing else in common make it suspect."""
         least = np.full(len(self._keys), np.inf)
         for source in {*self._keys["source"].unique().to_pylist()} - self._owners:
-            is_own = pc.equal(self._keys["source"], source).to_numpy()
-            holders = self._holders[is_own]
+            of_source = pc.equal(self._keys["source"], source).to_numpy()
+            holders = self._holders[of_source]
             many = max(_MANY_STRANGERS, _TIMES_THE_MEDIAN * float(np.median(holders)))
             if (holders >= many).sum() <= max(_MOST_BUSY, _MOST_BUSY_SHARE * (holders > 1).sum()):
-                least[is_own] = many
+                least[of_source] = many
         return np.where(self._is_filler.to_numpy(), 2, least)
 
     def _strangers(self, key: int, is_suspect: Array) -> int:
-        """Into how many groups its records fall by their other keys."""
+        """Count the groups into which a key's records fall by their other keys."""
         records = self._record[self._key == key]
         is_other = np.isin(self._record, records) & ~is_suspect[self._key]
         known, record = encode(self._record[is_other])
         others, other = encode(self._key[is_other])
         group = components(len(known) + len(others), record, other + len(known))
+        strangers = len(np.unique(group))
         # A record with no other key may be anybody. Only a filler makes it a stranger.
-        return len(np.unique(group)) + (len(records) - len(known)) * self._is_filler[key].as_py()  # type: ignore[no-any-return]
+        if self._is_filler[key].as_py():
+            strangers += len(records) - len(known)
+        return strangers
 
     @cached_property
     def junk(self) -> list[Junk]:
-        """Those that join most come first."""
+        """The keys that join strangers. Those that join most come first."""
         least = self._least_strangers()
         most = self._problem.options.max_degree or np.inf
         is_suspect = self._holders >= least
@@ -113,11 +124,12 @@ class KeySample:
         ]
 
     def about_junk(self) -> Iterator[str]:
+        """Describe the keys that join strangers."""
         if self.junk:
             about = "" if self._share == 1 else "about "
             named = ", ".join(
-                f"{quote(each.text)} of {quote(each.source)} ({about}{each.records:,} records)"
-                for each in self.junk[:_MOST_NAMED]
+                f"{quote(key.text)} of {quote(key.source)} ({about}{key.records:,} records)"
+                for key in self.junk[:_MOST_NAMED]
             )
             yield (
                 f"these keys look like placeholders, since each joins records that share nothing "
@@ -126,6 +138,7 @@ class KeySample:
             )
 
     def about_spellings(self) -> Iterator[str]:
+        """Describe keys that differ only in letter case or punctuation."""
         keys = self._keys.filter(pc.invert(self._is_filler))
         lower = pc.utf8_lower(keys["id"])
         bare = pc.replace_substring_regex(lower, r"[^\pL\pM\pN]+", "")

@@ -34,6 +34,12 @@ def _names(nodes: pa.Table) -> list[str]:
 
 @dataclass
 class Keys:
+    """Hashes the ids of nodes into keys, under one seed.
+
+    A node's *natural* key is the plain hash. Where two collide, ``settle`` gives one another key,
+    which only ``of`` returns.
+    """
+
     seed: int
     one_table: bool
     #: For each node that was hashed again: how often.
@@ -49,7 +55,7 @@ class Keys:
         return state
 
     def natural(self, side: int, nodes: pa.Table) -> Array:
-        """``xxhash64(seed, side[, source], id)``, before any collision is mended."""
+        """Compute ``xxhash64(seed, side[, source], id)``, before any collision is mended."""
         keys = np.full(len(nodes), self._start(side))
         for start in range(0, len(nodes), CHUNK_ROWS):
             part = keys[start : start + CHUNK_ROWS]
@@ -58,51 +64,55 @@ class Keys:
         return keys
 
     def of_rows(self, side: int, rows: pa.Table) -> Array:
-        """The natural keys of nodes that may have further columns."""
+        """Compute the natural keys of nodes that may have further columns."""
         return self.natural(side, node_columns(rows))
 
     def of_ends(self, pairs: pa.Table) -> list[Array]:
-        """The natural keys of the left and the right node of each row."""
+        """Compute the natural keys of the left and the right node of each row."""
         return [self.natural(side, nodes) for side, nodes in enumerate(ends(pairs))]
 
     def named_in(self, side: int, rows: pa.Table) -> list[Array]:
-        """The natural keys of each row's node, or, if the rows are pairs, of both its ends."""
+        """Compute the natural keys of each row's node, or, if the rows are pairs, of both its ends."""
         return self.of_ends(rows) if "left" in rows.column_names else [self.of_rows(side, rows)]
 
     def all_in(self, side: int, rows: pa.Table) -> Array:
-        """The same in one array."""
+        """Return the keys of ``named_in`` in one array."""
         return np.concatenate(self.named_in(side, rows))
 
     def of_pairs(self, pairs: pa.Table) -> Array:
-        """A hash of each pair, with its ends in either order."""
+        """Hash each pair, with its ends in either order."""
         return hash_pairs(*self.of_ends(pairs))
 
     def among(self, wanted: Array, side: int, rows: pa.Table) -> Array:
-        """For each of those nodes, by end and row, whether its key is wanted."""
-        return np.array([find(wanted, each) >= 0 for each in self.named_in(side, rows)])
+        """Tell, for each end of each row, whether the key of its node is wanted."""
+        return np.array([find(wanted, keys) >= 0 for keys in self.named_in(side, rows)])
 
     def touching(self, wanted: Array, side: int, rows: pa.Table) -> pa.Table:
-        """The rows of these nodes, or the pairs with an end among them."""
+        """Keep the rows of these nodes, or the pairs with an end among them."""
         return rows.filter(self.among(wanted, side, rows).any(axis=0))
 
     def within(self, wanted: Array, side: int, rows: pa.Table) -> pa.Table:
-        """The rows of these nodes, or the pairs with both ends among them."""
+        """Keep the rows of these nodes, or the pairs with both ends among them."""
         return rows.filter(self.among(wanted, side, rows).all(axis=0))
 
     def looked_up(self, wanted: Array, side: int, rows: pa.Table) -> pa.Table:
-        """The rows of these nodes, with the column ``key``."""
+        """Keep the rows of these nodes, and add the column ``key``."""
         return rows_with("key", wanted, with_columns(rows, {"key": self.of_rows(side, rows)}))
 
     def of(self, side: int, nodes: pa.Table) -> Array:
+        """Compute the final keys, which differ from the natural ones after a collision."""
         keys = self.natural(side, nodes)
-        if old := [self._key(side, name, 0) for own, name in self.attempts if own == side]:
+        if old := [
+            self._key(side, name, 0) for its_side, name in self.attempts if its_side == side
+        ]:
             rows = np.flatnonzero(np.isin(keys, old))
             for row, name in zip(rows, _names(nodes.take(rows))):
                 keys[row] = self._key(side, name, self.attempts.get((side, name), 0))
         return keys
 
     def settle(self, clashes: Iterable[Clash]) -> None:
-        """The first by attempt, side and id keeps its key. The others are hashed again.
+        """Mend collisions. The first by attempt, side and id keeps its key, and the others are
+        hashed again.
 
         They take ``xxhash64(seed, side, attempt, id)``, and the caller looks for clashes anew.
         """
@@ -117,15 +127,15 @@ class Keys:
 
 
 def find_clashes(nodes: list[pa.Table], keys: list[Array]) -> list[Clash]:
-    """Among the distinct nodes of each side."""
+    """Find the nodes that share a key, among the distinct nodes of each side."""
     ordered = np.concatenate([*keys, [NONE]])
     ordered.sort()
     shared = ordered[1:][ordered[1:] == ordered[:-1]]
     if not len(shared):
         return []
     clashes = []
-    for side, (table, own) in enumerate(zip(nodes, keys)):
-        rows = np.flatnonzero(np.isin(own, shared))[: MOST_COLLISIONS + 1]
+    for side, (table, of_side) in enumerate(zip(nodes, keys)):
+        rows = np.flatnonzero(np.isin(of_side, shared))[: MOST_COLLISIONS + 1]
         names = _names(table.take(rows))
-        clashes += [Clash(side, name, key) for name, key in zip(names, own[rows].tolist())]
+        clashes += [Clash(side, name, key) for name, key in zip(names, of_side[rows].tolist())]
     return clashes

@@ -42,11 +42,10 @@ def check_nesting(column: str, kind: pa.DataType) -> None:
     """Refuse a type that has too many levels or fields."""
     level, fields = [kind], 0
     for _ in range(MOST_LEVELS + 1):
-        if not (
-            level := [outer.field(at).type for outer in level for at in range(outer.num_fields)]
-        ):
+        level = [outer.field(at).type for outer in level for at in range(outer.num_fields)]
+        if not level:
             return
-        fields = fields + len(level)
+        fields += len(level)
         if fields > MOST_COLUMNS:
             raise too_wide(f"column {quote(column)}")
     raise too_deep(f"column {quote(column)}")

@@ -36,16 +36,17 @@ class Values(NamedTuple):
 
 
 def pair_names(names: Names, options: ColumnOptions) -> Names:
-    """Those of the pairs that an input with these columns gives."""
+    """Name the columns of the pairs that an input with these columns gives."""
     return names if options.keys is None else PAIR_NAMES
 
 
 def as_node_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Null where it is empty."""
+    """Write keys or ids as text, with null for an empty one."""
     return usable_ids(values).cast(pa.string())
 
 
 def flattened(values: pa.ChunkedArray) -> tuple[Array, pa.ChunkedArray]:
+    """Return the values of a column, also those inside lists, each with the number of its row."""
     if not is_list(values.type):
         return np.arange(len(values)), values
     lengths = pc.list_value_length(values).fill_null(0).to_numpy()
@@ -53,12 +54,15 @@ def flattened(values: pa.ChunkedArray) -> tuple[Array, pa.ChunkedArray]:
 
 
 def values_of(fields: list[str], rows: pa.Table) -> Values:
+    """Collect the keys in these fields that are not empty."""
     numbers, sources, texts = [], [], []
     for source, field in enumerate(fields):
         row, values = flattened(rows[field])
         text = as_node_text(values)
-        if field != "id" and pc.any(is_blank := pc.utf8_is_space(text)).as_py():
-            text = pc.if_else(is_blank, None, text)
+        if field != "id":
+            is_blank = pc.utf8_is_space(text)
+            if pc.any(is_blank).as_py():
+                text = pc.if_else(is_blank, None, text)
         is_filled = text.is_valid().to_numpy()
         numbers.append(row[is_filled])
         sources.append(np.full(len(numbers[-1]), source, np.int32))
@@ -77,8 +81,10 @@ def _pairs(sources: list[str], values: Values, first: Array, second: Array) -> p
 
 
 def _is_good(names: Names, rows: pa.Table) -> Array:
-    """A key may be empty, but the record's own id and its score may not."""
-    return ~checks.read_values({f: names[f] for f in ("id", "score") if f in names}, rows)[1]
+    """Mark the usable rows. A key may be empty, but the record's own id and its score may not."""
+    return ~checks.read_values(
+        {field: names[field] for field in ("id", "score") if field in names}, rows
+    )[1]
 
 
 def good_rows(raw: InputTable) -> Table:
@@ -87,12 +93,12 @@ def good_rows(raw: InputTable) -> Table:
 
 
 def record_nodes(source: str, rows: pa.Table) -> pa.Table:
-    """The nodes of records. Their source is the name of their column of ids."""
+    """Make the nodes of records. Their source is the name of their column of ids."""
     return pa.table({"source": pa.repeat(source, len(rows)), "id": as_node_text(rows["id"])})
 
 
 def _link(names: Names, sources: dict[str, str], rows: pa.Table) -> pa.Table:
-    """Each row's first value gets a pair with each other, or with itself if there is none."""
+    """Pair each row's first value with each other one, or with itself if there is none."""
     is_good = _is_good(names, rows)
     good = rows if is_good.all() else rows.filter(is_good)
     values = values_of([*sources], good)
@@ -112,13 +118,15 @@ def _link(names: Names, sources: dict[str, str], rows: pa.Table) -> pa.Table:
 
 
 def sources_of(names: Names, options: ColumnOptions) -> dict[str, str]:
-    """For each field that holds nodes, their source: the given name, or else that of the column."""
-    own = {"id": names["id"]} if "id" in names else {}
+    """Name the source of each field that holds nodes: the given name, or else that of the column."""
+    of_ids = {"id": names["id"]} if "id" in names else {}
     named = (key.name or names[key_field(at)] for at, key in enumerate(options.key_columns))
-    return own | {key_field(at): name for at, name in enumerate(named)}
+    return of_ids | {key_field(at): name for at, name in enumerate(named)}
 
 
 def check_keys(raw: InputTable, fields: list[str]) -> None:
+    """Refuse a column of keys whose type cannot hold any."""
+
     def flat(field: str, rows: pa.Table) -> pa.Table:
         values = rows[field] if field == "id" else flattened(rows[field])[1]
         return pa.table({field: values})
@@ -133,6 +141,7 @@ def check_keys(raw: InputTable, fields: list[str]) -> None:
 
 
 def as_pairs(raw: InputTable, options: ColumnOptions) -> InputTable:
+    """Turn the rows of ``--keys`` into pairs."""
     sources = sources_of(raw.names, options)
     check_keys(raw, [*sources])
     names = PAIR_NAMES | ({"score": raw.names["score"]} if "score" in raw.names else {})
@@ -140,7 +149,10 @@ def as_pairs(raw: InputTable, options: ColumnOptions) -> InputTable:
 
 
 def key_sources(raw: InputTable, options: ColumnOptions) -> list[str]:
-    """Without that of the records, of which a cluster is meant to have many."""
+    """List the sources of the keys.
+
+    That of the records is left out, since a cluster is meant to have many of those.
+    """
     sources = sources_of(raw.names, options)
     return list(dict.fromkeys(name for field, name in sources.items() if field != "id"))
 
@@ -158,5 +170,5 @@ def _claims(names: Names, sources: dict[str, str], unique: list[str], rows: pa.T
 
 
 def unique_values(raw: InputTable, options: ColumnOptions, unique: list[str]) -> Table:
-    """Pairs of a record and a value that it has of a unique source, with that source's ``rank``."""
+    """Pair each record with its values of unique sources, and add each source's ``rank``."""
     return raw.table.map(partial(_claims, raw.names, sources_of(raw.names, options), unique))

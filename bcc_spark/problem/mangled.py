@@ -27,7 +27,7 @@ def _numeric_ids(rows: pa.Table) -> pa.Array:
 
 
 def _value(texts: pa.Array) -> pa.Array:
-    """As a spreadsheet keeps it, to about 15 digits."""
+    """Read numbers as a spreadsheet keeps them, to about 15 digits."""
     return pc.replace_substring(texts, ",", ".").cast(pa.float64())
 
 
@@ -37,7 +37,7 @@ def _alike(values: pa.Array, rows: pa.Table) -> list[str]:
 
 
 def twins_of(given: Table, known: Sequence[Table]) -> dict[str, list[str]]:
-    """For each id of ``given`` that is a number, the ``known`` ids that are that number."""
+    """Find, for each id of ``given`` that is a number, the ``known`` ids that are that number."""
     chunks = given.scan(lambda rows: _numeric_ids(rows).sort()[:_MOST_IDS].to_pylist())
     texts = pa.array(sorted({text for chunk in chunks for text in chunk})[:_MOST_IDS], pa.string())
     if not len(texts):
@@ -51,7 +51,7 @@ def twins_of(given: Table, known: Sequence[Table]) -> dict[str, list[str]]:
 
 
 def example_of_mangling(given: Table, known: Sequence[Table]) -> str | None:
-    """An id of ``given`` that is not ``known``, beside one that is the same number."""
+    """Describe an id of ``given`` that is not ``known``, beside one that is the same number."""
     for text, twins in twins_of(given, known).items():
         if twins and text not in twins:
             return f"{quote(text)} may be {quote(twins[-1])}"

@@ -21,13 +21,13 @@ _LEAST_CHARACTERS = 4
 
 
 def _shapes(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Each value with one ``a`` for a run of letters, and a ``9`` for each digit."""
+    """Reduce each value to its shape: one ``a`` for a run of letters, and a ``9`` for each digit."""
     letters = pc.replace_substring_regex(ids.as_bytes(values), r"[A-Za-z]+", "a")
     return pc.replace_substring_regex(letters, r"[0-9]", "9")
 
 
 def _of_unknown_shape(absent: pa.ChunkedArray, known: Sequence[Table]) -> pa.ChunkedArray:
-    """Those that are written unlike every known id."""
+    """Keep the absent ids that are written unlike every known id."""
     shapes = _shapes(absent)
 
     def occurring_shapes(rows: pa.Table) -> pa.Table:
@@ -39,7 +39,7 @@ def _of_unknown_shape(absent: pa.ChunkedArray, known: Sequence[Table]) -> pa.Chu
 
 
 def _values_among(wanted: pa.ChunkedArray, fields: Sequence[str], rows: pa.Table) -> pa.Table:
-    """The values in these fields that are wanted in any letter case, each with its field."""
+    """Find the values in these fields that are wanted in any letter case, each with its field."""
     parts = [pa.schema({"field": pa.string(), "id": pa.string()}).empty_table()]
     for field in fields:
         text = as_any_text(linking.flattened(rows[field])[1])
@@ -51,6 +51,7 @@ def _values_among(wanted: pa.ChunkedArray, fields: Sequence[str], rows: pa.Table
 def _of_another_column(
     absent: pa.ChunkedArray, known: Sequence[Table], records: Sequence[InputTable]
 ) -> str | None:
+    """Describe an absent id that is a value of another column, and is written unlike all ids."""
     long_ones = absent.filter(pc.greater_equal(pc.utf8_length(absent), _LEAST_CHARACTERS))
     for raw in records if len(long_ones) else ():
         hits = gather(
@@ -70,7 +71,7 @@ def _has_at_sign(rows: pa.Table) -> bool:
 def sign_of_misreading(
     absent: pa.Table, known: Sequence[Table], records: Sequence[InputTable] = ()
 ) -> str | None:
-    """An example that shows these nodes to be absent only because of how they are written.
+    """Give an example that shows these nodes to be absent only because of how they are written.
 
     ``known`` has the nodes that exist, and ``records`` their other columns.
     """

@@ -38,7 +38,10 @@ _CLOCK = (
 
 
 def emptiness(values: pa.ChunkedArray, real_words: Sequence[str] = ()) -> Array:
-    """``FILLED``, ``DOUBTFUL`` or ``EMPTY`` for each value. ``real_words`` are not in doubt."""
+    """Class each value as ``FILLED``, ``DOUBTFUL`` or ``EMPTY``.
+
+    ``real_words`` are not in doubt.
+    """
     is_empty = values.is_null(nan_is_null=True)
     level = np.full(len(values), FILLED, np.int8)
     if is_list(values.type):
@@ -55,7 +58,7 @@ def emptiness(values: pa.ChunkedArray, real_words: Sequence[str] = ()) -> Array:
 
 
 def _company_of_words(fields: Sequence[str], rows: pa.Table) -> Counter[tuple[str, str]]:
-    """By field: how many values are filled, and how many are written like each doubtful word."""
+    """Count, by field, the filled values, and those written like each doubtful word."""
     counts = Counter[tuple[str, str]]()
     for field in fields:
         text = pc.utf8_trim_whitespace(rows[field])
@@ -67,7 +70,7 @@ def _company_of_words(fields: Sequence[str], rows: pa.Table) -> Counter[tuple[st
 
 
 def real_words(table: Table, fields: Sequence[str]) -> dict[str, list[str]]:
-    """For these fields, the doubtful words that are values there, as most others are their like."""
+    """Find the doubtful words that are values in these fields, since most others are their like."""
     fields = [field for field in fields if table.schema.field(field).type in ids.TEXT]
     words = pa.array([word for group in _WORDS_AMONG.values() for word in group])
 
@@ -95,7 +98,10 @@ def _tidy(given: pa.Array) -> pa.Array:
 
 
 def _amounts(text: pa.Array) -> dict[str, pa.Array]:
-    """The digits of each, with either decimal mark. Also of ``-$5``, ``(5)`` and ``1 200``."""
+    """Read each text as a number, with either decimal mark.
+
+    It also reads ``-$5``, ``(5)`` and ``1 200``.
+    """
     text = pc.if_else(pc.less_equal(pc.binary_length(text), _LONGEST_NUMBER), text, None)
     if pc.all(pc.match_substring_regex(text, r"^-?\d+$"), min_count=0).as_py():
         return {POINT: text, COMMA: text}
@@ -109,11 +115,11 @@ def _amounts(text: pa.Array) -> dict[str, pa.Array]:
 
 
 def _seconds_of_day(time: pa.Array) -> Array:
-    """In UTC, where the zone is written."""
-    found = pc.extract_regex(time, _CLOCK)
+    """Read times as seconds since midnight, in UTC where the zone is written."""
+    clock = pc.extract_regex(time, _CLOCK)
 
     def part(name: str) -> pa.Array:
-        return pc.struct_field(found, name).fill_null("")
+        return pc.struct_field(clock, name).fill_null("")
 
     def number(name: str) -> Array:
         return np.asarray(pc.utf8_lpad(part(name), 1, "0").cast(pa.float64()))
@@ -126,16 +132,16 @@ def _seconds_of_day(time: pa.Array) -> Array:
 
 
 def _moments(text: pa.Array) -> dict[str, pa.Array]:
-    """Seconds since 1970, as read with the day or the month first."""
+    """Read dates as seconds since 1970, once with the day first and once with the month."""
     moments = {habit: np.full(len(text), np.nan) for habit in (DAY_FIRST, MONTH_FIRST)}
     for pattern in (*written.DATES, written.EITHER_WAY):
         dates = written.dates_in(text, pattern)
         clock = _seconds_of_day(dates.time)
         turned = dates.turned(pattern == written.EITHER_WAY)
-        for seconds, own in zip(moments.values(), (dates, turned)):
-            month = (12 * (own.year - 1970) + own.month - 1).astype("datetime64[M]")
-            day = month.astype("datetime64[D]").astype(np.int64) + own.day - 1
-            seconds[own.rows[own.is_real]] = (86_400 * day + clock)[own.is_real]
+        for seconds, reading in zip(moments.values(), (dates, turned)):
+            month = (12 * (reading.year - 1970) + reading.month - 1).astype("datetime64[M]")
+            day = month.astype("datetime64[D]").astype(np.int64) + reading.day - 1
+            seconds[reading.rows[reading.is_real]] = (86_400 * day + clock)[reading.is_real]
     return {habit: pa.array(moment, from_pandas=True) for habit, moment in moments.items()}
 
 
@@ -147,8 +153,8 @@ _READINGS: dict[str, Callable[[pa.Array], dict[str, pa.Array]]] = {
 
 
 def _by_habit(both: dict[str, pa.Array], habit: str | None) -> pa.Array:
-    """The other reading serves where that one does not fit."""
-    return pc.coalesce(*(both[each] for each in sorted(both, key=lambda each: each != habit)))
+    """Choose the reading of that habit, and the other one where that does not fit."""
+    return pc.coalesce(*(both[name] for name in sorted(both, key=lambda name: name != habit)))
 
 
 def _filled_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -157,6 +163,8 @@ def _filled_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 @dataclass(frozen=True)
 class Order:
+    """How the values of a column are read and ordered."""
+
     kind: Literal["typed", "text", "number", "date"]
     habit: str | None = None  #: How a value is read that could be read both ways.
     is_whole: bool = False  #: All numbers are, and even their sum fits 64 bits.
@@ -165,14 +173,14 @@ class Order:
     real_words: Sequence[str] = ()
 
     def read(self, values: pa.ChunkedArray) -> pa.ChunkedArray:
-        """Numbers as plain digits, and dates as seconds. Null for any other value."""
+        """Read numbers as plain digits, and dates as seconds. Any other value is null."""
         text = _filled_text(values)
         distinct = text.unique().drop_null()
-        found = _by_habit(_READINGS[self.kind](_tidy(distinct)), self.habit)
-        return pa.chunked_array([found]).take(pc.index_in(text, distinct))
+        readings = _by_habit(_READINGS[self.kind](_tidy(distinct)), self.habit)
+        return pa.chunked_array([readings]).take(pc.index_in(text, distinct))
 
     def keys(self, values: pa.ChunkedArray) -> pa.ChunkedArray:
-        """What Arrow sorts in this order. Null for a value that has no place in it."""
+        """Return what Arrow sorts in this order, with null for a value that has no place in it."""
         if self.kind in ("typed", "text"):
             keys = pc.utf8_trim_whitespace(values) if self.kind == "text" else values
             is_filled = emptiness(values, self.real_words) == FILLED
@@ -180,8 +188,11 @@ class Order:
         return self.read(values).cast(pa.int64() if self.is_whole else pa.float64())
 
 
-class _Seen(NamedTuple):
-    """In one chunk. Each example is the least, so that no message depends on the order of rows."""
+class _ValueCounts(NamedTuple):
+    """What kinds of values one chunk has.
+
+    Each example is the least, so that no message depends on the order of rows.
+    """
 
     counts: Counter[str]
     examples: dict[str, str]
@@ -189,7 +200,8 @@ class _Seen(NamedTuple):
     largest: float
 
 
-def _look(field: str, rows: pa.Table) -> _Seen:
+def _look(field: str, rows: pa.Table) -> _ValueCounts:
+    """Count the values of one chunk by the ways in which they can be read."""
     given, times = pc.value_counts(_filled_text(rows[field]).drop_null()).flatten()
     text = _tidy(given)
     times = times.to_numpy()
@@ -214,7 +226,7 @@ def _look(field: str, rows: pa.Table) -> _Seen:
         digits = _by_habit(readings["number"], habit).fill_null("0")
         masks[f"fraction by {habit}"] = np.asarray(pc.match_substring_regex(digits, r"[^\d-]"))
     sizes = np.abs(digits.cast(pa.float64()).to_numpy())
-    return _Seen(
+    return _ValueCounts(
         Counter({name: int(times[mask].sum()) for name, mask in masks.items()}),
         {name: pc.min(given.filter(mask)).as_py() for name, mask in masks.items() if mask.any()},
         float(sizes @ times),
@@ -223,7 +235,7 @@ def _look(field: str, rows: pa.Table) -> _Seen:
 
 
 def _doubt(name: str, examples: dict[str, str]) -> str | None:
-    """About dates whose order of day and month is not proved."""
+    """Describe dates whose order of day and month is not proved."""
     if DAY_FIRST in examples and MONTH_FIRST in examples:
         day, month = (quote(examples[habit]) for habit in (DAY_FIRST, MONTH_FIRST))
         return f"column {quote(name)} has the day first in {day}, and the month first in {month}"
@@ -234,7 +246,7 @@ def _doubt(name: str, examples: dict[str, str]) -> str | None:
 
 
 def _different_units(examples: dict[str, str]) -> list[str]:
-    """A number in each unit, if there are several. A bare one goes with any one currency."""
+    """Give a number in each unit, if there are several. A bare one goes with any one currency."""
     units = {
         name.removeprefix(_UNIT): value
         for name, value in examples.items()
@@ -247,6 +259,8 @@ def _different_units(examples: dict[str, str]) -> list[str]:
 
 @dataclass(frozen=True)
 class ColumnReader:
+    """Works out how the columns of a table are to be read, and refuses unclear ones."""
+
     table: Table
     warnings: list[str]
     #: In an update, each column's habit so far. The record that proved it may be gone.
@@ -261,13 +275,16 @@ class ColumnReader:
         self.warnings.append(f"{fault}; {fallback}")
 
     def order_of(self, field: str, name: str, as_text: bool = False) -> Order:
-        """``as_text``: also typed numbers are read by their digits."""
+        """Decide how a column is ordered.
+
+        With ``as_text``, typed numbers are read by their digits too.
+        """
         if self.table.schema.field(field).type not in ids.TEXT and not as_text:
             return Order("typed")
         seen = self.table.scan(partial(_look, field))
-        counts = sum((each.counts for each in seen), Counter[str]())
+        counts = sum((chunk.counts for chunk in seen), Counter[str]())
         examples = dict(
-            sorted((own for each in seen for own in each.examples.items()), reverse=True)
+            sorted((example for chunk in seen for example in chunk.examples.items()), reverse=True)
         )
         kind: Literal["date", "number"] = "date" if counts["date"] > counts["number"] else "number"
         if 2 * counts[kind] < counts["filled"]:
@@ -287,7 +304,7 @@ class ColumnReader:
                 "Bring them to one unit, or give that column the rule list",
                 "they were read as if they had one",
             )
-        is_small = sum(each.total for each in seen) < 2**62
+        is_small = sum(chunk.total for chunk in seen) < 2**62
         is_whole = kind == "number" and not counts[f"fraction by {habit}"] and is_small
-        largest = max(each.largest for each in seen)
+        largest = max(chunk.largest for chunk in seen)
         return Order(kind, habit, is_whole, largest, examples.get(f"no {kind}"))

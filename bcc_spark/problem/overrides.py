@@ -36,7 +36,10 @@ FIRST_TIE_GROUP = 2**32
 
 
 def rules_of_ties(keys: Keys, overridden: Rules | None, ties: pa.Table) -> Rules:
-    """All that are tied to one value are a group, or part of the overrides' group of that value."""
+    """Turn ties into must-links.
+
+    All that are tied to one value are a group, or part of the overrides' group of that value.
+    """
     record, value = (keys.of(0, nodes) for nodes in ids.ends(ties))
     group = (value & 2**60 - 1) | FIRST_TIE_GROUP
     if overridden is not None:
@@ -49,7 +52,7 @@ def rules_of_ties(keys: Keys, overridden: Rules | None, ties: pa.Table) -> Rules
 
 
 def _twins(group: Array, unique: Array) -> Array:
-    """The nodes whose group has another of their unique source or side."""
+    """Find the nodes whose group has another of their unique source or side."""
     nodes = np.flatnonzero(unique >= 0)
     code = encode_pairs(group[nodes], unique[nodes])[1]
     twins: Array = nodes[np.bincount(code)[code] > 1]
@@ -58,6 +61,8 @@ def _twins(group: Array, unique: Array) -> Array:
 
 @dataclass(frozen=True)
 class Overrides:
+    """Must-links and cannot-links, between nodes that are numbered among themselves."""
+
     nodes: list[pa.Table]  #: For each side, the distinct nodes that they name.
     first: Array  #: Positions among the nodes of all sides.
     second: Array
@@ -67,7 +72,7 @@ class Overrides:
 
     @classmethod
     def of(cls, rows: pa.Table, one_table: bool, new: int = 0) -> "Overrides":
-        """From checked rows, of which the first so many are ``new``."""
+        """Make overrides of checked rows, of which the first so many are ``new``."""
         is_new = np.arange(len(rows)) < new
         ends = [
             pa.table([ids.as_bytes(column) for column in end.columns], end.column_names)
@@ -79,7 +84,8 @@ class Overrides:
         if one_table:
             nodes, (first, second) = ids.distinct(ends)
             return cls([nodes], first, second, match, is_new, checksum)
-        (lefts, (first,)), (rights, (second,)) = (ids.distinct([end]) for end in ends)
+        lefts, (first,) = ids.distinct([ends[0]])
+        rights, (second,) = ids.distinct([ends[1]])
         return cls([lefts, rights], first, second + len(lefts), match, is_new, checksum)
 
     @property
@@ -93,17 +99,18 @@ class Overrides:
         return np.concatenate([keys.of(side, nodes) for side, nodes in enumerate(self.nodes)])
 
     def only(self, stays: Array) -> "Overrides":
-        """Those that this mask chooses."""
+        """Keep the overrides that this mask chooses."""
         arrays = {
             name: getattr(self, name)[stays] for name in ("first", "second", "match", "is_new")
         }
         return replace(self, **arrays)
 
     def among(self, is_present: Array) -> "Overrides":
-        """Those whose two nodes this mask of nodes chooses."""
+        """Keep the overrides whose two nodes this mask of nodes chooses."""
         return self.only(is_present[self.first] & is_present[self.second])
 
     def groups(self) -> Array:
+        """Label the nodes by the groups that must-links connect."""
         return components(self.node_count, self.first[self.match], self.second[self.match])
 
     def rules(self, keys: Keys) -> Rules:
@@ -114,7 +121,10 @@ class Overrides:
         return Rules(key[self.first][stays], key[self.second][stays], rule[stays], group[stays])
 
     def in_conflict(self, unique: Array, caps: Caps) -> Array:
-        """A mask of those inside a group that ``check`` would refuse. Any of them may be wrong."""
+        """Mark the overrides inside a group that ``check`` would refuse.
+
+        Any of them may be wrong.
+        """
         group = self.groups()
         is_inside = group[self.first] == group[self.second]
         is_refused = caps.excess(np.bincount(group, minlength=len(group))) > 0
@@ -157,7 +167,10 @@ class Overrides:
     def _shortest_chain(
         self, starts: Sequence[int], is_goal: Callable[[int, int], bool]
     ) -> list[int]:
-        """A breadth-first search along the must-links from each start, no deeper than the best."""
+        """Find the shortest chain of must-links from a start to its goal.
+
+        It is a breadth-first search from each start, no deeper than the best so far.
+        """
         first, second = self.first[self.match], self.second[self.match]
         order, offset = bucket(np.append(first, second), self.node_count)
         neighbour = np.append(second, first)[order]

@@ -16,14 +16,16 @@ from bcc_spark.problem.requests import Request
 
 
 class PairSource(Protocol):
+    """One way in which rows give pairs."""
+
     def request(self) -> Request:
-        """The columns to read."""
+        """Say which columns to read."""
 
     def pairs(self, rows: InputTable) -> InputTable:
-        """With the fields ``left`` and ``right``, and perhaps sources and a score."""
+        """Make pairs, with the fields ``left`` and ``right``, and perhaps sources and a score."""
 
     def records(self, rows: InputTable) -> Records | None:
-        """The rows, if each is a record that the result should list with its cluster."""
+        """Return the rows, if each is a record that the result should list with its cluster."""
 
 
 def _score_and_sources(options: CostOptions) -> dict[str, str]:
@@ -95,7 +97,7 @@ def _as_nodes(source: str, records: Table) -> Table:
 
 
 def table_to_match(options: ColumnOptions, side: int) -> Request:
-    """Every column of a table for ``--fields`` or ``--links``; and its ids, if it has any."""
+    """Ask for every column of a table for ``--fields`` or ``--links``, and its ids if it has any."""
     request = Request(
         {FIRST: None},
         lambda names, _: {FIRST: names[0]},
@@ -106,7 +108,8 @@ def table_to_match(options: ColumnOptions, side: int) -> Request:
     if options.id is None:
         return request
     ids = re.split("[=,]", options.id) if options.has_against else [options.id]
-    return replace(request, fields={"id": ids[-side]}, pick=columns.choose_keys)
+    id_column = ids[0] if side == 0 else ids[-1]  # One name may serve both tables.
+    return replace(request, fields={"id": id_column}, pick=columns.choose_keys)
 
 
 def pair_source(options: CostOptions) -> PairSource:

@@ -42,7 +42,7 @@ def _marking_placeholder_ids(column: str, rows: pa.Table) -> pa.Table:
 
 
 def without_placeholder_ids(records: InputTable) -> InputTable:
-    """The same unchecked records. Those whose id is a placeholder are now bad rows."""
+    """Mark the unchecked records whose id is a placeholder as bad rows."""
     if "id" not in records.names or records.table.schema.field("id").type not in ids.TEXT:
         return records
     marking = partial(_marking_placeholder_ids, records.names["id"])
@@ -50,7 +50,7 @@ def without_placeholder_ids(records: InputTable) -> InputTable:
 
 
 def _emptied(keys: pa.ChunkedArray) -> pa.ChunkedArray:
-    """A column of keys, or of lists of keys, with null for each placeholder."""
+    """Replace each placeholder by null, in a column of keys or of lists of keys."""
     if is_list(keys.type):
         lengths = pc.list_value_length(keys).fill_null(0).to_numpy()
         items = _emptied(pc.list_flatten(keys)).combine_chunks()
@@ -64,7 +64,7 @@ def _emptied(keys: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def without_placeholder_keys(rows: InputTable, options: Options) -> InputTable:
-    """The unchecked rows of ``--keys``, in which placeholders are now empty."""
+    """Empty the placeholders in the unchecked rows of ``--keys``."""
     if options.keys is None or options.takes_ids_as_written:
         return rows
     fields = [key_field(position) for position in range(len(options.keys))]
@@ -76,9 +76,7 @@ def without_placeholder_keys(rows: InputTable, options: Options) -> InputTable:
 
 
 def _neighbours(end: str, least_score: float | None, pairs: pa.Table) -> dict[str, set[bytes]]:
-    """Find, for each id at that end that may be a placeholder, some of the ids that it is joined
-    to.
-    """
+    """Find some neighbours of each id at that end that may be a placeholder."""
     pairs = pairs.filter(are_placeholders(pairs[end]))
     if least_score is not None and "score" in pairs.column_names:
         pairs = pairs.filter(pc.field("score") > least_score)
@@ -108,10 +106,10 @@ def _is_among(texts: Sequence[str], values: pa.ChunkedArray) -> Array:
 
 
 def _placeholders_at(ends: Sequence[str], pairs: Table, least_score: float | None) -> list[str]:
-    """The placeholders among the ids at these ends that join enough nodes to do harm."""
+    """Find the placeholders among the ids at these ends that join enough nodes to do harm."""
 
     def occur(texts: list[str]) -> bool:
-        return any(pairs.scan(lambda rows: any(_is_among(texts, rows[e]).any() for e in ends)))
+        return any(pairs.scan(lambda rows: any(_is_among(texts, rows[end]).any() for end in ends)))
 
     neighbours = defaultdict[str, set[bytes]](set)
     for end in ends:

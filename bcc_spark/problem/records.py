@@ -30,6 +30,8 @@ Fields = dict[str, str]
 
 
 class Preference(NamedTuple):
+    """One column of ``--prefer``."""
+
     field: str
     order: Order
     is_least: bool
@@ -45,7 +47,7 @@ class Rule(NamedTuple):
     real_words: Sequence[str] = ()  #: Values here, though elsewhere they are placeholders.
 
     def emptiness(self, rows: pa.Table) -> Array:
-        """For each of these records, how far it lacks a value in this column."""
+        """Tell how far each of these records lacks a value in this column."""
         return emptiness(rows[self.field], self.real_words)
 
 
@@ -63,6 +65,8 @@ class Keeping(NamedTuple):
 
 @dataclass(frozen=True)
 class Records:
+    """A checked table of records, each of which belongs to a node."""
+
     name: str  #: That of the result's table.
     side: int
     table: Table  #: It has the node's fields, and one pass-through field for each column.
@@ -76,19 +80,25 @@ class Records:
         return {field: name for field, name in self.names.items() if is_passthrough(field)}
 
     def fields_of(self, keys: Keys, wanted: Array) -> dict[int, Fields]:
-        """For those of these keys that have a record. Of several, a result shows the kept one."""
+        """Look up the fields of those of these keys that have a record.
+
+        Of several, a result shows the kept one.
+        """
         of_node = [self.names.get(field) for field in ("id", "source")]
         shown = {field: name for field, name in self.columns.items() if name not in of_node}
-        found = gather(self.table, partial(keys.looked_up, wanted, self.side))
-        rows = (found.sort_by(KEEP) if KEEP in found.column_names else found).to_pylist()
-        return {row["key"]: {name: as_field(row[f]) for f, name in shown.items()} for row in rows}
+        records = gather(self.table, partial(keys.looked_up, wanted, self.side))
+        rows = (records.sort_by(KEEP) if KEEP in records.column_names else records).to_pylist()
+        return {
+            row["key"]: {name: as_field(row[field]) for field, name in shown.items()}
+            for row in rows
+        }
 
     def description(self) -> dict[str, Any]:
-        """For the summary."""
+        """Describe the records for the summary."""
         keeping, columns = self.keeping, self.columns
         orders = {rule.field: rule.order for rule in keeping.rules if rule.order}
         orders |= {preference.field: preference.order for preference in keeping.preferences}
-        habits = {columns[f]: order.habit for f, order in orders.items() if order.habit}
+        habits = {columns[field]: order.habit for field, order in orders.items() if order.habit}
         return {
             "rows": self.count,
             "columns": [*columns.values()],
@@ -99,16 +109,19 @@ class Records:
         }
 
     def check_names(self) -> None:
-        """With both names, the table is taken for a result's ``records``."""
-        own = [n for n in (CLUSTER_ID, KEEP) if has([*self.columns.values()], n)]
-        if len(own) == 1:
+        """Refuse a column named like one that the result adds.
+
+        With both names, the table is taken for a result's ``records``.
+        """
+        taken = [name for name in (CLUSTER_ID, KEEP) if has([*self.columns.values()], name)]
+        if len(taken) == 1:
             raise InputError(
-                f"the records have a column {own[0]!r}, as the result's will; rename or drop it"
+                f"the records have a column {taken[0]!r}, as the result's will; rename or drop it"
             )
 
 
 def result_columns(name: str, about: Mapping[str, Any]) -> dict[str, Names]:
-    """For the tables made of records of that description, the column of each field."""
+    """Name the column of each field, for the tables made of records of that description."""
     theirs = passthrough(about["columns"])
     ours = [CLUSTER_ID, KEEP, *about.get("canonical", ())]
     columns = {name: making_room(theirs, dict(zip(ours, ours)))}

@@ -32,6 +32,7 @@ class Request:
     header: bool | None = None
 
     def position(self, field: str) -> int | None:
+        """Return the column's position from 0, if the user gave the field as one."""
         wanted = self.fields[field] or ""
         return int(wanted) - 1 if self.by_user and wanted.isascii() and wanted.isdigit() else None
 
@@ -120,9 +121,7 @@ def _nameless(place: int) -> str:
 
 
 def ends(pairs: Names) -> Names:
-    """Take the columns of a pair's two ends, in the order in which a file without a header has
-    them.
-    """
+    """Take the columns of a pair's two ends, in the order of a file without a header."""
     order = ("left_source", "left", "right_source", "right")
     return {field: pairs[field] for field in order if field in pairs}
 
@@ -165,7 +164,7 @@ def _named_like_pairs(pairs: Names, field: str) -> list[str]:
 
 
 def id_names(pairs: Names) -> list[str]:
-    """In one table, the names by which a list's column of ids is known."""
+    """List the names by which a list's column of ids is known, in one table."""
     return ["id", *_named_like_pairs(pairs, "id")]
 
 

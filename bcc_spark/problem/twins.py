@@ -34,7 +34,7 @@ def _as_text(values: pa.ChunkedArray) -> pa.Array:
 
 
 def _may_be_odd(text: pa.Array, has_zeros: bool) -> pa.Array:
-    """A quick test, which most ids fail."""
+    """Mark the ids that may have a twin, by a quick test that most ids fail."""
     trimmed = pc.binary_length(pc.ascii_trim(text, _PADDING))
     is_odd = pc.or_(pc.not_equal(trimmed, pc.binary_length(text)), pc.ends_with(text, ".0"))
     is_odd = pc.or_(is_odd, pc.invert(pc.string_is_ascii(text)))
@@ -42,7 +42,7 @@ def _may_be_odd(text: pa.Array, has_zeros: bool) -> pa.Array:
 
 
 def _usual(text: pa.Array, has_zeros: bool) -> pa.Array:
-    """Each in one Unicode form, without odd spaces, ``.0`` and, if wanted, leading zeros."""
+    """Bring ids to one Unicode form, without odd spaces, ``.0`` and, if wanted, leading zeros."""
     is_odd = _may_be_odd(text, has_zeros)
     odd = pc.utf8_normalize(text.filter(is_odd), "NFD")
     odd = pc.replace_substring_regex(odd, f"[{_INVISIBLE}]", "")
@@ -54,7 +54,7 @@ def _usual(text: pa.Array, has_zeros: bool) -> pa.Array:
 
 
 def odd_ids(values: pa.ChunkedArray) -> set[str]:
-    """Some ids of a column that may have a twin, or that a spreadsheet has rounded."""
+    """Collect some ids of a column that may have a twin, or that a spreadsheet has rounded."""
     if values.type not in ids.TEXT:
         return set()
     text = _as_text(values)
@@ -66,7 +66,7 @@ def odd_ids(values: pa.ChunkedArray) -> set[str]:
 
 
 def _spellings(forms: pa.Array, loosely: bool, has_zeros: bool, rows: pa.Table) -> pa.Table:
-    """The ids of these nodes or pairs that have one of these usual forms."""
+    """Find the ids of these nodes or pairs that have one of these usual forms."""
     columns = [_as_text(rows[name]) for name in ("id", *SIDES) if name in rows.column_names]
     text = pa.concat_arrays(columns)
     usual = _usual(text, has_zeros)
@@ -76,12 +76,12 @@ def _spellings(forms: pa.Array, loosely: bool, has_zeros: bool, rows: pa.Table) 
 
 
 def _shown(first: str, second: str) -> str:
-    """Both, so that the difference shows."""
+    """Quote two ids so that their difference shows."""
     return " and ".join(quote(ascii(id)[1:-1]) for id in (first, second))
 
 
 def about_twins(odd: set[str], column: Sequence[Table], place: str) -> Iterator[str]:
-    """What is wrong with the ids in these tables, among which ``odd_ids`` has found these."""
+    """Describe what is wrong with the ids in these tables, among which ``odd_ids`` has found these."""
     if rounded := [id for id in sorted(odd) if re.fullmatch(ROUNDED, id)]:
         yield (
             f"ids {place} such as {quote(rounded[0])} were rounded by a spreadsheet, so that "
@@ -102,7 +102,7 @@ def about_twins(odd: set[str], column: Sequence[Table], place: str) -> Iterator[
 
 
 def misspelt(given: pa.ChunkedArray, known: Sequence[Table], any_case: bool = False) -> str | None:
-    """An example of a ``given`` id that is not ``known``, but is a known one in another spelling.
+    """Describe a ``given`` id that is not ``known``, but is a known one in another spelling.
 
     The tables may hold nodes or pairs. Letter case is a spelling only if ``any_case`` says so.
     """

@@ -63,9 +63,11 @@ def letters_of(hashes: Array) -> pa.Array:
 
 
 def with_keys_among(pairs: Table, keys: Sequence[str], one_table: bool) -> pa.Table:
-    """One row for each of these keys that the pairs have, with the column ``PAIR_KEY``."""
+    """Find one row for each of these keys that the pairs have, and add the column ``PAIR_KEY``."""
     valid = [key for key in keys if re.fullmatch(KEY_PATTERN, key)]
-    digits = np.array([[LETTERS.index(each) for each in key.encode()] for key in valid], np.int64)
+    digits = np.array(
+        [[LETTERS.index(letter) for letter in key.encode()] for key in valid], np.int64
+    )
     wanted = (digits.reshape(-1, _LENGTH) << _SHIFTS).sum(axis=1)
 
     def choose(rows: pa.Table) -> pa.Table:
@@ -91,6 +93,7 @@ def _is_sheet(raw: InputTable, pairs: Names) -> bool:
 
 
 def _open_as_unsure(rows: pa.Table) -> pa.Table:
+    """Mark the rows without an answer: as unanswered, or as withdrawn if they once had one."""
     said = rows["match"].cast(pa.string())
     is_open = pc.equal(pc.utf8_trim_whitespace(said), "").fill_null(True)
     if PROBLEM in rows.column_names:  # A malformed row has no values, but may have an answer.
@@ -137,6 +140,7 @@ def _refuse_copied_keys(sheet: Table, fields: list[str], keys: pa.ChunkedArray) 
 
 
 def _restored(fields: list[str], true: pa.Table, rows: pa.Table) -> pa.Table:
+    """Put the true ids back into the rows whose key ``true`` has."""
     at = pc.index_in(_written(fields, rows)[PAIR_KEY], true[PAIR_KEY])
     for field in fields:
         true_ids = as_id_text(true[field]).take(at)
@@ -147,7 +151,7 @@ def _restored(fields: list[str], true: pa.Table, rows: pa.Table) -> pa.Table:
 
 
 def _with_twins(sheet: Table, fields: list[str], keys: list[str], pairs: Table) -> Table:
-    """What the rows with these keys may have said: each id, or one that is the same number."""
+    """List what the rows with these keys may have said: each id, or one that is the same number."""
     rows = _written_under(pa.array(keys, pa.string()), sheet, fields)
     twins = twins_of(ArrowTable(rows), [pairs])
     spellings = [
@@ -183,8 +187,7 @@ def _with_true_ids(sheet: Table, fields: list[str], pairs: Table, one_table: boo
 def as_meant(
     raw: InputTable, names: Names, one_table: bool, pairs: Table | None, are_answers: bool = False
 ) -> InputTable:
-    """Repair verdicts that have the fields of ``requests.verdicts``, for ``pairs`` with these
-    names.
+    """Repair verdicts that were read by ``requests.verdicts``, for ``pairs`` with these names.
 
     In a sheet of our questions, ids become what we wrote, and a row without an answer ``unsure``.
     Answers always count as such a sheet.
@@ -201,20 +204,26 @@ def as_meant(
 
 
 def bare(raw: InputTable) -> InputTable:
-    """Verdicts with only their pairs and ``match``."""
-    further = [f for f in raw.names if f in (*_KEYS, ANSWER_NUMBER) or is_passthrough(f)]
+    """Keep only the pairs of verdicts, and ``match``."""
+    further = [
+        field for field in raw.names if field in (*_KEYS, ANSWER_NUMBER) or is_passthrough(field)
+    ]
     names = {field: name for field, name in raw.names.items() if field not in further}
     return replace(raw, table=raw.table.map(methodcaller("drop_columns", further)), names=names)
 
 
 def ends_as_text(rows: pa.Table) -> pa.Table:
-    """The pair of each row, which need not have been checked."""
-    ends = [f for f in ("left_source", "left", "right_source", "right") if f in rows.column_names]
+    """Take the pair of each row as text. The rows need not have been checked."""
+    ends = [
+        field
+        for field in ("left_source", "left", "right_source", "right")
+        if field in rows.column_names
+    ]
     return pa.table({field: as_id_text(rows[field]).fill_null("") for field in ends})
 
 
 def withdrawn(raw: InputTable) -> pa.Table:
-    """The pairs whose earlier verdict these overrides take back: by ``unsure``, or by Undo."""
+    """Find the pairs whose earlier verdict these overrides take back: by ``unsure``, or by Undo."""
 
     def choose(rows: pa.Table) -> pa.Table:
         said = pc.utf8_lower(pc.utf8_trim_whitespace(as_any_text(rows["match"])))

@@ -51,9 +51,9 @@ class Wedges(NamedTuple):
 
 
 def _thinned(entries: _SampledEnds) -> _SampledEnds:
-    """Each node's first few neighbours in a random order, each once with its best score."""
+    """Keep each node's first few neighbours in a random order, each once with its best score."""
     order = np.lexsort([-entries.score, hash_pairs(entries.node, entries.other), entries.node])
-    node, other, score = (entry[order] for entry in entries)
+    node, other, score = (column[order] for column in entries)
     is_new = run_starts(node) | run_starts(other)
     node, other, score = node[is_new], other[is_new], score[is_new]
     is_early = np.arange(len(node)) - np.searchsorted(node, node) < _MOST_NEIGHBOURS
@@ -72,7 +72,7 @@ def _sample(hashes: Hash, share: float, above: float, rows: pa.Table) -> _Sample
 
 
 def _third_pairs(node: Array, other: Array) -> Array:
-    """The hashes of the pairs that would close the wedges: of each neighbour and the next."""
+    """Hash the pairs that would close the wedges: of each neighbour and the next."""
     third: Array = hash_pairs(other[1:], other[:-1])[node[1:] == node[:-1]]
     return third
 
@@ -90,7 +90,7 @@ def _only_links_sources(pairs: ValidRows) -> bool:
 
 
 def sample_wedges(pairs: ValidRows, options: CostOptions) -> Wedges | None:
-    """How often the input closes its wedges; None if there are too few to tell."""
+    """Measure how often the input closes its wedges, or return None if there are too few to tell."""
     share = min(1, _SAMPLED_ENDS / max(1, 2 * pairs.count))
     hashes: Hash = Keys(0, one_table=True).of_ends
     above = options.threshold if options.repeats != "sum" else min(0, options.threshold)

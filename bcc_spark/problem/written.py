@@ -40,6 +40,8 @@ WITH_COMMA = r"-?\d+(?:,\d+)?|-?\d{1,3}(?:\.\d{3})+(?:,\d+)?"
 
 
 class Dates(NamedTuple):
+    """The dates that one pattern has found in a column."""
+
     rows: Array  #: The positions of the texts that have the pattern.
     year: Array
     month: Array
@@ -48,7 +50,7 @@ class Dates(NamedTuple):
 
     @property
     def numbers(self) -> Array:
-        """``yyyymmdd``."""
+        """The dates as numbers of the form ``yyyymmdd``."""
         return np.asarray(self.year * 10_000 + self.month * 100 + self.day)
 
     @property
@@ -56,27 +58,29 @@ class Dates(NamedTuple):
         return (self.month > 0) & (self.month <= 12) & (self.day > 0) & (self.day <= 31)
 
     def turned(self, where: Array | bool = True) -> "Dates":
-        """Read with the month first."""
+        """Swap day and month, to read these dates with the month first."""
         day, month = np.where(where, [self.month, self.day], [self.day, self.month])
         return self._replace(day=day, month=month)
 
 
 def dates_in(text: pa.Array, pattern: str) -> Dates:
-    found = pc.extract_regex(text, pattern + _TIME)
-    rows = np.flatnonzero(found.is_valid())
-    found = found.drop_null()
-    year, day = (found.field(name).cast(pa.int64()).to_numpy() for name in "yd")
+    """Find the texts that are dates of this pattern."""
+    parts = pc.extract_regex(text, pattern + _TIME)
+    rows = np.flatnonzero(parts.is_valid())
+    parts = parts.drop_null()
+    year, day = (parts.field(name).cast(pa.int64()).to_numpy() for name in "yd")
     year = np.where(year < 100, year + np.where(year < _PIVOT_YEAR, 2000, 1900), year)
     if _NAMED in pattern:
-        name = pc.index_in(found.field("m"), pa.array([*_MONTHS])).fill_null(-1).to_numpy()
+        name = pc.index_in(parts.field("m"), pa.array([*_MONTHS])).fill_null(-1).to_numpy()
         month = np.array([*_MONTHS.values(), 0])[name]
     else:
-        month = found.field("m").cast(pa.int64()).to_numpy()
-    return Dates(rows, year, month, day, found.field("time"))
+        month = parts.field("m").cast(pa.int64()).to_numpy()
+    return Dates(rows, year, month, day, parts.field("time"))
 
 
 def amounts_in(text: pa.Array, pattern: str) -> pa.Array:
-    """As digits, perhaps with a decimal point. Null for other text."""
-    found = pc.extract_regex(text, f"^{_CURRENCY}(?P<number>{pattern}){_CURRENCY}$")
-    digits = pc.replace_substring(pc.struct_field(found, 0), ",."[pattern == WITH_COMMA], "")
+    """Read amounts as digits, perhaps with a decimal point. Other text is null."""
+    parts = pc.extract_regex(text, f"^{_CURRENCY}(?P<number>{pattern}){_CURRENCY}$")
+    thousands_mark = "." if pattern == WITH_COMMA else ","
+    digits = pc.replace_substring(pc.struct_field(parts, 0), thousands_mark, "")
     return pc.replace_substring(digits, ",", ".")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.cleaning.ties import one_each
+from bcc_spark.cleaning.ties import one_tie_per_record
 from bcc_spark.core.dataflow.tables import Table, with_columns
 from bcc_spark.core.errors import InputError, listing, quote
 from bcc_spark.core.job import Inputs
@@ -36,7 +36,7 @@ MOST_UNIQUE_SOURCES = 1024
 
 
 def _one_type(pairs: ValidRows) -> ValidRows:
-    """In one table, both ends must have one type."""
+    """Give both ends one type, as they need in one table."""
     schema = pairs.table.schema
     kinds = dict[str, pa.DataType]()
     for twins in (SIDES, ("left_source", "right_source")):
@@ -52,7 +52,9 @@ def _one_type(pairs: ValidRows) -> ValidRows:
 
 
 def like_pairs(problem: Problem, side: int, nodes: Table, where: str) -> Table:
-    """Ids take the type of the pairs' column, and none may change on the way."""
+    """Cast the ids of further nodes to the type of the pairs' column, or refuse if any would
+    change.
+    """
     schema = problem.node_schema(side)
     if not all(nodes.scan(lambda rows: all(fits(field, rows) for field in schema))):
         raise InputError(
@@ -63,7 +65,10 @@ def like_pairs(problem: Problem, side: int, nodes: Table, where: str) -> Table:
 
 
 def as_ids_of(problem: Problem, side: int, nodes: Table) -> Table:
-    """Of other fields, only those that come along stay."""
+    """Cast nodes to the type of the pairs' ids.
+
+    Of other fields, only those that come along stay.
+    """
     schema = problem.node_schema(side)
     fields = [*schema.names, *filter(is_passthrough, nodes.schema.names)]
     return nodes.map(lambda rows: in_types(schema, rows.select(fields)))
@@ -97,7 +102,7 @@ def nodes_request(pairs: Names, argument: str, one_table: bool) -> Request:
 
 
 def as_records(raw: InputTable, options: Options) -> InputTable:
-    """A user's unchecked records: no row of totals, and a placeholder is no id."""
+    """Prepare a user's unchecked records: a row of totals is none, and a placeholder is no id."""
     if options.effort == "pivot":  # Its rows may never change.
         return raw
     raw = without_totals(raw)
@@ -105,7 +110,7 @@ def as_records(raw: InputTable, options: Options) -> InputTable:
 
 
 def read_input(engine: Engine, given: Any, options: Options) -> InputTable:
-    """The unchecked rows of the main input, unless that is to be matched."""
+    """Read the unchecked rows of the main input, unless that is to be matched."""
     raw = engine.read(given, pair_source(options).request())
     if isinstance(given, InputTable):  # It was read before, or kept.
         return raw
@@ -119,15 +124,20 @@ def _with_nodes(
 ) -> Problem:
     if problem.options.has_keyed_records and inputs.records is not None:
         raise InputError("with id (--id), the input is the records, so leave out --records")
-    own = pair_source(problem.options).records(raw)
-    return with_nodes_of(replace(problem, records=[own] if own else []), inputs, engine, checker)
+    keyed = pair_source(problem.options).records(raw)
+    return with_nodes_of(
+        replace(problem, records=[keyed] if keyed else []), inputs, engine, checker
+    )
 
 
 def with_nodes_of(problem: Problem, inputs: Inputs, engine: Engine, checker: Checker) -> Problem:
-    """The records of ``inputs`` take the place of any that their side has."""
+    """Add the nodes and records of ``inputs``.
+
+    Records take the place of any that their side has.
+    """
     options = problem.options
     extra_nodes = []
-    records = {own.side: own for own in problem.records}
+    records = {table.side: table for table in problem.records}
     for argument, about in NODE_INPUTS.items():
         given = getattr(inputs, argument)
         if given is None:
@@ -142,18 +152,21 @@ def with_nodes_of(problem: Problem, inputs: Inputs, engine: Engine, checker: Che
         extra_nodes.append((side, table.map(ids.node_columns)))
         if about.kind == "records":
             records[side] = Records(argument, side, table, nodes.names, nodes.count)
-    return replace(problem, extra_nodes=extra_nodes, records=[records[s] for s in sorted(records)])
+    return replace(
+        problem, extra_nodes=extra_nodes, records=[records[side] for side in sorted(records)]
+    )
 
 
 def _sources_in(rows: pa.Table) -> set[bytes]:
     lists = [rows] if "id" in rows.column_names else ids.ends(rows)
-    found = (pc.unique(ids.as_bytes(nodes["source"])) for nodes in lists)
-    return {name for each in found for name in each[: MOST_UNIQUE_SOURCES + 1].to_pylist()}
+    by_end = (pc.unique(ids.as_bytes(nodes["source"])) for nodes in lists)
+    return {name for names in by_end for name in names[: MOST_UNIQUE_SOURCES + 1].to_pylist()}
 
 
 def _unique_sources(
     problem: Problem, raw: InputTable, checker: Checker, is_kept: bool
 ) -> list[bytes]:
+    """List the sources of ``--unique-sources``, and refuse one that looks mistyped."""
     wanted = problem.options.unique_sources
     if wanted is None:
         return []
@@ -179,7 +192,7 @@ def _unique_sources(
 
 
 def check_solvable(problem: Problem) -> None:
-    """What would fail a search or its result, but not the judging of a given clustering."""
+    """Refuse what would fail a search or its result, but not the judging of a given clustering."""
     for records in problem.records:
         records.check_names()
     if overrides := problem.overrides:
@@ -188,6 +201,8 @@ def check_solvable(problem: Problem) -> None:
 
 
 def _as_scores(pairs: ValidRows, options: CostOptions) -> ValidRows:
+    """Turn distances into scores, by mirroring them at the threshold."""
+
     def turned(rows: pa.Table) -> pa.Table:
         return with_columns(rows, {"score": pc.subtract(2 * options.threshold, rows["score"])})
 
@@ -197,7 +212,7 @@ def _as_scores(pairs: ValidRows, options: CostOptions) -> ValidRows:
 
 
 def read_pairs(raw: InputTable, options: Options, checker: Checker) -> Problem:
-    """The pairs alone, in whichever way the input gives them."""
+    """Make a problem of the pairs alone, in whichever way the input gives them."""
     pairs = checker.check(pair_source(options).pairs(raw))
     pairs = _one_type(pairs) if options.one_table else pairs
     pairs = _as_scores(pairs, options) if options.distance and not options.is_learned else pairs
@@ -223,10 +238,16 @@ def assemble(
     checker: Checker,
     known: Sequence[Table] = (),
 ) -> Problem:
-    """The pairs, the further nodes and the rules. ``known`` has more nodes for each side."""
+    """Make a problem of the pairs, the further nodes and the rules.
+
+    ``known`` has more nodes for each side.
+    """
     of_pairs = read_pairs(raw, options, checker)
     problem = _with_nodes(of_pairs, raw, inputs, engine, checker)
-    stay = [(s, as_ids_of(problem, s, each).map(ids.node_columns)) for s, each in enumerate(known)]
+    stay = [
+        (side, as_ids_of(problem, side, nodes).map(ids.node_columns))
+        for side, nodes in enumerate(known)
+    ]
     problem = engine.more_nodes(
         replace(problem, extra_nodes=[*problem.extra_nodes, *stay]), checker
     )
@@ -235,6 +256,6 @@ def assemble(
     if options.has_keyed_records and problem.unique_sources:
         values = linking.unique_values(raw, options, [*map(ids.as_text, problem.unique_sources)])
         problem = replace(
-            problem, ties=one_each(engine.runner([values]), values, problem.new_keys())
+            problem, ties=one_tie_per_record(engine.runner([values]), values, problem.new_keys())
         )
     return with_overrides(problem, inputs, engine, checker)

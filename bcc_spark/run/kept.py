@@ -1,4 +1,4 @@
-"""What a result keeps with ``--updatable``. docs/updates.md has the stored format."""
+"""What a result keeps with ``--updatable``. docs/internals.md has the stored format."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -68,6 +68,7 @@ class Previous:
 
 
 def facts_of(summary: Summary) -> dict[str, Any]:
+    """Return the summary's ``kept``, or refuse a result that cannot be updated."""
     if summary.kept is None:
         rows = "rows" if summary.matching else "pairs"
         raise InputError(
@@ -80,11 +81,12 @@ def facts_of(summary: Summary) -> dict[str, Any]:
 
 
 def is_same_result(one: Summary, other: Summary) -> bool:
-    """A retry writes the summary anew, but keeps these."""
+    """Tell whether two summaries are of one result, although a retry writes the summary anew."""
     return digest([one.kept, one.seconds]) == digest([other.kept, other.seconds])
 
 
 def replaced(path: str | None) -> InputError:
+    """Make the error for a result that another has replaced since it was opened."""
     return InputError(
         f"{path} no longer holds the result that you gave, and this update would undo what has "
         "been done to it since. Give the result that the last update returned, or load it again"
@@ -92,7 +94,10 @@ def replaced(path: str | None) -> InputError:
 
 
 def needs_a_copy(name: str, output_format: str, has_records: bool) -> bool:
-    """The result's own tables serve, unless they lack types or the counts that ``keep`` needs."""
+    """Tell whether a kept table must be stored apart.
+
+    The result's own tables serve, unless they lack types or the counts that ``keep`` needs.
+    """
     return name not in _OF_THE_RESULT or output_format != "parquet" or has_records
 
 
@@ -107,15 +112,15 @@ def tables_to_keep(
     tables: dict[str, Table],
     rows: dict[str, int],
 ) -> dict[str, NamedTable]:
-    """The good rows of each input as they were given, and the result's tables.
+    """Choose what a result keeps: the good rows of each input as they were given, and its own
+    tables.
 
-    Every result keeps its memory, and every matched one its rarities, which ``explain`` needs.
+    Every result keeps its memory, and every matched one its token frequencies, which ``explain``
+    needs.
     """
     matcher = problem.matcher
     frequencies = matcher.survey.frequencies.tables if matcher else {}
-    kept = {
-        name: _as_it_is(ArrowTable(rarity), len(rarity)) for name, rarity in frequencies.items()
-    }
+    kept = {name: _as_it_is(ArrowTable(table), len(table)) for name, table in frequencies.items()}
     if problem.denial:
         kept[DENIED] = _as_it_is(problem.denial.table, len(problem.denial.hashes))
     if verdicts := checker.checked.get(OVERRIDES):
@@ -123,8 +128,8 @@ def tables_to_keep(
     if not problem.options.updatable:
         return kept
     kept |= {
-        where or INPUT: NamedTable(each.table, each.names, each.count)
-        for where, each in checker.checked.items()
+        where or INPUT: NamedTable(good.table, good.names, good.count)
+        for where, good in checker.checked.items()
         if where in ("", *RECORD_TABLES)
     }
     if problem.learned:
@@ -135,7 +140,7 @@ def tables_to_keep(
         kept[MEMBERS] = _as_it_is(matcher.members, matcher.node_count)
     if problem.options.has_keyed_records:
         kept[INPUT] = NamedTable(linking.good_rows(raw), raw.names, problem.records[0].count)
-    for name in (each for each in _OF_THE_RESULT if each in tables):
+    for name in (name for name in _OF_THE_RESULT if name in tables):
         kept[name] = _as_it_is(tables[name], rows[name])
     return kept
 
@@ -148,11 +153,13 @@ def describe(
     keyed: GraphCounts,
     keys: Keys,
 ) -> dict[str, Any]:
-    """For the summary."""
+    """Describe what is kept, for the summary."""
     is_unnamed = raw.facts.get("header") is False and not problem.matcher
     return {
         "version": VERSION,
-        "tables": {name: {"rows": own.rows, "columns": own.names} for name, own in kept.items()},
+        "tables": {
+            name: {"rows": table.rows, "columns": table.names} for name, table in kept.items()
+        },
         "positions": dict(pair_source(problem.options).request().fields) if is_unnamed else None,
         "unique_sources": [*map(as_text, problem.unique_sources)],
         "decimals": problem.weights.decimals,

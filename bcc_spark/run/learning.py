@@ -38,9 +38,7 @@ _ASK_MORE = "Answer more with bcc-spark review or bcc-spark questions"
 
 
 def about_unknown(problem: Problem, unknown: pa.Table) -> list[str]:
-    """Warn of answers about pairs that the input lacks, or refuse them if their ids were
-    mangled.
-    """
+    """Warn of answers about pairs that the input lacks, or refuse them if ids were mangled."""
     if not len(unknown):
         return []
     ends = (
@@ -61,6 +59,7 @@ def about_unknown(problem: Problem, unknown: pa.Table) -> list[str]:
 
 
 def _about_answers(examples: Examples, pairs: int) -> Iterator[str]:
+    """Warn of answers that are too few, or all alike."""
     count = len(examples.match)
     yes = int(examples.match.sum())
     if count < min(_ENOUGH_ANSWERS, pairs):
@@ -156,13 +155,12 @@ def have_taught(
 def _score_ranges(rows: pa.Table) -> list[list[float]]:
     """The least and the greatest given score of the edges, and of the other pairs."""
     score, is_edge = rows[GIVEN_SCORE].to_numpy(), rows["score"].to_numpy() > 0.5
-    return [
-        [scores.min(), scores.max()] if len(scores := score[mask]) else []
-        for mask in (is_edge, ~is_edge)
-    ]
+    groups = score[is_edge], score[~is_edge]
+    return [[scores.min(), scores.max()] if len(scores) else [] for scores in groups]
 
 
 def _contradicted(problem: Problem, answers: pa.Table, sides: Sequence[Table]) -> int:
+    """Count the answers that the clustering goes against."""
     keys = problem.new_keys()
     left, right = np.split(clusters_of(sides, keys, keys.all_in(0, answers))[0], 2)
     return int(((left == right) != answers["match"].to_numpy()).sum())
@@ -179,7 +177,7 @@ def describe(problem: Problem, sides: Sequence[Table]) -> dict[str, Any] | None:
         [s for chunk in chunks for s in chunk]
         for chunks in zip(*problem.pairs.table.scan(_score_ranges))
     ]
-    edges, others = ([float(min(chunk)), float(max(chunk))] if chunk else None for chunk in ranges)
+    edges, others = ([float(min(ends)), float(max(ends))] if ends else None for ends in ranges)
     return {
         "model": learned.model,
         "answers": learned.counts,

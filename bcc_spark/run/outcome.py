@@ -52,7 +52,7 @@ def _join(
     tables: dict[str, Table],
     rows: dict[str, int],
 ) -> dict[str, Any]:
-    """Adds the tables that are made of these records, and describes them."""
+    """Add the tables that are made of these records, and describe them."""
     side = node_tables(keys.one_table)[records.side]
     merged = merged_table(records.name)
     nodes = engine.united(parts_of(tables[side]))
@@ -74,10 +74,13 @@ def outcome_of(
     tables: dict[str, Table],
     rows: dict[str, int],
 ) -> Outcome:
-    """From a solver's tables. Those that are joined to them are added."""
+    """Name a solver's tables for writing, and add those that are joined to them."""
     _, problem, checker = reading
     to_keep = kept.tables_to_keep(*reading, tables, rows)
-    about = {own.name: _join(engine, reading, own, keys, tables, rows) for own in problem.records}
+    about = {
+        records.name: _join(engine, reading, records, keys, tables, rows)
+        for records in problem.records
+    }
     for name in node_tables(problem.options.one_table) if problem.records else ():
         tables[name] = tables[name].map(lambda rows: rows.drop_columns(INSIDE))
     if problem.earlier and FORMER_ID in problem.earlier[0].schema.names:
@@ -90,7 +93,9 @@ def outcome_of(
         bad_rows = engine.united(checker.skipped)
         tables["bad_rows"] = without_rows(bad_rows) if problem.denial else bad_rows
         rows["bad_rows"] = checker.skipped_count
-    columns = {n: own for each in about.items() for n, own in result_columns(*each).items()}
+    columns = dict[str, Names]()
+    for name, description in about.items():
+        columns |= result_columns(name, description)
     named = {
         name: NamedTable(
             table, columns.get(name) or _column_names(problem, name, table), rows[name]
@@ -105,11 +110,11 @@ def _as_result(pairs: pa.Table) -> pa.Table:
 
 
 def _column_names(problem: Problem, name: str, table: Table) -> Names:
-    """A side's ids have their name in the input."""
+    """Name the columns of a table. A side's ids have their name in the input."""
     names = {field: field for field in table.schema.names}
     if name not in SIDES:
         return names
     del names["id"]
     side = SIDES.index(name)
-    own = problem.records[side].names["id"] if problem.matcher else problem.pairs.names[name]
-    return side_columns(own, names)
+    id_name = problem.records[side].names["id"] if problem.matcher else problem.pairs.names[name]
+    return side_columns(id_name, names)

@@ -34,18 +34,18 @@ _LINK_LINES = ("shared ", "own ")
 
 
 def _shown_columns(answers: Names, mark: str) -> Names:
-    """For each name that the answers show of one end, the field that has its values."""
+    """Find the field that has the values of each name that the answers show of one end."""
     shown = {name: field for field, name in answers.items() if is_passthrough(field)}
     return {name.removesuffix(mark): field for name, field in shown.items() if name.endswith(mark)}
 
 
 def _spelt(values: pa.ChunkedArray, owner: Array, owners: int) -> pa.Array:
-    """One text for each owner, of all its values."""
+    """Join all values of each owner into one text."""
     return field_of([Cells(owner, as_any_text(values))], owners).of_nodes().cast(pa.string())
 
 
 def _held_links(lines: Sequence[pa.ChunkedArray], node: Array, links: Cells) -> Array:
-    """For each answer, the share of the links that it shows which its node has; NaN for none."""
+    """Compute the share of each answer's shown links that its node has, or NaN if it shows none."""
     text = pc.binary_join_element_wise(*(as_any_text(line).fill_null("") for line in lines), "; ")
     answer, shown = linking.flattened(pc.split_pattern(text, "; "))
     is_link = ~np.asarray(pc.match_substring_regex(shown, r"^(and [\d,]+ more)?$"))
@@ -59,7 +59,7 @@ def _held_links(lines: Sequence[pa.ChunkedArray], node: Array, links: Cells) -> 
 def _resemblance(
     answers: pa.Table, shown: Names, node: Array, records: Records, keys: Keys
 ) -> Array:
-    """For one end of each answer, how like today's record it is; NaN if that cannot be told.
+    """Measure how like today's record one end of each answer is, or NaN if that cannot be told.
 
     From 1 on they are the same. ``node`` has the key of each of those ends.
     """
@@ -88,7 +88,7 @@ def _resemblance(
 
 
 def without_outdated(raw: InputTable, records: Sequence[Records], one_table: bool) -> InputTable:
-    """The answers that are still about the records which they show. If most are not, it refuses."""
+    """Keep the answers that are still about the records which they show, or refuse if most are not."""
     if not records or not any(map(is_passthrough, raw.names)):
         return raw
     answers = gather(raw.table, lambda rows: rows.slice(0, _MOST_COMPARED))[:_MOST_COMPARED]
@@ -100,7 +100,9 @@ def without_outdated(raw: InputTable, records: Sequence[Records], one_table: boo
         tables = [table for table in records if one_table or table.side == end]
         measures = [_resemblance(answers, shown, node, table, keys) for table in tables]
         least = np.fmin(least, np.fmax.reduce([np.full(len(node), np.nan), *measures]))
-    if not (count := int((is_outdated := least < 1).sum())):
+    is_outdated = least < 1
+    count = int(is_outdated.sum())
+    if not count:
         return raw
     example = " with ".join(
         ids.name_of(end.to_pylist()[0]) for end in ids.ends(pairs.filter(is_outdated)[:1])

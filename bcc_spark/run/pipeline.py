@@ -47,7 +47,7 @@ from bcc_spark.solve.tables import cluster_sizes
 
 
 def run(engine: Engine, job: Job, write: Callable[[Outcome], None]) -> Summary:
-    """Read, key, pivot, refine, certify, score, write."""
+    """Read a job's inputs, solve the problem, and write the result."""
     with engine.progress.phase("read"):
         reading = read(engine, job)
     return solve(engine, reading, engine.solver(reading.problem, reading.checker), write)
@@ -56,7 +56,9 @@ def run(engine: Engine, job: Job, write: Callable[[Outcome], None]) -> Summary:
 def solve(
     engine: Engine, reading: Reading, solver: Solver, write: Callable[[Outcome], None]
 ) -> Summary:
-    (raw, problem, checker), phase = reading, engine.progress.phase
+    """Take a problem through the phases: key, pivot, refine, certify, score and write."""
+    raw, problem, checker = reading
+    phase = engine.progress.phase
     options = problem.options
     with closing(solver):
         with phase("key"):
@@ -64,8 +66,8 @@ def solve(
             refuse_tied(keyed.capped)
         with phase("pivot"):
             rounds = solver.pivot()
-            pivot_loss = None
-            bound = None
+        pivot_loss = None
+        bound = None
         if options.effort != "pivot":
             with phase("refine"):
                 pivot_loss = solver.refine()
@@ -129,7 +131,8 @@ def read(engine: Engine, job: Job) -> Reading:
     previous = engine.memory_of(job.inputs.previous)
     if previous:
         job = carrying.taking_over(previous, engine, job, checker)
-    raw, problem, _ = reading = read_problem(engine, job, checker)
+    reading = read_problem(engine, job, checker)
+    raw, problem, _ = reading
     replaced = carrying.replaced_by(job, engine, checker)
     carrying.check_not_empty(reading, [previous, replaced])
     problem = replace(with_keeping(problem, checker.warnings), denial=checker.denial)
@@ -163,7 +166,9 @@ def _with_earlier_clusters(
 
 
 def _check_score(problem: Problem, keyed: GraphCounts, score: Score) -> None:
-    """The good rows, less their repeats, must be the pairs that were scored. And rules hold."""
+    """Check that the good rows, less their repeats, are the pairs that were scored, and that the
+    rules hold.
+    """
     if keyed.rows != problem.pairs.count:
         raise unaccounted(f"{keyed.rows:,} of {problem.pairs.count:,} rows reached the graph")
     if score.listed != keyed.pairs:
@@ -188,11 +193,15 @@ def _row_counts(score: Score, changes: Changes | None) -> dict[str, int]:
 
 
 def _retired(engine: Engine, problem: Problem, changes: Table | None) -> Table:
-    """Another tool's ids that were no integers have ``former_ids`` instead."""
+    """Make the table ``retired``.
+
+    Another tool's ids that were no integers have ``former_ids`` instead.
+    """
     if not (changes and problem.earlier) or FORMER_ID in problem.earlier[0].schema.names:
         return NONE_RETIRED
-    batch, tables = problem.options.batch_edges, (problem.retired or NONE_RETIRED, changes)
-    earlier, changes = (table.collect_if_within(batch) for table in tables)
+    batch = problem.options.batch_edges
+    earlier = (problem.retired or NONE_RETIRED).collect_if_within(batch)
+    changes = changes.collect_if_within(batch)
     with closing(engine.runner([earlier, changes])) as runner:
         return retired_ids(runner, earlier, changes, problem.erased_cluster_ids)
 
@@ -203,11 +212,10 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def _late_warnings(problem: Problem, score: Score, changes: Changes | None) -> list[str]:
-    warnings = (
-        []
-        if score.edges or problem.options.max_degree or problem.matcher
-        else advice.about_no_edges(problem)
-    )
+    """Warn of what only the result shows, or refuse it if it would lose most of its forerunner."""
+    warnings = list[str]()
+    if not (score.edges or problem.options.max_degree or problem.matcher):
+        warnings += advice.about_no_edges(problem)
     if changes and not problem.is_update and 2 * changes.surviving_nodes < changes.earlier_nodes:
         absent = (
             f"{changes.earlier_nodes - changes.surviving_nodes:,} of the {changes.earlier_nodes:,} "
@@ -232,6 +240,7 @@ def _by_size(clusters: pa.Table) -> pa.Table:
 
 
 def _largest(clusters: Table) -> list[dict[str, Any]]:
+    """Describe the largest clusters, for the summary."""
     return [
         {
             name: as_text(cell) if name.startswith("representative") else cell
@@ -243,6 +252,8 @@ def _largest(clusters: Table) -> list[dict[str, Any]]:
 
 @dataclass(frozen=True)
 class _Figures:
+    """What the phases have counted, beside the score."""
+
     rounds: int
     pivot_loss: int | None  #: None if nothing came after the pivot phase.
     bound: Bound | None
@@ -250,7 +261,7 @@ class _Figures:
 
 
 def _options(problem: Problem) -> dict[str, Any]:
-    """With the names of the columns that were found."""
+    """List the options for the summary, with the names of the columns that were found."""
     options = problem.options
     names = dict(problem.pairs.names)
     if options.distance is not None:
@@ -259,6 +270,7 @@ def _options(problem: Problem) -> dict[str, Any]:
 
 
 def _summary(problem: Problem, score: Score, keyed: GraphCounts, figures: _Figures) -> Summary:
+    """Make the part of the summary that is about the graph and its clustering."""
     options, cost, census = problem.options, problem.weights.cost, score.census
     nodes = census.left_nodes + census.right_nodes
     summary = Summary(

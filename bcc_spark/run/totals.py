@@ -31,7 +31,7 @@ def _text_fields(rows: pa.Table) -> list[str]:
 
 
 def _labelled(rows: pa.Table) -> Array:
-    """The positions of the rows that have such a label, and no other letter."""
+    """Find the positions of the rows that have such a label, and no other letter."""
     positions = np.arange(len(rows))
     has_label = np.zeros(len(rows), bool)
     for field in _text_fields(rows):
@@ -44,7 +44,7 @@ def _labelled(rows: pa.Table) -> Array:
 
 
 def _numbers(values: pa.ChunkedArray) -> Array:
-    """A column as numbers, with 0 for any other value."""
+    """Read a column as numbers, with 0 for any other value."""
     return np.asarray(Order("number", POINT).keys(as_any_text(values)).fill_null(0))
 
 
@@ -66,7 +66,7 @@ def _is_total(row: pa.Table, records: Table) -> bool:
 
 
 def without_totals(records: InputTable) -> InputTable:
-    """The same unchecked records without any row of totals. A warning names each."""
+    """Leave any row of totals out of unchecked records. A warning names each."""
     labelled = gather(records.table, lambda rows: rows.take(_labelled(rows)[: _MOST_TOTALS + 1]))
     if len(labelled) > _MOST_TOTALS:
         return records
@@ -82,6 +82,8 @@ def without_totals(records: InputTable) -> InputTable:
         return chunk.filter(stays)
 
     columns = [*filter(is_passthrough, records.names)]
-    lines = sorted(",".join(ids.as_field(row[c][0].as_py()) for c in columns) for row in totals)
+    lines = sorted(
+        ",".join(ids.as_field(row[column][0].as_py()) for column in columns) for row in totals
+    )
     warning = f"a row of totals is no record, and was left out: {listing(lines, 3)}"
     return replace(records, table=records.table.map(others), warnings=[*records.warnings, warning])

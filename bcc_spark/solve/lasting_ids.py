@@ -23,11 +23,13 @@ _TABLE = "changes"
 
 
 class Before(NamedTuple):
+    """The cluster of a node in the earlier result."""
+
     node: Array
     cluster: Array
 
 
-class Overlap(NamedTuple):
+class ClusterOverlap(NamedTuple):
     """The nodes that a new cluster has from an old one. New nodes come from the cluster NONE."""
 
     new: Array
@@ -36,15 +38,19 @@ class Overlap(NamedTuple):
 
 
 class OldSize(NamedTuple):
+    """How many nodes an earlier cluster had in one shard."""
+
     old: Array
     nodes: Array
 
 
-class IdClaim(Overlap):
+class IdClaim(ClusterOverlap):
     """The largest overlap of a new cluster, sent to the home of the old one."""
 
 
 class Grant(NamedTuple):
+    """The earlier id that a new cluster inherits."""
+
     new: Array
     old: Array
 
@@ -59,7 +65,9 @@ class Flow(NamedTuple):
 
 
 class Rename(NamedTuple):
-    own: Array  #: The id that the cluster would have without an earlier result.
+    """The id that a cluster gets in the end."""
+
+    fresh: Array  #: The id that the cluster would have without an earlier result.
     cluster: Array
 
 
@@ -89,21 +97,24 @@ def _favourites(chooser: Array, option: Array, nodes: Array) -> Array:
 
 
 def send_overlaps(shard: Shard, nodes: Array, cluster_ids: Array, before: Before) -> None:
+    """Count the nodes that each new cluster has from each old one, and send the counts home."""
     old = lookup(before.node, before.cluster, nodes, NONE)
-    overlaps = Overlap(*sum_pairs(cluster_ids, old, np.ones(len(nodes), np.int32)))
+    overlaps = ClusterOverlap(*sum_pairs(cluster_ids, old, np.ones(len(nodes), np.int32)))
     shard.send(overlaps, to=shard.home(overlaps.new))
     olds, code = encode(before.cluster)
     shard.send(OldSize(olds, np.bincount(code)), to=shard.home(olds))
 
 
 def _request(erased: Array, shard: Shard) -> None:
-    overlaps = IdClaim(*sum_pairs(*shard.receive(Overlap)))
+    """Let each new cluster ask for the id of the old one that it overlaps most."""
+    overlaps = IdClaim(*sum_pairs(*shard.receive(ClusterOverlap)))
     best = take(overlaps, _favourites(overlaps.new, overlaps.old, overlaps.nodes))
     best = take(best, (best.old != NONE) & (find(erased, best.old) < 0))
     shard.send(best, to=shard.home(best.old))
 
 
 def _grant(shard: Shard) -> None:
+    """Let each old cluster grant its id to the asker that it overlaps most."""
     requests = shard.receive(IdClaim)
     best = take(requests, _favourites(requests.old, requests.new, requests.nodes))
     shard.send(Grant(best.new, best.old), to=shard.home(best.new))
@@ -125,7 +136,10 @@ def _unused(ids: Array, taken: Array) -> Array:
 
 
 def _list(shard: Shard, rows: Changed, erased: Array) -> None:
-    """What was split from a cluster that must not be named counts as new."""
+    """Add rows to the table ``changes``.
+
+    What was split from a cluster that must not be named counts as new.
+    """
     rows = take(rows, find(erased, rows.cluster_id) < 0)
     is_unnamed = find(erased, rows.related_id) >= 0
     rows.change[is_unnamed], rows.related_id[is_unnamed] = NEW, NONE
@@ -138,17 +152,20 @@ def _list(shard: Shard, rows: Changed, erased: Array) -> None:
 
 
 def _rename(erased: Array, shard: Shard) -> None:
-    new, old, nodes = sum_pairs(*shard.receive(Overlap))
-    (own, code), olds, grants = encode(new), shard.receive(OldSize).old, shard.receive(Grant)
-    size = sum_by(code, nodes, len(own))
+    """Give each cluster its granted id or a free one, and list those that are new."""
+    new, old, nodes = sum_pairs(*shard.receive(ClusterOverlap))
+    clusters, code = encode(new)
+    olds = shard.receive(OldSize).old
+    grants = shard.receive(Grant)
+    size = sum_by(code, nodes, len(clusters))
     source = old[_favourites(new, old, nodes)]
-    cluster = lookup(grants.new, grants.old, own, NONE)
+    cluster = lookup(grants.new, grants.old, clusters, NONE)
     is_born = cluster == NONE
-    cluster[is_born] = own[is_born]
-    clash = np.flatnonzero(is_born & (find(olds, own) >= 0))
-    clash = clash[np.argsort(own[clash])]
-    cluster[clash] = _unused(own[clash], np.append(olds, own))
-    shard.keep(Rename(own, cluster))
+    cluster[is_born] = clusters[is_born]
+    clash = np.flatnonzero(is_born & (find(olds, clusters) >= 0))
+    clash = clash[np.argsort(clusters[clash])]
+    cluster[clash] = _unused(clusters[clash], np.append(olds, clusters))
+    shard.keep(Rename(clusters, cluster))
     change = np.where(source == NONE, NEW, SPLIT)
     zeros = np.zeros_like(size)
     rows = Changed(cluster, change, source, size, previous_size=zeros, added=size, removed=zeros)
@@ -158,6 +175,7 @@ def _rename(erased: Array, shard: Shard) -> None:
 
 
 def _compare(erased: Array, shard: Shard) -> None:
+    """List what became of each earlier cluster that changed."""
     sizes = shard.receive(OldSize)
     flows = shard.receive(Flow)
     olds, code = encode(sizes.old)
@@ -180,16 +198,21 @@ def _compare(erased: Array, shard: Shard) -> None:
 
 
 class Inherited(NamedTuple):
+    """The final ids of the clusters, with the table and the counts of the changes."""
+
     renames: Stored
     table: Table
     changes: Changes
 
 
 def inherit(runner: Runner, overlaps: Saved, erased: Array) -> Inherited:
-    """``overlaps`` is the output of ``send_overlaps``. The earlier ids ``erased`` end unnamed."""
+    """Give the clusters the ids of their forerunners.
+
+    ``overlaps`` is the output of ``send_overlaps``. The earlier ids ``erased`` end unnamed.
+    """
     request, rename, compare = (partial(step, erased) for step in (_request, _rename, _compare))
-    grants = Run(_grant, Run(request, overlaps(Overlap)))
-    renamed = runner.save("previous ids", Run(rename, grants, overlaps(Overlap, OldSize)))
+    grants = Run(_grant, Run(request, overlaps(ClusterOverlap)))
+    renamed = runner.save("previous ids", Run(rename, grants, overlaps(ClusterOverlap, OldSize)))
     compared = runner.save("previous changes", Run(compare, renamed(Flow), overlaps(OldSize)))
     runner.drop(overlaps)
     return Inherited(

@@ -33,32 +33,37 @@ class Numbered(NamedTuple):
 def number_nodes(
     lists: Sequence[Sequence[pa.Table]], keys: Keys, unique: Uniqueness, cores: Cores
 ) -> Numbered:
-    """``lists`` has, for each side, some tables of nodes."""
+    """Give the distinct nodes their keys and numbers.
+
+    ``lists`` has, for each side, some tables of nodes.
+    """
 
     def order(side: int) -> tuple[pa.Table, Array, list[Array]]:
         nodes, codes = ids.distinct(lists[side])
         spare = cores if len(lists) == 1 else ONE_CORE  # Two sides already take a core each.
         pieces = (nodes.slice(start, CHUNK_ROWS) for start in range(0, len(nodes) or 1, CHUNK_ROWS))
-        own = np.concatenate(spare.map(partial(keys.of, side), pieces))
-        by_key = order_of_hashes(own)
+        node_keys = np.concatenate(spare.map(partial(keys.of, side), pieces))
+        by_key = order_of_hashes(node_keys)
         rank = ranks(by_key)
-        jobs = [partial(nodes.take, by_key), partial(own.take, by_key)]
-        ordered, own, *codes = spare.map(
-            lambda job: job(), jobs + [partial(rank.take, c) for c in codes]
+        jobs = [partial(nodes.take, by_key), partial(node_keys.take, by_key)]
+        ordered, node_keys, *codes = spare.map(
+            lambda job: job(), jobs + [partial(rank.take, code) for code in codes]
         )
-        return ordered, own, codes
+        return ordered, node_keys, codes
 
     tables, own_keys, codes = map(list, zip(*cores.map(order, range(len(lists)))))
-    for each in codes[1] if len(codes) > 1 else ():
-        each += len(tables[0])
-    hashes = [keys.natural(*each) for each in enumerate(tables)] if keys.attempts else own_keys
+    for right_codes in codes[1] if len(codes) > 1 else ():
+        right_codes += len(tables[0])
+    hashes = own_keys
+    if keys.attempts:  # Some keys were changed after a clash.
+        hashes = [keys.natural(side, table) for side, table in enumerate(tables)]
     side = np.repeat(np.arange(len(tables), dtype=np.int8), [len(table) for table in tables])
     return Numbered(
         ids=tables,
         nodes=Nodes(
             keys=np.concatenate(own_keys),
             mass=masses(side, keys.one_table),
-            sources=np.vstack([unique.bits(*each) for each in enumerate(tables)]),
+            sources=np.vstack([unique.bits(number, table) for number, table in enumerate(tables)]),
         ),
         codes=codes,
         node_counts=[NodeCount(len(hash_), int(np.bitwise_xor.reduce(hash_))) for hash_ in hashes],
@@ -67,7 +72,7 @@ def number_nodes(
 
 
 def describe_node(nodes: Sequence[pa.Table], number: int) -> dict[str, Any]:
-    """Its side or source, and its id, as text."""
+    """Return the side or source of a node, and its id, as text."""
     side = int(number >= len(nodes[0]))
     (row,) = nodes[side].slice(number - side * len(nodes[0]), 1).to_pylist()
     named = {name: ids.as_text(value) for name, value in row.items()}
@@ -77,7 +82,10 @@ def describe_node(nodes: Sequence[pa.Table], number: int) -> dict[str, Any]:
 def find_capped(
     keys: Array, edges: Array, tied: Array, nodes: Sequence[pa.Table], max_degree: int
 ) -> tuple[Array, Capped]:
-    """A mask of the capped nodes, and what is to be said of them. ``tied`` have a must-link."""
+    """Mark the nodes with too many edges, and describe them for the summary.
+
+    ``tied`` have a must-link.
+    """
     is_capped = edges > max_degree
     capped = np.flatnonzero(is_capped)
     largest = capped[np.lexsort([keys[capped], -edges[capped]])][:MOST_NAMED].tolist()
@@ -89,6 +97,7 @@ def find_capped(
 
 
 def refuse_tied(capped: Capped) -> None:
+    """Refuse overrides that join a capped node to another."""
     if capped.tied:
         raise InputError(
             f"the overrides contradict max_degree: they join {min(capped.tied)} to another node, "

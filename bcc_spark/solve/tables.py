@@ -16,6 +16,8 @@ from bcc_spark.solve.kernel.scoring import ClusterSums
 
 
 class ClusterRows(NamedTuple):
+    """The totals of clusters, from which the table ``clusters`` is made."""
+
     representative: Array  #: The number of a member.
     left: Array
     right: Array
@@ -34,7 +36,7 @@ def margin_column(margin: Array, weights: Weights) -> pa.Array:
 def result_tables(
     nodes: Sequence[pa.Table], cluster_id: Array, rows: ClusterRows, more: dict[str, pa.Array]
 ) -> dict[str, pa.Table]:
-    """The tables of docs/output.md, with every id column called ``id``.
+    """Make the tables of docs/output.md, with every id column called ``id``.
 
     ``more`` has further columns for the nodes.
     """
@@ -42,10 +44,12 @@ def result_tables(
     tables = {}
     start = 0
     for name, table in zip(node_tables(one_table), nodes):
-        own = slice(start, start + len(table))
+        of_side = slice(start, start + len(table))
         start = start + len(table)
         columns = {CLUSTER_ID: cluster_id, **more}
-        tables[name] = with_columns(table, {column: each[own] for column, each in columns.items()})
+        tables[name] = with_columns(
+            table, {column: values[of_side] for column, values in columns.items()}
+        )
     left = rows.left.astype(np.int64)
     right = rows.right.astype(np.int64)
     pairs = pairs_within(np.column_stack([left, right]), one_table)
@@ -64,14 +68,17 @@ def result_tables(
 
 
 def cluster_masses(clusters: pa.Table) -> Array:
-    """Two columns: the left and the right nodes of each. In one table, both have all."""
+    """Return two columns: the left and the right nodes of each cluster.
+
+    In one table, both have all.
+    """
     names = ["size"] * 2 if "size" in clusters.column_names else ["left_size", "right_size"]
     return np.column_stack([clusters[name].to_numpy() for name in names])
 
 
 def cluster_sizes(clusters: pa.Table) -> Array:
-    sizes: Array = cluster_masses(clusters).sum(axis=1) >> ("size" in clusters.column_names)
-    return sizes
+    left, right = cluster_masses(clusters).T
+    return np.asarray(left if "size" in clusters.column_names else left + right)
 
 
 def cluster_pairs(clusters: pa.Table) -> Array:

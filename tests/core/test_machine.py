@@ -35,18 +35,18 @@ def test_cores_follow_the_cpu_quota(monkeypatch, tmp_path, files, cores):
     ("folder", "inner", "imports", "use"),
     [
         (
-            "kernel",
+            "solve/kernel",
             "inner = jit(lambda: {})",
-            "from bcc_spark.kernel.inner import inner",
+            "from bcc_spark.solve.kernel.inner import inner",
             "inner()",
         ),
         (
-            "kernel",
+            "solve/kernel",
             "inner = jit(lambda: {})",
-            "from bcc_spark.kernel import inner",
+            "from bcc_spark.solve.kernel import inner",
             "inner.inner()",
         ),
-        ("base", "MOST = {}", "from bcc_spark.base.inner import (\n    MOST,\n)", "MOST"),
+        ("core", "MOST = {}", "from bcc_spark.core.inner import (\n    MOST,\n)", "MOST"),
     ],
     ids=["a function", "a module", "a constant from elsewhere"],
 )
@@ -57,11 +57,11 @@ def test_an_edit_to_one_file_recompiles_the_kernels_that_use_it(
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "bcc_spark", tmp_path / "bcc_spark", ignore=ignored)
     header = "from bcc_spark.core.jit import jit\n"
-    kernel = tmp_path / "bcc_spark" / "kernel"
+    kernel = tmp_path / "bcc_spark" / "solve" / "kernel"
     (kernel / "outer.py").write_text(f"{header}{imports}\nouter = jit(lambda: {use})")
     for value in ("1", "22"):
-        (kernel.parent / folder / "inner.py").write_text(header + inner.format(value))
-        program = "from bcc_spark.kernel.outer import outer; print(outer())"
+        (tmp_path / "bcc_spark" / folder / "inner.py").write_text(header + inner.format(value))
+        program = "from bcc_spark.solve.kernel.outer import outer; print(outer())"
         printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
         assert printed.strip() == value
         assert list(kernel.rglob("outer.*.nbi"))

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from bcc_spark.core.errors import InputError
+from bcc_spark.core.errors import InputError, quote
 
 _EXPORT = "export it as CSV or Parquet"
 _UNPACK = "unpack it, or compress it with gzip"
@@ -42,5 +42,6 @@ def recognise(head: bytes, name: object) -> str:
             raise InputError(f"{name} is {form}")
     text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")  # Enough for ASCII's marks.
     if re.match(rb'\s*(//|/\*|#|--|```)[^{]{0,999}^\s*\[?\s*\{\s*"', text, re.MULTILINE):
-        raise InputError(f"{name} is JSON after a comment; remove that line")
+        comment = quote(text.strip().splitlines()[0].decode(errors="replace"))
+        raise InputError(f"{name} is JSON after the comment {comment}; remove that line")
     return "json" if re.match(rb'\s*(\[\s*)?\{\s*"', text) else "csv"

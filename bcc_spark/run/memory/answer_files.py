@@ -15,7 +15,7 @@ from bcc_spark.problem.verdicts import ends_as_text, pair_keys
 
 
 def _keys_about(erased: Array, raw: InputTable, one_table: bool) -> tuple[set[str], set[str]]:
-    """The keys of all rows of a file, and of those that name one of these nodes."""
+    """Return the keys of all rows of a file, and of those that name one of these nodes."""
     pairs = gather(raw.table, ends_as_text)
     keys = pair_keys(pairs, one_table)
     is_erased = Keys(0, one_table).among(erased, 0, pairs).any(axis=0)

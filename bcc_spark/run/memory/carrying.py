@@ -21,7 +21,9 @@ from bcc_spark.run.reading import Reading
 
 
 def _unkept_verdicts(memory: Memory, engine: Engine, job: Job) -> str | None:
-    """The file of overrides that a result obeyed, if it is of a release that did not keep them."""
+    """Find the file of overrides that a result obeyed, if it is of a release that did not keep
+    them.
+    """
     summary = memory.summary
     if summary.kept or summary.memory or not summary.input.get("overrides"):
         return None
@@ -38,7 +40,7 @@ def _unkept_verdicts(memory: Memory, engine: Engine, job: Job) -> str | None:
 
 
 def taking_over(memory: Memory, engine: Engine, job: Job, checker: Checker) -> Job:
-    """The job with the earlier verdicts. The checker then knows the denied ids."""
+    """Add the earlier verdicts to a job, and tell the checker the denied ids."""
     if memory.summary.options.get("one_table", False) != job.options.one_table:
         raise wrong_shape(job.options.one_table)
     checker.denial = memory.denial(engine, job.options)
@@ -53,7 +55,9 @@ def taking_over(memory: Memory, engine: Engine, job: Job, checker: Checker) -> J
 
 
 def check_same_nodes(memory: Memory, problem: Problem) -> None:
-    """Denied ids and verdicts would be about others if this run names its nodes in another way."""
+    """Refuse a run that names its nodes in another way, since denied ids and verdicts would be
+    about others.
+    """
     if not (memory.rows(DENIED) or memory.rows(OVERRIDES)):
         return
     earlier, options = memory.summary.options, problem.options
@@ -71,7 +75,7 @@ def check_same_nodes(memory: Memory, problem: Problem) -> None:
 
 
 def replaced_by(job: Job, engine: Engine, checker: Checker) -> Memory | None:
-    """The memory of the result that this run is to replace, if there is one and it opens.
+    """Read the memory of the result that this run is to replace, if there is one and it opens.
 
     The checker takes over its files of answers, which stay where they are.
     """
@@ -89,7 +93,10 @@ def replaced_by(job: Job, engine: Engine, checker: Checker) -> Memory | None:
 
 
 def check_not_empty(reading: Reading, earlier: Iterable[Memory | None]) -> None:
-    """An export that has failed may still have its header. It must not end a good result."""
+    """Refuse to end a good result with no rows.
+
+    An export that has failed may still have its header.
+    """
     _, problem, checker = reading
     if not any(memory and memory.summary.nodes for memory in earlier):
         return

@@ -30,7 +30,7 @@ AnswerFiles = dict[str, list[str]]
 
 
 def memory_facts(summary: Summary) -> dict[str, Any]:
-    """The summary's ``memory``. Before release 0.5, only updatable results had any."""
+    """Return the summary's ``memory``. Before release 0.5, only updatable results had any."""
     if summary.memory is not None:
         return summary.memory
     kept = summary.kept["tables"] if summary.kept else {}
@@ -76,11 +76,11 @@ class Memory:
         return {path: [] for path in self.opened_files} | dict(self.facts["answer_files"])
 
     def rows(self, name: str) -> int:
-        """How many ids it denies, or how many verdicts it has."""
+        """Count the ids that it denies, or its verdicts."""
         return int(self.facts["tables"].get(name, {}).get("rows", 0))
 
     def table(self, name: str, engine: Engine) -> InputTable | None:
-        """The denied ids or the verdicts, if there are any."""
+        """Read the denied ids or the verdicts, if there are any."""
         return engine.read(self.read_kept(name), requests.exactly({})) if self.rows(name) else None
 
     def denial(self, engine: Engine, options: Options) -> Denial:
@@ -90,7 +90,7 @@ class Memory:
         return Denial(options, self.facts["denial_seed"], denied.table.load()["hash"].to_numpy())
 
     def keepers(self, name: str, engine: Engine) -> Table | None:
-        """The nodes of the records that the clusters keep, in the table of that name."""
+        """Read the nodes of the records that the clusters keep, in the table of that name."""
         if not (fields := keeper_fields(self.summary, name)):
             return None
         source = self.summary.records[name]["id"] if self.summary.options.get("keys") else None
@@ -98,7 +98,7 @@ class Memory:
         return engine.read(InputTable(nodes, {}), requests.exactly({})).table
 
     def loaded(self) -> "Memory":
-        """The same in this process, where it outlasts the result's files and its session."""
+        """Bring the memory into this process, where it outlasts the result's files and its session."""
         kept = {name: self.read_kept(name) for name in self.facts["tables"]}
         kept = {
             name: replace(raw, table=ArrowTable(raw.table.load())) for name, raw in kept.items()
@@ -112,16 +112,20 @@ class Memory:
 
 
 def with_keepers(problem: Problem, memory: Memory, engine: Engine) -> Problem:
-    """The problem, whose records now know which of them the earlier result kept."""
-    records = [replace(r, keepers=memory.keepers(r.name, engine)) for r in problem.records]
+    """Tell a problem's records which of them the earlier result kept."""
+    records = [
+        replace(table, keepers=memory.keepers(table.name, engine)) for table in problem.records
+    ]
     return replace(problem, records=records)
 
 
 def describe(kept: Mapping[str, NamedTable], problem: Problem, checker: Checker) -> dict[str, Any]:
-    """The summary's ``memory``, for a run that keeps these tables."""
+    """Make the summary's ``memory``, for a run that keeps these tables."""
     tables = {name: kept[name] for name in (DENIED, OVERRIDES) if name in kept}
     return {
-        "tables": {name: {"rows": t.rows, "columns": t.names} for name, t in tables.items()},
+        "tables": {
+            name: {"rows": table.rows, "columns": table.names} for name, table in tables.items()
+        },
         "denial_seed": problem.denial.seed if problem.denial else None,
         "answer_files": dict(sorted(checker.answer_files.items())),
     }

@@ -27,7 +27,7 @@ from bcc_spark.run.outdated_answers import without_outdated
 def read_verdicts(
     problem: Problem, given: Any, engine: Engine, are_answers: bool = False
 ) -> InputTable:
-    """Answers, overrides or labels about the problem's pairs, not yet checked."""
+    """Read answers, overrides or labels about the problem's pairs, without checking them."""
     pairs, one_table = problem.pairs, problem.options.one_table
     raw = engine.read(given, requests.verdicts(pairs.names))
     raw = as_meant(raw, pairs.names, one_table, pairs.table, are_answers)
@@ -42,7 +42,7 @@ def _checked(raw: InputTable, checker: Checker) -> pa.Table:
 
 
 def _united(new: pa.Table, old: pa.Table) -> pa.Table:
-    """Both in one table. Where their ids have different types, those become text."""
+    """Join new and old verdicts. Where their ids have different types, those become text."""
     old = old.select(new.column_names)
     types = {
         name: ours if ours == theirs else text_type(ours, theirs)
@@ -52,7 +52,7 @@ def _united(new: pa.Table, old: pa.Table) -> pa.Table:
 
 
 def _agreeing(answers: pa.Table, problem: Problem, checker: Checker) -> pa.Table:
-    """The answers without those that contradict each other or a rule."""
+    """Leave out the answers that contradict each other or a rule."""
     overrides = Overrides.of(answers, problem.options.one_table)
     is_dropped = overrides.in_conflict(problem.unique_numbers(overrides), problem.caps)
     if is_dropped.any():
@@ -71,7 +71,7 @@ def about_conflicts(count: int) -> str:
 def _all_verdicts(
     problem: Problem, inputs: Inputs, engine: Engine, checker: Checker
 ) -> tuple[pa.Table, int]:
-    """The rows of the new overrides and then the earlier ones; and how many are new."""
+    """Return the rows of the new overrides and then the earlier ones, and how many are new."""
     one_table = problem.options.one_table
     earlier = None
     if inputs.verdicts is not None:
@@ -96,7 +96,7 @@ def _all_verdicts(
 
 
 def _with_ties(rows: pa.Table, overrides: Overrides, problem: Problem) -> Overrides:
-    """The ties of the records that they name count as overrides too, so contradictions show."""
+    """Add the ties of the records that overrides name, so that contradictions show."""
     if problem.ties is None:
         return overrides
     keys = problem.new_keys()
@@ -119,7 +119,7 @@ def _end(end: int, pairs: pa.Table) -> pa.Table:
 
 
 def _refuse_misread(problem: Problem, overrides: Overrides, is_present: Array) -> None:
-    """A new override may name an id that is yet to come, but not one that it has miswritten."""
+    """Refuse a new override that has miswritten an id. It may name one that is yet to come."""
     new = overrides.only(overrides.is_new)
     is_suspect = ~is_present & np.isin(np.arange(len(is_present)), [new.first, new.second])
     records = [InputTable(table.table, table.names) for table in problem.records]
@@ -143,7 +143,7 @@ def _present(problem: Problem, wanted: Array) -> Array:
 
 
 def with_overrides(problem: Problem, inputs: Inputs, engine: Engine, checker: Checker) -> Problem:
-    """The problem with the overrides about its nodes. The result keeps the others too."""
+    """Add the overrides about its nodes to a problem. The result keeps the others too."""
     if inputs.overrides is None and inputs.verdicts is None:
         return problem
     rows, new = _all_verdicts(problem, inputs, engine, checker)

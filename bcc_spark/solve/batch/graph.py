@@ -26,6 +26,8 @@ from bcc_spark.solve.nodes import Numbered, find_capped, number_nodes
 
 
 class Batch(NamedTuple):
+    """A problem's graph in memory, with the ids of its nodes."""
+
     graph: Graph
     ids: list[pa.Table]  #: For each side, its nodes in the graph's order.
     keys: Keys
@@ -44,6 +46,7 @@ def _number(problem: Problem, rows: pa.Table, keys: Keys, cores: Cores) -> Numbe
 
 
 def _pairs(problem: Problem, rows: pa.Table, codes: list[list[Array]]) -> Pairs:
+    """Turn the rows into pairs of node numbers. It empties ``codes``, to free their memory."""
     scores = rows["score"].to_numpy() if "score" in rows.column_names else None
     if problem.options.one_table:
         left, right = codes[0][:2]
@@ -58,6 +61,7 @@ def _pairs(problem: Problem, rows: pa.Table, codes: list[list[Array]]) -> Pairs:
 
 
 def _overrides(problem: Problem, keys: Keys, known: Array) -> Pairs:
+    """Return the must-links and cannot-links between the ``known`` nodes."""
     parts = [problem.overrides.rules(keys)] if problem.overrides else []
     parts += [rules_of_ties(keys, None, problem.ties.load())] if problem.ties else []
     rules = Rules(*map(np.concatenate, zip(*parts)))
@@ -94,7 +98,7 @@ def build(problem: Problem, cores: Cores) -> Batch:
 
 
 def earlier_rows(problem: Problem, keys: Keys) -> tuple[Array, Array]:
-    """The keys of the given clustering's nodes, and their clusters."""
+    """Return the keys of the given clustering's nodes, and their clusters."""
     sides = [table.load() for table in problem.earlier or ()]
     nodes = [keys.of(side, ids.node_columns(rows)) for side, rows in enumerate(sides)]
     return np.concatenate(nodes), np.concatenate([rows[CLUSTER_ID].to_numpy() for rows in sides])

@@ -147,7 +147,7 @@ class OneBatch:
             runner, runner.put(overlap), self._problem.erased_cluster_ids
         )
         renames = runner.fetch(inheritance.renames, lasting_ids.Rename)
-        self._cluster_id = lookup(renames.own, renames.cluster, self._cluster_id)
+        self._cluster_id = lookup(renames.fresh, renames.cluster, self._cluster_id)
         self._changes = {"changes": inheritance.table}
         return inheritance.changes
 

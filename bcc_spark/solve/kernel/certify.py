@@ -74,7 +74,10 @@ def _packing_bounds(
 
 
 def _common_divisors(graph: Graph, part: Array) -> Array:
-    """Find a number that divides every loss in each component, so a bound may be rounded up to it."""
+    """Find, for each component, a number that divides every loss.
+
+    A bound may be rounded up to a multiple of it.
+    """
     if len(graph.bonus) == 1:
         return np.full(graph.size, max(1, np.gcd(graph.miss, graph.bonus[0])))
     divisor = np.full(graph.size, graph.miss)

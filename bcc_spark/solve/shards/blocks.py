@@ -35,19 +35,23 @@ from bcc_spark.solve.shards.sharded_graph import BORDER, GRAPH, KEYS, ShardedGra
 
 
 class Address(NamedTuple):
+    """Where a node goes in a block pass: to which block, and as part of which unit."""
+
     block: Array
     unit: Array  #: 0 for a node that is a unit by itself.
 
 
 class OwnAddress(Address):
-    """That of an own left node, which need not travel."""
+    """The address of a left node of this shard, which need not travel."""
 
 
 class MirroredAddress(Address):
-    """That of a mirrored node, which every shard hears."""
+    """The address of a mirrored node, which every shard hears."""
 
 
 class Unit(NamedTuple):
+    """A node of a block: a node of the graph, or a large cluster as one."""
+
     key: Array
     label: Array
     earlier: Array
@@ -57,35 +61,45 @@ class Unit(NamedTuple):
 
 
 class BlockPair(NamedTuple):
+    """A listed pair of two units of one block."""
+
     first: Array
     second: Array
     bonus: Array
     rule: Array
 
 
-class Earlier(NamedTuple):
+class EarlierLabels(NamedTuple):
     """The labels of an earlier result."""
 
     label: Array
 
 
 class Saving(NamedTuple):
+    """By how much a block's search lowered the loss."""
+
     loss: int
 
 
 class Block(NamedTuple):
+    """The graph that one task searches."""
+
     graph: Graph
     units: Unit  #: As they came.
     number: Array  #: For each of those, its node in the graph.
 
     def per_node(self, values: Array) -> Array:
-        found = np.zeros(self.graph.size, values.dtype)
-        found[self.number] = values
-        return found
+        """Bring values of the units into the order of the graph's nodes."""
+        reordered = np.zeros(self.graph.size, values.dtype)
+        reordered[self.number] = values
+        return reordered
 
 
 def send_pairs(part: Part, listed: PartPairs, unit: Array, to: Array) -> None:
-    """``unit`` has the key of each node's unit."""
+    """Send pairs to the blocks ``to``, as pairs of units.
+
+    ``unit`` has the key of each node's unit. Pairs that end in a merged unit are summed first.
+    """
     node, other, bonus, rule = listed
     pairs = BlockPair(unit[node], unit[other], bonus, rule)
     is_merged = unit != part.keys
@@ -100,8 +114,12 @@ def send_pairs(part: Part, listed: PartPairs, unit: Array, to: Array) -> None:
 
 
 def read_block(shard: Shard, terms: Terms, units: Unit) -> Block:
-    """Nodes are in order of side and key, as in one batch."""
-    (keys, code), miss = factorize(units.key), terms.miss
+    """Build the graph of a block from what it received.
+
+    Its nodes are in order of side and key, as in one batch.
+    """
+    keys, code = factorize(units.key)
+    miss = terms.miss
     mass = np.column_stack([units.left, units.right])
     nodes = merge_nodes(Nodes(units.key, mass, units.sources), code, len(keys))
     order = bucket(nodes.mass[:, 0] == 0, 2)[0]
@@ -120,19 +138,23 @@ def read_block(shard: Shard, terms: Terms, units: Unit) -> Block:
 
 @needs(BORDER)
 def _assign(salt: int, part: Part) -> None:
+    """Tell the neighbours of each node to which block it goes."""
     shard = part.shard
     shard.forward(Labels)
     label = shard.receive(Labels).label
     placed = shard.answers(Placement)
-    own = Address(placed.block, np.where(placed.is_large, hash_longs(label, salt), 0))
-    part.tell(own, RIGHT)
-    part.mirrors.tell_all(MirroredAddress(*own))
+    address = Address(placed.block, np.where(placed.is_large, hash_longs(label, salt), 0))
+    part.tell(address, RIGHT)
+    part.mirrors.tell_all(MirroredAddress(*address))
     if not part.one_table:
-        shard.keep(take(OwnAddress(*own), part.on(LEFT)[: part.size]))
+        shard.keep(take(OwnAddress(*address), part.on(LEFT)[: part.size]))
 
 
 def _route_pairs(part: Part) -> Address:
-    """Returns that of each own node, with its unit's key. Without any, all goes to block 0."""
+    """Send each pair that lies inside a block there, and return the own nodes' addresses.
+
+    Those have the key of each unit. If no addresses were told, all goes to block 0.
+    """
     shard = part.shard
     if shard.has(Address) or shard.has(OwnAddress):
         known = part.hear(Address, RIGHT)
@@ -155,7 +177,10 @@ def _route_pairs(part: Part) -> Address:
 
 @needs(GRAPH, KEYS)
 def _route(part: Part) -> None:
-    shard, graph, (block, unit) = part.shard, part.graph, _route_pairs(part)
+    """Send the nodes and the pairs of a shard to their blocks."""
+    shard = part.shard
+    graph = part.graph
+    block, unit = _route_pairs(part)
     label = shard.receive(Labels).label
     is_settled = block == SETTLED
     unit[is_settled] = hash_longs(label[is_settled], 0)  # It only fetches a new label.
@@ -164,7 +189,7 @@ def _route(part: Part) -> None:
     merged = merge_nodes(Nodes(graph.keys, graph.mass, graph.sources), code, len(keys))
     member = np.empty(len(keys), np.int64)
     member[code] = np.arange(part.size)
-    earlier = shard.receive(Earlier).label
+    earlier = shard.receive(EarlierLabels).label
     units = Unit(
         key=keys,
         label=label[member],
@@ -184,6 +209,7 @@ class _BlockSettings(NamedTuple):
 
 
 def _search(terms: Terms, search: _BlockSettings, shard: Shard) -> None:
+    """Refine the clusters of one block, and reply with the new labels."""
     block = read_block(shard, terms, shard.receive(Unit))
     graph = block.graph
     start = labelling(block.per_node(block.units.label))
@@ -208,6 +234,8 @@ def _searched(graph: ShardedGraph, search: _BlockSettings, routed: Plan) -> Plan
 
 
 class Pass(NamedTuple):
+    """The outcome of a block pass."""
+
     labels: Saved
     loss: int  #: After it.
     saving: int
@@ -223,7 +251,11 @@ def block_pass(
     keeps_earlier: bool = False,
     starts_alone: bool = False,
 ) -> Pass:
-    """A cluster that it passes over as settled must obey the rules, and be connected."""
+    """Group linked clusters into blocks, and refine each block.
+
+    With ``skips_settled``, clusters that cost nothing are passed over, so they must obey the rules
+    and be connected.
+    """
     links = grouping.link_clusters(graph, labels(Labels))
     placed = grouping.placements(graph, links, effort.salt, skips_settled)
     routed = graph.run(_route, graph.run(partial(_assign, effort.salt), placed, labels(Labels)))
@@ -240,7 +272,10 @@ def block_pass(
 
 
 def search_whole(graph: ShardedGraph, labels: Saved, effort: str, earlier: Plan | None) -> Saved:
-    """For a graph that fits one batch after all. ``earlier`` has ``Earlier``."""
+    """Refine a graph that fits one batch after all, as a single block.
+
+    ``earlier`` has ``EarlierLabels``.
+    """
     routed = graph.run(_route, labels(Labels), *([earlier] if earlier else []))
     search = _BlockSettings(Effort(effort), "earlier" if earlier else None)
     return graph.runner.save("search one block", _searched(graph, search, routed))

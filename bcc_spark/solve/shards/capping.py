@@ -20,7 +20,8 @@ class _IsCapped(NamedTuple):
 
 
 def _find(id_tables: dict[str, pa.Schema], max_degree: int, part: Part) -> None:
-    nodes = [part.shard.receive_table(*each) for each in id_tables.items()]
+    """Mark the nodes with too many edges, and tell their neighbours."""
+    nodes = [part.shard.receive_table(name, schema) for name, schema in id_tables.items()]
     edges = part.graph.edge_totals()[0]
     tied = np.flatnonzero(part.marks.group * part.marks.is_overridden)
     edges[part.mirrors.at_home] = part.mirrors.collect(MirrorEdges).edges.sum(axis=0)
@@ -30,6 +31,7 @@ def _find(id_tables: dict[str, pa.Schema], max_degree: int, part: Part) -> None:
 
 
 def _drop(part: Part) -> None:
+    """Rewrite the shard's lists without the pairs of capped nodes."""
     is_capped = part.hear(_IsCapped).is_capped > 0
     graph = part.graph.without(is_capped)
     # A record's tie to a junk key ends with its pairs. A mirrored node has its ties elsewhere.
@@ -43,12 +45,15 @@ def _drop(part: Part) -> None:
 def cap(
     graph: ShardedGraph, id_tables: dict[str, pa.Schema], max_degree: int
 ) -> tuple[ShardedGraph, Capped]:
-    """``id_tables`` names the Arrow tables of each side's ids that are saved with the graph."""
+    """Drop the pairs of all nodes with more than ``max_degree`` edges.
+
+    ``id_tables`` names the Arrow tables of each side's ids that are saved with the graph.
+    """
     inputs = graph.saved(*id_tables), graph.saved(MirrorEdges)
     runner = graph.runner
     find = partial(_find, id_tables, max_degree)
-    found = runner.save("count degrees", graph.run(find, *inputs))
-    shards = found.reports(Capped)
+    counted = runner.save("count degrees", graph.run(find, *inputs))
+    shards = counted.reports(Capped)
     largest = sorted(
         (node for shard in shards for node in shard.largest), key=lambda n: -n["edges"]
     )
@@ -58,6 +63,8 @@ def cap(
         tied=[name for shard in shards for name in shard.tied],
     )
     if capped.nodes:
-        graph = replace(graph, saved=runner.save("cap degrees", graph.run(_drop, found(_IsCapped))))
-    runner.drop(found)
+        graph = replace(
+            graph, saved=runner.save("cap degrees", graph.run(_drop, counted(_IsCapped)))
+        )
+    runner.drop(counted)
     return graph, capped

@@ -29,10 +29,10 @@ class Share(NamedTuple):
 
 
 class ClusterMass(Share):
-    """The same for a whole cluster. It gets a new, small label, which is cheaper to send."""
+    """The totals of a whole cluster. It gets a new, small label, which is cheaper to send."""
 
 
-class Seen(NamedTuple):
+class NeighbourCluster(NamedTuple):
     """What a neighbour needs of the ``ClusterMass`` of a node's cluster."""
 
     label: Array
@@ -41,7 +41,7 @@ class Seen(NamedTuple):
     sources: Array
 
     @classmethod
-    def of(cls, totals: ClusterMass) -> "Seen":
+    def of(cls, totals: ClusterMass) -> "NeighbourCluster":
         return cls(totals.label, totals.left, totals.right, totals.sources)
 
 
@@ -53,7 +53,7 @@ class Value(NamedTuple):
 
 
 class MirroredLoss(NamedTuple):
-    """Over the listed pairs of mirrored nodes."""
+    """The loss and the edge weight on the listed pairs of mirrored nodes."""
 
     loss: int
     edge_weight: int
@@ -68,13 +68,17 @@ class _RightLabels(NamedTuple):
 
 
 def home_of(labels: Array, shards: int) -> Array:
+    """Return the shard that adds up each of these clusters."""
     home: Array = (labels & 0x7FFFFFFF) % shards
     return home
 
 
 @needs(BORDER)
 def tell_labels(part: Part) -> None:
-    """Only those of right nodes travel, since each pair can be judged at its left node."""
+    """Tell each node's neighbours its label.
+
+    Only those of right nodes travel, since each pair can be judged at its left node.
+    """
     label = part.shard.receive(Labels).label
     part.tell(_RightLabels(label), RIGHT)
     part.mirrors.tell_all(MirroredLabels(label))
@@ -83,7 +87,7 @@ def tell_labels(part: Part) -> None:
 
 
 def hear_labels(part: Part) -> Array:
-    """Those of the own nodes, of their right neighbours, and of the mirrored nodes."""
+    """Return the labels of the own nodes, their right neighbours and the mirrored nodes."""
     label = part.hear(_RightLabels, RIGHT).label
     lefts = part.shard.receive(Labels).label
     label[: len(lefts)] = lefts
@@ -92,7 +96,10 @@ def hear_labels(part: Part) -> Array:
 
 
 def volumes(part: Part) -> Array:
-    """A mirrored node's share of its pairs falls to its neighbours."""
+    """Estimate the pairs that each node brings to a block.
+
+    A mirrored node's share of its pairs falls to its neighbours.
+    """
     mirrors = part.mirrors
     neighbours = mirrors.entries.neighbour[np.repeat(mirrors.graph.is_left, mirrors.graph.degree)]
     taken_over = np.bincount(neighbours, minlength=part.size)
@@ -104,7 +111,10 @@ def volumes(part: Part) -> Array:
 def ask_totals(
     part: Part, label: Array, weighed: bool = False, marked: Array | None = None
 ) -> None:
-    """``marked`` is a count for each node. Sources are added up with it, volumes if ``weighed``."""
+    """Send this shard's share of each cluster to the cluster's home, and ask for the total.
+
+    ``marked`` is a count for each node. Sources are added up with it, and volumes if ``weighed``.
+    """
     labels, cluster = encode(label)
     sources = np.zeros((part.size, 0), np.int64) if marked is None else part.own.sources
     mass = sum_by(cluster, part.mass, len(labels))
@@ -121,7 +131,7 @@ def ask_totals(
 
 
 def add_up(shard: Shard) -> tuple[ClusterMass, Array]:
-    """The totals under the labels that were sent, and the row of each ``Share``."""
+    """Add the received shares up by label. Also return each share's row among the totals."""
     shares = shard.receive(Share)
     labels, cluster = encode(shares.label)
     sums = (sum_by(cluster, field, len(labels)) for field in shares[1:-1])
@@ -135,15 +145,19 @@ def report_pairs_inside(shard: Shard, totals: ClusterMass, one_table: bool) -> N
     shard.report(Value(twice_bonus=0, pairs_inside=int(pairs.sum())))
 
 
-def labels_for_mirrors(part: Part, own: Array) -> Array:
-    """For ``Mirrors.graph``. The step before must have told all ``MirroredLabels``."""
-    return part.mirrors.before(own, part.shard.receive(MirroredLabels).label)
+def labels_for_mirrors(part: Part, label: Array) -> Array:
+    """Return labels in the order of ``Mirrors.graph``.
+
+    The step before must have told all ``MirroredLabels``.
+    """
+    return part.mirrors.before(label, part.shard.receive(MirroredLabels).label)
 
 
 def report_bonus(part: Part, label: Array, side: int) -> None:
-    """``label`` must be known for all own nodes, and for that side's neighbours.
+    """Report the bonus of the listed pairs inside clusters, from which the loss follows.
 
-    It needs what ``labels_for_mirrors`` needs.
+    ``label`` must be known for all own nodes and for that side's neighbours, and the step before
+    must have told all ``MirroredLabels``.
     """
     bonus = tally(part.graph, label, part.on(side)[: part.size]).totals.inside_bonus
     if mirrors := part.mirrors:
@@ -158,6 +172,7 @@ def report_bonus(part: Part, label: Array, side: int) -> None:
 
 
 def reported_loss(graph: ShardedGraph, *outputs: Saved) -> int:
+    """Compute the loss from what some steps reported of the clusters' value."""
     values = [saved.total(Value) for saved in outputs]
     bonus = sum(value.twice_bonus for value in values) // 2
     return (
@@ -166,6 +181,8 @@ def reported_loss(graph: ShardedGraph, *outputs: Saved) -> int:
 
 
 class Measure(NamedTuple):
+    """How good some labels are."""
+
     loss: int
     #: The loss for each unit of edge weight, which says how noisy the graph is. Mirrored nodes are
     #: left out, since even the best clustering may cut most of their edges.
@@ -187,14 +204,19 @@ def _answer_totals(one_table: bool, is_measured: bool, shard: Shard) -> None:
 
 
 def added_up(graph: ShardedGraph, asked: Plan, is_measured: bool = False) -> Plan:
-    """After a step that calls ``ask_totals``, the answers of ``ClusterMass``."""
+    """Plan the ``ClusterMass`` answers to a step that called ``ask_totals``."""
     return Run(partial(_answer_totals, graph.terms.one_table, is_measured), asked)
 
 
-def local_clusters(totals: Seen, spare: int = 0) -> tuple[Clusters, Array]:
-    """Clusters for the kernel from each node's totals, with some empty ones; and their labels."""
+def local_clusters(totals: NeighbourCluster, spare: int = 0) -> tuple[Clusters, Array]:
+    """Turn each node's totals into the kernel's clusters, with ``spare`` empty ones.
+
+    Also return the label of each cluster.
+    """
     labels, cluster = encode(totals.label)
     mass = np.zeros((len(labels) + spare, 2), np.int32)
     sources = np.zeros((len(mass), totals.sources.shape[1]), np.int64)
-    mass[cluster, 0], mass[cluster, 1], sources[cluster] = totals.left, totals.right, totals.sources
+    mass[cluster, 0] = totals.left
+    mass[cluster, 1] = totals.right
+    sources[cluster] = totals.sources
     return Clusters(cluster, mass, sources), labels

@@ -44,17 +44,21 @@ class LeastLabel(NamedTuple):
 
 
 class Chosen(NamedTuple):
+    """The block to which a node goes with its whole component."""
+
     block: Array  #: -1 unless the node's region is a whole component that fits one.
 
 
 class Whereabouts(NamedTuple):
+    """A node's block and cluster, as its neighbours hear them."""
+
     block: Array
     label: Array
     sources: Array
 
 
 class OwnBoundary(NamedTuple):
-    """For each ``Unit``; see ``kernel.certify.Boundary``."""
+    """Whether each ``Unit`` has pairs outside its block; see ``kernel.certify.Boundary``."""
 
     is_open: Array
     is_foreign: Array
@@ -70,15 +74,18 @@ class Foreign(NamedTuple):
 
 
 class Judged(NamedTuple):
+    """A block's reply: a node's best label, and whether that is proved optimal."""
+
     label: Array
     is_proved: Array
 
 
-class Spread(NamedTuple):
+class LabelChanges(NamedTuple):
     changed_nodes: int
 
 
 def _links(graph: Graph) -> Graph:
+    """Keep the pairs that connect a component: edges and must-links."""
     is_edge = graph.weights() > 0
     return graph.where(is_edge | (graph.rule == TOGETHER) if len(graph.rule) else is_edge)
 
@@ -88,15 +95,17 @@ def _begin(part: Part) -> None:
 
 
 def _spread(is_counted: bool, part: Part) -> None:
+    """Let each node take the least label among its neighbours."""
     region = part.hear(LeastLabel).region
     graph = _links(part.graph)
     heard = min_by(graph.nodes_of_entries(), region[graph.neighbour], part.size)
     part.tell(LeastLabel(np.minimum(heard, region[: part.size])))
     if is_counted:
-        part.shard.report(Spread(int((heard < region[: part.size]).sum())))
+        part.shard.report(LabelChanges(int((heard < region[: part.size]).sum())))
 
 
 def _weigh(part: Part) -> None:
+    """Add up each region, and mark those from which a link leads outside."""
     region = part.hear(LeastLabel).region
     graph = _links(part.graph)
     node = graph.nodes_of_entries()
@@ -106,12 +115,14 @@ def _weigh(part: Part) -> None:
 
 
 def _choose(blocks: int, room: int, shard: Shard) -> None:
+    """Give each region that is a whole, small component a block."""
     totals = shard.answers(ClusterMass)
     is_whole = (totals.marked == 0) & (totals.volume <= room)
     shard.keep(Chosen(np.where(is_whole, grouping.block_of(totals.label, _SALT, blocks), -1)))
 
 
 def _announce(blocks: int, part: Part) -> None:
+    """Settle each node's block, and tell its neighbours."""
     shard = part.shard
     block = np.zeros(part.size, np.int64)
     if blocks > 1:
@@ -123,6 +134,7 @@ def _announce(blocks: int, part: Part) -> None:
 
 
 def _route_pairs(part: Part, known: Whereabouts) -> None:
+    """Send each pair to the one block in which it counts, with its foreign end."""
     shard, graph = part.shard, part.graph
     node, other, *_ = pairs = PartPairs.of(graph, 0, len(graph.neighbour))
     ours, theirs = known.block[node], known.block[other]
@@ -137,6 +149,7 @@ def _route_pairs(part: Part, known: Whereabouts) -> None:
 
 
 def _route(blocks: int, part: Part) -> None:
+    """Send the nodes and the pairs of a shard to their blocks."""
     shard = part.shard
     graph = part.graph
     known = part.hear(Whereabouts)
@@ -150,36 +163,39 @@ def _route(blocks: int, part: Part) -> None:
     is_open = np.zeros(part.size, bool)
     node = links.nodes_of_entries()
     is_open[node[known.block[node] != known.block[links.neighbour]]] = True
-    label, (left, right) = known.label[: part.size], graph.mass.T
+    label = known.label[: part.size]
+    left, right = graph.mass.T
     units = Unit(graph.keys, label, np.zeros_like(label), left, right, graph.sources)
     boundary = OwnBoundary(is_open, is_foreign=part.is_mirrored[: part.size] & (blocks > 1))
     shard.ask(units, boundary, to=known.block[: part.size], asker=np.arange(part.size))
 
 
 def _bound(terms: Terms, effort: str, keeps_labels: bool, shard: Shard) -> None:
+    """Bound the loss of one block, and solve its whole components where possible."""
     from bcc_spark.solve.kernel.certify import Boundary, certify  # Only this step loads HiGHS.
 
-    own = shard.receive(Unit)
-    foreign = shard.receive(Foreign, own.sources.shape[1])
+    members = shard.receive(Unit)
+    foreign = shard.receive(Foreign, members.sources.shape[1])
     foreign = take(foreign, np.unique(foreign.key, return_index=True)[1])
     ones = np.ones_like(foreign.key)
     left, right = masses(foreign.side, terms.one_table).T
     visitors = Unit(foreign.key, foreign.label, ones, left, right, foreign.sources)
-    units = Unit(*map(np.concatenate, zip(own, visitors)))
+    units = Unit(*map(np.concatenate, zip(members, visitors)))
     block = read_block(shard, terms, units)
     boundary = Boundary(
-        *(block.per_node(np.append(each, ones) > 0) for each in shard.receive(OwnBoundary))
+        *(block.per_node(np.append(mask, ones) > 0) for mask in shard.receive(OwnBoundary))
     )
     given = labelling(block.per_node(units.label))
-    found = certify(block.graph, given, effort, ONE_CORE, boundary)
-    found = found.keeping(block.graph, given) if keeps_labels else found
-    nodes = block.number[: len(own.key)]
-    shard.report(Bound(found.bound, int((~found.proved[nodes]).sum())))
-    label = hash_longs(block.graph.keys[found.label[nodes]], _SALT)
-    shard.reply(Unit, Judged(label, found.proved[nodes]))
+    certificate = certify(block.graph, given, effort, ONE_CORE, boundary)
+    certificate = certificate.keeping(block.graph, given) if keeps_labels else certificate
+    nodes = block.number[: len(members.key)]
+    shard.report(Bound(certificate.bound, int((~certificate.proved[nodes]).sum())))
+    label = hash_longs(block.graph.keys[certificate.label[nodes]], _SALT)
+    shard.reply(Unit, Judged(label, certificate.proved[nodes]))
 
 
 def _adopt(is_whole: bool, keeps_labels: bool, shard: Shard) -> None:
+    """Take the blocks' labels for the components that they proved."""
     judged = shard.answers(Judged)
     label = shard.receive(Labels).label
     is_new = (judged.is_proved | is_whole) & (not keeps_labels)
@@ -187,6 +203,7 @@ def _adopt(is_whole: bool, keeps_labels: bool, shard: Shard) -> None:
 
 
 def _regions(graph: ShardedGraph, labels: Saved, progress: Progress) -> Saved:
+    """Spread labels along the links for a few steps, which finds the small components."""
     plan: Plan = graph.run(_begin, labels(Labels))
     saved = None
     for done in range(0, _STEPS, _STEPS_PER_SAVE):
@@ -196,7 +213,7 @@ def _regions(graph: ShardedGraph, labels: Saved, progress: Progress) -> Saved:
         saved = graph.runner.save("certify components", plan)
         graph.runner.drop(*([old] if old else []))
         progress.report(f"components, step {done + _STEPS_PER_SAVE}", done / _STEPS / 2)
-        if not saved.total(Spread).changed_nodes:
+        if not saved.total(LabelChanges).changed_nodes:
             break
         plan = saved(LeastLabel)
     assert saved
@@ -211,14 +228,20 @@ def certify(
     keeps_labels: bool,
     progress: Progress,
 ) -> tuple[Saved, Bound]:
-    """Labels with the optimum in each proved component. ``is_whole``: the graph fits one block."""
-    blocks, spent = 1 if is_whole else graph.blocks, [labels]
+    """Bound the loss from below, and return labels with the optimum in each proved component.
+
+    ``is_whole`` says that the graph fits one block.
+    """
+    blocks = 1 if is_whole else graph.blocks
+    spent = [labels]
     inputs: list[Plan] = [labels(Labels)]
     if blocks > 1:
-        spent += [_regions(graph, labels, progress), grouping.link_clusters(graph, labels(Labels))]
-        added = added_up(graph, graph.run(_weigh, spent[1](LeastLabel)))
+        regions = _regions(graph, labels, progress)
+        links = grouping.link_clusters(graph, labels(Labels))
+        spent += [regions, links]
+        added = added_up(graph, graph.run(_weigh, regions(LeastLabel)))
         inputs.append(Run(partial(_choose, blocks, graph.terms.block_pairs), added))
-        inputs.append(grouping.placements(graph, spent[2], _SALT, skips_settled=False))
+        inputs.append(grouping.placements(graph, links, _SALT, skips_settled=False))
     routed = graph.run(partial(_route, blocks), graph.run(partial(_announce, blocks), *inputs))
     bounded = Run(partial(_bound, graph.terms, effort, keeps_labels), routed)
     saved = graph.runner.save(

@@ -24,34 +24,40 @@ from bcc_spark.solve.shards.sharded_graph import GRAPH, ShardedGraph, needs
 
 
 class Adjacent(NamedTuple):
-    """At the home of ``cluster``. Each link is listed from both ends."""
+    """A link between two clusters, at the home of ``cluster``. Each is listed from both ends."""
 
     cluster: Array
     other: Array
 
 
 class _Absorbed(NamedTuple):
-    """At the home of ``cluster``: a label of the pivot's that is now part of it."""
+    """A label of the pivot phase that is now part of ``cluster``, at that one's home."""
 
     cluster: Array
     label: Array
 
 
 class Merged(NamedTuple):
+    """The cluster that another has joined."""
+
     cluster: Array
     into: Array
 
 
-class Asked(NamedTuple):
+class ComponentQuestion(NamedTuple):
+    """A label whose component a shard wants to know."""
+
     label: Array
 
 
 class OpenLinks(NamedTuple):
+    """How many ends of links are still between two clusters."""
+
     links: int
 
 
 class Cut(NamedTuple):
-    """Reported if a component was too large."""
+    """A report that a component was too large, and was cut."""
 
     times: int
 
@@ -72,6 +78,7 @@ def _send(shard: Shard, links: Adjacent) -> None:
 
 @needs(GRAPH)
 def link(part: Part) -> None:
+    """Send the edges between clusters to their homes, and ask for each label's component."""
     label = census.hear_labels(part)
     census.report_bonus(part, label, LEFT)
     for pairs in part.pairs_once():
@@ -79,32 +86,34 @@ def link(part: Part) -> None:
         links = _distinct(label[pairs.node], label[pairs.other])
         _send(part.shard, links)
         _send(part.shard, Adjacent(links.other, links.cluster))
-    own, cluster = encode(label[: part.size])
-    part.shard.ask(Asked(own), to=_home(part.shard, own), asker=cluster)
+    labels, cluster = encode(label[: part.size])
+    part.shard.ask(ComponentQuestion(labels), to=_home(part.shard, labels), asker=cluster)
 
 
 def _start(shard: Shard) -> None:
-    own = encode(shard.receive(Asked).label)[0]
-    shard.keep(_Absorbed(own, own))
+    labels = encode(shard.receive(ComponentQuestion).label)[0]
+    shard.keep(_Absorbed(labels, labels))
 
 
 def renamed(joined: Merged, clusters: Array) -> Array:
+    """Replace those of the clusters that have joined another by that one."""
     moved = lookup(joined.cluster, joined.into - joined.cluster, clusters)
     return np.asarray(clusters + moved)
 
 
 def _choose(salt: int, shard: Shard) -> None:
+    """Let each cluster join the first of itself and its neighbours, in a random order."""
     links = _distinct(*shard.receive(Adjacent))
-    own, code = encode(links.cluster)
-    first = links.other[best_by(code, len(own), hash_longs(links.other, salt))]
-    into = np.where(hash_longs(first, salt) < hash_longs(own, salt), first, own)
-    shard.keep(Merged(own, into))
+    clusters, code = encode(links.cluster)
+    first = links.other[best_by(code, len(clusters), hash_longs(links.other, salt))]
+    into = np.where(hash_longs(first, salt) < hash_longs(clusters, salt), first, clusters)
+    shard.keep(Merged(clusters, into))
     turned = Adjacent(links.other, into[code])
     shard.send(turned, to=_home(shard, turned.cluster))
 
 
 def _contract(shard: Shard) -> None:
-    """The other end of each link has its new name already."""
+    """Rename the near end of each link. The other end has its new name already."""
     joined = shard.receive(Merged)
     links = shard.receive(Adjacent)
     absorbed = shard.receive(_Absorbed)
@@ -119,6 +128,7 @@ def _gather(shard: Shard) -> None:
 
 
 def _unite(most: int | None, salt: int, shard: Shard) -> None:
+    """Find the components of the remaining links, in one task."""
     links = shard.receive(Adjacent)
     if most is not None:
         links = take(links, np.argsort(hash_longs(hash_pairs(*links), salt)))
@@ -138,23 +148,29 @@ def _send_back(shard: Shard) -> None:
 
 
 def _answer(shard: Shard) -> None:
-    shard.reply(Asked, Labels(renamed(shard.receive(Merged), shard.receive(Asked).label)))
+    shard.reply(
+        ComponentQuestion,
+        Labels(renamed(shard.receive(Merged), shard.receive(ComponentQuestion).label)),
+    )
 
 
 def relabelled(merged: Plan, linked: Saved) -> Plan:
-    """``Labels``, from ``Merged`` at the homes of the clusters that have changed."""
-    return Run(partial(keep_answers, Labels), Run(_answer, merged, linked(Asked, Ticket)))
+    """Plan the new ``Labels``, from ``Merged`` at the homes of the clusters that have changed."""
+    return Run(
+        partial(keep_answers, Labels), Run(_answer, merged, linked(ComponentQuestion, Ticket))
+    )
 
 
 def grouped(
     graph: ShardedGraph, linked: Saved, progress: Progress, most: int | None = None, salt: int = 0
 ) -> tuple[Plan, list[Saved]]:
-    """From what ``link`` sent: each cluster's component, as ``Merged``; and what to drop then.
+    """Plan each cluster's component as ``Merged``, from what ``link`` sent. Also return the saved
+    steps to drop once that plan has run.
 
     With ``most``, a component of more clusters is cut into groups of about that size.
     """
     runner, now = graph.runner, linked
-    absorbed: Plan = Run(_start, linked(Asked))
+    absorbed: Plan = Run(_start, linked(ComponentQuestion))
     for number in count(1):
         links = now.total(OpenLinks).links // 2
         if links <= graph.terms.block_pairs:
@@ -166,15 +182,17 @@ def grouped(
         absorbed = now(_Absorbed)
         if spent is not linked:  # That holds the questions, which are answered last.
             runner.drop(spent)
-    most = most and 1 + most * links // max(1, linked.total(OpenLinks).links // 2)
+    if most:  # The clusters have grown by as much as the links have become fewer.
+        first_links = max(1, linked.total(OpenLinks).links // 2)
+        most = 1 + most * links // first_links
     united = Run(partial(_unite, most, salt), Run(_gather, now(Adjacent)))
     return Run(_send_back, united, absorbed), [linked] if now is linked else [linked, now]
 
 
 def connect(graph: ShardedGraph, labels: Saved, progress: Progress) -> tuple[Saved, int]:
-    """From ``Labels`` whose clusters each lie within a component, to those of the components.
+    """Return the ``Labels`` of the components, given labels whose clusters each lie within one.
 
-    Also returns the loss of the given labels, if unlisted pairs are free.
+    Also return the loss of the given labels, if unlisted pairs are free.
     """
     told = graph.run(census.tell_labels, labels(Labels))
     linked = graph.runner.save("link clusters", graph.run(link, told))

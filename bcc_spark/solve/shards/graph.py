@@ -39,7 +39,7 @@ class OwnNodes(NamedTuple):
 
 
 class Degrees(NamedTuple):
-    """Of the own nodes."""
+    """The length of each own node's list."""
 
     degree: Array
 
@@ -53,7 +53,10 @@ class Marks(NamedTuple):
 
 
 class Neighbours(NamedTuple):
-    """This and the next two are the fields of ``Graph``, which may differ in length."""
+    """The adjacency lists.
+
+    This and the next two are fields of ``Graph`` that may differ in length.
+    """
 
     neighbour: Array
 
@@ -67,29 +70,31 @@ class EntryRules(NamedTuple):
 
 
 class HaloKeys(NamedTuple):
-    """In order of shard, side and key."""
+    """The keys of the halo, in order of shard, side and key."""
 
     key: Array
 
 
 class HaloSizes(NamedTuple):
-    """For each shard, how many nodes of each side it has in the halo."""
+    """How many nodes of each side each shard has in the halo."""
 
     left: Array
     right: Array
 
 
 class Border(NamedTuple):
-    """For each shard in turn, the own nodes that it knows. This shard knows them all."""
+    """The own nodes that each shard knows, shard by shard. This shard knows them all."""
 
     node: Array
 
 
 class BorderSizes(HaloSizes):
-    """The same for ``Border``."""
+    """How many nodes of each side each shard has in the ``Border``."""
 
 
 class Outgoing(NamedTuple):
+    """Own nodes, each with a shard that is to hear of it."""
+
     shard: Array
     node: Array
 
@@ -104,7 +109,7 @@ class PartPairs(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph, first: int, last: int) -> "PartPairs":
-        """Those of the entries ``first:last``."""
+        """Take the pairs of the entries ``first:last``."""
         entries = len(graph.neighbour)
         rule = graph.rule if len(graph.rule) else np.zeros(1, np.int8)
         return cls(
@@ -116,13 +121,13 @@ class PartPairs(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """For each own node, a number that the members of its cluster share."""
+    """A number for each own node, which the members of its cluster share."""
 
     label: Array
 
 
 class Size(NamedTuple):
-    """Each shard reports that of its lists, and of its mirrors."""
+    """The size of a shard's lists, or of its mirrors, as it reports them."""
 
     nodes: int  #: Those that have an entry.
     entries: int
@@ -133,7 +138,7 @@ class Size(NamedTuple):
 
 
 class Hub(NamedTuple):
-    """With its graph, each shard reports the few nodes and mirrors that have the most edges."""
+    """One of the few nodes or mirrors of a shard that have the most edges."""
 
     edges: int
     key: int
@@ -145,7 +150,10 @@ SURROUNDINGS = HaloKeys, HaloSizes, Border, BorderSizes
 
 
 class Part:
-    """Nodes are numbered as in ``graph``: the shard's own, and then its halo."""
+    """One shard's part of the graph.
+
+    Nodes are numbered as in ``graph``: the shard's own, and then its halo.
+    """
 
     def __init__(self, shard: Shard, terms: Terms) -> None:
         self.shard = shard
@@ -200,7 +208,7 @@ class Part:
 
     @cached_property
     def keys(self) -> Array:
-        """Of all nodes."""
+        """The keys of all nodes, own and halo."""
         senders = np.full(self.shard.count, self.size)
         keys = self.shard.receive_at(HaloKeys, senders, len(self.side), 0).key
         keys[: self.size] = self.own.key
@@ -208,14 +216,14 @@ class Part:
 
     @cached_property
     def mirrors(self) -> Mirrors:
-        """Empty, unless some nodes have too many pairs for one shard."""
+        """The shard's pieces of the nodes that have too many pairs for one shard; usually none."""
         nodes = self.shard.receive(MirrorNodes)
         entries = self.shard.receive(MirrorEntries)
         return Mirrors(self.shard, nodes, entries, self.size, self.miss, self.one_table)
 
     @cached_property
     def is_mirrored(self) -> Array:
-        """A mask of all nodes."""
+        """Whether each node, own or halo, is mirrored."""
         mask = np.zeros(len(self.side), bool)
         mask[self.shard.receive(MirrorNodes).number] = True
         return mask
@@ -237,7 +245,7 @@ class Part:
         return Outgoing(np.repeat(np.arange(self.shard.count, dtype=np.int32), counts), node)
 
     def _ranges(self, side: int | None) -> tuple[Array, Array]:
-        """For each shard, the first number and the count of its nodes of a side."""
+        """Return, for each shard, the first number and the count of its nodes of a side."""
         if side is None or self.one_table:
             return self._firsts[:, LEFT], self._counts.sum(axis=1)
         return self._firsts[:, side], self._counts[:, side]
@@ -255,16 +263,22 @@ class Part:
         self.shard.send(values, to=border.shard, picked=border.node)
 
     def hear(self, kind: type[Records], side: int | None = None, dtype: type = np.int64) -> Records:
-        """What was told, for all nodes. Those of the other side get zeros."""
+        """Receive what ``tell`` sent, as a record for each node.
+
+        Those of the other side get zeros.
+        """
         first_rows = self._ranges(side)[0]
         return self.shard.receive_at(kind, first_rows, len(self.side), self.terms.words, dtype)
 
     def fresh_labels(self) -> Array:
-        """For each own node, a label that no other node has."""
+        """Make a label for each own node that no other node has."""
         return -1 - self.shard.number - self.shard.count * np.arange(self.size)
 
     def pairs_once(self) -> Iterator[PartPairs]:
-        """The shards together give each pair once, from its left or its earlier node."""
+        """Yield the pairs in slices.
+
+        The shards together give each pair once, from its left or its earlier node.
+        """
         end = int(self.graph.start[self._counts[self.shard.number, LEFT]])
         for first in range(0, end, _ENTRIES_AT_ONCE):
             yield self._forwards(
@@ -281,7 +295,9 @@ class Part:
         return take(pairs, self._rank(pairs.node) < self._rank(pairs.other))
 
     def _rank(self, nodes: Array) -> Array:
-        """In one table, numbers that ascend with the key, as shards and the nodes of each do."""
+        """Give nodes of one table numbers that ascend with the key, as shards and their nodes
+        do.
+        """
         earlier = self._counts[: self.shard.number].sum()
         return np.where(
             (nodes >= self.size) & (nodes < self.size + earlier), nodes - len(self.side), nodes

@@ -27,37 +27,45 @@ from bcc_spark.solve.shards.sharded_graph import GRAPH, ShardedGraph, needs
 SETTLED = -1
 
 
-class Link(NamedTuple):
+class ClusterLink(NamedTuple):
+    """The total weight of the edges between two clusters."""
+
     cluster: Array
     other: Array
     weight: Array
 
 
 class Follower(NamedTuple):
+    """A cluster with the neighbour that it follows, at that one's home."""
+
     cluster: Array
     leader: Array
     volume: Array
 
 
 class Root(NamedTuple):
+    """The root of a cluster's tree, as far as it is known."""
+
     cluster: Array
     root: Array
 
 
 class Placed(NamedTuple):
+    """The block of a cluster, at the cluster's home."""
+
     cluster: Array
     block: Array
 
 
 class Placement(NamedTuple):
-    """Of a node's cluster."""
+    """Where a node's cluster goes."""
 
     block: Array  #: Or ``SETTLED``.
     is_large: Array  #: Too large to be taken apart in a block.
 
 
 class Large(NamedTuple):
-    """Those that are not settled."""
+    """How many clusters are too large for a block, and not settled."""
 
     clusters: int
 
@@ -72,25 +80,30 @@ def is_large(totals: census.ClusterMass, room: int) -> Array:
     return large
 
 
-def _cut_links(pairs: PartPairs, label: Array, miss: int) -> Link:
+def _cut_links(pairs: PartPairs, label: Array, miss: int) -> ClusterLink:
+    """Sum the edges that run between clusters, for each two clusters."""
     ours, theirs, weight = label[pairs.node], label[pairs.other], pairs.bonus - miss
     is_cut = (ours != theirs) & (weight > 0)
-    return Link(*sum_pairs(ours[is_cut], theirs[is_cut], weight[is_cut]))
+    return ClusterLink(*sum_pairs(ours[is_cut], theirs[is_cut], weight[is_cut]))
 
 
-def _drawn(links: Link, most: int) -> Link:
-    """So many, the heavier ones more likely."""
-    luck = (hash_longs(links.cluster + links.other, 0) & 0xFFFFFFFF) + 1
-    return take(links, np.argsort(luck / links.weight, kind="stable")[:most])
+def _drawn(links: ClusterLink, most: int) -> ClusterLink:
+    """Draw ``most`` of the links, the heavier ones more likely."""
+    draw = (hash_longs(links.cluster + links.other, 0) & 0xFFFFFFFF) + 1
+    return take(links, np.argsort(draw / links.weight, kind="stable")[:most])
 
 
-def _send_links(shard: Shard, links: Link) -> None:
-    for each in (links, links._replace(cluster=links.other, other=links.cluster)):
-        shard.send(each, to=home_of(each.cluster, shard.count))
+def _send_links(shard: Shard, links: ClusterLink) -> None:
+    for directed in (links, links._replace(cluster=links.other, other=links.cluster)):
+        shard.send(directed, to=home_of(directed.cluster, shard.count))
 
 
 def _are_evidence(pairs: PartPairs, label: Array, miss: int) -> Array:
-    """Inside a cluster: its edges, which should be all its pairs; without a miss, its others."""
+    """Mark the pairs whose count tells whether a cluster costs nothing inside.
+
+    If unlisted pairs cost something, those are its edges, which should be all its pairs. Otherwise
+    they are its pairs that are no edges, of which it should have none.
+    """
     return np.asarray(
         (label[pairs.node] == label[pairs.other]) & ((pairs.bonus > miss) == (miss > 0))
     )
@@ -98,6 +111,7 @@ def _are_evidence(pairs: PartPairs, label: Array, miss: int) -> Array:
 
 @needs(GRAPH)
 def _link(part: Part) -> None:
+    """Send the links between clusters, and this shard's share of each, to their homes."""
     shard = part.shard
     graph = part.graph
     label = census.hear_labels(part)
@@ -126,8 +140,9 @@ def _is_flawless(terms: Terms, totals: census.ClusterMass) -> Array:
 
 
 def _follow(terms: Terms, skips_settled: bool, salt: int, shard: Shard) -> None:
+    """Let each cluster that is not settled choose the neighbour that it follows."""
     totals = census.add_up(shard)[0]
-    links = Link(*sum_pairs(*shard.receive(Link)))
+    links = ClusterLink(*sum_pairs(*shard.receive(ClusterLink)))
     census.report_pairs_inside(shard, totals, terms.one_table)
     # Both ends of a link see the same noise, so following leads to two that follow each other.
     draw = hash_longs(links.cluster + links.other, salt)
@@ -160,6 +175,7 @@ def _hop(is_last: bool, shard: Shard) -> None:
 
 
 def _chop(blocks: int, room: int, salt: int, shard: Shard) -> None:
+    """Cut each tree into pieces that fit a block, and hash those into blocks."""
     trees = shard.receive(Follower)
     order = np.lexsort([-trees.volume, trees.leader])
     cluster, root, volume = trees.cluster[order], trees.leader[order], trees.volume[order]
@@ -170,22 +186,24 @@ def _chop(blocks: int, room: int, salt: int, shard: Shard) -> None:
 
 
 def _answer(room: int, shard: Shard) -> None:
-    (totals, cluster), placed = census.add_up(shard), shard.receive(Placed)
+    totals, cluster = census.add_up(shard)
+    placed = shard.receive(Placed)
     block = lookup(placed.cluster, placed.block, totals.label, SETTLED)
     shard.reply(Share, Placement(block[cluster], is_large(totals, room)[cluster]))
 
 
 def link_clusters(graph: ShardedGraph, labels: Plan) -> Saved:
+    """Save the links between the clusters, and their sizes."""
     linked = graph.run(_link, graph.run(census.tell_labels, labels))
     return graph.runner.save("link clusters", linked)
 
 
 def placements(graph: ShardedGraph, links: Saved, salt: int, skips_settled: bool) -> Plan:
-    """Answers of ``Placement``. Its reports, with those of ``links``, give the loss."""
+    """Plan the answers of ``Placement``. Its reports, with those of ``links``, give the loss."""
     room = graph.terms.block_pairs
     # Some pairs of a mirrored node are not counted, or not linked.
     skips_settled = skips_settled and not len(graph.mirrored.key)
-    plan = Run(partial(_follow, graph.terms, skips_settled, salt), links(Share, Link))
+    plan = Run(partial(_follow, graph.terms, skips_settled, salt), links(Share, ClusterLink))
     plan = Run(partial(_hop, True), Run(partial(_hop, False), plan))
     plan = Run(partial(_chop, graph.blocks, room, salt), plan)
     return Run(partial(_answer, room), plan, links(Share, Ticket))

@@ -25,12 +25,17 @@ _NEW_LABEL = NONE
 
 
 class HubKick(NamedTuple):
+    """A hub that is to start a new cluster, alone or with a partner."""
+
     hub: Hub
     partner: int | None  #: A key.
 
     @property
     def first_side(self) -> int:
-        """Neighbours must choose before a partner does, which would otherwise leave at once."""
+        """The side that moves first afterwards.
+
+        Neighbours must choose before a partner does, which would otherwise leave at once.
+        """
         return self.hub.side if self.partner is None else LEFT + RIGHT - self.hub.side
 
 
@@ -39,6 +44,8 @@ class _Follows(NamedTuple):
 
 
 class _Candidate(NamedTuple):
+    """A possible partner of a hub."""
+
     hub: int  #: Its number.
     edges: int  #: To the hub's neighbours.
     key: int
@@ -62,7 +69,7 @@ def _tell_followed(hubs: list[Hub], part: Part) -> None:
 
 
 def _report_candidates(hubs: list[Hub], part: Part) -> None:
-    """The best own node and the best mirror."""
+    """Report, for each hub, the own node and the mirror that share most neighbours."""
     heard = part.hear(_Follows).hubs
     lists = [(part.graph.edges(), heard)]
     if mirrors := part.mirrors:
@@ -75,15 +82,15 @@ def _report_candidates(hubs: list[Hub], part: Part) -> None:
 
 
 def _added_up(reports: list[Reported]) -> list[Reported]:
-    """In ascending order, and with the counts of one node's mirrors in one report."""
+    """Add up the reports of each node's mirrors, and sort all in ascending order."""
     totals = Counter[Reported]()
     for report in reports:
         totals[report._replace(edges=0)] += report.edges
-    return sorted(each._replace(edges=edges) for each, edges in totals.items())
+    return sorted(node._replace(edges=edges) for node, edges in totals.items())
 
 
 def find_kicks(graph: ShardedGraph, most: int) -> list[HubKick]:
-    """Up to ``most`` kicks, two for each hub, from the largest hub down."""
+    """Choose up to ``most`` kicks, two for each hub, from the largest hub down."""
     least_edges = _LEAST_SHARE * graph.edges
     hubs = [hub for hub in _added_up(graph.saved.reports(Hub)) if hub.edges >= least_edges]
     hubs = hubs[::-1][: (most + 1) // 2]
@@ -92,8 +99,14 @@ def find_kicks(graph: ShardedGraph, most: int) -> list[HubKick]:
     told = graph.run(partial(_tell_followed, hubs))
     counted = graph.runner.save("find partners", graph.run(partial(_report_candidates, hubs), told))
     graph.runner.drop(counted)
-    partners = {each.hub: each.key for each in _added_up(counted.reports(_Candidate))}
-    kicks = [HubKick(hub, each) for n, hub in enumerate(hubs) for each in (partners[n], None)]
+    partners = {
+        candidate.hub: candidate.key for candidate in _added_up(counted.reports(_Candidate))
+    }
+    kicks = [
+        HubKick(hub, partner)
+        for number, hub in enumerate(hubs)
+        for partner in (partners[number], None)
+    ]
     return kicks[:most]
 
 
@@ -106,5 +119,5 @@ def _regrow(kick: HubKick, part: Part) -> None:
 
 
 def kicked(graph: ShardedGraph, labels: Plan, kick: HubKick) -> Plan:
-    """From ``Labels`` to ``Labels``."""
+    """Plan the ``Labels`` after a kick."""
     return graph.run(partial(_regrow, kick), labels)

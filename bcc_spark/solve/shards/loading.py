@@ -61,9 +61,9 @@ class _Recipe:
     schemas: list[pa.Schema]  #: Of each side's nodes.
     mirrored: Mirrored
 
-    def stays_away(self, own: Array, other: Array) -> Array:
-        """Which ends of pairs do not go home, because a mirror takes their place."""
-        return (find(self.mirrored.key, own) >= 0) & (find(self.mirrored.key, other) < 0)
+    def stays_away(self, near: Array, other: Array) -> Array:
+        """Mark the ends of pairs that do not go home, because a mirror takes their place."""
+        return (find(self.mirrored.key, near) >= 0) & (find(self.mirrored.key, other) < 0)
 
     def ends_schema(self, side: int) -> pa.Schema:
         score = [] if self.options.score_column is None else [pa.field("score", pa.float64())]
@@ -71,26 +71,27 @@ class _Recipe:
 
 
 def node_schemas(problem: Problem) -> list[pa.Schema]:
-    """As ids travel, and are kept."""
+    """Return the schema in which each side's ids travel and are kept."""
     return [ids.widened(problem.node_schema(side).empty_table()).schema for side in problem.sides]
 
 
 def _send_pairs(recipe: _Recipe, shard: Shard, rows: pa.Table) -> None:
-    """Each end goes home with its id and the other's key, so ids need no join later."""
+    """Send each end of a pair home, with its id and the other's key, so ids need no join later."""
     ends = ids.ends(rows)
     sides = (0, len(recipe.schemas) - 1)
     keys = [recipe.keys.of(side, end) for side, end in zip(sides, ends)]
     score = [] if recipe.options.score_column is None else [rows["score"]]
-    for side, end, own, other in zip(sides, ends, keys, keys[::-1]):
+    for side, end, near, other in zip(sides, ends, keys, keys[::-1]):
         table = pa.table([*end.columns, other, *score], schema=recipe.ends_schema(side))
-        if len(recipe.mirrored.key) and (is_away := recipe.stays_away(own, other)).any():
+        if len(recipe.mirrored.key) and (is_away := recipe.stays_away(near, other)).any():
             _send_nodes(recipe, side, shard, ids.distinct([end.filter(is_away)])[0])
             table = table.filter(~is_away)
-            own = own[~is_away]
-        shard.send_table(_ENDS[side], table, to=shard.home(own))
+            near = near[~is_away]
+        shard.send_table(_ENDS[side], table, to=shard.home(near))
 
 
 def _send_nodes(recipe: _Recipe, side: int, shard: Shard, nodes: pa.Table) -> None:
+    """Send nodes home that come without a pair."""
     score = [] if recipe.options.score_column is None else [np.zeros(len(nodes))]
     columns = [*nodes.columns, np.full(len(nodes), NONE), *score]
     table = pa.table(columns, schema=recipe.ends_schema(side))
@@ -106,8 +107,8 @@ def _send_ties(keys: Keys, overridden: Rules | None, shard: Shard, rows: pa.Tabl
 
 
 def _send_rules(shard: Shard, rules: Rules) -> None:
-    for each in (rules, rules._replace(first=rules.second, second=rules.first)):
-        shard.send(each, to=shard.home(each.first))
+    for directed in (rules, rules._replace(first=rules.second, second=rules.first)):
+        shard.send(directed, to=shard.home(directed.first))
 
 
 class _Entries(NamedTuple):
@@ -142,6 +143,7 @@ def _receive_ends(recipe: _Recipe, shard: Shard) -> tuple[Nodes, _Entries] | Non
 
 
 def _count_arrivals(recipe: _Recipe, keys: Array, entries: _Entries) -> _Arrived:
+    """Count the ends that came home, so that a changed input is noticed."""
     ends = np.count_nonzero(entries.other != NONE)
     if len(recipe.mirrored.key):
         ends += np.count_nonzero(recipe.stays_away(entries.other, keys[entries.node]))
@@ -149,6 +151,7 @@ def _count_arrivals(recipe: _Recipe, keys: Array, entries: _Entries) -> _Arrived
 
 
 def _between_two_nodes(keys: Array, entries: _Entries) -> _Entries:
+    """Leave out the entries of lone nodes, and the pairs of a node with itself."""
     node, other, score = entries
     is_pair = (other != NONE) & (other != keys[node])
     if is_pair.all():
@@ -196,6 +199,7 @@ def _build(recipe: _Recipe, shard: Shard) -> None:
 
 
 def _posts(problem: Problem, recipe: _Recipe) -> list[Plan]:
+    """Plan the sending of all that a graph is built from: pairs, lone nodes and rules."""
     posts: list[Plan] = [Posted(problem.pairs.table, partial(_send_pairs, recipe))]
     posts += [
         Posted(table, partial(_send_nodes, recipe, side)) for side, table in problem.extra_nodes
@@ -209,11 +213,16 @@ def _posts(problem: Problem, recipe: _Recipe) -> list[Plan]:
 
 
 def _node_count(saved: Saved, side: int) -> NodeCount:
-    own = [report for report in saved.reports(_Counted) if report.side == side]
-    return NodeCount(sum(each.nodes for each in own), reduce(xor, (c.checksum for c in own), 0))
+    reports = [report for report in saved.reports(_Counted) if report.side == side]
+    return NodeCount(
+        sum(report.nodes for report in reports),
+        reduce(xor, (report.checksum for report in reports), 0),
+    )
 
 
 class Loaded(NamedTuple):
+    """A sharded graph, with the ids of its nodes and the counts that the summary shows."""
+
     graph: ShardedGraph
     ids: Saved
     keys: Keys
@@ -221,6 +230,10 @@ class Loaded(NamedTuple):
 
 
 def load(runner: Runner, problem: Problem, block_pairs: int) -> Loaded:
+    """Build the sharded graph of a problem.
+
+    If two ids get one key, it is changed and the graph is built again.
+    """
     keys = problem.new_keys()
     options = problem.options
     schemas = node_schemas(problem)

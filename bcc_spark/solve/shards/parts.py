@@ -36,7 +36,7 @@ class MirrorEdges(NamedTuple):
 def number_neighbours(
     shard: Shard, nodes: Nodes, one_table: bool, mirrored: Mirrored, node: Array, other: Array
 ) -> tuple[Array, Array]:
-    """The number of each entry's neighbour, and of each mirrored node.
+    """Return the number of each entry's neighbour, and of each mirrored node.
 
     Keeps the halo and the border that they imply. It takes one home at a time, so that the tables
     stay in the cache.
@@ -104,7 +104,7 @@ def split_off_mirrors(
 
 
 def _report_size(shard: Shard, graph: Graph, longest_list: int) -> Array:
-    """Returns the edges of each node."""
+    """Report the size of a shard's lists and its hubs, and return the edges of each node."""
     edges, weight = graph.edge_totals()
     repelling = int(np.count_nonzero(graph.bonus < graph.miss)) if len(graph.neighbour) else 0
     nodes = int(np.count_nonzero(graph.degree))
@@ -125,6 +125,7 @@ def _report_size(shard: Shard, graph: Graph, longest_list: int) -> Array:
 
 
 def keep_lists(shard: Shard, graph: Graph, mirrors: Mirrors, marks: Marks) -> None:
+    """Store a shard's lists and mirrors, where every later step finds them."""
     if mirrors:
         shard.keep(mirrors.nodes)
         shard.keep(mirrors.entries)

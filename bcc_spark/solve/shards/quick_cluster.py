@@ -17,6 +17,8 @@ _FIRST_ROUNDS, _LATER_ROUNDS = 5, 2
 
 
 class Role(NamedTuple):
+    """Whether a node is open, waiting, a pivot or a member; see ``kernel.quick_cluster``."""
+
     role: Array
 
 
@@ -33,6 +35,7 @@ class _RoundReport(NamedTuple):
 
 
 def _send_pieces(part: Part, role: Array) -> None:
+    """Send each mirror's verdict to the home of its node."""
     mirrors = part.mirrors
     keys = mirrors.before(part.own.key, mirrors.nodes.key)
     role = mirrors.before(role, OPEN)
@@ -42,12 +45,14 @@ def _send_pieces(part: Part, role: Array) -> None:
 
 
 def _mirrored_roles(part: Part) -> Array:
+    """Combine the mirrors' verdicts: a member by any of them, and a pivot by all."""
     pieces = part.mirrors.collect(_MirrorVerdict).role
     role = np.where((pieces == PIVOT).all(axis=0), PIVOT, WAITING)
     return np.where((pieces == MEMBER).any(axis=0), MEMBER, role)
 
 
 def _round(is_first: bool, is_reported: bool, part: Part) -> None:
+    """Decide the nodes whose earlier neighbours are decided, and tell all roles."""
     role = np.full(len(part.side), OPEN, np.int8)
     if not is_first:
         role[:] = part.hear(Role, dtype=np.int8).role
@@ -70,12 +75,12 @@ def _label(part: Part) -> None:
 
 
 def quick_cluster(graph: ShardedGraph, progress: Progress) -> tuple[Saved, int]:
-    """The ``Labels``, and the number of rounds that they took."""
+    """Run the pivot phase of one table, and return the ``Labels`` and the number of rounds."""
     runner = graph.runner
     rounds = 0
     saved = list[Saved]()
     while True:
-        roles: list[Plan] = [each(Role, _MirrorVerdict) for each in saved]
+        roles: list[Plan] = [step(Role, _MirrorVerdict) for step in saved]
         last = rounds + (_LATER_ROUNDS if rounds else _FIRST_ROUNDS)
         if not len(graph.mirrored.key):
             # A node waits only for earlier shards, so each round finishes at least one more.

@@ -40,6 +40,8 @@ _BETWEEN_PASSES = [Sweep()] * 2
 
 
 class Goal(NamedTuple):
+    """What the options ask of the refinement."""
+
     effort: str
     has_rules: bool
     has_overrides: bool
@@ -47,6 +49,8 @@ class Goal(NamedTuple):
 
 
 class PassBudget(NamedTuple):
+    """How much work a graph gets."""
+
     sweeps: list[Sweep]
     least_passes: int
     #: Passes go on while the next is likely to save more than this share of the loss.
@@ -56,6 +60,7 @@ class PassBudget(NamedTuple):
 
 
 def _budget(goal: Goal, is_noisy: bool, graph: ShardedGraph) -> PassBudget:
+    """Choose the work by the effort, and by how noisy, sparse and large the graph is."""
     if goal.is_assignment:
         return PassBudget([], least_passes=6, worthwhile=0.0003)
     if goal.effort == "best":
@@ -78,6 +83,7 @@ def _budget(goal: Goal, is_noisy: bool, graph: ShardedGraph) -> PassBudget:
 
 
 def measure(graph: ShardedGraph, labels: Saved) -> Measure:
+    """Compute the loss of some labels."""
     plan = sweep_plan(graph, labels(Labels), [Half(LEFT, None, 0, is_measured=True)])
     saved = graph.runner.save("measure", plan)
     graph.runner.drop(saved)
@@ -85,19 +91,29 @@ def measure(graph: ShardedGraph, labels: Saved) -> Measure:
 
 
 class Refinement:
+    """One refinement of a sharded graph, which drops each saved step once the next has it."""
+
     def __init__(self, graph: ShardedGraph, goal: Goal, progress: Progress) -> None:
-        self._graph, self._runner, self._goal, self._progress = graph, graph.runner, goal, progress
+        self._graph = graph
+        self._runner = graph.runner
+        self._goal = goal
+        self._progress = progress
         self._salt = self._sweeps_done = 0
         self._is_tied = False
 
     def run(self, pivoted: Saved, earlier: Saved | None) -> tuple[Saved, int]:
-        """Labels that, without rules, cost no more than ``pivoted``; and the loss of those.
+        """Return labels that, without rules, cost no more than ``pivoted``, and the loss of
+        ``pivoted``.
 
         Given ``earlier`` labels, it starts from them, and changes them only where that pays.
         """
-        self._pivoted, graph, goal = pivoted, self._graph, self._goal
-        if not (earlier or goal.has_rules) and (found := self._by_component(pivoted)):
-            return found
+        self._pivoted = pivoted
+        graph = self._graph
+        goal = self._goal
+        if not (earlier or goal.has_rules):
+            by_component = self._by_component(pivoted)
+            if by_component:
+                return by_component
         if earlier or goal.is_assignment:
             now = earlier or pivoted
             start = measure(graph, pivoted)
@@ -118,9 +134,10 @@ class Refinement:
         return now, start.loss
 
     def _by_component(self, pivoted: Saved) -> tuple[Saved, int] | None:
-        """Where unlisted pairs are free, most components are settled, and the others small.
+        """Search each component whole in one pass, or return None if that does not suit the graph.
 
-        One pass then searches each of those whole. None if that is not so.
+        It suits where unlisted pairs are free: most components are then settled, and the others
+        small.
         """
         graph = self._graph
         if graph.terms.miss or graph.repelling > _FEW_REPELLING * graph.pairs:
@@ -133,7 +150,10 @@ class Refinement:
         return (done.labels, loss) if is_final else None
 
     def _first_sweeps(self, pivoted: Saved) -> tuple[Saved, Measure, bool]:
-        """The labels after them, the measure of ``pivoted``, and whether the graph is noisy."""
+        """Sweep once or twice.
+
+        Return the labels, the measure of ``pivoted``, and whether the graph is noisy.
+        """
         now, start = self._sweep(pivoted, [Sweep(0.1, 0.9)], measured=0)
         if not len(self._graph.mirrored.key):
             return now, start, start.error_share >= _NOISY
@@ -143,7 +163,7 @@ class Refinement:
         return now, start, swept.error_share >= _NOISY_WHEN_SWEPT
 
     def _anneal(self, now: Saved, budget: PassBudget) -> Saved:
-        """From a fresh start: cooling sweeps, then kicks at the hubs."""
+        """Improve a fresh start by cooling sweeps, and then by kicks at the hubs."""
         now, (loss, _) = self._sweep(now, budget.sweeps, measured=-1)
         for kick in find_kicks(self._graph, budget.kicks):
             now, loss = self._kick(now, loss, kick, budget.repair)
@@ -153,7 +173,7 @@ class Refinement:
         return now
 
     def _settle(self, earlier: Saved) -> Saved:
-        """From earlier clusters: a node moves only for a gain."""
+        """Improve earlier clusters by sweeps in which a node moves only for a gain."""
         return self._sweep(self._tie(earlier), [Sweep(settling=True)] * 2)[0]
 
     def _tie(self, now: Saved) -> Saved:
@@ -169,9 +189,12 @@ class Refinement:
     def _sweep(
         self, now: Saved, sweeps: Sequence[Sweep], measured: int | None = None
     ) -> tuple[Saved, Measure]:
-        """Also returns the measure before the half-sweep with the index ``measured``."""
+        """Run sweeps.
+
+        Return the labels, and the measure before the half-sweep number ``measured``.
+        """
         schedule = [half._replace(is_tied=self._is_tied) for half in halves(sweeps, self._salt)]
-        found = Measure(0, 0)
+        measured_loss = Measure(0, 0)
         self._salt += len(sweeps)
         self._sweeps_done += len(sweeps)
         if schedule and measured is not None:
@@ -181,15 +204,18 @@ class Refinement:
             plan = sweep_plan(self._graph, now(Labels), some)
             now = self._replace(now, self._runner.save("sweep", plan))
             if any(half.is_measured for half in some):
-                found = Measure.of(self._graph, now)
+                measured_loss = Measure.of(self._graph, now)
             done = (start + len(some)) // 2
             self._progress.report(f"sweep {done} of {len(sweeps)}", done / len(sweeps) / 2)
-        return now, found
+        return now, measured_loss
 
     def _kick(
         self, now: Saved, loss: int, kick: HubKick, repair: Sequence[float]
     ) -> tuple[Saved, int]:
-        """The better labels. Each loss is from before a last half-sweep, which saves a step."""
+        """Try a kick, and return the better labels with their loss.
+
+        Each loss is from before a last half-sweep, which saves a step.
+        """
         schedule = [
             Half(
                 side=(kick.first_side + number) % 2,
@@ -210,6 +236,9 @@ class Refinement:
         return now, loss
 
     def _passes(self, now: Saved, budget: PassBudget, keeps_earlier: bool) -> tuple[Saved, int]:
+        """Run block passes while the next is likely to pay, and return the labels with their
+        loss.
+        """
         before = None
         for number in range(1, _MOST_PASSES + 1):
             effort = Effort(self._goal.effort, number * _SALTS_PER_PASS, self._graph.pairs)

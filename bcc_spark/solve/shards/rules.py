@@ -23,8 +23,8 @@ from bcc_spark.solve.shards.sharded_graph import ShardedGraph
 _FIRST_GROUP_LABEL = -(2**40)
 
 
-class _Member(NamedTuple):
-    """Of a group that must-links connect."""
+class _GroupMember(NamedTuple):
+    """A node of a group that must-links connect."""
 
     group: Array
     degree: Array
@@ -39,16 +39,16 @@ def _ask_group(part: Part) -> None:
     group = part.marks.group
     tied = np.flatnonzero(group)
     degree = np.where(part.is_mirrored[: part.size], 2**31, part.degree)
-    members = take(_Member(group, degree, part.shard.receive(Labels).label), tied)
+    members = take(_GroupMember(group, degree, part.shard.receive(Labels).label), tied)
     part.shard.ask(members, to=home_of(members.group, part.shard.count), asker=np.arange(len(tied)))
 
 
 def _answer_group(shard: Shard) -> None:
     """A group joins the cluster of the member with the most pairs, which has the most to lose."""
-    members = shard.receive(_Member)
+    members = shard.receive(_GroupMember)
     groups, group = encode(members.group)
     leader = best_by(group, len(groups), -members.degree, members.label)
-    shard.reply(_Member, _GroupLabel(members.label[leader][group]))
+    shard.reply(_GroupMember, _GroupLabel(members.label[leader][group]))
 
 
 def _tie(part: Part) -> None:
@@ -58,7 +58,7 @@ def _tie(part: Part) -> None:
 
 
 def tie_groups(graph: ShardedGraph, labels: Plan) -> Saved:
-    """From ``Labels`` to ``Labels`` that obey the must-links."""
+    """Change ``Labels`` so that they obey the must-links."""
     answered = Run(_answer_group, graph.run(_ask_group, labels))
     return graph.runner.save("tie groups", graph.run(_tie, answered, labels))
 
@@ -76,7 +76,10 @@ def _mark_sources(part: Part) -> None:
 
 
 def _mark_sources_and_cannot_links(part: Part) -> None:
-    """A mirrored node has no list here, so any override of its own makes it suspect."""
+    """Count, for each cluster, the members that might break a rule.
+
+    A mirrored node has no list here, so any override of its own makes it suspect.
+    """
     label = part.hear(Labels).label
     graph = part.graph
     is_unseen = part.is_mirrored[: part.size] & (part.marks.is_overridden > 0)
@@ -88,17 +91,18 @@ def _mark_sources_and_cannot_links(part: Part) -> None:
 
 
 def _dissolve(part: Part) -> None:
+    """Take the suspect clusters apart, into single nodes and groups of must-links."""
     room, caps = part.terms.block_pairs, part.terms.caps
     totals = part.shard.answers(ClusterMass, part.terms.words)
     group = part.marks.group
-    size = (totals.left + totals.right) >> part.one_table
+    size = totals.left if part.one_table else totals.left + totals.right
     is_suspect = is_large(totals, room) & ((totals.marked > 1) | (caps.excess(size) > 0))
     apart = np.where(group > 0, _FIRST_GROUP_LABEL - group, part.fresh_labels())
     part.shard.keep(Labels(np.where(is_suspect, apart, totals.label)))
 
 
 def dissolve_suspects(graph: ShardedGraph, labels: Plan, has_overrides: bool) -> Saved:
-    """From ``Labels`` that obey the must-links, to ``Labels``."""
+    """Dissolve the large clusters that might break a rule. ``labels`` must obey the must-links."""
     if has_overrides:
         marked = graph.run(_mark_sources_and_cannot_links, graph.run(_tell, labels))
     else:

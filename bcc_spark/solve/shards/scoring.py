@@ -32,7 +32,7 @@ class LeastKey(NamedTuple):
 
 
 class ClusterIds(NamedTuple):
-    """For each own node."""
+    """The final cluster id of each own node."""
 
     cluster_id: Array
 
@@ -66,6 +66,7 @@ def _tell(part: Part) -> None:
 
 @needs(GRAPH)
 def _sum(part: Part) -> None:
+    """Sum up this shard's members of each cluster, and send the sums to its home."""
     shard = part.shard
     label = census.hear_labels(part)
     tally = scoring.tally_from_left(part.graph, label)
@@ -79,6 +80,7 @@ def _sum(part: Part) -> None:
 
 
 def _merge(terms: Terms, shard: Shard) -> None:
+    """Add up each cluster at its home, and reply with its least key, which names it."""
     labels, cluster = encode(shard.receive(Summed).label)
     sums, best = scoring.merge_sums(shard.receive(scoring.ClusterSums), cluster, len(labels))
     shard.report(scoring.census(sums, terms.one_table, terms.caps))
@@ -100,7 +102,7 @@ def _with_mirrored(graph: ShardedGraph, labels: Saved) -> list[Plan]:
 
 
 def score(graph: ShardedGraph, labels: Saved) -> tuple[Saved, scoring.Score]:
-    """The output has ``ClusterIds`` and ``ClusterRows``."""
+    """Score a clustering. The saved output has ``ClusterIds`` and ``ClusterRows``."""
     given = _with_mirrored(graph, labels)
     merged = Run(partial(_merge, graph.terms), graph.run(_sum, graph.run(_tell, *given)))
     saved = graph.runner.save("score", graph.run(_name, merged))
@@ -114,19 +116,20 @@ def _ask_totals(part: Part) -> None:
 
 
 def _tell_totals(part: Part) -> None:
-    seen = census.Seen.of(part.shard.answers(census.ClusterMass))
+    seen = census.NeighbourCluster.of(part.shard.answers(census.ClusterMass))
     part.tell(seen)
     mirrored.send_all(part, seen)
 
 
 def _margins(part: Part) -> None:
-    seen = part.hear(census.Seen)
+    seen = part.hear(census.NeighbourCluster)
     margin = scoring.margins(part.graph.with_caps(part.terms.caps), census.local_clusters(seen)[0])
     margin[part.mirrors.at_home] = mirrored.mirrored_margins(part, seen)
     part.shard.keep(Margins(margin))
 
 
 def margins(graph: ShardedGraph, labels: Saved) -> Plan:
+    """Plan each node's margin: by how much its best move would raise the loss."""
     asked = graph.run(_ask_totals, labels(Labels))
     added = census.added_up(graph, asked)
     return graph.run(_margins, mirrored.weighed(graph, graph.run(_tell_totals, added)))
@@ -147,17 +150,20 @@ def _count_inside(part: Part) -> None:
 
 
 def edges_inside(graph: ShardedGraph, labels: Saved) -> Plan:
-    """For every node. ``score`` knows them only for left nodes."""
+    """Plan every node's edges inside its cluster. ``score`` knows them only for left nodes."""
     return graph.run(_count_inside, graph.run(_tell_all_labels, *_with_mirrored(graph, labels)))
 
 
 class TableLayout(NamedTuple):
+    """Which columns the result's tables have."""
+
     schemas: list[pa.Schema]  #: Of each side's ids.
     weights: Weights | None  #: Given if there are margins.
     has_inside: bool
 
 
 def shard_tables(layout: TableLayout, shard: Shard) -> dict[str, pa.Table]:
+    """Make one shard's rows of the result's tables."""
     nodes = [shard.receive_table(name, schema) for name, schema in zip(IDS, layout.schemas)]
     more = {INSIDE: pa.array(shard.receive(EdgesInside).edges)} if layout.has_inside else {}
     if layout.weights:

@@ -30,7 +30,9 @@ PartStep = TypeVar("PartStep", bound=Callable[..., None])
 
 
 def needs(*groups: tuple[Kind, ...]) -> Callable[[PartStep], PartStep]:
-    """Says that a step reads only these of the large kinds, so that no others are brought to it."""
+    """Declare that a step reads only these of the large kinds, so that no others are brought to
+    it.
+    """
 
     def mark(step: PartStep) -> PartStep:
         vars(step)["withheld"] = {*BORDER, *KEYS, *GRAPH}.difference(*groups)
@@ -47,7 +49,7 @@ def _on_part(step: Callable[[Part], None], terms: Terms, withheld: set[Kind], sh
 
 @dataclass(frozen=True)
 class ShardedGraph:
-    """What the driver knows of it."""
+    """A graph whose lists are saved in shards. The driver holds only its totals."""
 
     runner: Runner
     saved: Saved
@@ -55,7 +57,7 @@ class ShardedGraph:
     mirrored: Mirrored
 
     def run(self, step: Callable[[Part], None], *inputs: Plan) -> Run:
-        """A step that sees its shard's part of the graph."""
+        """Plan a step that sees its shard's part of the graph."""
         withheld = vars(step.func if isinstance(step, partial) else step).get("withheld", set())
         withheld = set() if len(self.mirrored.key) else withheld  # Mirrors have needs of their own.
         kinds = *LISTS, *SURROUNDINGS
@@ -85,9 +87,10 @@ class ShardedGraph:
 
     @cached_property
     def longest_list(self) -> int:
-        """No node has more entries, unless it is mirrored."""
+        """The most entries that any node has which is not mirrored."""
         return max((report.longest_list for report in self.saved.reports(Size)), default=0)
 
     @property
     def blocks(self) -> int:
+        """The number of blocks that the pairs need."""
         return min(self.runner.shards, -(-max(1, self.pairs) // self.terms.block_pairs))

@@ -23,7 +23,7 @@ from bcc_spark.solve.interface import Bound, Changes, Components, GraphCounts
 from bcc_spark.solve.kernel.scoring import Score
 from bcc_spark.solve.lasting_ids import Before, Rename
 from bcc_spark.solve.shards import scoring
-from bcc_spark.solve.shards.blocks import Earlier, search_whole
+from bcc_spark.solve.shards.blocks import EarlierLabels, search_whole
 from bcc_spark.solve.shards.certify import certify
 from bcc_spark.solve.shards.components import connect
 from bcc_spark.solve.shards.graph import Labels, Part
@@ -73,7 +73,7 @@ def _start_from_before(part: Part) -> None:
     row = find(before.node, part.own.key)
     label = np.where(row < 0, hash_longs(part.own.key, 0), np.append(before.cluster, 0)[row])
     shard.keep(Labels(label))
-    shard.keep(Earlier(label))
+    shard.keep(EarlierLabels(label))
     shard.report(Lacking(int((row < 0).sum())))
 
 
@@ -85,7 +85,7 @@ def _ask_rename(shard: Shard) -> None:
 def _answer_rename(shard: Shard) -> None:
     renames = shard.receive(Rename)
     asked = shard.receive(OwnId).own
-    shard.reply(OwnId, ClusterIds(lookup(renames.own, renames.cluster, asked)))
+    shard.reply(OwnId, ClusterIds(lookup(renames.fresh, renames.cluster, asked)))
 
 
 class Named(NamedTuple):
@@ -169,7 +169,7 @@ class Sharded:
         if self._is_one_batch:
             before = self.loss()
             self._labels = search_whole(
-                self._graph, self._labels, effort, earlier(Earlier) if earlier else None
+                self._graph, self._labels, effort, earlier(EarlierLabels) if earlier else None
             )
             return before
         goal = Goal(

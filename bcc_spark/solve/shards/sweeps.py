@@ -19,7 +19,7 @@ from bcc_spark.solve.kernel.moves import Clusters, Sweep, sweep
 from bcc_spark.solve.shards.census import (
     ClusterMass,
     MirroredLabels,
-    Seen,
+    NeighbourCluster,
     added_up,
     ask_totals,
     local_clusters,
@@ -39,6 +39,8 @@ class Movers(NamedTuple):
 
 
 class Half(NamedTuple):
+    """One half of a sweep, in which the nodes of one side move."""
+
     side: int
     how: Sweep | None  #: None only measures.
     salt: int
@@ -47,6 +49,7 @@ class Half(NamedTuple):
 
 
 def halves(sweeps: Sequence[Sweep], salt: int) -> list[Half]:
+    """Split each sweep into its two halves."""
     return [
         Half(side, how, salt + number)
         for number, how in enumerate(sweeps)
@@ -62,19 +65,26 @@ def _ask(part: Part) -> None:
 @needs(BORDER)
 def _tell(side: int, part: Part) -> None:
     totals = part.shard.answers(ClusterMass)
-    part.tell(Seen.of(totals), 1 - side)
+    part.tell(NeighbourCluster.of(totals), 1 - side)
     part.mirrors.tell_all(MirroredLabels(totals.label))
-    send_strongest(part, Seen.of(totals), side)
+    send_strongest(part, NeighbourCluster.of(totals), side)
     if not part.one_table:
         movers = Movers(totals.label, totals.left, totals.right)
         part.shard.keep(take(movers, part.on(side)[: part.size]))
 
 
 def _seen_clusters(part: Part, side: int) -> tuple[Clusters, Array]:
-    """The halo of the moving side plays no part, so it is left out, and its labels mean nothing."""
-    label, left, right = map(np.append, part.shard.receive(Movers), part.shard.receive(Seen))
+    """Build the clusters that the moving nodes see.
+
+    The halo of the moving side plays no part, so it is left out, and its labels mean nothing.
+    """
+    label, left, right = map(
+        np.append, part.shard.receive(Movers), part.shard.receive(NeighbourCluster)
+    )
     no_sources = np.zeros((len(label), 0), np.int64)
-    clusters, labels = local_clusters(Seen(label, left, right, no_sources), spare=part.size)
+    clusters, labels = local_clusters(
+        NeighbourCluster(label, left, right, no_sources), spare=part.size
+    )
     movers = np.flatnonzero(part.on(side)[: 0 if part.one_table else part.size])
     cluster = np.zeros(len(part.side), np.int32)
     cluster[movers], cluster[part.incoming(1 - side)] = np.split(clusters.label, [len(movers)])
@@ -83,7 +93,9 @@ def _seen_clusters(part: Part, side: int) -> tuple[Clusters, Array]:
 
 @needs(GRAPH)
 def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
-    (clusters, labels), graph = _seen_clusters(part, half.side), part.graph
+    """Move each node of this half to its best cluster."""
+    clusters, labels = _seen_clusters(part, half.side)
+    graph = part.graph
     movable = part.on(half.side)[: part.size]
     if graph.one_table:
         movable = hash_longs(graph.keys, half.salt) & 1 == half.side
@@ -108,7 +120,7 @@ def _move(half: Half, unit: int, is_last: bool, part: Part) -> None:
 
 
 def sweep_plan(graph: ShardedGraph, labels: Plan, schedule: Sequence[Half]) -> Plan:
-    """From ``Labels`` to ``Labels``."""
+    """Plan the ``Labels`` after these half-sweeps."""
     plan = graph.run(_ask, labels)
     unit = graph.edge_weight // max(1, graph.edges)
     for number, half in enumerate(schedule):

@@ -117,7 +117,7 @@ def _walk(keys: Array, is_left: Array, shard: Shard) -> None:
 
 
 def walked(graph: ShardedGraph, labels: Plan) -> Plan:
-    """Walk the mirrored left nodes, after a step that keeps ``Labels`` and calls ``send_shares``."""
+    """Walk the mirrored left nodes. The step before keeps ``Labels`` and calls ``send_shares``."""
     keys, side = graph.mirrored
     return Run(partial(_walk, keys, side == LEFT), labels) if _lefts(graph) else labels
 

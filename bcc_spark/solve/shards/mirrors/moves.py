@@ -14,7 +14,7 @@ from bcc_spark.core.dataflow.plans import Plan, Run
 from bcc_spark.core.dataflow.shard import Shard, take
 from bcc_spark.core.jit import NONE, Array
 from bcc_spark.solve.kernel.building import LEFT
-from bcc_spark.solve.shards.census import Seen, home_of
+from bcc_spark.solve.shards.census import NeighbourCluster, home_of
 from bcc_spark.solve.shards.graph import Part
 from bcc_spark.solve.shards.sharded_graph import ShardedGraph
 
@@ -59,7 +59,7 @@ def _summed(pulls: _Pull) -> _Pull:
     )
 
 
-def _pulls(part: Part, seen: Seen, side: int | None) -> _Pull:
+def _pulls(part: Part, seen: NeighbourCluster, side: int | None) -> _Pull:
     """Compute the pulls on the mirrors of a side. ``seen`` has the cluster of each own node."""
     mirrors = part.mirrors
     mirror = mirrors.graph.nodes_of_entries()
@@ -79,7 +79,7 @@ def _pulls(part: Part, seen: Seen, side: int | None) -> _Pull:
     )
 
 
-def send_strongest(part: Part, seen: Seen, side: int) -> None:
+def send_strongest(part: Part, seen: NeighbourCluster, side: int) -> None:
     """Send each mirror's strongest pulls home, for ``moved`` in the next step."""
     if not part.mirrors:
         return
@@ -108,7 +108,7 @@ def moved(part: Part, label: Array) -> Array:
     return np.where(pays, np.append(pulls.label, 0)[best], part.fresh_labels()[mirrors.at_home])
 
 
-def send_all(part: Part, seen: Seen) -> None:
+def send_all(part: Part, seen: NeighbourCluster) -> None:
     """Send every pull to the home of its cluster, where ``weighed`` adds them up."""
     if part.mirrors:
         pulls = _pulls(part, seen, None)
@@ -117,7 +117,7 @@ def send_all(part: Part, seen: Seen) -> None:
 
 
 def _weigh(keys: Array, miss: int, full_mass: float, shard: Shard) -> None:
-    shard.forward(Seen)
+    shard.forward(NeighbourCluster)
     standing = shard.receive(_MirrorStanding)
     pulls = _summed(shard.receive(_Pull, standing.sources.shape[1]))
     is_own = pulls.label == standing.label[pulls.mirror]
@@ -137,7 +137,7 @@ def weighed(graph: ShardedGraph, told: Plan) -> Plan:
     return Run(partial(_weigh, keys, graph.terms.miss, full_mass), told) if len(keys) else told
 
 
-def mirrored_margins(part: Part, seen: Seen) -> Array:
+def mirrored_margins(part: Part, seen: NeighbourCluster) -> Array:
     """Compute the margins of the mirrored nodes whose home is here."""
     graph = part.graph
     nodes = part.mirrors.at_home
