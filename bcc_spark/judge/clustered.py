@@ -20,6 +20,8 @@ from bcc_spark.problem.problem import Problem
 
 
 class Clustered(NamedTuple):
+    """A result with the problem that it solves."""
+
     summary: Summary
     problem: Problem  #: With the scores that were clustered, and the records if there are any.
     sides: Sequence[Table]  #: The nodes, with their ``cluster_id``.
@@ -27,20 +29,25 @@ class Clustered(NamedTuple):
 
     @property
     def groups(self) -> list[Table]:
-        """The sides as ``check_groups`` gives any clustering that is to be judged."""
+        """The sides in the form in which ``check_groups`` gives any clustering that is to be
+        judged.
+        """
         return [nodes.map(as_group_rows) for nodes in self.sides]
 
     def checker(self, engine: Engine, on_bad_rows: str) -> Checker:
-        """For a call's further inputs. The result's own ``on_bad_rows`` was about its run."""
+        """Make a checker for a call's further inputs.
+
+        The result's ``on_bad_rows`` was about its run.
+        """
         return engine.checker(replace(self.problem.options, on_bad_rows=on_bad_rows))
 
     def pairs_of(self, first: Array, second: Array) -> pa.Table:
-        """The pairs of the nodes with these keys, by their ids. They need not be listed."""
+        """Name the pairs of the nodes with these keys by their ids. They need not be listed."""
         keys = self.problem.new_keys()
         columns = dict[str, pa.ChunkedArray]()
         for end, side, wanted in zip(SIDES, (0, len(self.sides) - 1), (first, second)):
-            found = gather(self.sides[side], partial(keys.looked_up, wanted, side))
-            nodes = ids.node_columns(found).take(find(found["key"].to_numpy(), wanted))
+            rows = gather(self.sides[side], partial(keys.looked_up, wanted, side))
+            nodes = ids.node_columns(rows).take(find(rows["key"].to_numpy(), wanted))
             columns |= {f"{end}_source": nodes["source"]} if "source" in nodes.column_names else {}
             columns[end] = nodes["id"]
         return pa.table(columns)

@@ -73,7 +73,9 @@ def are_swapped(left_columns: Sequence[str], right_columns: Sequence[str], pairs
 
 
 def from_frames(frames: object, pairs: Names, one_table: bool, read: Read) -> InputClustering:
-    """Read a clustering from a pair of frames (left, right), or from a single frame of all nodes."""
+    """Read a clustering from a pair of frames (left, right), or from a single frame of all
+    nodes.
+    """
     if isinstance(frames, NodeFrames):
         retired = None if frames.retired is None else partial(_read_retired, frames.retired, read)
         clustering = from_frames([*frames], pairs, one_table, read)

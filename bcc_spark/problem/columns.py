@@ -89,7 +89,9 @@ def making_room(theirs: Names, ours: Names) -> Names:
 
 
 def side_columns(id_name: str, ours: Names) -> Names:
-    """Name the columns of the table of one side, whose ids may be another result's canonical ids."""
+    """Name the columns of the table of one side, whose ids may be another result's canonical
+    ids.
+    """
     return making_room({"id": id_name}, ours) if CANONICAL_ID in ours else {"id": id_name} | ours
 
 
@@ -163,7 +165,9 @@ def stem(left: str, right: str) -> str | None:
 
 
 def locate(names: Sequence[str], wanted: str) -> str:
-    """Find the column of this name: exactly, else in any letter case and without spaces around it."""
+    """Find the column of this name: exactly, else in any letter case and without spaces around
+    it.
+    """
     matching = [name for name in names if name == wanted]
     matching = matching or [name for name in names if plain(name) == plain(wanted)]
     if len(matching) > 1:
@@ -204,7 +208,9 @@ def choose_keys(names: Sequence[str], wanted: Mapping[str, str | None]) -> Names
 
 
 def choose_like(names: Sequence[str], wanted: Names) -> Names:
-    """Choose the columns of further pairs: named like those of the input, else the only two left."""
+    """Choose the columns of further pairs: named like those of the input, else the only two
+    left.
+    """
     if all(has(names, wanted[side]) for side in SIDES) or len(names) > len(wanted):
         return choose_pairs(names, wanted)
     return choose_pairs(names, {**wanted, **dict.fromkeys(SIDES)})

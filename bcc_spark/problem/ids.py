@@ -81,7 +81,9 @@ def hash_text(ids: pa.ChunkedArray, seeds: Array | int) -> Array:
 
 
 def widened(rows: pa.Table) -> pa.Table:
-    """Give text 64-bit offsets, since ``take`` makes one array of a column, which may exceed 2 GB."""
+    """Give text 64-bit offsets, since ``take`` makes one array of a column, which may exceed 2
+    GB.
+    """
     return pa.table(
         [column.cast(_LARGE.get(column.type, column.type)) for column in rows.columns],
         rows.column_names,
@@ -119,7 +121,9 @@ def _encode(values: pa.ChunkedArray) -> tuple[pa.Array, Array]:
 
 
 def distinct(parts: Sequence[pa.Table]) -> tuple[pa.Table, list[Array]]:
-    """Return the distinct nodes of some tables, and for each table the position of each row's node."""
+    """Return the distinct nodes of some tables, and for each table the position of each row's
+    node.
+    """
     nodes = pa.concat_tables(map(widened, parts))
     ids, codes = _encode(nodes["id"])
     unique = pa.table({"id": ids})

@@ -72,7 +72,9 @@ class Keys:
         return [self.natural(side, nodes) for side, nodes in enumerate(ends(pairs))]
 
     def named_in(self, side: int, rows: pa.Table) -> list[Array]:
-        """Compute the natural keys of each row's node, or, if the rows are pairs, of both its ends."""
+        """Compute the natural keys of each row's node, or, if the rows are pairs, of both its
+        ends.
+        """
         return self.of_ends(rows) if "left" in rows.column_names else [self.of_rows(side, rows)]
 
     def all_in(self, side: int, rows: pa.Table) -> Array:

@@ -118,7 +118,9 @@ def _link(names: Names, sources: dict[str, str], rows: pa.Table) -> pa.Table:
 
 
 def sources_of(names: Names, options: ColumnOptions) -> dict[str, str]:
-    """Name the source of each field that holds nodes: the given name, or else that of the column."""
+    """Name the source of each field that holds nodes: the given name, or else that of the
+    column.
+    """
     of_ids = {"id": names["id"]} if "id" in names else {}
     named = (key.name or names[key_field(at)] for at, key in enumerate(options.key_columns))
     return of_ids | {key_field(at): name for at, name in enumerate(named)}

@@ -21,7 +21,9 @@ _LEAST_CHARACTERS = 4
 
 
 def _shapes(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Reduce each value to its shape: one ``a`` for a run of letters, and a ``9`` for each digit."""
+    """Reduce each value to its shape: one ``a`` for a run of letters, and a ``9`` for each
+    digit.
+    """
     letters = pc.replace_substring_regex(ids.as_bytes(values), r"[A-Za-z]+", "a")
     return pc.replace_substring_regex(letters, r"[0-9]", "9")
 

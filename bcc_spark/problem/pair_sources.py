@@ -97,7 +97,9 @@ def _as_nodes(source: str, records: Table) -> Table:
 
 
 def table_to_match(options: ColumnOptions, side: int) -> Request:
-    """Ask for every column of a table for ``--fields`` or ``--links``, and its ids if it has any."""
+    """Ask for every column of a table for ``--fields`` or ``--links``, and its ids if it has
+    any.
+    """
     request = Request(
         {FIRST: None},
         lambda names, _: {FIRST: names[0]},

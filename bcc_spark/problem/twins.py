@@ -81,7 +81,9 @@ def _shown(first: str, second: str) -> str:
 
 
 def about_twins(odd: set[str], column: Sequence[Table], place: str) -> Iterator[str]:
-    """Describe what is wrong with the ids in these tables, among which ``odd_ids`` has found these."""
+    """Describe what is wrong with the ids in these tables, among which ``odd_ids`` has found
+    these.
+    """
     if rounded := [id for id in sorted(odd) if re.fullmatch(ROUNDED, id)]:
         yield (
             f"ids {place} such as {quote(rounded[0])} were rounded by a spreadsheet, so that "

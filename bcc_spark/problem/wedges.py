@@ -90,7 +90,9 @@ def _only_links_sources(pairs: ValidRows) -> bool:
 
 
 def sample_wedges(pairs: ValidRows, options: CostOptions) -> Wedges | None:
-    """Measure how often the input closes its wedges, or return None if there are too few to tell."""
+    """Measure how often the input closes its wedges, or return None if there are too few to
+    tell.
+    """
     share = min(1, _SAMPLED_ENDS / max(1, 2 * pairs.count))
     hashes: Hash = Keys(0, one_table=True).of_ends
     above = options.threshold if options.repeats != "sum" else min(0, options.threshold)

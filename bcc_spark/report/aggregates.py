@@ -26,7 +26,7 @@ _MEMBERS = 10
 Row = dict[str, Any]
 
 
-class Node(NamedTuple):
+class ShownNode(NamedTuple):
     name: str
     key: int
     cluster: int
@@ -34,11 +34,13 @@ class Node(NamedTuple):
 
 @dataclass(frozen=True)
 class Aggregates:
+    """All that the page shows beyond the summary."""
+
     sizes: list[tuple[int, int]]  #: How many clusters have more than 2^(k-1) nodes, up to 2^k.
     largest: list[Row]
     doubtful: list[Row]
-    members: dict[tuple[int, int], list[Node]]  #: A sample, by side and cluster.
-    axes: list[list[Node]]  #: The rows and the columns of the matrix.
+    members: dict[tuple[int, int], list[ShownNode]]  #: A sample, by side and cluster.
+    axes: list[list[ShownNode]]  #: The rows and the columns of the matrix.
     edges: set[tuple[int, int]]  #: The keys of those among the axes, both ways round.
     #: Nodes whose cluster is shown whole, and that have an edge to one not shown.
     leaving: set[int]
@@ -47,7 +49,10 @@ class Aggregates:
 
 
 def _described(clusters: pa.Table) -> pa.Table:
-    """``doubt`` is the share of a cluster's pairs and cut edges that disagree with it."""
+    """Add the columns that the page shows.
+
+    ``doubt`` is the share of a cluster's pairs and cut edges that disagree with it.
+    """
     pairs = cluster_pairs(clusters)
     added = pairs - clusters["edges"].to_numpy()
     cut = clusters["cut_edges"].to_numpy()
@@ -80,7 +85,7 @@ def _powers(clusters: pa.Table) -> Counter[int]:
 def _first_members(
     keys: Keys, side: int, clusters: list[int], most: int, rows: pa.Table
 ) -> pa.Table:
-    """Keys are random, so the first of each cluster are a fair sample."""
+    """Take the first members of each cluster by key, which is a fair sample."""
     rows = rows_with(CLUSTER_ID, np.array(clusters, np.int64), rows)
     rows = with_columns(rows, {"key": keys.of_rows(side, rows)})
     return rows.take(first_of_each(rows[CLUSTER_ID].to_numpy(), rows["key"].to_numpy(), most))
@@ -88,23 +93,24 @@ def _first_members(
 
 def sampled_members(
     result: ResultWithPairs, clusters: list[int], most: int
-) -> dict[tuple[int, int], list[Node]]:
+) -> dict[tuple[int, int], list[ShownNode]]:
+    """Sample the members of these clusters, by side and cluster."""
     members = defaultdict(list)
     for side, nodes in enumerate(result.sides):
         sample = partial(_first_members, result.problem.new_keys(), side, clusters, most)
         for row in top(nodes, sample, most * len(clusters)).to_pylist():
             members[side, row[CLUSTER_ID]].append(
-                Node(ids.label_of(row), row["key"], row[CLUSTER_ID])
+                ShownNode(ids.label_of(row), row["key"], row[CLUSTER_ID])
             )
     return defaultdict(list, {place: sorted(nodes) for place, nodes in members.items()})
 
 
 def _axes(
-    result: ResultWithPairs, order: list[int], members: dict[tuple[int, int], list[Node]]
-) -> list[list[Node]]:
+    result: ResultWithPairs, order: list[int], members: dict[tuple[int, int], list[ShownNode]]
+) -> list[list[ShownNode]]:
     """The nodes of the first clusters that fit the matrix."""
     sides = result.problem.sides
-    shown: list[list[Node]] = [[] for _ in sides]
+    shown: list[list[ShownNode]] = [[] for _ in sides]
     for cluster in order:
         if all(len(shown[side]) + len(members[side, cluster]) <= _MATRIX_NODES for side in sides):
             for side in sides:
@@ -120,6 +126,7 @@ def _edges(result: ResultWithPairs, shown: list[int]) -> set[tuple[int, int]]:
 
 
 def _leaving(keys: Keys, shown: list[int], threshold: float, rows: pa.Table) -> set[int]:
+    """Find the shown nodes that have an edge to one that is not shown."""
     rows = rows.filter(pc.field("score") > threshold) if "score" in rows.column_names else rows
     ends = np.array(keys.of_ends(rows))
     is_shown = np.array([find(np.array(shown, np.int64), end) >= 0 for end in ends])
@@ -157,6 +164,7 @@ def _by_compared_pairs(
 
 
 def gather(result: ResultWithPairs) -> Aggregates:
+    """Scan a result for its aggregates."""
     summary, problem = result.summary, result.problem
     clusters = result.tables["clusters"].map(_described)
     by_size = top(clusters, _by_size, 2 * _MATRIX_NODES).to_pylist()

@@ -18,14 +18,16 @@ from bcc_spark.problem.records import Records
 
 
 class ByFields:
+    """Compares the records of a matched result again, field by field."""
+
     def __init__(self, records: Sequence[Records], keys: Keys, survey: Survey) -> None:
         self._keys, self._survey = keys, survey
-        self._names = [own.columns for own in records]
-        self._tables = [own.table for own in records]
+        self._names = [table.columns for table in records]
+        self._tables = [table.table for table in records]
         self._calendars = scanning(self._tables, self._names)
 
     def _profiles(self, wanted: Array) -> tuple[Profiles, Array]:
-        """Of the records of these nodes; and the row of each."""
+        """Make the profiles of these nodes' records, and give the row of each."""
         keys = self._keys
         chosen = [
             gather(table, partial(keys.touching, wanted, side))
@@ -34,21 +36,24 @@ class ByFields:
         sides = TablesToMatch.of(chosen, self._names, self._calendars)
         records, members = records_of(sides, self._survey.plan, Cores())
         profiles = self._survey.profiles(records, Cores())
-        own_keys = np.concatenate([keys.natural(*each) for each in enumerate(sides.ids)])
+        own_keys = np.concatenate([keys.natural(side, ids) for side, ids in enumerate(sides.ids)])
         member = find(members[NODE].to_numpy(), sides.keys()[find(own_keys, wanted)])
         return profiles, find(profiles.key, members[RECORD].to_numpy()[member])
 
     def may_meet(self, one: int, other: int) -> bool:
-        """Under ``--within``."""
+        """Tell whether ``--within`` lets these two nodes be compared."""
         profiles, record = self._profiles(np.array([one, other]))
         return not len(profiles.group) or bool(np.equal(*profiles.group[record]))
 
     def added(self, key: int, others: Array) -> list[dict[str, float]]:
-        """For the pairs of one node, by their keys. Those that add most come first."""
+        """List what each field adds to the pairs of one node, by their keys.
+
+        Those that add most come first.
+        """
         profiles, record = self._profiles(np.append(others, key))
-        found = profiles.added_by_fields(np.full(len(others), record[-1]), record[:-1])
+        by_field = profiles.added_by_fields(np.full(len(others), record[-1]), record[:-1])
         rows = (
-            {name: round(float(own[at]), 4) for name, own in found.items()}
+            {name: round(float(shares[at]), 4) for name, shares in by_field.items()}
             for at in range(len(others))
         )
-        return [dict(sorted(row.items(), key=lambda each: -each[1])) for row in rows]
+        return [dict(sorted(row.items(), key=lambda item: -item[1])) for row in rows]

@@ -27,6 +27,8 @@ from bcc_spark.solve.tables import cluster_sizes
 
 @dataclass(frozen=True)
 class Node:
+    """One of the two nodes of a comparison."""
+
     side: str | None
     id: str
     source: str | None
@@ -36,6 +38,8 @@ class Node:
 
 @dataclass(frozen=True)
 class Comparison:
+    """Why two nodes are together or apart, as ``explain`` returns it."""
+
     first: Node
     second: Node
     together: bool
@@ -65,17 +69,20 @@ def _pair(node: Explained, key: int) -> Pair | None:
     return next(iter(node.pairs(node.batch.graph.keys[node.neighbour] == key, 1)), None)
 
 
-class _Clusters:
-    """The one or two of a comparison. Their nodes are numbered in the order of their keys."""
+class _ComparedClusters:
+    """The one or two clusters of a comparison.
+
+    Their nodes are numbered in the order of their keys.
+    """
 
     def __init__(self, result: ResultWithPairs, clusters: list[int]) -> None:
         self._result = result
         self._problem = result.problem
         keys = result.problem.new_keys()
         self.members = [members_of(result, cluster) for cluster in clusters]
-        own = [np.concatenate([*map(keys.of_rows, (0, 1), sides)]) for sides in self.members]
-        self.keys = np.sort(np.concatenate(own))
-        self._is_first = find(own[0], self.keys) >= 0
+        by_cluster = [np.concatenate([*map(keys.of_rows, (0, 1), sides)]) for sides in self.members]
+        self.keys = np.sort(np.concatenate(by_cluster))
+        self._is_first = find(by_cluster[0], self.keys) >= 0
         graph = result.around(self.keys, both_ends=True).graph
         number = find(self.keys, graph.keys)
         self.first = number[graph.nodes_of_entries()]
@@ -83,7 +90,9 @@ class _Clusters:
         self.weight = graph.weights().astype(np.int64)
 
     def _overrides(self, match: bool) -> tuple[Array, Array]:
-        """Those within these clusters: their two ends among the overrides' nodes, and here."""
+        """Return the overrides within these clusters: their ends among the overrides' nodes, and
+        here.
+        """
         if not (overrides := self._problem.overrides):
             return np.empty((2, 0), np.int64), np.empty((2, 0), np.int64)
         ends = np.array([overrides.first, overrides.second])[:, overrides.match == match]
@@ -93,11 +102,16 @@ class _Clusters:
     def _node(self, key: int) -> Explained:
         keys = self._problem.new_keys()
         wanted = np.array([key])
-        found = (keys.touching(wanted, side, rows) for side, rows in enumerate(self.members[0]))
-        return next(Explained(self._result, s, row) for s, row in enumerate(found) if len(row))
+        by_side = (keys.touching(wanted, side, rows) for side, rows in enumerate(self.members[0]))
+        return next(
+            Explained(self._result, side, row) for side, row in enumerate(by_side) if len(row)
+        )
 
     def path(self, one: Explained, other: Explained, limit: int) -> tuple[Listing, list[str]]:
-        """Along edges and must-links, of which the latter are the strongest. Also those rules."""
+        """Find the strongest path along edges and must-links, and name the rules on it.
+
+        Must-links are stronger than any edge.
+        """
         is_edge = self.weight > 0
         must = self._overrides(True)[1]
         first, second = map(np.append, (self.first[is_edge], self.second[is_edge]), must)
@@ -109,36 +123,34 @@ class _Clusters:
         bound = {*map(frozenset, must.T.tolist())}
         nodes = [(at, self._node(int(self.keys[at]))) for at in path[: limit + 1]]
         for (at, node), (to, following) in pairwise(nodes):
-            own = _described(following)
-            unlisted = Pair(own.id, None, None, own.source, record=own.record)
+            reached = _described(following)
+            unlisted = Pair(reached.id, None, None, reached.source, record=reached.record)
             steps.append(_pair(node, following.key) or unlisted)
             if {at, to} in bound:
-                names = (ids.name_of(each.row.to_pylist()[0]) for each in (node, following))
+                names = (ids.name_of(end.row.to_pylist()[0]) for end in (node, following))
                 rules.append("An override keeps {} with {}".format(*names))
         if not path:
-            rules.append(
-                "No edges lead from one to the other. "
-                + (
-                    "They joined when clusters were compared as wholes"
-                    if self._result.summary.matching
-                    else "Parting them would not raise the cost"
-                )
-            )
+            reason = "Parting them would not raise the cost"
+            if self._result.summary.matching:
+                reason = "They joined when clusters were compared as wholes"
+            rules.append(f"No edges lead from one to the other. {reason}")
         return Listing(max(0, len(path) - 1), steps), rules
 
     def joining(self) -> tuple[int, float]:
-        """The edges between the two, and the weight of all their pairs as a change of the cost."""
+        """Count the edges between the two clusters, and by how much joining them would raise the
+        cost.
+        """
         weights = self._problem.weights
         across = self.weight[self._is_first[self.first] & ~self._is_first[self.second]]
         ours, theirs = ([len(rows) for rows in sides] for sides in self.members)
         pairs = sum(one * other for one, other in zip(ours, theirs[::-1]))
-        return int((across > 0).sum()), weights.cost(
-            (pairs - len(across)) * weights.miss - int(across.sum())
-        )
+        unlisted = pairs - len(across)
+        return int((across > 0).sum()), weights.cost(unlisted * weights.miss - int(across.sum()))
 
     def barriers(self) -> Iterator[str]:
-        """The rules that forbid joining the two."""
-        problem, (ends, here) = self._problem, self._overrides(False)
+        """Name the rules that forbid joining the two clusters."""
+        problem = self._problem
+        ends, here = self._overrides(False)
         for one, other in ends[:, np.not_equal(*self._is_first[here])].T.tolist():
             assert problem.overrides
             names = map(problem.overrides.name, (one, other))
@@ -148,7 +160,7 @@ class _Clusters:
         for side, both in enumerate(zip(*self.members)):
             ours, theirs = [unique.numbers(side, rows) for rows in both]
             shared, *rows = np.intersect1d(ours, theirs, return_indices=True)
-            rivals = (own.take(at[shared >= 0]).to_pylist() for own, at in zip(both, rows))
+            rivals = (members.take(at[shared >= 0]).to_pylist() for members, at in zip(both, rows))
             for one, other in zip(*rivals):
                 yield f"{ids.name_of(one)} and {ids.name_of(other)} cannot share a cluster ({flag})"
         most = problem.options.max_size
@@ -160,7 +172,7 @@ def _compare(result: ResultWithPairs, one: Explained, other: Explained, limit: i
     options = result.problem.options
     homes = [*dict.fromkeys((one.home, other.home))]
     is_matched = result.summary.matching and (options.one_table or one.side != other.side)
-    found = Comparison(
+    comparison = Comparison(
         _described(one),
         _described(other),
         together=len(homes) == 1,
@@ -170,32 +182,34 @@ def _compare(result: ResultWithPairs, one: Explained, other: Explained, limit: i
     )
     rows = in_clusters(result, "clusters", np.array(homes))
     if max(cluster_sizes(rows).sum(), rows["edges"].to_numpy().sum()) > options.batch_edges:
-        return replace(found, rules=["Their clusters outgrow one batch, and were not looked into"])
-    clusters = _Clusters(result, homes)
-    if found.together:
+        return replace(
+            comparison, rules=["Their clusters outgrow one batch, and were not looked into"]
+        )
+    clusters = _ComparedClusters(result, homes)
+    if comparison.together:
         path, rules = clusters.path(one, other, limit)
-        return replace(found, path=path, rules=rules)
+        return replace(comparison, path=path, rules=rules)
     rules = [
-        f"{ids.name_of(own.row.to_pylist()[0])} lost its pairs and stays alone (--max-degree)"
-        for own in (one, other)
-        if own.is_capped
+        f"{ids.name_of(node.row.to_pylist()[0])} lost its pairs and stays alone (--max-degree)"
+        for node in (one, other)
+        if node.is_capped
     ]
     if is_matched and not result.by_fields.may_meet(one.key, other.key):
         rules.append(f"They differ in {listing(options.within or ())} (--within)")
     edges, cost = (0, None) if one.is_capped or other.is_capped else clusters.joining()
     rules += islice(clusters.barriers(), limit)
-    return replace(found, edges_between=edges, joining_cost=cost, rules=rules)
+    return replace(comparison, edges_between=edges, joining_cost=cost, rules=rules)
 
 
 def compare(result: ResultWithPairs, query: Query, other: object) -> list[Comparison]:
-    """One for each two nodes with these ids. A side or a source narrows only the first."""
+    """Compare each two nodes that have these ids. A side or a source narrows only the first."""
     seconds = nodes_of(result, Query(other, None, None, query.limit))
-    found = [
+    comparisons = [
         _compare(result, first, second, query.limit)
         for first in nodes_of(result, query)
         for second in seconds
         if first.key != second.key
     ]
-    if not found:
+    if not comparisons:
         raise InputError("those are one and the same node; to explain it, give one id")
-    return found
+    return comparisons

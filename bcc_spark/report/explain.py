@@ -26,6 +26,8 @@ from bcc_spark.solve.tables import cluster_masses
 
 @dataclass(frozen=True)
 class Pair:
+    """The other end of one of a node's pairs."""
+
     id: str
     score: float | None
     cluster_id: int | None  #: Where the other end is, if elsewhere.
@@ -38,12 +40,16 @@ class Pair:
 
 @dataclass(frozen=True)
 class Listing:
+    """The number of some pairs, and the first of them."""
+
     count: int
     pairs: list[Pair]
 
 
 @dataclass(frozen=True)
 class Move:
+    """A place to which a node could move, and what that would cost."""
+
     cluster_id: int | None  #: None for standing alone.
     edges: int
     size: int  #: The cluster's nodes on the other side; in one table, all.
@@ -52,6 +58,8 @@ class Move:
 
 @dataclass(frozen=True)
 class Explanation:
+    """Why a node is in its cluster, as ``explain`` returns it."""
+
     side: str | None  #: None in one table, as are ``left_size`` and ``right_size``.
     id: str
     cluster_id: int
@@ -74,16 +82,16 @@ def in_clusters(result: ResultWithPairs, name: str, clusters: Array) -> pa.Table
 
 
 def members_of(result: ResultWithPairs, cluster: int) -> list[pa.Table]:
-    """For each side."""
+    """Fetch the nodes of a cluster, for each side."""
     names = node_tables(result.problem.options.one_table)
     return [in_clusters(result, name, np.array([cluster])) for name in names]
 
 
 def sizes_of(result: ResultWithPairs, clusters: Array) -> Array:
-    """The ``cluster_masses`` of these."""
+    """Fetch the ``cluster_masses`` of these clusters."""
     rows = in_clusters(result, "clusters", clusters)
-    found: Array = cluster_masses(rows)[find(rows[CLUSTER_ID].to_numpy(), clusters)]
-    return found
+    masses: Array = cluster_masses(rows)[find(rows[CLUSTER_ID].to_numpy(), clusters)]
+    return masses
 
 
 class Explained:
@@ -96,14 +104,17 @@ class Explained:
         self.other_side = 0 if self.problem.options.one_table else 1 - side
         self.batch = self._surroundings()
         graph = self.batch.graph
-        own = np.flatnonzero(graph.keys == self.key)
-        self.is_capped = bool(self.batch.is_capped[own].any())
-        entries = np.arange(graph.start[own[0]], graph.start[own[0] + 1]) if len(own) else own
+        itself = np.flatnonzero(graph.keys == self.key)
+        self.is_capped = bool(self.batch.is_capped[itself].any())
+        entries = (
+            np.arange(graph.start[itself[0]], graph.start[itself[0] + 1]) if len(itself) else itself
+        )
         cluster, is_known = result.clusters_of(graph.keys[graph.neighbour[entries]])
         self.neighbour, self.cluster = graph.neighbour[entries][is_known], cluster[is_known]
         self.weight = graph.weights()[entries][is_known]
 
     def _surroundings(self) -> Batch:
+        """Build the graph of the node's pairs."""
         batch = self.result.around(np.array([self.key]))
         if self.problem.options.max_degree is None or batch.is_capped.any():
             return batch
@@ -126,7 +137,7 @@ class Explained:
         )
 
     def pairs(self, chosen: Array, limit: int) -> list[Pair]:
-        """The strongest of these, by a mask of its neighbours."""
+        """Describe the strongest of the pairs that this mask of its neighbours chooses."""
         rows = np.flatnonzero(chosen)
         numbers = self.neighbour[rows] - self.other_side * len(self.batch.ids[0])
         texts = ids.as_bytes(self.batch.ids[self.other_side]["id"].take(numbers))
@@ -152,18 +163,22 @@ class Explained:
             changes: list[dict[str, Any]] = [
                 {"score": None, name: given[key]} for key in keys.tolist()
             ]
-            pairs = [replace(p, probability=p.score, **change) for p, change in zip(pairs, changes)]
+            pairs = [
+                replace(pair, probability=pair.score, **change)
+                for pair, change in zip(pairs, changes)
+            ]
         if self.result.summary.matching:
             added = self.result.by_fields.added(self.key, keys)
-            pairs = [replace(pair, fields=own) for pair, own in zip(pairs, added)]
+            pairs = [replace(pair, fields=shares) for pair, shares in zip(pairs, added)]
         return [replace(pair, record=records.get(key)) for pair, key in zip(pairs, keys.tolist())]
 
     def edges(self, inside: bool, limit: int) -> Listing:
+        """List the node's edges inside its cluster, or outside."""
         chosen = (self.weight > 0) & ((self.cluster == self.home) == inside)
         return Listing(int(chosen.sum()), self.pairs(chosen, limit))
 
     def added(self, partners: int, limit: int) -> Listing:
-        """Listed pairs come first."""
+        """List the members of its cluster to which it has no edge. Listed pairs come first."""
         at_home = self.cluster == self.home
         keys = self.problem.new_keys()
         side = self.other_side
@@ -181,12 +196,11 @@ class Explained:
         return Listing(partners - int((at_home & (self.weight > 0)).sum()), pairs[:limit])
 
     def _overrides(self, rule: int) -> Iterator[tuple[str, int]]:
-        """The name and the cluster of each node that such an override pairs this one with."""
+        """Yield the name and the cluster of each node that such an override pairs this one with."""
         if overrides := self.problem.overrides:
             keys = overrides.keys(self.problem.new_keys())
-            ends = np.array([overrides.first, overrides.second])[
-                :, overrides.match == (rule == TOGETHER)
-            ]
+            is_of_kind = overrides.match == (rule == TOGETHER)
+            ends = np.array([overrides.first, overrides.second])[:, is_of_kind]
             others = np.unique(ends[::-1][keys[ends] == self.key])
             others = others[keys[others] != self.key]
             for other, cluster, is_known in zip(others, *self.result.clusters_of(keys[others])):
@@ -195,18 +209,18 @@ class Explained:
 
     def _ties(self) -> Iterator[str]:
         keys = self.problem.new_keys()
-        own = self.key
+        key = self.key
         if self.problem.ties and len(self.neighbour):
-            found = top(
+            ties = top(
                 self.problem.ties,
-                lambda rows: keys.touching(np.array([own]), 0, rows).sort_by("left"),
+                lambda rows: keys.touching(np.array([key]), 0, rows).sort_by("left"),
                 1,
             )
-            for record, value in zip(*(end.to_pylist() for end in ids.ends(found))):
+            for record, value in zip(*(end.to_pylist() for end in ids.ends(ties))):
                 yield f"The record {ids.name_of(record)} stays with its own {ids.name_of(value)}"
 
     def joined_as_wholes(self, size: int) -> Iterator[str]:
-        """If the listed pairs alone would not hold a matched cluster together."""
+        """Say so if the listed pairs alone would not hold a matched cluster together."""
         result = self.result
         keys = self.problem.new_keys()
         members = np.concatenate([*map(keys.of_rows, (0, 1), members_of(result, self.home))])
@@ -226,7 +240,7 @@ class Explained:
             )
 
     def barriers(self, clusters: Array) -> dict[int, str]:
-        """For those of the clusters that it may not join, why."""
+        """Say why the node may not join each of these clusters, if it may not."""
         barred = {}
         unique = self.problem.uniqueness()
         number = unique.numbers(self.side, self.row)[0]
@@ -239,31 +253,36 @@ class Explained:
                 barred[rival[CLUSTER_ID]] = f"which has {ids.name_of(rival)} ({flag})"
         most = self.problem.options.max_size
         if most is not None:
-            sizes = sizes_of(self.result, clusters).sum(axis=1) >> self.problem.options.one_table
+            left, right = sizes_of(self.result, clusters).T
+            sizes = left if self.problem.options.one_table else left + right
             barred |= dict.fromkeys(clusters[sizes >= most].tolist(), "which is full (--max-size)")
         for name, cluster in self._overrides(APART):
             barred[cluster] = f"as an override keeps it apart from {name}"
         return barred
 
     def moves(self, partners: int, is_alone: bool) -> tuple[list[Move], list[str]]:
-        """A node's gain in a cluster is the weight of all its pairs with the members."""
-        weights, (clusters, code) = self.problem.weights, encode(self.cluster)
+        """List the moves that are allowed, and the rules that forbid others.
+
+        A node's gain in a cluster is the weight of all its pairs with the members.
+        """
+        weights = self.problem.weights
+        clusters, code = encode(self.cluster)
         sizes = sizes_of(self.result, clusters)[:, self.other_side]
         bonus = sum_by(code, self.weight + weights.miss, len(clusters))
         edges = np.bincount(code[self.weight > 0], minlength=len(clusters))
-        own = int(bonus[clusters == self.home].sum()) - partners * weights.miss
+        gain_at_home = int(bonus[clusters == self.home].sum()) - partners * weights.miss
         barred = self.barriers(clusters)
         moves = []
         rules = []
         for row in np.lexsort([clusters, sizes * float(weights.miss) - bonus]).tolist():
             cluster = int(clusters[row])
             size = int(sizes[row])
-            cost = weights.cost(own - int(bonus[row]) + size * weights.miss)
+            cost = weights.cost(gain_at_home - int(bonus[row]) + size * weights.miss)
             if cluster != self.home and cluster not in barred:
                 moves.append(Move(cluster, int(edges[row]), size, cost))
             elif cluster != self.home and edges[row]:
                 rules.append(f"It cannot join cluster {cluster}, {barred[cluster]}")
-        moves += [] if is_alone else [Move(None, 0, 0, weights.cost(own))]
+        moves += [] if is_alone else [Move(None, 0, 0, weights.cost(gain_at_home))]
         ties = [f"An override keeps it with {name}" for name, _ in self._overrides(TOGETHER)]
         if ties := ties + list(self._ties()):
             return [], ties + rules
@@ -313,7 +332,9 @@ class Query(NamedTuple):
     limit: int
 
     def check(self, options: Mapping[str, Any]) -> None:
-        """Against those of the summary, so that no pairs are read for a query that must fail."""
+        """Check against the summary's options, so that no pairs are read for a query that must
+        fail.
+        """
         if self.limit < 1:
             raise InputError("limit (--limit) must be at least 1")
         if self.side is not None and (options.get("one_table") or self.side not in SIDES):
@@ -322,21 +343,23 @@ class Query(NamedTuple):
             raise InputError("this result has no sources")
 
     def choose(self, rows: pa.Table) -> pa.Table:
-        """The nodes that it names. Ids are matched as text."""
+        """Keep the nodes that the query names. Ids are matched as text."""
         wanted = {"id": self.id} | ({} if self.source is None else {"source": self.source})
-        for name, own in wanted.items():
-            text = own if isinstance(own, bytes) else str(own).encode(errors="surrogateescape")
+        for name, value in wanted.items():
+            text = (
+                value if isinstance(value, bytes) else str(value).encode(errors="surrogateescape")
+            )
             rows = rows.filter(ids.position_in(rows[name], [text]) == 0)
         return rows
 
 
 def nodes_of(result: ResultWithPairs, query: Query) -> list[Explained]:
-    """Each that the query names."""
+    """Look up each node that the query names."""
     nodes = []
     for side in result.problem.sides if query.side is None else [SIDES.index(query.side)]:
-        found = gather(result.sides[side], query.choose)
-        found = found.sort_by("source") if "source" in found.column_names else found
-        nodes += [Explained(result, side, found.slice(at, 1)) for at in range(len(found))]
+        rows = gather(result.sides[side], query.choose)
+        rows = rows.sort_by("source") if "source" in rows.column_names else rows
+        nodes += [Explained(result, side, rows.slice(at, 1)) for at in range(len(rows))]
     if not nodes:
         sides = "" if result.problem.options.one_table else f"{query.side or 'left or right'} "
         raise InputError(f"the result has no {sides}node {quote(query.id)}")

@@ -36,7 +36,9 @@ def _listing(title: str, listing: Listing) -> list[str]:
         lines.append(f"  {_name(pair.id, pair.source)}{_score(pair)}{where}")
         lines += [f"    {fields(pair.record)}"] if pair.record else []
         lines += [f"    score from {_parts(pair.fields)}"] if pair.fields else []
-    return lines + ["  ..."] * (listing.count > len(listing.pairs))
+    if listing.count > len(listing.pairs):
+        lines.append("  ...")
+    return lines
 
 
 def _move(move: Move, others: str) -> str:
@@ -72,37 +74,40 @@ def _title(node: Node) -> str:
 
 
 def _side_by_side(first: Node, second: Node) -> list[str]:
-    """A field in which they differ is marked."""
+    """Set two records side by side, and mark the fields in which they differ."""
     ours, theirs = first.record or {}, second.record or {}
     rows = [("", "", _title(first), _title(second))]
     for name in {**ours, **theirs}:
-        both = [own.get(name, "") for own in (ours, theirs)]
+        both = [record.get(name, "") for record in (ours, theirs)]
         shown = (quote(value, 40) if value else "" for value in both)
         rows.append(("*" * (both[0] != both[1]), printable(name), *shown))  # type: ignore[arg-type]
     widths = [max(1, *map(len, column)) for column in zip(*rows)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows] * (len(rows) > 1)
+    if len(rows) == 1:  # They have no records.
+        return []
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def comparison(found: Comparison) -> str:
-    first, second = found.first, found.second
+def comparison(compared: Comparison) -> str:
+    first, second = compared.first, compared.second
     where = f"apart, in clusters {first.cluster_id} and {second.cluster_id}"
-    where = f"together in cluster {first.cluster_id}" if found.together else where
+    where = f"together in cluster {first.cluster_id}" if compared.together else where
     lines = [f"The nodes {_title(first)} and {_title(second)} are {where}."]
     lines += _side_by_side(first, second)
-    lines += [
-        f"Their pair: {_score(found.pair).strip() or 'listed' if found.pair else 'not listed'}"
-    ]
-    lines += [f"Their likeness comes from {_parts(found.fields)}"] if found.fields else []
-    if found.path and found.path.count:
-        lines += _listing("Steps of the strongest path", found.path)
-    cost = found.joining_cost
+    if compared.pair:
+        lines.append(f"Their pair: {_score(compared.pair).strip() or 'listed'}")
+    else:
+        lines.append("Their pair: not listed")
+    lines += [f"Their likeness comes from {_parts(compared.fields)}"] if compared.fields else []
+    if compared.path and compared.path.count:
+        lines += _listing("Steps of the strongest path", compared.path)
+    cost = compared.joining_cost
     if cost is not None:
-        unit = ", in probabilities," * found.is_learned
+        unit = ", in probabilities," * compared.is_learned
         lines += [
-            f"Edges between the clusters: {found.edges_between:,}",
+            f"Edges between the clusters: {compared.edges_between:,}",
             f"Joining those would change the cost{unit} by {'+' * (cost >= 0)}{figure(cost)}",
         ]
-    return "\n".join([*lines, *(f"{rule}." for rule in found.rules)])
+    return "\n".join([*lines, *(f"{rule}." for rule in compared.rules)])
 
 
 class Explanations(list[Explanation | Comparison]):
@@ -110,6 +115,7 @@ class Explanations(list[Explanation | Comparison]):
 
     def __str__(self) -> str:
         texts = (
-            comparison(own) if isinstance(own, Comparison) else explanation(own) for own in self
+            comparison(entry) if isinstance(entry, Comparison) else explanation(entry)
+            for entry in self
         )
         return "\n\n".join(texts)

@@ -29,6 +29,8 @@ _MOST_COLUMNS = 40
 
 
 class Line(NamedTuple):
+    """A node as a line of a table on the page."""
+
     key: int
     name: str
     side: str  #: Empty in one table.
@@ -38,11 +40,15 @@ class Line(NamedTuple):
 
 
 class Case(NamedTuple):
+    """A cluster or a node in doubt, with the lines to judge it by."""
+
     about: Row  #: That of the cluster, or of the node.
     lines: list[Line]
 
 
 class Cases(NamedTuple):
+    """Some cases, and the columns that their records fill."""
+
     cases: list[Case]
     columns: list[str]
 
@@ -69,7 +75,7 @@ def _side(result: ResultWithPairs, side: int) -> str:
 
 
 def _partners(result: ResultWithPairs, nodes: Sequence[Line]) -> list[tuple[int, Line]]:
-    """The key of one of these nodes, and a node that it has a pair with. The strongest first."""
+    """List the pairs of these nodes, the strongest first: the key of one, and the other node."""
     if not nodes:
         return []
     keys = result.problem.new_keys()
@@ -93,18 +99,19 @@ def _partners(result: ResultWithPairs, nodes: Sequence[Line]) -> list[tuple[int,
 def _with_fields(result: ResultWithPairs, cases: list[Case]) -> Cases:
     groups = [[line.key for line in case.lines] for case in cases]
     shown = Showing(result.clustered.problem).of(groups)
-    every = [own for group in shown for own in group]
-    names = dict.fromkeys(name for own in every for name in own)
+    every = [record for group in shown for record in group]
+    names = dict.fromkeys(name for record in every for name in record)
     return Cases(
         [
-            Case(about, [line._replace(fields=field) for line, field in zip(lines, fields)])
+            Case(about, [line._replace(fields=record) for line, record in zip(lines, fields)])
             for (about, lines), fields in zip(cases, shown)
         ],
-        [name for name in names if any(own.get(name) for own in every)][:_MOST_COLUMNS],
+        [name for name in names if any(record.get(name) for record in every)][:_MOST_COLUMNS],
     )
 
 
 def doubtful_clusters(result: ResultWithPairs, clusters: list[Row]) -> Cases:
+    """Show each of these clusters with its members and the nearest nodes outside."""
     members = sampled_members(result, [row[CLUSTER_ID] for row in clusters], _MEMBERS)
     lines = {
         row[CLUSTER_ID]: [
@@ -114,7 +121,7 @@ def doubtful_clusters(result: ResultWithPairs, clusters: list[Row]) -> Cases:
         ]
         for row in clusters
     }
-    partners = _partners(result, [line for own in lines.values() for line in own])
+    partners = _partners(result, [line for of_cluster in lines.values() for line in of_cluster])
     cases = []
     for row in clusters:
         inside = {line.key for line in lines[row[CLUSTER_ID]]}
@@ -132,7 +139,7 @@ def _by_margin(nodes: pa.Table) -> pa.Table:
 
 
 def least_certain(result: ResultWithPairs) -> Cases:
-    """Each node beside its strongest partner inside its cluster, and outside."""
+    """Show each node of least margin beside its strongest partner inside its cluster, and outside."""
     cases = []
     keys = result.problem.new_keys()
     for side, nodes in enumerate(result.sides if MARGIN in result.sides[0].schema.names else ()):
@@ -144,7 +151,9 @@ def least_certain(result: ResultWithPairs) -> Cases:
     cases = sorted(cases, key=lambda case: case.about[MARGIN])[:_LEAST_CERTAIN]
     partners = _partners(result, [case.lines[0] for case in cases])
     for _, lines in cases:
-        own = [line for node, line in partners if node == lines[0].key]
+        of_node = [line for node, line in partners if node == lines[0].key]
         for is_inside in (True, False):
-            lines += [line for line in own if (line.cluster == lines[0].cluster) == is_inside][:1]
+            lines += [line for line in of_node if (line.cluster == lines[0].cluster) == is_inside][
+                :1
+            ]
     return _with_fields(result, cases)

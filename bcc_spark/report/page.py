@@ -20,7 +20,10 @@ _SIGNATURE = b'<meta name="generator" content="bcc-spark report">'
 
 
 def _shorten(value: object, limit: int = 60) -> str:
-    """Persian and Indic words need their joiners. Other hidden characters are spelt out."""
+    """Cut a value to a length.
+
+    Persian and Indic words need their joiners. Other hidden characters are spelt out.
+    """
     shown = re.sub("[^\u200c\u200d]+", lambda match: printable(match[0]), str(value)[: limit + 1])
     return shown if len(shown) <= limit else shown[: limit - 1] + "…"
 
@@ -45,7 +48,8 @@ def _score_name(options: Options) -> str | None:
 
 
 def render(result: ResultWithPairs, audit: Audited | None = None) -> str:
-    found = aggregates.gather(result)
+    """Make the page's HTML."""
+    gathered = aggregates.gather(result)
     summary = result.summary
     return (
         _templates()
@@ -54,13 +58,13 @@ def render(result: ResultWithPairs, audit: Audited | None = None) -> str:
             summary=summary,
             warnings=[*result.warnings, *summary.warnings],
             printed=text.summary_rows(summary),
-            found=found,
-            doubtful=judging.doubtful_clusters(result, found.doubtful),
+            aggregates=gathered,
+            doubtful=judging.doubtful_clusters(result, gathered.doubtful),
             least_certain=judging.least_certain(result),
             audit=audit,
             audit_rows=audit and audit_rows(audit.evaluation),
             score_name=_score_name(result.problem.options),
-            matrix=matrix.lay_out(found),
+            matrix=matrix.lay_out(gathered),
             label_characters=matrix.LABEL_CHARACTERS,
             one_table=result.problem.options.one_table,
         )
@@ -75,7 +79,7 @@ def notebook_view(summary: Summary) -> str:
 
 
 def save(locate: Locate, path: str, render: Callable[[], str]) -> str:
-    """Only an earlier report is replaced. Returns the full path."""
+    """Write the page, and return its full path. Only an earlier report is replaced."""
     with refusing(f"cannot write {path}", OSError):
         target = locate(path)
         if target.exists() and _SIGNATURE not in target.read(1024):

@@ -11,7 +11,7 @@ from bcc_spark.problem.ids import name_of
 
 
 def verdict(run: Summary) -> str | None:
-    """What the certificate says. The gap is rounded up, and the proved share down."""
+    """Say what the certificate proves. The gap is rounded up, and the proved share down."""
     if run.lower_bound is None:
         return None
     if run.gap == 0:
@@ -73,7 +73,8 @@ def _learned(run: Summary) -> str | None:
     lines[0] += ", by an earlier run" if wrong is None else f"; the result contradicts {wrong:,}"
     ranges = {"edges": learned["scores_of_edges"], "other pairs": learned["scores_of_others"]}
     spans = [f"{name} {span[0]:.4g} to {span[1]:.4g}" for name, span in ranges.items() if span]
-    lines += [f"{scores} of {', of '.join(spans)}"] * bool(spans)
+    if spans:
+        lines.append(f"{scores} of {', of '.join(spans)}")
     return "\n".join([*lines, "costs, margins and bounds count probabilities, at threshold 0.5"])
 
 
@@ -107,7 +108,7 @@ def _erased(update: Mapping[str, Any]) -> str:
 
 
 def _records(run: Summary) -> Iterator[str]:
-    """A result of an earlier release lacks these counts."""
+    """Count records, entities and duplicates. A result of an earlier release lacks these counts."""
     for name, about in run.records.items():
         entities = about.get("entities")
         if entities is None:
@@ -129,6 +130,7 @@ def _clean_tables(run: Summary, path: str | None) -> Iterator[str]:
 
 
 def summary_rows(run: Summary) -> dict[str, str | None]:
+    """Make the rows of the printed summary, by their titles. A row that does not apply is None."""
     changes = ", ".join(f"{count:,} {name}" for name, count in (run.changes or {}).items())
     nodes = (
         f"{run.nodes:,}" if run.left_nodes is None else f"{run.left_nodes:,} x {run.right_nodes:,}"
@@ -136,7 +138,7 @@ def summary_rows(run: Summary) -> dict[str, str | None]:
     return {
         "Records": "\n".join(_records(run)) or None,
         "Input": _input(run.input),
-        "MatchedTables": _matched(run.matching),
+        "Matched": _matched(run.matching),
         "Learned": _learned(run),
         "Update": _update(run.update),
         "Denied": f"{run.denied_rows:,} rows left out"

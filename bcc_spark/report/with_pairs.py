@@ -28,7 +28,7 @@ from bcc_spark.solve.batch.graph import Batch, build
 
 
 def _with_nodes(about: dict[str, Any], has_sources: bool, rows: pa.Table) -> pa.Table:
-    """The node of each record. With ``--id``, its source is the name of that column."""
+    """Add the node of each record. With ``--id``, its source is the name of that column."""
     column = {name: rows[field] for field, name in passthrough(about["columns"]).items()}
     id = usable_ids(column[about["id"]])
     source = column[about["source"]] if about["source"] else pa.repeat(about["id"], len(id))
@@ -37,6 +37,8 @@ def _with_nodes(about: dict[str, Any], has_sources: bool, rows: pa.Table) -> pa.
 
 @dataclass(frozen=True)
 class ResultWithPairs:
+    """A result's tables with the problem that they solve, for ``explain`` and the report."""
+
     summary: Summary
     problem: Problem
     tables: dict[str, Table]  #: The result's, with each id column called ``id``.
@@ -64,11 +66,11 @@ class ResultWithPairs:
         return Clustered(self.summary, problem, self.sides, clusters)
 
     def records_of(self, side: int, wanted: Array) -> dict[int, Fields]:
-        """For those of these keys that have a record: its other fields. A log has none."""
-        own = next((each for each in self.records if each.side == side), None)
-        if own is None or self.problem.options.links:
+        """Look up the other fields of those of these keys that have a record. A log has none."""
+        records = next((table for table in self.records if table.side == side), None)
+        if records is None or self.problem.options.links:
             return {}
-        return own.fields_of(self.problem.new_keys(), wanted)
+        return records.fields_of(self.problem.new_keys(), wanted)
 
     @cached_property
     def by_fields(self) -> ByFields:
@@ -79,7 +81,7 @@ class ResultWithPairs:
         return clusters_of(self.sides, self.problem.new_keys(), wanted)
 
     def given_scores(self, centre: int) -> dict[int, float]:
-        """With a model: the score in the input of each of this node's pairs, by the other's key."""
+        """Look up the input's score of each of this node's pairs, by the other node's key."""
         keys = self.problem.new_keys()
         rows = gather(self.problem.pairs.table, partial(keys.touching, np.array([centre]), 0))
         left, right = keys.of_ends(rows)
@@ -88,7 +90,7 @@ class ResultWithPairs:
         )
 
     def around(self, centres: Array, both_ends: bool = False) -> Batch:
-        """The graph, without overrides, of the pairs with an end, or both, among these keys."""
+        """Build the graph, without overrides, of the pairs with an end, or both, among these keys."""
         keys = self.problem.new_keys()
         pairs = self.problem.pairs
         choose = partial(keys.within if both_ends else keys.touching, centres, 0)

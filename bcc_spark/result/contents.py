@@ -29,16 +29,19 @@ class Reread(NamedTuple):
 
 
 class BackEnd(Protocol):
-    def retain(self, name: str, own: NamedTable) -> tuple[MakeFrame, Table]:
-        """A table of a run, made to outlast that run: as a frame, and with its fields."""
+    """What differs between results of pandas frames and of Spark's."""
+
+    def retain(self, name: str, named: NamedTable) -> tuple[MakeFrame, Table]:
+        """Make a table of a run outlast that run: as a frame, and with its fields."""
 
     def working(self) -> AbstractContextManager[Engine]:
-        """For a task about the result."""
+        """Give an engine for a task about the result."""
 
-    def locate_page(self, text: str) -> Path: ...
+    def locate_page(self, text: str) -> Path:
+        """Find the path to which a report goes."""
 
     def as_graph(self, sides: Sequence[Any], problem: Callable[[], Problem]) -> Any:
-        """Only Spark's makes a GraphFrame."""
+        """Make a GraphFrame, which only Spark's back end can."""
 
     def close(self) -> None: ...
 
@@ -52,6 +55,8 @@ def _reread(raw: InputTable, problem: Problem) -> Reread:
 
 @dataclass(frozen=True)
 class Contents:
+    """The tables of a result, and the way to read its pairs again."""
+
     back_end: BackEnd
     frames: Mapping[str, MakeFrame]
     table: Callable[[str], Table]  #: With each id column called ``id``.
@@ -65,16 +70,20 @@ class Contents:
 
     @classmethod
     def of_run(cls, back_end: BackEnd, outcome: Outcome) -> "Contents":
-        """It keeps no batch in memory but the input. Only probabilities are too dear to redo."""
+        """Take the contents from a run.
+
+        They keep no batch in memory but the input. Only probabilities are too dear to compute
+        again.
+        """
         frames, tables, kept = {}, {}, {}
-        for name, own in outcome.tables.items():
-            frames[name], tables[name] = back_end.retain(name, own)
+        for name, named in outcome.tables.items():
+            frames[name], tables[name] = back_end.retain(name, named)
         problem = outcome.reading.problem
-        for name, own in outcome.kept.items():
+        for name, named in outcome.kept.items():
             if not (problem.options.updatable or name in (DENIED, OVERRIDES)):
                 continue
-            as_fields = own._replace(names={field: field for field in own.table.schema.names})
-            kept[name] = InputTable(back_end.retain(f"kept {name}", as_fields)[1], own.names)
+            as_fields = named._replace(names={field: field for field in named.table.schema.names})
+            kept[name] = InputTable(back_end.retain(f"kept {name}", as_fields)[1], named.names)
         # The input of an update lies with the previous result, which may go.
         raw = kept.get(INPUT, outcome.reading.raw)
         pairs = problem.pairs if problem.learned else replace(problem.pairs, table=raw.table)

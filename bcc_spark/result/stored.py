@@ -54,7 +54,7 @@ _TYPES = {**dict.fromkeys((MARGIN, "density", "score", "probability"), "double")
 
 
 def _from_text(rows: pa.Table) -> pa.Table:
-    """CSV has no types, and JSON too few. Ids come back as text."""
+    """Give a table that was stored as text its types. Ids come back as text."""
 
     def typed(field: str) -> pa.ChunkedArray:
         is_as_given = is_passthrough(field) or (field == CANONICAL_ID and KEEP in rows.column_names)
@@ -72,19 +72,20 @@ def _from_text(rows: pa.Table) -> pa.Table:
 
 
 def _columns(summary: Summary, options: Options) -> dict[str, Names]:
-    """For each table of a result, its fields and their columns."""
-    source, margin = ["source"] * options.has_sources, [MARGIN] * options.margins
+    """List the fields of each table of a result, with their columns."""
+    source = ["source"] if options.has_sources else []
+    margin = [MARGIN] if options.margins else []
     sizes = ["size"] if options.one_table else ["left_size", "right_size"]
-    member = ["representative", *(f"representative_{each}" for each in source)]
+    member = ["representative", *(f"representative_{name}" for name in source)]
     tables = {
         name: [
             *source,
             "id",
             CLUSTER_ID,
             *margin,
-            *summary.records.get(own, {}).get("canonical", ()),
+            *summary.records.get(records, {}).get("canonical", ()),
         ]
-        for name, own in zip(node_tables(options.one_table), record_tables(options.one_table))
+        for name, records in zip(node_tables(options.one_table), record_tables(options.one_table))
     }
     tables["clusters"] = [CLUSTER_ID, *sizes, "edges", "density", "cut_edges", *member]
     tables |= {"changes": CHANGES_SCHEMA.names} if summary.changes is not None else {}
@@ -105,6 +106,8 @@ def _columns(summary: Summary, options: Options) -> dict[str, Names]:
 
 
 class StoredResult(ABC):
+    """A result in a folder or a catalog, whose tables are read when they are wanted."""
+
     def __init__(self, place: str, summary: str | bytes) -> None:
         self.place = place
         with refusing(f"cannot read the {SUMMARY} of {place}", ValueError, LookupError, TypeError):
@@ -124,7 +127,7 @@ class StoredResult(ABC):
     def _read(self, name: str, fields: Names, engine: Engine) -> Table: ...
 
     def rows(self, name: str) -> int:
-        """As the summary has them."""
+        """Return the number of rows that a table has by the summary."""
         for records, about in self.summary.records.items():
             if name in (records, merged_table(records)):
                 return int(about["rows" if name == records else "entities"])
@@ -136,13 +139,13 @@ class StoredResult(ABC):
 
     def _read_whole(self, name: str, fields: Names, rows: int, engine: Engine) -> Table:
         table = self._read(name, fields, engine)
-        found = table.count()
-        if found != rows:
-            raise InputError(f"{self.place}/{name} is damaged: it has {found:,} rows, not {rows:,}")
+        count = table.count()
+        if count != rows:
+            raise InputError(f"{self.place}/{name} is damaged: it has {count:,} rows, not {rows:,}")
         return table
 
     def table(self, name: str, engine: Engine) -> Table:
-        """With the ids of a side under the name ``id``."""
+        """Read a table, with the ids of a side under the name ``id``."""
         table = self._read_whole(name, self.columns[name], self.rows(name), engine)
         with refusing(f"{self.place}/{name} is damaged", pa.ArrowInvalid):
             fields = [*self.columns[name]]
@@ -150,6 +153,7 @@ class StoredResult(ABC):
             return table if self.format == "parquet" else table.map(_from_text)
 
     def kept_table(self, name: str, engine: Engine) -> InputTable:
+        """Read one of the tables that an update needs."""
         about = kept.facts_of(self.summary)["tables"][name]
         if not kept.needs_a_copy(name, self.format, bool(self.summary.records)):
             return InputTable(self.table(name, engine), about["columns"])
@@ -174,7 +178,7 @@ class StoredResult(ABC):
         return Memory(self.summary, read_kept, read_records)
 
     def survey(self, engine: Engine) -> Survey:
-        """Of a matched result."""
+        """Read what a matched result knows of its fields and tokens."""
         schemas = {COUNTS: COUNTS_SCHEMA, NUMBERS: NUMBERS_SCHEMA}
         tables = {
             name: self._read(
@@ -185,7 +189,7 @@ class StoredResult(ABC):
         return Survey.from_stored(self.summary, tables)
 
     def node_tables(self, pairs: Names, one_table: bool) -> list[str]:
-        """Their names, in the order of the sides of a run on these pairs."""
+        """Name the tables of nodes, in the order of the sides of a run on these pairs."""
         if one_table != self.options.one_table:
             raise wrong_shape(one_table)
         if ("left_source" in pairs) != self.options.has_sources:
@@ -195,7 +199,7 @@ class StoredResult(ABC):
         return names[::-1] if not one_table and are_swapped(ids[0], ids[1], pairs) else names
 
     def how_to_read(self, is_moved: bool) -> tuple[FormatOptions, Options]:
-        """The form and the columns of the input. What the run detected then counts."""
+        """Return the form and the columns of the input. What the run detected then counts."""
         facts = self.summary.input
         form = pick(FormatOptions, facts["given"])
         if facts["format"] not in ("csv", "xlsx") or (self.summary.kept and not is_moved):
@@ -207,6 +211,8 @@ class StoredResult(ABC):
 
 
 class InFolder(StoredResult):
+    """A result that is stored in a folder."""
+
     def __init__(self, locate: Locate, path: str) -> None:
         with refusing(f"cannot read the {SUMMARY} of {path}", OSError):
             self.folder = locate(path)

@@ -37,9 +37,10 @@ class Draft(Protocol):
     """Where a result is written before its commit."""
 
     def write(self, name: str, table: Table, rows: int) -> None:
-        """It must then hold so many rows."""
+        """Write a table, which must then hold so many rows."""
 
-    def read_back(self, name: str, fields: Names) -> Table: ...
+    def read_back(self, name: str, fields: Names) -> Table:
+        """Read these fields of a table that was written."""
 
 
 def _check_fits_a_sheet(name: str, rows: int, sheets: int = 1) -> None:
@@ -51,6 +52,7 @@ def _check_fits_a_sheet(name: str, rows: int, sheets: int = 1) -> None:
 
 
 def check_writable(problem: Problem, output: Output) -> None:
+    """Refuse, before the work, a problem whose result the output format cannot hold."""
     if output.output_format == "xlsx":
         _check_fits_a_sheet("pairs", problem.pairs.count, _MOST_SHEETS_OF_PAIRS)
         for records in problem.records:
@@ -75,21 +77,24 @@ def _node_count(keys: Keys, side: int, rows: pa.Table) -> NodeCount:
 
 
 def write_tables(outcome: Outcome, draft: Draft, output_format: str) -> None:
+    """Write all tables of a run, and check that the result holds every node exactly once."""
     problem = outcome.reading.problem
     sides = node_tables(problem.options.one_table)
-    for name, own in outcome.tables.items():
-        draft.write(name, own.renamed(), own.rows)
+    for name, table in outcome.tables.items():
+        draft.write(name, table.renamed(), table.rows)
     for side, name in enumerate(sides):
         names = outcome.tables[name].names
-        nodes = draft.read_back(name, {f: names[f] for f in ("source", "id") if f in names})
+        nodes = draft.read_back(
+            name, {field: names[field] for field in ("source", "id") if field in names}
+        )
         counts, checksums = zip(*nodes.scan(partial(_node_count, problem.new_keys(), side)))
         if NodeCount(sum(counts), reduce(xor, checksums)) != outcome.keyed.node_counts[side]:
             raise OSError(
                 "the result does not hold every node exactly once, so nothing was committed"
             )
-    for name, own in outcome.kept.items():
+    for name, table in outcome.kept.items():
         if kept.needs_a_copy(name, output_format, bool(problem.records)):
-            draft.write(kept.PREFIX + name, own.table, own.rows)
+            draft.write(kept.PREFIX + name, table.table, table.rows)
 
 
 def _look(rows: pa.Table) -> tuple[int, bool]:
@@ -97,6 +102,8 @@ def _look(rows: pa.Table) -> tuple[int, bool]:
 
 
 class FolderDraft:
+    """A ``Draft`` in a folder."""
+
     def __init__(self, engine: Engine, folder: Path, output: Output) -> None:
         self._engine, self._folder, self._output = engine, folder, output
         self._escaped = Counter[str]()
@@ -125,15 +132,16 @@ class FolderDraft:
             manifest.record(folder, rows)
         elif kind != "xlsx" and not is_nodes:  # Nodes are read back anyway; no task writes xlsx.
             last = {column: column for column in table.schema.names[-2:]}
-            found = self.read_back(name, last).count()
-            if found != rows:
-                raise manifest.unseen_rows(folder, rows, found)
+            count = self.read_back(name, last).count()
+            if count != rows:
+                raise manifest.unseen_rows(folder, rows, count)
         self._written.append((folder, _files(folder)))
 
     def read_back(self, name: str, fields: Names) -> Table:
         return self._engine.read_back(self._folder / name, self._output.output_format, fields)
 
     def fill(self, outcome: Outcome) -> None:
+        """Write a run's tables, and check that none has changed since."""
         write_tables(outcome, self, self._output.output_format)
         for folder, files in self._written:
             if _files(folder) != files:

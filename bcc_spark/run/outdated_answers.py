@@ -88,7 +88,9 @@ def _resemblance(
 
 
 def without_outdated(raw: InputTable, records: Sequence[Records], one_table: bool) -> InputTable:
-    """Keep the answers that are still about the records which they show, or refuse if most are not."""
+    """Keep the answers that are still about the records which they show, or refuse if most are
+    not.
+    """
     if not records or not any(map(is_passthrough, raw.names)):
         return raw
     answers = gather(raw.table, lambda rows: rows.slice(0, _MOST_COMPARED))[:_MOST_COMPARED]

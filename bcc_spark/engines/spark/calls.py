@@ -36,8 +36,8 @@ def _warm_up() -> None:
 
 
 def _check_python() -> None:
-    """Refuse a Spark that fails on this Python. spark-submit brings its own PySpark, whatever is
-    installed.
+    """Refuse a Spark that fails on this Python. spark-submit brings its own PySpark, whichever is
+    installed here.
     """
     if sys.version_info >= (3, 14) and pyspark.__version__.startswith("3."):
         raise InputError(

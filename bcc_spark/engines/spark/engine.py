@@ -68,9 +68,7 @@ class OnSpark(Local):
 
     @cached_property
     def store(self) -> Store:
-        """The place for work tables: a temporary one, made when it is first needed, or that of a
-        destination.
-        """
+        """The place for work tables: a destination's, or a temporary one made when first needed."""
         return temporary_store(self.spark, self.job.work_dir)
 
     def close(self) -> None:
@@ -158,11 +156,13 @@ class OnSpark(Local):
     def united(self, tables: Sequence[Table]) -> Table:
         if _are_here(tables) or len(tables) == 1:
             return super().united(tables)
-        parts = [on_spark(self.store, t) for t in tables]
-        schemas = [t.schema for t in tables]
+        parts = [on_spark(self.store, table) for table in tables]
+        schemas = [table.schema for table in tables]
         schema = pa.unify_schemas(list(map(narrowed, schemas)), promote_options="permissive")
         with self.store.reading(*(name for part in parts for name in part.work_tables)):
-            return stage(self.store, "united", union(p.packets(schema) for p in parts), schema)
+            return stage(
+                self.store, "united", union(part.packets(schema) for part in parts), schema
+            )
 
     def solver(self, problem: Problem, checker: Checker) -> Solver:
         self.check_storable(problem)
@@ -187,7 +187,7 @@ class OnSpark(Local):
     def runner_for_matching(
         self, tables: Sequence[Table], need: int, fingerprint: Callable[[], str]
     ) -> Runner | None:
-        if _are_here(tables) and need <= (self.job.options.batch_edges):
+        if _are_here(tables) and need <= self.job.options.batch_edges:
             return None
         if self._checkpoint:
             self._checkpoint.begin(fingerprint())

@@ -109,7 +109,8 @@ def snapshot(store: Store, frame: DataFrame, names: Names) -> SparkTable:
     numbered = frame.toDF(*(f"_{at}" for at in range(len(given))))
     typed = []
     for field, name in (names | {mark: mark for mark in (PROBLEM, ROW) if mark in given}).items():
-        head, *rest = path = path_in(given, name) or [name]
+        path = path_in(given, name) or [name]
+        head, *rest = path
         value = F.col(f"_{given.index(head)}")
         kind = frame.schema[given.index(head)].dataType
         for depth, inner in enumerate(rest, start=1):

@@ -20,6 +20,7 @@ def edges_of(pairs: Any) -> Any:
 
 
 def graph_options(graph: Any, options: Options) -> Options:
+    """Set the columns of a GraphFrame's edges in the options, and refuse any that disagree."""
     if (
         options.left not in (None, "src")
         or options.right not in (None, "dst")
@@ -28,7 +29,7 @@ def graph_options(graph: Any, options: Options) -> Options:
         raise InputError(
             "in a GraphFrame, left is 'src' and right is 'dst', and there are no sources"
         )
-    for name in [CLUSTER_ID] + [MARGIN] * options.margins:
+    for name in [CLUSTER_ID, MARGIN] if options.margins else [CLUSTER_ID]:
         if has(graph.vertices.columns, name):
             raise InputError(f"the vertices already have a column {name!r}; rename or drop it")
     return replace(options, left="src", right="dst")
@@ -42,7 +43,10 @@ def _refuse(ids: DataFrame, fault: str, remedy: str = "") -> None:
 
 
 def isolated_vertices(pairs: DataFrame, vertices: DataFrame, one_table: bool) -> DataFrame:
-    """Check that the graph is whole, and has two sides unless it is one table."""
+    """Return the vertices without an edge.
+
+    It refuses a graph that is not whole, or that has no two sides unless it is one table.
+    """
     sources, targets = (
         pairs.select(as_bytes(pairs, side).alias("id")).distinct() for side in SIDES
     )
@@ -58,15 +62,22 @@ def isolated_vertices(pairs: DataFrame, vertices: DataFrame, one_table: bool) ->
 
 
 def _with_same_columns(sides: Sequence[DataFrame]) -> list[DataFrame]:
-    """Of two sides, one may lack canonical ids, or have them in another type."""
+    """Give both sides the same columns.
+
+    One may lack canonical ids, or have them in another type.
+    """
     if len(sides) == 1 or not any(CANONICAL_ID in side.columns[1:] for side in sides):
         return [*sides]
-    own = (F.col(CANONICAL_ID) if CANONICAL_ID in side.columns else F.lit(None) for side in sides)
-    return [side.withColumn(CANONICAL_ID, each.cast("string")) for side, each in zip(sides, own)]
+    canonical = (
+        F.col(CANONICAL_ID) if CANONICAL_ID in side.columns else F.lit(None) for side in sides
+    )
+    return [
+        side.withColumn(CANONICAL_ID, ids.cast("string")) for side, ids in zip(sides, canonical)
+    ]
 
 
 def with_clusters(graph: Any, sides: Sequence[DataFrame]) -> Any:
-    """The caller's graph, with the result's columns on its vertices."""
+    """Add the result's columns to the vertices of the caller's graph."""
     labels = union(
         side.select(as_bytes(side, side.columns[0]).alias("_text"), *side.columns[1:])
         for side in _with_same_columns(sides)
@@ -97,7 +108,10 @@ def _vertices(sides: Sequence[DataFrame], options: ColumnOptions) -> DataFrame:
 
 
 def from_pairs(pairs: DataFrame, sides: Sequence[DataFrame], options: CostOptions) -> Any:
-    """A graph of the edges. Ids are ``left:7`` or ``crm:7`` where a plain 7 could be two nodes."""
+    """Build a graph of the edges.
+
+    Ids are ``left:7`` or ``crm:7`` where a plain 7 could be two nodes.
+    """
     from graphframes import GraphFrame
 
     if options.has_sources:

@@ -36,9 +36,7 @@ def _as_os_error() -> Iterator[None]:
 
 
 def java_class(jvm: Any, name: str) -> Any:
-    """Find a class in one call. py4j would search the class path for each part of a dotted
-    attribute.
-    """
+    """Find a class in one call. py4j would search the class path for each part of its name."""
     return getattr(jvm, f"org.apache.{name}")
 
 
@@ -70,9 +68,7 @@ def decoded(uri: str) -> str:
 
 
 class _SparksLocalPath(LocalPath):
-    """A local path that can turn to Hadoop, which alone decompresses its framing of Snappy and
-    LZ4.
-    """
+    """A local path that can turn to Hadoop, which alone reads its Snappy and LZ4 files."""
 
     def __init__(self, text: str, hadoop: "HadoopPath") -> None:
         super().__init__(text)

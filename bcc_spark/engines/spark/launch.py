@@ -52,18 +52,24 @@ def _java() -> str:
 
 
 def _diagnose(log: str) -> LaunchError:
-    """Asking Java for its version takes time, so this happens only after a failure."""
+    """Explain why Spark did not start.
+
+    Asking Java for its version takes time, so this happens only after a failure.
+    """
     said = subprocess.run([_java(), "-version"], capture_output=True, text=True).stderr
     version = re.search(r'version "(?:1\.)?(\d+)', said)
     if not version or int(version[1]) not in _JAVA or "jdk.incubator" in log.rpartition("Error")[2]:
-        found = f"Java {version[1]} at {_java()}" if version else _java()
-        return LaunchError(f"{found} cannot run Spark {pyspark.__version__}. {_ADVICE}")
+        java = f"Java {version[1]} at {_java()}" if version else _java()
+        return LaunchError(f"{java} cannot run Spark {pyspark.__version__}. {_ADVICE}")
     lines = [line for line in log.splitlines() if not line.startswith("\t")]
     return LaunchError("\n".join(["Spark did not start:", *lines[-10:]]))
 
 
 def driver_environment() -> dict[str, str]:
-    """Variables for the driver's JVM. Those already set win, as does spark-defaults.conf."""
+    """Return the variables for the driver's JVM.
+
+    Those already set win, as does spark-defaults.conf.
+    """
     memory = max(1024, (memory_bytes() or _ASSUMED_MEMORY) // 3 >> 20)
     defaults = {"SPARK_DRIVER_MEMORY": f"{memory}m", "SPARK_SUBMIT_OPTS": _JVM_FLAGS}
     if _is_local():  # A cluster's executors must reach the driver, and have their own Python.
@@ -95,7 +101,10 @@ class _LaunchOptions(dict[str, Any]):
 
 
 def _launch_jvm(meanwhile: Callable[[], None], log: IO[bytes] | None) -> None:
-    """``meanwhile`` has ended when this returns, since making a session calls ``setenv``."""
+    """Start the JVM, and run ``meanwhile`` while it starts.
+
+    ``meanwhile`` has ended when this returns, since making a session calls ``setenv``.
+    """
     if pyspark.SparkContext._gateway:
         return
     helper = threading.Thread(target=meanwhile)
@@ -122,6 +131,7 @@ def _start(settings: dict[str, str]) -> SparkSession:
 def _start_own(
     settings: dict[str, str], verbose: bool, meanwhile: Callable[[], None]
 ) -> SparkSession:
+    """Start a session that nobody submitted."""
     _java()
     with tempfile.TemporaryFile() as log:
         try:
@@ -138,7 +148,10 @@ def _start_own(
 
 
 def session(meanwhile: Callable[[], None] = lambda: None) -> SparkSession:
-    """The active session, or a new one that stays open. ``meanwhile`` runs while that starts."""
+    """Return the active session, or a new one that stays open.
+
+    ``meanwhile`` runs while that starts.
+    """
     running = SparkSession.getActiveSession() or SparkSession._instantiatedSession
     if running and (is_connect(running) or running.sparkContext._jsc is not None):
         return running

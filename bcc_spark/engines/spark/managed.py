@@ -16,11 +16,11 @@ _NEEDS_MAPPING = re.compile(r"[ ,;{}()\n\t=]")
 
 
 def all_names(kind: T.DataType) -> Iterator[str]:
-    """Those of a schema's columns, and of the fields of their structs."""
+    """Yield the names of a schema's columns, and of the fields of their structs."""
     if isinstance(kind, T.StructType):
-        for each in kind:
-            yield each.name
-            yield from all_names(each.dataType)
+        for field in kind:
+            yield field.name
+            yield from all_names(field.dataType)
     elif isinstance(kind, T.ArrayType):
         yield from all_names(kind.elementType)
     elif isinstance(kind, T.MapType):
@@ -42,7 +42,7 @@ def _is_iceberg(spark: SparkSession, name: str) -> bool:
 
 
 def drop(spark: SparkSession, name: str) -> None:
-    """With its files, which may hold erased ids.
+    """Drop a table with its files, which may hold erased ids.
 
     Without ``PURGE``, Iceberg leaves them and Hive moves them to its trash. But Unity Catalog has
     no such word, and other catalogs refuse it. So over Connect only Iceberg is asked to purge.
@@ -55,13 +55,13 @@ def drop(spark: SparkSession, name: str) -> None:
 
 
 def refresh(spark: SparkSession, name: str) -> None:
-    """A session remembers the files of a Parquet table, also once another has replaced them."""
+    """Make a session forget the files of a Parquet table, which another may have replaced."""
     with suppress(*SPARK_ERRORS):  # Serverless compute forbids it, and its tables need none.
         spark.catalog.refreshTable(name)
 
 
 def folder_of(spark: SparkSession, database: Sequence[str]) -> Path | None:
-    """Where a database keeps its tables, if it has such a folder and we can reach that."""
+    """Find where a database keeps its tables, if it has such a folder and we can reach that."""
     if not is_connect(spark):
         with suppress(*SPARK_ERRORS, OSError):
             name = quoted(database or [spark.catalog.currentDatabase()])

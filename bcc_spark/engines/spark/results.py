@@ -28,15 +28,17 @@ from bcc_spark.result.stored import InFolder, StoredResult
 
 @dataclass(frozen=True)
 class SparkFrames:
-    """A ``BackEnd``."""
+    """The ``BackEnd`` of results whose frames are Spark's."""
 
     engine: OnSpark
 
-    def retain(self, name: str, own: NamedTable) -> tuple[MakeFrame, Table]:
-        """As a copy in the work folder."""
-        whole = own._replace(table=self.engine.united(parts_of(own.table)))
-        frame, work_tables = put(self.engine.store, name, whole.renamed(), own.rows)
-        return lambda: frame, SparkTable.of(self.engine.store, frame.toDF(*own.names), *work_tables)
+    def retain(self, name: str, named: NamedTable) -> tuple[MakeFrame, Table]:
+        """Keep a table as a copy in the work folder."""
+        whole = named._replace(table=self.engine.united(parts_of(named.table)))
+        frame, work_tables = put(self.engine.store, name, whole.renamed(), named.rows)
+        return lambda: frame, SparkTable.of(
+            self.engine.store, frame.toDF(*named.names), *work_tables
+        )
 
     @contextmanager
     def working(self) -> Iterator[OnSpark]:

@@ -62,23 +62,25 @@ def _run(step: Step, shards: int, packets: list[Packet]) -> list[Packet]:
 
 
 def _serve_stream(run: _Serve, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """The packets come in order of their shard. No batch need hold all of one."""
+    """Run a step on a stream of packets in order of their shard. No batch need hold all of one."""
     packets = (Packet(*row) for batch in batches for row in zip(*batch.to_pydict().values()))
     last = -1
-    for shard, own in groupby(packets, lambda packet: packet.shard):
+    for shard, of_shard in groupby(packets, lambda packet: packet.shard):
         if shard <= last:
             raise RuntimeError("Spark did not keep the packets in order of their shard")
         last = shard
-        yield from as_batches(run(list(own)))
+        yield from as_batches(run(list(of_shard)))
 
 
 def _serve_groups(run: _Serve, *frames: pd.DataFrame) -> pd.DataFrame:
+    """Run a step on the packets of one shard, as ``cogroup`` hands them over."""
     columns = ([frame[name].tolist() for name in Packet._fields] for frame in frames)
     sent = run([Packet(*row) for column in columns for row in zip(*column)])
     return cast(pd.DataFrame, as_batch(sent).to_pandas(types_mapper=pd.ArrowDtype))
 
 
 def _work_tables(plan: Plan) -> set[str]:
+    """Name the work tables that a plan reads."""
     if isinstance(plan, Stored):
         return {plan.name}
     if isinstance(plan, Posted):
@@ -98,7 +100,7 @@ def read_through(store: FolderStore, name: str, files: Manifest) -> None:
 
 
 class SparkRunner:
-    """A ``Runner``."""
+    """The ``Runner`` that runs steps on executors."""
 
     def __init__(
         self,
@@ -136,6 +138,7 @@ class SparkRunner:
         return deal(self._tasks, "shard")
 
     def _evaluate(self, plan: Plan) -> DataFrame:
+        """Turn a plan into the DataFrame of the packets that it sends."""
         if isinstance(plan, Stored):
             return _of_kinds(self._store.read(plan.name, SPARK_PACKETS), plan.kinds)
         if isinstance(plan, Posted):
@@ -148,22 +151,23 @@ class SparkRunner:
         run = partial(_run, plan.step, self.shards)
         moving = []
         resident = None
-        for each in plan.inputs:
-            if isinstance(each, Stored) and each.resident:
-                resident = self._cached(each)
+        for source in plan.inputs:
+            if isinstance(source, Stored) and source.resident:
+                resident = self._cached(source)
             else:
-                moving.append(self._evaluate(each))
+                moving.append(self._evaluate(source))
         if resident and moving:
             both = resident.groupBy("shard").cogroup(self._by_shard(union(moving)).groupBy("shard"))
             # Spark goes by the number of a function's arguments.
             return both.applyInPandas(
-                lambda own, sent: _serve_groups(run, own, sent), SPARK_PACKETS
+                lambda kept, sent: _serve_groups(run, kept, sent), SPARK_PACKETS
             )
         # A stream, since such a step may get a whole batch, which no Arrow group could hold.
         in_order = (resident or self._by_shard(union(moving))).sortWithinPartitions("shard")
         return in_order.mapInArrow(partial(_serve_stream, run), SPARK_PACKETS)
 
     def _cached(self, stored: Stored) -> DataFrame:
+        """Give stored packets from the executors' cache, already dealt out by shard."""
         if self._is_remote:  # Many Connect servers forbid caching, so there each plan reads it.
             return self._by_shard(self._evaluate(stored))
         if stored.name not in self._resident:
@@ -197,7 +201,7 @@ class SparkRunner:
         return replace(SparkTable.of_packets(self._store, packets, schema, *names), given_rows=rows)
 
     def drop(self, *saved: Saved) -> None:
-        names = {each.name for each in saved}
+        names = {step.name for step in saved}
         if self._checkpoint:
             self._checkpoint.forget(names)
         for name in names:

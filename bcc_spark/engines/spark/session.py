@@ -69,7 +69,10 @@ def _apply(settings: Any, name: str, text: str | None) -> None:
 
 @contextmanager
 def _changed(owner: object, settings: Any, name: str, text: str) -> Iterator[None]:
-    """``settings`` are those of a session or of a context, their ``owner``."""
+    """Change one setting for a while.
+
+    ``settings`` are those of a session or of a context, their ``owner``.
+    """
     with _lock:
         values = _values.setdefault((id(owner), name), [settings.get(name, None)])
         _apply(settings, name, text)
@@ -94,7 +97,7 @@ def configured(spark: SparkSession, settings: Mapping[str, object]) -> Iterator[
 
 
 def strictly(spark: SparkSession) -> AbstractContextManager[None]:
-    """A view takes no options of a reader, so the session itself must not pass over damage."""
+    """Make the session itself refuse damaged files, since a view takes no options of a reader."""
     names = (f"spark.sql.files.ignore{what}Files" for what in ("Corrupt", "Missing"))
     lax = []
     with suppress(PySparkException):  # A server that hides them does not let them be set either.
@@ -104,7 +107,7 @@ def strictly(spark: SparkSession) -> AbstractContextManager[None]:
 
 @contextmanager
 def this_python(spark: SparkSession) -> Iterator[None]:
-    """Local workers of functions defined meanwhile get this Python, unless one is set."""
+    """Give local workers of functions defined meanwhile this Python, unless one is set."""
     if is_connect(spark) or not is_local(spark) or "PYSPARK_PYTHON" in os.environ:
         yield
         return
@@ -137,14 +140,20 @@ def _check_java(spark: SparkSession) -> None:
 
 
 def _small_batches(spark: SparkSession) -> dict[str, int]:
-    """Spark 3 cuts Arrow batches by rows alone, and 10,000 packets would not fit one."""
+    """Limit the size of Arrow's batches.
+
+    Spark 3 cuts them by rows alone, and 10,000 packets would not fit one.
+    """
     if is_at_least(spark, 4):
         return {"spark.sql.execution.arrow.maxBytesPerBatch": BATCH_BYTES}
     return {"spark.sql.execution.arrow.maxRecordsPerBatch": 500}
 
 
 def batching_rows(spark: SparkSession) -> AbstractContextManager[None]:
-    """For narrow rows. Given a limit in bytes, Spark would measure the batch after each of them."""
+    """Limit Arrow's batches by rows, for narrow ones.
+
+    Given a limit in bytes, Spark would measure the batch after each row.
+    """
     limits = {"maxRecordsPerBatch": 10_000, "maxBytesPerBatch": 2**31 - 1}
     settings = {f"spark.sql.execution.arrow.{name}": most for name, most in limits.items()}
     return configured(spark, {} if is_connect(spark) else settings)

@@ -21,7 +21,7 @@ def is_connect(spark: SparkSession) -> bool:
 
 
 def name_parts(name: str) -> list[str]:
-    """Those of a name in the catalog, such as ``main.crm.people``."""
+    """Split a name in the catalog, such as ``main.crm.people``, into its parts."""
     if not re.fullmatch(rf"({_PART})(\.({_PART}))*", name):
         raise InputError(
             f"{quote(name)} is no name in a catalog; write it as in main.crm.people, with "

@@ -59,28 +59,34 @@ _COUNT_PATIENCE_SECONDS = 120
 
 
 def new_name(title: str) -> str:
-    """Never used before, so that the tasks of a killed run cannot write into a later one's."""
+    """Make a name that was never used, so that a killed run's tasks cannot write into a later
+    one's.
+    """
     return f"{re.sub('[^a-z0-9]+', '_', title)}_{uuid.uuid4().hex[:12]}"
 
 
 class Staged(NamedTuple):
+    """A frame of stored rows."""
+
     frame: DataFrame
     work_tables: tuple[str, ...]  #: Those that it reads.
 
 
 class Store(Protocol):
+    """A place for work tables."""
+
     spark: SparkSession
 
     def save(self, name: str, packets: DataFrame) -> list[bytes]:
-        """Also records what was written. Returns the reports among them."""
+        """Write packets, record what was written, and return the reports among them."""
 
     def upload(self, packets: Iterable[Packet]) -> Staged:
-        """From this process."""
+        """Bring packets from this process to the executors."""
 
     def read(self, name: str, schema: StructType) -> DataFrame: ...
 
     def reading(self, *names: str) -> AbstractContextManager[None]:
-        """Around each job that reads these tables. After it, they must be as they were written."""
+        """Wrap each job that reads these tables. After it, they must be as they were written."""
 
     def drop(self, name: str) -> None: ...
 
@@ -89,7 +95,8 @@ class Store(Protocol):
 
 
 def _observed(packets: DataFrame) -> tuple[DataFrame, Observation]:
-    """The ``rows`` that tasks write, wherever their files go, and the ``reports`` among them.
+    """Observe the ``rows`` that tasks write, wherever their files go, and the ``reports`` among
+    them.
 
     They are gathered in the job's last stage, where Spark counts a retried task only once.
     """
@@ -99,20 +106,25 @@ def _observed(packets: DataFrame) -> tuple[DataFrame, Observation]:
 
 
 def _awaited(observation: Observation) -> dict[str, Any]:
-    """It comes as an event, which an overloaded driver drops. Waiting must end then."""
-    found = dict[str, Any]()
-    waiter = Thread(target=lambda: found.update(observation.get), daemon=True)
+    """Wait for an observation, but not for ever.
+
+    It comes as an event, which an overloaded driver drops.
+    """
+    observed = dict[str, Any]()
+    waiter = Thread(target=lambda: observed.update(observation.get), daemon=True)
     waiter.start()
     waiter.join(_COUNT_PATIENCE_SECONDS)
-    if not found:
+    if not observed:
         raise OSError(
             "Spark did not report how many rows it wrote; raise "
             "spark.scheduler.listenerbus.eventqueue.capacity, and run again"
         )
-    return found
+    return observed
 
 
 class FolderStore:
+    """A ``Store`` in a folder that the driver and the executors share."""
+
     def __init__(self, spark: SparkSession, root: Path) -> None:
         self.spark, self.root = spark, root
         self.manifests: dict[str, Manifest] = {}
@@ -144,8 +156,8 @@ class FolderStore:
         with self._naming_the_file([name]):
             reader = self.spark.read.options(**STRICT).schema(schema)
             frame = reader.parquet(literal(self.root / name))
-        found = {uri.rpartition("/")[2] for uri in frame.inputFiles()}
-        if odd := found ^ {file.name for file in self.manifests[name]}:
+        listed = {uri.rpartition("/")[2] for uri in frame.inputFiles()}
+        if odd := listed ^ {file.name for file in self.manifests[name]}:
             self._check([name])
             raise DamagedWork.at(self.root / name / min(odd), "comes and goes")
         return frame
@@ -156,6 +168,7 @@ class FolderStore:
 
     @contextmanager
     def _naming_the_file(self, names: Iterable[str]) -> Iterator[None]:
+        """Turn Spark's errors about these tables into ones that name the damaged file."""
         try:
             yield
         except (InputError, DamagedWork):
@@ -204,7 +217,7 @@ class FolderStore:
 
 
 class TableStore:
-    """For Spark Connect, whose clients reach no file system: tables in the default format.
+    """A ``Store`` of tables in the default format, for Spark Connect, which hides all files.
 
     They lie in the database that ``work_dir`` names as ``table:DATABASE``, or else in a new one.
     """
@@ -235,7 +248,10 @@ class TableStore:
         self._check([name])
 
     def save(self, name: str, packets: DataFrame) -> list[bytes]:
-        """Not every server and format can observe a write. Then the tasks write their counts."""
+        """Write packets.
+
+        Not every server and format can observe that, and then the tasks write their counts.
+        """
         if self._can_observe:
             observed, observation = _observed(packets)
             self._write(name, observed, AS_PARQUET)
@@ -262,10 +278,10 @@ class TableStore:
 
     def _check(self, names: Iterable[str]) -> None:
         for name in names:
-            found = self._table(name).count()
+            count = self._table(name).count()
             written = self._rows[name] or 0
-            if found != written:
-                raise manifest.unseen_rows(self._full_name(name), written, found)
+            if count != written:
+                raise manifest.unseen_rows(self._full_name(name), written, count)
 
     @contextmanager
     def reading(self, *names: str) -> Iterator[None]:
@@ -292,7 +308,7 @@ def temporary_store(spark: SparkSession, work_dir: str | None) -> Store:
 
 
 def temporary_folder(spark: SparkSession, work_dir: str | None) -> FolderStore:
-    """A store of its own for one call, in the first place that all executors should reach."""
+    """Make a store for one call, in the first place that all executors should reach."""
     if is_table(work_dir):
         raise InputError("only Spark Connect keeps its work in tables; give a folder as work_dir")
     fallback = f"file:{tempfile.gettempdir()}"

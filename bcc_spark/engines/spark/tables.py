@@ -52,7 +52,7 @@ def spark_schema(schema: pa.Schema) -> StructType:
 
 
 def _arrow_schema(schema: StructType) -> pa.Schema:
-    """Recent PySpark must be told the time zone that earlier ones take for granted."""
+    """Convert a schema. Recent PySpark must be told the time zone that earlier ones assume."""
     zone: dict[str, Any] = {"timezone": "UTC"}
     return to_arrow_schema(
         schema, **zone if "timezone" in signature(to_arrow_schema).parameters else {}
@@ -72,6 +72,7 @@ def schema_of(frame: DataFrame) -> pa.Schema:
 
 
 def _chunks(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    """Gather a task's batches into chunks of the size that a scan works on."""
     held: list[pa.RecordBatch] = []
     rows = size = 0
     for batch in batches:
@@ -105,17 +106,18 @@ def _serve(
 
 
 def _pickled(look: Callable[[pa.Table], Any], rows: pa.Table) -> pa.Table:
-    return pa.table({"found": pa.array([pickle.dumps(look(rows))], pa.binary())})
+    return pa.table({"finding": pa.array([pickle.dumps(look(rows))], pa.binary())})
 
 
 @dataclass(frozen=True, eq=False)
 class SparkTable:
+    """A ``Table`` whose rows executors hold."""
+
     store: Store
     source: DataFrame
     given: pa.Schema  #: Of the rows in ``source``.
-    decode: Serve | None = (
-        None  #: From ``source`` to those rows, if it holds them in opaque values.
-    )
+    #: Turns ``source`` into those rows, if it holds them in opaque values.
+    decode: Serve | None = None
     changes: tuple[Change, ...] = ()
     name: str | None = None  #: That of ``source`` in the store, if it was staged.
     work_tables: tuple[str, ...] = ()  #: All in the store that ``source`` reads.
@@ -137,7 +139,7 @@ class SparkTable:
         return _changed(self.changes, self.given.empty_table()).schema
 
     def through(self, change: Change, schema: pa.Schema, then: Serve = iter) -> DataFrame:
-        """A frame of what ``change`` makes of each chunk, and ``then`` of each task's batches."""
+        """Make a frame of what ``change`` makes of each chunk, and ``then`` of each task's batches."""
         decode = self.decode or iter
         serve = partial(_serve, self.given, (*self.changes, change))
         with this_python(self.store.spark):
@@ -150,7 +152,7 @@ class SparkTable:
         return self.source if is_plain else self.through(lambda rows: rows, self.schema)
 
     def packets(self, schema: pa.Schema) -> DataFrame:
-        """The rows in that schema, for ``stage``."""
+        """Pack the rows in that schema, for ``stage``."""
         return self.through(
             lambda rows: rows.select(schema.names), PACKETS, partial(packed, schema)
         )
@@ -164,17 +166,19 @@ class SparkTable:
             return self.source.count()
 
     def scan(self, look: Callable[[pa.Table], Finding]) -> list[Finding]:
-        frame = self.through(partial(_pickled, look), pa.schema([("found", pa.binary())]))
+        frame = self.through(partial(_pickled, look), pa.schema([("finding", pa.binary())]))
         with self.store.reading(*self.work_tables):
-            found = frame.collect()
-        return [pickle.loads(row.found) for row in found] or [look(self.schema.empty_table())]
+            findings = frame.collect()
+        return [pickle.loads(row.finding) for row in findings] or [look(self.schema.empty_table())]
 
     def map(self, change: Change) -> "SparkTable":
         return replace(self, changes=(*self.changes, change))
 
     def load(self) -> pa.Table:
         if self.name and isinstance(self.store, FolderStore):
-            packets = (each.filter(pc.field("kind") == ROWS) for each in self.store.load(self.name))
+            packets = (
+                batch.filter(pc.field("kind") == ROWS) for batch in self.store.load(self.name)
+            )
             chunks = _chunks(self.given, unpacked(self.given, packets))
             return _changed(self.changes, pa.concat_tables([*chunks] or [self.given.empty_table()]))
         return gather(self, lambda rows: rows)

@@ -18,7 +18,9 @@ TALLY, _LAST = "tally", "last task"
 
 
 def _tallied(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """A tally has the task's number for its shard, and the count for its order."""
+    """Pass a task's packets on, and add its tally: the task's number as the shard, and the count as
+    the order.
+    """
     rows, mark = 1, b""
     for batch in batches:
         if len(batch) and batch["kind"][0].as_py() == _LAST:
@@ -36,9 +38,9 @@ def with_tallies(packets: DataFrame) -> DataFrame:
     return packets.union(last).mapInArrow(_tallied, SPARK_PACKETS)
 
 
-def rows_written(table: str, found: Sequence[Row]) -> int:
-    """From packets that were read back, among which are all tallies."""
-    tallies = sorted(Packet(*row) for row in found if row.kind == TALLY)
+def rows_written(table: str, packets: Sequence[Row]) -> int:
+    """Add up the tallies among packets that were read back, or refuse if one is lost."""
+    tallies = sorted(Packet(*row) for row in packets if row.kind == TALLY)
     numbers = [tally.shard for tally in tallies]
     if not tallies or not tallies[-1].payload or numbers != [*range(len(tallies))]:
         raise DamagedWork(

@@ -26,7 +26,7 @@ from bcc_spark.solve.kernel.building import distinct_pairs
 from bcc_spark.solve.tables import cluster_masses, cluster_pairs
 
 
-class _Member(NamedTuple):
+class _NodeInCluster(NamedTuple):
     node: Array
     cluster: Array
 
@@ -44,7 +44,7 @@ class _FromCluster(NamedTuple):
     cluster: Array  #: That of the first.
 
 
-class _Link(NamedTuple):
+class _CutBlock(NamedTuple):
     """Two clusters, and the weight of a pair between them."""
 
     first: Array
@@ -52,7 +52,7 @@ class _Link(NamedTuple):
     weight: Array
 
 
-class _SizedLink(NamedTuple):
+class _SizedCutBlock(NamedTuple):
     first: Array
     second: Array
     weight: Array
@@ -67,7 +67,7 @@ class _Masses(NamedTuple):
 
 def _send_members(keys: Keys, side: int, shard: Shard, rows: pa.Table) -> None:
     node = keys.of_rows(side, rows)
-    shard.send(_Member(node, rows[CLUSTER_ID].to_numpy()), to=shard.home(node))
+    shard.send(_NodeInCluster(node, rows[CLUSTER_ID].to_numpy()), to=shard.home(node))
 
 
 def _send_pairs(keys: Keys, weights: Weights, shard: Shard, rows: pa.Table) -> None:
@@ -77,35 +77,38 @@ def _send_pairs(keys: Keys, weights: Weights, shard: Shard, rows: pa.Table) -> N
 
 
 def _at_first(repeats: str, weights: Weights, shard: Shard) -> None:
-    shard.forward(_Member)
-    members = shard.receive(_Member)
+    """Combine repeated pairs at the home of their first node, and add its cluster."""
+    shard.forward(_NodeInCluster)
+    members = shard.receive(_NodeInCluster)
     listed = shard.receive(_Listed)
-    row, (others, other) = find(members.node, listed.first), encode(listed.second)
+    row = find(members.node, listed.first)
+    others, other = encode(listed.second)
     is_known = row >= 0  # An input that has changed may have new nodes.
     row, other, weight, _ = distinct_pairs(
         row[is_known], other[is_known], listed.weight[is_known], repeats, weights.fixed_threshold
     )
     weight = np.broadcast_to(weight, len(row))
-    found = _FromCluster(members.node[row], others[other], weight, members.cluster[row])
-    shard.send(found, to=shard.home(found.second))
+    pairs = _FromCluster(members.node[row], others[other], weight, members.cluster[row])
+    shard.send(pairs, to=shard.home(pairs.second))
 
 
 def _at_second(one_table: bool, shard: Shard) -> None:
-    members = shard.receive(_Member)
+    """Add the second node's cluster, and send the pairs that are cut to their clusters."""
+    members = shard.receive(_NodeInCluster)
     pairs = shard.receive(_FromCluster)
     row = find(members.node, pairs.second)
-    links = _Link(pairs.cluster, np.append(members.cluster, 0)[row], pairs.weight)
+    links = _CutBlock(pairs.cluster, np.append(members.cluster, 0)[row], pairs.weight)
     first, second, weight = take(links, (row >= 0) & (links.first != links.second))
     if one_table:
-        links = _Link(np.minimum(first, second), np.maximum(first, second), weight)
+        links = _CutBlock(np.minimum(first, second), np.maximum(first, second), weight)
     else:
-        links = _Link(np.append(first, second), np.append(second, first), np.tile(weight, 2))
+        links = _CutBlock(np.append(first, second), np.append(second, first), np.tile(weight, 2))
     links = _strongest(links)
     shard.send(links, to=shard.home(links.first))
 
 
-def _strongest(links: _Link) -> _Link:
-    """Each pair of clusters once, with its highest weight."""
+def _strongest(links: _CutBlock) -> _CutBlock:
+    """Keep each pair of clusters once, with its highest weight."""
     firsts, number = encode_pairs(links.first, links.second)
     return take(links, best_by(number, len(firsts), -links.weight))
 
@@ -118,14 +121,14 @@ def _send_masses(shard: Shard, clusters: pa.Table) -> None:
 def _at_first_cluster(shard: Shard) -> None:
     shard.forward(_Masses)
     masses = shard.receive(_Masses)
-    links = _strongest(shard.receive(_Link))
+    links = _strongest(shard.receive(_CutBlock))
     nodes = lookup(masses.cluster, masses.left, links.first)
-    shard.send(_SizedLink(*links, nodes), to=shard.home(links.second))
+    shard.send(_SizedCutBlock(*links, nodes), to=shard.home(links.second))
 
 
 def _at_second_cluster(shard: Shard) -> pa.Table:
     masses = shard.receive(_Masses)
-    links = shard.receive(_SizedLink)
+    links = shard.receive(_SizedCutBlock)
     columns = links._asdict() | {"second_nodes": lookup(masses.cluster, masses.right, links.second)}
     blocks = pa.table({name: values.astype(np.int64) for name, values in columns.items()})
     blocks = blocks.append_column(
@@ -135,7 +138,7 @@ def _at_second_cluster(shard: Shard) -> pa.Table:
 
 
 def cut_blocks(runner: Runner, result: Clustered) -> Table:
-    """The blocks between clusters.
+    """Make the table of the blocks between clusters.
 
     The columns are the clusters ``first`` and ``second``, the highest ``weight`` of a pair between
     them, their ``first_nodes`` and ``second_nodes``, and the number of ``pairs``.
@@ -145,7 +148,10 @@ def cut_blocks(runner: Runner, result: Clustered) -> Table:
     at_first = Run(
         partial(_at_first, problem.options.repeats, problem.weights),
         Posted(problem.pairs.table, partial(_send_pairs, keys, problem.weights)),
-        *(Posted(own, partial(_send_members, keys, side)) for side, own in enumerate(result.sides)),
+        *(
+            Posted(nodes, partial(_send_members, keys, side))
+            for side, nodes in enumerate(result.sides)
+        ),
     )
     at_second = Run(partial(_at_second, keys.one_table), at_first)
     at_first_cluster = Run(_at_first_cluster, at_second, Posted(result.clusters, _send_masses))
@@ -153,7 +159,7 @@ def cut_blocks(runner: Runner, result: Clustered) -> Table:
 
 
 def inside_blocks(clusters: pa.Table) -> pa.Table:
-    """The blocks within clusters, with the same columns but for the weight."""
+    """List the blocks within clusters, with the same columns but for the weight."""
     cluster_id = clusters[CLUSTER_ID]
     masses = cluster_masses(clusters).astype(np.int64)
     columns = {"first": cluster_id, "second": cluster_id, "first_nodes": masses[:, 0]}

@@ -27,7 +27,7 @@ from bcc_spark.problem.keys import Keys
 NUMBER = "number"
 
 
-class _Member(NamedTuple):
+class _DrawnNode(NamedTuple):
     """A node that was drawn. It is named by its place in a random order of its cluster's side."""
 
     cluster: int
@@ -36,11 +36,11 @@ class _Member(NamedTuple):
 
 
 def _earliest(counts: Array, seed: int, blocks: pa.Table) -> pa.Table:
-    """For each stratum, as many blocks as it is to give pairs, in the order of their arrival."""
-    rng = fine_random_fractions(
+    """Choose as many blocks of each stratum as it is to give pairs, in the order of their arrival."""
+    uniform = fine_random_fractions(
         hash_longs(blocks["first"].to_numpy(), 0) ^ blocks["second"].to_numpy(), seed
     )
-    arrival = -np.log1p(-rng) / blocks["pairs"].to_numpy()
+    arrival = -np.log1p(-uniform) / blocks["pairs"].to_numpy()
     number = blocks[NUMBER].to_numpy()
     chosen = [np.empty(0, np.int64)]
     for stratum in np.flatnonzero(counts):
@@ -51,20 +51,20 @@ def _earliest(counts: Array, seed: int, blocks: pa.Table) -> pa.Table:
     return with_columns(blocks, {"arrival": arrival}).take(np.concatenate(chosen))
 
 
-class _Block:
+class _PairDrawer:
     """Draws the pairs of one block, each once."""
 
     def __init__(self, row: Mapping[str, Any], one_table: bool, seed: int) -> None:
         self.clusters, self.pairs_left = (row["first"], row["second"]), row["pairs"]
         self._nodes = row["first_nodes"], row["second_nodes"]
         self._is_unordered = one_table and row["first"] == row["second"]
-        self._luck = random.Random(f"{seed} {self.clusters}")
+        self._random = random.Random(f"{seed} {self.clusters}")
         self._drawn = set[tuple[int, ...]]()
 
     def draw(self) -> tuple[int, ...]:
-        """A number for each end, among the nodes of its cluster."""
+        """Draw a pair: a number for each end, among the nodes of its cluster."""
         while True:
-            ends = [int(self._luck.random() * nodes) for nodes in self._nodes]
+            ends = [int(self._random.random() * nodes) for nodes in self._nodes]
             pair = tuple(sorted(ends) if self._is_unordered else ends)
             if pair not in self._drawn and not (self._is_unordered and pair[0] == pair[1]):
                 break
@@ -73,22 +73,23 @@ class _Block:
         return pair
 
     def wait(self) -> float:
-        return self._luck.expovariate(self.pairs_left)
+        """Draw the time until the block's next pair arrives."""
+        return self._random.expovariate(self.pairs_left)
 
 
-def _draw_ends(earliest: pa.Table, count: int, one_table: bool, seed: int) -> list[_Member]:
-    """The two ends of each of so many pairs of one stratum, one after the other."""
-    blocks = [_Block(row, one_table, seed) for row in earliest.to_pylist()]
+def _draw_ends(earliest: pa.Table, count: int, one_table: bool, seed: int) -> list[_DrawnNode]:
+    """Draw so many pairs of one stratum, and list their ends one after the other."""
+    blocks = [_PairDrawer(row, one_table, seed) for row in earliest.to_pylist()]
     due = [(arrival, at) for at, arrival in enumerate(earliest["arrival"].to_pylist())]
     # Members are alike, so the n-th of a cluster to be drawn may as well be the n-th in order.
     places = defaultdict[tuple[int, int], dict[int, int]](dict)
-    ends: list[_Member] = []
+    ends: list[_DrawnNode] = []
     while due and len(ends) < 2 * count:
         now, at = heapq.heappop(due)
         block = blocks[at]
         for cluster, side, member in zip(block.clusters, (0, int(not one_table)), block.draw()):
             known = places[cluster, side]
-            ends.append(_Member(cluster, side, known.setdefault(member, len(known))))
+            ends.append(_DrawnNode(cluster, side, known.setdefault(member, len(known))))
         if block.pairs_left:
             heapq.heappush(due, (now + block.wait(), at))
     return ends
@@ -97,7 +98,7 @@ def _draw_ends(earliest: pa.Table, count: int, one_table: bool, seed: int) -> li
 def _first_members(
     keys: Keys, side: int, seed: int, wanted: Mapping[int, Counter[int]], nodes: pa.Table
 ) -> pa.Table:
-    """For each stratum, so many members of each cluster as it wants, in an order of its own."""
+    """Take so many members of each cluster as each stratum wants, in an order of its own."""
     parts = [
         pa.schema(dict.fromkeys((NUMBER, CLUSTER_ID, "key", "order"), pa.int64())).empty_table()
     ]
@@ -113,7 +114,10 @@ def _first_members(
 
 
 def draw(result: Clustered, blocks: Table, counts: Array, seed: int) -> pa.Table:
-    """So many pairs of each stratum, with its ``NUMBER``. Larger counts draw the same first."""
+    """Draw so many pairs of each stratum, with its ``NUMBER``.
+
+    Larger counts draw the same first.
+    """
     keys = result.problem.new_keys()
     choose = partial(_earliest, counts, seed)
     earliest = choose(gather(blocks, choose))

@@ -40,7 +40,7 @@ _STRATA = range(REMOTE + 1)
 
 
 def _bounds(cut: Table, inside: int) -> Array:
-    """The least weight of each cut stratum but the last. Equal weights stay together."""
+    """Find the least weight of each cut stratum but the last. Equal weights stay together."""
     share = min(1, _RANKED_BLOCKS / max(1, cut.count()))
 
     def some(blocks: pa.Table) -> pa.Table:
@@ -74,7 +74,7 @@ def _pairs_by_stratum(blocks: pa.Table) -> Array:
 
 
 def allocated(sizes: Mapping[int, int], asked: Mapping[int, int], more: int) -> Counter[int]:
-    """The rows of each stratum after so many more, by Sainte-Laguë's rule. Each gets one first."""
+    """Share out so many more rows among the strata, by Sainte-Laguë's rule. Each gets one first."""
     counts = Counter(asked)
     total = sum(asked.values()) + more
     inside = _INSIDE_COUNT * min(1, total / USUAL_COUNT) + max(0, total - USUAL_COUNT) / 2
@@ -115,7 +115,10 @@ class Sampler:
         }
 
     def first(self, counts: Mapping[int, int], seed: int) -> pa.Table:
-        """So many pairs of each stratum, with its ``number``. Larger counts give the same first."""
+        """Draw so many pairs of each stratum, with its ``number``.
+
+        Larger counts give the same first.
+        """
         wanted = np.array([counts.get(number, 0) for number in _STRATA])
         return draw(self._result, self._blocks, wanted, seed)
 
@@ -139,7 +142,6 @@ class Sampler:
         number = pairs["number"].to_numpy()
         new = np.array([counts[n] - asked[n] for n in _STRATA])
         rows = first_of_each(number, np.arange(len(pairs)), new[number])
-        turn = (places_in_line(number[rows]) + random_fractions(np.arange(len(rows)), seed)) / new[
-            number[rows]
-        ]
+        place = places_in_line(number[rows]) + random_fractions(np.arange(len(rows)), seed)
+        turn = place / new[number[rows]]
         return pairs.take(rows[np.argsort(turn, kind="stable")])

@@ -44,9 +44,7 @@ class Stratum(NamedTuple):
 
     @property
     def key(self) -> str:
-        """The stratum in letters, which no spreadsheet changes, and which do not give the decision
-        away.
-        """
+        """The stratum in letters, which no spreadsheet changes and which hide the decision."""
         digits = f"{self.result:0{_RESULT_LETTERS}x}{self.number:x}{self.strata:x}{self.size:x}"
         digits += "" if self.unlisted is None else f"{_WHOLE_JOB}{self.unlisted:x}"
         return digits.translate(str.maketrans(_DIGITS, LETTERS.decode()))
@@ -57,6 +55,7 @@ class Stratum(NamedTuple):
 
     @classmethod
     def of_key(cls, key: str) -> "Stratum | None":
+        """Read a stratum from its key, or return None if that is none."""
         key = key.strip().lower()
         if not _KEY.fullmatch(key):
             return None

@@ -23,6 +23,8 @@ _MOST_QUESTIONS, _LESS_CENTRAL = 16, 0.8
 
 
 class Candidates(NamedTuple):
+    """Decisions of a result that may be wrong, each as the pair to ask about."""
+
     mover: Array  #: A node of the group.
     other: Array  #: A node of the group that it would leave, or join.
     level: Array  #: The labelling in which it is a group; see ``levels_of``.
@@ -32,10 +34,10 @@ class Candidates(NamedTuple):
 
 
 def levels_of(graph: Graph, label: Array, usual_edge: float) -> Array:
-    """Ever finer labellings, down to single nodes.
+    """Cut the clusters into ever finer labellings, down to single nodes.
 
     The first has the *pieces*: what the listed pairs hold together. Most clusters are one piece,
-    but matched records are also joined as wholes; see ``solvers.wholes``.
+    but matched records are also joined as wholes; see ``match.wholes``.
     """
     levels = [label]
     nodes = graph.singletons()
@@ -47,19 +49,20 @@ def levels_of(graph: Graph, label: Array, usual_edge: float) -> Array:
     return np.array([*levels[1:], nodes])
 
 
-class _Link(NamedTuple):
-    """Between two groups."""
+class _GroupLink(NamedTuple):
+    """The pairs between two groups: all, the listed ones, and the weight of those."""
 
     pairs: Array
     listed: Array
     weight: Array  #: Of the listed ones.
 
     def value(self, miss: int) -> Array:
+        """Compute by how much joining the two groups would lower the loss."""
         return np.asarray(self.weight - float(miss) * (self.pairs - self.listed))
 
 
 class _Groups:
-    """Those of one labelling. Each is named by one of its nodes."""
+    """The groups of one labelling. Each is named by one of its nodes."""
 
     def __init__(self, graph: Graph, label: Array) -> None:
         self._graph = graph
@@ -70,37 +73,45 @@ class _Groups:
         is_inside = label[self._node] == label[graph.neighbour]
         node = self._node[is_inside]
         weight = graph.weights()[is_inside]
-        #: Of each node with the rest of its group.
-        self.own = _Link(
+        #: The link of each node with the rest of its group; and its value, the node's *hold*.
+        self.inner = _GroupLink(
             self.pairs(graph.mass, self.mass[label] - graph.mass),
             np.bincount(node, minlength=graph.size),
             sum_by(node, weight, graph.size),
         )
-        self.hold = self.own.value(graph.miss).astype(np.int64)
+        self.hold = self.inner.value(graph.miss).astype(np.int64)
 
     def pairs(self, mass: Array, other: Array) -> Array:
+        """Count the pairs between groups with these masses."""
         across = (mass.astype(np.int64) * other[:, ::-1]).sum(axis=1)
-        return np.asarray(across >> int(self._graph.one_table))
+        return np.asarray(across // 2 if self._graph.one_table else across)
 
     def _totals(self, ours: Array, one: Array, other: Array) -> tuple[Array, Array]:
-        """Of the entries from ``one``, as ``ours`` names their nodes, to the group ``other``."""
+        """Count and weigh the entries from ``one``, as ``ours`` names their nodes, to the group
+        ``other``.
+        """
         graph = self._graph
         wanted, code = encode(one.astype(np.int64) << 32 | other)
         at = find(wanted, ours.astype(np.int64) << 32 | self.label[graph.neighbour])
         at, weight = at[at >= 0], graph.weights()[at >= 0]
         return np.bincount(at, minlength=len(wanted))[code], sum_by(at, weight, len(wanted))[code]
 
-    def link(self, one: Array, other: Array) -> _Link:
+    def link(self, one: Array, other: Array) -> _GroupLink:
+        """Describe the pairs between each two of these groups."""
         pairs = self.pairs(self.mass[one], self.mass[other])
-        return _Link(pairs, *self._totals(self.label[self._node], one, other))
+        return _GroupLink(pairs, *self._totals(self.label[self._node], one, other))
 
-    def of_nodes(self, node: Array, group: Array) -> _Link:
+    def of_nodes(self, node: Array, group: Array) -> _GroupLink:
+        """Describe the pairs between each of these nodes and a group."""
         pairs = self.pairs(self._graph.mass[node], self.mass[group])
-        return _Link(pairs, *self._totals(self._node, node, group))
+        return _GroupLink(pairs, *self._totals(self._node, node, group))
 
     @cached_property
     def _centres(self) -> list[Array]:
-        """For each side and group. A group that lacks the side has a node of the other."""
+        """The best held node of each group, for each side.
+
+        A group that lacks the side has a node of the other.
+        """
         graph = self._graph
         return [
             best_by(self.label, graph.size, -graph.mass[:, side], -self.hold, graph.keys)
@@ -108,12 +119,18 @@ class _Groups:
         ]
 
     def centre_of(self, group: Array, facing: Array) -> Array:
-        """With two sides, on the side that those nodes are not on."""
+        """Return each group's centre.
+
+        With two sides, it is on the side that the ``facing`` nodes are not on.
+        """
         left, right = (centre[group] for centre in self._centres)
         return np.where(self._graph.is_left[facing], right, left)
 
     def centres(self, one: Array, other: Array) -> tuple[Array, Array]:
-        """A node of each. With two sides, a left and a right one: the two that are held best."""
+        """Choose a node of each of two groups.
+
+        With two sides, they are the left and the right one that are held best.
+        """
         left, right = self._centres
 
         def hold(lefts: Array, rights: Array) -> Array:
@@ -130,11 +147,13 @@ class _Groups:
         return np.lexsort([graph.keys, -self.hold, self.label]), offsets(self.label, graph.size)
 
     def members(self, node: int) -> Array:
-        (order, start), group = self._by_hold, self.label[node]
+        """List the nodes of this node's group, the best held first."""
+        order, start = self._by_hold
+        group = self.label[node]
         return np.asarray(order[start[group] : start[group + 1]])
 
     def beside_the_largest(self, whole: Array, hold: Array) -> tuple[Array, Array]:
-        """Each group and the largest within the same coarser ``whole``, if they have pairs."""
+        """Pair each group with the largest within the same coarser ``whole``, if they have pairs."""
         group = np.flatnonzero(self.label == self._graph.singletons())
         order = -self.size[group], -hold[group], self._graph.keys[group]
         largest = group[best_by(whole[group], len(whole), *order)[whole[group]]]
@@ -142,7 +161,7 @@ class _Groups:
         return group[is_pair], largest[is_pair]
 
 
-class Finder:
+class CandidateFinder:
     """Finds the candidates of each kind in the clustering ``label``."""
 
     def __init__(self, graph: Graph, label: Array, usual_edge: float) -> None:
@@ -157,16 +176,20 @@ class Finder:
         self._sources = union_by(levels[0], graph.sources, graph.size)
 
     def all(self) -> Candidates:
-        found = [self._loose_pieces(), self._joins(), self._moves()]
-        found += map(self._halves, range(1, self.single_level + 1))
-        return Candidates(*map(np.concatenate, zip(*found)))
+        """List the candidates of all kinds."""
+        by_kind = [self._loose_pieces(), self._joins(), self._moves()]
+        by_kind += map(self._halves, range(1, self.single_level + 1))
+        return Candidates(*map(np.concatenate, zip(*by_kind)))
 
     def members(self, node: int, level: int) -> Array:
-        """Of its group, the most central first."""
+        """List the nodes of this node's group at that level, the most central first."""
         return self._groups[level].members(node)
 
     def _loose_pieces(self) -> Candidates:
-        """One cannot-link parts two pieces whole."""
+        """List the pieces that might leave their cluster.
+
+        One cannot-link parts two pieces whole.
+        """
         one, other = self._pieces.beside_the_largest(self._label, self._pieces.hold)
         link = self._pieces.link(one, other)
         ends = self._pieces.centres(one, other)
@@ -176,7 +199,8 @@ class Finder:
     def _stake(
         self, groups: _Groups, ends: list[Array], cost: Array, alone: Array
     ) -> tuple[Array, Array]:
-        """The questions, and the stake of each. The search obeys overrides in the cheapest way.
+        """Count the questions that a decision takes, and the pairs at stake in each. The search
+        obeys overrides in the cheapest way.
 
         To move just one end would cost ``alone``, for each end. That mends its pairs with the other
         group, and breaks those with its own. Enough overrides make it cheaper to move the group.
@@ -184,7 +208,7 @@ class Finder:
         mass = self._graph.mass
         sizes = [groups.mass[groups.label[end]] for end in ends]
         gains = [
-            groups.pairs(mass[end], theirs) - groups.own.pairs[end]
+            groups.pairs(mass[end], theirs) - groups.inner.pairs[end]
             for end, theirs in zip(ends, sizes[::-1])
         ]
         one_end = np.where(alone[0] <= alone[1], *gains)
@@ -199,6 +223,7 @@ class Finder:
         return np.where(pays, needed, 1).astype(np.int64), np.where(pays, shared, one_end)
 
     def _halves(self, level: int) -> Candidates:
+        """List the groups of that level that might leave their piece."""
         groups, pieces = self._groups[level], self._pieces
         one, other = groups.beside_the_largest(pieces.label, pieces.hold)
         link = groups.link(one, other)
@@ -209,14 +234,15 @@ class Finder:
         support = link.weight / link.listed.clip(1)
         # A single node would leave all the others.
         is_single = groups.size[one] == 1
-        own = take(pieces.own, ends[0])
-        stake = np.where(is_single, own.pairs, stake)
-        support = np.where(is_single, own.weight / own.listed.clip(1), support)
+        alone = take(pieces.inner, ends[0])
+        stake = np.where(is_single, alone.pairs, stake)
+        support = np.where(is_single, alone.weight / alone.listed.clip(1), support)
         return Candidates(ends[0], ends[1], np.full(len(one), level), questions, stake, support)
 
     def _joins(self) -> Candidates:
+        """List the pieces of different clusters that might belong together."""
         graph, pieces = self._graph, self._pieces
-        one, other = (pieces.label[own[self._cut]] for own in (self._node, graph.neighbour))
+        one, other = (pieces.label[end[self._cut]] for end in (self._node, graph.neighbour))
         lead = pieces.size[other] - pieces.size[one]
         may_join = ~(self._sources[one] & self._sources[other]).any(axis=1)
         may_join &= (pieces.mass[one] + pieces.mass[other]).sum(axis=1) <= graph.most_mass
@@ -234,7 +260,10 @@ class Finder:
         return Candidates(ends[0], ends[1], np.zeros_like(one), questions, stake, support)
 
     def _moves(self) -> Candidates:
-        """A node to another piece, by its best pair there. Under a rule, the two ends may swap."""
+        """List the nodes that might move to another piece, each by its best pair there.
+
+        Under a rule, the two ends may swap.
+        """
         graph, pieces, entry = self._graph, self._pieces, self._cut
         node = self._node[entry]
         weight = graph.weights()[entry]
@@ -242,26 +271,28 @@ class Finder:
         best = best_by(move, len(rows), -weight, graph.keys[graph.neighbour[entry]])
         mover, other = node[best], graph.neighbour[entry[best]]
         home, to = pieces.label[mover], pieces.label[other]
-        pairs = pieces.own.pairs[mover] + pieces.pairs(graph.mass[mover], pieces.mass[to])
+        pairs = pieces.inner.pairs[mover] + pieces.pairs(graph.mass[mover], pieces.mass[to])
         gained = sum_by(move, weight, len(rows))
         listed = np.bincount(move, minlength=len(rows))
-        support = (pieces.own.weight[mover] - gained) / np.maximum(pieces.own.listed[mover], listed)
+        support = (pieces.inner.weight[mover] - gained) / np.maximum(
+            pieces.inner.listed[mover], listed
+        )
 
         # The other end would leave its piece for the mover, and those left behind might pair up.
         swaps = (graph.sources[mover] & self._sources[to]).any(axis=1)
         swaps |= (graph.mass[mover] + pieces.mass[to]).sum(axis=1) > graph.most_mass
         rows, link = encode_pairs(home, to)
         between = take(pieces.link(home[rows], to[rows]), link)
-        lost = pieces.own.weight[mover] + pieces.own.weight[other]
+        lost = pieces.inner.weight[mover] + pieces.inner.weight[other]
         swap_support = (lost - np.maximum(between.weight, gained)) / between.listed
         # The question is about the piece in which most is at stake, and its centre speaks for it.
-        leaves = (2 * pieces.own.pairs[mover] > pairs) & (pieces.size[mover] > 2)
+        leaves = (2 * pieces.inner.pairs[mover] > pairs) & (pieces.size[mover] > 2)
         centre = pieces.centre_of(np.where(leaves, home, to), facing=mover)
         return Candidates(
             mover,
             np.where(swaps | (centre == mover), other, centre),
             np.full(len(mover), self.single_level),
             np.ones_like(mover),
-            pairs + swaps * pieces.own.pairs[other],
+            pairs + swaps * pieces.inner.pairs[other],
             np.where(swaps, swap_support, support),
         )

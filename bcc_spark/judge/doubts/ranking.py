@@ -14,7 +14,7 @@ from bcc_spark.core.dataflow.shard import take
 from bcc_spark.core.hashing import hash_pairs
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
-from bcc_spark.judge.doubts.candidates import Candidates, Finder
+from bcc_spark.judge.doubts.candidates import CandidateFinder, Candidates
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solve.batch.graph import build, earlier_rows
 from bcc_spark.solve.kernel.graph import Graph, labelling
@@ -55,17 +55,20 @@ class Doubt(NamedTuple):
     is_together: bool
 
 
-class _Asked:
+class _UsedUp:
     """What overrides and earlier questions have used up."""
 
-    def __init__(self, graph: Graph, finder: Finder) -> None:
+    def __init__(self, graph: Graph, finder: CandidateFinder) -> None:
         self._graph, self._finder = graph, finder
         self.is_settled, self._is_named = np.zeros((2, graph.size), bool)
         self._is_named[graph.neighbour[np.flatnonzero(graph.rule)]] = True
         self._pairs = set[frozenset[int]]()
 
     def _free_mates(self, node: int, level: int, facing: int) -> Array:
-        """Several overrides on one node would move that node, and not what they are about."""
+        """List the nodes of a group that no override names yet.
+
+        Several overrides on one node would move that node, and not what they are about.
+        """
         graph = self._graph
         mates = self._finder.members(node, 0 if level == self._finder.single_level else level)
         is_free = ~self._is_named[mates] & (graph.is_left[mates] == graph.is_left[node])
@@ -73,7 +76,7 @@ class _Asked:
         return np.asarray(mates[is_free])
 
     def take(self, mover: int, other: int, level: int, questions: int) -> list[list[int]]:
-        """The pairs to ask about; none if that decision has its question."""
+        """Return the pairs to ask about for a decision, or none if it has its question already."""
         has_limits, members = self._graph.has_limits, self._finder.members
         if self.is_settled[mover] or (has_limits and self.is_settled[other]):
             return []
@@ -93,37 +96,42 @@ class _Asked:
         return pairs
 
 
-def _worth(found: Candidates, usual_edge: float) -> Array:
-    odds = np.exp(np.minimum(_STEEPNESS * (found.support / usual_edge - _HALVING_SUPPORT), 50))
-    return np.asarray((found.stake * (_LEAST_CHANCE + 1 / (1 + odds))).round(6))
+def _worth(candidates: Candidates, usual_edge: float) -> Array:
+    """Estimate the pairs that each candidate's answer will mend."""
+    odds = np.exp(np.minimum(_STEEPNESS * (candidates.support / usual_edge - _HALVING_SUPPORT), 50))
+    return np.asarray((candidates.stake * (_LEAST_CHANCE + 1 / (1 + odds))).round(6))
 
 
 def doubts(part: Problem) -> Iterator[Doubt]:
-    """``part`` is in this process, and its ``earlier`` has the clusters."""
+    """Yield the doubts about a clustering, the most worthwhile first.
+
+    ``part`` is in this process, and its ``earlier`` has the clusters.
+    """
     batch = build(replace(part, extra_nodes=()), Cores())
-    graph, (nodes, clusters) = batch.graph, earlier_rows(part, batch.keys)
+    graph = batch.graph
+    nodes, clusters = earlier_rows(part, batch.keys)
     if not len(graph.neighbour):
         return
     row = find(nodes, graph.keys)
     weights = graph.weights()
     label = labelling(np.where(row >= 0, np.append(clusters, 0)[row], graph.keys))
     usual_edge = max(1, (weights[weights > 0] if weights.max() > 0 else -weights).mean())
-    finder = Finder(graph, label, usual_edge)
-    found = finder.all()
-    is_known = (row[found.mover] >= 0) & (row[found.other] >= 0)
-    is_open = _is_open(graph, label, found.mover, found.other)
-    found = take(found, is_known & is_open & (found.stake > 0))
-    worth = _worth(found, usual_edge)
-    asked = _Asked(graph, finder)
-    luck = hash_pairs(graph.keys[found.mover], graph.keys[found.other])
-    order = np.lexsort([found.level, luck, -worth])
-    is_together = (label[found.mover] == label[found.other])[order]
+    finder = CandidateFinder(graph, label, usual_edge)
+    candidates = finder.all()
+    is_known = (row[candidates.mover] >= 0) & (row[candidates.other] >= 0)
+    is_open = _is_open(graph, label, candidates.mover, candidates.other)
+    candidates = take(candidates, is_known & is_open & (candidates.stake > 0))
+    worth = _worth(candidates, usual_edge)
+    asked = _UsedUp(graph, finder)
+    tie_breaker = hash_pairs(graph.keys[candidates.mover], graph.keys[candidates.other])
+    order = np.lexsort([candidates.level, tie_breaker, -worth])
+    is_together = (label[candidates.mover] == label[candidates.other])[order]
 
     def in_turn(rows: Array) -> Iterator[tuple[float, int]]:
-        unsettled = (at for at in rows if not asked.is_settled[found.mover[at]])
+        unsettled = (at for at in rows if not asked.is_settled[candidates.mover[at]])
         return ((-worth[at] / (1 + turn / _PATIENCE), at) for turn, at in enumerate(unsettled))
 
     for _, at in heapq.merge(in_turn(order[is_together]), in_turn(order[~is_together])):
-        mover, other = found.mover[at], found.other[at]
-        if pairs := asked.take(mover, other, found.level[at], found.questions[at]):
+        mover, other = candidates.mover[at], candidates.other[at]
+        if pairs := asked.take(mover, other, candidates.level[at], candidates.questions[at]):
             yield Doubt(graph.keys[np.sort(pairs)].tolist(), bool(label[mover] == label[other]))

@@ -45,6 +45,8 @@ def _strongest_leaving(nodes: Array, keys: Keys, pairs: pa.Table) -> pa.Table:
 
 
 class _Shortlist:
+    """Chooses clusters of a large result whose pairs are at most ``most``."""
+
     def __init__(self, result: Clustered, most: int) -> None:
         self._result = result
         self._most = most
@@ -53,14 +55,14 @@ class _Shortlist:
         self.too_large = 0  #: The nodes of the largest cluster that was passed over.
 
     def _clusters_at(self, rank: Callable[[pa.Table], pa.Table]) -> Array:
-        """Those of both ends of the first pairs, in their order."""
+        """List the clusters at both ends of the first pairs by that ranking, in their order."""
         pairs = top(self._result.problem.pairs.table, rank, self._ranked)
         ends = np.transpose(self._keys.of_ends(pairs)).ravel()
         clusters, is_known = clusters_of(self._result.sides, self._keys, ends)
         return np.asarray(clusters[is_known])
 
     def _seeds(self) -> Array:
-        """In turns: the largest clusters, those with most cut edges, and the closest calls."""
+        """List in turns the largest clusters, those with most cut edges, and the closest calls."""
         result = self._result
         lists = [
             top(result.clusters, partial(_by_most, figure), self._ranked)[CLUSTER_ID].to_numpy()
@@ -68,11 +70,14 @@ class _Shortlist:
         ]
         threshold = result.problem.options.threshold
         lists.append(self._clusters_at(partial(_nearest_to, threshold, self._keys)))
-        turns = np.concatenate([np.arange(len(neighbours)) for neighbours in lists])
+        turns = np.concatenate([np.arange(len(ranked)) for ranked in lists])
         return np.concatenate(lists)[np.argsort(turns, kind="stable")]
 
     def _first_within(self, clusters: Array, budget: float) -> Array:
-        """A cluster counts its edges and nodes. How many other pairs it brings shows only later."""
+        """Take the first clusters that fit a budget.
+
+        Each counts its edges and nodes. How many other pairs it brings shows only later.
+        """
         result = self._result
         clusters = encode(clusters)[0]
         rows = gather(result.clusters, partial(rows_with, CLUSTER_ID, clusters))
@@ -87,10 +92,11 @@ class _Shortlist:
         sides = [
             gather(side, partial(rows_with, CLUSTER_ID, clusters)) for side in self._result.sides
         ]
-        return sides, np.concatenate([self._keys.of_rows(*each) for each in enumerate(sides)])
+        keys = [self._keys.of_rows(side, nodes) for side, nodes in enumerate(sides)]
+        return sides, np.concatenate(keys)
 
     def part(self) -> tuple[list[pa.Table], pa.Table]:
-        """The seeds, and the clusters to which their strongest pairs lead."""
+        """Fetch the seeds and the clusters to which their strongest pairs lead: nodes, and pairs."""
         pairs = self._result.problem.pairs
         ranked = self._seeds()
         budget = self._most / 2
@@ -108,7 +114,10 @@ class _Shortlist:
 
 
 def shortlist(result: Clustered, warnings: list[str]) -> Problem:
-    """In this process, with the clusters as ``earlier``. A small result is taken whole."""
+    """Bring the part to search into this process, with the clusters as ``earlier``.
+
+    A small result is taken whole.
+    """
     problem = result.problem
     most = min(problem.options.batch_edges, _MOST_PAIRS)
     if problem.pairs.count <= most and (result.summary.nodes or 0) <= 2 * most:

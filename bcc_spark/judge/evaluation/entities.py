@@ -22,13 +22,15 @@ _PARTS = 10**9
 
 
 class InCluster(NamedTuple):
+    """A node with its cluster, as the group."""
+
     node: Array
     side: Array
     group: Array
 
 
 class InEntity(InCluster):
-    """The group is its true entity."""
+    """A node with its true entity, as the group."""
 
 
 class Cell(NamedTuple):
@@ -40,10 +42,12 @@ class Cell(NamedTuple):
     right: Array
 
 
-class Counts(NamedTuple):
+class OverlapCounts(NamedTuple):
+    """The sums from which precision, recall and B-cubed follow."""
+
     nodes: int = 0  #: Those with an entity.
     clustered_nodes: int = 0
-    found: int = 0  #: True pairs within a cluster.
+    hits: int = 0  #: True pairs within a cluster.
     true: int = 0
     one_sided: int = 0  #: With two sides, the entities of several nodes that lack a side.
     twice_claimed: int = 0  #: Pairs within a cluster, once for each end that has an entity.
@@ -72,7 +76,10 @@ def _merged(cells: Cell) -> Cell:
 
 
 def _join(one_table: bool, shard: Shard) -> None:
-    """A node that the clustering lacks is alone, in a cluster named by its key."""
+    """Bring each node's cluster and entity together.
+
+    A node that the clustering lacks is alone, in a cluster named by its key.
+    """
     clustered = shard.receive(InCluster)
     known = shard.receive(InEntity)
     alone = take(known, find(clustered.node, known.node) < 0)
@@ -80,11 +87,13 @@ def _join(one_table: bool, shard: Shard) -> None:
     entity = np.append(lookup(known.node, known.group, clustered.node, NONE), alone.group)
     cells = _merged(Cell(np.append(clustered.group, alone.node), entity, mass[:, 0], mass[:, 1]))
     shard.send(cells, to=shard.home(cells.cluster))
-    shard.report(Counts(nodes=len(known.node), clustered_nodes=len(known.node) - len(alone.node)))
+    shard.report(
+        OverlapCounts(nodes=len(known.node), clustered_nodes=len(known.node) - len(alone.node))
+    )
 
 
 def _with_totals(cells: Cell, groups: Array) -> tuple[Array, Array, Array]:
-    """The masses of the cells, of each one's group, and of the distinct groups."""
+    """Return the masses of the cells, of each one's group, and of the distinct groups."""
     distinct, code = encode(groups)
     mass = np.column_stack([cells.left, cells.right])
     totals = sum_by(code, mass, len(distinct))
@@ -98,14 +107,15 @@ def _bcubed_parts(mass: Array, whole: Array) -> int:
 
 
 def _by_cluster(one_table: bool, shard: Shard) -> None:
+    """Report the sums for precision, and send the cells on to their entities."""
     cells = _merged(shard.receive(Cell))
     mass, whole, _ = _with_totals(cells, cells.cluster)
     is_listed = cells.entity != NONE
     mass, whole = mass[is_listed], whole[is_listed]
     partners = mass[:, 0] * (whole[:, 0] - 1) if one_table else mass * whole[:, ::-1]
     shard.report(
-        Counts(
-            found=int(pairs_within(mass, one_table).sum()),
+        OverlapCounts(
+            hits=int(pairs_within(mass, one_table).sum()),
             twice_claimed=int(partners.sum()),
             precision_parts=_bcubed_parts(mass, whole) // (1 + one_table),
         )
@@ -114,22 +124,23 @@ def _by_cluster(one_table: bool, shard: Shard) -> None:
 
 
 def _by_entity(one_table: bool, shard: Shard) -> None:
+    """Report the sums for recall."""
     cells = shard.receive(Cell)
     mass, whole, totals = _with_totals(cells, cells.entity)
     true = int(pairs_within(totals, one_table).sum())
     one_sided = int(((totals.min(axis=1) == 0) & (totals.max(axis=1) > 1)).sum())
     recall_parts = _bcubed_parts(mass, whole) // (1 + one_table)
-    shard.report(Counts(true=true, one_sided=one_sided, recall_parts=recall_parts))
+    shard.report(OverlapCounts(true=true, one_sided=one_sided, recall_parts=recall_parts))
 
 
 def count(
     runner: Runner, keys: Keys, clustering: Sequence[Table], entities: Sequence[Table]
-) -> Counts:
-    """Each has a table for each side."""
+) -> OverlapCounts:
+    """Compare a clustering with the true entities. Each has a table for each side."""
     sides = [*enumerate(clustering), *enumerate(entities)]
     plan = Run(
         partial(_join, keys.one_table),
         *(Posted(rows, partial(_send, keys, side)) for side, rows in sides),
     )
     plan = Run(partial(_by_entity, keys.one_table), Run(partial(_by_cluster, keys.one_table), plan))
-    return runner.save("entities", plan).total(Counts)
+    return runner.save("entities", plan).total(OverlapCounts)

@@ -45,6 +45,7 @@ class Truth(NamedTuple):
 
 
 def read_truth(engine: Engine, problem: Problem, inputs: Inputs, checker: Checker) -> Truth:
+    """Read and check whichever kind of truth the inputs have."""
     names, one_table = problem.pairs.names, problem.options.one_table
     if inputs.truth is not None:
         return Truth(
@@ -70,7 +71,7 @@ def _as_bytes(rows: pa.Table) -> pa.Table:
 
 
 def _with_all_nodes(problem: Problem) -> Problem:
-    """Nodes that only the clustering lists count too. Ids of unlike types are matched as text."""
+    """Add the nodes that only the clustering lists. Ids of unlike types are matched as text."""
     extra_nodes = [
         (side, table.map(ids.node_columns)) for side, table in enumerate(problem.earlier or ())
     ]
@@ -85,7 +86,7 @@ def _with_all_nodes(problem: Problem) -> Problem:
 
 
 def score_given(engine: Engine, problem: Problem, checker: Checker) -> tuple[Score, int]:
-    """The score of ``problem.earlier``, and the number of nodes that it lacks."""
+    """Score ``problem.earlier``, and count the nodes that it lacks."""
     with closing(engine.solver(_with_all_nodes(problem), checker)) as solver:
         solver.key()
         lacking = solver.adopt()
@@ -97,30 +98,30 @@ def _match_as_score(rows: pa.Table) -> pa.Table:
 
 
 def _as_graph(problem: Problem, pairs: ValidRows) -> Problem:
-    """True matches as the edges of a graph of their own, and false ones as its other pairs."""
-    own = problem.options
+    """Make true matches the edges of a graph of their own, and false ones its other pairs."""
+    given = problem.options
     score = "match" if "match" in pairs.names else None
     table = (pairs.table.map(_match_as_score) if score else pairs.table).map(_as_bytes)
     options = Options(
         score=score,
-        one_table=own.one_table,
+        one_table=given.one_table,
         left_source=problem.pairs.names.get("left_source"),
         right_source=problem.pairs.names.get("right_source"),
-        batch_edges=own.batch_edges,
+        batch_edges=given.batch_edges,
     )
     pairs = replace(pairs, table=table)
     return Problem(options, fit_weights(options, pairs), pairs, earlier=problem.earlier)
 
 
-def _shares(found: float, claimed: float, true: float) -> dict[str, Any]:
+def _shares(hits: float, claimed: float, true: float) -> dict[str, Any]:
     return {
-        "precision": found / claimed if claimed else 1.0,
-        "recall": found / true if true else 1.0,
-        "f1": 2 * found / (claimed + true) if claimed + true else 1.0,
+        "precision": hits / claimed if claimed else 1.0,
+        "recall": hits / true if true else 1.0,
+        "f1": 2 * hits / (claimed + true) if claimed + true else 1.0,
     }
 
 
-def _about_one_side(counts: entities.Counts) -> str:
+def _about_one_side(counts: entities.OverlapCounts) -> str:
     lost = "those entities are" if counts.true else "precision, recall and F1 are"
     return (
         f"{counts.one_sided:,} entities have several nodes, all on one side. With two sides only "
@@ -130,7 +131,7 @@ def _about_one_side(counts: entities.Counts) -> str:
 
 
 def accuracy(engine: Engine, problem: Problem, truth: Truth, checker: Checker) -> dict[str, Any]:
-    """The fields of ``Evaluation`` that the truth gives for ``problem.earlier``."""
+    """Compute the fields of ``Evaluation`` that the truth gives for ``problem.earlier``."""
     if truth.entities:
         sides: Sequence[Table] = problem.earlier or ()
         with closing(engine.runner([*sides, *truth.entities])) as runner:
@@ -140,7 +141,7 @@ def accuracy(engine: Engine, problem: Problem, truth: Truth, checker: Checker) -
             refuse_mangled_ids(truth.entities[0], sides, lacking)
         if counts.nodes and not counts.clustered_nodes:
             raise InputError("no id of the entities is in the clustering; check their columns")
-        shares = _shares(counts.found, counts.twice_claimed / 2, counts.true)
+        shares = _shares(counts.hits, counts.twice_claimed / 2, counts.true)
         if counts.one_sided:
             checker.warnings.append(_about_one_side(counts))
             shares = shares if counts.true else {}
@@ -165,6 +166,7 @@ def accuracy(engine: Engine, problem: Problem, truth: Truth, checker: Checker) -
 
 
 def _about_bias(problem: Problem, labels: ValidRows | None, result: Summary | None) -> list[str]:
+    """Warn of labels that have taught the model."""
     if result and result.learned:
         counts = result.learned["answers"]
         keys = result.learned.get("answer_keys")
@@ -183,6 +185,7 @@ def _about_bias(problem: Problem, labels: ValidRows | None, result: Summary | No
 def accuracy_by(
     engine: Engine, problem: Problem, inputs: Inputs, checker: Checker, result: Summary | None
 ) -> dict[str, Any]:
+    """Compute the accuracy by whatever the inputs have: an audit, or another kind of truth."""
     if inputs.labels is not None:
         raw = engine.read(inputs.labels, requests.verdicts(problem.pairs.names))
         if AUDIT_KEY in raw.names:
@@ -199,6 +202,7 @@ def has_rules(problem: Problem) -> bool:
 
 
 def evaluate(engine: Engine, job: Job, clustering: Any) -> Evaluation:
+    """Evaluate any clustering against a job's pairs and its truth."""
     with engine.progress.phase("read"):
         _, problem, checker = read_problem(engine, job)
         given = engine.clustering(clustering, problem.pairs.names, job.options.one_table)

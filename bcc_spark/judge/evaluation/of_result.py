@@ -17,12 +17,12 @@ from bcc_spark.run.pipeline import warn
 
 def _with_costs(result: Clustered, shares: dict[str, Any]) -> Evaluation:
     rules = 0 if has_rules(result.problem) else None  # A run that broke one was discarded.
-    own = {"unlisted_nodes": 0, "broken_rules": rules}
-    return pick(Evaluation, vars(result.summary) | own | shares)
+    of_run = {"unlisted_nodes": 0, "broken_rules": rules}
+    return pick(Evaluation, vars(result.summary) | of_run | shares)
 
 
 def evaluate_result(engine: Engine, job: Job, result: Clustered) -> Evaluation:
-    """Of ``job``, only the truth, ``exact_ids`` and ``on_bad_rows`` count."""
+    """Evaluate a result. Of ``job``, only the truth, ``exact_ids`` and ``on_bad_rows`` count."""
     options = replace(result.problem.options, exact_ids=job.options.exact_ids)
     problem = replace(result.problem, earlier=result.groups, options=options)
     checker = result.checker(engine, job.options.on_bad_rows)
@@ -38,7 +38,7 @@ class Audited(NamedTuple):
 
 
 def audited(engine: Engine, result: Clustered, given: Any, on_bad_rows: str = "fail") -> Audited:
-    """For the report. Other labels are refused."""
+    """Evaluate a result by its audit, for the report. Other labels are refused."""
     checker = result.checker(engine, on_bad_rows)
     raw = engine.read(given, requests.verdicts(result.problem.pairs.names))
     rows = read_audit(raw, fingerprint(result.groups), checker)

@@ -23,7 +23,7 @@ _SEED_SHARE = 1 / 16
 
 
 def _drawn(keys: Keys, side: int, share: float, rows: pa.Table) -> Array:
-    """Entities are drawn whole, and pairs by their left node."""
+    """Draw a share of the nodes. Entities are drawn whole, and pairs by their left node."""
     nodes = keys.named_in(side, rows)
     unit = rows["entity"].to_numpy() if "entity" in rows.column_names else nodes[0]
     is_drawn = random_fractions(unit, SPARK_SEED) < share
@@ -31,7 +31,7 @@ def _drawn(keys: Keys, side: int, share: float, rows: pa.Table) -> Array:
 
 
 def _grown(pairs: Table, keys: Keys, nodes: Array, room: int) -> Array | None:
-    """The nodes and their neighbours; None if their rows would not fit."""
+    """Add their neighbours to some nodes, or return None if their rows would not fit."""
     if sum(pairs.scan(lambda rows: int(keys.among(nodes, 0, rows).any(axis=0).sum()))) > room:
         return None
 
@@ -40,7 +40,10 @@ def _grown(pairs: Table, keys: Keys, nodes: Array, room: int) -> Array | None:
 
 
 def _neighbourhoods(problem: Problem, truth: Truth, room: int) -> Array:
-    """Seeds are nodes of the truth if there is one, since only those say anything."""
+    """Choose seeds, and the nodes near them.
+
+    Seeds are nodes of the truth if there is one, since only those say anything.
+    """
     keys = problem.new_keys()
     pairs = problem.pairs
     known = truth.matches or truth.labels or pairs
@@ -69,7 +72,7 @@ def _count_within(pairs: Table, keys: Keys, nodes: Array) -> int:
 
 
 def in_memory(problem: Problem, truth: Truth) -> tuple[Problem, Truth]:
-    """All of the input and the truth if that fits a batch; else a sample of both."""
+    """Load the input and the truth if they fit a batch, or else a sample of both."""
     batch = problem.options.batch_edges
     keys = problem.new_keys()
     fits = problem.pairs.count <= batch and isinstance(problem.pairs.table, ArrowTable)

@@ -41,40 +41,40 @@ def _with_cost(problem: Problem, threshold: float, missing: float) -> Problem:
 
 
 def _scores(problem: Problem) -> Array:
-    """Of the distinct pairs, so with repeats combined."""
+    """List the scores of the distinct pairs, with repeats combined."""
     plain = _with_cost(replace(problem, overrides=None), 0, 0)
     return plain.weights.costs(build(plain, Cores()).graph.weights()) / 2
 
 
 def _grid(scores: Array) -> Iterator[tuple[float, list[float]]]:
-    """Each threshold, and the values of ``missing`` to try with it."""
+    """Yield each threshold, and the values of ``missing`` to try with it."""
     low, high = (float(scores.min()), float(scores.max())) if len(scores) else (0.0, 1.0)
     floor = min(0.0, low)
     start = floor if high <= 1 or low == high else low
     wanted = [start + step * (high - start) for step in _STEPS]
     wanted += np.quantile(scores, _QUANTILES).tolist() if len(scores) else []
     digits = 3 - int(np.floor(np.log10(max(high - floor, 1e-6))))
-    thresholds = {round(each, digits - 1) for each in wanted[: len(_STEPS)]}
-    thresholds |= {round(each, digits) for each in wanted[len(_STEPS) :]}
-    for threshold in sorted(threshold for threshold in thresholds if floor < threshold < high) or [
-        high - 0.5
-    ]:
+    thresholds = {round(value, digits - 1) for value in wanted[: len(_STEPS)]}
+    thresholds |= {round(value, digits) for value in wanted[len(_STEPS) :]}
+    inside = sorted(threshold for threshold in thresholds if floor < threshold < high)
+    for threshold in inside or [high - 0.5]:
         floor = min(floor, threshold)
         # With one score, only its ratio to ``missing`` counts, and the threshold varies that.
         shares = _MISSING if low < high else (0, 1)
         yield (
             threshold,
-            sorted({round(floor + s * (threshold - floor), digits + 1) for s in shares}),
+            sorted({round(floor + share * (threshold - floor), digits + 1) for share in shares}),
         )
 
 
 def _judge(
     engine: Engine, solver: OneBatch, problem: Problem, label: Array, truth: Truth, checker: Checker
 ) -> dict[str, Any]:
+    """Compute the figures of one labelling."""
     sides, start = [], 0
     for nodes in solver.batch.ids:
-        own = pa.array(label[start : start + len(nodes)], pa.int64())
-        sides.append(ArrowTable(nodes.append_column(CLUSTER_ID, own)))
+        clusters = pa.array(label[start : start + len(nodes)], pa.int64())
+        sides.append(ArrowTable(nodes.append_column(CLUSTER_ID, clusters)))
         start += len(nodes)
     shares = accuracy(engine, replace(problem, earlier=sides), truth, checker)
     sizes = np.bincount(label)
@@ -83,6 +83,7 @@ def _judge(
 
 
 def _rows(problem: Problem, truth: Truth, engine: Engine) -> Iterator[dict[str, Any]]:
+    """Cluster at each point of the grid, and yield its row of the table."""
     grid = list(_grid(_scores(problem)))
     checker = engine.checker(problem.options)
     for number, (threshold, missings) in enumerate(grid, start=1):
@@ -92,21 +93,24 @@ def _rows(problem: Problem, truth: Truth, engine: Engine) -> Iterator[dict[str, 
             solver = OneBatch(variant)
             refuse_tied(solver.key().capped)
             if not baseline:
-                found = _judge(
+                of_components = _judge(
                     engine, solver, variant, solver.batch.graph.components(), truth, checker
                 )
-                baseline = {f"components_{name}": value for name, value in found.items()}
+                baseline = {f"components_{name}": value for name, value in of_components.items()}
             solver.pivot()
             if problem.options.effort != "pivot":
                 solver.refine()
-            own = _judge(engine, solver, variant, solver.label, truth, checker)
-            yield {"threshold": threshold, "missing": missing, **own, **baseline}
+            figures = _judge(engine, solver, variant, solver.label, truth, checker)
+            yield {"threshold": threshold, "missing": missing, **figures, **baseline}
         engine.progress.report(f"threshold {number} of {len(grid)}", number / len(grid))
     warn(dict.fromkeys(checker.warnings))  # What the truth cannot measure is the same each time.
 
 
 def _with_distances(problem: Problem, truth: Truth, engine: Engine) -> pd.DataFrame:
-    """The grid is that of the scores ``farthest - distance``, which do not hang on a threshold."""
+    """Tune on distances.
+
+    The grid is that of the scores ``farthest - distance``, which do not hang on a threshold.
+    """
     options, pairs = problem.options, problem.pairs
     farthest = options.as_given(pairs.least_score)
     lowest = pairs.least_score
@@ -123,6 +127,7 @@ def _with_distances(problem: Problem, truth: Truth, engine: Engine) -> pd.DataFr
 
 
 def tune(engine: Engine, job: Job) -> pd.DataFrame:
+    """Try the grid on a job's input, and return the settings by F1, the best first."""
     inputs, options = job.inputs, job.options
     with engine.progress.phase("read"):
         _, whole, checker = read_problem(engine, job)

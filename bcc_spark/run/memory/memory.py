@@ -98,7 +98,9 @@ class Memory:
         return engine.read(InputTable(nodes, {}), requests.exactly({})).table
 
     def loaded(self) -> "Memory":
-        """Bring the memory into this process, where it outlasts the result's files and its session."""
+        """Bring the memory into this process, where it outlasts the result's files and its
+        session.
+        """
         kept = {name: self.read_kept(name) for name in self.facts["tables"]}
         kept = {
             name: replace(raw, table=ArrowTable(raw.table.load())) for name, raw in kept.items()

@@ -12,16 +12,16 @@ from tests.support import labels, sharded
 SLICES = {
     "problem.keys.CHUNK_ROWS": 7,
     "dataflow.tables.CHUNK_ROWS": 7,
-    "kernel.refine._CHUNK_ENTRIES": 6,
-    "solvers.shards.graph._ENTRIES_AT_ONCE": 5,
+    "solve.kernel.refine._CHUNK_ENTRIES": 6,
+    "solve.shards.graph._ENTRIES_AT_ONCE": 5,
     "dataflow.shard._PACKET_WORDS": 32,
     "dataflow.shard._WORDS_AT_ONCE": 64,
 }
 CLASSES = {
-    "kernel.narrow.WIDTH": 1,
-    "kernel.refine.SIZE_CLASSES": (4, 10, 25),
-    "solvers.shards.parts._LEAST_HUB_EDGES": 3,
-    "solvers.shards.refine.SIZE_CLASSES": (4, 10, 25),
+    "solve.kernel.narrow.WIDTH": 1,
+    "solve.kernel.refine.SIZE_CLASSES": (4, 10, 25),
+    "solve.shards.parts._LEAST_HUB_EDGES": 3,
+    "solve.shards.refine.SIZE_CLASSES": (4, 10, 25),
 }
 WAYS = pytest.mark.parametrize(
     "run", [cluster_local, partial(sharded, batch_edges=25)], ids=["batch", "shards"]
@@ -62,7 +62,8 @@ def test_the_search_for_large_components_obeys_the_rules(run, monkeypatch):
 def test_large_components_get_the_same_rows_on_any_number_of_cores(monkeypatch):
     """Above the last size class, the cores share each sweep."""
     lower(
-        monkeypatch, {"kernel.refine.SIZE_CLASSES": (4, 10, 25), "kernel.refine._CHUNK_ENTRIES": 50}
+        monkeypatch,
+        {"solve.kernel.refine.SIZE_CLASSES": (4, 10, 25), "solve.kernel.refine._CHUNK_ENTRIES": 50},
     )
     for pairs, one_table in ((planted(5000, noise=0.4), False), (cliques(5000, noise=0.4), True)):
         found = []

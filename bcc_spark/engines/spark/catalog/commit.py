@@ -44,7 +44,7 @@ def database_of(spark: SparkSession, text: str) -> str:
 
 
 def check_lasting(spark: SparkSession, text: str) -> None:
-    """For a session that was started for this call."""
+    """Refuse a catalog that ends with its session, if that was started for this call."""
     if is_connect(spark) or spark.conf.get("spark.sql.catalogImplementation") != "in-memory":
         return
     first = (tables_named(spark, text).database or [""])[0]
@@ -97,11 +97,16 @@ class CatalogDestination:
             )
 
     def check_columns(self, problem: Problem) -> None:
-        """Before the work. Each catalog has its own rules for names, so unusual ones are tried."""
+        """Refuse columns that the catalog would, before the work.
+
+        Each has its own rules for names, so unusual ones are tried.
+        """
         tables = [{self._id_name(problem, side): pa.string()} for side in problem.sides]
         for records in problem.records:
             kinds = records.table.schema
-            tables.append({name: kinds.field(f).type for f, name in records.columns.items()})
+            tables.append(
+                {name: kinds.field(field).type for field, name in records.columns.items()}
+            )
         for columns in tables:
             _check_no_run_column(columns)
             schema = spark_schema(pa.schema(columns))
@@ -125,17 +130,19 @@ class CatalogDestination:
     def write(self, name: str, table: Table, rows: int) -> None:
         _check_no_run_column(table.schema.names)
         whole = on_spark(self._store(), self._engine.united(parts_of(table)))
-        self._rows[name := flat_name(name)] = rows
+        name = flat_name(name)
+        self._rows[name] = rows
         with whole.store.reading(*whole.work_tables):
             self._draft.write(name, whole.frame().withColumn(RUN, F.lit(self._run)))
-        found = self._draft.count(name, self._run, rows)
-        if found != rows:
-            raise manifest.unseen_rows(self._draft.name(name), rows, found)
+        count = self._draft.count(name, self._run, rows)
+        if count != rows:
+            raise manifest.unseen_rows(self._draft.name(name), rows, count)
 
     def read_back(self, name: str, fields: Names) -> Table:
         return SparkTable.of(self._store(), as_fields(self._draft.read(name), fields))
 
     def commit(self, summary: Summary) -> None:
+        """Commit the draft by writing its summary, and put it in place."""
         if newest(self._tables)[1] != self._replaced or self._draft.present() != {*self._rows}:
             raise OSError(f"another run has taken over {self._text}, so nothing was committed")
         self._check_ours({*self._rows})
@@ -148,16 +155,17 @@ class CatalogDestination:
         return self._tables.spark.createDataFrame([tuple(record)], _SUMMARY_COLUMNS).coalesce(1)
 
     def _publish(self, record: SummaryRow) -> None:
+        """Copy a committed draft's tables into place, the summary last."""
         tables = self._tables
         old = self._tables.record()
         if old == record:
             return
         for name, rows in record.rows.items():
             tables.write(name, tables.draft(record.run).read(name))
-            found = tables.count(name, record.run, rows)
-            if found != rows:
+            count = tables.count(name, record.run, rows)
+            if count != rows:
                 raise OSError(
-                    f"{tables.name(name)} has {found:,} of the {rows:,} rows copied to it. "
+                    f"{tables.name(name)} has {count:,} of the {rows:,} rows copied to it. "
                     "The draft stays, and the next run puts it in place"
                 )
         tables.drop(*(old.rows.keys() - record.rows.keys() if old else ()))

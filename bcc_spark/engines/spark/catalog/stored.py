@@ -32,6 +32,8 @@ def has_result(spark: SparkSession, text: str) -> bool:
 
 
 class InCatalog(StoredResult):
+    """A result that is stored in a catalog."""
+
     def __init__(self, spark: SparkSession, text: str, store: Callable[[], Store]) -> None:
         self._store = store
         tables = tables_named(spark, text)
@@ -44,14 +46,17 @@ class InCatalog(StoredResult):
         super().__init__(text, record.summary)
 
     def frame(self, name: str) -> DataFrame:
-        """It fails if it is used after another run has replaced the table."""
-        tables, (run, rows, _) = self._tables, self._record
+        """Give a table as a frame, which fails if it is used after another run has replaced the
+        table.
+        """
+        tables = self._tables
+        run, rows, _ = self._record
         if name not in rows or not lakehouse.has_table(tables.spark, tables.name(name)):
             raise InputError(f"{self.place} is damaged: it lacks the table {name}")
-        found = tables.count(name, run, rows[name])
-        if found != rows[name]:
+        count = tables.count(name, run, rows[name])
+        if count != rows[name]:
             raise InputError(
-                f"{tables.name(name)} has {found:,} rows of the run {run}, not {rows[name]:,}; "
+                f"{tables.name(name)} has {count:,} rows of the run {run}, not {rows[name]:,}; "
                 "it was changed, or another run is replacing it"
             )
         replaced = F.raise_error(f"another run has replaced {self.place}; load it again")

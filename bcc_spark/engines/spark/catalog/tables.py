@@ -35,7 +35,7 @@ class SummaryRow(NamedTuple):
 
 
 class ResultTables:
-    """Those whose names begin with one stem."""
+    """The tables whose names begin with one stem."""
 
     def __init__(self, spark: SparkSession, parts: list[str]) -> None:
         self.spark, self.database, self.stem = spark, parts[:-1], parts[-1]
@@ -47,7 +47,7 @@ class ResultTables:
         return ResultTables(self.spark, [*self.database, f"{self.stem}__{run}"])
 
     def present(self) -> set[str]:
-        """Their names after the stem."""
+        """List the tables that exist, by their names after the stem."""
         place = f" IN {quoted(self.database)}" if self.database else ""
         start = f"{self.stem}_"
         try:
@@ -56,28 +56,32 @@ class ResultTables:
             raise InputError(
                 f"cannot list the tables{place.lower()}: {first_line(error)}"
             ) from None
-        names = (each.tableName.lower() for each in listed if not each.isTemporary)
+        names = (table.tableName.lower() for table in listed if not table.isTemporary)
         return {name[len(start) :] for name in names if name.startswith(start.lower())}
 
     def drafts(self) -> dict[str, set[str]]:
-        """For each run that has left some, its tables."""
-        found = dict[str, set[str]]()
+        """List the draft tables of each run that has left some."""
+        by_run = dict[str, set[str]]()
         for name in sorted(self.present()):
             if match := re.fullmatch(_DRAFT, name):
-                found.setdefault(match[1], set()).add(match[2])
-        return found
+                by_run.setdefault(match[1], set()).add(match[2])
+        return by_run
 
     def _freshly(self, read: Callable[[], Finding], is_right: Callable[[Finding], bool]) -> Finding:
-        """If another session has replaced the tables, this one must first forget their files."""
+        """Read something, and if it is not right, read it again after a refresh.
+
+        Another session may have replaced the tables, whose files this one must then forget.
+        """
         with suppress(*SPARK_ERRORS):
-            found = read()
-            if is_right(found):
-                return found
+            first = read()
+            if is_right(first):
+                return first
         for table in self.present():
             managed.refresh(self.spark, self.name(table))
         return read()
 
     def record(self) -> SummaryRow | None:
+        """Read the summary, if there is a whole one."""
         if not lakehouse.has_table(self.spark, self.name(SUMMARY_TABLE)):
             return None
         if not {RUN, "table_rows", "summary"} <= {*self.read(SUMMARY_TABLE).columns}:
@@ -99,7 +103,10 @@ class ResultTables:
         )
 
     def write(self, table: str, frame: DataFrame) -> None:
-        """A table whose columns stay the same also keeps its grants and its history."""
+        """Replace a table.
+
+        One whose columns stay the same also keeps its grants and its history.
+        """
         name = self.name(table)
         if lakehouse.has_table(self.spark, name):
             if self.read(table).dtypes == frame.dtypes:
@@ -115,7 +122,10 @@ class ResultTables:
             managed.create(name, frame)
 
     def _remove_folder(self, table: str, complaint: str) -> None:
-        """Spark writes a table's files and then lists it, so a kill may leave the files alone."""
+        """Delete a folder that a kill has left.
+
+        Spark writes a table's files first, and lists it afterwards.
+        """
         database = managed.folder_of(self.spark, self.database)
         folder = database and database / f"{self.stem}_{table}".lower()
         if not (folder and folder.exists() and all(map(_is_ours, folder.files()))):
@@ -126,7 +136,10 @@ class ResultTables:
         folder.delete()
 
     def remove_unlisted_drafts(self) -> None:
-        """Folders that a kill left in that way. They are in nobody's way, but hold ids."""
+        """Delete the folders of drafts that no table lists.
+
+        They are in nobody's way, but hold ids.
+        """
         database = managed.folder_of(self.spark, self.database)
         stem = self.stem.lower()
         with suppress(OSError):  # A user need not have the right to list it.
@@ -155,7 +168,10 @@ def tables_named(spark: SparkSession, text: str) -> ResultTables:
 
 
 def newest(tables: ResultTables) -> tuple[ResultTables, SummaryRow | None]:
-    """While a committed draft is there, the tables in place may be of two runs."""
+    """Find the newest whole result.
+
+    While a committed draft is there, the tables in place may be of two runs.
+    """
     for run, names in tables.drafts().items():
         if SUMMARY_TABLE in names and (record := tables.draft(run).record()):
             return tables.draft(run), record
@@ -163,7 +179,7 @@ def newest(tables: ResultTables) -> tuple[ResultTables, SummaryRow | None]:
 
 
 def flat_name(name: str) -> str:
-    """A catalog has no folder for the kept tables."""
+    """Name a kept table in a catalog, which has no folders."""
     return name.replace("/", "_")
 
 
