@@ -37,7 +37,7 @@ class Engine(Protocol):
         """A result, or any tables of nodes and their clusters."""
 
     def learned_by(self, given: Any) -> dict[str, Any] | None:
-        """If that is a stored result, what it learned; else None."""
+        """Return what a stored result has learned, or None if ``given`` is no such result."""
 
     def memory_of(self, given: Any) -> "Memory | None":
         """What that remembers, if it is a result."""
@@ -55,7 +55,10 @@ class Engine(Protocol):
     def runner_for_matching(
         self, tables: Sequence[Table], need: int, fingerprint: Callable[[], str]
     ) -> Runner | None:
-        """None if this process is to match them. That would take the memory of ``need`` pairs."""
+        """Give a runner to match these tables on, or None if this process is to match them.
+
+        That would take the memory of ``need`` pairs.
+        """
 
     def staged(self, table: Table) -> Table:
         """The same rows, computed once and not at each reading."""

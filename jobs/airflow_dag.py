@@ -57,7 +57,7 @@ class _AirflowFolder:
         self._root = ObjectStoragePath(settings["results"], conn_id=settings.get("storage_conn_id"))
 
     def read(self, *names: str) -> bytes | None:
-        """The files one after another; None unless all exist."""
+        """Read files one after another, or return None unless all exist."""
         paths = [self._root / name for name in names]
         are_there = all(path.exists() for path in paths)
         return b"".join(path.read_bytes() for path in paths) if are_there else None
@@ -75,7 +75,9 @@ class _AirflowFolder:
 
 
 class _HadoopFolder:
-    """The same through the file shell that comes with Spark, so a path means what it does there."""
+    """The results, through the file shell that comes with Spark, so a path means what it does
+    there.
+    """
 
     def __init__(self, settings: dict[str, Any]) -> None:
         self._root = settings["results"].rstrip("/")
@@ -87,7 +89,7 @@ class _HadoopFolder:
                 self._command += ["-D", f"{name.removeprefix('spark.hadoop.')}={value}"]
 
     def _shell(self, *arguments: str, given: bytes = b"") -> bytes | None:
-        """None if a path does not exist."""
+        """Run a command of the shell, and return its output, or None if a path does not exist."""
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "core-site.xml").write_text(CORE_SITE)
             searched_last = filter(None, [os.environ.get("SPARK_DIST_CLASSPATH"), folder])
@@ -122,16 +124,17 @@ def _results(settings: dict[str, Any]) -> _AirflowFolder | _HadoopFolder:
 
 
 def _summary(results: _AirflowFolder | _HadoopFolder, date: str) -> bytes | None:
-    """``_SUCCESS`` is empty, but must be there."""
+    """Read the summary of a date, if its result is finished."""
     return results.read(f"{date}/_SUCCESS", f"{date}/summary.json")
 
 
 def _is_empty(summary: dict[str, Any]) -> bool:
-    """Raw rows may well have no pairs."""
+    """Tell whether a run had no input. Raw rows may well have no pairs."""
     return not (summary["nodes"] if summary.get("matching") else summary["input"]["rows"])
 
 
 def _faults(summary: dict[str, Any], settings: dict[str, Any]) -> list[str]:
+    """List the limits that a result breaks."""
     if _is_empty(summary):
         return ["the input was empty; as --previous, this result would end every cluster id"]
     return [
@@ -142,7 +145,7 @@ def _faults(summary: dict[str, Any], settings: dict[str, Any]) -> list[str]:
 
 
 def _last_good(results: _AirflowFolder | _HadoopFolder, before: str) -> tuple[str, bool] | None:
-    """Its date, and whether it is updatable."""
+    """Find the last accepted result before a date: its date, and whether it is updatable."""
     for date in sorted(results.marks(), reverse=True):
         if re.fullmatch(r"\d{4}-\d\d-\d\d", date) and date < before:
             text = _summary(results, date)
@@ -160,14 +163,18 @@ def _dated(path: str, start: datetime, finished: datetime) -> str:
 
 
 def _update(settings: dict[str, Any], since: str, start: datetime, finished: datetime) -> list[str]:
-    """Adds each day after the last good result: a missed day is made up, and none counts twice."""
+    """Make the flags that add each day after the last good result.
+
+    So a missed day is made up, and none counts twice.
+    """
     last = datetime.fromisoformat(since).toordinal()
     today = start.toordinal()
     flags = []
     for ago in map(timedelta, reversed(range(today - last))):
         flags += ["--add", _dated(settings["add"], start - ago, finished - ago)]
     period = settings.get("whole_every_days", 30)
-    flags += ["--whole"] * (today // period > last // period)
+    if today // period > last // period:
+        flags.append("--whole")
     return [*flags, *map(str, settings.get("update_flags", []))]
 
 
@@ -185,7 +192,7 @@ def _finished_day(run: Any, start: datetime) -> datetime:
 
 
 def plan() -> dict[str, Any]:
-    """Fixes the command once, so that each retry resumes the same job."""
+    """Fix the command once, so that each retry resumes the same job."""
     Connection.get(NAME)  # Without it, the operator would silently submit to YARN.
     settings = _settings()
     run = get_current_context()["dag_run"]
@@ -201,8 +208,10 @@ def plan() -> dict[str, Any]:
         flags = _update(settings, previous, start, finished)
     else:
         source = _dated(settings["input"], start, finished)
-        flags = ["--previous", f"{root}/{previous}"] * bool(previous)
-        flags += [*["--updatable"] * ("add" in settings), *map(str, settings.get("flags", []))]
+        flags = ["--previous", f"{root}/{previous}"] if previous else []
+        if "add" in settings:
+            flags.append("--updatable")
+        flags += map(str, settings.get("flags", []))
     return {
         "date": date,
         "application": application,
@@ -212,7 +221,10 @@ def plan() -> dict[str, Any]:
 
 
 def check(date: str) -> None:
-    """Only a result that passes becomes a later run's ``--previous``."""
+    """Accept a result if it passes the limits.
+
+    Only then does it become a later run's ``--previous``.
+    """
     settings = _settings()
     results = _results(settings)
     text = _summary(results, date)

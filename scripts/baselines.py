@@ -34,7 +34,8 @@ def components(pairs: DataFrame, algorithm: str, ids_are_shared: bool) -> DataFr
 
 
 def similar_pairs(records: DataFrame, tables: int, least: float) -> DataFrame:
-    """By Spark ML's MinHashLSH, with tokens chosen for scripts/people.py: telling pairs of fields.
+    """Find pairs by Spark ML's MinHashLSH. Its tokens are telling pairs of fields, chosen for
+    scripts/people.py.
 
     It joins on single min-hashes. With trigrams or words for tokens, all who share a common one
     would meet, which is quadratic. All pairs of fields give more work and a lower F1 than these.

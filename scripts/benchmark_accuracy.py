@@ -51,7 +51,7 @@ _AUDITED = [
 
 
 class PairCounts(NamedTuple):
-    """Of pairs."""
+    """The counts of pairs from which precision and recall follow."""
 
     found: int
     claimed: int
@@ -71,14 +71,14 @@ def _nodes(result: LocalResult) -> pd.DataFrame:
         return pd.DataFrame(result.nodes.assign(side="left"))
     sides = {"left": result.left, "right": result.right}
     return pd.concat(
-        pd.DataFrame(own).rename(columns={own.columns[0]: "id"}).assign(side=side)
-        for side, own in sides.items()
+        pd.DataFrame(nodes).rename(columns={nodes.columns[0]: "id"}).assign(side=side)
+        for side, nodes in sides.items()
     )
 
 
-def counts(found: LabelledSet, result: LocalResult) -> PairCounts:
+def counts(dataset: LabelledSet, result: LocalResult) -> PairCounts:
     """Counted here, and not by the code under test."""
-    nodes = _nodes(result).astype({"cluster_id": "Int64"}).merge(found.entities, how="outer")
+    nodes = _nodes(result).astype({"cluster_id": "Int64"}).merge(dataset.entities, how="outer")
     nodes = nodes.fillna({"side": "left"})
 
     def pairs(*by: str) -> int:
@@ -89,19 +89,21 @@ def counts(found: LabelledSet, result: LocalResult) -> PairCounts:
     return PairCounts(pairs("cluster_id", "entity"), pairs("cluster_id"), pairs("entity"))
 
 
-def _listed(found: LabelledSet, result: LocalResult) -> pd.DataFrame:
+def _listed(dataset: LabelledSet, result: LocalResult) -> pd.DataFrame:
     """The distinct pairs, with the number and the cluster of each end."""
-    pairs = found.pairs
+    pairs = dataset.pairs
     if result.pairs is not None:
         pairs = result.pairs.assign(score=result.pairs["probability"])
     pairs = pairs.rename(columns={"id_l": "left", "id_r": "right"})
     nodes = _nodes(result)
     nodes = nodes.assign(number=range(len(nodes)))
     for side in ("left", "right"):
-        own = nodes if result.left is None else nodes[nodes["side"] == side]
+        of_side = nodes if result.left is None else nodes[nodes["side"] == side]
         names = {name: f"{side}_{name}" for name in ("source", "number", "cluster_id", "margin")}
         pairs = pairs.merge(
-            own[own.columns.intersection([*names, "id"])].rename(columns=names | {"id": side})
+            of_side[of_side.columns.intersection([*names, "id"])].rename(
+                columns=names | {"id": side}
+            )
         )
     ends = np.sort(pairs[["left_number", "right_number"]], axis=1)
     pairs = pairs.assign(low=ends[:, 0], high=ends[:, 1]).sort_values(
@@ -112,16 +114,19 @@ def _listed(found: LabelledSet, result: LocalResult) -> pd.DataFrame:
 
 
 def audits(
-    found: LabelledSet, result: LocalResult, seeds: int
+    dataset: LabelledSet, result: LocalResult, seeds: int
 ) -> dict[str, tuple[float, float, float]]:
-    """For precision and recall: the true figure, the coverage, and the median half-width."""
-    own = counts(found, result)
-    true = {"precision": own.found / own.claimed, "recall": own.found / own.true}
+    """Give the true figure, the coverage and the median half-width, for precision and recall."""
+    true_counts = counts(dataset, result)
+    true = {
+        "precision": true_counts.found / true_counts.claimed,
+        "recall": true_counts.found / true_counts.true,
+    }
     sampler = Sampler(Local(Job(None)), result._clustered)
     estimates = []
     for seed in range(seeds):
         pairs = sampler.more([], [], USUAL_COUNT, seed).to_pandas()
-        said = zip(pairs["number"], is_match(found, pairs))
+        said = zip(pairs["number"], is_match(dataset, pairs))
         rows = [AuditRow("", "", sampler.strata[number], match, False) for number, match in said]
         estimates.append(estimate(rows, result.left is None, []))
     figures = {}
@@ -137,9 +142,9 @@ def audits(
     return figures
 
 
-def _by_margins(found: LabelledSet, result: LocalResult) -> Iterator[pd.DataFrame]:
+def _by_margins(dataset: LabelledSet, result: LocalResult) -> Iterator[pd.DataFrame]:
     """A pair of each node, the lowest margin first: its strongest, or its strongest cut one."""
-    listed = _listed(found, result)
+    listed = _listed(dataset, result)
     ends = pd.concat(
         listed.assign(node=listed[f"{side}_number"], margin=listed[f"{side}_margin"])
         for side in ("left", "right")
@@ -155,26 +160,26 @@ def _by_margins(found: LabelledSet, result: LocalResult) -> Iterator[pd.DataFram
         )
 
 
-def mended_by(found: LabelledSet, result: LocalResult, asked: pd.DataFrame) -> PairCounts:
-    """As Finish does it."""
-    verdicts = asked.assign(match=is_match(found, asked))
+def mended_by(dataset: LabelledSet, result: LocalResult, asked: pd.DataFrame) -> PairCounts:
+    """Count the pairs after true answers to these questions, applied as the page's Finish does."""
+    verdicts = asked.assign(match=is_match(dataset, asked))
     arguments = {"pairs": result, "audit": False, "engine": "local"}
-    agreeing = with_quiz(arguments, lambda own: own.quiz.describer.as_overrides(verdicts))
-    return counts(found, update(result, overrides=agreeing or verdicts))
+    agreeing = with_quiz(arguments, lambda session: session.quiz.describer.as_overrides(verdicts))
+    return counts(dataset, update(result, overrides=agreeing or verdicts))
 
 
 def _clustered(data: Path, name: str) -> tuple[LabelledSet, Callable[..., LocalResult]]:
-    found = raw(data, name[4:]) if name.startswith("raw ") else labelled(data, name)
-    learn = simulated_answers(found) if name.startswith("raw ") else None
-    options = found.columns | (DESIGNED_ON | SET_ASIDE).get(name, {})
-    return found, partial(cluster_local, found.pairs, learn=learn, **options)
+    dataset = raw(data, name[4:]) if name.startswith("raw ") else labelled(data, name)
+    learn = simulated_answers(dataset) if name.startswith("raw ") else None
+    options = dataset.columns | (DESIGNED_ON | SET_ASIDE).get(name, {})
+    return dataset, partial(cluster_local, dataset.pairs, learn=learn, **options)
 
 
 def intervals(data: Path) -> None:
     head("Set", *(text for name in ("Precision", "Recall") for text in (name, "Covered", "±")))
     for name in _AUDITED:
-        found, cluster = _clustered(data, name)
-        figures = audits(found, cluster(), _SEEDS).values()
+        dataset, cluster = _clustered(data, name)
+        figures = audits(dataset, cluster(), _SEEDS).values()
         row(name, *(f"{true:.3f} | {share:.1%} | {half:.3f}" for true, share, half in figures))
 
 
@@ -182,15 +187,17 @@ def doubts(data: Path) -> None:
     columns = "Wrong pairs", "Doubts", "In 10 batches", "Margins: best pair", "Best cut pair"
     head("Set", *columns, "F1 before", "F1 after")
     for name in DESIGNED_ON | SET_ASIDE:
-        found, cluster = _clustered(data, name)
+        dataset, cluster = _clustered(data, name)
         result = cluster(margins=True, updatable=True)
-        before = counts(found, result)
-        pairs = len(found.pairs if result.pairs is None else result.pairs)
+        before = counts(dataset, result)
+        pairs = len(dataset.pairs if result.pairs is None else result.pairs)
         ours = (
-            questions(own, count=_VERDICTS) for own in (result, cluster(batch_edges=pairs // 10))
+            questions(run, count=_VERDICTS) for run in (result, cluster(batch_edges=pairs // 10))
         )
-        after = [mended_by(found, result, own) for own in (*ours, *_by_margins(found, result))]
-        mended = (f"{before.wrong - own.wrong:,}" for own in after)
+        after = [
+            mended_by(dataset, result, asked) for asked in (*ours, *_by_margins(dataset, result))
+        ]
+        mended = (f"{before.wrong - after_verdicts.wrong:,}" for after_verdicts in after)
         row(name, f"{before.wrong:,}", *mended, f"{before.f1:.4f}", f"{after[0].f1:.4f}")
 
 
@@ -201,7 +208,9 @@ def speed(_: Path) -> None:
         source = f"{scratch}/pairs"
         scored_pairs(10_000_000).to_parquet(source, row_group_size=500_000)
         for number, (name, flags) in enumerate(engines.items()):
-            out, audit, verdicts = (f"{scratch}/{number}{each}" for each in ("", "a.csv", "v.csv"))
+            out, audit, verdicts = (
+                f"{scratch}/{number}{suffix}" for suffix in ("", "a.csv", "v.csv")
+            )
             commands = [
                 ("cluster", source, out, "--score=score", *flags),
                 ("questions", out, audit, "--audit"),

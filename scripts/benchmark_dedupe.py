@@ -28,7 +28,7 @@ def _records(table: pd.DataFrame) -> dict[int, dict[str, Any]]:
     """Cleaned as in its examples: in lower case, and None for a blank. Each holds its id."""
     text = table.astype("string").apply(lambda column: column.str.lower().str.strip())
     text = text.astype(object).where(text.fillna("") != "", None).assign(id=table["id"])
-    return {each["id"]: each for each in text.to_dict("records")}
+    return {record["id"]: record for record in text.to_dict("records")}
 
 
 def _variable(column: pd.Series) -> Any:
@@ -38,13 +38,13 @@ def _variable(column: pd.Series) -> Any:
     return dedupe.variables.String(column.name, has_missing=True)
 
 
-def best_f1(found: LabelledSet, seed: int) -> float:
-    """At the threshold that is best by all labels."""
+def best_f1(dataset: LabelledSet, seed: int) -> float:
+    """Give dedupe's F1 at the threshold that is best by all labels."""
     random.seed(seed)
     np.random.seed(seed)
-    tables = [each for each in (found.pairs, found.columns["against"]) if each is not None]
+    tables = [table for table in (dataset.pairs, dataset.columns["against"]) if table is not None]
     sides = ["left", "right"][: len(tables)]
-    known = found.entities.assign(side=found.entities.get("side", "left"))
+    known = dataset.entities.assign(side=dataset.entities.get("side", "left"))
     entity = known.set_index(["side", "id"])["entity"].to_dict()
     records = [_records(table) for table in tables]
     shared = [name for name in tables[0] if name != "id" and name in tables[-1]]
@@ -54,14 +54,18 @@ def best_f1(found: LabelledSet, seed: int) -> float:
     for _ in range(_ANSWERS):
         pair = peer.uncertain_pairs().pop()
         is_match = entity["left", pair[0]["id"]] == entity[sides[-1], pair[1]["id"]]
-        peer.mark_pairs({"match": [pair] * is_match, "distinct": [pair] * (not is_match)})
+        peer.mark_pairs(
+            {"match": ([pair] if is_match else []), "distinct": ([pair] if not is_match else [])}
+        )
     peer.train()
     scores = peer.score(peer.pairs(*records))
 
     def f1(clusters: list[list[tuple[str, int]]]) -> float:
         place = {node: number for number, nodes in enumerate(clusters) for node in nodes}
         alone = enumerate(zip(known["side"], known["id"]), len(clusters))
-        return f1_of_nodes(known.assign(cluster_id=[place.get(node, own) for own, node in alone]))
+        return f1_of_nodes(
+            known.assign(cluster_id=[place.get(node, number) for number, node in alone])
+        )
 
     if len(tables) > 1:
         joins = (peer.one_to_one(scores, threshold) for threshold in _THRESHOLDS)
@@ -70,23 +74,26 @@ def best_f1(found: LabelledSet, seed: int) -> float:
     return max(f1([[*zip(sides * len(ids), ids)] for ids, _ in clusters]) for clusters in joins)
 
 
-def first_f1(found: LabelledSet) -> float:
-    """It cannot train if its questions happen to find too few matches. It then starts over."""
+def first_f1(dataset: LabelledSet) -> float:
+    """Give the F1 of dedupe's first run that trains.
+
+    It cannot if its questions happen to find too few matches.
+    """
     for seed in range(1, _TRIES):
         with suppress(ValueError):
-            return best_f1(found, seed)
-    return best_f1(found, _TRIES)
+            return best_f1(dataset, seed)
+    return best_f1(dataset, _TRIES)
 
 
 def _give_up(*_: object) -> None:
     raise TimeoutError
 
 
-def _f1_in_time(found: LabelledSet) -> float:
+def _f1_in_time(dataset: LabelledSet) -> float:
     signal.signal(signal.SIGPROF, _give_up)
     signal.setitimer(signal.ITIMER_PROF, _MOST_SECONDS, 10)  # Again, should it be swallowed.
     try:
-        return first_f1(found)
+        return first_f1(dataset)
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
 

@@ -30,17 +30,17 @@ _WRONG, _SEEDS = 0.05, 20
 
 
 def _learned(
-    found: LabelledSet, seed: int, wrong: float = 0, run: Callable[..., Any] = cluster_local
+    dataset: LabelledSet, seed: int, wrong: float = 0, run: Callable[..., Any] = cluster_local
 ) -> float:
-    answers = simulated_answers(found, seed, wrong)
-    return f1(found, run(found.pairs, learn=answers, **found.columns))
+    answers = simulated_answers(dataset, seed, wrong)
+    return f1(dataset, run(dataset.pairs, learn=answers, **dataset.columns))
 
 
-def _components(found: LabelledSet) -> float:
-    numbered = peers.NumberedPairs(found.pairs, found.columns.get("one_table", False))
+def _components(dataset: LabelledSet) -> float:
+    numbered = peers.NumberedPairs(dataset.pairs, dataset.columns.get("one_table", False))
     thresholds = [*np.arange(0.3, 1, 0.025), 0.99, 0.995, 0.999]
     return max(
-        f1(found, peers.components(numbered, threshold).clustering) for threshold in thresholds
+        f1(dataset, peers.components(numbered, threshold).clustering) for threshold in thresholds
     )
 
 
@@ -54,13 +54,13 @@ def accuracy(data: Path) -> None:
         "In 20 batches",
     )
     for name in (*SCORED, *DEDUPE, *LINKAGE):
-        found = labelled(data, name)
-        default = f1(found, cluster_local(found.pairs, **found.columns))
-        tuned = tune(found.pairs, entities=found.entities, **found.columns)["f1"].max()
-        learned = [_learned(found, seed) for seed in range(5)]
-        in_batches = partial(cluster_in_shards, batch_edges=len(found.pairs) // 20)
-        change = _learned(found, 0, run=in_batches) - learned[0]
-        figures = default, tuned, _components(found), median(learned)
+        dataset = labelled(data, name)
+        default = f1(dataset, cluster_local(dataset.pairs, **dataset.columns))
+        tuned = tune(dataset.pairs, entities=dataset.entities, **dataset.columns)["f1"].max()
+        learned = [_learned(dataset, seed) for seed in range(5)]
+        in_batches = partial(cluster_in_shards, batch_edges=len(dataset.pairs) // 20)
+        change = _learned(dataset, 0, run=in_batches) - learned[0]
+        figures = default, tuned, _components(dataset), median(learned)
         row(name, *(f"{figure:.3f}" for figure in figures), f"{change:+.3f}")
 
 
@@ -68,10 +68,10 @@ def steadiness(data: Path) -> None:
     head("Set", "Median", "Worst", "Median, 5% wrong", "Worst, 5% wrong")
     table = []
     for name in SCORED:
-        found = labelled(data, name)
-        runs = [[_learned(found, seed, wrong) for seed in range(_SEEDS)] for wrong in (0, _WRONG)]
+        dataset = labelled(data, name)
+        runs = [[_learned(dataset, seed, wrong) for seed in range(_SEEDS)] for wrong in (0, _WRONG)]
         table.append([how(run) for run in runs for how in (median, min)])
-        row(name, *(f"{each:.3f}" for each in table[-1]))
+        row(name, *(f"{figure:.3f}" for figure in table[-1]))
     row("Mean", *(f"{mean(column):.3f}" for column in zip(*table)))
 
 
@@ -83,9 +83,9 @@ def speed(_: Path) -> None:
         plain = *OURS, "cluster", source, f"{scratch}/out", "--score=score", "--overwrite"
         used = in_turns({"Without": plain, "With `--learn`": (*plain, "--learn", answers)})
     head(f"{len(pairs):,} scored pairs", "Time", "Ratio", "Peak memory")
-    for name, own in used.items():
-        ratio = own.seconds / used["Without"].seconds
-        row(name, f"{own.seconds:.1f} s", f"{ratio:.2f}x", f"{own.peak_bytes / 1e9:.2f} GB")
+    for name, usage in used.items():
+        ratio = usage.seconds / used["Without"].seconds
+        row(name, f"{usage.seconds:.1f} s", f"{ratio:.2f}x", f"{usage.peak_bytes / 1e9:.2f} GB")
 
 
 def page(_: Path) -> None:

@@ -49,7 +49,7 @@ def measure(command: Sequence[object]) -> Usage:
 def in_turns(commands: Mapping[str, Sequence[object]], runs: int = 3) -> dict[str, Usage]:
     """The medians. The commands take turns, so that a slow minute is slow for all."""
     rounds = [{name: measure(command) for name, command in commands.items()} for _ in range(runs)]
-    return {name: Usage(*map(median, zip(*(each[name] for each in rounds)))) for name in commands}
+    return {name: Usage(*map(median, zip(*(turn[name] for turn in rounds)))) for name in commands}
 
 
 def small(folder: Path) -> None:
@@ -68,9 +68,9 @@ def small(folder: Path) -> None:
         "`explain`": (*OURS, "explain", folder / "out", pairs["left"][0]),
     }
     head(f"{len(pairs):,} pairs in CSV", "Time", "Ratio")
-    found = in_turns(commands, runs=7)
-    for name, used in found.items():
-        row(name, f"{used.seconds:.2f} s", f"{used.seconds / found[floor].seconds:.1f}x")
+    dataset = in_turns(commands, runs=7)
+    for name, used in dataset.items():
+        row(name, f"{used.seconds:.2f} s", f"{used.seconds / dataset[floor].seconds:.1f}x")
     row("The first `cluster` after installing", f"{first:.0f} s", "")
 
 
@@ -82,14 +82,14 @@ def one_table(folder: Path) -> None:
         "splink": (*PEER, "splink", source, folder / "splink"),
         "ours": (*OURS, "cluster", source, folder / "ours", *classical, "--overwrite"),
     }
-    found = in_turns(commands, runs=5)
-    found["igraph"] = measure((*PEER, "igraph", source, folder / "igraph"))
+    dataset = in_turns(commands, runs=5)
+    dataset["igraph"] = measure((*PEER, "igraph", source, folder / "igraph"))
     head(f"{len(pairs):,} pairs", "Time", "To Splink", "CPU time", "Peak memory", "Cost")
-    for name, used in found.items():
+    for name, used in dataset.items():
         cost = evaluate(source, folder / name, one_table=True, missing="apart").cost
-        times = f"{used.seconds:.1f} s", f"{used.seconds / found['splink'].seconds:.2f}x"
+        times = f"{used.seconds:.1f} s", f"{used.seconds / dataset['splink'].seconds:.2f}x"
         row(name, *times, f"{used.cpu_seconds:.1f} s", f"{used.peak_bytes / 1e9:.2f} GB", cost)
-    beyond = found["ours"].peak_bytes - pairs.memory_usage(index=False).sum()
+    beyond = dataset["ours"].peak_bytes - pairs.memory_usage(index=False).sum()
     print(f"\nOur peak beyond the input: {beyond / len(pairs):.0f} bytes a pair")
 
 

@@ -32,16 +32,18 @@ _SEEDS = range(5)
 _DATE, _PHONE = r"^(\d{4})-(\d\d)-(\d\d)$", r"^\(?(\d{3})\D{0,2}(\d{3})\D?(\d{4})$"
 
 
-def _figures(found: LabelledSet, wrong: tuple[float, ...] = (0, 0.05)) -> list[float]:
-    """Of components; with no answers; then the median with 100, for each share of wrong ones."""
-    once = matched(found)
+def _figures(dataset: LabelledSet, wrong: tuple[float, ...] = (0, 0.05)) -> list[float]:
+    """List the F1 of components, with no answers, and then the median with 100 for each share of
+    wrong ones.
+    """
+    once = matched(dataset)
 
     def learned(seed: int, share: float) -> float:
-        answers = simulated_answers(found, seed, share, matched=once)
-        return f1_of_matching(found, matched=once, learn=answers)
+        answers = simulated_answers(dataset, seed, share, matched=once)
+        return f1_of_matching(dataset, matched=once, learn=answers)
 
     medians = [median(learned(seed, share) for seed in _SEEDS) for share in wrong]
-    return [f1_of_components(found, once), f1_of_matching(found, matched=once), *medians]
+    return [f1_of_components(dataset, once), f1_of_matching(dataset, matched=once), *medians]
 
 
 def accuracy(data: Path) -> None:
@@ -70,25 +72,28 @@ def _respelt(table: pd.DataFrame) -> pd.DataFrame:
 def respelling(data: Path) -> None:
     head("Set", "Change with no answers", "With 100")
     for name in ("historical-50k", "schools", "restaurants", "bank-transactions"):
-        found = raw(data, name)
-        against = found.columns["against"]
-        columns = found.columns | {"against": None if against is None else _respelt(against)}
-        other = found._replace(pairs=_respelt(found.pairs), columns=columns)
-        before, after = (_figures(each, wrong=(0,))[1:] for each in (found, other))
+        dataset = raw(data, name)
+        against = dataset.columns["against"]
+        columns = dataset.columns | {"against": None if against is None else _respelt(against)}
+        other = dataset._replace(pairs=_respelt(dataset.pairs), columns=columns)
+        before, after = (_figures(variant, wrong=(0,))[1:] for variant in (dataset, other))
         row(name, *(f"{b - a:+.3f}" for a, b in zip(before, after)))
 
 
-def _waits(found: LabelledSet, scratch: Path) -> tuple[float, float]:
-    """For the first question, and the longest for a later one. It leaves the answers."""
+def _waits(dataset: LabelledSet, scratch: Path) -> tuple[float, float]:
+    """Time the wait for the first question, and the longest for a later one.
+
+    It leaves the answers.
+    """
     began = time.perf_counter()
-    session = Session(asker_of(found), Sheet(str(scratch / "answers.csv")), Ending("", ""))
+    session = Session(asker_of(dataset), Sheet(str(scratch / "answers.csv")), Ending("", ""))
     waits = []
     for _ in range(GOAL):
         session.state()
         waits.append(time.perf_counter() - began)
         question = session.question()
         assert question
-        answer = "yes" if is_match(found, pd.DataFrame([question.pair])).item() else "no"
+        answer = "yes" if is_match(dataset, pd.DataFrame([question.pair])).item() else "no"
         began = time.perf_counter()
         session.answer(question.key, answer)
     return waits[0], max(waits[ROUND:])
@@ -101,15 +106,15 @@ def scale(data: Path) -> None:
     row("Importing numba, pandas and pyarrow.parquet", f"{before:.2f} s", *[""] * 5)
     for records in (100_000, 1_000_000):
         with tempfile.TemporaryDirectory() as folder:
-            found = people(data, records)
+            dataset = people(data, records)
             source = Path(folder, "people")
             answers = Path(folder, "answers.csv")
-            found.pairs.to_parquet(source, row_group_size=250_000)
-            waits = _waits(found, Path(folder))
+            dataset.pairs.to_parquet(source, row_group_size=250_000)
+            waits = _waits(dataset, Path(folder))
             flags = "--id=id", "--fields=all", "--overwrite", "--learn", answers
             command = *OURS, "cluster", source, Path(folder, "out"), *flags
             used = in_turns({"": command})[""] if records < 10**6 else measure(command)
-            f1 = f1_of_matching(found, learn=str(answers))
+            f1 = f1_of_matching(dataset, learn=str(answers))
         times = f"{used.seconds:.1f} s", f"{used.seconds / before:.1f}x"
         row(
             records,

@@ -49,8 +49,8 @@ def ours(pairs: pd.DataFrame, seed: int, **options: Any) -> Timed:
 
 
 def theirs(pairs: pd.DataFrame, peer: Callable[[int], Found], seed: int, **options: Any) -> Timed:
-    found = peer(seed)
-    return Timed(evaluate(pairs, found.clustering, **SIDES | options).cost, found.seconds)
+    clustering = peer(seed)
+    return Timed(evaluate(pairs, clustering.clustering, **SIDES | options).cost, clustering.seconds)
 
 
 def medians(run: Callable[[int], Timed], seeds: int = 5) -> Timed:
@@ -119,9 +119,9 @@ def one_table(data: Path) -> None:
             ours(pairs, 0, **options)
             peer = partial(peers.leiden_one_table, NumberedPairs(pairs, one_table=True), missing)
             other = medians(partial(theirs, pairs, peer, **options), seeds=3)
-            own = medians(partial(ours, pairs, **options))
+            our_figures = medians(partial(ours, pairs, **options))
             cut = in_20_batches(pairs, **options)
-            row(name, missing, other, own, f"{cut / own.cost - 1:+.2%}")
+            row(name, missing, other, our_figures, f"{cut / our_figures.cost - 1:+.2%}")
 
 
 def igraph(data: Path) -> None:
@@ -131,9 +131,12 @@ def igraph(data: Path) -> None:
         ours(pairs, 0, **CLASSICAL)
         peer = partial(peers.igraph_leiden, NumberedPairs(pairs, one_table=True), 0)
         other = medians(partial(theirs, pairs, peer, **CLASSICAL))
-        own = medians(partial(ours, pairs, **CLASSICAL))
-        ratios = f"{other.seconds / own.seconds:.2f}x", f"{other.cost / own.cost - 1:+.1%}"
-        row(file.stem, len(pairs), other, own, *ratios)
+        our_figures = medians(partial(ours, pairs, **CLASSICAL))
+        ratios = (
+            f"{other.seconds / our_figures.seconds:.2f}x",
+            f"{other.cost / our_figures.cost - 1:+.1%}",
+        )
+        row(file.stem, len(pairs), other, our_figures, *ratios)
 
 
 def accuracy(data: Path) -> None:
@@ -145,12 +148,19 @@ def accuracy(data: Path) -> None:
         numbered = NumberedPairs(pairs, one_table=True)
         fused = {t: judge(peers.components(numbered, t).clustering).f1 or 0 for t in THRESHOLDS}
         best = max(fused, key=fused.__getitem__)
-        own = [judge(cluster_local(pairs, missing=m, **columns)).f1 for m in ("auto", "apart")]
+        our_figures = [
+            judge(cluster_local(pairs, missing=m, **columns)).f1 for m in ("auto", "apart")
+        ]
         grid = tune(pairs, entities=entities, **columns).set_index(["threshold", "missing"])["f1"]
         tenth = entities[pd.factorize(entities["entity"])[0] % 10 == 0]
         picked = tune(pairs, entities=tenth, **columns).iloc[0]
-        own += [grid.max(), grid.loc[(picked["threshold"], picked["missing"])]]
-        row(name, f"{fused[0.5]:.3f}", f"{fused[best]:.3f} ({best})", *(f"{f:.3f}" for f in own))
+        our_figures += [grid.max(), grid.loc[(picked["threshold"], picked["missing"])]]
+        row(
+            name,
+            f"{fused[0.5]:.3f}",
+            f"{fused[best]:.3f} ({best})",
+            *(f"{f:.3f}" for f in our_figures),
+        )
 
 
 def rules(data: Path) -> None:
@@ -176,7 +186,11 @@ def rules(data: Path) -> None:
             cluster_in_shards(pairs, batch_edges=len(pairs) // 20, **options | rule),
         ]
         scored = (evaluate(pairs, clustering, **options | truth) for clustering in clusterings)
-        row(name, threshold, *(f"{each.f1:.3f}; {each.cost:,.2f}" for each in scored))
+        row(
+            name,
+            threshold,
+            *(f"{evaluation.f1:.3f}; {evaluation.cost:,.2f}" for evaluation in scored),
+        )
 
 
 def margins(data: Path) -> None:
@@ -225,8 +239,14 @@ def certify(_: Path) -> None:
     head("Batches", "Cost", "Lower bound", "Gap", "Proved nodes")
     pairs = planted(1_000_000)
     for batches, run in _both_ways(pairs).items():
-        found = run(pairs, certify=True).summary
-        row(batches, found.cost, found.lower_bound, f"{found.gap:.2%}", f"{found.proved_share:.0%}")
+        summary = run(pairs, certify=True).summary
+        row(
+            batches,
+            summary.cost,
+            summary.lower_bound,
+            f"{summary.gap:.2%}",
+            f"{summary.proved_share:.0%}",
+        )
 
 
 def previous(_: Path) -> None:

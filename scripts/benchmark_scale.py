@@ -108,7 +108,7 @@ class Bench:
         show("`normal`, batch of 1/100", *self._ours(source, "--batch-edges", edges // 100))
 
     def _beside_graphframes(self, family: str, size: int, *efforts: str) -> None:
-        """They take turns. Each row is of the turn with the median ratio."""
+        """Run both in turns. Each row is of the turn with the median ratio."""
         (source, edges), shape = self._graph(family, size), FLAGS.get(family, [])
         turns = defaultdict[str, list[tuple[float, list[object]]]](list)
         for _ in range(self._runs):
@@ -126,7 +126,10 @@ class Bench:
         for effort, turn in turns.items():
             ratio, cells = sorted(turn)[len(turn) // 2]
             row(
-                f"`{effort}`", f"{ratio:.2f}x", ", ".join(f"{each:.2f}" for each, _ in turn), *cells
+                f"`{effort}`",
+                f"{ratio:.2f}x",
+                ", ".join(f"{turn_ratio:.2f}" for turn_ratio, _ in turn),
+                *cells,
             )
 
     def planted(self) -> None:

@@ -29,22 +29,22 @@ THRESHOLDS = {
 }
 
 
-def _numbered(found: LabelledSet) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _numbered(dataset: LabelledSet) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Pairs and entities, with a number for each node in place of its id and source."""
-    named = [name for name in ("source", "id") if name in found.entities]
-    nodes = pd.MultiIndex.from_frame(found.entities[named])
+    named = [name for name in ("source", "id") if name in dataset.entities]
+    nodes = pd.MultiIndex.from_frame(dataset.entities[named])
     ends = {
         side: nodes.get_indexer(
-            pd.MultiIndex.from_frame(found.pairs[[f"{side}_source", side][-len(named) :]])
+            pd.MultiIndex.from_frame(dataset.pairs[[f"{side}_source", side][-len(named) :]])
         )
         for side in ("left", "right")
     }
-    entities = pd.DataFrame({"id": np.arange(len(nodes)), "entity": found.entities["entity"]})
-    return pd.DataFrame(ends | {"score": found.pairs["score"]}), entities
+    entities = pd.DataFrame({"id": np.arange(len(nodes)), "entity": dataset.entities["entity"]})
+    return pd.DataFrame(ends | {"score": dataset.pairs["score"]}), entities
 
 
 def best(pairs: pd.DataFrame, count: int) -> pd.DataFrame:
-    """Each node's best pairs, as a search for nearest neighbours lists them."""
+    """Keep each node's best pairs, as a search for nearest neighbours lists them."""
     both = pd.concat([pairs, pairs.rename(columns={"left": "right", "right": "left"})])
     shuffled = both.sample(frac=1, random_state=0)  # Equal scores come in no useful order.
     return shuffled.sort_values("score", ascending=False, kind="stable").groupby("left").head(count)
@@ -101,7 +101,7 @@ def stitching() -> None:
         counted.assign(left_source="user", right_source="device"), one_table=True
     )
     keys = ["user", "device"]
-    found = {
+    by_method = {
         "Components": cluster_local(events, keys=keys),
         "Greedy by count": peers.greedy(numbered, 0, unique="user").clustering,
         "`--unique-sources user`": cluster_local(events, keys=keys, unique_sources="user"),
@@ -109,12 +109,12 @@ def stitching() -> None:
             events, keys=keys, unique_sources="user", batch_edges=len(counted) // 20
         ),
     }
-    head(f"{len(counted):,} pairs of a user and a device", *found)
+    head(f"{len(counted):,} pairs of a user and a device", *by_method)
     row(
         "F1",
         *(
-            f"{evaluate(events, each, keys=keys, entities=entities).f1:.4f}"
-            for each in found.values()
+            f"{evaluate(events, nodes, keys=keys, entities=entities).f1:.4f}"
+            for nodes in by_method.values()
         ),
     )
 

@@ -43,9 +43,9 @@ def local(_: Path, folder: Path) -> None:
         "`update`": (*OURS, "update", folder / "old", folder / "new", "--add", add, "--overwrite"),
     }
     head(f"Local engine, {count:,} pairs", "Time", "Ratio")
-    found = in_turns(commands)
-    for name, used in found.items():
-        row(name, f"{used.seconds:.1f} s", f"{used.seconds / found['Fresh'].seconds:.2f}x")
+    dataset = in_turns(commands)
+    for name, used in dataset.items():
+        row(name, f"{used.seconds:.1f} s", f"{used.seconds / dataset['Fresh'].seconds:.2f}x")
 
 
 def spark(_: Path, folder: Path) -> None:

@@ -35,10 +35,13 @@ _MINHASH = (3, 0.13), (10, 0.13)
 _UPDATES = 30
 
 
-def _f1(found: LabelledSet, nodes: pd.DataFrame) -> str:
-    """``nodes`` has ids and then clusters. A record that it lacks is alone."""
+def _f1(dataset: LabelledSet, nodes: pd.DataFrame) -> str:
+    """Compute the F1 of ``nodes``, which has ids and then clusters.
+
+    A record that it lacks is alone.
+    """
     nodes = nodes.iloc[:, :2].set_axis(["id", "cluster_id"], axis=1)
-    nodes = found.entities.merge(
+    nodes = dataset.entities.merge(
         nodes.assign(cluster_id=nodes.groupby("cluster_id").ngroup()), "left"
     )
     label = nodes["cluster_id"].fillna(pd.Series(~np.arange(len(nodes))))
@@ -50,15 +53,17 @@ class WholeJobBench:
         self._data, self._folder = data, folder
         self._source, self._output = folder / "rows", folder / "out"
 
-    def _flags(self, found: LabelledSet) -> list[object]:
-        """Also writes the rows."""
-        found.pairs.to_parquet(self._source, row_group_size=MILLION // 4)
-        named = (f"--{name}={value}" for name, value in found.columns.items() if name != "against")
+    def _flags(self, dataset: LabelledSet) -> list[object]:
+        """Write the rows, and return the flags that match them."""
+        dataset.pairs.to_parquet(self._source, row_group_size=MILLION // 4)
+        named = (
+            f"--{name}={value}" for name, value in dataset.columns.items() if name != "against"
+        )
         return [*named, "--overwrite"]
 
-    def _answers(self, found: LabelledSet) -> list[object]:
+    def _answers(self, dataset: LabelledSet) -> list[object]:
         path = self._folder / "answers.csv"
-        simulated_answers(found).to_csv(path, index=False)
+        simulated_answers(dataset).to_csv(path, index=False)
         return ["--learn", path]
 
     def _on_spark(
@@ -71,41 +76,41 @@ class WholeJobBench:
         run = measure(words, mounted(self._folder) | (settings or {}))
         return run, json.loads((output / "summary.json").read_text())
 
-    def _our_f1(self, found: LabelledSet) -> str:
-        return _f1(found, pd.read_parquet(self._output / "nodes"))
+    def _our_f1(self, dataset: LabelledSet) -> str:
+        return _f1(dataset, pd.read_parquet(self._output / "nodes"))
 
-    def _changes(self, found: LabelledSet) -> Path:
+    def _changes(self, dataset: LabelledSet) -> Path:
         """A thousandth of the rows again under new ids, and as many with another first name."""
-        new, changed = (found.pairs.sample(frac=0.001, random_state=seed) for seed in (1, 2))
-        new = new.assign(id=new["id"] + len(found.pairs), phone="")
+        new, changed = (dataset.pairs.sample(frac=0.001, random_state=seed) for seed in (1, 2))
+        new = new.assign(id=new["id"] + len(dataset.pairs), phone="")
         changed = changed.assign(first_name=np.roll(changed["first_name"], 1))
         path = self._folder / "changes"
         pd.concat([new, changed]).to_parquet(path, index=False)
         return path
 
     def local(self) -> None:
-        found = people(self._data, MILLION)
+        dataset = people(self._data, MILLION)
         folder = self._folder
-        fresh = *OURS, "cluster", self._source, *self._flags(found), *self._answers(found)
+        fresh = *OURS, "cluster", self._source, *self._flags(dataset), *self._answers(dataset)
         again = *OURS, "update", folder / "old", folder / "new", "--overwrite"
         commands = {
             "Splink": (*PEER, "splink_people", self._source, folder / "splink", _SPLINKS_BEST),
             "`cluster --merge none`": (*fresh, self._output, _ONLY_IDS),
             "`cluster`": (*fresh, self._output),
             "With `--updatable`": (*fresh, folder / "old", "--updatable"),
-            "`update`": (*again, "--add", self._changes(found)),
+            "`update`": (*again, "--add", self._changes(dataset)),
         }
         used = in_turns(commands)
-        f1 = _f1(found, pd.read_parquet(folder / "splink")), self._our_f1(found), "", "", ""
+        f1 = _f1(dataset, pd.read_parquet(folder / "splink")), self._our_f1(dataset), "", "", ""
         head("A million people", "Time", "To Splink", "To the row above", "Peak memory", "F1")
-        for (name, own), above, figure in zip(used.items(), ["Splink", *used], f1):
-            ratios = (f"{own.seconds / used[to].seconds:.2f}x" for to in ("Splink", above))
-            row(name, f"{own.seconds:.1f} s", *ratios, f"{own.peak_bytes / 1e9:.2f} GB", figure)
+        for (name, usage), above, figure in zip(used.items(), ["Splink", *used], f1):
+            ratios = (f"{usage.seconds / used[to].seconds:.2f}x" for to in ("Splink", above))
+            row(name, f"{usage.seconds:.1f} s", *ratios, f"{usage.peak_bytes / 1e9:.2f} GB", figure)
 
     def spark(self) -> None:
-        found = people(self._data, 2 * MILLION)
+        dataset = people(self._data, 2 * MILLION)
         peers = self._folder / "peer"
-        flags = *self._flags(found), *self._answers(found), *_BATCH, "--updatable", _ONLY_IDS
+        flags = *self._flags(dataset), *self._answers(dataset), *_BATCH, "--updatable", _ONLY_IDS
         fresh, summary = self._on_spark("cluster", *flags)
         head("Two million people", "Time", "Ratio", "Shuffled", "F1", "Phases (s)")
 
@@ -113,15 +118,15 @@ class WholeJobBench:
             times = f"{run.seconds:.0f} s", f"{run.seconds / fresh.seconds:.2f}x"
             row(name, *times, megabytes(run.shuffled), *more)
 
-        show("`cluster --updatable`", fresh, self._our_f1(found), phases(summary))
-        run, summary = self._on_spark("update", "--add", behind_hadoop(self._changes(found)))
+        show("`cluster --updatable`", fresh, self._our_f1(dataset), phases(summary))
+        run, summary = self._on_spark("update", "--add", behind_hadoop(self._changes(dataset)))
         show("`update`", run, "", phases(summary))
         settings = mounted(self._folder) | {"spark.jars": ",".join(map(str, jars("graphframes")))}
         peer = sys.executable, ROOT / "scripts" / "baselines.py", "minhash"
-        for each in _MINHASH:
-            run = measure([*peer, *map(behind_hadoop, (self._source, peers)), *each], settings)
-            f1 = _f1(found, pd.read_parquet(peers)[["id", "component"]])
-            show(f"MinHashLSH with {each[0]} tables, and components", run, f1, "")
+        for setting in _MINHASH:
+            run = measure([*peer, *map(behind_hadoop, (self._source, peers)), *setting], settings)
+            f1 = _f1(dataset, pd.read_parquet(peers)[["id", "component"]])
+            show(f"MinHashLSH with {setting[0]} tables, and components", run, f1, "")
 
     def _growth(self, small: LabelledSet, large: LabelledSet) -> None:
         """Both get the model of the small one's answers."""
@@ -131,8 +136,8 @@ class WholeJobBench:
         titles = "Driver: Python", "Driver: JVM", "Largest task", "Shuffled", "Result"
         head("Rows", "Time", "Growth", *titles, "F1", "Phases (s)")
         first = 0.0
-        for found in (small, large):
-            flags = *self._flags(found), "--learn", model, *_BATCH, _ONLY_IDS
+        for dataset in (small, large):
+            flags = *self._flags(dataset), "--learn", model, *_BATCH, _ONLY_IDS
             run, summary = self._on_spark("cluster", *flags, settings=CLUSTER)
             first = first or run.seconds
             stored = self._output.rglob("*.parquet")
@@ -140,10 +145,10 @@ class WholeJobBench:
             sizes.append(sum(file.stat().st_size for file in stored))
             times = f"{run.seconds:.0f} s", f"{run.seconds / first:.1f}x"
             row(
-                len(found.pairs),
+                len(dataset.pairs),
                 *times,
                 *map(megabytes, sizes),
-                self._our_f1(found),
+                self._our_f1(dataset),
                 phases(summary),
             )
 
@@ -154,43 +159,45 @@ class WholeJobBench:
         self._growth(accounts(5 * MILLION), accounts(50 * MILLION))
 
     def batches(self) -> None:
-        """By the count of records, which is what a batch bounds here."""
+        """Compare batch sizes by the count of records, which is what a batch bounds here."""
         head("Set", "Local F1", "Spark, one batch", "In 20 batches", "The same `pairs`")
         for name in ("historical-50k", "abt-buy", "lastfm-30"):
-            found = raw(self._data, name)
-            flags = [*self._flags(found), *self._answers(found)]
-            rows = len(found.pairs)
-            against = found.columns.get("against")
+            dataset = raw(self._data, name)
+            flags = [*self._flags(dataset), *self._answers(dataset)]
+            rows = len(dataset.pairs)
+            against = dataset.columns.get("against")
             if against is not None:
                 path = self._folder / "against"
                 against.to_parquet(path)
                 flags = [*flags, "--against", path]
                 rows = rows + len(against)
             results = [
-                cluster_local(found.pairs, **found.columns, learn=self._folder / "answers.csv")
+                cluster_local(dataset.pairs, **dataset.columns, learn=self._folder / "answers.csv")
             ]
             for more in (
                 (),
-                ("--batch-edges", max(rows, RECORD_PAIRS * len(found.entities)) // 20),
+                ("--batch-edges", max(rows, RECORD_PAIRS * len(dataset.entities)) // 20),
             ):
                 self._on_spark("cluster", *flags, *more)
                 results.append(load_local(self._output))
             lists = {frozenset(result.pairs.itertuples(False, None)) for result in results}
-            f1 = (f"{f1_of_result(found, result):.4f}" for result in results)
+            f1 = (f"{f1_of_result(dataset, result):.4f}" for result in results)
             row(name, *f1, "yes" if len(lists) == 1 else "no")
 
     def drift(self) -> None:
         """Half of the rows come in 30 updates."""
         head("Set", "Fresh", f"After {_UPDATES} updates")
         for name in ("historical-50k", "discs", "lastfm-30"):
-            found = raw(self._data, name)
-            fresh = cluster_local(found.pairs, **found.columns, learn=simulated_answers(found))
-            day = np.random.default_rng(0).integers(1 - _UPDATES, _UPDATES + 1, len(found.pairs))
-            first = found.pairs[day <= 0]
-            result = cluster_local(first, **found.columns, learn=fresh, updatable=True)
+            dataset = raw(self._data, name)
+            fresh = cluster_local(
+                dataset.pairs, **dataset.columns, learn=simulated_answers(dataset)
+            )
+            day = np.random.default_rng(0).integers(1 - _UPDATES, _UPDATES + 1, len(dataset.pairs))
+            first = dataset.pairs[day <= 0]
+            result = cluster_local(first, **dataset.columns, learn=fresh, updatable=True)
             for today in range(1, _UPDATES + 1):
-                result = update(result, add=found.pairs[day == today])
-            row(name, *(f"{f1_of_result(found, own):.3f}" for own in (fresh, result)))
+                result = update(result, add=dataset.pairs[day == today])
+            row(name, *(f"{f1_of_result(dataset, run):.3f}" for run in (fresh, result)))
 
 
 if __name__ == "__main__":

@@ -88,7 +88,9 @@ def purchases(people: int = 150, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFr
         liked = rng.choice(products, rng.integers(10, 22), replace=False, p=appeal / appeal.sum())
         for second in range(1 + (person % 5 == 0)):
             rows += [
-                (person + second * people, person, each) for each in liked if rng.random() < 0.8
+                (person + second * people, person, product)
+                for product in liked
+                if rng.random() < 0.8
             ]
     log = pd.DataFrame(rows, columns=["account", "entity", "product"]).sample(
         frac=1, random_state=seed
@@ -99,13 +101,13 @@ def purchases(people: int = 150, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFr
 
 
 def relisted(seed: int = 0) -> pd.DataFrame:
-    """That log, in which ten products were listed again. Most of their buyers took both."""
+    """Make that log with ten products listed again. Most of their buyers took both."""
     log = purchases(seed=seed)[0]
     again = log[
         log["product"].isin(log["product"].value_counts().sort_index().nlargest(30).index[20:])
     ]
     again = again.sample(frac=0.8, random_state=seed).assign(
-        product=lambda own: own["product"] + " XL"
+        product=lambda log: log["product"] + " XL"
     )
     return pd.concat([log, again])
 

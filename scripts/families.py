@@ -72,7 +72,9 @@ def hubs(edges: int, seed: int = 0) -> pd.DataFrame:
 
 
 def cliques(edges: int, seed: int = 0, noise: float = 0.05) -> pd.DataFrame:
-    """``planted`` for one table: a clique per eight ``edges``, its size geometric with p = 0.3."""
+    """Make ``planted`` for one table: a clique per eight ``edges``, its size geometric with p =
+    0.3.
+    """
     rng = np.random.default_rng(seed)
     sizes = rng.geometric(0.3, max(1, edges // 8))
     earlier = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
@@ -114,7 +116,7 @@ def dense(edges: int, seed: int = 0) -> pd.DataFrame:
 
 
 def urls(edges: int, seed: int = 0) -> pd.DataFrame:
-    """``planted``, with ids of about 60 characters."""
+    """Make ``planted``, with ids of about 60 characters."""
     pairs = planted(edges, seed).astype("int64[pyarrow]").astype("string[pyarrow]")
     return pd.DataFrame(
         {
@@ -125,7 +127,7 @@ def urls(edges: int, seed: int = 0) -> pd.DataFrame:
 
 
 def random_like(pairs: pd.DataFrame, count: int, seed: int = 0) -> pd.DataFrame:
-    """``count`` random pairs between the nodes of ``pairs``."""
+    """Draw ``count`` random pairs between the nodes of ``pairs``."""
     rng = np.random.default_rng(seed)
     return _frame(rng.choice(pairs["left"], count), rng.choice(pairs["right"], count), rng)
 
@@ -156,8 +158,8 @@ def visits(users: int, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     order = rng.permutation(np.repeat(np.arange(len(user)), times))
     known = {"user": np.arange(users), "device": owner}
     entities = (
-        pd.DataFrame({"source": name, "id": np.arange(len(each)), "entity": each})
-        for name, each in known.items()
+        pd.DataFrame({"source": name, "id": np.arange(len(values)), "entity": values})
+        for name, values in known.items()
     )
     return pd.DataFrame({"user": user[order], "device": device[order]}), pd.concat(entities)
 

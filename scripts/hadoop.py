@@ -30,7 +30,7 @@ class Hadoop(NamedTuple):
     conf: Path  #: For ``HADOOP_CONF_DIR``.
 
     def shell(self, *arguments: object) -> str:
-        """``hadoop fs``."""
+        """Run ``hadoop fs``."""
         java = "java", "-cp", f"{self.conf}:{_SPARK_JARS}", "org.apache.hadoop.fs.FsShell"
         return subprocess.check_output([*java, *map(str, arguments)], text=True)
 

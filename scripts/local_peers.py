@@ -7,7 +7,7 @@ import sys
 
 
 def splink(source: str, output: str) -> None:
-    """Its connected components, on DuckDB with all cores."""
+    """Run Splink's connected components, on DuckDB with all cores."""
     import duckdb
     from splink import DuckDBAPI
     from splink.clustering import cluster_pairwise_predictions_at_threshold as components
@@ -19,12 +19,14 @@ def splink(source: str, output: str) -> None:
         "CREATE TABLE nodes AS SELECT id_l AS id FROM edges UNION SELECT id_r FROM edges"
     )
     api = DuckDBAPI(database)
-    found = components("nodes", "edges", api, "id")
-    found.as_duckdbpyrelation().write_parquet(output)
+    clusters = components("nodes", "edges", api, "id")
+    clusters.as_duckdbpyrelation().write_parquet(output)
 
 
 def splink_people(source: str, output: str, threshold: str) -> None:
-    """Its whole job, with rules and comparisons written for scripts/people.py, and no labels."""
+    """Run Splink's whole job, with rules and comparisons written for scripts/people.py, and no
+    labels.
+    """
     import duckdb
     from splink import DuckDBAPI, Linker, SettingsCreator, block_on
     from splink.comparison_library import LevenshteinAtThresholds, NameComparison
@@ -32,7 +34,7 @@ def splink_people(source: str, output: str, threshold: str) -> None:
     database = duckdb.connect()
     database.execute("CREATE TABLE given AS SELECT * FROM read_parquet(?)", [source])
     names, others = ["first_name", "surname"], ["born", "town", "postcode", "phone"]
-    filled = ", ".join(f"NULLIF({each}, '') AS {each}" for each in names + others)
+    filled = ", ".join(f"NULLIF({column}, '') AS {column}" for column in names + others)
     database.execute(f"CREATE TABLE people AS SELECT id, {filled} FROM given")
     blocks = [["phone"], ["postcode"], [*names, "town"], *(["born", b] for b in [*names, "town"])]
     settings = SettingsCreator(
@@ -50,8 +52,8 @@ def splink_people(source: str, output: str, threshold: str) -> None:
     training.estimate_parameters_using_expectation_maximisation(block_on("phone"))
     training.estimate_parameters_using_expectation_maximisation(block_on("born", "surname"))
     pairs = linker.inference.predict(threshold_match_probability=0.99)
-    found = linker.clustering.cluster_pairwise_predictions_at_threshold(pairs, float(threshold))
-    found.as_duckdbpyrelation().select("id, cluster_id").write_parquet(output)
+    clusters = linker.clustering.cluster_pairwise_predictions_at_threshold(pairs, float(threshold))
+    clusters.as_duckdbpyrelation().select("id, cluster_id").write_parquet(output)
 
 
 def igraph(source: str, output: str) -> None:
@@ -61,9 +63,9 @@ def igraph(source: str, output: str) -> None:
 
     codes, ids = pd.factorize(pd.read_parquet(source).to_numpy().ravel())
     graph = igraph.Graph(len(ids), codes.reshape(-1, 2))
-    found = graph.community_leiden("CPM", resolution=0.5)
-    pd.DataFrame({"id": ids, "cluster_id": found.membership}).to_parquet(output)
+    communities = graph.community_leiden("CPM", resolution=0.5)
+    pd.DataFrame({"id": ids, "cluster_id": communities.membership}).to_parquet(output)
 
 
 if __name__ == "__main__":
-    {each.__name__: each for each in (splink, splink_people, igraph)}[sys.argv[1]](*sys.argv[2:])
+    {peer.__name__: peer for peer in (splink, splink_people, igraph)}[sys.argv[1]](*sys.argv[2:])

@@ -8,7 +8,10 @@ from pathlib import Path
 
 
 def lowest_pins(project: str) -> list[str]:
-    """From the text of pyproject.toml. Markers stay, so each Python gets its own bound."""
+    """Pin the lower bounds in the text of pyproject.toml.
+
+    Markers stay, so each Python gets its own.
+    """
     block = project.partition("dependencies = [")[2].partition("\n]")[0]
     bounds = re.findall(r'"([\w-]+)>=([\d.]+)[^;"]*(;[^"]*)?"', block)
     return [f"{name}=={version}{marker}" for name, version, marker in bounds]

@@ -92,11 +92,11 @@ THIN_LOGS = {
 _AS_LOG = {"id": "user", "links": "item"}
 
 
-def _thin_log(found: LabelledSet, column: str, gap: str) -> LabelledSet:
-    rows = pd.concat([found.pairs, found.columns["against"]]).set_index("id")
+def _thin_log(dataset: LabelledSet, column: str, gap: str) -> LabelledSet:
+    rows = pd.concat([dataset.pairs, dataset.columns["against"]]).set_index("id")
     items = rows[column].str.lower().str.split(gap, regex=True).explode().str.strip()
     log = items[items != ""].rename("item").rename_axis("user").reset_index()
-    entities = found.entities.loc[found.entities["id"].isin(log["user"]), ["id", "entity"]]
+    entities = dataset.entities.loc[dataset.entities["id"].isin(log["user"]), ["id", "entity"]]
     return LabelledSet(log, entities, _AS_LOG)
 
 

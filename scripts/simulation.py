@@ -14,79 +14,79 @@ from bcc_spark.engines.local import calls
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.match.matching import MatchedTables
 from bcc_spark.review.learning import GOAL, ROUND, Asker
-from bcc_spark.run import matching as reading
+from bcc_spark.run import matching
 from scripts.real_data import LabelledSet, f1_of_nodes
 
 
-def is_match(found: LabelledSet, pairs: pd.DataFrame) -> pd.Series:
+def is_match(dataset: LabelledSet, pairs: pd.DataFrame) -> pd.Series:
     """What somebody who knows the entities would say."""
-    kind = [name for name in ("side", "source") if name in found.entities]
-    entity = found.entities.set_index([*kind, "id"])["entity"]
+    kind = [name for name in ("side", "source") if name in dataset.entities]
+    entity = dataset.entities.set_index([*kind, "id"])["entity"]
 
     pairs = pairs.rename(columns={"id_l": "left", "id_r": "right"})
 
     def of(side: str) -> Any:
-        own = pairs.assign(side=side, source=pairs.get(f"{side}_source"), id=pairs[side])
-        return entity.reindex(own.set_index([*kind, "id"]).index).to_numpy()
+        nodes = pairs.assign(side=side, source=pairs.get(f"{side}_source"), id=pairs[side])
+        return entity.reindex(nodes.set_index([*kind, "id"]).index).to_numpy()
 
     return pd.Series(of("left") == of("right"), pairs.index)
 
 
-def job_for(found: LabelledSet, **more: Any) -> Job:
-    return job_of(found.columns | more, pairs=found.pairs, engine="local", is_learned=True)
+def job_for(dataset: LabelledSet, **more: Any) -> Job:
+    return job_of(dataset.columns | more, pairs=dataset.pairs, engine="local", is_learned=True)
 
 
-def matched(found: LabelledSet) -> MatchedTables:
-    """To be passed on as ``matched``, which spares each run on this set that work."""
-    job = job_for(found)
-    made = reading.matched(Local(job), job)
+def matched(dataset: LabelledSet) -> MatchedTables:
+    """Match a set once. Passing that on as ``matched`` spares each run on it that work."""
+    job = job_for(dataset)
+    made = matching.matched(Local(job), job)
     assert made
     return made
 
 
-def asker_of(found: LabelledSet, seed: int = 0, **more: Any) -> Asker:
-    job = job_for(found, seed=seed, **more)
+def asker_of(dataset: LabelledSet, seed: int = 0, **more: Any) -> Asker:
+    job = job_for(dataset, seed=seed, **more)
     return Asker(Local(job), job)
 
 
 def simulated_answers(
-    found: LabelledSet, seed: int = 0, wrong: float = 0, **more: Any
+    dataset: LabelledSet, seed: int = 0, wrong: float = 0, **more: Any
 ) -> pd.DataFrame:
     """Five rounds of ``questions``. The share ``wrong`` of the answers is turned round."""
-    asker = asker_of(found, seed, **more)
+    asker = asker_of(dataset, seed, **more)
     rng = np.random.default_rng(seed)
     answers = None
     for _ in range(GOAL // ROUND):
         asked = pd.DataFrame([question.row() for question in asker.ask(answers, ROUND)])
-        asked["match"] = is_match(found, asked) ^ (rng.random(len(asked)) < wrong)
+        asked["match"] = is_match(dataset, asked) ^ (rng.random(len(asked)) < wrong)
         answers = pd.concat([answers, asked], ignore_index=True)
     assert answers is not None
     return answers
 
 
-def f1(found: LabelledSet, clustering: Any) -> float:
-    return evaluate(found.pairs, clustering, entities=found.entities, **found.columns).f1 or 0
+def f1(dataset: LabelledSet, clustering: Any) -> float:
+    return evaluate(dataset.pairs, clustering, entities=dataset.entities, **dataset.columns).f1 or 0
 
 
-def f1_of_matching(found: LabelledSet, **more: Any) -> float:
-    return f1_of_result(found, calls.cluster(job_for(found, **more)))
+def f1_of_matching(dataset: LabelledSet, **more: Any) -> float:
+    return f1_of_result(dataset, calls.cluster(job_for(dataset, **more)))
 
 
-def f1_of_result(found: LabelledSet, result: LocalResult) -> float:
+def f1_of_result(dataset: LabelledSet, result: LocalResult) -> float:
     """Counted here, since ``evaluate`` would match the tables again."""
     sides = [result.nodes] if result.left is None else [result.left, result.right]
     frames = [side.iloc[:, :2].set_axis(["id", "cluster_id"], axis=1) for side in sides]
     nodes = pd.concat(frames, keys=["left", "right"][: len(frames)], names=["side"]).reset_index(
         "side"
     )
-    return f1_of_nodes(nodes.merge(found.entities))
+    return f1_of_nodes(nodes.merge(dataset.entities))
 
 
-def f1_of_components(found: LabelledSet, made: MatchedTables) -> float:
-    """Of the same pairs by their cosines, at the threshold that is best by all labels."""
+def f1_of_components(dataset: LabelledSet, made: MatchedTables) -> float:
+    """Give the F1 of components of the same pairs, at the cosine that is best by all labels."""
     pairs = made.pairs.table.load()
     keys = made.matcher.keys
-    nodes = found.entities.assign(side=found.entities.get("side", "left"))
+    nodes = dataset.entities.assign(side=dataset.entities.get("side", "left"))
     ids = pa.table({"id": nodes["id"]})
     key = np.where(nodes["side"] == "right", keys.natural(1, ids), keys.natural(0, ids))
     known, code = encode(np.append(key, keys.all_in(0, pairs)))

@@ -19,7 +19,7 @@ def head(*names: str) -> None:
 
 
 def print_suites(description: str | None, suites: Mapping[str, Callable[[Path], None]]) -> None:
-    """Those that the command line names, or all. Each takes the folder of the data."""
+    """Run the suites that the command line names, or all. Each takes the folder of the data."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(suites)} (default: all)")

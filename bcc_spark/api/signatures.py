@@ -71,7 +71,7 @@ class _Matching(group.SecondTable, group.MatchedColumns):
 
 @dataclass(frozen=True, kw_only=True)
 class _Ruling(group.Reviewed, group.ClusterRules):
-    """All rules on clusters."""
+    """The arguments that set rules on clusters."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -73,7 +73,7 @@ def next_step(purpose: Purpose, input: str, answers: str, flags: dict[str, Any])
     else:
         output = flags.get("output")
         words = ["update", result, _as_path(output or input), "--overrides", file]
-        words += ["--overwrite"] * (output is None or flags.get("overwrite", False))
+        words += ["--overwrite"] if output is None or flags.get("overwrite", False) else []
     for name in ("engine", "work_dir"):
         words += _as_flag(name, flags[name]) if flags.get(name) not in (None, "auto") else []
     return "run", _command_line([*_program(), *words])

@@ -90,7 +90,9 @@ def encode(values: Array) -> tuple[Array, Array]:
     values, first = longs(values), values[:100]
     # Row numbers and labels fill a short range, and so need no hashing.
     is_short = len(values) and int(first.max()) - int(first.min()) < 2 * len(values)
-    if is_short and (span := int(values.max()) - (least := int(values.min()))) < 2 * len(values):
+    least = int(values.min()) if is_short else 0
+    span = int(values.max()) - least if is_short else 0
+    if is_short and span < 2 * len(values):
         count = _first_seen_dense(np.full(span + 1, -1, np.int32), values, least, distinct, codes)
     else:
         count = _first_seen(free_table(len(values)), values, distinct, codes)

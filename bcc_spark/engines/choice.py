@@ -27,9 +27,9 @@ class Calls(Protocol):
 
 
 def _reason_for_spark(given: list[Any]) -> str | None:
-    tables = [
-        table for one in given for table in (one if isinstance(one, (tuple, list)) else [one])
-    ]
+    tables: list[Any] = []
+    for argument in given:
+        tables += argument if isinstance(argument, (tuple, list)) else [argument]
     if any(map(is_sparks, tables)):
         return "a table is Spark's"
     return names_a_spark() if any(isinstance(table, str) for table in tables) else None

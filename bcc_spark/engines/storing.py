@@ -32,9 +32,12 @@ from bcc_spark.run.reading import read_problem
 
 
 def _describe_input(outcome: Outcome, job: Job) -> dict[str, Any]:
-    """For the summary: what was detected, and all that is needed to read the input again."""
+    """Describe the input for the summary: what was detected, and all that is needed to read it
+    again.
+    """
     raw, problem, _ = outcome.reading
-    pairs, named = problem.pairs, (*SIDES, "score", "distance", "left_source", "right_source")
+    pairs = problem.pairs
+    named = (*SIDES, "score", "distance", "left_source", "right_source")
     return {"path": None, "format": None, **raw.facts} | {
         "rows": pairs.fingerprint and pairs.fingerprint.rows,
         "checksum": digest(pairs.fingerprint)[:16],
@@ -91,7 +94,7 @@ def _destination(engine: Local, path: str, overwrite: bool) -> Destination:
 
 
 def check_destination(engine: Local, path: str, overwrite: bool) -> None:
-    """Whether a result could be written there, as far as that can be known without trying."""
+    """Refuse an output that could not be written, as far as that can be known without trying."""
     if is_table(path):
         if engine.is_result(path) and not overwrite:
             raise InputError(f"{path} exists; choose another output, or say --overwrite")
@@ -100,7 +103,7 @@ def check_destination(engine: Local, path: str, overwrite: bool) -> None:
 
 
 def check_own_pairs(engine: Local, stored: StoredResult) -> None:
-    """Whether that engine can take the pairs that lie in a result, if any do."""
+    """Ask for Spark if the pairs that lie in a result are too many for this engine."""
     rows = stored.rows("pairs") if stored.summary.matching else 0
     if not rows and stored.summary.kept:
         tables = kept.facts_of(stored.summary)["tables"]
@@ -114,8 +117,8 @@ def _stored_previous(engine: Local, path: str) -> Previous:
     tables = kept.facts_of(stored.summary)["tables"]
     check_own_pairs(engine, stored)
     engine.job = replace(engine.job, options=stored.options)
-    found = {name: stored.kept_table(name, engine) for name in tables}
-    return Previous(stored.summary, found, stored.memory(engine), stored.place)
+    kept_tables = {name: stored.kept_table(name, engine) for name in tables}
+    return Previous(stored.summary, kept_tables, stored.memory(engine), stored.place)
 
 
 def _is_outdated(engine: Local, previous: Previous) -> bool:
@@ -134,7 +137,7 @@ def _is_outdated(engine: Local, previous: Previous) -> bool:
 
 
 def run(engine: Local, write: Callable[[Outcome], None]) -> Summary:
-    """The engine's job. That of an update first takes its options from the previous result."""
+    """Run the engine's job. That of an update first takes its options from the previous result."""
     job = engine.job
     if not job.change:
         return pipeline.run(engine, job, write)
@@ -157,7 +160,7 @@ def run(engine: Local, write: Callable[[Outcome], None]) -> Summary:
 
 
 def run_to_store(engine: Local, write: Callable[[Outcome], None]) -> Summary:
-    """The summary also has what is needed to read the input again."""
+    """Run a job, and add to its summary what is needed to read the input again."""
     facts = dict[str, Any]()
 
     def write_and_describe(outcome: Outcome) -> None:
@@ -171,7 +174,10 @@ def run_to_store(engine: Local, write: Callable[[Outcome], None]) -> Summary:
 def run_and_commit(
     engine: Local, path: str, keep: Callable[[Outcome], None] = lambda outcome: None
 ) -> tuple[Summary, str]:
-    """Returns the summary and the full path. ``keep`` sees the tables once they are written."""
+    """Run a job and commit its result.
+
+    Return the summary and the full path. ``keep`` sees the tables once they are written.
+    """
     destination = _destination(engine, path, engine.job.output.overwrite)
 
     def write_draft(outcome: Outcome) -> None:
@@ -186,7 +192,10 @@ def run_and_commit(
 
 
 def job_of(stored: StoredResult, job: Job) -> Job:
-    """What the run of a result read. The pairs and overrides of ``job`` say where those are now."""
+    """Make the job that reads what a result's run read.
+
+    The pairs and overrides of ``job`` say where those are now.
+    """
     summary, pairs, overrides = stored.summary, job.pairs, job.inputs.overrides
     form, options = stored.how_to_read(is_moved=pairs is not None)
     return Job(
@@ -212,7 +221,10 @@ def _kept_problem(engine: Local, stored: StoredResult) -> Problem:
 
 
 def _has_its_verdicts(stored: StoredResult) -> bool:
-    """Before release 0.5, a result that was not updatable had only the path of its overrides."""
+    """Tell whether a result has kept its verdicts.
+
+    Before release 0.5, one that was not updatable had only the path of its overrides.
+    """
     return bool(stored.summary.kept or stored.summary.memory)
 
 
@@ -224,7 +236,7 @@ def _rules_of(engine: Local, stored: StoredResult) -> Inputs:
 
 
 def _stored_pairs(engine: Local, stored: StoredResult) -> Reread:
-    """A matched result has its pairs."""
+    """Read the pairs of a matched result, which has them among its tables."""
     table = stored.table("pairs", engine).collect_if_within(engine.job.options.batch_edges)
     table = table.map(methodcaller("rename_columns", [*MATCHED_PAIRS.values()]))
     inputs = _rules_of(engine, stored)
@@ -251,11 +263,14 @@ def _with_same_overrides(problem: Problem, stored: StoredResult, warnings: list[
 
 
 def read_again(engine: Local, stored: StoredResult) -> Reread:
+    """Read the pairs and rules of a stored result, and refuse an input that has changed."""
     if stored.summary.matching:
         return _stored_pairs(engine, stored)
     if stored.summary.kept:
         return Reread(_kept_problem(engine, stored))
-    job, facts, warnings = engine.job, stored.summary.input, []
+    job = engine.job
+    facts = stored.summary.input
+    warnings = []
     if job.pairs is None:
         raise InputError("the result was made from a DataFrame; give its pairs as input (--input)")
     try:

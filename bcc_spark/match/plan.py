@@ -161,11 +161,8 @@ def plan_of(options: ColumnOptions, given: Sequence[Table], ids: Sequence[str]) 
             if name in used_names:
                 continue
             is_taken = any(has([*names], name) for names in used if names is not used_names)
-            if (
-                reason := "only one table has it"
-                if is_taken
-                else _why_left_out(name, tables, tallies)
-            ):
+            reason = "only one table has it" if is_taken else _why_left_out(name, tables, tallies)
+            if reason:
                 left_out[name] = reason
             else:
                 fields[field] = [[locate(table.column_names, name)] for table in tables]

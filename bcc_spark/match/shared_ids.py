@@ -119,7 +119,10 @@ def check_ids(engine: Engine, records: InputTable, plan: Plan, side: int) -> Non
     odd = set[str]().union(*table.scan(lambda rows: odd_ids(rows["id"])))
     for doubt in about_twins(odd, [table], f"in column {column}"):
         raise InputError(f"{doubt}. To take all ids as they are, say --exact-ids")
-    if plan.links or not len(repeated := _repeated_ids(engine, engine.united(parts_of(table)))):
+    if plan.links:  # A log has many rows for each id.
+        return
+    repeated = _repeated_ids(engine, engine.united(parts_of(table)))
+    if not len(repeated):
         return
     # One placeholder among many good ids is not typical, so each is judged by itself.
     doubtful = ids.hash_text(pa.chunked_array([["0", *PLACEHOLDERS]]), 0)

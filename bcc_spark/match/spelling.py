@@ -133,11 +133,14 @@ def spelt(given: pa.Array, calendar: Callable[[], Calendar] | None = None) -> pa
     waiting = _worth_reading(text)
     calendar = calendar or partial(calendar_of, given)
     for read, pattern in _READINGS:
-        if len(waiting) and len((reading := read(text.take(waiting), pattern, calendar))[0]):
+        if not len(waiting):
+            break
+        rows, spelt = read(text.take(waiting), pattern, calendar)
+        if len(rows):
             is_read = np.zeros(len(text), bool)
-            is_read[waiting[reading[0]]] = True
-            text = rewritten(text, pa.array(is_read), reading[1])
-            waiting = np.delete(waiting, reading[0])
+            is_read[waiting[rows]] = True
+            text = rewritten(text, pa.array(is_read), spelt)
+            waiting = np.delete(waiting, rows)
     return text
 
 

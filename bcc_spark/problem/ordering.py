@@ -78,7 +78,8 @@ def real_words(table: Table, fields: Sequence[str]) -> dict[str, list[str]]:
         trimmed = {field: pc.utf8_trim_whitespace(rows[field]) for field in fields}
         return [field for field in fields if pc.any(pc.is_in(trimmed[field], words)).as_py()]
 
-    if not fields or not (doubted := sorted(set[str]().union(*table.scan(with_words)))):
+    doubted = sorted(set[str]().union(*table.scan(with_words))) if fields else []
+    if not doubted:
         return {}
     counts = sum(table.scan(partial(_company_of_words, doubted)), Counter[tuple[str, str]]())
     return {

@@ -23,7 +23,7 @@ _MOST_SHOWN = 40
 
 
 class Rules(NamedTuple):
-    """Each override, by the keys of its nodes."""
+    """The overrides, by the keys of their nodes."""
 
     first: Array
     second: Array

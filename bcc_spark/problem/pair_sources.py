@@ -39,7 +39,7 @@ def _score_and_sources(options: CostOptions) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class ListedPairs:
-    """Each row is a pair."""
+    """An input in which each row is a pair."""
 
     options: CostOptions
 
@@ -56,7 +56,9 @@ class ListedPairs:
 
 @dataclass(frozen=True)
 class SharedKeys:
-    """Each row links its keys: to one another, or with ``id`` to the record that the row is."""
+    """An input in which each row links its keys: to one another, or with ``id`` to the record that
+    the row is.
+    """
 
     options: CostOptions
 

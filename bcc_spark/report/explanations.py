@@ -50,7 +50,7 @@ def _move(move: Move, others: str) -> str:
 
 
 def explanation(node: Explanation) -> str:
-    unit = ", in probabilities," * node.is_learned
+    unit = ", in probabilities," if node.is_learned else ""
     others = {None: "nodes", "left": "right nodes", "right": "left nodes"}[node.side]
     sizes = (
         f"{node.left_size:,} left and {node.right_size:,} right" if node.side else f"{node.size:,}"
@@ -80,7 +80,7 @@ def _side_by_side(first: Node, second: Node) -> list[str]:
     for name in {**ours, **theirs}:
         both = [record.get(name, "") for record in (ours, theirs)]
         shown = (quote(value, 40) if value else "" for value in both)
-        rows.append(("*" * (both[0] != both[1]), printable(name), *shown))  # type: ignore[arg-type]
+        rows.append((("*" if both[0] != both[1] else ""), printable(name), *shown))  # type: ignore[arg-type]
     widths = [max(1, *map(len, column)) for column in zip(*rows)]
     if len(rows) == 1:  # They have no records.
         return []
@@ -102,7 +102,7 @@ def comparison(compared: Comparison) -> str:
         lines += _listing("Steps of the strongest path", compared.path)
     cost = compared.joining_cost
     if cost is not None:
-        unit = ", in probabilities," * compared.is_learned
+        unit = ", in probabilities," if compared.is_learned else ""
         lines += [
             f"Edges between the clusters: {compared.edges_between:,}",
             f"Joining those would change the cost{unit} by {'+' * (cost >= 0)}{figure(cost)}",

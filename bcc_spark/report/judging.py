@@ -139,7 +139,9 @@ def _by_margin(nodes: pa.Table) -> pa.Table:
 
 
 def least_certain(result: ResultWithPairs) -> Cases:
-    """Show each node of least margin beside its strongest partner inside its cluster, and outside."""
+    """Show each node of least margin beside its strongest partner inside its cluster, and
+    outside.
+    """
     cases = []
     keys = result.problem.new_keys()
     for side, nodes in enumerate(result.sides if MARGIN in result.sides[0].schema.names else ()):

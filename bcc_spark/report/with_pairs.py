@@ -90,7 +90,9 @@ class ResultWithPairs:
         )
 
     def around(self, centres: Array, both_ends: bool = False) -> Batch:
-        """Build the graph, without overrides, of the pairs with an end, or both, among these keys."""
+        """Build the graph, without overrides, of the pairs with an end, or both, among these
+        keys.
+        """
         keys = self.problem.new_keys()
         pairs = self.problem.pairs
         choose = partial(keys.within if both_ends else keys.touching, centres, 0)

@@ -21,23 +21,29 @@ _RIGHT_TO_LEFT = re.compile("[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc]")
 
 
 def _words(text: str) -> list[str]:
-    """Text without spaces is cut after certain letters, so that like text is cut alike."""
+    """Cut text into words.
+
+    Text without spaces is cut after certain letters, so that like text is cut alike.
+    """
     words = []
     for word in re.findall(r"\S+|\s+", text):
         is_long = len(word) > _LONGEST_WORD
-        cuts = [at + 1 for at, each in enumerate(word) if ord(each) % 4 == 1] if is_long else []
+        cuts = [at + 1 for at, letter in enumerate(word) if ord(letter) % 4 == 1] if is_long else []
         words += [word[start:end] for start, end in zip([0, *cuts], [*cuts, len(word)])]
     return words
 
 
 def _aligned(one: Sequence[str], other: Sequence[str], least: float) -> list[Pieces]:
-    """Of letters or words. Below the ``least`` likeness, those that agree do so by chance."""
+    """Align two runs of letters or words.
+
+    Below the ``least`` likeness, those that agree do so by chance.
+    """
     if max(len(one), len(other)) > _MOST_COMPARED:
         shared = {*one} & {*other}
-        return [[(each, each not in shared) for each in own] for own in (one, other)]
+        return [[(item, item not in shared) for item in text] for text in (one, other)]
     matcher = SequenceMatcher(None, one, other, autojunk=False)
     if matcher.ratio() < least:
-        return [[("".join(own), True)] for own in (one, other)]
+        return [[("".join(text), True)] for text in (one, other)]
     steps = matcher.get_opcodes()
     return [
         [("".join(one[a:b]), tag != "equal") for tag, a, b, _, _ in steps],
@@ -52,13 +58,13 @@ def _like_start(one: Sequence[str], other: Sequence[str]) -> int:
 def _between_like_ends(
     one: Sequence[str], other: Sequence[str], compare: Callable[[Any, Any], list[Pieces]]
 ) -> list[Pieces]:
-    """What the two begin and end with is set aside first."""
+    """Compare two texts, after setting aside what both begin and end with."""
     start = _like_start(one, other)
     end = _like_start(one[start:][::-1], other[start:][::-1])
-    middles = compare(*(own[start : len(own) - end] for own in (one, other)))
+    middles = compare(*(text[start : len(text) - end] for text in (one, other)))
     return [
-        [("".join(own[:start]), False), *middle, ("".join(own[len(own) - end :]), False)]
-        for own, middle in zip((one, other), middles)
+        [("".join(text[:start]), False), *middle, ("".join(text[len(text) - end :]), False)]
+        for text, middle in zip((one, other), middles)
     ]
 
 
@@ -77,22 +83,22 @@ def _joined(pieces: Pieces) -> Pieces:
 
 
 def marked(one: str, other: str) -> list[Pieces]:
-    """A value that only one has is no disagreement."""
+    """Mark where two values differ. A value that only one has is no disagreement."""
     if one == other or not (one and other):
-        found = [[(text, False)] for text in (one, other)]
+        pieces = [[(text, False)] for text in (one, other)]
     elif _RIGHT_TO_LEFT.search(one + other):
-        found = _by_words(one, other)
+        pieces = _by_words(one, other)
     elif max(len(one), len(other)) <= _MOST_COMPARED:
-        found = _by_letters_if_short(one, other)
+        pieces = _by_letters_if_short(one, other)
     else:
-        found = _between_like_ends(one, other, _by_letters_if_short)
-    return [*map(_joined, found)]
+        pieces = _between_like_ends(one, other, _by_letters_if_short)
+    return [*map(_joined, pieces)]
 
 
 def side_by_side(
     question: Question, tables: Sequence[str], unshared: Collection[str]
 ) -> dict[str, Any]:
-    """For the page. ``unshared`` names the lines that hold nothing but differences."""
+    """Lay a question out for the page. ``unshared`` names the lines that hold only differences."""
     left, right = question.records
     texts = {name: (left.get(name, ""), right.get(name, "")) for name in {**left, **right}}
     fields = [

@@ -63,7 +63,7 @@ def as_frame(quiz: Quiz, questions: Sequence[Question]) -> pd.DataFrame:
     with_key = quiz.purpose != Purpose.LEARN
     rows = [question.row(with_key=with_key) for question in questions]
     least = [*quiz.describer.columns.values(), "match", *[PAIR_KEY] * with_key]
-    least += [WEIGHT, AUDIT_KEY] * (quiz.purpose == Purpose.AUDIT)
+    least += [WEIGHT, AUDIT_KEY] if quiz.purpose == Purpose.AUDIT else []
     return pd.DataFrame(rows, columns=[*{name: 0 for row in rows for name in row}] or least)
 
 

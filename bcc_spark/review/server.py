@@ -32,7 +32,10 @@ _REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors
 
 
 def _refusal(token: str) -> tuple[str, int] | None:
-    """Any port is right, since a tunnel may change it. Another name means DNS rebinding."""
+    """Refuse a request from elsewhere, or without the token.
+
+    Any port is right, since a tunnel may change it. Another host name means DNS rebinding.
+    """
     request = flask.request
     if request.headers.get("Host", "").partition(":")[0] not in (_LOOPBACK, "localhost"):
         return "This page answers only as 127.0.0.1 or localhost.", 403
@@ -44,6 +47,7 @@ def _refusal(token: str) -> tuple[str, int] | None:
 
 
 def application(session: Session, token: str) -> flask.Flask:
+    """Make the page's routes."""
     app = flask.Flask(__name__, static_folder=None)
     one_at_a_time = Lock()
     app.config["MAX_CONTENT_LENGTH"] = 1024
@@ -100,7 +104,7 @@ def application(session: Session, token: str) -> flask.Flask:
 
 
 def listen(session: Session, port: int) -> tuple[BaseWSGIServer, str]:
-    """The server, and the address to open. Port 0 is any free one."""
+    """Return a server and the address to open. Port 0 is any free one."""
     token = secrets.token_urlsafe(24)
     logging.getLogger("werkzeug").setLevel(logging.ERROR)  # Its lines would show the token.
     try:
@@ -117,6 +121,7 @@ def listen(session: Session, port: int) -> tuple[BaseWSGIServer, str]:
 
 
 def serve(session: Session, port: int, announce: Callable[[str], None]) -> None:
+    """Serve the page until it is interrupted."""
     session.state()  # Any fault of the input or the answers shows now.
     server, address = listen(session, port)
     announce(address)

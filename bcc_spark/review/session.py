@@ -129,7 +129,7 @@ class Session:
         sheet = self._sheet
         goal, note = self._quiz.standing(sheet)
         unshared = self._quiz.describer.showing.unshared.values()
-        about = "about " * (self._quiz.purpose != Purpose.AUDIT)
+        about = "about " if self._quiz.purpose != Purpose.AUDIT else ""
         finished = self._finished
         if finished and self._is_over:
             note = f"{finished.note} For more, start again."

@@ -27,34 +27,34 @@ _MOST_VALUES, _MOST_LINKS = 5, 15
 
 
 def _values(cells: Sequence[Cells], nodes: Array) -> dict[int, set[bytes]]:
-    """The distinct values of these nodes."""
+    """Collect the distinct values of these nodes."""
     chosen = [np.flatnonzero(find(nodes, cell.node) >= 0) for cell in cells]
     node, text = filled(
         [Cells(cell.node[at], cell.values.take(at)) for cell, at in zip(cells, chosen)]
     )
-    found = defaultdict(set)
-    for row in (
-        pa.table([node, text], ["node", "text"])
-        .group_by(["node", "text"])
-        .aggregate([])
-        .to_pylist()
-    ):
-        found[row["node"]].add(row["text"])
-    return found
+    distinct = pa.table({"node": node, "text": text}).group_by(["node", "text"]).aggregate([])
+    by_node = defaultdict(set)
+    for row in distinct.to_pylist():
+        by_node[row["node"]].add(row["text"])
+    return by_node
 
 
 def _listed(values: Sequence[bytes], most: int) -> str:
-    more = f"; and {len(values) - most:,} more" * (len(values) > most)
+    more = f"; and {len(values) - most:,} more" if len(values) > most else ""
     return "; ".join(as_text(value) for value in values[:most] if value) + more
 
 
-def _idf(survey: Survey, name: str, links: Sequence[bytes]) -> dict[bytes, tuple[int, bytes]]:
-    """An order of these links, by how many nodes have them."""
+def _rarest_first(
+    survey: Survey, name: str, links: Sequence[bytes]
+) -> dict[bytes, tuple[int, bytes]]:
+    """Give each of these links a sort key, by how many nodes have it."""
     hashes = link_hashes(name, pa.chunked_array([links], pa.large_binary()))
     return dict(zip(links, zip(survey.frequencies.holders(slots_of(hashes)).tolist(), links)))
 
 
 class Showing:
+    """Looks up what to show of a problem's nodes."""
+
     def __init__(self, problem: Problem) -> None:
         self._keys = problem.new_keys()
         self._records = problem.records
@@ -67,18 +67,23 @@ class Showing:
         return self._survey.plan.links if self._survey else {}
 
     def _spelt(self, name: str, side: int) -> str:
-        """As the first table spells it, so that ``name`` and ``Name`` stand in one line."""
-        names = {own.side: own.columns.values() for own in self._records}
-        alike = (each for each in names.get(0, ()) if plain(each) == plain(name))
-        return next((each for each in alike if each not in names[side]), name)
+        """Spell a column as the first table does, so ``name`` and ``Name`` share a line."""
+        names = {records.side: records.columns.values() for records in self._records}
+        alike = (known for known in names.get(0, ()) if plain(known) == plain(name))
+        return next((known for known in alike if known not in names[side]), name)
 
     def _columns(self, plan: Plan) -> Columns:
-        """In the order of the first table. In a log, other columns describe rows and not nodes."""
-        tables = [as_named(own.names, own.table.schema.empty_table()) for own in self._records]
+        """List the columns to show, in the order of the first table.
+
+        In a log, other columns describe rows and not nodes.
+        """
+        tables = [
+            as_named(table.names, table.table.schema.empty_table()) for table in self._records
+        ]
         field_of = {
             (side, name): field
-            for field, own in plan.fields.items()
-            for side, names in enumerate(own)
+            for field, by_side in plan.fields.items()
+            for side, names in enumerate(by_side)
             for name in names
         }
         shown = Columns()
@@ -92,46 +97,48 @@ class Showing:
         return shown
 
     def _as_given(self, wanted: Array) -> dict[int, Fields]:
-        found = {}
+        by_key = {}
         for records in self._records:
             spelt = {name: self._spelt(name, records.side) for name in records.columns.values()}
             for key, fields in records.fields_of(self._keys, wanted).items():
-                found[key] = {spelt[name]: value for name, value in fields.items()}
-        return found
+                by_key[key] = {spelt[name]: value for name, value in fields.items()}
+        return by_key
 
     def _as_matched(self, survey: Survey, groups: Groups, wanted: Array) -> list[list[Fields]]:
         keys = self._keys
         rows = [
-            gather(own.table, partial(keys.touching, wanted, own.side)) for own in self._records
+            gather(line.table, partial(keys.touching, wanted, line.side)) for line in self._records
         ]
-        sides = TablesToMatch.of(rows, [own.names for own in self._records])
-        nodes = find(np.concatenate([keys.natural(*each) for each in enumerate(sides.ids)]), wanted)
+        sides = TablesToMatch.of(rows, [table.names for table in self._records])
+        node_keys = [keys.natural(side, ids) for side, ids in enumerate(sides.ids)]
+        nodes = find(np.concatenate(node_keys), wanted)
         node_of = dict(zip(wanted.tolist(), nodes.tolist()))
         shown: list[list[Fields]] = [[{} for _ in group] for group in groups]
         for name, columns in self._columns(survey.plan).items():
             values = _values(sides.cells(columns), nodes)
             for group, lines in zip(groups, shown):
-                for key, own in zip(group, lines):
-                    own[name] = _listed(sorted(values[node_of[key]]), _MOST_VALUES)
+                for key, table in zip(group, lines):
+                    table[name] = _listed(sorted(values[node_of[key]]), _MOST_VALUES)
         for name, columns in self._links.items():
             values = _values(sides.cells(columns), nodes)
-            rarity = _idf(survey, name, [*set[bytes]().union(*values.values())])
+            order = _rarest_first(survey, name, [*set[bytes]().union(*values.values())])
             for group, lines in zip(groups, shown):
                 held = Counter(link for key in group for link in values[node_of[key]])
-                for key, own in zip(group, lines):
-                    links = sorted(values[node_of[key]], key=rarity.__getitem__)
-                    for line, is_shared in {
-                        f"shared {name}": True,
-                        self.unshared[name]: False,
-                    }.items():
-                        chosen = [link for link in links if (held[link] > 1) == is_shared]
-                        own[line] = _listed(chosen, _MOST_LINKS)
+                for key, table in zip(group, lines):
+                    links = sorted(values[node_of[key]], key=order.__getitem__)
+                    shared = [link for link in links if held[link] > 1]
+                    unshared = [link for link in links if held[link] == 1]
+                    table[f"shared {name}"] = _listed(shared, _MOST_LINKS)
+                    table[self.unshared[name]] = _listed(unshared, _MOST_LINKS)
         return shown
 
     def of(self, groups: Groups) -> list[list[Fields]]:
-        """The lines of each node. A link is *shared* within its group. The rarest come first."""
+        """Make the lines of each node.
+
+        A link is *shared* within its group. The rarest come first.
+        """
         wanted = np.array([key for group in groups for key in group], np.int64)
         if self._survey and self._records and len(wanted):
             return self._as_matched(self._survey, groups, wanted)
-        found = self._as_given(wanted) if len(wanted) else {}
-        return [[found.get(key, {}) for key in group] for group in groups]
+        by_key = self._as_given(wanted) if len(wanted) else {}
+        return [[by_key.get(key, {}) for key in group] for group in groups]

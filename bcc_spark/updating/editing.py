@@ -155,7 +155,7 @@ class Editor:
         if held := sorted(
             id for chunk in pairs.scan(lambda rows: rows["left"][:3].to_pylist()) for id in chunk
         ):
-            named = ", ".join(ids.name_of({"id": each}) for each in held[:3])
+            named = ", ".join(ids.name_of({"id": key}) for key in held[:3])
             raise InputError(
                 f"records such as {named} hold a key that is to be erased. Erase those, by a list "
                 f"with the column {quote(raw.names['id'])}, and their keys go too; or --remove "

@@ -13,7 +13,10 @@ from bcc_spark.problem.columns import distinct_names, is_passthrough
 
 
 def _passthrough_fields(raw: InputTable) -> dict[str, str]:
-    """Columns that only come along are matched by name, in any case unless two differ only so."""
+    """Map the columns that only come along to their fields.
+
+    Names match in any case, unless two differ only so.
+    """
     columns = {field: name for field, name in raw.names.items() if is_passthrough(field)}
     return dict(zip(distinct_names([*columns.values()]), columns))
 
@@ -23,10 +26,11 @@ def has_same_columns(kept: InputTable, new: InputTable) -> bool:
 
 
 def in_fields_of(kept: InputTable, new: InputTable) -> InputTable:
+    """Put the columns of new rows into the order of the kept ones."""
     old = _passthrough_fields(kept)
-    own = _passthrough_fields(new)
+    given = _passthrough_fields(new)
     fields = kept.table.schema.names
-    moved = {old[name]: own[name] for name in old}
+    moved = {old[name]: given[name] for name in old}
     sources = [moved.get(field, field) for field in fields]
     return InputTable(
         new.table.map(lambda rows: rows.select(sources).rename_columns(fields)), kept.names
@@ -34,13 +38,15 @@ def in_fields_of(kept: InputTable, new: InputTable) -> InputTable:
 
 
 def _common_type(field: pa.Field, new: InputTable, where: str) -> pa.DataType:
+    """Choose the type in which a column's kept and new values both fit."""
     kind = new.table.schema.field(field.name).type
     if kind == field.type or all(new.table.scan(partial(fits, field))):
         return field.type
     if field.type == pa.null() or field.name in ("score", "match"):
         return kind
     if all(
-        is_list(each) and not pa.types.is_nested(each.value_type) for each in (kind, field.type)
+        is_list(either) and not pa.types.is_nested(either.value_type)
+        for either in (kind, field.type)
     ):
         return pa.list_(pa.string())
     if pa.types.is_nested(kind) or pa.types.is_nested(field.type):
@@ -59,11 +65,11 @@ def _common_type(field: pa.Field, new: InputTable, where: str) -> pa.DataType:
 def alike(
     kept: InputTable, news: list[InputTable], where: str
 ) -> tuple[InputTable, list[InputTable]]:
-    """In the kept types where all new values fit them; else as text, as which ids are matched."""
+    """Bring kept and new rows to the kept types where all new values fit them, and else to text."""
     for new in news:
         if not has_same_columns(kept, new):
-            old, own = (listing(_passthrough_fields(each)) for each in (kept, new))
-            raise InputError(f"{where} must have the columns {old}, not {own}")
+            old, given = (listing(_passthrough_fields(rows)) for rows in (kept, new))
+            raise InputError(f"{where} must have the columns {old}, not {given}")
     news = [in_fields_of(kept, new) for new in news]
     schema = kept.table.schema
     for new in news:

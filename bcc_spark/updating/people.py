@@ -15,7 +15,7 @@ from bcc_spark.problem.keys import Keys
 
 
 def duplicates_of(listed: Table | None, nodes: Table, overrides: InputTable | None) -> pa.Table:
-    """The ids of the other nodes in the clusters of the listed ones.
+    """Find the ids of the other nodes in the clusters of the listed ones.
 
     A node is spared if a new override says that it is not the listed person.
     """

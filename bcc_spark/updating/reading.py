@@ -37,7 +37,7 @@ _MOST_WEIGHT = 10
 
 @dataclass(frozen=True)
 class Delta:
-    """Each table has only good rows."""
+    """All that an update is given to change. Each table has only good rows."""
 
     add: list[InputTable]
     remove: Removal  #: Pairs; or with ``--id``, the nodes of records.
@@ -63,12 +63,14 @@ class Delta:
         return given if self.withdrawn is None else [*given, self.withdrawn]
 
     def screened(self, checker: Checker) -> "Delta":
-        """The same without the new rows that have a denied id."""
+        """Leave out the new rows that have a denied id."""
         side_of = dict(zip(RECORD_TABLES, (0, 0, 1)))
         return replace(
             self,
             add=[checker.screened(raw) for raw in self.add],
-            records={n: checker.screened(raw, side_of[n]) for n, raw in self.records.items()},
+            records={
+                name: checker.screened(raw, side_of[name]) for name, raw in self.records.items()
+            },
             overrides=self.overrides and checker.screened(self.overrides),
         )
 
@@ -77,10 +79,11 @@ class Delta:
         return all(name in kept and has_same_columns(kept[name], raw) for name, raw in new)
 
     def digest(self, kept: Mapping[str, InputTable]) -> str:
-        """The same for the same rows under the same names, and added rows from the same paths.
+        """Hash the change: the same for the same rows under the same names, and added rows from the
+        same paths.
 
-        Results store it, so it must stay what it is. Values count in the order of the kept
-        columns; whether they have those names at all is for ``has_columns_of`` to say.
+        Results store it, so it must stay what it is. Values count in the order of the kept columns;
+        whether they have those names at all is for ``has_columns_of`` to say.
         """
 
         def ordered(name: str, raw: InputTable) -> Table:
@@ -94,7 +97,7 @@ class Delta:
         tables |= {f"erase {side}": table for side, table in self.erase.sides.items()}
         tables |= {f"deny {side}": table for side, table in self.deny.sides.items()}
         tables |= {name: ordered(name, raw) for name, raw in self.records.items()}
-        tables |= {f"remove{' right' * side}": own for side, own in self.remove.sides.items()}
+        tables |= {f"remove{' right' * side}": table for side, table in self.remove.sides.items()}
         tables |= {"overrides": self.overrides.table} if self.overrides else {}
         tables |= {"withdrawn": ArrowTable(self.withdrawn)} if self.withdrawn else {}
         sums = {name: [*map(sum, zip(*table.scan(_sums)))] for name, table in tables.items()}
@@ -132,7 +135,7 @@ def _ends_as_text(names: Names, rows: pa.Table) -> pa.Table:
 
 
 def list_names(kept: Mapping[str, InputTable], options: ColumnOptions) -> Names:
-    """Those of the pairs' columns, by which a list of nodes names its own.
+    """Name the pairs' columns, by which a list of nodes names its own.
 
     With matching they are the records' ids; but of two tables, only if their names differ.
     """
@@ -145,6 +148,8 @@ def list_names(kept: Mapping[str, InputTable], options: ColumnOptions) -> Names:
 
 @dataclass(frozen=True)
 class DeltaReader:
+    """Reads and checks the change of an update of listed pairs or keys."""
+
     engine: Engine
     checker: Checker
     options: Options
@@ -161,25 +166,18 @@ class DeltaReader:
         # A skipped row would be saved, and might hold an id that is to be erased.
         is_strict = change.erases
         records = {name: getattr(inputs, name) for name in RECORD_TABLES}
-        add = [self._added(each, is_strict) for each in change.add]
-        delta = Delta(
-            add=add,
-            remove=Removal()
-            if change.remove is None
-            else self._lists(job, "--remove").to_remove(change.remove),
-            erase=Removal()
-            if change.erase is None
-            else self._lists(job, "--erase").to_erase(change.erase),
-            deny=Removal()
-            if change.deny is None
-            else self._lists(job, "--deny").to_deny(change.deny),
-            overrides=None,
-            records={
-                name: self._records(name, given)
-                for name, given in records.items()
-                if given is not None
-            },
-        )
+        add = [self._added(given, is_strict) for given in change.add]
+        remove = erase = deny = Removal()
+        if change.remove is not None:
+            remove = self._lists(job, "--remove").to_remove(change.remove)
+        if change.erase is not None:
+            erase = self._lists(job, "--erase").to_erase(change.erase)
+        if change.deny is not None:
+            deny = self._lists(job, "--deny").to_deny(change.deny)
+        new_records = {
+            name: self._records(name, given) for name, given in records.items() if given is not None
+        }
+        delta = Delta(add, remove, erase, overrides=None, records=new_records, deny=deny)
         return delta if inputs.overrides is None else self._with_overrides(delta, inputs.overrides)
 
     def _records(self, name: str, given: Any) -> InputTable:
@@ -188,7 +186,7 @@ class DeltaReader:
         return self._few(as_records(raw, self.options), request, _flag(name))
 
     def verdicts(self, given: Any, add: Sequence[InputTable] = ()) -> InputTable:
-        """The unchecked rows of a file of verdicts, with their true ids."""
+        """Read the unchecked rows of a file of verdicts, with their true ids."""
         names = linking.pair_names(self.names, self.options)
         pairs = None
         if self.options.is_matching:
@@ -220,7 +218,7 @@ class DeltaReader:
         )
 
     def _few(self, given: Any, request: Request, where: str) -> InputTable:
-        """No row of these is ever skipped: what is to go must go."""
+        """Read and check a short input. None of its rows is ever skipped: what is to go must go."""
         checked = self.checker.check(self.engine.read(given, request), where, is_strict=True)
         return InputTable(_if_few(checked, where).table, checked.names)
 
@@ -270,7 +268,7 @@ class DeltaReader:
 
 @dataclass(frozen=True)
 class RecordReader(DeltaReader):
-    """For a result of ``--fields`` or ``--links``."""
+    """Reads and checks the change of an update of ``--fields`` or ``--links``."""
 
     is_strict: bool = False
 

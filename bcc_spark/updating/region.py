@@ -31,7 +31,10 @@ _MOST_WIDENED = 500_000
 
 
 class Region(NamedTuple):
-    """Its problems also have the pairs that leave it. Their far ends count as alone."""
+    """The part of a graph that an update searches, before and after the change.
+
+    Its problems also have the pairs that leave it, whose far ends count as alone.
+    """
 
     before: Problem
     after: Problem
@@ -40,14 +43,14 @@ class Region(NamedTuple):
 
 
 def _less(rows: pa.Table, some: pa.Table, keys: Keys) -> pa.Table:
-    """One row goes for each of ``some``, which are among them."""
+    """Take one row away for each of ``some``, which are among the rows."""
 
-    def hashes(own: pa.Table) -> Array:
-        score = own["score"].to_numpy().view(np.int64) if "score" in own.column_names else 0
-        return hash_longs(keys.of_pairs(own), 0) ^ score
+    def hashes(pairs: pa.Table) -> Array:
+        score = pairs["score"].to_numpy().view(np.int64) if "score" in pairs.column_names else 0
+        return hash_longs(keys.of_pairs(pairs), 0) ^ score
 
-    own, (taken, counts) = hashes(rows), np.unique(hashes(some), return_counts=True)
-    kind = find(taken, own)
+    taken, counts = np.unique(hashes(some), return_counts=True)
+    kind = find(taken, hashes(rows))
     alike = np.flatnonzero(kind >= 0)
     alike = alike[np.argsort(kind[alike])]
     rank = np.arange(len(alike)) - np.searchsorted(kind[alike], kind[alike])
@@ -64,13 +67,13 @@ class _RegionRows(NamedTuple):
 
 
 def change_of(problem: Problem, delta: Delta, edited: Edited, kept_rows: int) -> PairChange:
-    """The rows that came and went, as the problem's pairs have them."""
+    """List the rows that came and went, as the problem's pairs have them."""
     schema, most = problem.pairs.table.schema, problem.options.batch_edges
 
     def scored(raw: InputTable | None, total: int) -> pa.Table:
         if raw is None:
             return schema.empty_table()
-        rows = InputTable(ArrowTable(fetch(raw.table, lambda own: own, total, most)), raw.names)
+        rows = InputTable(ArrowTable(fetch(raw.table, lambda chunk: chunk, total, most)), raw.names)
         options = replace(problem.options, exact_ids=True)  # The whole has no placeholders.
         return read_pairs(rows, options, Checker("skip", most)).pairs.table.load().cast(schema)
 
@@ -84,7 +87,9 @@ def change_of(problem: Problem, delta: Delta, edited: Edited, kept_rows: int) ->
 
 
 @dataclass(frozen=True)
-class Finder:
+class RegionFinder:
+    """Finds the region of a change in the earlier clusters."""
+
     problem: Problem  #: The whole, as it is now.
     earlier: Sequence[Table]  #: For each side.
     counts: Sequence[int]  #: Their rows.
@@ -94,13 +99,13 @@ class Finder:
         return self.problem.options.batch_edges
 
     def _named(self, delta: Delta, edited: Edited, change: PairChange) -> Array:
-        """The keys of all nodes that the change names, and of those that a rule ties to them."""
+        """List the keys of all nodes that the change names, or that a rule ties to those."""
         keys = self.problem.new_keys()
         pairs = [change.added, change.gone, *delta.verdicts]
-        nodes = [*edited.dropped, *((side, ArrowTable(own)) for side, own in change.nodes)]
-        found = [end for pair in pairs for end in keys.of_ends(pair)]
-        found += [distinct_of(each, partial(keys.of_rows, side)) for side, each in nodes]
-        named = distinct_sorted(np.concatenate(found))
+        nodes = [*edited.dropped, *((side, ArrowTable(rows)) for side, rows in change.nodes)]
+        by_input = [end for pair in pairs for end in keys.of_ends(pair)]
+        by_input += [distinct_of(table, partial(keys.of_rows, side)) for side, table in nodes]
+        named = distinct_sorted(np.concatenate(by_input))
         if not self.problem.overrides:
             return named
         # An override about an absent id takes effect once that id arrives.
@@ -115,14 +120,15 @@ class Finder:
         ]
 
     def _around(self, named: Array) -> _RegionRows:
+        """Fetch the earlier clusters of these nodes, whole, with their pairs."""
         keys = self.problem.new_keys()
         pairs = self.problem.pairs
         known = self._nodes(lambda side: partial(keys.within, named, side))
-        touched = [each[CLUSTER_ID].to_numpy() for each in known]
+        touched = [nodes[CLUSTER_ID].to_numpy() for nodes in known]
         clusters = distinct_sorted(np.concatenate([*touched, self.problem.erased_cluster_ids]))
         members = self._nodes(lambda _: partial(rows_with, CLUSTER_ID, clusters))
         inside = np.concatenate(
-            [named, *(keys.of_rows(s, member) for s, member in enumerate(members))]
+            [named, *(keys.of_rows(side, rows) for side, rows in enumerate(members))]
         )
         inside = distinct_sorted(inside)
         choose = partial(keys.touching, inside, 0)
@@ -131,16 +137,17 @@ class Finder:
         )
 
     def _widened(self, part: _RegionRows) -> _RegionRows:
-        """By the clusters that its edges lead to, if those are likely to have few pairs too."""
+        """Widen a region by the clusters that its edges lead to, if those are likely to have few
+        pairs too.
+        """
         pairs, threshold = part.pairs, self.problem.options.threshold
         if "score" in pairs.column_names and self.problem.options.repeats != "sum":
             pairs = pairs.filter(pairs["score"].to_numpy() > threshold)
         ends = self.problem.new_keys().all_in(0, pairs)
         beyond = distinct_sorted(ends[find(part.keys, ends) < 0])
         likely = len(part.pairs) * (1 + len(beyond) / max(1, len(part.clusters)))
-        if not len(beyond) or min(likely, self.problem.pairs.count) > min(
-            self._most, _MOST_WIDENED
-        ):
+        likely = min(likely, self.problem.pairs.count)
+        if not len(beyond) or likely > min(self._most, _MOST_WIDENED):
             return part
         try:
             return self._around(np.append(part.keys, beyond))
@@ -161,6 +168,7 @@ class Finder:
         )
 
     def find(self, delta: Delta, edited: Edited, change: PairChange) -> Region:
+        """Find the region, or raise ``TooLarge`` if it outgrows a batch."""
         whole = self.problem
         keys = self.problem.new_keys()
         part = self._widened(self._around(self._named(delta, edited, change)))
@@ -168,9 +176,11 @@ class Finder:
         members = [(side, ids.node_columns(rows)) for side, rows in enumerate(part.members)]
         earlier_pairs = pa.concat_tables([_less(part.pairs, change.added, keys), change.gone])
         before = replace(self._with(earlier_pairs, members, part), overrides=None, ties=None)
-        erased = [distinct_of(each, partial(keys.of_rows, side)) for side, each in edited.dropped]
+        erased = [distinct_of(nodes, partial(keys.of_rows, side)) for side, nodes in edited.dropped]
         stay = part.keys[find(np.concatenate([part.keys[:0], *erased]), part.keys) < 0]
-        extra_nodes = [(s, keys.within(stay, s, rows)) for s, rows in [*members, *change.nodes]]
+        extra_nodes = [
+            (side, keys.within(stay, side, rows)) for side, rows in [*members, *change.nodes]
+        ]
         ties = whole.ties and ArrowTable(gather(whole.ties, partial(keys.touching, stay, 0)))
         # A rule with an end outside holds as it did. The batch would see that end as alone.
         overrides = whole.overrides and whole.overrides.among(

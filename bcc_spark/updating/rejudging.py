@@ -27,7 +27,7 @@ def rejudged(
     count: int,
     change: PairChange,
 ) -> tuple[Problem, PairChange]:
-    """From a change of scores to one of probabilities. ``judged`` has ``count`` earlier ones."""
+    """Turn a change of scores into one of probabilities. ``judged`` has ``count`` earlier ones."""
     keys = problem.new_keys()
     pairs = problem.pairs
     most = problem.options.batch_edges

@@ -31,14 +31,19 @@ def _outside(region: Array, rows: pa.Table) -> pa.Table:
 
 
 def _look(region: Array, high_bits: Array, clusters: pa.Table) -> tuple[int, Array]:
-    """Outside the region: the largest size, and the ids that a new cluster might come to want."""
+    """Find, outside the region, the largest cluster's size and the ids that a new one might come to
+    want.
+    """
     clusters = _outside(region, clusters)
     ids = clusters[CLUSTER_ID].to_numpy()
     return int(cluster_sizes(clusters).max(initial=0)), ids[find(high_bits, ids >> 32) >= 0]
 
 
 class Regional(OneBatch):
-    """The batch is the region, with the far ends of the pairs that leave it: its *halo*."""
+    """The solver of a region.
+
+    Its batch also has the far ends of the pairs that leave it: its *halo*.
+    """
 
     def __init__(self, region: Region, earlier: dict[str, Table], facts: dict[str, Any]) -> None:
         super().__init__(region.after)
@@ -53,6 +58,7 @@ class Regional(OneBatch):
         self.searched_nodes = int((~self._is_halo).sum())
 
     def _outside(self, name: str) -> int:
+        """Return one of the totals, over all that lies outside the region."""
         return int(self._facts["totals"][name] - getattr(self._part_before, name))
 
     def key(self) -> GraphCounts:
@@ -81,8 +87,8 @@ class Regional(OneBatch):
 
     def score(self) -> Score:
         part = super().score()
-        own = Totals.of(part, self._keyed)._asdict()
-        whole = {name: self._outside(name) + value for name, value in own.items()}
+        inside = Totals.of(part, self._keyed)._asdict()
+        whole = {name: self._outside(name) + value for name, value in inside.items()}
         look = partial(_look, self._clusters, self._graph.keys >> 32)
         sizes, ids = zip(*self._tables["clusters"].scan(look))
         self._taken = np.concatenate(ids)

@@ -47,7 +47,7 @@ from bcc_spark.updating.editing import Edited, Editor, RecordEditor
 from bcc_spark.updating.matched import MatchedUpdate, Rematched
 from bcc_spark.updating.people import duplicates_of
 from bcc_spark.updating.reading import NO_DELTA, Delta, DeltaReader, RecordReader
-from bcc_spark.updating.region import Finder, change_of
+from bcc_spark.updating.region import RegionFinder, change_of
 from bcc_spark.updating.rejudging import rejudged
 from bcc_spark.updating.solver import Regional
 
@@ -91,8 +91,9 @@ class Update:
     def __init__(
         self, engine: Engine, job: Job, previous: Previous, only_as_retry: bool = False
     ) -> None:
-        """With ``only_as_retry``, the caller means an earlier result, whose place this one has
-        taken.
+        """Prepare an update.
+
+        With ``only_as_retry``, the caller means an earlier result, whose place this one has taken.
         """
         self._engine, self._job, self._summary = engine, job, previous.summary
         self._facts = kept.facts_of(previous.summary)
@@ -341,7 +342,7 @@ class Update:
             if problem.weights.decimals != self._facts["decimals"]:
                 return _Scope(problem, whole_because="sums now need fewer decimals, or allow more")
             assert problem.earlier
-            finder = Finder(problem, problem.earlier, [rows[name] for name in self._sides])
+            finder = RegionFinder(problem, problem.earlier, [rows[name] for name in self._sides])
             region = finder.find(delta, edited, change)
         except TooLarge:
             return _Scope(problem, whole_because="the region of the change outgrows one batch")

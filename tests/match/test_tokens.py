@@ -77,7 +77,7 @@ def test_products_and_sums_are_those_of_dense_vectors(seed):
         found.rarest, shared.max(axis=1)
     )
     assert np.allclose(found.beyond, (shared - 0.5).clip(0).sum(axis=1), atol=1e-6)
-    assert np.allclose(found.first_own, (dense[first] - shared)[:, 1::2].max(axis=1))
+    assert np.allclose(found.only_first, (dense[first] - shared)[:, 1::2].max(axis=1))
     rows, scales = rng.integers(-1, 20, (9, 3)), rng.random((9, 3), np.float32)
     wanted = (dense[rows] * (scales * (rows >= 0))[..., None]).sum(axis=1)
     total, got = combined(bags, rows, scales, Cores()), np.zeros_like(wanted)

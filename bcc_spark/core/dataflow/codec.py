@@ -29,7 +29,8 @@ def _encode(fields: Array, cuts: Array, words: Array, offsets: Array) -> None:
     at = 0
     for packet in range(len(cuts) - 1):
         count = cuts[packet + 1] - cuts[packet]
-        words[at], at = count << 8 | len(fields), at + _WORD
+        words[at] = count << 8 | len(fields)
+        at += _WORD
         for field in fields:
             values = field[cuts[packet] : cuts[packet + 1]]
             least = most = values[0]
@@ -39,20 +40,26 @@ def _encode(fields: Array, cuts: Array, words: Array, offsets: Array) -> None:
             size = 0
             while size < _WORD and (most - least) >> 8 * size:
                 size += 1
-            words[at], words[at + _WORD], at = least, size, at + _WORD + 1
+            words[at] = least
+            words[at + _WORD] = size  # Only its first byte stays.
+            at += _WORD + 1
             for row in range(count if size else 0):
                 words[np.uint64(at + row * size)] = values[row] - least
             at += count * size
-        words[at], at = 0, at + _WORD
+        words[at] = 0
+        at += _WORD
         offsets[packet + 1] = at
 
 
 @jit
 def _decode(words: Array, starts: Array, first_rows: Array, fields: Array) -> None:
     for start, first in zip(starts, first_rows):
-        count, at = words[start] >> 8, start + _WORD
+        count = words[start] >> 8
+        at = start + _WORD
         for field in fields:
-            least, size, at = words[at], words[at + _WORD] & 0xFF, at + _WORD + 1
+            least = words[at]
+            size = words[at + _WORD] & 0xFF
+            at += _WORD + 1
             mask = -1 if size == _WORD else (1 << 8 * size) - 1
             for row in range(count if size or least else 0):
                 field[np.uint64(first + row)] = least + (words[np.uint64(at + row * size)] & mask)

@@ -130,7 +130,8 @@ class MemoryRunner:
         self._saved.clear()
 
     def _keep(self, packets: list[Packet]) -> Saved:
-        self._saved[name := next(self._names)] = packets
+        name = next(self._names)
+        self._saved[name] = packets
         return Saved.of(name, (packet.payload for packet in packets if packet.kind == REPORT))
 
     def evaluate(self, plan: Plan) -> list[Packet]:

@@ -123,9 +123,7 @@ class Shard:
     def receive_at(
         self, kind: type[Records], first_row: Array, rows: int, words: int, dtype: type = np.int64
     ) -> Records:
-        """Lay out so many records: those of each sender from its ``first_row`` on, and zeros
-        elsewhere.
-        """
+        """Lay out ``rows`` records: each sender's from its ``first_row`` on, else zeros."""
         sender = self._sender_of_packets(kind)
         payloads = self._payloads(kind)
         width = codec.width(payloads[0]) if payloads else _width(kind, words)

@@ -163,7 +163,12 @@ def distinct_of(table: Table | None, of: Callable[[pa.Table], Array]) -> Array:
 
 def occurring(wanted: Array, table: Table, of: Callable[[pa.Table], Array]) -> Array:
     """Fetch those of the ``wanted`` numbers that ``of`` finds in the table."""
-    return distinct_of(table, lambda rows: (numbers := of(rows))[find(wanted, numbers) >= 0])
+
+    def wanted_in(rows: pa.Table) -> Array:
+        numbers = of(rows)
+        return np.asarray(numbers[find(wanted, numbers) >= 0])
+
+    return distinct_of(table, wanted_in)
 
 
 def rows_with(field: str, wanted: Array, rows: pa.Table) -> pa.Table:

@@ -139,7 +139,9 @@ class SparkTable:
         return _changed(self.changes, self.given.empty_table()).schema
 
     def through(self, change: Change, schema: pa.Schema, then: Serve = iter) -> DataFrame:
-        """Make a frame of what ``change`` makes of each chunk, and ``then`` of each task's batches."""
+        """Make a frame of what ``change`` makes of each chunk, and ``then`` of each task's
+        batches.
+        """
         decode = self.decode or iter
         serve = partial(_serve, self.given, (*self.changes, change))
         with this_python(self.store.spark):

@@ -27,19 +27,24 @@ class FinishedStep(NamedTuple):
 
 
 def code_digest(folder: Any = None) -> str:
-    """Of the package's source. Only the very code that saved a step is sure to understand it."""
-    found = hashlib.sha256()
-    for entry in sorted((folder or files("bcc_spark")).iterdir(), key=lambda each: each.name):
+    """Hash the package's source. Only the very code that saved a step is sure to understand it."""
+    hashed = hashlib.sha256()
+    for entry in sorted((folder or files("bcc_spark")).iterdir(), key=lambda child: child.name):
         if entry.name.endswith(".py"):
-            found.update(entry.read_bytes())
+            hashed.update(entry.read_bytes())
         elif entry.is_dir() and entry.name != "__pycache__":
-            found.update(code_digest(entry).encode())
-    return found.hexdigest()
+            hashed.update(code_digest(entry).encode())
+    return hashed.hexdigest()
 
 
 class Checkpoint:
+    """A journal of the finished steps, in the folder that has their work tables."""
+
     def __init__(self, root: Path, read_through: Callable[[str, Manifest], None]) -> None:
-        """``read_through`` takes a table into use, and raises ``DamagedWork`` for a bad page."""
+        """Open it.
+
+        ``read_through`` takes a table into use, and raises ``DamagedWork`` for a bad page.
+        """
         self._root, self._folder, self._read_through = root, root / JOURNAL, read_through
         self._inherited = {*root.names()} - {"probe", JOURNAL}
         self._state: dict[str, Any] = {}
@@ -74,9 +79,12 @@ class Checkpoint:
             (self._root / name).delete()
 
     def _begin_stage(self, mark: FinishedStep) -> None:
-        """It stands among the saves. Those behind another mark are of no use."""
-        found = self.replay()
-        if found == mark:
+        """Put a stage's mark among the saves.
+
+        Steps that were saved behind another mark are dropped.
+        """
+        saved_mark = self.replay()
+        if saved_mark == mark:
             return
         saves, at = self._state["saves"], self._replayed - 1
         useless = {table for table, _ in saves[at:]} & self._state["files"].keys()
@@ -86,10 +94,11 @@ class Checkpoint:
         self._write()
         for name in useless:
             (self._root / name).delete()
-        if found:
+        if saved_mark:
             log.info("the answers or rules changed, so only the matching was resumed")
 
     def _resume(self, journal: str) -> str:
+        """Take over the state in a journal if it fits this run, and say what was done."""
         text = (self._folder / journal).read()
         try:
             checksum, state = json.loads(text)
@@ -102,14 +111,17 @@ class Checkpoint:
         if state["fingerprint"] != self._state["fingerprint"]:
             return "the input or options changed, so the run started afresh"
         for name, recorded in state["files"].items():
-            own = [WorkFile(*file) for file in recorded]
-            self._read_through(name, manifest.check(self._root / name, own, was_moved=True))
+            work_files = [WorkFile(*file) for file in recorded]
+            self._read_through(name, manifest.check(self._root / name, work_files, was_moved=True))
         self._state = state
         self._version = int(journal.partition("_")[0])
         return f"resumed after {len(state['saves'])} finished steps"
 
     def _write(self) -> None:
-        """The old version goes only once the new one is whole, so a resumed run finds one."""
+        """Write the journal.
+
+        The old version goes only once the new one is whole, so a resumed run finds one.
+        """
         self._version += 1
         name = f"{self._version:09}_{uuid.uuid4().hex[:12]}"
         (self._folder / name).write(json.dumps([digest(self._state), self._state]).encode())
@@ -118,18 +130,22 @@ class Checkpoint:
         self._journals = [name]
 
     def replay(self) -> FinishedStep | None:
-        """The next output, if it was saved before."""
+        """Return the next output, if it was saved before."""
         self._replayed += 1
         if self._replayed > len(self._state["saves"]):
             return None
         return FinishedStep(*self._state["saves"][self._replayed - 1])
 
     def record(self, step: FinishedStep, files: Manifest) -> None:
+        """Add a finished step, with the files of its table."""
         self._state["saves"].append(step)
         self._state["files"][step.table] = files
         self._write()
 
     def forget(self, names: set[str]) -> None:
-        """Call before the files go."""
-        if [name for name in names if self._state["files"].pop(name, None) is not None]:
+        """Take tables out of the journal. Call it before their files go."""
+        known = names & self._state["files"].keys()
+        for name in known:
+            del self._state["files"][name]
+        if known:
             self._write()

@@ -52,7 +52,7 @@ def _foreign_in(result: Path, table: str, table_format: str) -> Iterator[str]:
 
 
 def _move(source: Path, target: Path) -> None:
-    """A rename that also completes one that an object store had done only in part."""
+    """Rename, or complete a rename that an object store had done only in part."""
     if not target.exists():
         source.rename(target)
     elif source.entry().is_folder:
@@ -82,7 +82,10 @@ class _Commit:
         self._old_mark, self._summary_digest = folder / "old", folder / "summary"
 
     def _can_exchange(self) -> bool:
-        """Only a disk can, whose renames are atomic too. A mounted object store cannot."""
+        """Tell whether two folders can be swapped in one step.
+
+        A disk can, and a mounted object store cannot.
+        """
         if self._output.local is None:
             return False
         probes = [self.folder / "a", self.folder / "b"]
@@ -100,7 +103,10 @@ class _Commit:
         return (self._output / SUCCESS).exists() and _digest(self._output / SUMMARY) == wanted
 
     def delete(self) -> None:
-        """What ``is_done`` reads goes last, so that a kill meanwhile leaves it true."""
+        """Delete the folder.
+
+        What ``is_done`` reads goes last, so that a kill meanwhile leaves it true.
+        """
         for path in (self._retiring, self._publishing, self._old):
             path.delete()
         if self.is_done():
@@ -108,6 +114,7 @@ class _Commit:
         self.folder.delete()
 
     def run(self, lease: Lease) -> None:
+        """Put the draft in place: by one exchange where possible, else table by table."""
         self._summary_digest.write(_digest(self.draft / SUMMARY) or b"")
         if self._output.is_mount_point() or not self._can_exchange():
             self._table_by_table(lease)
@@ -121,6 +128,7 @@ class _Commit:
             self._table_by_table(lease)
 
     def _table_by_table(self, lease: Lease) -> None:
+        """Move the old tables out and the new ones in, with ``_SUCCESS`` first out and last in."""
         output, new_mark = self._output, self.folder / "new"
         old = {*output.names()} - _NOT_CONTENT
         new = self.draft.names()
@@ -147,7 +155,10 @@ class _Commit:
         rename(new_mark, output / SUCCESS)
 
     def abandon(self) -> None:
-        """For a run that lost its lease. Undoing is left to the successor, if it has not yet."""
+        """Give up after losing the lease.
+
+        Undoing is left to the successor, if it has not done so yet.
+        """
         if self._retiring.exists() or self._publishing.exists():
             return
         if self._old.exists():  # The one rename that was under way; see ``_table_by_table``.
@@ -157,6 +168,7 @@ class _Commit:
         self.folder.delete()
 
     def undo_unless_done(self) -> None:
+        """Put the old result back, if the commit was cut short."""
         if not (self._output / SUCCESS).exists():
             if self._publishing.exists():
                 for name in _OURS:
@@ -184,7 +196,8 @@ class Destination:
         locate: Locate | None = None,
         previous: Path | None = None,
     ) -> None:
-        """``locate`` finds the work folders of earlier runs, which may lie on any file system.
+        """Plan the folders of a run. ``locate`` finds the work folders of earlier runs, which may
+        lie on any file system.
 
         A new output is as private as the ``previous`` result, if that is on its file system.
         """
@@ -213,6 +226,7 @@ class Destination:
         self._is_committed = False
 
     def check_apart_from(self, inputs: Iterable[Path]) -> None:
+        """Refuse an output or a work folder that overlaps an input."""
         ours = self.output, self._checkpoints, self._side
         for given in inputs:
             for path in (given, given.resolved()):
@@ -222,12 +236,15 @@ class Destination:
                     raise InputError("the output and work folders cannot lie inside the input")
 
     def check_replaceable(self) -> None:
+        """Refuse an output that exists, unless it is a result of ours and may be overwritten."""
         names = {*self.output.names()} - _NOT_CONTENT
         if not self.output.exists() or (self._is_mounted and not names):
             return
         if not self._overwrite:
             raise InputError(f"{self.output} exists; choose another output, or say --overwrite")
-        is_ours, ours, table_format = not names, _OURS - {"pairs"}, r"\w+"
+        is_ours = not names
+        ours = _OURS - {"pairs"}
+        table_format = r"\w+"
         if SUMMARY in names and self.output.entry().is_folder:
             with suppress(ValueError, TypeError):
                 summary = dict(json.loads((self.output / SUMMARY).read()))
@@ -246,12 +263,15 @@ class Destination:
             )
 
     def _noted(self, name: str) -> str | None:
-        """The work folder in a note under ``elsewhere``. No note can lead to another's files."""
+        """Read the work folder from a note under ``elsewhere``.
+
+        No note can lead to another's files.
+        """
         uri = (_content(self._elsewhere / name) or b"").decode(errors="replace")
         return uri if uri.endswith(f"/{self._own_name}") else None
 
     def _checkpoint_places(self) -> list[Path]:
-        """Wherever runs to this output have kept checkpoints."""
+        """List wherever runs to this output have kept checkpoints."""
         places = [self._checkpoints, self._side / "checkpoint"]
         for uri in filter(None, map(self._noted, self._elsewhere.names())):
             try:
@@ -277,7 +297,7 @@ class Destination:
             folder.delete_if_empty()
 
     def _delete_finished(self) -> None:
-        """All files of the runs that were killed after their commit. No run needs them again."""
+        """Delete all files of the runs that were killed after their commit."""
         for name in self._commits.names():
             commit = _Commit(self._commits / name, self.output)
             if commit.is_done():
@@ -286,7 +306,10 @@ class Destination:
                 commit.delete()
 
     def tidy(self) -> None:
-        """For a run that only reads the result. The one that it replaced may hold erased ids."""
+        """Clear up after dead runs, for a run that only reads the result.
+
+        The result that it replaced may hold erased ids.
+        """
         with suppress(OSError):  # A reader may have no right to write.
             if not self._side.exists():
                 return
@@ -331,7 +354,10 @@ class Destination:
             close_to_readers(self._checkpoints, self._side if is_near else None)
 
     def _clean_up(self) -> None:
-        """After a failure, only a checkpoint that is worth resuming stays."""
+        """Delete this run's files.
+
+        After a failure, only a checkpoint that is worth resuming stays.
+        """
         if is_held := self._lease.is_held:
             self._commit.undo_unless_done()
         else:
@@ -343,6 +369,7 @@ class Destination:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
+        """Hold the lease on the output for the length of a run."""
         try:
             with refusing(f"cannot write {self.output} or its work folder", OSError):
                 if not self._side.exists():
@@ -364,7 +391,9 @@ class Destination:
                 self._delete_empty_folders()
 
     def _blame_a_successor(self) -> None:
-        """If one took this run's files, that is the cause of whatever failed."""
+        """Fail for the lost lease if another run took this one's files, since that caused any other
+        error.
+        """
         is_held = True
         with suppress(OSError):
             is_held = self._lease.is_held

@@ -111,7 +111,7 @@ class _FolderWalk:
         names = [child.path.name for child in children]
         if kind := _table_format(root.path, names):
             raise _part_of_table(self._given, root.path, kind)
-        self.sinks += [root.path] * (SINK_LOG in names)
+        self.sinks += [root.path] if SINK_LOG in names else []
         for child in children:
             if not is_hidden(child.path.name):
                 yield from self.below(child)

@@ -28,13 +28,15 @@ class DamagedWork(OSError):
 
 
 class Footer(NamedTuple):
+    """What the end of a Parquet file says of it."""
+
     schema: pa.Schema
     rows: int
     checksum: int  #: It tells one file from another. The pages have checksums of their own.
 
 
 def footer_of(file: Entry) -> Footer:
-    """That of a Parquet file."""
+    """Read the footer of a Parquet file."""
     try:
         tail = file.path.read(start=max(0, file.size - _TAIL_BYTES))
         length = 8 + int.from_bytes(tail[-8:-4], "little")
@@ -45,15 +47,18 @@ def footer_of(file: Entry) -> Footer:
     except BadChecksum:
         raise DamagedWork.at(file.path, "fails its checksum") from None
     try:
-        found = pq.read_metadata(pa.BufferReader(b"PAR1" + tail[-length:]))
+        metadata = pq.read_metadata(pa.BufferReader(b"PAR1" + tail[-length:]))
     except (pa.ArrowException, OSError):
         raise DamagedWork.at(file.path, "is cut short or damaged") from None
-    return Footer(found.schema.to_arrow_schema(), found.num_rows, zlib.crc32(tail[-length:]))
+    return Footer(metadata.schema.to_arrow_schema(), metadata.num_rows, zlib.crc32(tail[-length:]))
 
 
 @contextmanager
 def open_checked(content: str | pa.BufferReader, name: object) -> Iterator[pq.ParquetFile]:
-    """A file's bytes, or a copy on this machine. Its pages are verified, and an error names it."""
+    """Open a file's bytes, or a copy on this machine.
+
+    Its pages are verified, and an error names it.
+    """
     try:
         with pq.ParquetFile(content, page_checksum_verification=True) as file:
             yield file
@@ -62,6 +67,8 @@ def open_checked(content: str | pa.BufferReader, name: object) -> Iterator[pq.Pa
 
 
 class WorkFile(NamedTuple):
+    """One file of a work table, as it was written."""
+
     name: str
     size: int
     modified: int
@@ -85,29 +92,31 @@ def _work_file(file: Entry) -> WorkFile:
 
 
 def record(folder: Path, rows: int | None = None) -> Manifest:
-    """Of a table that was just written. ``rows`` is what its writers counted."""
+    """Make the manifest of a table that was just written. ``rows`` is what its writers counted."""
     files = for_each(_work_file, _listed(folder))
-    if rows is not None and (found := sum(file.rows for file in files)) != rows:
-        raise unseen_rows(folder, rows, found)
+    seen = sum(file.rows for file in files)
+    if rows is not None and seen != rows:
+        raise unseen_rows(folder, rows, seen)
     return files
 
 
-def unseen_rows(table: object, written: int, found: int) -> DamagedWork:
+def unseen_rows(table: object, written: int, seen: int) -> DamagedWork:
     return DamagedWork(
-        f"{written:,} rows were written to {table}, but the driver finds {found:,}, so nothing was "
+        f"{written:,} rows were written to {table}, but the driver finds {seen:,}, so nothing was "
         f"committed. An executor may have a disk of its own at that path: {SHARED_FOLDER}"
     )
 
 
 def check(folder: Path, manifest: Manifest, was_moved: bool = False) -> Manifest:
-    """Raises ``DamagedWork``. Returns it with the present times, which a move may have changed.
+    """Check a folder against its manifest, or raise ``DamagedWork``. Return the manifest with the
+    present times, which a move may have changed.
 
     On a remote file system, a file of the same size and time is taken to be the same.
     """
-    found = {file.path.name: file for file in _listed(folder)}
+    listed = {file.path.name: file for file in _listed(folder)}
     checked = []
     for file in manifest:
-        entry = found.pop(file.name, None)
+        entry = listed.pop(file.name, None)
         if entry is None:
             raise DamagedWork.at(folder / file.name, "is missing")
         if entry.size != file.size:
@@ -116,6 +125,6 @@ def check(folder: Path, manifest: Manifest, was_moved: bool = False) -> Manifest
         if needs_look and footer_of(entry).checksum != file.checksum:
             raise DamagedWork.at(entry.path, "was replaced")
         checked.append(file._replace(modified=entry.modified))
-    if found:
-        raise DamagedWork.at(folder / min(found), "was not written by this run")
+    if listed:
+        raise DamagedWork.at(folder / min(listed), "was not written by this run")
     return checked

@@ -14,7 +14,7 @@ _CLASSES = {stat.S_IRWXG: stat.S_IWGRP, stat.S_IRWXO: stat.S_IWOTH}
 
 
 def _give(path: Path, access: Access) -> None:
-    """The owner keeps the right to replace it."""
+    """Set a path's access. The owner keeps the right to replace it."""
     least = stat.S_IRWXU if path.entry().is_folder else stat.S_IRUSR | stat.S_IWUSR
     access = access._replace(mode=access.mode | least)
     if path.access() != access:
@@ -28,14 +28,14 @@ def close_to_readers(folder: Path, like: Path | None = None) -> None:
     """
     folder.make_folder()
     with suppress(OSError):  # Some file systems have no modes.
-        own = folder.access()
-        access = like.access()._replace(owner=own.owner) if like else own
+        present = folder.access()
+        access = like.access()._replace(owner=present.owner) if like else present
         closed = sum(rights for rights, to_write in _CLASSES.items() if not access.mode & to_write)
         _give(folder, access._replace(mode=access.mode & ~closed))
 
 
 def _narrowest(accesses: Sequence[Access]) -> Access:
-    """What all of these allow."""
+    """Return the access that all of these allow."""
     mode = reduce(and_, (access.mode for access in accesses))
     if len({(access.group, access.acl) for access in accesses}) > 1:
         return accesses[0]._replace(mode=mode & ~stat.S_IRWXG, acl=None)
@@ -67,17 +67,25 @@ class Privacy:
     """The modes and groups of an earlier result, for the one that follows it."""
 
     def __init__(self, earlier: Path, summary: str) -> None:
-        """``summary`` names the file of that result whose mode serves for all loose files."""
+        """Read them from the earlier result.
+
+        Its file ``summary`` has the mode for all loose files.
+        """
         self.folder = earlier.access()
         self.files = (earlier / summary).access() if (earlier / summary).exists() else None
         tables = (
             [entry.path for entry in earlier.children() if entry.is_folder] if self.files else []
         )
-        accesses = {t.name: _TableAccess.of(t) for t in tables if not is_hidden(t.name)}
+        accesses = {
+            table.name: _TableAccess.of(table) for table in tables if not is_hidden(table.name)
+        }
         self._tables = {name: access for name, access in accesses.items() if access}
 
     def _of_table(self, name: str) -> _TableAccess | None:
-        """A table that is new is as private as the most private of the others."""
+        """Return the access for a table.
+
+        A new one is as private as the most private of the others.
+        """
         if name in self._tables or not self._tables:
             return self._tables.get(name)
         return _TableAccess(*map(_narrowest, zip(*self._tables.values())))

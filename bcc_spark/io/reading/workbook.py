@@ -151,7 +151,9 @@ def read(listing: FileList, request: Request, form: FormatOptions) -> InputTable
         raw = read_cells(listing, partial(rows_of, is_ours=request.is_ours), request, form)
     except InputError as error:
         with opened(listing.files[0], read_only=True) as book:
-            hint = ". Of a workbook, only the first sheet is read" * (len(book.worksheets) > 1)
+            hint = (
+                ". Of a workbook, only the first sheet is read" if len(book.worksheets) > 1 else ""
+            )
         raise InputError(str(error).removesuffix(ABOUT_THE_DELIMITER) + hint) from None
     if not request.is_ours:
         _refuse_rounded_ids(raw)

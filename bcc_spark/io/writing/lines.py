@@ -44,7 +44,7 @@ def has_text(kind: pa.DataType) -> bool:
 
 def _nested_json(values: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_struct(values.type):
-        text = json_lines(pa.table(values.flatten(), [each.name for each in values.type]))
+        text = json_lines(pa.table(values.flatten(), [field.name for field in values.type]))
     else:
         ends = np.append(0, pc.list_value_length(values).fill_null(0).to_numpy().cumsum())
         items = pa.LargeListArray.from_arrays(

@@ -12,7 +12,7 @@ from bcc_spark.core.job import Output
 from bcc_spark.core.machine import Cores
 from bcc_spark.io.files.manifest import ARROW_WRITING
 from bcc_spark.io.files.paths import Path
-from bcc_spark.io.writing import lines as encoding
+from bcc_spark.io.writing import lines
 from bcc_spark.io.writing.workbook import SHEET_ROWS, write_workbook
 
 _ROWS_PER_FILE, _BYTES_PER_FILE = 500_000, 64 << 20
@@ -33,13 +33,13 @@ def header_of(names: list[str], output: Output, for_sheets: ForSheets) -> list[s
     """The line above the rows, if the format has one."""
     if output.output_format == "json":
         return []
-    return ["\ufeff" * for_sheets.has_mark + encoding.csv_header(names, output.exact_csv)]
+    return [("\ufeff" if for_sheets.has_mark else "") + lines.csv_header(names, output.exact_csv)]
 
 
 def lines_of(rows: pa.Table, output: Output) -> pa.ChunkedArray:
     """Write rows as lines of the output's format."""
     is_json = output.output_format == "json"
-    return encoding.json_lines(rows) if is_json else encoding.csv_lines(rows, output.exact_csv)
+    return lines.json_lines(rows) if is_json else lines.csv_lines(rows, output.exact_csv)
 
 
 def _write_part(rows: pa.Table, path: str, output: Output, for_sheets: ForSheets) -> None:
@@ -54,7 +54,7 @@ def _write_part(rows: pa.Table, path: str, output: Output, for_sheets: ForSheets
             )
             at_once = rows_within(_BYTES_PER_FILE, rows)
             for start in range(0, len(rows), at_once):
-                file.write(encoding.as_bytes(lines_of(rows.slice(start, at_once), output)))
+                file.write(lines.as_bytes(lines_of(rows.slice(start, at_once), output)))
 
 
 def write_parts(

@@ -36,7 +36,9 @@ class _DrawnNode(NamedTuple):
 
 
 def _earliest(counts: Array, seed: int, blocks: pa.Table) -> pa.Table:
-    """Choose as many blocks of each stratum as it is to give pairs, in the order of their arrival."""
+    """Choose as many blocks of each stratum as it is to give pairs, in the order of their
+    arrival.
+    """
     uniform = fine_random_fractions(
         hash_longs(blocks["first"].to_numpy(), 0) ^ blocks["second"].to_numpy(), seed
     )

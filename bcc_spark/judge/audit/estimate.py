@@ -113,7 +113,9 @@ def _tallies(rows: Sequence[AuditRow]) -> dict[int, StratumAnswers]:
 
 
 def _about_open(rows: Sequence[AuditRow], kind: str) -> list[str]:
-    named = "; ".join(row.name for row in rows[:_NAMED]) + "; and more" * (len(rows) > _NAMED)
+    named = "; ".join(row.name for row in rows[:_NAMED]) + (
+        "; and more" if len(rows) > _NAMED else ""
+    )
     counted = (
         f"{len(rows):,} {'row of the audit is' if len(rows) == 1 else 'rows of the audit are'}"
     )

@@ -153,7 +153,9 @@ class _Groups:
         return np.asarray(order[start[group] : start[group + 1]])
 
     def beside_the_largest(self, whole: Array, hold: Array) -> tuple[Array, Array]:
-        """Pair each group with the largest within the same coarser ``whole``, if they have pairs."""
+        """Pair each group with the largest within the same coarser ``whole``, if they have
+        pairs.
+        """
         group = np.flatnonzero(self.label == self._graph.singletons())
         order = -self.size[group], -hold[group], self._graph.keys[group]
         largest = group[best_by(whole[group], len(whole), *order)[whole[group]]]

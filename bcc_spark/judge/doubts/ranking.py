@@ -37,7 +37,7 @@ def _is_open(graph: Graph, label: Array, mover: Array, other: Array) -> Array:
     is_open &= group[mover] != group[other]
 
     def links(one: Array, two: Array) -> Array:
-        """From the must-linked group of one node to the cluster of the other."""
+        """Number the link from the must-linked group of one node to the cluster of the other."""
         return np.asarray(group[one].astype(np.int64) << 32 | label[two])
 
     entries = links(graph.nodes_of_entries(), graph.neighbour)

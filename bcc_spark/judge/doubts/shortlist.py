@@ -96,7 +96,9 @@ class _Shortlist:
         return sides, np.concatenate(keys)
 
     def part(self) -> tuple[list[pa.Table], pa.Table]:
-        """Fetch the seeds and the clusters to which their strongest pairs lead: nodes, and pairs."""
+        """Fetch the seeds and the clusters to which their strongest pairs lead: nodes, and
+        pairs.
+        """
         pairs = self._result.problem.pairs
         ranked = self._seeds()
         budget = self._most / 2

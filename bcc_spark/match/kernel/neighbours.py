@@ -297,7 +297,8 @@ def _meet(
 def candidates_among(
     new: Signatures, old: Signatures, rank: Array, sorts: int, window: int, count: int
 ) -> tuple[Array, Array]:
-    """For each new record, the ``rank`` of the old ones that agree most, or -1; and how much.
+    """Find, for each new record, the ``rank`` of the old ones that agree most, or -1, and how much
+    they agree.
 
     Each old record is compared with the new ones around its place among those, in sorts by two
     min-hashes. That needs no order of the old ones, and so they may be cut in any way.

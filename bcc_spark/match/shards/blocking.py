@@ -24,7 +24,7 @@ from bcc_spark.match.records import (
     list_columns,
     lists_in,
 )
-from bcc_spark.match.shards.comparing import RECORDS, ListedPairs, list_pairs, want_partners
+from bcc_spark.match.shards.comparing import RECORDS, CandidatePairs, list_pairs, want_partners
 from bcc_spark.match.survey import Survey
 
 #: The kinds of table on their way to a partition, and back. The first also names a column.
@@ -122,7 +122,7 @@ def _choose(
     keeps_signatures: bool,
     shard: Shard,
 ) -> None:
-    shard.forward(ListedPairs)
+    shard.forward(CandidatePairs)
     records, lists = _with_lists(survey, schema, keeps_signatures, shard)
     shard.send_table(RECORDS, records, to=shard.number, as_is=True)
     row, other = partitioning.depth.listed(lists)

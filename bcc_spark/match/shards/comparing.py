@@ -38,7 +38,7 @@ RECORDS, MEMBERS, _DESCRIBED, _PAIRS = "records", "members", "described", "pairs
 _ENDS = ["first record", "second record"]
 
 
-class ListedPairs(NamedTuple):
+class CandidatePairs(NamedTuple):
     """Pairs of records to compare, by their keys, and which of the two listed each."""
 
     first: Array
@@ -71,7 +71,7 @@ def list_pairs(shard: Shard, record: Array, other: Array, side: Array | None) ->
     """Send pairs to where their repeats meet. ``side`` is that of ``record``."""
     first, second = oriented(record, other, side)
     shard.send(
-        ListedPairs(first, second, first == record), to=shard.home(hash_pairs(first, second))
+        CandidatePairs(first, second, first == record), to=shard.home(hash_pairs(first, second))
     )
 
 
@@ -86,7 +86,7 @@ def want_partners(shard: Shard, nearest: Array, copies: Array) -> None:
 
 def _ask(shard: Shard) -> None:
     """Send each distinct pair to the shard that listed it, and ask for its other record."""
-    listed = shard.receive(ListedPairs)
+    listed = shard.receive(CandidatePairs)
     firsts, pair = encode_pairs(*listed[:2])
     listed = take(listed, best_by(pair, len(firsts), listed.by_first))
     lister, other = np.where(listed.by_first, listed[:2], listed[1::-1])
@@ -97,7 +97,7 @@ def _ask(shard: Shard) -> None:
 
 def _serve(schema: pa.Schema, member_schema: pa.Schema, shard: Shard) -> None:
     """Send each record that is asked for, with its members."""
-    shard.forward(ListedPairs, MEMBERS)
+    shard.forward(CandidatePairs, MEMBERS)
     records = to_compare(shard.receive_table(RECORDS, schema)).combine_chunks()
     shard.send_table(RECORDS, records, to=shard.number, as_is=True)
     wanted = shard.receive(_Wanted)
@@ -121,7 +121,7 @@ def _described(
     members = by_record(shard.receive_table(MEMBERS, member_schema))
     pairing = Pairing(Comparer(survey, records, ONE_CORE), members)
     pairs = pairing.pairs(
-        *shard.receive(ListedPairs)[:2], has_all=shard.home(pairing.key) == shard.number
+        *shard.receive(CandidatePairs)[:2], has_all=shard.home(pairing.key) == shard.number
     )
     ends = {name: pairing.key[pairing.record[pair]] for name, pair in zip(_ENDS, pairs)}
     return with_columns(pairing.described(pairs), ends if survey.sides > 1 else {})
@@ -211,7 +211,7 @@ def compare(
     Returns the matcher, and the pairs with their cosines.
     """
     schemas, size = (schema, member_schema), survey.frequencies.size
-    asked = Run(_ask, searched(ListedPairs))
+    asked = Run(_ask, searched(CandidatePairs))
     served = Run(partial(_serve, *schemas), asked, searched(RECORDS, _Wanted), members)
     saved = runner.save("compare", Run(partial(_compare, survey, *schemas), served))
     empty = _described(survey, *schemas, Shard(0, 1))

@@ -13,7 +13,8 @@ def _shortest(count: int, first: Array, second: Array, start: int, end: int) -> 
     order, offset = bucket(np.append(first, second), count)
     neighbour = np.append(second, first)[order]
     toward_end = np.full(count, count)
-    toward_end[frontier := np.array([end])] = end
+    toward_end[end] = end
+    frontier = np.array([end])
     while toward_end[start] == count:
         number, entry = spans(offset[frontier], offset[frontier + 1] - offset[frontier])
         reached = neighbour[entry]

@@ -46,7 +46,7 @@ class NeighbourCluster(NamedTuple):
 
 
 class Value(NamedTuple):
-    """The two terms of the value of all clusters; see ``kernel.graph``."""
+    """The two terms of the value of all clusters; see ``solve.kernel.graph``."""
 
     twice_bonus: int
     pairs_inside: int

@@ -58,7 +58,7 @@ class Whereabouts(NamedTuple):
 
 
 class OwnBoundary(NamedTuple):
-    """Whether each ``Unit`` has pairs outside its block; see ``kernel.certify.Boundary``."""
+    """Whether each ``Unit`` has pairs outside its block; see ``solve.kernel.certify.Boundary``."""
 
     is_open: Array
     is_foreign: Array

@@ -160,7 +160,7 @@ def _follow(terms: Terms, skips_settled: bool, salt: int, shard: Shard) -> None:
 
 
 def _hop(is_last: bool, shard: Shard) -> None:
-    """Each cluster learns its leader's root. Of two that follow each other, that is the smaller."""
+    """Tell each cluster its leader's root. Of two that follow each other, that is the smaller."""
     followers = shard.receive(Follower)
     known = shard.receive(Root)
     at = find(known.cluster, followers.leader)

@@ -1,8 +1,8 @@
 """Kicks for nodes with so many edges that no block holds them.
 
 A sweep cannot move such a *hub*, since the neighbours that would follow it are held still. So, as
-in ``kernel.search``, it starts a new cluster with all of them, alone or with a *partner*: the node
-that shares most of those neighbours. Sweeps then repair the rest.
+in ``solve.kernel.search``, it starts a new cluster with all of them, alone or with a *partner*: the
+node that shares most of those neighbours. Sweeps then repair the rest.
 """
 
 from collections import Counter

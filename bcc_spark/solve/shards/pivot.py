@@ -18,7 +18,7 @@ A mirrored left node is never open: see ``mirrors.fates``.
 
 A left node is *open* until its fate is certain. A round has two steps. Right nodes hear the fates
 of their neighbours, and answer who owns them. Then each shard walks its open left nodes (see
-``kernel.pivot``). The kinds of round differ in what else the walk may rely on:
+``solve.kernel.pivot``). The kinds of round differ in what else the walk may rely on:
 
 * Fixpoint: the guesses of earlier shards' open nodes, which stop changing after a few rounds. *
 Broadcast: the owners that the driver found by solving the first batch of open nodes. * Kernel: the

@@ -17,7 +17,7 @@ _FIRST_ROUNDS, _LATER_ROUNDS = 5, 2
 
 
 class Role(NamedTuple):
-    """Whether a node is open, waiting, a pivot or a member; see ``kernel.quick_cluster``."""
+    """Whether a node is open, waiting, a pivot or a member; see ``solve.kernel.quick_cluster``."""
 
     role: Array
 

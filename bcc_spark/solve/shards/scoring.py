@@ -1,4 +1,4 @@
-"""Scoring a sharded clustering, and making its tables. ``kernel.scoring`` does the sums."""
+"""Scoring a sharded clustering, and making its tables. ``solve.kernel.scoring`` does the sums."""
 
 from functools import partial
 from typing import NamedTuple

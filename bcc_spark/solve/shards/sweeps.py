@@ -31,7 +31,7 @@ from bcc_spark.solve.shards.sharded_graph import BORDER, GRAPH, ShardedGraph, ne
 
 
 class Movers(NamedTuple):
-    """``ClusterMass`` of the own nodes that are about to move, with two sides."""
+    """The ``ClusterMass`` of the own nodes that are about to move, with two sides."""
 
     label: Array
     left: Array

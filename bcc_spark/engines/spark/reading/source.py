@@ -42,7 +42,7 @@ _UNLIKE_SPARK = re.compile(r"Parquet type|UNSUPPORTED_TIME_TYPE|CANNOT_MERGE|[Ff
 
 
 def input_paths(frame: DataFrame) -> list[Path]:
-    """A stand-in for the files that a frame reads, in each of their folders."""
+    """Make a stand-in for the files that a frame reads, in each of their folders."""
     folders = {decoded(uri).rpartition("/")[0] for uri in frame.inputFiles()}
     return [locate(frame.sparkSession, f"{folder}/_") for folder in folders]
 

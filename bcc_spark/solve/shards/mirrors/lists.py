@@ -32,7 +32,7 @@ class MirrorNodes(NamedTuple):
 
 
 class MirrorEntries(NamedTuple):
-    """Their shares of the lists."""
+    """One shard's shares of the lists of the mirrored nodes."""
 
     neighbour: Array  #: An own node.
     bonus: Array
