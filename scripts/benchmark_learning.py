@@ -104,8 +104,8 @@ def page(_: Path) -> None:
             waits.append(time.perf_counter() - began)
     rounds = np.reshape(waits, (-1, ROUND))
     head(f"`review` on {len(pairs):,} pairs", "Median", "Longest")
-    for name, own in {"The next question": rounds[:, :-1], "A new round": rounds[:, -1]}.items():
-        row(name, f"{np.median(own):.3f} s", f"{own.max():.3f} s")
+    for name, seconds in {"The next question": rounds[:, :-1], "A new round": rounds[:, -1]}.items():
+        row(name, f"{np.median(seconds):.3f} s", f"{seconds.max():.3f} s")
 
 
 SUITES = {suite.__name__: suite for suite in (accuracy, steadiness, speed, page)}

@@ -2,7 +2,7 @@
 
 python -m scripts.benchmark_quality DATA [SUITE ...]
 
-docs/performance.md says what the folder DATA holds.
+BENCHMARKS.md says what the folder DATA holds.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The real data of the benchmarks and tests. docs/performance.md says what the folder holds."""
+"""The real data of the benchmarks and tests. BENCHMARKS.md says what the folder holds."""
 
 from pathlib import Path
 from typing import Any, NamedTuple

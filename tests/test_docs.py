@@ -14,7 +14,7 @@ from bcc_spark.cli.parser import parse
 from tests.support import ROOT
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "learning.md", "accuracy.md", "updates.md"])
+@pytest.mark.parametrize("page", ["tutorial.md", "pairs.md", "accuracy.md", "updates.md"])
 def test_code(monkeypatch, page):
     monkeypatch.chdir(ROOT)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
@@ -77,12 +77,23 @@ def test_all_that_is_public_has_an_example():
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "scripts" / "BENCHMARKS.md"]:
         for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
+            if path.startswith("https:"):
+                continue
             assert target.exists(), (page, path)
             titles = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else [""]
-            assert anchor in [title.lower().replace(" ", "-") for title in titles], (page, anchor)
+            anchors = [re.sub(r"[.,]", "", title.lower()).replace(" ", "-") for title in titles]
+            assert anchor in anchors, (page, anchor)
+
+
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs" / "architecture.md").read_text())
+    paths = [
+        path.as_posix() + ("/" if path.is_dir() else "") for path in ROOT.glob("bcc_spark/**/*")
+    ]
+    assert named and [name for name in named if not any(f"/{name}" in p for p in paths)] == []
 
 
 def test_the_reference_says_which_command_takes_which_flag(capsys):

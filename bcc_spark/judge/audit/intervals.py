@@ -1,4 +1,4 @@
-"""The tallies of an audit, and its 95% interval for precision. See docs/accuracy.md."""
+"""The tallies of an audit, and its 95% interval for precision. See docs/method.md."""
 
 from bisect import bisect_left
 from collections.abc import Sequence

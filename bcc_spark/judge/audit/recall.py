@@ -1,4 +1,4 @@
-"""The 95% intervals for the recall of the whole job, and for its F1. See docs/accuracy.md.
+"""The 95% intervals for the recall of the whole job, and for its F1. See docs/method.md.
 
 A few dozen answers must stand for all pairs that were cut, and most of them say no. So the strata
 inform each other: the share of matches falls from one to the next as an unknown power of their
