@@ -104,7 +104,10 @@ def page(_: Path) -> None:
             waits.append(time.perf_counter() - began)
     rounds = np.reshape(waits, (-1, ROUND))
     head(f"`review` on {len(pairs):,} pairs", "Median", "Longest")
-    for name, seconds in {"The next question": rounds[:, :-1], "A new round": rounds[:, -1]}.items():
+    for name, seconds in {
+        "The next question": rounds[:, :-1],
+        "A new round": rounds[:, -1],
+    }.items():
         row(name, f"{np.median(seconds):.3f} s", f"{seconds.max():.3f} s")
 
 

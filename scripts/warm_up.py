@@ -2,7 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from bcc_spark import cluster_local
+from bcc_spark.cleaning.agreeing import contradictions
 from bcc_spark.problem.fingerprint import Fingerprint
 from bcc_spark.problem.frames import read_frame
 from bcc_spark.problem.requests import exactly
@@ -17,6 +21,7 @@ def warm_up() -> None:
     cluster_local(pairs.astype(str))
     table = customers(20).records
     cluster_local(table, id="id", fields="all", margins=True).explain("c1")
+    contradictions(pa.chunked_array([["1 Oak Lane", "2 Elm Road"]]), np.array([0]), np.array([1]))
     cluster_local(table, id="id", fields="name", links="town", against=table, within="address")
     variants: list[dict[str, Any]] = [
         {"certify": True},

@@ -34,6 +34,21 @@ def spark(tmp_path_factory):
 
 
 @pytest.fixture
+def spark_steps(spark, monkeypatch):
+    """The titles of the steps that executors have run, which show that a test left the driver."""
+    from bcc_spark.engines.spark.runner import SparkRunner
+
+    titles, save = [], SparkRunner.save
+
+    def noting(runner, title, plan):
+        titles.append(title)
+        return save(runner, title, plan)
+
+    monkeypatch.setattr(SparkRunner, "save", noting)
+    return titles
+
+
+@pytest.fixture
 def db(spark):
     spark.sql(f"CREATE DATABASE {(name := f'db_{uuid4().hex}')}")
     yield name

@@ -134,11 +134,14 @@ def _sampled_pairs(records: Records, nodes: Table, keys: Keys) -> tuple[pa.Table
     share = _SAMPLED_RECORDS / max(1, records.count)
     side = records.side
     key_of = partial(keys.of_rows, side)
+    # The functions below go to executors, so they must not hold on to ``records``.
+    names = records.names
+    fields = [*records.columns]
 
     def some_nodes(rows: pa.Table) -> pa.Table:
         rows = rows.filter(random_fractions(rows[CLUSTER_ID].to_numpy(), 0) < share)
-        if "source" in rows.column_names and "source" not in records.names:  # The others are keys.
-            rows = rows.filter(pc.equal(rows["source"], records.names["id"]))
+        if "source" in rows.column_names and "source" not in names:  # The others are keys.
+            rows = rows.filter(pc.equal(rows["source"], names["id"]))
         return _two_of_each(CLUSTER_ID, key_of, rows)
 
     members = some_nodes(gather(nodes, some_nodes))
@@ -146,7 +149,7 @@ def _sampled_pairs(records: Records, nodes: Table, keys: Keys) -> tuple[pa.Table
     cluster = members[CLUSTER_ID].to_numpy()
 
     def order(rows: pa.Table) -> Array:
-        return content_hashes(rows.select([*records.columns]))
+        return content_hashes(rows.select(fields))
 
     def some_records(rows: pa.Table) -> pa.Table:
         rows = keys.looked_up(wanted, side, rows)

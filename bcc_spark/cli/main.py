@@ -53,7 +53,8 @@ def _run(command: str, verbose: bool, **arguments: Any) -> int:
     return 0
 
 
-# Collecting Numba's many objects at exit would take a tenth of a small run.
+# Collecting Numba's many objects, in mid-run and at exit, would take a tenth of a small run.
+gc.freeze()
 atexit.register(gc.freeze)
 
 

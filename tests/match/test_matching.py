@@ -25,7 +25,7 @@ def test_a_stored_result_explains_itself(found, form, tmp_path):
     assert [told] == made.explain(best["id_l"]) and "score from" in str(stored.explain(told.id))
     for pair in told.inside.pairs:
         assert sum(pair.fields.values()) == pytest.approx(pair.score, abs=1e-3)
-    assert told.inside.pairs and "MatchedTables" in stored.report()
+    assert told.inside.pairs and "Matched" in stored.report()
     assert clusters(
         run(found, output=tmp_path / "out", overwrite=True, previous=tmp_path / "out")
     ) == clusters(made)
@@ -104,14 +104,14 @@ def test_a_folder_of_the_users_called_pairs_is_not_replaced(tmp_path):
 
 
 @pytest.mark.core
-def test_spark_gives_the_same_rows(spark, tmp_path):
+def test_executors_give_the_same_rows(spark, spark_steps, tmp_path):
     answers = simulated_answers(TWO)
     left, right = (
         spark.createDataFrame(each.astype(object)) for each in (TWO.pairs, TWO.columns["against"])
     )
-    with bcc_spark.cluster(
-        left, **ALL, against=right, learn=answers, output=tmp_path / "out"
-    ) as result:
+    options = {"against": right, "learn": answers, "batch_edges": 12 * len(TWO.pairs)}
+    with bcc_spark.cluster(left, **ALL, **options, output=tmp_path / "out") as result:
+        assert "compare" in spark_steps
         local = run(TWO, learn=answers)
         assert {*map(tuple, result.pairs.collect())} == {*local.pairs.itertuples(False, None)}
         nodes = result.left.collect() + result.right.collect()

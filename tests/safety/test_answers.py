@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from bcc_spark import InputError, cluster_local, evaluate, load_local, questions, update
-from bcc_spark.cleaning.tallies import Tally
+from bcc_spark.judge.audit.intervals import StratumAnswers
 from bcc_spark.judge.audit.recall import recall_and_f1_intervals
 from bcc_spark.review.sheet import Sheet
 from scripts.simulation import simulated_answers
@@ -56,8 +56,10 @@ def test_a_few_matches_in_the_low_strata_are_allowed_for(share):
     shares = (0.3, share, share, share)
     true, covered = 950 / (950 + np.dot(sizes, shares)), 0
     for _ in range(40):
-        cut = [Tally(size, n, luck.binomial(n, p)) for size, n, p in zip(sizes, rows, shares)]
-        inside = Tally(1000, 120, luck.binomial(120, 0.95))
+        cut = [
+            StratumAnswers(size, n, luck.binomial(n, p)) for size, n, p in zip(sizes, rows, shares)
+        ]
+        inside = StratumAnswers(1000, 120, luck.binomial(120, 0.95))
         (low, high), _ = recall_and_f1_intervals(inside, dict(enumerate(cut, start=1)), 0, True)
         covered += low <= true <= high
     assert covered >= 36

@@ -2,6 +2,7 @@ import datetime
 import random
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from chispa import assert_df_equality
 from pyspark.sql import functions as F
@@ -256,3 +257,14 @@ def test_leaves_nothing_behind(spark, tmp_path):
 def test_unusable_columns(spark, columns, message):
     with pytest.raises(InputError, match=message):
         bcc_spark.cluster(spark.range(1).selectExpr(*columns))
+
+
+@pytest.mark.parametrize("batch", [1000, pytest.param(8, marks=pytest.mark.slow)])
+def test_it_takes_the_tables_that_the_local_engine_takes(spark, batch):
+    pairs = pd.DataFrame(
+        [(f"u{n // 2}", n // 4 * 2 + n % 2) for n in range(24)], columns=["u", "i"]
+    )
+    wanted = labels(bcc_spark.cluster_local(pairs))
+    for given in (pairs, pa.table(pairs), pa.table(pairs).to_reader()):
+        with bcc_spark.cluster(given, batch_edges=batch) as result:
+            assert isinstance(result, bcc_spark.Result) and labels(result) == wanted
