@@ -89,7 +89,7 @@ def choose_questions(
     salt = int(hash_longs(np.array([len(asked)]), seed)[0])
     yes = int(examples.match.sum())
     no = len(examples.match) - yes
-    unclearness = partial(_unless_asked, asked, partial(source.unclearness, salt))
+    unclearness = partial(_unless_asked, asked, source.unclearness(salt))
     if yes + no >= _LEAST_ANSWERS and no < source.least_no:
         less_clear = _of_the_lower_half(pool, unclearness, count)
         if len(less_clear) == count:

@@ -14,10 +14,17 @@ from bcc_spark.core.jit import Array
 from bcc_spark.learn.kernel.standing import UNIT
 from bcc_spark.learn.model import Model, Prior, features, prior_of_scores
 from bcc_spark.learn.scale import Scale
-from bcc_spark.learn.source import Examples, Pool, judged_part, noise_of, random_pairs
+from bcc_spark.learn.source import Examples, Ordering, Pool, judged_part, noise_of, random_pairs
 from bcc_spark.learn.standings import IS_PAIR, PAIR, distinct_pairs, with_standings
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.verdicts import pair_hashes, with_keys_among
+
+
+def _unclearness(scale: Scale, salt: int, rows: pa.Table) -> Array:
+    """Put first the pairs that score high, are the best of both nodes, and have no rivals."""
+    behind, rivals, score = features(scale, rows, ["behind_most", "rivals_most", "score"])
+    unclear: Array = (1.0 * behind + rivals - score) / UNIT
+    return unclear + noise_of(rows, salt) / UNIT
 
 
 class ScoredPairs:
@@ -58,11 +65,8 @@ class ScoredPairs:
     def fit(self, examples: Examples) -> Model:
         return Model.fit(self._scale, examples.rows, examples.match, self.prior(examples))
 
-    def unclearness(self, salt: int, rows: pa.Table) -> Array:
-        """Put first the pairs that score high, are the best of both nodes, and have no rivals."""
-        behind, rivals, score = features(self._scale, rows, ["behind_most", "rivals_most", "score"])
-        unclear: Array = (1.0 * behind + rivals - score) / UNIT
-        return unclear + noise_of(rows, salt) / UNIT
+    def unclearness(self, salt: int) -> Ordering:
+        return partial(_unclearness, self._scale, salt)
 
     def judged(self, model: Model) -> Problem:
         return judged_part(self._problem, self.pool.as_pairs_of(self._problem), model)

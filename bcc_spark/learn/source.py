@@ -97,8 +97,11 @@ class FeatureSource(Protocol):
 
     def fit(self, examples: Examples) -> Model: ...
 
-    def unclearness(self, salt: int, rows: pa.Table) -> Array:
-        """Order pairs without a fitted model. The clearest matches have the lowest values."""
+    def unclearness(self, salt: int) -> Ordering:
+        """Order pairs without a fitted model. The clearest matches have the lowest values.
+
+        Executors may get the ordering, so it must not hold on to the source.
+        """
 
     def judged(self, model: Model) -> Problem:
         """Make the problem with the same nodes and rules, and probabilities for scores."""

@@ -15,7 +15,7 @@ from bcc_spark.core.jit import Array
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.learn.kernel.standing import UNIT
 from bcc_spark.learn.model import MATCHING_VERSION, Model, Prior
-from bcc_spark.learn.source import Examples, Pool, noise_of, with_judged_pairs
+from bcc_spark.learn.source import Examples, Ordering, Pool, noise_of, with_judged_pairs
 from bcc_spark.learn.standings import IS_PAIR, PAIR
 from bcc_spark.match.comparison import FrequentWords, with_words
 from bcc_spark.match.features import ANONYMOUS, CONSTANTS, Task, feature_of
@@ -180,8 +180,9 @@ class MatchedRecords:
         is_stray = is_suspect & (sign * model.log_odds(examples.rows) < -_ABSURD)
         return model if (is_stray == is_suspect).all() else self._fit_to(examples, ~is_stray)
 
-    def unclearness(self, salt: int, rows: pa.Table) -> Array:
-        return noise_of(rows, salt) / 100 - self._first_model.log_odds(rows)
+    def unclearness(self, salt: int) -> Ordering:
+        model = self._first_model
+        return lambda rows: noise_of(rows, salt) / 100 - model.log_odds(rows)
 
     def _check_fits(self, model: Model) -> None:
         if model.compared and model.compared != self._compared:
