@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 
 
 class Engine(Protocol):
+    """All that a task needs of the place where it runs: paths, readers, runners, a solver and a
+    writer.
+    """
+
     name: str
     progress: Progress
 

@@ -25,7 +25,7 @@ class Model:
                 listed[ends].append(row.score if options.get("score") == "score" else 1)
         self.nodes = sorted(nodes)
         combine = {"max": max, "sum": sum, "mean": fmean}[options.get("repeats", "max")]
-        scores = {pair: combine(each) for pair, each in listed.items()}
+        scores = {pair: combine(score) for pair, score in listed.items()}
         degree = Counter(n for pair, s in scores.items() if s > self.threshold for n in pair)
         self.capped = {n for n, d in degree.items() if d > options.get("max_degree", np.inf)}
         self.scores = {pair: s for pair, s in scores.items() if not pair & self.capped}
@@ -38,26 +38,28 @@ class Model:
         sides = ("node", "node") if self.one_table else ("left", "right")
         return frozenset(zip(sides, (row.left, row.right)))
 
-    def cost(self, found):
+    def cost(self, cluster_of):
         total = 0
         for one, other in itertools.combinations(self.nodes, 2):
             if self.one_table or one[0] != other[0]:
                 weight = self.scores.get(frozenset({one, other}), self.missing) - self.threshold
-                total += abs(weight) * ((found[one] == found[other]) != (weight > 0))
+                total += abs(weight) * ((cluster_of[one] == cluster_of[other]) != (weight > 0))
         return 2 * total
 
     def _is_unique(self, node):
         rule = self.options.get("unique") or self.options.get("unique_sources") or ()
         return rule in ("both", "all") or node[0] in rule
 
-    def obeys(self, found):
-        sizes = Counter(found.values())
-        places = [(node[0], found[node]) for node in self.nodes if self._is_unique(node)]
+    def obeys(self, cluster_of):
+        sizes = Counter(cluster_of.values())
+        places = [(node[0], cluster_of[node]) for node in self.nodes if self._is_unique(node)]
         return (
             len(places) == len(set(places))
             and max(sizes.values(), default=0) <= self.options.get("max_size", np.inf)
-            and all(sizes[found[node]] == 1 for node in self.capped)
-            and all((len({found[n] for n in ends}) == 1) == match for ends, match in self.overrides)
+            and all(sizes[cluster_of[node]] == 1 for node in self.capped)
+            and all(
+                (len({cluster_of[n] for n in ends}) == 1) == match for ends, match in self.overrides
+            )
         )
 
     def optimum(self):
@@ -72,11 +74,14 @@ class Model:
 
         return min(map(self.cost, filter(self.obeys, partitions([]))), default=None)
 
-    def margin(self, found, node):
-        near = {found[other] for pair in self.scores if node in pair for other in pair}
-        is_alone = Counter(found.values())[found[node]] == 1
-        moves = [found | {node: to} for to in {*near, *["alone"] * (not is_alone)} - {found[node]}]
-        costs = [self.cost(moved) - self.cost(found) for moved in moves if self.obeys(moved)]
+    def margin(self, cluster_of, node):
+        near = {cluster_of[other] for pair in self.scores if node in pair for other in pair}
+        is_alone = Counter(cluster_of.values())[cluster_of[node]] == 1
+        moves = [
+            cluster_of | {node: to}
+            for to in {*near, *["alone"] * (not is_alone)} - {cluster_of[node]}
+        ]
+        costs = [self.cost(moved) - self.cost(cluster_of) for moved in moves if self.obeys(moved)]
         return min(costs, default=None)
 
 

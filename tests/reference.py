@@ -21,22 +21,22 @@ def _sequential(pairs, seed, fate):
         neighbours[left].add(right)
     key = {left: xxhash64(seed, "left", str(left)) for left in neighbours}
     lefts, rights = sorted(neighbours, key=key.get), set().union(*neighbours.values())
-    found = {}
+    cluster_of = {}
     while lefts:
         pivot, *others = lefts
         taken, lefts = neighbours[pivot] & rights, []
         for other in others:
             coin = xxhash64(key[pivot], key[other]) % 2**64 >> 33
-            own = neighbours[other] & rights
-            chosen = fate(coin, R1=taken - own, R12=taken & own, R2=own - taken)
+            free = neighbours[other] & rights
+            chosen = fate(coin, R1=taken - free, R12=taken & free, R2=free - taken)
             if chosen == "stays":
                 lefts.append(other)
             else:
-                found["left", other] = key[pivot if chosen == "joins" else other]
-        found["left", pivot] = key[pivot]
-        found |= {("right", right): key[pivot] for right in taken}
+                cluster_of["left", other] = key[pivot if chosen == "joins" else other]
+        cluster_of["left", pivot] = key[pivot]
+        cluster_of |= {("right", right): key[pivot] for right in taken}
         rights -= taken
-    return found | {("right", right): xxhash64(seed, "right", str(right)) for right in rights}
+    return cluster_of | {("right", right): xxhash64(seed, "right", str(right)) for right in rights}
 
 
 def pivot_bicluster(pairs, seed):
@@ -91,8 +91,10 @@ def quick_cluster(pairs, seed):
     def key(node):
         return xxhash64(seed, "node", *map(str, node[node[0] == "node" :]))
 
-    found = {}
+    cluster_of = {}
     for pivot in sorted(neighbours, key=key):
-        if pivot not in found:
-            found |= {node: key(pivot) for node in {pivot, *neighbours[pivot]} - found.keys()}
-    return found
+        if pivot not in cluster_of:
+            cluster_of |= {
+                node: key(pivot) for node in {pivot, *neighbours[pivot]} - cluster_of.keys()
+            }
+    return cluster_of

@@ -69,7 +69,7 @@ def labels(result):
 
     In one table, the side is the source, or ``node``.
     """
-    found = {}
+    cluster_of = {}
     for name in ("left", "right", "nodes"):
         if (table := getattr(result, name, None)) is not None:
             rows = (
@@ -82,13 +82,15 @@ def labels(result):
                     node, cluster = (getattr(row, "source", "node"), row.id), row.cluster_id
                 else:
                     node, cluster = (name, row[0]), row[1]
-                assert node not in found
-                found[node] = cluster
-    return found
+                assert node not in cluster_of
+                cluster_of[node] = cluster
+    return cluster_of
 
 
-def digest(found):
-    lines = sorted(f"{side}\t{id}\t{cluster}\n".encode() for (side, id), cluster in found.items())
+def digest(cluster_of):
+    lines = sorted(
+        f"{side}\t{id}\t{cluster}\n".encode() for (side, id), cluster in cluster_of.items()
+    )
     return hashlib.sha256(b"".join(lines)).hexdigest()
 
 
@@ -99,13 +101,13 @@ def weights(pairs, score=None, threshold=0.5, missing="apart"):
     return table.fillna({"apart": 0, "ignore": threshold}.get(missing, missing) - threshold)
 
 
-def count_pairs(pairs, found, **variant):
+def count_pairs(pairs, cluster_of, **variant):
     """The cost, pair by pair."""
     table = weights(pairs, **variant)
     return 2 * sum(
         abs(weight)
         for (left, right), weight in table.stack().items()
-        if (found["left", left] == found["right", right]) != (weight > 0)
+        if (cluster_of["left", left] == cluster_of["right", right]) != (weight > 0)
     )
 
 
@@ -173,10 +175,10 @@ def stored(output):
     return SimpleNamespace(**tables, summary=json.loads((output / "summary.json").read_text()))
 
 
-def groups(found):
+def groups(cluster_of):
     """The clusters of ``labels``, without their ids."""
     members = defaultdict(set)
-    for node, cluster in found.items():
+    for node, cluster in cluster_of.items():
         members[cluster].add(node)
     return {frozenset(nodes) for nodes in members.values()}
 

@@ -73,7 +73,7 @@ def test_docstrings(spark, tmp_path, name):
 
 def test_all_that_is_public_has_an_example():
     public = (getattr(bcc_spark, name) for name in bcc_spark.__all__ if name != "__version__")
-    assert all(">>>" in each.__doc__ for each in public)
+    assert all(">>>" in member.__doc__ for member in public)
 
 
 def test_links_lead_somewhere():

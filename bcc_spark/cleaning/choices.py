@@ -163,6 +163,7 @@ class _Chooser:
 
 
 def _keeping(problem: Problem, records: Records, reader: ColumnReader, known: list[str]) -> Keeping:
+    """Work out how one table's records are preferred and merged."""
     options = problem.options
     chooser = _Chooser(records, reader)
     preferences = [

@@ -31,6 +31,8 @@ _NOBODY = np.empty(0, np.int64)
 
 
 class EntityCounts(NamedTuple):
+    """How many ids and entities a table of records has."""
+
     ids: int = 0  #: The nodes that have a record.
     entities: int = 0  #: The clusters that have one.
 

@@ -145,6 +145,7 @@ class Commonest:
 
 
 def tally_of(rule: Rule, schema: pa.Schema) -> Tally | None:
+    """Return the tally of a rule that adds values up, or None for one that chooses a value."""
     if rule.name == "sum":
         assert rule.order
         return Sum(rule.field, rule.order, schema.field(rule.field).type)

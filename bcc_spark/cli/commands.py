@@ -46,6 +46,7 @@ def evaluate(input: str, as_json: bool, **flags: Any) -> str:
 
 
 def tune(input: str, as_json: bool, **options: Any) -> str:
+    """Run ``bcc-spark tune``, and return what it prints."""
     table = bcc_spark.tune(input, **options)
     if as_json:
         return table.to_json(orient="records", indent=2)
@@ -67,6 +68,7 @@ def tune(input: str, as_json: bool, **options: Any) -> str:
 
 
 def questions(input: str, answers: str, **flags: Any) -> str:
+    """Run ``bcc-spark questions``, and return what it prints."""
     filled = _on_input(partial(asking.add_questions, answers=answers, **flags), input, flags)
     lead, command = next_step(filled.purpose, input, answers, flags)
     if not filled.added:
@@ -80,6 +82,7 @@ def questions(input: str, answers: str, **flags: Any) -> str:
 
 
 def review(input: str, answers: str, **flags: Any) -> str:
+    """Run ``bcc-spark review`` until it is interrupted, and return what it prints then."""
     from bcc_spark.api.reviewing import review  # Other commands start without Flask.
 
     def show(text: str) -> None:
@@ -123,6 +126,8 @@ def explain(
     as_json: bool,
     **where: Any,
 ) -> str:
+    """Run ``bcc-spark explain``, and return what it prints."""
+
     def question(result: Result | LocalResult) -> str:
         explanations = result.explain(id, other=other, side=side, source=source, limit=limit)
         return (

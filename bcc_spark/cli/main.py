@@ -37,6 +37,7 @@ def _stopping_spark() -> Iterator[None]:
 
 
 def _run(command: str, verbose: bool, **arguments: Any) -> int:
+    """Run a command and print its result. An error that is not the input's fault gives status 1."""
     try:
         with showing_progress(verbose), _stopping_spark():
             text = getattr(commands, command)(**arguments)

@@ -189,6 +189,7 @@ _COMMANDS = {
 
 
 def _check_setting(name: str, value: object, flag: argparse.Action) -> None:
+    """Refuse a value in the config file whose type does not suit its flag."""
     texts: tuple[type, ...] = (str, int) if flag.metavar == "COL" else (str,)
     texts = (str, list) if "..." in str(flag.metavar) else texts
     kinds: dict[object, tuple[str, tuple[type, ...]]] = {

@@ -65,6 +65,7 @@ def hash_longs(values: Array, seed: int) -> Array:
 
 @inline
 def _hash_span(data: Array, at: Any, end: Any, seed: Any) -> Any:
+    """Compute XXH64 of the bytes from ``at`` to ``end``."""
     base = np.uint64(seed)
     length = np.uint64(end - at)
     state = base + _P5

@@ -4,6 +4,8 @@ from enum import Enum, auto
 
 
 class Purpose(Enum):
+    """What some questions are asked for."""
+
     LEARN = auto()
     AUDIT = auto()
     UPDATE = auto()  #: Verdicts on the doubts of a result that ``update`` can change.

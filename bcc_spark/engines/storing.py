@@ -73,6 +73,7 @@ def _previous_folder(engine: Local) -> Path | None:
 
 
 def _destination(engine: Local, path: str, overwrite: bool) -> Destination:
+    """Plan where a job writes, and refuse an output that overlaps one of its inputs."""
     job, inputs = engine.job, engine.job.inputs
     files = engine.files_read(job.pairs, job.form.format)
     further = [getattr(inputs, name) for name in (*NODE_INPUTS, "overrides", "against")]

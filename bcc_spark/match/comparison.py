@@ -98,9 +98,11 @@ def _columns(pair: PairEvidence) -> Iterator[tuple[str, Array | None]]:
                 yield f"{feature.name}:{field.name}", feature.compute(field)
 
 
-def with_rivalry(taught: SelfTrained, rows: pa.Table, first: Rivals, second: Rivals) -> pa.Table:
+def with_rivalry(
+    self_trained: SelfTrained, rows: pa.Table, first: Rivals, second: Rivals
+) -> pa.Table:
     """Add the features that follow from self-training, given the rivals of both records."""
-    odds = taught.odds(features_in(rows))
+    odds = self_trained.odds(features_in(rows))
     rivals = RivalEvidence(
         log_odds=odds / UNIT,
         behind=(np.maximum(first.best, second.best) - odds).clip(0) / UNIT,
@@ -135,9 +137,9 @@ class Comparer:
         self._chance = np.log(words.lengths.clip(1) / survey.traits.mean_words).astype(np.float32)
         #: With two tables. Until they are known, pairs lack the features that need them.
         self.rivalry: tuple[SelfTrained, Rivals] | None = None
-        if survey.traits.taught and "best" in records.column_names:
+        if survey.traits.self_trained and "best" in records.column_names:
             rivals = Rivals(*(records[name].to_numpy() for name in Rivals._fields))
-            self.rivalry = survey.traits.taught, rivals
+            self.rivalry = survey.traits.self_trained, rivals
 
     def _evidence(self, first: Array, second: Array) -> PairEvidence:
         profiles = self.profiles
@@ -175,5 +177,5 @@ class Comparer:
         rows = pa.table(columns)
         if self.rivalry is None:
             return rows
-        taught, rivals = self.rivalry
-        return with_rivalry(taught, rows, take(rivals, first), take(rivals, second))
+        self_trained, rivals = self.rivalry
+        return with_rivalry(self_trained, rows, take(rivals, first), take(rivals, second))

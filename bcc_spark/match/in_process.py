@@ -98,11 +98,15 @@ def _self_trained(
     keys = [pairing.key[end] for end in ends]
     is_listed = pairs.copy == 0
     chosen = is_listed & are_training_pairs(keys, size)
-    taught = self_train([key[chosen] for key in keys], features_in(rows.filter(chosen)), size)
-    odds = taught.odds(features_in(rows))[is_listed]
+    self_trained = self_train([key[chosen] for key in keys], features_in(rows.filter(chosen)), size)
+    odds = self_trained.odds(features_in(rows))[is_listed]
     listed = np.concatenate([end[is_listed] for end in ends])
     rivals = Rivals.of(listed, np.tile(odds, 2), size.records)
-    return taught, rivals, with_rivalry(taught, rows, *(take(rivals, end) for end in ends))
+    return (
+        self_trained,
+        rivals,
+        with_rivalry(self_trained, rows, *(take(rivals, end) for end in ends)),
+    )
 
 
 def match(
@@ -128,9 +132,9 @@ def match(
     progress.report(f"comparing {len(pairs.first):,} pairs", 0.7)
     rows = pairing.described(pairs)
     if survey.sides > 1:
-        taught, rivals, rows = _self_trained(survey, pairing, pairs, rows)
-        survey = replace(survey, traits=survey.traits._replace(taught=taught))
-        comparer.rivalry, records = (taught, rivals), with_columns(records, rivals._asdict())
+        self_trained, rivals, rows = _self_trained(survey, pairing, pairs, rows)
+        survey = replace(survey, traits=survey.traits._replace(self_trained=self_trained))
+        comparer.rivalry, records = (self_trained, rivals), with_columns(records, rivals._asdict())
     tables = ArrowTable(records), ArrowTable(members)
     matcher = Matcher(survey, *tables, len(records), len(members), ArrowTable(rows), comparer)
     return matcher, ArrowTable(rows.select([*MATCHED_NAMES]).combine_chunks())

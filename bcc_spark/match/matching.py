@@ -73,6 +73,7 @@ def _checksum(table: Table) -> int:
 def _match(
     engine: Engine, tables: list[InputTable], plan: Plan, options: Options
 ) -> tuple[Matcher, Table]:
+    """Match the tables, in this process if they fit a batch, and else in shards."""
     from bcc_spark.match import in_process
     from bcc_spark.match.shards import matching as in_shards
 

@@ -123,6 +123,7 @@ def _tallies(table: Table) -> dict[str, list[_ColumnFacts]]:
 def _why_left_out(
     name: str, tables: Sequence[pa.Table], tallies: Sequence[dict[str, list[_ColumnFacts]]]
 ) -> str | None:
+    """Say why ``--fields all`` does not compare a column, or return None if it does."""
     if not all(has(table.column_names, name) for table in tables):
         return "only one table has it"
     for table, known in zip(tables, tallies):

@@ -15,7 +15,7 @@ from bcc_spark.match.frequencies import Texts
 from bcc_spark.match.kernel.bags import dots
 from bcc_spark.match.kernel.tokens import tokenise
 
-#: Rarity is judged as if there were so many more texts, which a small sample needs.
+#: Frequencies are judged as if there were so many more texts, which a small sample needs.
 _UNSEEN_TEXTS = 5
 
 

@@ -66,7 +66,8 @@ class Traits(NamedTuple):
     ]  #: Words: the token, and its feature where two records share it.
     mean_words: float
     has_few_words: bool
-    taught: SelfTrained | None = None  #: With two tables, once their pairs are known.
+    #: With two tables, once their pairs are known. The summary has it as ``taught``.
+    self_trained: SelfTrained | None = None
 
     @classmethod
     def of(cls, sample: Profiles) -> "Traits":
@@ -98,14 +99,16 @@ class Survey:
 
     def facts(self) -> dict[str, Any]:
         """Give what a summary stores of it."""
-        taught = self.traits.taught and self.traits.taught._asdict()
-        return self.frequencies.facts() | self.traits._asdict() | {"taught": taught}
+        self_trained = self.traits.self_trained and self.traits.self_trained._asdict()
+        traits = self.traits._asdict()
+        del traits["self_trained"]
+        return self.frequencies.facts() | traits | {"taught": self_trained}
 
     @classmethod
     def from_stored(cls, summary: Summary, tables: Mapping[str, pa.Table]) -> "Survey":
         matching = summary.matching or {}
         facts = matching["survey"]
         plan = Plan.from_stored(matching)
-        traits = Traits(*(facts[name] for name in Traits._fields))
-        traits = traits._replace(taught=facts["taught"] and SelfTrained(**facts["taught"]))
+        stored = facts | {"self_trained": facts["taught"] and SelfTrained(**facts["taught"])}
+        traits = Traits(*(stored[name] for name in Traits._fields))
         return cls(plan, len(summary.records), Frequencies.from_stored(facts, tables), traits)

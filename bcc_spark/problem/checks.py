@@ -239,6 +239,7 @@ def _draw(rows: pa.Table, share: float) -> pa.Table:
 
 
 def _look(names: Names, fingerprinted: bool, share: float, rows: pa.Table) -> _Findings:
+    """Check one chunk."""
     good = _good_rows(names, rows)
     problems = Counter[str]()
     examples = {}

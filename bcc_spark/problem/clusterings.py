@@ -99,6 +99,9 @@ def from_frames(frames: object, pairs: Names, one_table: bool, read: Read) -> In
 
 
 def wrong_shape(one_table: bool) -> InputError:
+    """Make the error for a clustering that has one table where the run has two sides, or the
+    reverse.
+    """
     if one_table:
         return InputError("the clustering has two sides, but this run has one table (--one-table)")
     return InputError(

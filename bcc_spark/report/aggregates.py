@@ -27,6 +27,8 @@ Row = dict[str, Any]
 
 
 class ShownNode(NamedTuple):
+    """A node that the page shows."""
+
     name: str
     key: int
     cluster: int

@@ -169,6 +169,7 @@ class _ComparedClusters:
 
 
 def _compare(result: ResultWithPairs, one: Explained, other: Explained, limit: int) -> Comparison:
+    """Compare two nodes."""
     options = result.problem.options
     homes = [*dict.fromkeys((one.home, other.home))]
     is_matched = result.summary.matching and (options.one_table or one.side != other.side)

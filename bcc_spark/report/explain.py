@@ -296,6 +296,7 @@ class Explained:
 
 
 def _explain(node: Explained, limit: int) -> Explanation:
+    """Explain one node."""
     one_table = node.problem.options.one_table
     sizes = sizes_of(node.result, np.array([node.home]))[0].tolist()
     size = sizes[0] if one_table else sum(sizes)
@@ -367,4 +368,5 @@ def nodes_of(result: ResultWithPairs, query: Query) -> list[Explained]:
 
 
 def explain(result: ResultWithPairs, query: Query) -> list[Explanation]:
+    """Explain each node that the query names."""
     return [_explain(node, query.limit) for node in nodes_of(result, query)]

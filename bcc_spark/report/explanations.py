@@ -50,6 +50,7 @@ def _move(move: Move, others: str) -> str:
 
 
 def explanation(node: Explanation) -> str:
+    """Write out why a node is in its cluster."""
     unit = ", in probabilities," if node.is_learned else ""
     others = {None: "nodes", "left": "right nodes", "right": "left nodes"}[node.side]
     sizes = (
@@ -88,6 +89,7 @@ def _side_by_side(first: Node, second: Node) -> list[str]:
 
 
 def comparison(compared: Comparison) -> str:
+    """Write out why two nodes are together, or apart."""
     first, second = compared.first, compared.second
     where = f"apart, in clusters {first.cluster_id} and {second.cluster_id}"
     where = f"together in cluster {first.cluster_id}" if compared.together else where

@@ -111,8 +111,8 @@ class _BaseResult:
         Returns a list with an entry for each such node, which prints as text.
 
         >>> pairs = pd.DataFrame({"user": ["a", "a", "b", "b"], "item": ["x", "y", "x", "y"]})
-        >>> (told,) = bcc_spark.cluster_local(pairs).explain("a")
-        >>> told.inside.count, told.margin
+        >>> (why,) = bcc_spark.cluster_local(pairs).explain("a")
+        >>> why.inside.count, why.margin
         (2, 2)
         >>> bcc_spark.cluster_local(pairs).explain("a", other="b")[0].path.count
         2

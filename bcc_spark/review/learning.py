@@ -48,7 +48,7 @@ def changed_share(before: Array, after: Array) -> float:
 class _Round(NamedTuple):
     questions: list[Question]
     clusters: Array  #: At its start.
-    taught: int  #: The yes and no that the model had then.
+    answers: int  #: The yes and no that the model had then.
 
 
 class Asker:
@@ -135,7 +135,7 @@ class Asker:
             return ReviewStatus(goal, f"The model learns after every {ROUND} answers.")
         before = self._round(sheet, back=1)
         after = self._round(sheet)
-        if 2 * (after.taught - before.taught) < ROUND:
+        if 2 * (after.answers - before.answers) < ROUND:
             return ReviewStatus(
                 goal, "The last round had too few yes or no to teach the model much."
             )

@@ -92,6 +92,7 @@ NODE_INPUTS = {
 
 
 def nodes_request(pairs: Names, argument: str, one_table: bool) -> Request:
+    """Ask for the columns of further nodes or records, or refuse the wrong argument for them."""
     kind, side = NODE_INPUTS[argument]
     if (side is None) != one_table:
         raise InputError(

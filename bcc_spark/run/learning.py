@@ -111,7 +111,7 @@ def with_probabilities(
     source = feature_source(engine, problem, model.scale if model else None)
     if model and earlier:
         counts = earlier["answers"]
-        taught = None
+        answered = None
         keys = earlier.get("answer_keys")
         checker.answer_files = earlier.get("answer_files", {}) | checker.answer_files
         if model.scale and is_new_input and isinstance(source, ScoredPairs):
@@ -121,11 +121,11 @@ def with_probabilities(
         examples = source.examples(answers.decided)
         model = source.fit(examples)
         yes = int(examples.match.sum())
-        taught = examples.rows.append_column("match", [examples.match])
-        keys = sorted({*pair_keys(taught, problem.options.one_table).to_pylist()})[:_STORED_KEYS]
+        answered = examples.rows.append_column("match", [examples.match])
+        keys = sorted({*pair_keys(answered, problem.options.one_table).to_pylist()})[:_STORED_KEYS]
         counts = {
             "yes": yes,
-            "no": len(taught) - yes,
+            "no": len(answered) - yes,
             "unanswered": len(answers.open),
             "unknown": len(examples.unknown),
         }
@@ -134,7 +134,7 @@ def with_probabilities(
             checker.warnings += _about_answers(examples, source.pair_count)
     numbers = model.as_numbers()
     checker.fingerprints.append(digest(numbers))
-    return replace(source.judged(model), learned=Learned(numbers, counts, taught, keys))
+    return replace(source.judged(model), learned=Learned(numbers, counts, answered, keys))
 
 
 def have_taught(

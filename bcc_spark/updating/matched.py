@@ -46,7 +46,7 @@ from bcc_spark.updating.changes import PairChange
 from bcc_spark.updating.editing import Edited
 from bcc_spark.updating.rematching import Rematcher
 
-#: A table that has grown so many times has outgrown its rarities.
+#: A table that has grown so many times has outgrown its token frequencies.
 _OUTGROWN = 4
 
 

@@ -259,12 +259,13 @@ class Rematcher:
         )
         rows = pairing.described(pairs)
         if comparer.rivalry:
-            (taught, old), ends = comparer.rivalry, [pairing.record[pair] for pair in pairs[:2]]
+            self_trained, old = comparer.rivalry
+            ends = [pairing.record[end] for end in pairs[:2]]
             is_listed = np.tile(pairs.copy == 0, 2)
-            odds = np.tile(taught.odds(features_in(rows)), 2)
+            odds = np.tile(self_trained.odds(features_in(rows)), 2)
             new = Rivals.of(np.concatenate(ends)[is_listed], odds[is_listed], len(records))
             rivals = Rivals(*np.where(is_affected, new, old))
-            rows = with_rivalry(taught, rows, *(take(rivals, end) for end in ends))
+            rows = with_rivalry(self_trained, rows, *(take(rivals, end) for end in ends))
             records = with_columns(records, rivals._asdict())
         return with_probability(self._scorer.probabilities, rows), records
 

@@ -99,7 +99,7 @@ class People:
             "first": lambda: given[0],
             "commonest": lambda: max(given, key=Counter(given).get),
             "longest": lambda: max(
-                given, key=lambda own: len(pa.scalar(own).cast("string").as_py())
+                given, key=lambda value: len(pa.scalar(value).cast("string").as_py())
             ),
             "min": lambda: min(cells, key=lambda cell: cell.meaning).given,
             "max": lambda: max(cells, key=lambda cell: cell.meaning).given,
@@ -116,8 +116,12 @@ class People:
             ids = self.in_order(members[cluster := row.pop("cluster_id")])
             wanted = {"id": ids[0], "email": self.emails[ids[0]], "size": len(ids)}
             assert row == wanted | {name: self.merged(name, ids) for name in self.names}
-            own = records[records["cluster_id"] == cluster]
-            assert own["id"][own["keep"]].tolist() == [*{*own["canonical_id"]}] == ids[:1]
+            of_cluster = records[records["cluster_id"] == cluster]
+            assert (
+                of_cluster["id"][of_cluster["keep"]].tolist()
+                == [*{*of_cluster["canonical_id"]}]
+                == ids[:1]
+            )
             assert {*nodes["canonical_id"][nodes["cluster_id"] == cluster]} == {str(ids[0])}
 
 
@@ -134,7 +138,7 @@ def test_every_rule_is_right_and_stays_so_through_updates(run, seed, monkeypatch
         people.check(result.merged, result.records, result.nodes)
         add, gone = people.more(4), people.rng.choice([*people.cells][:-4], 3, False).tolist()
         result = update(result, add=add, **{verb: pd.DataFrame({"id": gone})})
-        people.cells = {id: own for id, own in people.cells.items() if id not in gone}
+        people.cells = {id: cell for id, cell in people.cells.items() if id not in gone}
     people.check(result.merged, result.records, result.nodes)
 
 
@@ -147,7 +151,7 @@ def test_on_executors_and_after_an_update_there(spark, db):
     change = {"add": people.more(3), "deny": pd.DataFrame({"id": [1]})}
     with bcc_spark.update(out, **change, output=out, overwrite=True) as result:
         frames = result.merged, result.records, result.nodes
-        people.check(*(pd.DataFrame([row.asDict() for row in own.collect()]) for own in frames))
+        people.check(*(pd.DataFrame([row.asDict() for row in frame.collect()]) for frame in frames))
         assert f"{db}.r_merged" in str(result) and result.retired.columns[1] == "current_id"
 
 
@@ -164,7 +168,7 @@ def test_ties_do_not_depend_on_the_order_of_rows(run):
         for seed, way in enumerate([cluster_local, run, run])
     )
     assert all(
-        own.astype(str).values.tolist() == first.astype(str).values.tolist() for own in others
+        other.astype(str).values.tolist() == first.astype(str).values.tolist() for other in others
     )
 
 
@@ -178,7 +182,7 @@ def test_a_huge_cluster_overloads_no_shard(monkeypatch):
             if isinstance(plan, Run):
                 received = Counter()
                 for packet in (
-                    own for each in plan.inputs for own in Shuffling.evaluate(self, each)
+                    packet for source in plan.inputs for packet in Shuffling.evaluate(self, source)
                 ):
                     received[packet.shard] += len(packet.payload)
                 loads.append(received)
@@ -189,7 +193,7 @@ def test_a_huge_cluster_overloads_no_shard(monkeypatch):
     result = in_shards(rows, **KEYS, merge="a:commonest,b:list,n:sum")
     (merged,) = result.merged.to_dict("records")
     assert (merged["size"], merged["n"], [*merged["b"]]) == (2**16, 2**17, sorted(text)[:20])
-    assert max(max(own.values()) for own in loads) < max(own.total() for own in loads) / 6
+    assert max(max(load.values()) for load in loads) < max(load.total() for load in loads) / 6
     assert any("ends after 20 values" in warning for warning in result.summary.warnings)
 
 

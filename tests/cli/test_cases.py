@@ -19,7 +19,7 @@ def run(command, tmp_path):
         result = stored(tmp_path / "out")
         result.warnings = " ".join(result.summary["warnings"])
         result.groups = {
-            " ".join(sorted(str(id) for _, id in each)) for each in groups(labels(result))
+            " ".join(sorted(str(id) for _, id in group)) for group in groups(labels(result))
         }
         return result
 
@@ -46,7 +46,7 @@ def test_three_sources(run, command, tmp_path):
     }
     assert (result.summary["cost"], result.warnings) == (0, "")
     told = json.loads(command("explain", tmp_path / "out", 1, "--json").out)
-    assert [each["source"] for each in told] == ["crm", "shop", "web"]
+    assert [entry["source"] for entry in told] == ["crm", "shop", "web"]
     again = run("three-sources.csv", f"{flags} --previous {tmp_path / 'out'} --output-format csv")
     assert again.summary["moved_nodes"] == 0
     command("report", tmp_path / "out", tmp_path / "page.html")
@@ -69,8 +69,8 @@ def test_placeholder(run):
     assert "'undefined'" in unlinked.warnings and "undefined" in unlinked.groups
     result = run("placeholder.csv", "--exact-ids --max-degree 10")
     assert result.groups == unlinked.groups
-    joined = sorted(each.split() for each in result.groups if " " in each)
-    assert [each[1:] for each in joined] == [["u1"], ["u2"], ["u3"], ["u4"]]
+    joined = sorted(group.split() for group in result.groups if " " in group)
+    assert [group[1:] for group in joined] == [["u1"], ["u2"], ["u3"], ["u4"]]
     assert (result.summary["capped_nodes"], result.warnings) == (1, "")
     assert result.summary["largest_capped"][0]["id"] == "undefined"
 

@@ -20,8 +20,8 @@ SPLINK = {
 
 
 def records_together(result):
-    found = {id: cluster for (source, id), cluster in labels(result).items() if source == "id"}
-    return {" ".join(sorted(each)) for each in groups(found)}
+    cluster_of = {id: cluster for (source, id), cluster in labels(result).items() if source == "id"}
+    return {" ".join(sorted(group)) for group in groups(cluster_of)}
 
 
 @pytest.mark.parametrize(("name", "clusters"), [("keys-blank", 5), ("keys-spaced-phone", 6)])

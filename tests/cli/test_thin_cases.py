@@ -40,7 +40,7 @@ def run(request, command, tmp_path, monkeypatch):
         result = stored(out)
         result.warnings = " ".join(result.summary["warnings"])
         result.groups = {
-            " ".join(sorted(str(id) for _, id in each)) for each in groups(labels(result))
+            " ".join(sorted(str(id) for _, id in group)) for group in groups(labels(result))
         }
         return result
 
@@ -102,8 +102,11 @@ def test_distances(run):
 
 def test_splinks_clusters_as_previous(run):
     result = run("predictions.csv", f"{SPLINK} --previous {CASES / 'splink-clusters.csv'}")
-    found = {id: cluster for (_, id), cluster in labels(result).items()}
-    assert dict(result.former_ids.to_numpy().tolist()) == {"099": found["101"], "102": found["103"]}
+    cluster_of = {id: cluster for (_, id), cluster in labels(result).items()}
+    assert dict(result.former_ids.to_numpy().tolist()) == {
+        "099": cluster_of["101"],
+        "102": cluster_of["103"],
+    }
     assert (result.groups, result.summary["moved_nodes"]) == ({"099 100 101", "102 103"}, 0)
 
 

@@ -31,9 +31,9 @@ def saved_as(pairs, path, rng):
 
 
 def files(out):
-    found = {str(p.relative_to(out)): p.read_bytes() for p in out.rglob("*") if p.is_file()}
-    summary = json.loads(found.pop("summary.json"))
-    return found, summary | {"seconds": [*summary["seconds"]]}
+    contents = {str(p.relative_to(out)): p.read_bytes() for p in out.rglob("*") if p.is_file()}
+    summary = json.loads(contents.pop("summary.json"))
+    return contents, summary | {"seconds": [*summary["seconds"]]}
 
 
 @pytest.fixture
@@ -45,9 +45,9 @@ def read_by(request, monkeypatch):
     read, tables = SparkSource.read, []
 
     def read_on_executors(source, wanted, form, most_rows):
-        found = read(source, wanted, form, 0 if source.path.endswith("/pairs") else most_rows)
-        tables.append(found.table)
-        return found
+        raw = read(source, wanted, form, 0 if source.path.endswith("/pairs") else most_rows)
+        tables.append(raw.table)
+        return raw
 
     monkeypatch.setattr(SparkSource, "read", read_on_executors)
     monkeypatch.setattr(TextFiles, "is_tiny", False)

@@ -75,14 +75,14 @@ def limits(spark, monkeypatch):
 
     monkeypatch.setattr(RuntimeConf, "get", get)
     yield
-    assert {each.name for each in spark.catalog.listDatabases()} == {"crm", "default"}
-    assert not [each for each in spark.sql("SHOW TABLES IN crm").collect() if "work" in each[1]]
+    assert {database.name for database in spark.catalog.listDatabases()} == {"crm", "default"}
+    assert not [table for table in spark.sql("SHOW TABLES IN crm").collect() if "work" in table[1]]
 
 
 def test_from_a_table_to_tables_and_on(spark, capsys):
     first = bcc_spark.cluster_local(PAIRS)
     assert main(["cluster", "table:crm.pairs", "table:crm.people"]) == 0, capsys.readouterr().err
-    about = dict(each[:2] for each in spark.sql("DESCRIBE EXTENDED crm.people_left").collect())
+    about = dict(row[:2] for row in spark.sql("DESCRIBE EXTENDED crm.people_left").collect())
     assert about["Provider"] == os.environ["TABLE_FORMAT"]
     with bcc_spark.load("table:crm.people") as stored:
         assert labels(stored) == labels(first)

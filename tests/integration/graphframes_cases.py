@@ -18,16 +18,16 @@ def test_a_graph_comes_back_with_cluster_ids(spark):
     with bcc_spark.cluster(graph(spark, "abcdefuvwxyzq", EDGES)) as result:
         clustered = result.to_graphframe()
         assert clustered.vertices.columns == ["id", "name", "cluster_id"]
-        found = {row.id: row.cluster_id for row in clustered.vertices.collect()}
-        assert groups(found) == set(map(frozenset, ["abcxyz", "defuvw", "q"]))
+        cluster_of = {row.id: row.cluster_id for row in clustered.vertices.collect()}
+        assert groups(cluster_of) == set(map(frozenset, ["abcxyz", "defuvw", "q"]))
         assert clustered.find("(a)-[]->(b)").where("a.cluster_id != b.cluster_id").count() == 1
 
 
 def test_vertices_at_both_ends_are_one_table(spark):
     edges = [*map(tuple, ["ab", "bc", "ca", "cx", "xy", "yz", "zx"])]
     with bcc_spark.cluster(graph(spark, "abcxyzq", edges), one_table=True) as result:
-        found = {row.id: row.cluster_id for row in result.to_graphframe().vertices.collect()}
-        assert groups(found) == set(map(frozenset, ["abc", "xyz", "q"]))
+        cluster_of = {row.id: row.cluster_id for row in result.to_graphframe().vertices.collect()}
+        assert groups(cluster_of) == set(map(frozenset, ["abc", "xyz", "q"]))
 
 
 def test_pairs_become_a_graph_with_distinct_sides(spark):

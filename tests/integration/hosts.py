@@ -42,12 +42,14 @@ class Network:
         switch = "-n", self._space("switch"), "link"
         _ip(*switch, "add", "name", "lan", "up", "type", "bridge")
         for name, address in self.address.items():
-            own = self._space(name)
-            _ip(*switch, "add", "name", f"to-{name}", "type", "veth", "peer", "eth0", "netns", own)
+            space = self._space(name)
+            _ip(
+                *switch, "add", "name", f"to-{name}", "type", "veth", "peer", "eth0", "netns", space
+            )
             _ip(*switch, "set", "dev", f"to-{name}", "master", "lan", "up")
-            _ip("-n", own, "address", "add", f"{address}/24", "dev", "eth0")
+            _ip("-n", space, "address", "add", f"{address}/24", "dev", "eth0")
             for device in ("lo", "eth0"):
-                _ip("-n", own, "link", "set", device, "up")
+                _ip("-n", space, "link", "set", device, "up")
 
     def cut_off(self, name):
         _ip("-n", self._space("switch"), "link", "set", "dev", f"to-{name}", "down")
@@ -59,7 +61,7 @@ class Network:
             f"hostname {host}",
             shlex.join(["mount", "--bind", f"{self._folder}/hosts", "/etc/hosts"]),
         ]
-        setup += [shlex.join(["mount", "-t", "tmpfs", "disk", str(each)]) for each in private]
+        setup += [shlex.join(["mount", "-t", "tmpfs", "disk", str(folder)]) for folder in private]
         script = " && ".join([*setup, 'exec "$@"'])
         enter = (
             "ip",

@@ -32,8 +32,8 @@ def test_by_name_and_by_path(table):
     name, folder = table
     for given in (f"table:{name}", folder):
         with bcc_spark.cluster(given) as result:
-            found = {id: cluster for (_, id), cluster in labels(result).items()}
-            assert groups(found) == {frozenset("abxy"), frozenset("cduv")}
+            cluster_of = {id: cluster for (_, id), cluster in labels(result).items()}
+            assert groups(cluster_of) == {frozenset("abxy"), frozenset("cduv")}
 
 
 def test_raw_files_are_refused(table):

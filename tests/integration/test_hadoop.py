@@ -73,15 +73,15 @@ def test_the_documented_command_on_yarn(hadoop, submit, tmp_path):
     put(hadoop, pairs, tmp_path, "/yarn")
     status, log = submit("/yarn/pairs", "/yarn/out", "--effort", "pivot", "--batch-edges", 1200)
     assert status == 0, log[-5000:]
-    found = fetched(hadoop, "/yarn/out", tmp_path)
-    assert labels(found) == labels(cluster_local(pairs, effort="pivot"))
-    assert found.summary["rounds"] > 1
+    result = fetched(hadoop, "/yarn/out", tmp_path)
+    assert labels(result) == labels(cluster_local(pairs, effort="pivot"))
+    assert result.summary["rounds"] > 1
 
     # In cluster mode the job's own output is in a container's log, so the report must have it.
     report = sys.executable, "-m", "bcc_spark", "report", "/yarn/out", f"file:{tmp_path}/page.html"
     run(*report, **hadoop.variables)
     page = (tmp_path / "page.html").read_text()
-    assert "looks like a placeholder" in page and f"{found.summary['cost']:,}" in page
+    assert "looks like a placeholder" in page and f"{result.summary['cost']:,}" in page
 
 
 def test_a_failed_job_shows_as_failed(submit):

@@ -35,8 +35,8 @@ class Cluster:
     def __init__(self, network, folder, stack):
         self.network, self.folder = network, folder
         self.mounted, self.own, self._scratch = (folder / n for n in ("mounted", "own", "scratch"))
-        for each in (self.mounted, self.own, self._scratch):
-            each.mkdir()
+        for place in (self.mounted, self.own, self._scratch):
+            place.mkdir()
         path = ":".join([*jars("minicluster"), f"{SPARK_HOME}/jars/*"])
         java = "java", "-Xmx512m", "-cp", path, ROOT / "tests" / "integration" / "Hdfs.java"
         hdfs = stack.enter_context(
@@ -108,7 +108,7 @@ def test_an_output_that_only_the_driver_sees(cluster):
 @contextmanager
 def held_until_it_has_an_executor(cluster, job, host):
     """The job's Python stands still meanwhile, so it cannot end before the host has joined."""
-    driver = next(each for each in job.children() if each.name().startswith("python"))
+    driver = next(child for child in job.children() if child.name().startswith("python"))
     driver.suspend()
     with cluster.worker(host) as worker:
 

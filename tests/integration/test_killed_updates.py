@@ -50,9 +50,9 @@ def test_the_result_is_old_or_new_and_the_retry_leaves_no_trace(command, tmp_pat
             else:  # Most land near the commit, which comes last.
                 time.sleep(seconds * 1.05 * rng.random() ** 0.3)
                 kill(run)
-        found = labels(load_local(out))
-        assert found in (labels(old), labels(new))
-        assert found == labels(old) or SECRET not in decoded(live)
+        cluster_of = labels(load_local(out))
+        assert cluster_of in (labels(old), labels(new))
+        assert cluster_of == labels(old) or SECRET not in decoded(live)
         command(*words, "--engine", "local")
         again = load_local(out)
         assert (labels(again), again.summary.cost) == (labels(new), new.summary.cost)

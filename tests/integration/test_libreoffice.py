@@ -57,13 +57,13 @@ def convert(tmp_path_factory):
 def test_a_round_trip(command, convert, tmp_path, ids, ours, theirs, separator):
     made = customers(60)
     new = {id: IDS[ids](int(id[1:])) for id in made.entities["id"]}
-    found = LabelledSet(made.pairs.replace(new), made.entities.replace(new), {})
-    found.pairs.to_csv(pairs := tmp_path / "pairs.csv", index=False)
+    dataset = LabelledSet(made.pairs.replace(new), made.entities.replace(new), {})
+    dataset.pairs.to_csv(pairs := tmp_path / "pairs.csv", index=False)
     made.records.replace(new).assign(note='=é; "x"').to_parquet(records := tmp_path / "records")
     ask = *FLAGS, "--records", records, "--count", 50
     command("questions", pairs, file := tmp_path / f"answers.{ours}", *ask)
     sheet = Sheet(str(file))
-    said = is_match(found, sheet.frame())
+    said = is_match(dataset, sheet.frame())
     for number, match in said.items():
         sheet.set_answer(number, "yes" if match else "no")
 

@@ -30,7 +30,8 @@ def open_report(command, browser, out):
     summary = json.loads((out / "summary.json").read_text())
     figures = browser.find_elements("css selector", "[data-figure]")
     shown = {
-        each.get_attribute("data-figure"): float(each.text.replace(",", "")) for each in figures
+        figure.get_attribute("data-figure"): float(figure.text.replace(",", ""))
+        for figure in figures
     }
     assert shown.items() <= (summary | (summary["changes"] or {})).items()
     assert {"cost", "pivot_cost", "lower_bound", "clusters", "edges"} <= shown.keys()
@@ -43,7 +44,7 @@ def test_a_tiny_result_with_hostile_ids(command, browser, tmp_path):
     pairs.to_parquet(source := tmp_path / "<b>pairs")
     command("cluster", source, out := tmp_path / "out", "--certify")
     _, summary, _ = open_report(command, browser, out)
-    assert set(HOSTILE) <= {each.text for each in browser.find_elements("tag name", "code")}
+    assert set(HOSTILE) <= {element.text for element in browser.find_elements("tag name", "code")}
     assert browser.find_element("tag name", "h1").text == "Clusters of <b>pairs"
     for kind, figure in {"cut": "cut_edges", "added": "added_pairs"}.items():
         outline = browser.find_element("css selector", f"path[class='{kind}']").get_attribute("d")

@@ -146,7 +146,7 @@ def text_of(browser, id):
 
 
 def marks(browser):
-    return [each.text for each in browser.find_elements("tag name", "mark")]
+    return [element.text for element in browser.find_elements("tag name", "mark")]
 
 
 def is_in_view(browser, id):
@@ -192,7 +192,7 @@ def test_fields_of_two_tables_long_empty_and_right_to_left(browser, two_tables):
         }
         assert {("cell", "empty"), ("button", "Yes"), ("button", "Unsure")} <= told
         cells = browser.find_elements("css selector", "[role=cell]")
-        assert [each.value_of_css_property("direction") for each in cells[:6]] == ["rtl"] * 4 + [
+        assert [cell.value_of_css_property("direction") for cell in cells[:6]] == ["rtl"] * 4 + [
             "ltr"
         ] * 2
         for width in (WIDE, NARROW):
@@ -315,11 +315,15 @@ def test_an_audit_and_then_the_doubts_of_a_result(browser, command, tmp_path):
     with review(browser, out, verdicts):
         press(browser, "nyn", 3)
         finish(browser)
-    found, rows = (
+    cluster_of, rows = (
         load_local(out).nodes.set_index("id")["cluster_id"],
         pd.read_csv(verdicts, dtype=str),
     )
-    assert (rows["id_l"].map(found) == rows["id_r"].map(found)).tolist() == [False, True, False]
+    assert (rows["id_l"].map(cluster_of) == rows["id_r"].map(cluster_of)).tolist() == [
+        False,
+        True,
+        False,
+    ]
 
 
 def test_space_after_a_click_and_a_key_that_bounces_answer_nothing(browser, questions):

@@ -55,7 +55,9 @@ def cluster(tmp_path_factory):
 
 def submit(url, python, *flags):
     pythons = f"spark.pyspark.python={python}", f"spark.pyspark.driver.python={sys.executable}"
-    settings = [part for each in (*pythons, "spark.ui.enabled=false") for part in ("--conf", each)]
+    settings = [
+        part for setting in (*pythons, "spark.ui.enabled=false") for part in ("--conf", setting)
+    ]
     return SUBMIT, "--master", url, *settings, *flags, JOB
 
 

@@ -24,11 +24,11 @@ DELTA = (
 )
 
 
-def need(found, what):
+def need(thing, what):
     """Skip where something is not installed, except in CI."""
-    if not found:
+    if not thing:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}; see .ci/run")
-    return found
+    return thing
 
 
 def environment(**more):
@@ -69,11 +69,11 @@ def is_listening(port):
 
 def wait_until(condition, process, seconds=900):
     deadline = time.monotonic() + seconds
-    while not (found := condition()):
+    while not (outcome := condition()):
         assert process.poll() is None, process.log.read_text()[-5000:]
         assert time.monotonic() < deadline, process.log.read_text()[-5000:]
         time.sleep(0.01)
-    return found
+    return outcome
 
 
 def kill(process):
@@ -81,9 +81,9 @@ def kill(process):
     import psutil
 
     with suppress(psutil.NoSuchProcess):
-        for each in [process, *process.children(recursive=True)]:
+        for member in [process, *process.children(recursive=True)]:
             with suppress(psutil.NoSuchProcess):
-                each.kill()
+                member.kill()
     process.wait()
 
 

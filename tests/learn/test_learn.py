@@ -53,23 +53,23 @@ def test_the_example_is_the_generators():
 def test_standings_are_those_of_a_recount(seed):
     rng = np.random.default_rng(seed)
     node, score = rng.geometric(0.2, 300).astype(np.int32), rng.integers(5, 21, 300) * 50_000
-    for own, mine, found in zip(node, score, standings(node, score, 200_000, Cores()) / UNIT):
-        rivals = score[node == own]
+    for end, mine, standing in zip(node, score, standings(node, score, 200_000, Cores()) / UNIT):
+        rivals = score[node == end]
         counts = 1 + (rivals > mine).sum(), (abs(rivals - mine) <= PARTS / 10).sum(), len(rivals)
         lead = (mine - rivals[rivals < mine].max(initial=200_000)) / (PARTS / 10)
         behind = (rivals.max() - mine) / PARTS / STEP
-        assert found == pytest.approx([behind, *np.log(counts), lead], abs=2 / UNIT)
+        assert standing == pytest.approx([behind, *np.log(counts), lead], abs=2 / UNIT)
 
 
 @pytest.mark.parametrize("shape", ["table", "sides"])
 @pytest.mark.parametrize("wrong", [0, 0.05])
 def test_a_hundred_answers_beat_the_defaults(request, shape, wrong):
-    found = request.getfixturevalue(shape)
-    answers = simulated_answers(found, wrong=wrong)
+    dataset = request.getfixturevalue(shape)
+    answers = simulated_answers(dataset, wrong=wrong)
     assert len(answers.drop_duplicates(["left", "right"])) == 100
-    result = cluster_local(found.pairs, learn=answers, **found.columns)
-    assert f1(found, result) > max(
-        0.88, f1(found, cluster_local(found.pairs, **found.columns)) + 0.1
+    result = cluster_local(dataset.pairs, learn=answers, **dataset.columns)
+    assert f1(dataset, result) > max(
+        0.88, f1(dataset, cluster_local(dataset.pairs, **dataset.columns)) + 0.1
     )
     assert not result.summary.warnings
 
@@ -99,7 +99,7 @@ def test_no_order_and_no_repeat_changes_a_row_or_a_question(table, answers, lear
     again = cluster_local(mixed, learn=answers[::-1], margins=True, certify=True, **OPTIONS)
     assert labels(again) == labels(learned) and again.summary.learned == learned.summary.learned
     for given in (None, answers):
-        asked = [questions(each, answers=given, **OPTIONS) for each in (table.pairs, mixed)]
+        asked = [questions(pairs, answers=given, **OPTIONS) for pairs in (table.pairs, mixed)]
         pd.testing.assert_frame_equal(*asked)
 
 
@@ -125,8 +125,11 @@ def test_answers_only_teach_and_rules_hold(sides):
     answers = simulated_answers(sides)
     result = cluster_local(sides.pairs, score="score", learn=answers, unique="both")
     assert result.clusters[["left_size", "right_size"]].to_numpy().max() == 1
-    found = labels(result)
-    together = [found["left", a] == found["right", b] for a, b in answers[["left", "right"]].values]
+    cluster_of = labels(result)
+    together = [
+        cluster_of["left", a] == cluster_of["right", b]
+        for a, b in answers[["left", "right"]].values
+    ]
     assert result.summary.learned["contradicted"] == (answers["match"] != together).sum() > 0
 
 

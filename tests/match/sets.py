@@ -14,16 +14,16 @@ ONE = LabelledSet(TABLE, ENTITIES, ALL)
 LOG = LabelledSet(*purchases(), {"id": "account", "links": "product"})
 SIDES = ENTITIES.assign(side=np.where(ENTITIES.index % 2, "right", "left"))
 TWO = LabelledSet(TABLE[::2], SIDES, ALL | {"against": TABLE[1::2]})
-EACH_KIND = pytest.mark.parametrize("found", [ONE, TWO, LOG], ids=["one", "two", "log"])
+EACH_KIND = pytest.mark.parametrize("dataset", [ONE, TWO, LOG], ids=["one", "two", "log"])
 
 
-def run(found, **options):
-    return cluster_local(found.pairs, **found.columns | options)
+def run(dataset, **options):
+    return cluster_local(dataset.pairs, **dataset.columns | options)
 
 
 def clusters(result):
     sides = [result.nodes] if result.left is None else [result.left, result.right]
-    return {row[0]: row[1] for each in sides for row in each.to_numpy()}
+    return {row[0]: row[1] for side in sides for row in side.to_numpy()}
 
 
 def variants(count):

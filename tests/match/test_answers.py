@@ -20,23 +20,24 @@ from tests.match.sets import ALL, EACH_KIND, ENTITIES, LOG, ONE, TABLE, TWO, clu
 
 
 @EACH_KIND
-def test_a_draft_says_so_and_answers_improve_it(found):
-    (warning,) = run(found).summary.warnings
+def test_a_draft_says_so_and_answers_improve_it(dataset):
+    (warning,) = run(dataset).summary.warnings
     assert "draft" in warning and "review" in warning
-    answers = simulated_answers(found)
-    assert not run(found, learn=answers).summary.warnings
-    assert f1_of_matching(found, learn=answers) >= max(0.93, f1_of_matching(found))
+    answers = simulated_answers(dataset)
+    assert not run(dataset, learn=answers).summary.warnings
+    assert f1_of_matching(dataset, learn=answers) >= max(0.93, f1_of_matching(dataset))
 
 
 def test_without_ids_answers_outlive_a_sort_and_a_file(tmp_path):
     rows = TABLE.drop(columns="id")
     made = cluster_local(rows, fields="all")
     asked = questions(rows, fields="all", count=50).assign(
-        match=lambda own: own["name_l"] == own["name_r"]
+        match=lambda rows: rows["name_l"] == rows["name_r"]
     )
     rows.sort_values("town").iloc[:, ::-1].to_csv(tmp_path / "sorted.csv", index=False)
     first, second = (
-        cluster_local(each, fields="all", learn=asked) for each in (rows, tmp_path / "sorted.csv")
+        cluster_local(source, fields="all", learn=asked)
+        for source in (rows, tmp_path / "sorted.csv")
     )
     assert clusters(first) == clusters(second) and not second.summary.learned["answers"]["unknown"]
     assert [*made.records] == ["row_id", *rows, "cluster_id", "keep", "canonical_id"] and len(
@@ -71,10 +72,10 @@ def test_questions_find_matches_that_are_one_in_ten_thousand():
     )
     again = table[:6].assign(d=table["d"][:6] + "x")
     table = pd.concat([table, again], ignore_index=True).reset_index(names="id")
-    found = LabelledSet(table, table[["id"]].assign(entity=table["id"] % 9000), ALL)
-    assert len(run(found).pairs) > 60_000
-    answers = simulated_answers(found)
-    assert is_match(found, answers).sum() >= 3 and f1_of_matching(found, learn=answers) > 0.9
+    dataset = LabelledSet(table, table[["id"]].assign(entity=table["id"] % 9000), ALL)
+    assert len(run(dataset).pairs) > 60_000
+    answers = simulated_answers(dataset)
+    assert is_match(dataset, answers).sum() >= 3 and f1_of_matching(dataset, learn=answers) > 0.9
 
 
 def test_a_model_serves_a_new_table_with_the_same_fields(tmp_path):
@@ -103,12 +104,12 @@ def test_a_model_serves_a_new_table_with_the_same_fields(tmp_path):
 def test_a_log_with_few_links():
     """Each value of the table is a link, and there are only four to a record."""
     log = TABLE.melt("id", value_name="item").dropna().drop(columns="variable")
-    found = LabelledSet(log, ENTITIES, {"id": "id", "links": "item"})
+    dataset = LabelledSet(log, ENTITIES, {"id": "id", "links": "item"})
     draft, answered = (
-        f1_of_matching(found, learn=each) for each in (None, simulated_answers(found))
+        f1_of_matching(dataset, learn=answers) for answers in (None, simulated_answers(dataset))
     )
     assert answered > draft + 0.1 > 0.5
-    assert answered > f1_of_components(found, matched(found)) - 0.1  # Those know all labels.
+    assert answered > f1_of_components(dataset, matched(dataset)) - 0.1  # Those know all labels.
 
 
 def test_one_yes_to_strangers_does_not_teach_the_model():

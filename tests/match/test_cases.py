@@ -21,31 +21,33 @@ def others():
 
 
 def case(name, is_large):
-    own = pd.read_csv(ROOT / "tests" / "cases" / f"raw-{name}.csv", dtype=str, na_filter=False)
-    rows = own.drop(columns="entity")
+    case_rows = pd.read_csv(
+        ROOT / "tests" / "cases" / f"raw-{name}.csv", dtype=str, na_filter=False
+    )
+    rows = case_rows.drop(columns="entity")
     table = pd.concat([rows, others().reindex(columns=rows.columns)]) if is_large else rows
-    return table, own.set_index("id")["entity"]
+    return table, case_rows.set_index("id")["entity"]
 
 
 def entities_by_cluster(table, entity, **options):
     nodes = cluster_local(table, id="id", fields="all", **options).nodes.set_index("id")
-    return entity.groupby(nodes["cluster_id"]).agg(lambda each: sorted({*each})).tolist()
+    return entity.groupby(nodes["cluster_id"]).agg(lambda entities: sorted({*entities})).tolist()
 
 
 @BOTH_SIZES
 def test_blanks_placeholders_and_a_town_are_no_evidence(is_large):
-    found = entities_by_cluster(*case("blanks", is_large))
-    assert all(len(each) == 1 for each in found)
-    assert found.count(["null"]) == found.count(["vell"]) == 1
+    groups = entities_by_cluster(*case("blanks", is_large))
+    assert all(len(group) == 1 for group in groups)
+    assert groups.count(["null"]) == groups.count(["vell"]) == 1
 
 
 @BOTH_SIZES
 @pytest.mark.parametrize("name", ["copies", "scripts"])
 def test_each_entity_is_one_cluster_with_no_answers(name, is_large):
     table, entity = case(name, is_large)
-    found = entities_by_cluster(table, entity)
-    assert all(len(each) == 1 for each in found)
-    assert all(found.count([each]) == 1 for each in {*entity})
+    groups = entities_by_cluster(table, entity)
+    assert all(len(group) == 1 for group in groups)
+    assert all(groups.count([name]) == 1 for name in {*entity})
 
 
 @BOTH_SIZES
@@ -56,8 +58,8 @@ def test_thirty_answers_part_relatives_and_other_models(name, is_large):
         asked = questions(small, id="id", fields="all", answers=answers, count=10)
         asked["match"] = asked["id_l"].map(entity) == asked["id_r"].map(entity)
         answers = pd.concat([answers, asked])
-    found = entities_by_cluster(case(name, is_large)[0], entity, learn=answers)
-    assert all(len(each) == 1 for each in found) and len(found) <= entity.nunique() + 2
+    groups = entities_by_cluster(case(name, is_large)[0], entity, learn=answers)
+    assert all(len(group) == 1 for group in groups) and len(groups) <= entity.nunique() + 2
 
 
 def test_spellings_count_as_equal_and_swapped_names_as_alike():
@@ -70,7 +72,7 @@ def test_spellings_count_as_equal_and_swapped_names_as_alike():
 @BOTH_SIZES
 def test_hits_and_a_crawler_join_nobody(is_large):
     log = pd.read_csv(ROOT / "tests" / "cases" / "raw-interactions.csv").drop(columns="entity")
-    own = log["account"].unique()
+    accounts = log["account"].unique()
     if is_large:
         more = purchases(600)[0].set_axis(log.columns, axis=1)
         hits = more.drop_duplicates("account").assign(
@@ -78,8 +80,10 @@ def test_hits_and_a_crawler_join_nobody(is_large):
         )
         log = pd.concat([log, more, hits, more.assign(account="crawler")])
     result = cluster_local(log, id="account", links="item")
-    together = result.nodes[result.nodes["id"].isin(own)].groupby("cluster_id")["id"].agg(frozenset)
+    together = (
+        result.nodes[result.nodes["id"].isin(accounts)].groupby("cluster_id")["id"].agg(frozenset)
+    )
     likeliest = {frozenset(["u1", "u2"]), frozenset(["u8", "u9"])}
-    assert {each for each in together if len(each) > 1} == (likeliest if is_large else set())
-    pairs = result.pairs[result.pairs["id_l"].isin(own)].nlargest(2, "probability")
+    assert {group for group in together if len(group) > 1} == (likeliest if is_large else set())
+    pairs = result.pairs[result.pairs["id_l"].isin(accounts)].nlargest(2, "probability")
     assert {*map(frozenset, zip(pairs["id_l"], pairs["id_r"]))} == likeliest

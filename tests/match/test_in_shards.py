@@ -25,7 +25,7 @@ def pairs(result):
 
 def together(result):
     groups = pd.Series(clusters(result)).reset_index().groupby(0)["index"]
-    return {frozenset(own) for _, own in groups}
+    return {frozenset(group) for _, group in groups}
 
 
 def both(table, batch=1000, **options):
@@ -34,20 +34,20 @@ def both(table, batch=1000, **options):
 
 @EACH_KIND
 @pytest.mark.parametrize("is_large", [False, True])
-def test_pairs_model_and_clusters_are_those_of_one_process(found, is_large, request):
+def test_pairs_model_and_clusters_are_those_of_one_process(dataset, is_large, request):
     if is_large:
         request.getfixturevalue("as_if_large")
-    here, there = both(found.pairs, 2000, learn=simulated_answers(found), **found.columns)
+    here, there = both(dataset.pairs, 2000, learn=simulated_answers(dataset), **dataset.columns)
     assert pairs(here) == pairs(there) and here.summary.matching == there.summary.matching
     assert here.summary.learned["model"] == there.summary.learned["model"]
     assert len(together(here) & together(there)) > 0.97 * len(together(here))
 
 
 @EACH_KIND
-def test_cells_find_what_whole_sorts_find(found, request):
-    whole = f1_of_matching(found, learn=simulated_answers(found))
+def test_cells_find_what_whole_sorts_find(dataset, request):
+    whole = f1_of_matching(dataset, learn=simulated_answers(dataset))
     request.getfixturevalue("as_if_large")
-    assert f1_of_matching(found, learn=simulated_answers(found)) > whole - 0.04
+    assert f1_of_matching(dataset, learn=simulated_answers(dataset)) > whole - 0.04
 
 
 def test_fields_links_tenants_dates_and_several_rows_together(as_if_large):
@@ -66,7 +66,7 @@ def test_fields_links_tenants_dates_and_several_rows_together(as_if_large):
 @pytest.mark.parametrize("unique", [None, "both"])
 def test_copies_in_two_tables(unique):
     names = [[*TABLE["name"].unique()[:40], *["Quenby Tiles and Stone"] * n] for n in (30, 20)]
-    left, right = (pd.DataFrame({"name": own}).reset_index(names="id") for own in names)
+    left, right = (pd.DataFrame({"name": name}).reset_index(names="id") for name in names)
     here, there = both(left, 400, **ALL, against=right.astype(str), unique=unique)
     assert pairs(here) == pairs(there)
     assert sorted(here.clusters["left_size"]) == sorted(there.clusters["left_size"])
@@ -80,8 +80,10 @@ def test_rules_hold_among_copies_and_wholes(seed):
     overrides = pd.DataFrame({"id_l": first, "id_r": second, "match": np.arange(8) < 3})
     rules = {"overrides": overrides, "max_size": (most := [None, 12][seed % 2])}
     result = cluster_in_shards(table, **ALL, **rules, certify=seed > 1, seed=seed, batch_edges=400)
-    found = pd.Series(clusters(result))
-    assert ((found[first].to_numpy() == found[second].to_numpy()) == overrides["match"]).all()
+    cluster_of = pd.Series(clusters(result))
+    assert (
+        (cluster_of[first].to_numpy() == cluster_of[second].to_numpy()) == overrides["match"]
+    ).all()
     assert result.summary.largest_cluster == most if most else result.summary.largest_cluster > 15
     assert seed < 2 or result.summary.lower_bound <= result.summary.cost
 
@@ -91,8 +93,8 @@ def test_a_component_that_is_cut_is_still_joined(monkeypatch):
     result = cluster_in_shards(
         pd.concat([TABLE[["name"]], variants(60)]), fields="all", batch_edges=2000
     )
-    own = result.records[result.records["name"].str.startswith("Harlow")]
-    assert own["cluster_id"].nunique() == 1
+    rows = result.records[result.records["name"].str.startswith("Harlow")]
+    assert rows["cluster_id"].nunique() == 1
 
 
 def test_many_copies_a_hit_and_a_crawler():

@@ -15,8 +15,8 @@ from tests.match.sets import ALL, EACH_KIND, TABLE, TWO, clusters, run, variants
 
 @EACH_KIND
 @pytest.mark.parametrize("form", ["parquet", "csv", "json"])
-def test_a_stored_result_explains_itself(found, form, tmp_path):
-    made = run(found, output=tmp_path / "out", output_format=form, margins=True)
+def test_a_stored_result_explains_itself(dataset, form, tmp_path):
+    made = run(dataset, output=tmp_path / "out", output_format=form, margins=True)
     stored = load_local(tmp_path / "out")
     assert [*stored.pairs] == ["id_l", "id_r", "score", "probability"]
     assert stored.pairs.equals(made.pairs) and clusters(stored) == clusters(made)
@@ -27,28 +27,30 @@ def test_a_stored_result_explains_itself(found, form, tmp_path):
         assert sum(pair.fields.values()) == pytest.approx(pair.score, abs=1e-3)
     assert told.inside.pairs and "Matched" in stored.report()
     assert clusters(
-        run(found, output=tmp_path / "out", overwrite=True, previous=tmp_path / "out")
+        run(dataset, output=tmp_path / "out", overwrite=True, previous=tmp_path / "out")
     ) == clusters(made)
 
 
 @EACH_KIND
-def test_the_cost_is_that_on_the_listed_pairs(found):
-    result = run(found, certify=True, learn=(answers := simulated_answers(found)))
+def test_the_cost_is_that_on_the_listed_pairs(dataset):
+    result = run(dataset, certify=True, learn=(answers := simulated_answers(dataset)))
     shape = {"one_table": result.left is None, "missing": 0.4, "score": "probability"}
     sides = (result.nodes,) if result.left is None else (result.left, result.right)
     listed = evaluate(result.pairs, sides, "id_l", "id_r", **shape)
-    again = evaluate(found.pairs, result, learn=answers, entities=found.entities, **found.columns)
+    again = evaluate(
+        dataset.pairs, result, learn=answers, entities=dataset.entities, **dataset.columns
+    )
     assert result.summary.lower_bound <= result.summary.cost == listed.cost == again.cost
-    assert again.f1 == pytest.approx(f1_of_matching(found, learn=answers))
-    assert clusters(result) == clusters(run(found, learn=answers))
+    assert again.f1 == pytest.approx(f1_of_matching(dataset, learn=answers))
+    assert clusters(result) == clusters(run(dataset, learn=answers))
 
 
 def test_a_large_entity_is_joined_as_a_whole_and_explained():
     table = pd.concat([TABLE[["name"]], variants(60)])
     result = cluster_local(table, fields="all")
-    own = result.records[result.records["name"].str.startswith("Harlow")]
-    assert own["cluster_id"].nunique() == 1
-    assert "compared as wholes" in str(result.explain(own["row_id"].iloc[0]))
+    rows = result.records[result.records["name"].str.startswith("Harlow")]
+    assert rows["cluster_id"].nunique() == 1
+    assert "compared as wholes" in str(result.explain(rows["row_id"].iloc[0]))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -62,8 +64,10 @@ def test_rules_hold_among_copies_and_wholes(seed):
     result = cluster_local(
         table, **ALL, overrides=overrides, max_size=most, certify=seed > 2, seed=seed
     )
-    found = pd.Series(clusters(result))
-    assert ((found[first].to_numpy() == found[second].to_numpy()) == overrides["match"]).all()
+    cluster_of = pd.Series(clusters(result))
+    assert (
+        (cluster_of[first].to_numpy() == cluster_of[second].to_numpy()) == overrides["match"]
+    ).all()
     assert result.summary.largest_cluster == most if most else result.summary.largest_cluster > 15
 
 
@@ -76,11 +80,11 @@ def test_copies_in_two_tables(unique):
         for n in (30, 20)
     )
     result = cluster_local(left, **ALL, against=right, unique=unique)
-    own = result.clusters[
+    rows = result.clusters[
         result.clusters["cluster_id"].isin(result.right["cluster_id"][result.right["id"] >= 40])
     ]
     wanted = [[30, 20]] if unique is None else [[1, 1]] * 20
-    assert own[["left_size", "right_size"]].to_numpy().tolist() == wanted
+    assert rows[["left_size", "right_size"]].to_numpy().tolist() == wanted
 
 
 def test_within_parts_tenants():
@@ -107,7 +111,7 @@ def test_a_folder_of_the_users_called_pairs_is_not_replaced(tmp_path):
 def test_executors_give_the_same_rows(spark, spark_steps, tmp_path):
     answers = simulated_answers(TWO)
     left, right = (
-        spark.createDataFrame(each.astype(object)) for each in (TWO.pairs, TWO.columns["against"])
+        spark.createDataFrame(table.astype(object)) for table in (TWO.pairs, TWO.columns["against"])
     )
     options = {"against": right, "learn": answers, "batch_edges": 12 * len(TWO.pairs)}
     with bcc_spark.cluster(left, **ALL, **options, output=tmp_path / "out") as result:

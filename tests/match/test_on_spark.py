@@ -41,8 +41,8 @@ def test_two_tables_with_answers_and_a_rule(spark, tmp_path):
     options = TWO.columns | {"learn": simulated_answers(TWO), "unique": "both", "batch_edges": 300}
     TWO.pairs.to_parquet(source := tmp_path / "left", index=False)
     bcc_spark.cluster(source, **options, output=tmp_path / "out").close()
-    found, wanted = load_local(tmp_path / "out"), cluster_in_shards(TWO.pairs, **options)
-    assert pairs(found) == pairs(wanted) and clusters(found) == clusters(wanted)
+    result, wanted = load_local(tmp_path / "out"), cluster_in_shards(TWO.pairs, **options)
+    assert pairs(result) == pairs(wanted) and clusters(result) == clusters(wanted)
 
 
 def test_auto_takes_a_log_to_spark_and_updates_it_there(spark, command, tmp_path):
@@ -53,13 +53,13 @@ def test_auto_takes_a_log_to_spark_and_updates_it_there(spark, command, tmp_path
     flags = "--id=user", "--links=item", "--updatable", "--batch-edges", len(rows) + 1
     command("cluster", source, out, *flags)
     local = cluster_local(rows, id="user", links="item", updatable=True)
-    assert (found := load_local(out)).summary.engine == "spark" and pairs(found) == pairs(local)
+    assert (result := load_local(out)).summary.engine == "spark" and pairs(result) == pairs(local)
 
     day, gone = rows[:8].assign(user="newcomer"), rows[["user"]][-1:]
     bcc_spark.update(out, add=day, erase=gone, output=out, overwrite=True, engine="spark").close()
-    found, wanted = load_local(out), bcc_spark.update(local, add=day, erase=gone)
-    assert found.summary.update["whole_because"] is None and pairs(found) == pairs(wanted)
-    assert clusters(found).keys() == clusters(wanted).keys()
+    result, wanted = load_local(out), bcc_spark.update(local, add=day, erase=gone)
+    assert result.summary.update["whole_because"] is None and pairs(result) == pairs(wanted)
+    assert clusters(result).keys() == clusters(wanted).keys()
     assert gone["user"].item() not in decoded(out)
 
 
@@ -71,7 +71,10 @@ def test_questions_are_those_of_one_process(spark):
         with engine.working():
             here, there = asker_of(ONE), Asker(engine, job)
             for _ in range(2):
-                asked = [[own.row() for own in each.ask(answers, 20)] for each in (here, there)]
+                asked = [
+                    [question.row() for question in asker.ask(answers, 20)]
+                    for asker in (here, there)
+                ]
                 assert asked[0] == asked[1] and len(asked[0]) == 20
                 answers = pd.DataFrame(asked[0]).assign(match=[True, False] * 10)
     finally:

@@ -56,7 +56,7 @@ def test_a_column_is_spelt_alike_in_any_pieces(seed):
     rng = np.random.default_rng(seed)
     forms = ["{}/{}/2020", "{1}/{0}/2020", "2020-{1}-{0}"]
     days = (rng.choice(forms).format(rng.integers(1, 16), rng.integers(1, 5)) for _ in range(40))
-    pieces = [pa.array(each) for each in np.array_split([*dict.fromkeys(days)], 6)]
+    pieces = [pa.array(part) for part in np.array_split([*dict.fromkeys(days)], 6)]
     whole = Calendar.united([*map(calendar_of, pieces)])
-    apart = pa.concat_arrays([spelt(each, lambda: whole) for each in pieces])
+    apart = pa.concat_arrays([spelt(piece, lambda: whole) for piece in pieces])
     assert apart == spelt(pa.concat_arrays(pieces))

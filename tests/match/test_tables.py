@@ -12,17 +12,18 @@ from tests.match.sets import ALL, EACH_KIND, ENTITIES, ONE, TABLE, TWO, clusters
 
 
 @EACH_KIND
-def test_the_order_of_rows_and_columns_changes_nothing(found):
+def test_the_order_of_rows_and_columns_changes_nothing(dataset):
     def shuffled(table):
         return table.sample(frac=1, random_state=1).iloc[:, ::-1]
 
     columns = {
-        name: shuffled(each) if name == "against" else each for name, each in found.columns.items()
+        name: shuffled(column) if name == "against" else column
+        for name, column in dataset.columns.items()
     }
-    other = found._replace(pairs=shuffled(found.pairs), columns=columns)
-    answers = simulated_answers(found)
+    other = dataset._replace(pairs=shuffled(dataset.pairs), columns=columns)
+    answers = simulated_answers(dataset)
     for learn in (None, answers):
-        first = run(found, learn=learn)
+        first = run(dataset, learn=learn)
         second = run(other, learn=learn if learn is None else learn[::-1])
         assert clusters(first) == clusters(second) and first.pairs.equals(second.pairs)
 

@@ -39,7 +39,7 @@ def tokens(text):
 )
 def test_spellings_with_the_same_tokens(spellings):
     assert tokens(spellings[0])[0] and all(
-        tokens(each) == tokens(spellings[0]) for each in spellings
+        tokens(spelling) == tokens(spellings[0]) for spelling in spellings
     )
 
 
@@ -53,8 +53,8 @@ def test_any_text_gives_ordered_tokens_whatever_its_neighbours(seed):
     rng, letters = np.random.default_rng(seed), [*"ab1 2.,-'/é霧羽ㄴ😀\0"]
     texts = ["".join(rng.choice(letters, rng.choice([0, 1, 2, 9, 3000]))) for _ in range(40)]
     for kind, bags in enumerate(tokenise(*Texts.of(folded(pa.array(texts))))):
-        for text, own in zip(texts, np.split(bags.token, bags.start[1:-1])):
-            assert (np.diff(own) > 0).all() and own.tolist() == tokens(text)[kind]
+        for text, of_text in zip(texts, np.split(bags.token, bags.start[1:-1])):
+            assert (np.diff(of_text) > 0).all() and of_text.tolist() == tokens(text)[kind]
 
 
 def random_bags(rng, rows, tokens=30, most=12):
@@ -72,12 +72,12 @@ def test_products_and_sums_are_those_of_dense_vectors(seed):
     first, second = rng.integers(20, size=(2, 50))
     assert np.allclose(dots(bags, bags, first, second), (dense[first] * dense[second]).sum(axis=1))
     shared = dense[first] * (dense[second] > 0)
-    found = overlap(bags, first, second, np.full(50, 0.5))
-    assert np.allclose(found.shared, shared.sum(axis=1)) and np.allclose(
-        found.rarest, shared.max(axis=1)
+    sums = overlap(bags, first, second, np.full(50, 0.5))
+    assert np.allclose(sums.shared, shared.sum(axis=1)) and np.allclose(
+        sums.rarest, shared.max(axis=1)
     )
-    assert np.allclose(found.beyond, (shared - 0.5).clip(0).sum(axis=1), atol=1e-6)
-    assert np.allclose(found.only_first, (dense[first] - shared)[:, 1::2].max(axis=1))
+    assert np.allclose(sums.beyond, (shared - 0.5).clip(0).sum(axis=1), atol=1e-6)
+    assert np.allclose(sums.only_first, (dense[first] - shared)[:, 1::2].max(axis=1))
     rows, scales = rng.integers(-1, 20, (9, 3)), rng.random((9, 3), np.float32)
     wanted = (dense[rows] * (scales * (rows >= 0))[..., None]).sum(axis=1)
     total, got = combined(bags, rows, scales, Cores()), np.zeros_like(wanted)
@@ -89,8 +89,8 @@ def test_products_and_sums_are_those_of_dense_vectors(seed):
 
 def test_a_typo_is_one_slip():
     texts = ["maren", "marem", "marren", "mren", "amren", "maren", "moran", "mar"]
-    found = are_typos(*Texts.of(pa.array(texts)), np.zeros(7, int), np.arange(1, 8))
-    assert found.tolist() == [True] * 4 + [False] * 3
+    verdicts = are_typos(*Texts.of(pa.array(texts)), np.zeros(7, int), np.arange(1, 8))
+    assert verdicts.tolist() == [True] * 4 + [False] * 3
 
 
 @pytest.mark.parametrize("sides", [1, 2])
@@ -108,11 +108,11 @@ def test_neighbours_are_nearly_the_exact_ones_on_any_number_of_cores(sides, grou
     sorts = [(4 * sort, sort) for sort in range(32)]
     listed, again = (candidates(signed, sorts, 6, 14, Cores(n)) for n in (1, 3))
     assert np.array_equal(listed, again)
-    own, other = np.indices((900, 900)).reshape(2, -1)
-    is_allowed = (own != other if side is None else side[own] != side[other]) & (
-        group[own] == group[other] if groups else True
+    one, other = np.indices((900, 900)).reshape(2, -1)
+    is_allowed = (one != other if side is None else side[one] != side[other]) & (
+        group[one] == group[other] if groups else True
     )
-    cosine = (dots(bags, bags, own, other) * is_allowed).reshape(900, 900)
+    cosine = (dots(bags, bags, one, other) * is_allowed).reshape(900, 900)
     best = (np.take_along_axis(cosine, listed, axis=1) * (listed >= 0)).max(axis=1)
     assert np.isclose(cosine.max(axis=1), best).mean() > 0.98
     assert is_allowed.reshape(900, 900)[np.nonzero(listed >= 0)[0], listed[listed >= 0]].all()
@@ -126,9 +126,11 @@ def test_lists_are_the_best_offers_in_any_order(seed):
     (lists := NeighbourLists.empty(20, 4)).offer(
         row, NeighbourLists(other[:, None], cosine[row, other, None])
     )
-    for own, held in enumerate(lists.record):
-        offered = sorted({(cosine[own, each], each) for each in other[row == own]}, reverse=True)
-        assert held[held != NONE].tolist() == [each for value, each in offered if value][:4]
+    for record, held in enumerate(lists.record):
+        offered = sorted(
+            {(cosine[record, partner], partner) for partner in other[row == record]}, reverse=True
+        )
+        assert held[held != NONE].tolist() == [partner for value, partner in offered if value][:4]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -141,8 +143,8 @@ def test_new_records_find_their_like_however_the_old_are_cut(seed):
     rank = np.arange(900)
     best, agreement = candidates_among(new, old, rank, 32, 3, 1)
     assert np.array_equal(best[:, 0], like)
-    parts = [candidates_among(new, old.take(own), own, 32, 3, 1) for own in np.split(rank, 3)]
-    assert np.array_equal(np.max([own[1] for own in parts], axis=0), agreement)
+    parts = [candidates_among(new, old.take(part), part, 32, 3, 1) for part in np.split(rank, 3)]
+    assert np.array_equal(np.max([part[1] for part in parts], axis=0), agreement)
 
 
 @pytest.mark.parametrize("seed", range(5))

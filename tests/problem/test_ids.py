@@ -12,5 +12,5 @@ def test_texts_are_told_apart_even_if_their_hashes_collide(monkeypatch, hashes):
     parts = [pa.table({"id": rng.integers(500, size=size).astype(str)}) for size in (70_000, 0, 9)]
     nodes, codes = ids.distinct(parts)
     assert len(nodes) == 500
-    for part, own in zip(parts, codes):
-        assert nodes["id"].take(own).to_pylist() == part["id"].to_pylist()
+    for part, code in zip(parts, codes):
+        assert nodes["id"].take(code).to_pylist() == part["id"].to_pylist()

@@ -96,8 +96,8 @@ def test_results_of_the_second_release_open(opener, tmp_path, shape, version, fo
         assert summary.items() <= asdict(loaded.summary).items()
         assert (rows(loaded.clusters), rows(loaded.bad_rows)) == (summary["clusters"], 1)
         assert (loaded.changes is None) == (form == "parquet")
-        found = labels(loaded)
-    assert found.keys() == labels(stored(SECOND / f"{shape}-parquet")).keys()
+        cluster_of = labels(loaded)
+    assert cluster_of.keys() == labels(stored(SECOND / f"{shape}-parquet")).keys()
     told = command("explain", old, "=8" if version == 2 else "=SUM(A1)", "--input", pairs)
     assert "not the input" not in told.err
     command("questions", old, audit := tmp_path / "audit.csv", "--audit", "--input", pairs)
@@ -110,7 +110,7 @@ def test_results_of_the_second_release_open(opener, tmp_path, shape, version, fo
         json.loads(command("evaluate", pairs, old, *flags, "--json").out)["cost"] == summary["cost"]
     )
     command("cluster", pairs, old, *flags, "--previous", old, "--seed", 9, "--overwrite")
-    assert (labels(new := stored(old)), new.summary["format_version"]) == (found, version)
+    assert (labels(new := stored(old)), new.summary["format_version"]) == (cluster_of, version)
 
 
 @pytest.mark.parametrize("form", ["parquet", pytest.param("csv", marks=pytest.mark.core), "json"])
@@ -124,18 +124,18 @@ def test_results_of_the_first_release_open(opener, tmp_path, form):
         assert summary.items() <= asdict(loaded.summary).items()
         assert (rows(loaded.clusters), rows(loaded.bad_rows)) == (summary["clusters"], 1)
         assert (loaded.changes is None) == (summary["changes"] is None)
-        found = labels(loaded)
-    assert found.keys() == labels(stored(FIRST / "parquet")).keys()
+        cluster_of = labels(loaded)
+    assert cluster_of.keys() == labels(stored(FIRST / "parquet")).keys()
 
     scored = json.loads(command("evaluate", pairs, old, *flags, "--json").out)
     assert (scored["cost"], scored["unlisted_nodes"]) == (summary["cost"], 0)
     told = command("explain", old, "Teapot, steel", "--input", pairs)
-    assert str(found["left", "Teapot, steel"]) in told.out and "not the input" not in told.err
+    assert str(cluster_of["left", "Teapot, steel"]) in told.out and "not the input" not in told.err
     command("report", old, tmp_path / "page.html", "--input", pairs)
     assert "Teapot, steel" in (tmp_path / "page.html").read_text()
 
     command("cluster", pairs, old, *flags, "--previous", old, "--seed", 9, "--overwrite")
-    assert labels(new := stored(old)) == found
+    assert labels(new := stored(old)) == cluster_of
     assert (summary.keys() <= new.summary.keys(), new.summary["format_version"]) == (True, 1)
 
 
@@ -181,19 +181,19 @@ def test_results_of_the_third_release_open(opener, third, tmp_path, name):
     summary = json.loads((old / "summary.json").read_text())
     with load(old) as loaded:
         assert summary.items() <= asdict(loaded.summary).items()
-        assert len(found := labels(loaded)) == summary["nodes"]
+        assert len(cluster_of := labels(loaded)) == summary["nodes"]
         for table, about in summary["records"].items():
             assert rows(getattr(loaded, table)) == about["rows"]
         assert "Largest clusters" in loaded.report()
     command("update", old, tmp_path / "again", "--whole")
     again = bcc_spark.load_local(tmp_path / "again")
-    assert (labels(again), again.summary.cost) == (found, summary["cost"])
+    assert (labels(again), again.summary.cost) == (cluster_of, summary["cost"])
 
 
 def test_kept_tables_of_the_third_release_take_updates(third):
     bob = pd.DataFrame({"user": "bob", "item": ["oil", "rye"], "p": 9.0})
-    found = labels(bcc_spark.update(bcc_spark.load_local("overrides"), add=bob))
-    assert found["left", "bob"] != found["right", "oil"], "its override was lost"
+    cluster_of = labels(bcc_spark.update(bcc_spark.load_local("overrides"), add=bob))
+    assert cluster_of["left", "bob"] != cluster_of["right", "oil"], "its override was lost"
 
     new = pd.DataFrame({"rid": ["r6"], "email": [None], "phone": ["5550103"], "visits": ["7"]})
     result = bcc_spark.update(bcc_spark.load_local("keys"), add=new)

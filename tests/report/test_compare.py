@@ -30,19 +30,21 @@ def test_paths_and_costs_beside_a_plain_model(seed):
     options = {"score": "score", "missing": 0.375, "one_table": bool(seed % 2)}
     pairs["right"] += 0 if options["one_table"] else 100
     model, result = Model(pairs, **options), cluster_local(pairs, **options)
-    found = labels(result)
-    by_id = {str(node[1]): node for node in found}
-    for one, other in [*combinations(found, 2)][::2]:
+    cluster_of = labels(result)
+    by_id = {str(node[1]): node for node in cluster_of}
+    for one, other in [*combinations(cluster_of, 2)][::2]:
         (told,) = result.explain(one[1], other=other[1])
-        assert told.together == (found[one] == found[other])
+        assert told.together == (cluster_of[one] == cluster_of[other])
         if not told.together:
-            joined = {n: found[one] if c == found[other] else c for n, c in found.items()}
-            assert told.joining_cost == pytest.approx(model.cost(joined) - model.cost(found))
+            joined = {
+                n: cluster_of[one] if c == cluster_of[other] else c for n, c in cluster_of.items()
+            }
+            assert told.joining_cost == pytest.approx(model.cost(joined) - model.cost(cluster_of))
             continue
         inside = {
             frozenset(pair): score
             for pair, score in model.scores.items()
-            if score > 0.5 and {found[node] for node in pair} == {found[one]}
+            if score > 0.5 and {cluster_of[node] for node in pair} == {cluster_of[one]}
         }
         path = [one, *(by_id[step.id] for step in told.path.pairs)]
         scores = [inside[frozenset(step)] for step in pairwise(path)]

@@ -17,20 +17,22 @@ def test_lists_and_moves_agree_with_a_recount(command, tmp_path, side, variant):
     pairs.to_parquet(source := tmp_path / "pairs")
     flags = [f"--{name}={value}" for name, value in variant.items()]
     command("cluster", source, out := tmp_path / "out", "--left=left", "--right=right", *flags)
-    found, node = labels(stored(out)), pairs[side].mode()[0]
+    cluster_of, node = labels(stored(out)), pairs[side].mode()[0]
     (told,) = json.loads(command("explain", out, node, "--side", side, "--json", "--limit", 50).out)
 
     table, other = weights(pairs, **variant), "right" if side == "left" else "left"
     row = table.loc[node] if side == "left" else table[node]
-    kinds = {id: (weight > 0, found[other, id] == told["cluster_id"]) for id, weight in row.items()}
+    kinds = {
+        id: (weight > 0, cluster_of[other, id] == told["cluster_id"]) for id, weight in row.items()
+    }
     for name, kind in {"inside": (1, 1), "outside": (1, 0), "added": (0, 1)}.items():
         assert {int(pair["id"]) for pair in told[name]["pairs"]} == {
             i for i in kinds if kinds[i] == kind
         }
     assert len(told["moves"]) > 1
     for move in told["moves"]:
-        moved = count_pairs(pairs, found | {(side, node): move["cluster_id"]}, **variant)
-        assert move["cost"] == pytest.approx(moved - count_pairs(pairs, found, **variant))
+        moved = count_pairs(pairs, cluster_of | {(side, node): move["cluster_id"]}, **variant)
+        assert move["cost"] == pytest.approx(moved - count_pairs(pairs, cluster_of, **variant))
 
 
 def test_unknown_nodes_and_changed_input(command, tmp_path):

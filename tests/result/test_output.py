@@ -149,8 +149,8 @@ def test_a_name_or_a_field_that_a_spreadsheet_would_run_is_escaped_too(on_each_e
     assert "1 ids and 3 fields that" in on_each_engine("cluster", pairs, out, *flags).err
     (part,) = (out / "left_records").glob("*.csv")
     assert part.read_text().startswith('"\'=1+1","\'@phone"')
-    found = load_local(out).left_records
-    assert found.iloc[0, :2].to_dict() == {"=1+1": "ann", "@phone": "+1 312 555 0100"}
+    loaded = load_local(out).left_records
+    assert loaded.iloc[0, :2].to_dict() == {"=1+1": "ann", "@phone": "+1 312 555 0100"}
     assert cluster_local(pairs, "=1+1", previous=out, seed=1).summary.moved_nodes == 0
 
 

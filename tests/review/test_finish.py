@@ -59,17 +59,17 @@ def test_finish_obeys_the_answers_that_agree_and_may_be_repeated(tmp_path):
     with review(TABLE, answers, *ALL, "--output", out, "--prefer", "id") as (send, printed):
         assert send("GET", "/report")[0] == 404
         assert send("POST", "/finish")[0] == 200
-        found = cluster_of(out)
-        assert found["c4"] == found["c5"] and found["c1"] != found["c2"]
+        clusters = cluster_of(out)
+        assert clusters["c4"] == clusters["c5"] and clusters["c1"] != clusters["c2"]
         for word in ["yes", "no"] * 3:
             answer(send, word)
         assert send("POST", "/finish")[0] == 200
         assert "Clusters of customers.records.csv" in send("GET", "/report")[1]
-    found, obeyed = cluster_of(out), pd.read_csv(answers)[3:]
-    is_together = obeyed["id_l"].map(found) == obeyed["id_r"].map(found)
+    clusters, obeyed = cluster_of(out), pd.read_csv(answers)[3:]
+    is_together = obeyed["id_l"].map(clusters) == obeyed["id_r"].map(clusters)
     assert is_together.tolist() == [True, *[True, False] * 3]
     again = cluster_local(TABLE, id="id", fields="all", learn=answers, overrides=obeyed)
-    assert found.to_dict() == dict(again.nodes[["id", "cluster_id"]].to_numpy())
+    assert clusters.to_dict() == dict(again.nodes[["id", "cluster_id"]].to_numpy())
     assert any(line.startswith("Clusters") for line in printed) and "--overwrite" in printed[-1]
 
 
@@ -113,8 +113,8 @@ def test_finish_applies_the_verdicts_on_a_result_and_ends(tmp_path):
         overwrite=True,
         engine="local",
     )
-    found, rows = cluster_of(out), pd.read_csv(file)
-    assert (rows["id_l"].map(found) == rows["id_r"].map(found)).tolist() == [True, False] * 4
+    clusters, rows = cluster_of(out), pd.read_csv(file)
+    assert (rows["id_l"].map(clusters) == rows["id_r"].map(clusters)).tolist() == [True, False] * 4
     assert "hold in all later runs" in printed[-1]
 
 
@@ -133,6 +133,6 @@ def test_finish_on_spark(tmp_path):
         for word in ["yes", "no"]:
             answer(send, word)
         assert send("POST", "/finish")[0] == send("GET", "/state")[0] == 200
-    found, rows = cluster_of(out), pd.read_csv(file)
-    assert (rows["left"].map(found) == rows["right"].map(found)).tolist() == [True, False]
+    clusters, rows = cluster_of(out), pd.read_csv(file)
+    assert (rows["left"].map(clusters) == rows["right"].map(clusters)).tolist() == [True, False]
     assert load_local(out).summary.engine == "spark"

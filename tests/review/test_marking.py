@@ -6,9 +6,9 @@ from bcc_spark.review.marking import marked
 
 
 def differences(one, other):
-    found = marked(one, other)
-    assert ["".join(text for text, _ in pieces) for pieces in found] == [one, other]
-    return [[text for text, differs in pieces if differs] for pieces in found]
+    marks = marked(one, other)
+    assert ["".join(text for text, _ in pieces) for pieces in marks] == [one, other]
+    return [[text for text, differs in pieces if differs] for pieces in marks]
 
 
 def test_short_texts_differ_by_letters():

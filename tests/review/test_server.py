@@ -92,7 +92,7 @@ def test_an_answer_goes_to_its_own_pair_however_many_rows_there_are(page):
 @pytest.mark.parametrize("name", ["answers.csv", "answers.xlsx"])
 def test_undo_clears_one_answer_and_nothing_else(asker, tmp_path, name):
     said, notes = ["yes", "no", "", ""], ["sure", "", "ask Kim", "=1+1"]
-    rows = [each.row(with_key=True) for each in asker.ask(None, 4)]
+    rows = [question.row(with_key=True) for question in asker.ask(None, 4)]
     Sheet(file := str(tmp_path / name)).add(
         row | {"match": match, "note": note} for row, match, note in zip(rows, said, notes)
     )

@@ -65,19 +65,21 @@ def test_a_few_matches_in_the_low_strata_are_allowed_for(share):
     assert covered >= 36
 
 
-@pytest.mark.parametrize(("found", "column"), [(ONE, "id"), (LOG, "account")], ids=["table", "log"])
-def test_answers_about_ids_that_now_mean_others_are_refused(found, column):
-    answers, ids = simulated_answers(found), found.pairs[column].unique()
-    renumbered = found.pairs.assign(
-        **{column: found.pairs[column].map(dict(zip(ids, np.roll(ids, 1))))}
+@pytest.mark.parametrize(
+    ("dataset", "column"), [(ONE, "id"), (LOG, "account")], ids=["table", "log"]
+)
+def test_answers_about_ids_that_now_mean_others_are_refused(dataset, column):
+    answers, ids = simulated_answers(dataset), dataset.pairs[column].unique()
+    renumbered = dataset.pairs.assign(
+        **{column: dataset.pairs[column].map(dict(zip(ids, np.roll(ids, 1))))}
     )
     for use in ("learn", "overrides"):
         with pytest.raises(InputError, match="show other records"):
-            cluster_local(renumbered, **found.columns, **{use: answers})
-    first = cluster_local(renumbered, **found.columns, updatable=True)
+            cluster_local(renumbered, **dataset.columns, **{use: answers})
+    first = cluster_local(renumbered, **dataset.columns, updatable=True)
     with pytest.raises(InputError, match="show other records"):
         update(first, overrides=answers)
-    assert not cluster_local(found.pairs, **found.columns, learn=answers).summary.warnings
+    assert not cluster_local(dataset.pairs, **dataset.columns, learn=answers).summary.warnings
 
 
 def test_one_outdated_answer_is_left_out_and_a_changed_record_is_not():

@@ -26,25 +26,25 @@ def recount(result):
 
 def pieces(table, count):
     order = np.random.default_rng(0).permutation(len(table))
-    return [table.iloc[own] for own in np.array_split(order, count)]
+    return [table.iloc[part] for part in np.array_split(order, count)]
 
 
 @EACH_KIND
-def test_updates_that_bring_half_of_the_rows_are_as_good_as_a_fresh_run(found):
-    fresh = run(found, learn=simulated_answers(found))
-    tables = {"add": found.pairs}
-    if found is TWO:
-        tables = {"left_records": found.pairs, "right_records": found.columns["against"]}
-    days = {name: pieces(own, 10) for name, own in tables.items()}
-    first, *against = (pd.concat(own[:5]) for own in days.values())
-    options = found.columns | dict(zip(["against"], against))
+def test_updates_that_bring_half_of_the_rows_are_as_good_as_a_fresh_run(dataset):
+    fresh = run(dataset, learn=simulated_answers(dataset))
+    tables = {"add": dataset.pairs}
+    if dataset is TWO:
+        tables = {"left_records": dataset.pairs, "right_records": dataset.columns["against"]}
+    days = {name: pieces(table, 10) for name, table in tables.items()}
+    first, *against = (pd.concat(day[:5]) for day in days.values())
+    options = dataset.columns | dict(zip(["against"], against))
     result = cluster_local(first, **options, learn=fresh, updatable=True)
     for day in range(5, 10):
-        result = update(result, **{name: own[day] for name, own in days.items()})
+        result = update(result, **{name: change[day] for name, change in days.items()})
         assert result.summary.update["whole_because"] is None and not result.summary.warnings
         assert result.summary.cost == pytest.approx(recount(result))
     assert clusters(result).keys() == clusters(fresh).keys()
-    assert f1(found, result) > f1(found, fresh) - 0.03
+    assert f1(dataset, result) > f1(dataset, fresh) - 0.03
     whole = update(result, whole=True)
     assert sorted(whole.pairs.itertuples(False)) == sorted(fresh.pairs.itertuples(False))
 
@@ -82,16 +82,16 @@ def test_random_changes_among_copies_keep_the_result_true(seed, tmp_path):
         new = new.drop(gone, errors="ignore") if verb == "erase" else new
         now[side] = pd.concat([now[side].drop([*gone, *new.index], errors="ignore"), new])
         kept = [result.records] if len(sides) == 1 else [result.left_records, result.right_records]
-        for own, wanted in zip(kept, now):
-            assert sorted(zip(own["id"], own["name"])) == sorted(wanted.itertuples(name=None))
-            assert rules or seed % 2 or own.groupby("name")["cluster_id"].nunique().max() == 1
+        for stored, wanted in zip(kept, now):
+            assert sorted(zip(stored["id"], stored["name"])) == sorted(wanted.itertuples(name=None))
+            assert rules or seed % 2 or stored.groupby("name")["cluster_id"].nunique().max() == 1
         shape = {"one_table": len(sides) == 1, "missing": 0.4, "score": "probability"}
         nodes = (result.nodes,) if len(sides) == 1 else (result.left, result.right)
         assert result.summary.cost == pytest.approx(
             evaluate(result.pairs, nodes, "id_l", "id_r", **shape).cost
         )
         assert result.summary.matching["distinct_records"] == sum(
-            own["name"].nunique() for own in now
+            table["name"].nunique() for table in now
         )
         assert result.summary.largest_cluster <= {1: 2, 2: 3}.get(seed, 99)
 
@@ -107,7 +107,8 @@ def test_a_changed_record_leaves_its_cluster_and_a_later_file_counts():
     assert result.summary.update["searched_nodes"] < len(TABLE) / 2
     (told,) = result.explain(one["id"].item())
     assert all(
-        sum(own.fields.values()) == pytest.approx(own.score, abs=1e-3) for own in told.inside.pairs
+        sum(pair.fields.values()) == pytest.approx(pair.score, abs=1e-3)
+        for pair in told.inside.pairs
     )
 
 
@@ -157,18 +158,20 @@ def test_after_an_erasure_no_file_has_a_value_or_a_token_of_that_record(tmp_path
         updatable=True,
         **out,
     )
-    tokens = np.concatenate([own.token for own in tokenise(*Texts.of(pa.array(["zyxwq vuqjk"])))])
+    tokens = np.concatenate(
+        [tokens.token for tokens in tokenise(*Texts.of(pa.array(["zyxwq vuqjk"])))]
+    )
 
     def traces():
-        found = (pq.read_table(file) for file in tmp_path.rglob("*.parquet"))
+        tables = (pq.read_table(file) for file in tmp_path.rglob("*.parquet"))
         text = " ".join(
             [
-                *(str(own.to_pydict()) for own in found),
+                *(str(table.to_pydict()) for table in tables),
                 *map(type(tmp_path).read_text, tmp_path.rglob("*.json")),
             ]
         )
         slots = pq.read_table(tmp_path / "out" / "kept" / "counts")["slot"].to_numpy()
-        return [own in text.lower() for own in ("secret", "zyxwq", "987654321")], np.isin(
+        return [word in text.lower() for word in ("secret", "zyxwq", "987654321")], np.isin(
             slots_of(tokens), slots
         ).sum()
 
@@ -180,7 +183,7 @@ def test_after_an_erasure_no_file_has_a_value_or_a_token_of_that_record(tmp_path
 
 
 @pytest.mark.parametrize(
-    ("found", "change", "cause"),
+    ("dataset", "change", "cause"),
     [
         (ONE, {"records": TABLE}, "with --add"),
         (ONE, {"add": TABLE.drop(columns="town")}, "must have the columns"),
@@ -188,6 +191,6 @@ def test_after_an_erasure_no_file_has_a_value_or_a_token_of_that_record(tmp_path
         (TWO, {"remove": TABLE[["id"]]}, "--remove needs a column named 'id_l' or 'id_r'"),
     ],
 )
-def test_refusals(found, change, cause):
+def test_refusals(dataset, change, cause):
     with pytest.raises(InputError, match=cause):
-        update(run(found, updatable=True), **change)
+        update(run(dataset, updatable=True), **change)

@@ -28,11 +28,17 @@ def obeys(model, result):
 
 
 def check_counts(model, result):
-    found, summary = labels(result), result.summary
-    edges = [[found[n] for n in pair] for pair, s in model.scores.items() if s > model.threshold]
-    sizes, cut = Counter(found.values()), [ends for ends in edges if ends[0] != ends[1]]
-    assert sorted(found) == model.nodes and summary.nodes == len(found) and obeys(model, result)
-    assert summary.cost == pytest.approx(model.cost(found))
+    cluster_of, summary = labels(result), result.summary
+    edges = [
+        [cluster_of[n] for n in pair] for pair, s in model.scores.items() if s > model.threshold
+    ]
+    sizes, cut = Counter(cluster_of.values()), [ends for ends in edges if ends[0] != ends[1]]
+    assert (
+        sorted(cluster_of) == model.nodes
+        and summary.nodes == len(cluster_of)
+        and obeys(model, result)
+    )
+    assert summary.cost == pytest.approx(model.cost(cluster_of))
     assert (summary.edges, summary.cut_edges) == (len(edges), len(cut))
     assert (summary.clusters, summary.largest_cluster) == (len(sizes), max(sizes.values()))
     clusters = result.clusters.set_index("cluster_id")
@@ -58,8 +64,8 @@ def check_retired(given, result):
 
 def check_learned(world, result):
     """The plain model knows no probabilities, so ``evaluate`` recounts the cost."""
-    found, model = labels(result), world.model()
-    assert sorted(found) == model.nodes
+    cluster_of, model = labels(result), world.model()
+    assert sorted(cluster_of) == model.nodes
     assert "max_degree" in world.options or obeys(model, result)
     options = {name: value for name, value in world.options.items() if name not in SEARCH}
     assert result.summary.cost == evaluate(world.rows, result, learn=result, **options).cost

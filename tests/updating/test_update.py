@@ -112,15 +112,15 @@ def test_a_key_is_erased_with_the_records_that_hold_it(tmp_path):
 
 
 def test_a_learned_model_serves_the_new_pairs():
-    found = LabelledSet(*customers(60)[1:], {"one_table": True, "score": "score"})
-    old = LabelledSet(found.pairs[200:], *found[1:])
+    dataset = LabelledSet(*customers(60)[1:], {"one_table": True, "score": "score"})
+    old = LabelledSet(dataset.pairs[200:], *dataset[1:])
     first = cluster_local(old.pairs, learn=simulated_answers(old), updatable=True, **old.columns)
-    result = update(first, add=found.pairs[:200])
-    assert result.summary.cost == evaluate(found.pairs, result, learn=first, **old.columns).cost
-    assert f1(found, result) > 0.88
-    last = update(result, remove=found.pairs[:1])
+    result = update(first, add=dataset.pairs[:200])
+    assert result.summary.cost == evaluate(dataset.pairs, result, learn=first, **old.columns).cost
+    assert f1(dataset, result) > 0.88
+    last = update(result, remove=dataset.pairs[:1])
     assert last.summary.update["searched_nodes"] < last.summary.nodes / 2
-    assert last.summary.cost == evaluate(found.pairs[1:], last, learn=first, **old.columns).cost
+    assert last.summary.cost == evaluate(dataset.pairs[1:], last, learn=first, **old.columns).cost
 
 
 def test_a_replaced_record_that_keeps_its_scored_pairs_is_warned_of():

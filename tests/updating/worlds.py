@@ -109,14 +109,14 @@ class World:
         return set().union(*self.ends(self.pairs_of(rows)))
 
     def _without(self, pairs, others=(), nodes=frozenset()):
-        stays = [not (own in others or own & nodes) for own in self.ends(pairs)]
+        stays = [not (end in others or end & nodes) for end in self.ends(pairs)]
         return pairs[np.array(stays, bool)]
 
     def _random_verdicts(self, count):
         kinds = [("n", "n")] * count if self.has_keys else self._kinds(count)
-        ends = {frozenset(each): each for each in map(self._near, kinds) if each[0] != each[1]}
+        ends = {frozenset(pair): pair for pair in map(self._near, kinds) if pair[0] != pair[1]}
         # Mostly by one truth, in which two places are an entity, so that many fit together.
-        is_true = [len({int(id) % 1000 // 2 for _, id in each}) == 1 for each in ends.values()]
+        is_true = [len({int(id) % 1000 // 2 for _, id in end}) == 1 for end in ends.values()]
         is_wrong = self.rng.random(len(ends)) < 1 / max(2, count)
         return self.as_pairs(ends.values()).assign(match=np.array(is_true, bool) ^ is_wrong)
 
@@ -181,7 +181,7 @@ class World:
         return change, erased | unheld
 
     def model(self):
-        applies = np.array([own <= self.nodes for own in self.ends(self.verdicts)], bool)
+        applies = np.array([end <= self.nodes for end in self.ends(self.verdicts)], bool)
         model = self._model(self.pairs_of(self.rows), overrides=self.verdicts[applies])
         model.nodes = sorted(self.nodes)
         return model

@@ -26,6 +26,7 @@ def _words(data: Array) -> Array:
 
 @jit
 def _encode(fields: Array, cuts: Array, words: Array, offsets: Array) -> None:
+    """Write the payloads one after another, and note where each ends."""
     at = 0
     for packet in range(len(cuts) - 1):
         count = cuts[packet + 1] - cuts[packet]

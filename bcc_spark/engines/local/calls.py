@@ -49,6 +49,7 @@ def _input_columns(pairs: Any, reading: Reading) -> Columns:
 
 
 def _to_pandas(table: Table, names: Names, like: Columns) -> pd.DataFrame:
+    """Convert a table of a result, with the types and labels that the input's columns had."""
     rows = table.load()
     columns = {}
     for name, values in zip(rows.column_names, rows.columns):

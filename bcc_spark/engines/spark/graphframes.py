@@ -91,6 +91,7 @@ def _prefixed(prefix: Column, name: str) -> Column:
 
 
 def _vertices(sides: Sequence[DataFrame], options: ColumnOptions) -> DataFrame:
+    """Make a GraphFrame's vertices of a result's tables of nodes."""
     if options.has_sources:
         renamed = sides[0].withColumnRenamed("id", "node")
         return renamed.select(_prefixed(F.col("source"), "node").alias("id"), "*")

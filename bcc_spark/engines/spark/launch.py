@@ -83,6 +83,7 @@ def _is_local() -> bool:
 
 
 def local_settings() -> dict[str, str]:
+    """Return the settings of a session that runs on this machine alone."""
     return {
         "spark.ui.enabled": "false",
         "spark.sql.ui.explainMode": "simple",  # Plans are described even when there is no UI.

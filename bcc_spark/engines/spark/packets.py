@@ -48,6 +48,7 @@ def as_batches(packets: Iterable[Packet]) -> Iterator[pa.RecordBatch]:
 
 
 def as_batch(packets: Sequence[Packet]) -> pa.RecordBatch:
+    """Make one Arrow batch of packets."""
     *fields, payloads = ([getattr(packet, name) for packet in packets] for name in Packet._fields)
     # Arrow's own builder would copy the payloads again each time it grows.
     starts = np.cumsum([0, *map(len, payloads)], dtype=np.int32)

@@ -48,6 +48,7 @@ def _cells(text: str, delimiter: str) -> list[list[str]]:
 
 
 def _text_rows(file: Entry) -> list[list[str]]:
+    """Read the rows of a sheet that was saved as text, with whichever delimiter."""
     encoding = Head.of(first_bytes(file), None, file.path).encoding
     text = "".join(blocks(open_bytes(file), encoding, file.path))
 

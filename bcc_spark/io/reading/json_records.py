@@ -74,6 +74,7 @@ def _record(line: str) -> dict[str, Any]:
 
 
 def _tables(file: Entry, encoding: str | None, budget: ReadBudget) -> Iterator[pa.Table]:
+    """Read one file, a block of lines at a time."""
     head, is_document = head_of(file, encoding)
     if is_document:
         budget.expect(size=file.size)

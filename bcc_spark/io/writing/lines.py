@@ -82,6 +82,7 @@ def csv_header(names: list[str], is_exact: bool) -> str:
 
 
 def _json_value(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Write each value of a column as JSON."""
     text = as_text(values)
     kind = values.type
     if pa.types.is_floating(kind):

@@ -31,6 +31,7 @@ def write_text(sheet: Any, row: int, column: int, text: str) -> None:
 
 
 def _with_saved_value(values: Any, cell: re.Match[str]) -> str:
+    """Put a formula's saved value back into the XML of its cell."""
     from openpyxl.utils.datetime import to_excel
 
     place, style, formula = cell.groups("")

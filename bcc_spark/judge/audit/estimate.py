@@ -96,6 +96,7 @@ def _distinct(rows: Sequence[AuditRow]) -> list[AuditRow]:
 
 
 def _tallies(rows: Sequence[AuditRow]) -> dict[int, StratumAnswers]:
+    """Count the answers and the matches of each stratum."""
     strata = {row.stratum for row in rows}
     counts = Counter((row.stratum, row.match) for row in rows)
     tallies = {

@@ -33,6 +33,8 @@ def evaluate_result(engine: Engine, job: Job, result: Clustered) -> Evaluation:
 
 
 class Audited(NamedTuple):
+    """An audit's figures, with the warnings about its rows."""
+
     evaluation: Evaluation
     warnings: list[str]
 

@@ -164,6 +164,7 @@ def _slot(held: Array, token: Any) -> Any:
 
 @jit_in_place
 def _add_up(parts: Bags, rows: Array, scales: Array, spread: _HashedRow, out: Bags) -> None:
+    """Add up scaled rows of ``parts`` into one bag for each record."""
     held, weights, used = spread
     for record in range(len(scales)):
         count, first = 0, out.start[record]
@@ -285,6 +286,7 @@ class SharedWords(NamedTuple):
 
 @jit_in_place
 def _overlap(bags: Bags, first: Array, second: Array, chance: Array, sums: SharedWords) -> None:
+    """Walk the two sorted bags of each pair, and sum up what they share and do not share."""
     token, weight = bags.token, bags.weight
     for index in range(len(first)):
         _ask_ahead(bags, second, index)

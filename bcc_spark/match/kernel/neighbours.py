@@ -76,6 +76,7 @@ class NeighbourLists(NamedTuple):
 
 @jit_in_place
 def _offer(lists: NeighbourLists, rows: Array, offers: NeighbourLists) -> None:
+    """Merge offered neighbours into the lists of these records, which keep the best."""
     width = lists.record.shape[1]
     for index in range(len(rows)):
         coming = np.int64(rows[min(index + 8, len(rows) - 1)]) * width
@@ -333,6 +334,7 @@ class Standing(NamedTuple):
 def _stand(
     known: NeighbourLists, records: Array, other: Array, cosine: Array, standings: Standing
 ) -> None:
+    """Compute how each pair ranks in the list of its record."""
     width = known.record.shape[1]
     for index in range(len(records)):
         for coming in (

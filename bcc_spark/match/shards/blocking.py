@@ -45,6 +45,7 @@ def _send_to_partitions(
     keeps_signatures: bool,
     shard: Shard,
 ) -> None:
+    """Give each record of a shard its min-hashes, and send it to its partition of each round."""
     records = shard.receive_table(RECORDS, schema).combine_chunks()
     profiles = survey.profiles(records, ONE_CORE)
     signed_records = signed(profiles, ONE_CORE)
@@ -122,6 +123,7 @@ def _choose(
     keeps_signatures: bool,
     shard: Shard,
 ) -> None:
+    """Keep each record's best neighbours of all rounds, and list its pairs."""
     shard.forward(CandidatePairs)
     records, lists = _with_lists(survey, schema, keeps_signatures, shard)
     shard.send_table(RECORDS, records, to=shard.number, as_is=True)

@@ -142,13 +142,13 @@ def _training_pairs(size: TableSize, rows: pa.Table) -> pa.Table:
     return rows.filter((rows[COPY].to_numpy() == 0) & are_training_pairs(_ends(rows), size))
 
 
-def _send_odds(taught: SelfTrained, schema: pa.Schema, shard: Shard) -> None:
+def _send_odds(self_trained: SelfTrained, schema: pa.Schema, shard: Shard) -> None:
     rows = shard.receive_table(_DESCRIBED, schema)
     records, end = encode(np.concatenate(_ends(rows)))
     shard.ask(_RivalsRequest(records), to=shard.home(records), asker=end)
     is_listed = np.tile(rows[COPY].to_numpy() == 0, 2)
     end = end[is_listed]
-    odds = np.tile(taught.odds(features_in(rows)), 2)[is_listed]
+    odds = np.tile(self_trained.odds(features_in(rows)), 2)[is_listed]
     best = take(_Odds(records[end], odds), two_best(end, odds, len(records)))
     shard.send(best, to=shard.home(best.record))
 
@@ -166,34 +166,39 @@ def _answer_rivals(schema: pa.Schema, shard: Shard) -> None:
     shard.send_table(RECORDS, _with_rivals(schema, shard), to=shard.number, as_is=True)
 
 
-def _with_rivalry(taught: SelfTrained, schema: pa.Schema, shard: Shard) -> pa.Table:
+def _with_rivalry(self_trained: SelfTrained, schema: pa.Schema, shard: Shard) -> pa.Table:
     rows = shard.receive_table(_DESCRIBED, schema)
     rivals = shard.answers(Rivals)
     ends = (take(rivals, half) for half in np.split(np.arange(2 * len(rows)), 2))
-    return with_rivalry(taught, rows.drop_columns(_ENDS), *ends)
+    return with_rivalry(self_trained, rows.drop_columns(_ENDS), *ends)
 
 
-def _add_rivalry(taught: SelfTrained, schema: pa.Schema, shard: Shard) -> None:
+def _add_rivalry(self_trained: SelfTrained, schema: pa.Schema, shard: Shard) -> None:
     shard.forward(RECORDS)
-    shard.send_table(_DESCRIBED, _with_rivalry(taught, schema, shard), to=shard.number, as_is=True)
+    shard.send_table(
+        _DESCRIBED, _with_rivalry(self_trained, schema, shard), to=shard.number, as_is=True
+    )
 
 
 def _self_trained(runner: Runner, matcher: Matcher, records: Plan, described: Plan) -> Matcher:
+    """Fit the regression of two tables, and add its features to all pairs."""
     assert matcher.described
     survey, schema, size = matcher.survey, matcher.described.schema, matcher.survey.frequencies.size
     training_pairs = gather(matcher.described, partial(_training_pairs, size))
-    taught = self_train(_ends(training_pairs), features_in(training_pairs), size)
-    asked = Run(partial(_send_odds, taught, schema), described)
+    self_trained = self_train(_ends(training_pairs), features_in(training_pairs), size)
+    asked = Run(partial(_send_odds, self_trained, schema), described)
     answered = Run(partial(_answer_rivals, matcher.records.schema), asked, records)
-    saved = runner.save("rivals", Run(partial(_add_rivalry, taught, schema), answered, described))
+    saved = runner.save(
+        "rivals", Run(partial(_add_rivalry, self_trained, schema), answered, described)
+    )
     return replace(
         matcher,
-        survey=replace(survey, traits=survey.traits._replace(taught=taught)),
+        survey=replace(survey, traits=survey.traits._replace(self_trained=self_trained)),
         records=runner.table(
             [saved(RECORDS)], _with_rivals(matcher.records.schema, Shard(0, 1)).schema
         ),
         described=runner.table(
-            [saved(_DESCRIBED)], _with_rivalry(taught, schema, Shard(0, 1)).schema
+            [saved(_DESCRIBED)], _with_rivalry(self_trained, schema, Shard(0, 1)).schema
         ),
     )
 

@@ -228,6 +228,7 @@ def _merge(
 def _as_wholes(
     graph: ShardedGraph, followed: Saved, options: Options, scorer: PairScorer, progress: Progress
 ) -> Saved:
+    """Compare linked clusters as wholes, and merge those that match."""
     runner = graph.runner
     labels = followed
     records = scorer.matcher.records.map(to_compare)

@@ -189,6 +189,7 @@ def contract(graph: Graph, label: Array) -> tuple[Graph, Array]:
 def _add_up(
     graph: Graph, group: Array, members: Array, first_member: Array, total: Array, coarse: Graph
 ) -> None:
+    """Add up the entries of each group's members into one list of the coarse graph."""
     start, neighbour, bonus, used = graph.start, graph.neighbour, graph.bonus, 0
     for cluster in range(len(first_member) - 1):
         for index in range(first_member[cluster], first_member[cluster + 1]):

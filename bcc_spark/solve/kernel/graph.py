@@ -273,6 +273,7 @@ def _value(graph: Graph, label: Array, held: Array, sources: Array, value: Array
 
 @jit
 def _gather(graph: Graph, nodes: Array, part: Array, number: Array, taken: Graph) -> None:
+    """Copy the lists of these nodes into a new graph, with only the entries within their part."""
     start, neighbour, used = graph.start, graph.neighbour, 0
     for index in range(len(nodes)):
         # Three fetches depend on one another, so each is asked for at its own distance.

@@ -22,6 +22,7 @@ def _root(parent: Array, node: int) -> int:
 
 @jit
 def _merge(graph: Graph, first: Array, second: Array, clusters: Clusters) -> None:
+    """Join the clusters of each pair in turn, unless a rule forbids it."""
     parent, mass, sources = clusters
     for index in range(len(first)):
         one = _root(parent, first[index])

@@ -149,6 +149,7 @@ def _choose(
 
 @inline
 def _move(graph: Graph, clusters: Clusters, unused: Array, node: Any, target: Any) -> None:
+    """Move a node to a cluster, or to an unused one of its own, and keep the clusters' totals."""
     present, held = clusters.label[node], clusters.mass
     held[present, 0] -= graph.mass[node, 0]
     held[present, 1] -= graph.mass[node, 1]

@@ -98,6 +98,7 @@ def first_acted_on(key: int, pivots: Array, shared: Array, beyond: int) -> int:
 
 @jit
 def _walk(edges: Edges, state: _Walk, certain_to: int, shared: Array, met: Array) -> None:
+    """Visit the left nodes in order, and decide each against the pivots that own its neighbours."""
     start, right = edges.start, edges.right
     keys, owned, owner, first_open = state.keys, state.owned, state.owner, state.first_open
     for node in range(len(start) - 1):
@@ -152,6 +153,7 @@ def _run(edges: Edges, state: _Walk, certain_to: int) -> None:
 
 
 def _walked(edges: Edges, known: Owners, certain_to: int) -> _Walk:
+    """Set up a walk from the owners that are known, and run it."""
     count = len(edges.keys)
     is_owned = known.pivot != NONE
     keys, rank = factorize(np.concatenate([edges.keys, known.pivot[is_owned]]))
@@ -193,6 +195,7 @@ def walk_and_own(edges: Edges, known: Owners) -> tuple[Fates, Owners]:
 
 @jit
 def _claim(graph: Graph, keys: Array, size: Array, is_open: Array, claims: Claims) -> None:
+    """Find, for each right node, its earliest certain pivot, guessed pivot and open neighbour."""
     for node in range(len(graph.keys)):
         first, last = graph.start[node], graph.start[node + 1]
         # In one table, the entry before the first stands for the node's edge to itself.

@@ -30,6 +30,7 @@ def _is_covered(room: Array, label: Array, a: int, b: int) -> bool:
 
 @jit_in_place
 def _prove(graph: Graph, bounds: Array, label: Array, room: Array, is_proved: Array) -> None:
+    """Mark the small components whose clustering a packing of bad triangles proves optimal."""
     for part in range(len(is_proved)):
         first, size = bounds[part], bounds[part + 1] - bounds[part]
         if size > MOST_NODES:

@@ -114,6 +114,7 @@ class EdgeCounts(NamedTuple):
 def _tally(
     graph: Graph, label: Array, counted: Array, inside: Array, cut: Array
 ) -> tuple[int, int, int, int]:
+    """Count each counted node's edges inside and cut, and return the totals over their pairs."""
     start, neighbour = graph.start, graph.neighbour
     listed_inside = edge_weight = inside_bonus = broken = 0
     for node in range(len(inside)):
@@ -232,6 +233,7 @@ def cluster_ids(keys: Array, least_key: Array) -> Array:
 
 @jit
 def _margins(graph: Graph, clusters: Clusters, total: Array, met: Array, margin: Array) -> None:
+    """Compute, for each node, the least rise in loss from moving it."""
     held = clusters.mass
     most_pairs = 2**61 // max(graph.miss, 1)
     for node in range(len(margin)):

@@ -47,9 +47,9 @@ def favouring_specific_keys(graph: Graph, earlier: Array | None = None) -> Graph
         return graph
     node = graph.nodes_of_entries()
     other = graph.neighbour
-    rarity = 1 / graph.edge_totals()[0].clip(1)
+    specificity = 1 / graph.edge_totals()[0].clip(1)
     is_disputed = _is_disputed(graph, node, is_edge)
-    nudge = (rarity[node] + rarity[other]) * ~(is_disputed[node] | is_disputed[other])
+    nudge = (specificity[node] + specificity[other]) * ~(is_disputed[node] | is_disputed[other])
     if earlier is not None:
         nudge += 2 * (earlier[node] == earlier[other])
     hair = _HAIR * float(np.median(weight[is_edge]))

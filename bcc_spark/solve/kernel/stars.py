@@ -14,6 +14,7 @@ _MOST_UNLISTED = 48_000_000
 def _pack_stars(
     ledger: Ledger, edges: Graph, is_foreign: Array, room: Array, most_legs: int, packed: Array
 ) -> None:
+    """Grow a star around each node in turn, from pairs that still have weight to give."""
     start, neighbour = edges.start, edges.neighbour
     knees = np.empty(most_legs, np.int64)
     pairs = np.empty(most_legs * (most_legs + 2), np.int64)

@@ -60,6 +60,8 @@ class MirroredLoss(NamedTuple):
 
 
 class MirroredLabels(NamedTuple):
+    """The labels of the mirrored nodes, which every shard hears."""
+
     label: Array
 
 

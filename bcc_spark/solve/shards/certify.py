@@ -81,6 +81,8 @@ class Judged(NamedTuple):
 
 
 class LabelChanges(NamedTuple):
+    """How many nodes took a lower label in a step."""
+
     changed_nodes: int
 
 

@@ -34,6 +34,8 @@ class Terms(NamedTuple):
 
 
 class OwnNodes(NamedTuple):
+    """The nodes whose home a shard is, in order of side and key."""
+
     key: Array
     sources: Array
 
@@ -62,10 +64,14 @@ class Neighbours(NamedTuple):
 
 
 class Bonuses(NamedTuple):
+    """The bonus of each entry, or a single one that all share."""
+
     bonus: Array
 
 
 class EntryRules(NamedTuple):
+    """The must-link or cannot-link of each entry, if there are any."""
+
     rule: Array
 
 

@@ -30,6 +30,8 @@ _LEAST_HUB_EDGES, _MOST_HUBS = 200, 12
 
 
 class MirrorEdges(NamedTuple):
+    """The edges that one mirror of each mirrored node has."""
+
     edges: Array
 
 

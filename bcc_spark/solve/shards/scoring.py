@@ -28,6 +28,8 @@ class Summed(NamedTuple):
 
 
 class LeastKey(NamedTuple):
+    """The least key of a node's cluster, which names it."""
+
     key: Array
 
 
@@ -38,10 +40,14 @@ class ClusterIds(NamedTuple):
 
 
 class Margins(NamedTuple):
+    """The margin of each own node, as a loss."""
+
     loss: Array
 
 
 class EdgesInside(NamedTuple):
+    """The edges that each own node has inside its cluster."""
+
     edges: Array
 
 

@@ -54,11 +54,15 @@ def layout(problem: Problem) -> tuple[int, int]:
 
 
 class Lacking(NamedTuple):
+    """How many nodes a given clustering lacks."""
+
     nodes: int
 
 
-class OwnId(NamedTuple):
-    own: Array
+class FreshId(NamedTuple):
+    """A question for the id that the cluster with this one inherits."""
+
+    fresh: Array
 
 
 def _send_before(keys: Keys, side: int, shard: Shard, rows: pa.Table) -> None:
@@ -79,16 +83,18 @@ def _start_from_before(part: Part) -> None:
 
 def _ask_rename(shard: Shard) -> None:
     cluster_ids, cluster = encode(shard.receive(ClusterIds).cluster_id)
-    shard.ask(OwnId(cluster_ids), to=shard.home(cluster_ids), asker=cluster)
+    shard.ask(FreshId(cluster_ids), to=shard.home(cluster_ids), asker=cluster)
 
 
 def _answer_rename(shard: Shard) -> None:
     renames = shard.receive(Rename)
-    asked = shard.receive(OwnId).own
-    shard.reply(OwnId, ClusterIds(lookup(renames.fresh, renames.cluster, asked)))
+    asked = shard.receive(FreshId).fresh
+    shard.reply(FreshId, ClusterIds(lookup(renames.fresh, renames.cluster, asked)))
 
 
 class Named(NamedTuple):
+    """A node with the id of its cluster."""
+
     node: Array
     cluster_id: Array
 

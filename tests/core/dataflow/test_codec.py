@@ -26,9 +26,9 @@ def test_a_constant_field_takes_no_room():
 def test_rows_come_back_in_their_types_at_each_limit_of_width(bits):
     for numbers in ([-(2**bits), 2**bits - 1], [0, min(2**bits, 2**63 - 1)], [None, 1]):
         rows = pa.table({"number": numbers, "text": ["é", None], "list": [[1], []]})
-        for each in (rows, rows.select(["number"])):
-            payloads = map(encode_rows, with_narrow_integers(each).to_batches(1))
-            assert decode_rows(payloads, each.schema) == each
+        for table in (rows, rows.select(["number"])):
+            payloads = map(encode_rows, with_narrow_integers(table).to_batches(1))
+            assert decode_rows(payloads, table.schema) == table
 
 
 def test_small_integers_and_repetitive_text_take_less_room():

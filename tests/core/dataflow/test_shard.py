@@ -36,9 +36,9 @@ def test_picked_records_travel_as_their_copy_would(is_sorted):
 
 def test_records_of_many_senders_arrive_at_their_rows():
     senders = [Shard(number, 100) for number in range(100)]
-    for each in senders:
-        each.send(Labels(np.array([each.number, -each.number])), to=0)
-    shard = Shard(0, 100, [packet for each in senders for packet in each.sent])
+    for sender in senders:
+        sender.send(Labels(np.array([sender.number, -sender.number])), to=0)
+    shard = Shard(0, 100, [packet for sender in senders for packet in sender.sent])
     label = shard.receive_at(Labels, 3 * np.arange(100), rows=300, words=0, dtype=np.int8).label
     assert label.dtype == np.int8
     assert label.reshape(100, 3).tolist() == [[number, -number, 0] for number in range(100)]

@@ -23,7 +23,7 @@ slow = pytest.mark.slow
 
 
 def tables(spark, db):
-    return {each.name for each in spark.catalog.listTables(db) if not each.isTemporary}
+    return {table.name for table in spark.catalog.listTables(db) if not table.isTemporary}
 
 
 def store(spark, pairs, db, **options):
@@ -137,9 +137,9 @@ def test_records_keep_their_types(spark, db):
     for output in (None, f"table:{db}.r"):
         options = {"id": "id", "keys": ["phone"], "batch_edges": 4, "effort": "pivot"}
         with bcc_spark.cluster(records, output=output, **options) as result:
-            found = result.records.drop("cluster_id", "keep")
-            assert found.dtypes == records.dtypes
-            assert found.orderBy("id").collect() == records.collect()
+            given_back = result.records.drop("cluster_id", "keep")
+            assert given_back.dtypes == records.dtypes
+            assert given_back.orderBy("id").collect() == records.collect()
 
 
 def folder_of(spark, db):
@@ -155,7 +155,7 @@ def test_files_that_a_kill_left_without_their_table_block_nothing(spark, db):
         )
     (folder_of(spark, db) / "r_clusters" / "_temporary" / "0").mkdir(parents=True)
     assert store(spark, FIRST, db) == labels(bcc_spark.cluster_local(FIRST))
-    assert {each.name for each in folder_of(spark, db).iterdir()} == tables(spark, db)
+    assert {entry.name for entry in folder_of(spark, db).iterdir()} == tables(spark, db)
 
 
 @slow

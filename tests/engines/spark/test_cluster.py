@@ -36,11 +36,11 @@ def assert_same(spark, result, local):
     for name in ("left", "right", "nodes", "clusters", "changes"):
         if (table := getattr(local, name)) is not None:
             rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-            found = getattr(result, name)
-            assert found.columns == list(table.columns)
-            found = found.toDF(*"abcdefg"[: len(found.columns)])  # chispa trips over dots.
+            on_spark = getattr(result, name)
+            assert on_spark.columns == list(table.columns)
+            on_spark = on_spark.toDF(*"abcdefg"[: len(on_spark.columns)])  # chispa trips over dots.
             assert_df_equality(
-                found, spark.createDataFrame(rows, found.schema), ignore_row_order=True
+                on_spark, spark.createDataFrame(rows, on_spark.schema), ignore_row_order=True
             )
     varying = dict.fromkeys(
         ("rounds", "seconds", "options", "engine", "components", "largest_component")
@@ -50,7 +50,7 @@ def assert_same(spark, result, local):
 
 @slow
 @pytest.mark.parametrize(
-    "vector", [each for each in vectors() if not each.id or each.id.endswith("-0")]
+    "vector", [vector for vector in vectors() if not vector.id or vector.id.endswith("-0")]
 )
 def test_reference_vectors_in_one_round_and_in_several(spark, vector):
     pairs = read(vector.file)
@@ -95,9 +95,9 @@ def test_rounds_equal_the_papers_algorithm(spark, batch, plan, partitions, adapt
 def test_refinement_and_proof_above_a_batch_are_those_in_memory(spark):
     pairs = planted(1500).assign(score=lambda rows: (rows.left * 7 + rows.right) % 10 / 16 + 0.4)
     options = {"score": "score", "batch_edges": 400, "certify": True}
-    found, summary = in_shards(pairs, **options)
+    wanted, summary = in_shards(pairs, **options)
     with bcc_spark.cluster(spark.createDataFrame(pairs).repartition(7), **options) as result:
-        assert labels(result) == found
+        assert labels(result) == wanted
         assert (result.summary.cost, result.summary.lower_bound) == (
             summary.cost,
             summary.lower_bound,
@@ -108,12 +108,12 @@ def test_refinement_and_proof_above_a_batch_are_those_in_memory(spark):
 def test_kicks_at_a_hub_are_those_in_memory(spark, caplog):
     noise = uniform(600, degree=4)
     pairs = pd.concat([noise, frame([(left, -1) for left in range(220)])], ignore_index=True)
-    found, summary = in_shards(pairs, batch_edges=450)
+    wanted, summary = in_shards(pairs, batch_edges=450)
     with (
         caplog.at_level("INFO", "bcc_spark"),
         bcc_spark.cluster(spark.createDataFrame(pairs), batch_edges=450) as result,
     ):
-        assert (labels(result), result.summary.cost) == (found, summary.cost)
+        assert (labels(result), result.summary.cost) == (wanted, summary.cost)
     assert "kick, at a node with 220 edges" in caplog.text
 
 

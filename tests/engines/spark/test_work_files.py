@@ -153,7 +153,7 @@ def test_the_driver_takes_one_batch_of_other_rows_at_most(spark):
             checked = (
                 checker.check(InputTable(t, names), where, bool(where)) for t, where in places
             )
-            return [isinstance(each.table, ArrowTable) for each in checked]
+            return [isinstance(call.table, ArrowTable) for call in checked]
 
         assert are_on_driver(10, 8, 8) == [True, True, False]
         assert are_on_driver(11, 8) == [False, False]
@@ -206,12 +206,12 @@ def test_parquet_that_executors_carry_as_values(spark, tmp_path, monkeypatch):
     with closing(temporary_folder(spark, None)) as store, borrowed(store):
         folder, fields = LocalPath(str(tmp_path / "table")), {"id": "id", "_0": "bytes"}
         writing.write(on_spark(store, ArrowTable(rows)), folder, Output())
-        assert {each.suffix for each in (tmp_path / "table").glob("part*")} == {".parquet"}
+        assert {part.suffix for part in (tmp_path / "table").glob("part*")} == {".parquet"}
         assert pq.read_table(tmp_path / "table") == rows
         for most in (10**6, 0):  # As whole files, and row by row.
             monkeypatch.setattr(writing, "_MOST_FILE_BYTES", most)
-            found = writing.read_parquet(store, folder, fields)
-            assert found.count() == 999 and found.load() == rows.rename_columns([*fields])
+            table = writing.read_parquet(store, folder, fields)
+            assert table.count() == 999 and table.load() == rows.rename_columns([*fields])
 
 
 def test_arrow_reads_parquet_as_spark_reads_it(spark, tmp_path):

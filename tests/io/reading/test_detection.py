@@ -62,8 +62,8 @@ def test_round_trip(seed):
             quoting = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
             csv.writer(one, delimiter=delimiter, quoting=quoting).writerow(line + trailing)
             out.write(one.getvalue().removesuffix("\r\n") + ending)
-        dialect, found = rows_of(out.getvalue().encode(encoding))
-        assert (dialect.dialect.delimiter, found, dialect.fit) == (delimiter, rows, 1), (
+        dialect, read = rows_of(out.getvalue().encode(encoding))
+        assert (dialect.dialect.delimiter, read, dialect.fit) == (delimiter, rows, 1), (
             out.getvalue()
         )
         assert (dialect.header is None) == (header is None)

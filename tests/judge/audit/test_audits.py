@@ -49,13 +49,18 @@ def test_the_intervals_cover_the_truth(result):
 
 def test_an_audit_of_all_pairs_gives_the_true_figures(caplog):
     result = cluster_local(MADE.pairs.query("score > 0.5"), **OPTIONS, threshold=0.7, missing=0.3)
-    found = evaluate(result, labels=answered(questions(result, audit=True, count=10_000)))
-    own = counts(SET, result)
-    assert found.precision_interval == pytest.approx((own.found / own.claimed,) * 2)
-    assert (
-        found.recall_interval[0] < own.found / own.true <= found.recall_interval[1] == found.recall
+    figures = evaluate(result, labels=answered(questions(result, audit=True, count=10_000)))
+    true_counts = counts(SET, result)
+    assert figures.precision_interval == pytest.approx(
+        (true_counts.found / true_counts.claimed,) * 2
     )
-    assert (found.cost, found.unanswered_pairs) == (result.summary.cost, 0) and not caplog.text
+    assert (
+        figures.recall_interval[0]
+        < true_counts.found / true_counts.true
+        <= figures.recall_interval[1]
+        == figures.recall
+    )
+    assert (figures.cost, figures.unanswered_pairs) == (result.summary.cost, 0) and not caplog.text
 
 
 def test_both_forms_of_evaluate_agree(result, audit):
@@ -73,23 +78,23 @@ def test_more_rows_narrow_the_intervals(result, audit):
     for seed in (0, 1):
         both = pd.concat([audit, answered(questions(result, audit=True, answers=audit, seed=seed))])
         assert both["pair_key"].nunique() == 400
-        wide, narrow = (evaluate(result, labels=own).recall_interval for own in (audit, both))
+        wide, narrow = (evaluate(result, labels=rows).recall_interval for rows in (audit, both))
         assert narrow[1] - narrow[0] < wide[1] - wide[0]
 
 
 def test_open_rows_are_counted_and_named(result, audit, caplog):
     some = audit.assign(match=["", None, "unsure", *audit["match"][3:]])
-    found = evaluate(result, labels=some)
-    assert (found.labelled_pairs, found.unanswered_pairs, found.unsure_pairs) == (197, 2, 1)
-    assert found.precision_interval == evaluate(result, labels=audit[3:]).precision_interval
+    figures = evaluate(result, labels=some)
+    assert (figures.labelled_pairs, figures.unanswered_pairs, figures.unsure_pairs) == (197, 2, 1)
+    assert figures.precision_interval == evaluate(result, labels=audit[3:]).precision_interval
     assert all(f"'{row.left}' with '{row.right}'" in caplog.text for row in audit[:3].itertuples())
     nothing = evaluate(result, labels=audit.assign(match=None))
     assert nothing.precision is nothing.recall_interval is None and "not measured" in str(nothing)
 
 
 def test_rows_that_people_add_or_repeat_do_not_count(result, audit, caplog):
-    own = pd.DataFrame({"left": ["c1"], "right": ["c2"], "match": ["no"]})
-    edited = pd.concat([audit.assign(match=None), audit, own, audit[:9]])
+    added = pd.DataFrame({"left": ["c1"], "right": ["c2"], "match": ["no"]})
+    edited = pd.concat([audit.assign(match=None), audit, added, audit[:9]])
     assert evaluate(result, labels=edited) == evaluate(result, labels=audit)
     assert "not drawn at random" in caplog.text
     with pytest.raises(InputError, match="both yes and no"):
@@ -188,8 +193,8 @@ def test_results_without_pairs_inside_or_without_cut_ones():
     pairs = pd.DataFrame({"l": ["a", "b"], "r": ["x", "y"], "p": [0.9, 0.8]})
     for threshold, wanted in {0.5: (1, 1), 0.95: (None, 0)}.items():
         result = cluster_local(pairs, score="p", threshold=threshold)
-        found = evaluate(result, labels=questions(result, audit=True).assign(match=True))
-        assert (found.precision, found.recall) == wanted
+        figures = evaluate(result, labels=questions(result, audit=True).assign(match=True))
+        assert (figures.precision, figures.recall) == wanted
     empty = cluster_local(pairs[:0], score="p")
     assert questions(empty, audit=True).empty and questions(empty).empty
 

@@ -18,19 +18,20 @@ from tests.support import Shuffling, labels, random_pairs
 
 def population(pairs, result):
     """The pairs inside clusters, and those between two clusters that a listed pair joins."""
-    found = labels(result)
+    cluster_of = labels(result)
     sides = ("node", "node") if result.left is None else ("left", "right")
     listed = {frozenset(zip(sides, ends)) for ends in zip(pairs["left"], pairs["right"])}
     inside = {
         frozenset([one, other])
-        for one, other in combinations(found, 2)
-        if found[one] == found[other] and (result.left is None or one[0] != other[0])
+        for one, other in combinations(cluster_of, 2)
+        if cluster_of[one] == cluster_of[other] and (result.left is None or one[0] != other[0])
     }
-    joined = {frozenset(map(found.get, pair)) for pair in listed - inside if len(pair) == 2}
+    joined = {frozenset(map(cluster_of.get, pair)) for pair in listed - inside if len(pair) == 2}
     cut = {
         frozenset([one, other])
-        for one, other in combinations(found, 2)
-        if {found[one], found[other]} in joined and (result.left is None or one[0] != other[0])
+        for one, other in combinations(cluster_of, 2)
+        if {cluster_of[one], cluster_of[other]} in joined
+        and (result.left is None or one[0] != other[0])
     }
     return inside, cut, sides
 
@@ -42,10 +43,10 @@ def test_a_large_count_draws_every_pair_once(seed, one_table):
     result = cluster_local(pairs, score="score", one_table=one_table, missing=0.4, seed=seed)
     inside, cut, sides = population(pairs, result)
     drawn = questions(result, audit=True, count=1000, seed=seed)
-    found = [frozenset(zip(sides, ends)) for ends in zip(drawn["left"], drawn["right"])]
-    assert Counter(found) == Counter(inside | cut) and (drawn["weight"] == 1).all()
+    drawn_pairs = [frozenset(zip(sides, ends)) for ends in zip(drawn["left"], drawn["right"])]
+    assert Counter(drawn_pairs) == Counter(inside | cut) and (drawn["weight"] == 1).all()
     is_inside = [Stratum.of_key(key).number == INSIDE for key in drawn["audit_key"]]
-    assert is_inside == [each in inside for each in found]
+    assert is_inside == [pair in inside for pair in drawn_pairs]
     in_shards = (
         cut_blocks(Shuffling(5), result._clustered)
         .load()

@@ -48,11 +48,11 @@ def test_whole_clusters_come_before_single_nodes(batch):
 def test_verdicts_move_whole_clusters_and_hold_in_later_updates():
     result = cluster_local(CLOSE_CALLS, **ONE, updatable=True)
     asked = questions(result, count=4)
-    mended = update(result, overrides=asked.assign(match=["c" in own for own in kinds(asked)]))
+    mended = update(result, overrides=asked.assign(match=["c" in kind for kind in kinds(asked)]))
     for later in (mended, update(mended, add=table([("a0", "b7", 0.6)]), whole=True)):
-        found = labels(later)
+        cluster_of = labels(later)
         for names, clusters in {"a": 1, "b": 1, "ab": 2, "cd": 1}.items():
-            assert len({found["node", f"{a}{n}"] for a in names for n in range(8)}) == clusters
+            assert len({cluster_of["node", f"{a}{n}"] for a in names for n in range(8)}) == clusters
     assert not {*questions(mended, count=500)["pair_key"]} & {*asked["pair_key"]}
 
 
@@ -77,11 +77,11 @@ def test_ties_come_before_a_sure_pair():
 
 def test_verdicts_mend_made_up_customers():
     made = customers(200)
-    found, result = (
+    dataset, result = (
         LabelledSet(made.pairs, made.entities, ONE),
         cluster_local(made.pairs, **ONE, updatable=True),
     )
-    assert counts(found, result).wrong - mended_by(found, result, questions(result)).wrong > 50
+    assert counts(dataset, result).wrong - mended_by(dataset, result, questions(result)).wrong > 50
 
 
 @pytest.mark.parametrize(
@@ -104,9 +104,11 @@ def test_any_one_answer_can_be_applied_and_no_pair_comes_twice(options):
         assert every["pair_key"].is_unique
         assert every["pair_key"].tolist() == questions(result, count=102)["pair_key"].tolist()
         for match in (True, False) if len(asked) else ():
-            found = labels(update(result, overrides=asked[:1].assign(match=match)))
+            cluster_of = labels(update(result, overrides=asked[:1].assign(match=match)))
             sides = ("node", "node") if result.left is None else ("left", "right")
-            ends = (found[side, asked[name][0]] for side, name in zip(sides, ("left", "right")))
+            ends = (
+                cluster_of[side, asked[name][0]] for side, name in zip(sides, ("left", "right"))
+            )
             assert (len({*ends}) == 1) == match
 
 
@@ -127,8 +129,11 @@ def test_a_verdict_on_an_unlisted_pair_survives_lost_zeros(command, tmp_path):
     rows = pd.read_csv(file, dtype=str).query("left == '001' and right == '003'")
     rows.assign(left=1, right=3, match="no").to_csv(file, index=False)
     command("update", out, out, "--overwrite", "--overrides", file)
-    found = labels(load_local(out))
-    assert found["node", "001"] != found["node", "003"] and found["node", "1"] == found["node", "3"]
+    cluster_of = labels(load_local(out))
+    assert (
+        cluster_of["node", "001"] != cluster_of["node", "003"]
+        and cluster_of["node", "1"] == cluster_of["node", "3"]
+    )
 
 
 def test_keyed_records_have_nothing_to_ask():

@@ -25,16 +25,16 @@ def test_entities_against_a_recount(listed):
     for seed in range(10):
         pairs, nodes = _random_partitions(seed)
         known = nodes[nodes["entity"] < listed]
-        found = true = right = 0
+        claimed = true = right = 0
         for one, other in itertools.combinations(nodes.itertuples(), 2):
             share = ((one.entity < listed) + (other.entity < listed)) / 2
-            found += share * (one.cluster_id == other.cluster_id)
+            claimed += share * (one.cluster_id == other.cluster_id)
             true += share * (one.entity == other.entity)
             right += share * (one[2:] == other[2:])
         scored = evaluate(
             pairs, nodes.iloc[:, :2], one_table=True, entities=known[["id", "entity"]]
         )
-        assert (scored.precision, scored.recall) == pytest.approx((right / found, right / true))
+        assert (scored.precision, scored.recall) == pytest.approx((right / claimed, right / true))
         shared = known.groupby(["cluster_id", "entity"])["id"].transform("size")
         for figure, column in (("precision", "cluster_id"), ("recall", "entity")):
             sizes = nodes.groupby(column)["id"].transform("size")[known.index]
@@ -95,20 +95,20 @@ def test_duplicates_within_one_side_are_said_not_to_be_measured(command, csv, tm
 
 
 def test_labels_that_taught_the_model_are_said_to_be_biased(caplog, tmp_path):
-    found = LabelledSet(*customers(60)[1:], {"one_table": True, "score": "score"})
-    answers, options = simulated_answers(found), found.columns
-    result = cluster_local(found.pairs, learn=answers, **options)
-    cluster_local(found.pairs, learn=result, output=tmp_path / "later", **options)
-    others = found.pairs.drop(columns="score").sample(100, random_state=0)
-    others["match"] = is_match(found, others)
+    dataset = LabelledSet(*customers(60)[1:], {"one_table": True, "score": "score"})
+    answers, options = simulated_answers(dataset), dataset.columns
+    result = cluster_local(dataset.pairs, learn=answers, **options)
+    cluster_local(dataset.pairs, learn=result, output=tmp_path / "later", **options)
+    others = dataset.pairs.drop(columns="score").sample(100, random_state=0)
+    others["match"] = is_match(dataset, others)
 
     def warns(clustering, labels):
         caplog.clear()
-        evaluate(found.pairs, clustering, labels=labels, **options)
+        evaluate(dataset.pairs, clustering, labels=labels, **options)
         return "biased" in caplog.text
 
     assert warns(result, answers) and warns(tmp_path / "later", answers[30:])
-    assert not warns(cluster_local(found.pairs, **options), answers)
+    assert not warns(cluster_local(dataset.pairs, **options), answers)
     taught = {*map(frozenset, answers[["left", "right"]].to_numpy())}
     assert not warns(
         result, others[[frozenset(row[:2]) not in taught for row in others.to_numpy()]]

@@ -63,15 +63,20 @@ def test_a_record_stays_with_its_own_value(run, seed, monkeypatch):
     table, more = random_records(seed), [{}, {"max_degree": 4}, {"missing": 0}][seed % 3]
     if seed % 2:
         mirror_from(monkeypatch, rows=4)
-    found = labels(run(table, unique_sources="user,mail", **KEYS, **more))
-    sizes, own = pd.Series(found.values()).value_counts(), {}
+    cluster_of = labels(run(table, unique_sources="user,mail", **KEYS, **more))
+    sizes, owners = pd.Series(cluster_of.values()).value_counts(), {}
     for record, *values in map(nodes_of, table.itertuples()):
-        own.setdefault(record, []).extend((s == "mail", v, s) for s, v in values if s != "cards")
-    for record, values in own.items():
-        if values and found[record] != found[value := min(values)[:0:-1]]:
-            assert "max_degree" in more and 1 in (sizes[found[record]], sizes[found[value]])
+        owners.setdefault(record, []).extend((s == "mail", v, s) for s, v in values if s != "cards")
+    for record, values in owners.items():
+        if values and cluster_of[record] != cluster_of[value := min(values)[:0:-1]]:
+            assert "max_degree" in more and 1 in (
+                sizes[cluster_of[record]],
+                sizes[cluster_of[value]],
+            )
     places = [
-        (source, cluster) for (source, _), cluster in found.items() if source in ("user", "mail")
+        (source, cluster)
+        for (source, _), cluster in cluster_of.items()
+        if source in ("user", "mail")
     ]
     assert len(places) == len({*places})
 
@@ -83,8 +88,13 @@ def test_ties_and_other_rules(run):
     rule = pd.DataFrame(
         {"source_l": "id", "id_l": "a", "source_r": ["device"], "id_r": 2, "match": True}
     )
-    found = labels(stitch(overrides=rule))
-    assert found["id", "b"] == found["user", "u"] == found["device", "2"] != found["id", "c"]
+    cluster_of = labels(stitch(overrides=rule))
+    assert (
+        cluster_of["id", "b"]
+        == cluster_of["user", "u"]
+        == cluster_of["device", "2"]
+        != cluster_of["id", "c"]
+    )
     with pytest.raises(InputError, match="contradict unique_sources"):
         stitch(overrides=rule.assign(source_r="id", id_r="c"))
     with pytest.raises(InputError, match="raise --max-size"):
@@ -103,15 +113,15 @@ def test_one_record_of_each_cluster_is_kept(run, prefer, monkeypatch):
         records = pd.DataFrame([*nodes, nodes[0], (nodes[0][0], 999)], columns=["source", "id"])
         records["age"] = rng.choice(["9", "10", "", "-1"], len(records))
         result = run(pairs, prefer=prefer, **options, **{name: records})
-        found, kept = labels(result), getattr(result, name)
+        cluster_of, kept = labels(result), getattr(result, name)
         edges = [pair for pair, score in model.scores.items() if score > model.threshold]
-        inside = [n for pair in edges if len({found[n] for n in pair}) == 1 for n in pair]
-        own = list(zip(kept["source"], kept["id"]))
-        assert sorted(own) == sorted(zip(records["source"], records["id"]))
-        assert kept["cluster_id"].tolist() == [found[node] for node in own]
+        inside = [n for pair in edges if len({cluster_of[n] for n in pair}) == 1 for n in pair]
+        kept_nodes = list(zip(kept["source"], kept["id"]))
+        assert sorted(kept_nodes) == sorted(zip(records["source"], records["id"]))
+        assert kept["cluster_id"].tolist() == [cluster_of[node] for node in kept_nodes]
         age = pd.to_numeric(kept["age"]) * {None: 0, "age": 1, "age:min": -1}[prefer]
         kept["rank"] = 1000 * age.fillna(-99 if prefer else 0) + [
-            inside.count(node) for node in own
+            inside.count(node) for node in kept_nodes
         ]
         best = kept.groupby("cluster_id")["rank"].max()
         assert kept.query("keep").set_index("cluster_id")["rank"].sort_index().equals(best)
@@ -225,10 +235,10 @@ def test_integer_cluster_ids_of_another_tool_carry_over():
     result = cluster_local(pairs, previous=theirs, **options)
     assert ({*result.nodes["cluster_id"]}, result.former_ids) == ({7, 8}, None)
     named = cluster_local(pairs, previous=theirs.assign(component=[*"ppqrrs"]), **options)
-    now, found = named.former_ids.set_index("former_id")["cluster_id"], labels(named)
+    now, former = named.former_ids.set_index("former_id")["cluster_id"], labels(named)
     assert (
-        now["p"] == now["q"] == found["node", "a"]
-        and now["r"] == found["node", "x"]
+        now["p"] == now["q"] == former["node", "a"]
+        and now["r"] == former["node", "x"]
         and pd.isna(now["s"])
     )
 

@@ -11,7 +11,7 @@ from tests.support import frame, groups, labels, sharded
 @pytest.mark.parametrize("plan", ["auto", "broadcast"])
 @pytest.mark.slow
 def test_pivot_is_quickcluster(batch, plan):
-    for seed in (each for each in range(12 if batch == 2 else 45) if each % 3):
+    for seed in (number for number in range(12 if batch == 2 else 45) if number % 3):
         pairs, options = random_problem(seed, nodes=25, rules=False)
         model, options = Model(pairs, **options), options | {"effort": "pivot", "seed": seed}
         edges = [pair for pair, score in model.scores.items() if score > model.threshold]
@@ -25,9 +25,9 @@ def test_pivot_is_quickcluster(batch, plan):
 def test_tables():
     pairs = frame(["ab", "ba", "bc", "ac", "cd", "de", "ff"]).set_axis(["l", "r"], axis=1)
     result = cluster_local(pairs, one_table=True, nodes=pd.DataFrame({"id": ["g", "a"]}))
-    found = {id: cluster for (_, id), cluster in labels(result).items()}
-    assert groups(found) == set(map(frozenset, ["abc", "de", "f", "g"]))
-    assert found["a"] == min(xxhash64(0, "node", id) for id in "abc")
+    cluster_of = {id: cluster for (_, id), cluster in labels(result).items()}
+    assert groups(cluster_of) == set(map(frozenset, ["abc", "de", "f", "g"]))
+    assert cluster_of["a"] == min(xxhash64(0, "node", id) for id in "abc")
     largest = result.clusters.sort_values("size").iloc[-1]
     assert largest[["size", "edges", "density", "cut_edges"]].tolist() == [3, 3, 1, 1]
     assert (result.left, result.summary.format_version, result.summary.cost) == (None, 2, 1)

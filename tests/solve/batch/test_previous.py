@@ -87,9 +87,9 @@ def test_a_small_change_moves_few_nodes(batch):
 @pytest.mark.parametrize("ids", [[5.0, 5.0, 2.0**40], [0.5, 0.5, 7.0]])
 def test_floats_as_cluster_ids_mean_the_same_from_every_source(spark, ids):
     pairs, theirs = frame(["ab", "cc"]), pd.DataFrame({"id": [*"abc"], "cluster_id": ids})
-    found = labels(cluster_local(pairs, one_table=True, previous=theirs))
-    assert found == labels(cluster_local(pairs, one_table=True, previous=pa.table(theirs)))
-    assert ({*found.values()} == {*ids}) == (ids[0] == 5)
+    cluster_of = labels(cluster_local(pairs, one_table=True, previous=theirs))
+    assert cluster_of == labels(cluster_local(pairs, one_table=True, previous=pa.table(theirs)))
+    assert ({*cluster_of.values()} == {*ids}) == (ids[0] == 5)
     given = {"one_table": True, "previous": spark.createDataFrame(theirs)}
     with cluster(spark.createDataFrame(pairs), **given) as result:
-        assert labels(result) == found
+        assert labels(result) == cluster_of

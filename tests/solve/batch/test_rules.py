@@ -30,9 +30,9 @@ def test_rules_hold_and_bounds_are_below_the_optimum(run, first):
             refused += 1
             continue
         result = run(pairs, certify=seed % 2 == 0, **options)
-        found, summary = labels(result), result.summary
-        assert model.obeys(found), seed
-        assert summary.cost == pytest.approx(model.cost(found), abs=1e-6), seed
+        cluster_of, summary = labels(result), result.summary
+        assert model.obeys(cluster_of), seed
+        assert summary.cost == pytest.approx(model.cost(cluster_of), abs=1e-6), seed
         if seed % 2 == 0:
             assert summary.lower_bound <= best + 1e-6, seed
             if run is cluster_local:
@@ -75,13 +75,15 @@ def test_margins_are_those_of_explain_and_of_a_recount(run):
         if "overrides" in options and model.optimum() is None:
             continue
         result = run(pairs, margins=True, **options)
-        found = labels(result)
+        cluster_of = labels(result)
         tables = [result.nodes] if model.one_table else [result.left, result.right]
-        for (kind, id), margin in zip(found, pd.concat(each["margin"] for each in tables)):
+        for (kind, id), margin in zip(cluster_of, pd.concat(table["margin"] for table in tables)):
             where = {"source": kind} if "left_source" in options else {}
             (told,) = result.explain(id, **where if model.one_table else {"side": kind})
             assert told.margin == (None if np.isnan(margin) else margin), seed
-            assert told.margin == pytest.approx(model.margin(found, (kind, id)), abs=1e-6), seed
+            assert told.margin == pytest.approx(model.margin(cluster_of, (kind, id)), abs=1e-6), (
+                seed
+            )
 
 
 def _weight(pairs, result, threshold):
@@ -123,10 +125,10 @@ def test_unique_sources_beat_the_greedy_merge():
 def test_rules_hold_in_clusters_that_are_too_large_for_a_block():
     pairs = pd.concat([frame(biclique(range(-30, 0), range(-30, 0))), planted(600)])
     overrides = frame([(-1, -1), (-2, 5), (-3, -3)]).assign(match=[False, True, True])
-    found = labels(sharded(pairs, batch_edges=100, overrides=overrides))
-    assert found["left", -1] != found["right", -1]
-    assert found["left", -2] == found["right", 5]
-    assert found["left", -3] == found["right", -3]
+    cluster_of = labels(sharded(pairs, batch_edges=100, overrides=overrides))
+    assert cluster_of["left", -1] != cluster_of["right", -1]
+    assert cluster_of["left", -2] == cluster_of["right", 5]
+    assert cluster_of["left", -3] == cluster_of["right", -3]
 
 
 def test_a_contradiction_is_shown_by_its_shortest_chain():

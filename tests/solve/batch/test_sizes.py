@@ -55,8 +55,8 @@ def test_the_size_of_slices_changes_no_row(run, monkeypatch):
 def test_the_search_for_large_components_obeys_the_rules(run, monkeypatch):
     lower(monkeypatch, SLICES | CLASSES)
     for model, result in solved(run, range(30)):
-        assert model.obeys(found := labels(result))
-        assert result.summary.cost == pytest.approx(model.cost(found), abs=1e-6)
+        assert model.obeys(cluster_of := labels(result))
+        assert result.summary.cost == pytest.approx(model.cost(cluster_of), abs=1e-6)
 
 
 def test_large_components_get_the_same_rows_on_any_number_of_cores(monkeypatch):
@@ -66,8 +66,8 @@ def test_large_components_get_the_same_rows_on_any_number_of_cores(monkeypatch):
         {"solve.kernel.refine.SIZE_CLASSES": (4, 10, 25), "solve.kernel.refine._CHUNK_ENTRIES": 50},
     )
     for pairs, one_table in ((planted(5000, noise=0.4), False), (cliques(5000, noise=0.4), True)):
-        found = []
+        results = []
         for cores in "1", "2", "7":
             monkeypatch.setenv("NUMBA_NUM_THREADS", cores)
-            found.append(labels(cluster_local(pairs, one_table=one_table)))
-        assert found[0] == found[1] == found[2]
+            results.append(labels(cluster_local(pairs, one_table=one_table)))
+        assert results[0] == results[1] == results[2]

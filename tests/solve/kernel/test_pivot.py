@@ -40,8 +40,8 @@ def test_reference_vectors(vector):
 def test_equals_the_papers_algorithm():
     for seed in range(300):
         pairs = random_pairs(seed, 25)[["left", "right"]]
-        found = labels(cluster_local(pairs, effort="pivot", seed=seed))
-        assert found == reference.pivot_bicluster(pairs.to_numpy().tolist(), seed)
+        cluster_of = labels(cluster_local(pairs, effort="pivot", seed=seed))
+        assert cluster_of == reference.pivot_bicluster(pairs.to_numpy().tolist(), seed)
 
 
 def mean_cost(pairs, seeds=30):

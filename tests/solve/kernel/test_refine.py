@@ -59,7 +59,7 @@ def test_normal_never_costs_more_than_connected_components(variant, one_table):
         rights = edges["right"] + (0 if one_table else 150)
         links = coo_array((np.ones(len(edges)), (edges["left"], rights)), shape=(300, 300))
         label = connected_components(links, directed=False)[1].reshape(2, 150)
-        fused = [pd.DataFrame({"id": range(150), "cluster_id": each}) for each in label]
+        fused = [pd.DataFrame({"id": range(150), "cluster_id": cluster}) for cluster in label]
         most = evaluate(pairs, fused[0] if one_table else fused, **options).cost
         assert cluster_local(pairs, **options).summary.cost <= most, seed
 
@@ -149,12 +149,14 @@ def test_a_quick_proof_holds_only_at_an_optimum(seed):
     job = job_of(options, pairs=pairs, engine="local")
     graph = build(pipeline.read(Local(job), job).problem, ONE_CORE).graph
     labellings = [
-        np.array(each, np.int32) for each in product(*(range(n + 1) for n in range(graph.size)))
+        np.array(choice, np.int32) for choice in product(*(range(n + 1) for n in range(graph.size)))
     ]
     least, whole = min(map(graph.loss, labellings)), np.zeros(graph.size, np.int32)
-    assert {graph.loss(each) for each in labellings if proved_optimal(graph, whole, each)[0]} <= {
-        least
-    }
+    assert {
+        graph.loss(labelling)
+        for labelling in labellings
+        if proved_optimal(graph, whole, labelling)[0]
+    } <= {least}
 
 
 def test_short_cuts_on_arrays_equal_the_plain_way():
@@ -165,5 +167,7 @@ def test_short_cuts_on_arrays_equal_the_plain_way():
     assert (values[order_of_hashes(values)] == np.sort(values)).all()
     texts = pa.chunked_array([values]).cast(pa.string())
     assert (hash_decimals(values, 7) == hash_text(texts, 7)).all()
-    for each in (values, values % 50 - 20, values[:0]):
-        assert [list(part) for part in encode(each)] == [list(p) for p in pd.factorize(each)[::-1]]
+    for numbers in (values, values % 50 - 20, values[:0]):
+        assert [list(part) for part in encode(numbers)] == [
+            list(p) for p in pd.factorize(numbers)[::-1]
+        ]

@@ -29,8 +29,8 @@ def test_the_pivot_phase_is_the_papers(plan, monkeypatch):
         mirror_from(monkeypatch, rows=(2, 4, 7)[seed % 3])
         pairs = random_pairs(seed, 20)[["left", "right"]]
         options = {"seed": seed, "batch_edges": (5, 15)[seed % 2], "plan": plan}
-        found, _ = in_shards(pairs, order=seed, effort="pivot", **options)
-        assert found == pivot_bicluster(pairs.to_numpy().tolist(), seed), seed
+        cluster_of, _ = in_shards(pairs, order=seed, effort="pivot", **options)
+        assert cluster_of == pivot_bicluster(pairs.to_numpy().tolist(), seed), seed
 
 
 @pytest.mark.slow
@@ -43,8 +43,8 @@ def test_every_table_of_the_pivot_phase_is_that_of_one_batch(monkeypatch):
         for name in ("left", "right", "nodes", "clusters"):
             if (expected := getattr(whole, name)) is not None:
                 tables = (
-                    each.sort_values(list(each)[:2], ignore_index=True)
-                    for each in (getattr(spread, name), expected)
+                    table.sort_values(list(table)[:2], ignore_index=True)
+                    for table in (getattr(spread, name), expected)
                 )
                 pd.testing.assert_frame_equal(*tables)
         for name in ("cost", "edges", "cut_edges", "capped_nodes"):
@@ -63,14 +63,14 @@ def test_rules_costs_bounds_and_margins_are_those_of_brute_force(monkeypatch):
                 sharded(pairs, **options)
             continue
         result = sharded(pairs, certify=True, margins=True, **options)
-        found = labels(result)
-        assert model.obeys(found), seed
-        assert result.summary.cost == pytest.approx(model.cost(found), abs=1e-6), seed
+        cluster_of = labels(result)
+        assert model.obeys(cluster_of), seed
+        assert result.summary.cost == pytest.approx(model.cost(cluster_of), abs=1e-6), seed
         assert result.summary.lower_bound <= optimum + 1e-6, seed
         tables = [result.nodes] if model.one_table else [result.left, result.right]
-        for node, margin in zip(found, pd.concat(each["margin"] for each in tables)):
+        for node, margin in zip(cluster_of, pd.concat(table["margin"] for table in tables)):
             told = None if np.isnan(margin) else margin
-            assert told == pytest.approx(model.margin(found, node), abs=1e-6), seed
+            assert told == pytest.approx(model.margin(cluster_of, node), abs=1e-6), seed
 
 
 def test_a_key_that_collides_with_a_mirrored_one(monkeypatch):
@@ -91,7 +91,10 @@ def _with_hubs(shape, count=6000):
         "overlapping": [leaves, leaves + count * 6 // 10],
         "alike": [leaves[rng.random(count) < 0.9] for _ in range(3)],
     }[shape]
-    stars = [pd.DataFrame({"left": each, "right": -2 - hub}) for hub, each in enumerate(audiences)]
+    stars = [
+        pd.DataFrame({"left": audience, "right": -2 - hub})
+        for hub, audience in enumerate(audiences)
+    ]
     return pd.concat([planted(count), *stars])
 
 
@@ -114,7 +117,7 @@ def test_no_step_receives_a_hubs_pairs(one_table, monkeypatch):
         sizes = []
 
         def weighed(step, number, count, packets):
-            sizes.append(sum(len(each.payload) for each in packets))
+            sizes.append(sum(len(packet.payload) for packet in packets))
             return run_step(step, number, count, packets)
 
         monkeypatch.setattr("bcc_spark.core.dataflow.plans.run_step", weighed)
@@ -131,12 +134,12 @@ def test_the_count_of_rows_decides_which_nodes_are_mirrored(monkeypatch):
     chosen = []
 
     def recorded(problem):
-        chosen.append(found := choose_mirrored(problem))
-        return found
+        chosen.append(mirrored := choose_mirrored(problem))
+        return mirrored
 
     mirror_from(monkeypatch, rows=500)
     monkeypatch.setattr("bcc_spark.solve.shards.loading.choose_mirrored", recorded)
     pairs = frame([*biclique(range(500), [7]), *biclique([-5], range(1000, 1499))])
     for order in range(5):
         sharded(pairs, order, effort="pivot", batch_edges=400)
-    assert [each.side.tolist() for each in chosen] == [[RIGHT]] * 5
+    assert [nodes.side.tolist() for nodes in chosen] == [[RIGHT]] * 5

@@ -25,18 +25,18 @@ from tests.support import (
 def test_rounds_equal_the_papers_algorithm(plan, batch):
     for seed in range(15 if batch == 1 else 40):
         pairs = random_pairs(seed, 12 if batch == 1 else 25)[["left", "right"]]
-        found, _ = in_shards(
+        cluster_of, _ = in_shards(
             pairs, order=seed, effort="pivot", seed=seed, batch_edges=batch, plan=plan
         )
-        assert found == pivot_bicluster(pairs.to_numpy().tolist(), seed)
+        assert cluster_of == pivot_bicluster(pairs.to_numpy().tolist(), seed)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.slow
 def test_few_rounds_far_above_a_batch(family):
     pairs = FAMILIES[family](30_000)
-    found, summary = in_shards(pairs, effort="pivot", batch_edges=len(pairs) // 40)
-    assert found == labels(cluster_local(pairs, effort="pivot"))
+    cluster_of, summary = in_shards(pairs, effort="pivot", batch_edges=len(pairs) // 40)
+    assert cluster_of == labels(cluster_local(pairs, effort="pivot"))
     assert summary.rounds <= 25
 
 
@@ -46,12 +46,12 @@ def test_cost_and_bound_are_right_in_any_order(variant):
     for seed in range(8):
         pairs, effort = random_pairs(seed, 7), ("pivot", "normal")[seed % 2]
         options = {"batch_edges": 5, "certify": True, "effort": effort, **variant}
-        found, summary = in_shards(pairs, **options)
-        assert summary.cost == pytest.approx(count_pairs(pairs, found, **variant))
+        cluster_of, summary = in_shards(pairs, **options)
+        assert summary.cost == pytest.approx(count_pairs(pairs, cluster_of, **variant))
         assert summary.lower_bound - 1e-9 <= optimum(pairs, **variant)
         pivoted = cluster_local(pairs, "left", "right", effort="pivot", **variant).summary.cost
         assert summary.cost <= summary.pivot_cost == pivoted
-        assert in_shards(pairs, order=1, **options)[0] == found
+        assert in_shards(pairs, order=1, **options)[0] == cluster_of
 
 
 @pytest.mark.parametrize("name", ["planted", "groceries.csv", "lastfm-2k/user_artists.dat"])

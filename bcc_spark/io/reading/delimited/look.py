@@ -102,6 +102,7 @@ def _likeliest_header(
 def _look_with(
     delimiter: str, text: str, start: int, names: Sequence[str], needed: int, header: bool | None
 ) -> Look:
+    """Look at the first rows as this delimiter parts them."""
     rows, dialect = first_rows(text, Dialect(delimiter), start)
     weight, number = Evidence.AGAINST, 0
     if header is not False:

@@ -97,6 +97,7 @@ def _with_values(outline: str, values: list[str]) -> str:
 
 
 def _rewritten(text: str, dialect: Dialect, may_go_on: bool) -> Standard:
+    """Rewrite the text around the quoted values, and mark each quote that does not close."""
     pieces = re.split(_quoted_value(dialect, may_go_on), text)
     outline = _VALUE.join(pieces[::2])
     values = pieces[1::2]

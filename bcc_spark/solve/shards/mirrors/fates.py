@@ -100,6 +100,7 @@ def send_shares(part: Part, owners: Claims) -> None:
 
 
 def _walk(keys: Array, is_left: Array, shard: Shard) -> None:
+    """Decide each mirrored left node from the edges that it shares with earlier pivots."""
     shard.forward(Labels)
     beyond = shard.receive(_Beyond).edges.reshape(-1, len(keys)).sum(axis=0)
     shares = shard.receive(_Shared)
