@@ -8,15 +8,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.core.arrays import min_by
-from bcc_spark.core.dataflow.tables import Table
+from bcc_spark.core.arrays import min_by, run_starts
+from bcc_spark.core.dataflow.making import regrouped
+from bcc_spark.core.dataflow.plans import Runner
+from bcc_spark.core.dataflow.tables import Table, with_columns
 from bcc_spark.core.jit import Array
 from bcc_spark.core.options import ColumnOptions
-from bcc_spark.problem import checks
+from bcc_spark.problem import checks, ids
 from bcc_spark.problem.casting import is_list, usable_ids
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import PROBLEM, ROW, Names, key_field
 from bcc_spark.problem.ids import BINARY
+from bcc_spark.problem.keys import Keys
 
 #: What overrides, labels and other further pairs call their columns.
 PAIR_NAMES = {
@@ -174,3 +177,26 @@ def _claims(names: Names, sources: dict[str, str], unique: list[str], rows: pa.T
 def unique_values(raw: InputTable, options: ColumnOptions, unique: list[str]) -> Table:
     """Pair each record with its values of unique sources, and add each source's ``rank``."""
     return raw.table.map(partial(_claims, raw.names, sources_of(raw.names, options), unique))
+
+
+def _with_record(keys: Keys, rows: pa.Table) -> pa.Table:
+    return with_columns(rows, {"record": keys.natural(0, ids.ends(rows)[0])})
+
+
+def _first_value_of_each(rows: pa.Table) -> pa.Table:
+    """Keep one pair for each record.
+
+    If it has several rows, or a list of values, the least value counts.
+    """
+    rows = rows.sort_by([(name, "ascending") for name in ("record", "rank", "right")])
+    return rows.filter(run_starts(rows["record"].to_numpy())).drop_columns(["rank", "record"])
+
+
+def one_tie_per_record(runner: Runner, values: Table, keys: Keys) -> Table:
+    """Choose the value to which each record is tied, among the pairs of ``unique_values``.
+
+    It is the record's own value of the first of the unique sources that it has.
+    """
+    return regrouped(
+        runner, "ties", values.map(partial(_with_record, keys)), "record", _first_value_of_each
+    )

@@ -2,9 +2,11 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
+from typing import NamedTuple
 
 import jinja2
 
@@ -13,10 +15,57 @@ from bcc_spark.core.options import Options
 from bcc_spark.core.summary import Summary, audit_rows, figure
 from bcc_spark.io.files.paths import Locate
 from bcc_spark.judge.evaluation.of_result import Audited
-from bcc_spark.report import aggregates, judging, matrix, text
+from bcc_spark.report import aggregates, judging, text
+from bcc_spark.report.aggregates import Aggregates
 from bcc_spark.report.with_pairs import ResultWithPairs
 
+_SIDE = 560
+_LARGEST_CELL = 32
+_SMALLEST_LABEL = 9
+_LABEL_CHARACTERS = 20
+
+
 _SIGNATURE = b'<meta name="generator" content="bcc-spark report">'
+
+
+class Matrix(NamedTuple):
+    """The matrix in pixels, ready for the template."""
+
+    cell: int
+    outlines: dict[str, str]  #: An SVG path for each kind of square.
+    is_labelled: bool
+    left_room: int
+    top_room: int
+
+
+def _lay_out(gathered: Aggregates) -> Matrix:
+    """Place the squares of the matrix.
+
+    Rows are left nodes. A mark in the margin stands for cut edges that leave an excerpt.
+    """
+    rows, columns = gathered.axes
+    cell = min(_LARGEST_CELL, _SIDE // max(1, len(rows), len(columns)) + 1)
+    squares = defaultdict(list)
+    for y, left in enumerate(rows):
+        for x, right in enumerate(columns):
+            is_edge = (left.key, right.key) in gathered.edges or left.key == right.key
+            is_inside = left.cluster == right.cluster
+            if is_edge or is_inside:
+                squares["added" if not is_edge else "kept" if is_inside else "cut"].append((x, y))
+    squares["cut margin"] = [
+        *((len(columns) + 1, y) for y, node in enumerate(rows) if node.key in gathered.leaving),
+        *((x, len(rows) + 1) for x, node in enumerate(columns) if node.key in gathered.leaving),
+    ]
+    side, is_labelled = cell - (1 if cell > 6 else 0.5), cell >= _SMALLEST_LABEL
+    outlines = {
+        kind: "".join(f"M{x * cell} {y * cell}h{side}v{side}h-{side}z" for x, y in places)
+        for kind, places in squares.items()
+    }
+    longest = (max((len(node.name) for node in axis), default=0) for axis in gathered.axes)
+    left_room, top_room = (
+        10 + 7 * is_labelled * min(_LABEL_CHARACTERS, length) for length in longest
+    )
+    return Matrix(cell, outlines, is_labelled, left_room, top_room)
 
 
 def _shorten(value: object, limit: int = 60) -> str:
@@ -64,8 +113,8 @@ def render(result: ResultWithPairs, audit: Audited | None = None) -> str:
             audit=audit,
             audit_rows=audit and audit_rows(audit.evaluation),
             score_name=_score_name(result.problem.options),
-            matrix=matrix.lay_out(gathered),
-            label_characters=matrix.LABEL_CHARACTERS,
+            matrix=_lay_out(gathered),
+            label_characters=_LABEL_CHARACTERS,
             one_table=result.problem.options.one_table,
         )
     )

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bcc_spark.cleaning.ties import one_tie_per_record
 from bcc_spark.core.dataflow.tables import Table, with_columns
 from bcc_spark.core.errors import InputError, listing, quote
 from bcc_spark.core.job import Inputs
@@ -257,6 +256,7 @@ def assemble(
     if options.has_keyed_records and problem.unique_sources:
         values = linking.unique_values(raw, options, [*map(ids.as_text, problem.unique_sources)])
         problem = replace(
-            problem, ties=one_tie_per_record(engine.runner([values]), values, problem.new_keys())
+            problem,
+            ties=linking.one_tie_per_record(engine.runner([values]), values, problem.new_keys()),
         )
     return with_overrides(problem, inputs, engine, checker)

@@ -11,9 +11,8 @@ from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
 from bcc_spark.solve.kernel import assignment, exact
 from bcc_spark.solve.kernel.graph import Graph, labelling, pairs_within
-from bcc_spark.solve.kernel.packing import cycle_bound
+from bcc_spark.solve.kernel.packing import cycle_bound, star_bound
 from bcc_spark.solve.kernel.refine import Effort, refine
-from bcc_spark.solve.kernel.stars import star_bound
 
 #: A pair under a rule weighs this many times the heaviest other.
 _HARDNESS = 4
