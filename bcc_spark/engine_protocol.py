@@ -32,29 +32,29 @@ class Engine(Protocol):
     def checker(self, options: Options) -> Checker: ...
 
     def read(self, given: Any, request: Request, /) -> InputTable:
-        """The requested columns of a frame or a path."""
+        """Read the requested columns of a frame or a path."""
 
     def more_nodes(self, problem: Problem, checker: Checker) -> Problem:
         """Add the nodes that came with the pairs, as the vertices of a GraphFrame do."""
 
     def clustering(self, given: Any, pairs: Names, one_table: bool) -> InputClustering:
-        """A result, or any tables of nodes and their clusters."""
+        """Read a result, or any tables of nodes and their clusters."""
 
     def learned_by(self, given: Any) -> dict[str, Any] | None:
         """Return what a stored result has learned, or None if ``given`` is no such result."""
 
     def memory_of(self, given: Any) -> "Memory | None":
-        """What that remembers, if it is a result."""
+        """Return what ``given`` remembers, if it is a result."""
 
     def exists(self, given: str) -> bool:
-        """Whether that input is there to be read."""
+        """Tell whether that input is there to be read."""
 
     def united(self, tables: Sequence[Table]) -> Table: ...
 
     def solver(self, problem: Problem, checker: Checker) -> Solver: ...
 
     def runner(self, tables: Iterable[Table]) -> Runner:
-        """One that can take these tables."""
+        """Give a runner that can take these tables."""
 
     def runner_for_matching(
         self, tables: Sequence[Table], need: int, fingerprint: Callable[[], str]
@@ -65,9 +65,9 @@ class Engine(Protocol):
         """
 
     def staged(self, table: Table) -> Table:
-        """The same rows, computed once and not at each reading."""
+        """Compute these rows once, and not at each reading."""
 
     def write(self, table: Table, folder: Path, output: Output, for_sheets: ForSheets) -> None: ...
 
     def read_back(self, folder: Path, format: str, fields: Names) -> Table:
-        """Some columns of a table that ``write`` wrote. CSV and JSON do not keep types."""
+        """Read some columns of a table that ``write`` wrote. CSV and JSON do not keep types."""

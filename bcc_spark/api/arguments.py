@@ -38,7 +38,9 @@ def in_pandas(result: Result) -> NodeFrames:
 
 
 def plain(value: Any) -> Any:
-    """A path as text, a result as its path or its frames of nodes, and a reader as a table."""
+    """Return a path as text, a result as its path or its frames of nodes, and a reader as a
+    table.
+    """
     if is_reader(value):
         return as_table(value)
     if isinstance(value, Result):

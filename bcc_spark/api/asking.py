@@ -29,7 +29,7 @@ Answer = TypeVar("Answer")
 
 @takes(QuestionsArguments)
 def questions(given: Given) -> pd.DataFrame:
-    """The pairs that a person should judge next.
+    """Choose the pairs that a person should judge next.
 
     Args:
         pairs: An input, for the answers that teach ``learn`` most. Five rounds of twenty are
@@ -39,8 +39,8 @@ def questions(given: Given) -> pd.DataFrame:
         audit: Draw pairs of a result at random. As ``labels``, they give its accuracy.
 
     The other arguments are those of ``evaluate`` and ``cluster_local``. Returns the input's id
-    columns and an empty ``match``; with records, their fields; and for an input, the score.
-    An audit also has ``weight`` and ``audit_key``, which must stay.
+    columns and an empty ``match``; with records, their fields; and for an input, the score. An
+    audit also has ``weight`` and ``audit_key``, which must stay.
 
     >>> pairs = pd.DataFrame({"l": ["a", "b", "b"], "r": ["x", "y", "x"], "p": [0.9, 0.8, 0.6]})
     >>> asked = bcc_spark.questions(pairs, score="p", count=2)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @takes(EvaluateArguments)
 def evaluate(given: Given) -> Evaluation:
-    """The cost of any clustering of ``pairs``, the rules that it breaks, and its accuracy.
+    """Measure the cost of any clustering of ``pairs``, the rules that it breaks, and its accuracy.
 
     Args:
         pairs: As for ``cluster`` or ``cluster_local``. Or a result, or its path, which then is the

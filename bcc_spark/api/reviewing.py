@@ -46,7 +46,9 @@ def _table_names(subject: Subject) -> list[str]:
 
 
 def _is_own_result(engine: Local, job: Job, output: str, sheet: Sheet, is_result: bool) -> bool:
-    """Whether an earlier Finish of this very review made the output, and nothing changed it."""
+    """Tell whether an earlier Finish of this very review made the output, and nothing changed
+    it.
+    """
     if not engine.is_result(output):
         return False
     summary = engine.stored(output).summary

@@ -41,7 +41,7 @@ _LEAST_DIFFERING = 3
 
 
 def contradictions(values: pa.ChunkedArray, first: Array, second: Array) -> Array:
-    """Whether the values in each pair of these rows say different things."""
+    """Tell whether the values in each pair of these rows say different things."""
     contradicts = np.zeros(len(first), bool)
     if not len(first):
         return contradicts
@@ -72,7 +72,7 @@ def _first_with_a_value(ordered: Array, level: Array, ranking: Ranking) -> Array
 
 
 def donors(keeping: Keeping, rows: pa.Table, ranking: Ranking) -> Array:
-    """The rows that may be donors, once those of all shards have come together."""
+    """Return the rows that may be donors, once those of all shards have come together."""
     chosen = [np.empty(0, np.int64)]
     if rules := _rules(keeping):
         is_few = np.bincount(ranking.code)[ranking.code] <= _MOST_DONORS
@@ -96,7 +96,7 @@ def choices(keeping: Keeping, rows: pa.Table, ranking: Ranking, cores: Cores) ->
     source = {field: kept.copy() for field in (*fields, *keeping.telling)}
 
     def is_better(field: str, some: Array) -> Array:
-        """Whether each of these rows has more in that field than its clean row."""
+        """Tell whether each of these rows has more in that field than its clean row."""
         return np.asarray(level[field][some] < level[field][source[field][cluster[some]]])
 
     def disagrees(some: Array, field: str) -> Array:

@@ -36,7 +36,9 @@ def _preferred(options: RecordOptions, known: Sequence[str]) -> dict[str, bool]:
 
 
 def _columns_in(given: str, known: Sequence[str]) -> list[str]:
-    """The columns that one rule is for: ``street+flat`` are two, unless a column is called so."""
+    """Return the columns that one rule is for: ``street+flat`` are two, unless a column is called
+    so.
+    """
     return [given] if has(known, given) else given.split("+")
 
 

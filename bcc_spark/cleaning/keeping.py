@@ -103,7 +103,7 @@ class _Join:
         return rows.select([*filter(is_passthrough, rows.column_names), CLUSTER_ID])
 
     def _naming(self, kept: pa.Table) -> pa.Table:
-        """What ``finished`` needs of the kept records."""
+        """Return what ``finished`` needs of the kept records."""
         fields = [*ids.node_columns(kept).column_names, *self.keeping.canonical.values()]
         return kept.select([CLUSTER_ID, *dict.fromkeys(fields)])
 

@@ -76,7 +76,9 @@ class Sum:
 
 
 def _distinct(tally: pa.Table) -> tuple[Array, Array]:
-    """The first row of each distinct cluster and value, and each row's number among those."""
+    """Return the first row of each distinct cluster and value, and each row's number among
+    those.
+    """
     code = ids.distinct([pa.table({"id": ids.as_bytes(tally[VALUE])})])[1][0]
     return encode_pairs(tally[CLUSTER_ID].to_numpy(), code)
 

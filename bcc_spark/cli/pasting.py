@@ -17,7 +17,7 @@ _NAME = "bcc-spark"
 
 
 def _program() -> list[str]:
-    """How a shell reaches this installation, which need not be on its path."""
+    """Say how a shell reaches this installation, which need not be on its path."""
     installed = shutil.which(_NAME, path=sysconfig.get_path("scripts"))
     on_path = shutil.which(_NAME)
     if installed and on_path and os.path.samefile(installed, on_path):
@@ -47,7 +47,7 @@ def _as_flag(name: str, value: Any) -> list[str]:
 
 
 def cluster_command(input: str, answers: str, flags: dict[str, Any]) -> str:
-    """The command that reads the input as these flags did, and gives the result of Finish."""
+    """Make the command that reads the input as these flags did, and gives the result of Finish."""
     keywords = inspect.signature(bcc_spark.cluster).parameters.keys() - {"output"}
     output = _as_path(flags.get("output") or "OUTPUT")
     file = _as_path(answers)
@@ -59,7 +59,7 @@ def cluster_command(input: str, answers: str, flags: dict[str, Any]) -> str:
 
 
 def next_step(purpose: Purpose, input: str, answers: str, flags: dict[str, Any]) -> tuple[str, str]:
-    """What uses the answers: some words, and the command that follows them."""
+    """Describe what uses the answers: some words, and the command that follows them."""
     if purpose == Purpose.LEARN:
         return "run", cluster_command(input, answers, flags)
     result = _as_path(input)

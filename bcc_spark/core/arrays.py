@@ -20,7 +20,7 @@ def _ask_ahead(table: Array, values: Array, wanted: Array, index: int) -> None:
 
 @inline
 def slot_of(table: Array, values: Array, value: int | np.integer) -> int:
-    """The slot of an open-addressing table that holds ``value``, or the free one for it."""
+    """Return the slot of an open-addressing table that holds ``value``, or the free one for it."""
     mask = len(table) - 1
     slot = _first_slot(table, value)
     while table[slot] >= 0 and values[table[slot]] != value:
@@ -84,7 +84,7 @@ def _first_seen_dense(
 
 
 def encode(values: Array) -> tuple[Array, Array]:
-    """The distinct values in order of appearance, and each value's position among them."""
+    """Return the distinct values in order of appearance, and each value's position among them."""
     distinct = np.empty(len(values), np.int64)
     codes = np.empty(len(values), np.int32)
     values, first = longs(values), values[:100]
@@ -115,14 +115,14 @@ def order_of_hashes(hashes: Array) -> Array:
 
 
 def ranks(order: Array) -> Array:
-    """The inverse of a permutation."""
+    """Return the inverse of a permutation."""
     inverse = np.empty(len(order), np.int32)
     inverse[order] = np.arange(len(order), dtype=np.int32)
     return inverse
 
 
 def run_starts(values: Array) -> Array:
-    """A mask of the values that differ from the one before."""
+    """Return a mask of the values that differ from the one before."""
     return np.append(True, values[1:] != values[:-1])[: len(values)]
 
 
@@ -144,20 +144,20 @@ def encode_pairs(first: Array, second: Array) -> tuple[Array, Array]:
 
 
 def factorize(values: Array) -> tuple[Array, Array]:
-    """The distinct values in ascending order, and each value's position among them."""
+    """Return the distinct values in ascending order, and each value's position among them."""
     distinct = distinct_sorted(longs(values))
     return distinct, find(distinct, values)
 
 
 def find(known: Array, wanted: Array) -> Array:
-    """The position in ``known`` of each wanted value, or -1."""
+    """Return the position in ``known`` of each wanted value, or -1."""
     positions = np.empty(len(wanted), np.int32)
     _find(free_table(len(known)), longs(known), longs(wanted), positions)
     return positions
 
 
 def lookup(known: Array, values: Array, wanted: Array, default: int = 0) -> Array:
-    """A left join: the value that belongs to each wanted key, or ``default``."""
+    """Look up the value that belongs to each wanted key, or ``default``."""
     joined: Array = np.append(values, default)[find(known, wanted)]
     return joined
 
@@ -192,7 +192,7 @@ def sum_by(groups: Array, values: Array, count: int, kind: type = np.int64) -> A
 
 
 def union_by(groups: Array, bits: Array, count: int) -> Array:
-    """The bitwise OR of the rows of each group."""
+    """Return the bitwise OR of the rows of each group."""
     united = np.zeros((bits.shape[1], count), np.int64)
     for word, column in zip(united, bits.T):
         np.bitwise_or.at(word, groups, column)
@@ -219,14 +219,14 @@ def best_by(groups: Array, count: int, *criteria: Array) -> Array:
 
 
 def sum_pairs(first: Array, second: Array, values: Array) -> tuple[Array, Array, Array]:
-    """The distinct ``(first, second)`` pairs and the sum of ``values`` for each."""
+    """Return the distinct ``(first, second)`` pairs and the sum of ``values`` for each."""
     (firsts, first_code), (seconds, second_code) = encode(first), encode(second)
     pairs, code = encode(first_code.astype(np.int64) << 32 | second_code)
     return firsts[pairs >> 32], seconds[pairs & 0xFFFFFFFF], sum_by(code, values, len(pairs))
 
 
 def offsets(groups: Array, count: int) -> Array:
-    """Where each group starts once the rows are ordered by group, and then the end."""
+    """Return where each group starts once the rows are ordered by group, and then the end."""
     start = np.zeros(count + 1, np.int64)
     np.cumsum(np.bincount(groups, minlength=count), out=start[1:])
     return start
@@ -259,7 +259,7 @@ def _counting_sort(groups: Array, start: Array, order: Array) -> None:
 
 
 def bucket(groups: Array, count: int) -> tuple[Array, Array]:
-    """A stable counting sort: the order of the rows, and the groups' offsets."""
+    """Sort rows by group, stably. Return their order, and the groups' offsets."""
     start = np.zeros(count + 2, np.int32)
     order = np.empty(len(groups), np.int32)
     _counting_sort(ints(groups), start, order)

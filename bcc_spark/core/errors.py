@@ -46,7 +46,7 @@ def printable(text: str) -> str:
 
 
 def quote(value: object, limit: int = 80) -> str:
-    """A value from the data, as it may appear in a message."""
+    """Return a value from the data, as it may appear in a message."""
     if value is None:
         return "null"
     text = str(value)

@@ -139,7 +139,9 @@ def hash_bytes(text: bytes, seed: int) -> int:
 
 
 def key_seed(seed: int, namespace: str, attempt: int = 0) -> int:
-    """The state of ``xxhash64(seed, namespace[, attempt], id)`` just before it takes in the id."""
+    """Return the state of ``xxhash64(seed, namespace[, attempt], id)`` just before it takes in the
+    id.
+    """
     state = hash_bytes(namespace.encode(), int(hash_longs(np.array([seed]), SPARK_SEED)[0]))
     return int(hash_longs(np.array([attempt]), state)[0]) if attempt else state
 

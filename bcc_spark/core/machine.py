@@ -23,7 +23,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
 
 def _limits(*names: str) -> Iterable[list[str]]:
-    """The words of these cgroup files, for this process's group and each group above it."""
+    """Return the words of these cgroup files, for this process's group and each group above it."""
     groups = {Path()}
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():

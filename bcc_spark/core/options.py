@@ -135,7 +135,7 @@ class CostOptions(arguments.Cost, arguments.Scores, ColumnOptions):
         return self.as_given(self.missing)
 
     def as_given(self, score: float) -> float:
-        """A score as a distance, or the other way round, if the input has distances."""
+        """Return a score as a distance, or the other way round, if the input has distances."""
         return (
             score
             if self.distance is None or self.is_learned

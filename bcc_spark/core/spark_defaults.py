@@ -20,7 +20,7 @@ def _folder() -> Path:
 
 
 def spark_defaults() -> dict[str, str]:
-    """The settings in ``spark-defaults.conf``."""
+    """Return the settings in ``spark-defaults.conf``."""
     with suppress(OSError):
         text = (_folder() / "spark-defaults.conf").read_text(errors="replace")
         return dict(re.findall(r"^[ \t]*(spark\.[^\s=:]+)[ \t]*[=:]?[ \t]*(.*?)\s*$", text, re.M))
@@ -28,14 +28,14 @@ def spark_defaults() -> dict[str, str]:
 
 
 def named_master() -> str | None:
-    """The master that a new session would take, if anything names one."""
+    """Return the master that a new session would take, if anything names one."""
     flags = " ".join(shlex.split(os.environ.get("PYSPARK_SUBMIT_ARGS", "")))
     given = re.search(r"(?:--master[ =]|spark\.master=)(\S+)", flags)
     return given[1] if given else spark_defaults().get("spark.master") or os.environ.get("MASTER")
 
 
 def is_submitted() -> bool:
-    """Whether spark-submit started this process."""
+    """Tell whether spark-submit started this process."""
     return "PYSPARK_GATEWAY_PORT" in os.environ
 
 
@@ -57,7 +57,7 @@ def running_session() -> Any:
 
 
 def _default_file_system() -> str | None:
-    """Where Hadoop looks for a path without a scheme, if that is set."""
+    """Return where Hadoop looks for a path without a scheme, if that is set."""
     if spark := running_session():
         return str(spark._jsparkSession.sessionState().newHadoopConf().get("fs.defaultFS"))
     if named := spark_defaults().get("spark.hadoop.fs.defaultFS"):
@@ -75,7 +75,7 @@ def _default_file_system() -> str | None:
 
 
 def names_a_spark() -> str | None:
-    """Why a job here is meant for Spark, or a path may not be this machine's; else None."""
+    """Say why a job here is meant for Spark, or a path may not be this machine's; else None."""
     if is_submitted():
         return "spark-submit started this job"
     spark = running_session()

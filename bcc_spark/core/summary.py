@@ -63,7 +63,7 @@ class Summary:
 
 
 def learned_of(summary: Summary) -> dict[str, Any]:
-    """A result's model, with the files whose answers may have taught it."""
+    """Return a result's model, with the files whose answers may have taught it."""
     if summary.learned is None:
         raise InputError(
             "that result has no model, since it was made without --learn; give answers"
@@ -77,7 +77,7 @@ def figure(value: float) -> str:
 
 
 def aligned(rows: Mapping[str, object]) -> str:
-    """Two columns of text, without the rows that are None."""
+    """Return two columns of text, without the rows that are None."""
     width = max(len("Clusters"), *(len(name) for name in rows if rows[name] is not None)) + 2
     shown = {name: str(text) for name, text in rows.items() if text is not None}
     return "\n".join(

@@ -43,7 +43,7 @@ class Weights:
         return round(self.threshold + self.cost(weight) / 2, 9)
 
     def cost(self, loss: int) -> float:
-        """The cost in the unit of the scores; an ``int`` if it is whole."""
+        """Return the cost in the unit of the scores; an ``int`` if it is whole."""
         cost = 2 * loss / Fraction(10) ** self.decimals
         return int(cost) if cost.denominator == 1 else float(cost)
 

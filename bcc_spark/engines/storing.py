@@ -64,7 +64,7 @@ def _describe_options(engine: Local) -> dict[str, Any]:
 
 
 def _previous_folder(engine: Local) -> Path | None:
-    """The result that this run goes on from, if that is stored in a folder."""
+    """Return the result that this run goes on from, if that is stored in a folder."""
     previous = engine.job.inputs.previous
     path = previous.path if isinstance(previous, (Previous, NodeFrames)) else previous
     if not isinstance(path, str) or is_table(path) or not engine.is_result(path):
@@ -123,7 +123,9 @@ def _stored_previous(engine: Local, path: str) -> Previous:
 
 
 def _is_outdated(engine: Local, previous: Previous) -> bool:
-    """Whether the update would read, or replace, a result other than the one that it was given."""
+    """Tell whether the update would read, or replace, a result other than the one that it was
+    given.
+    """
     path, output = previous.path, engine.job.destination
     if path is None:
         return False

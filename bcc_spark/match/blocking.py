@@ -28,7 +28,10 @@ from bcc_spark.match.profiles import Profiles
 from bcc_spark.match.records import NEIGHBOURS
 from bcc_spark.match.survey import Survey, sampled_share
 
-SORTS, _SORTS_BY_FIELD, _BEST_BY_FIELD = 32, 8, 2
+#: The records are sorted so often by all their fields, and so often by each telling field alone.
+SORTS, _SORTS_BY_FIELD = 32, 8
+#: A record keeps so many neighbours by each telling field.
+_BEST_BY_FIELD = 2
 _LEAST_COSINE = 0.05
 #: A small table has time for a wider search.
 _COMPARISONS, _WINDOWS, _CANDIDATES = 1_200_000, (6, 64), (14, 48)
@@ -57,11 +60,15 @@ class SearchDepth(NamedTuple):
         """Choose the depth for a table of this size."""
         if sampled_share(size) == 1:
             share = _COMPARISONS // max(1, size.records)
-            return cls(1, 1, *(int(np.clip(share, *ends)) for ends in (_WINDOWS, _CANDIDATES)))
+            window = int(np.clip(share, *_WINDOWS))
+            candidates = int(np.clip(share, *_CANDIDATES))
+            return cls(rounds=1, partitions=1, window=window, candidates=candidates)
         partitions = max(
             -(-size.records // PARTITION_RECORDS), -(-size.tokens // _PARTITION_TOKENS)
         )
-        return cls(SORTS, partitions, 6, 2) if has_links else cls(_ROUNDS, partitions, 4, 5)
+        if has_links:
+            return cls(SORTS, partitions, window=6, candidates=2)
+        return cls(_ROUNDS, partitions, window=4, candidates=5)
 
     def sorts(self, round: int, total: int) -> list[tuple[int, int]]:
         """List one round's share of so many sorts, each with the min-hash that leads it."""
@@ -121,15 +128,14 @@ class Partitioning(NamedTuple):
         signed_sample = signed(sample, cores) if depth.partitions > 1 else None
         shares = np.arange(1, depth.partitions)
         for round in range(depth.rounds):
-            keys = (
-                np.sort(partitioning._places(signed_sample, sample.key, round))
-                if signed_sample
-                else shares
-            )
-            keys = keys[keys >= 0]
-            partitioning.bounds.append(
-                keys[shares * len(keys) // depth.partitions] if len(keys) else keys
-            )
+            if signed_sample is None:  # One partition has no bounds.
+                partitioning.bounds.append(shares)
+                continue
+            places = np.sort(partitioning._places(signed_sample, sample.key, round))
+            places = places[places >= 0]
+            if len(places):
+                places = places[shares * len(places) // depth.partitions]
+            partitioning.bounds.append(places)
         return partitioning
 
     def _places(self, signed_records: Signatures, key: Array, round: int) -> Array:
@@ -218,11 +224,13 @@ class NeighbourSearch:
 
 
 def walks(survey: Survey, key: Array, offers: NeighbourLists) -> tuple[Array, Array]:
-    """The two ends of some short walks along neighbours, in one table and within one partition.
+    """Return the two ends of some short walks along neighbours, in one table and within one
+    partition.
 
     Answers about them teach what holds a large entity together. The nearest pairs do not show it.
     """
-    share = _MOST_WALKS / _WALKS / max(1, survey.frequencies.size.records) * (survey.sides == 1)
+    most_walks = _MOST_WALKS if survey.sides == 1 else 0
+    share = most_walks / _WALKS / max(1, survey.frequencies.size.records)
     width = min(NEIGHBOURS, offers.record.shape[1])
     lists = NeighbourLists.empty(len(key), width)
     lists.offer(np.arange(len(key)), offers)

@@ -32,9 +32,8 @@ class FieldEvidence:
         self._field = field
         self._values = field.value[first], field.value[second]
         both = [field.information[value] for value in self._values]
-        self.information: Array = np.minimum(
-            *both
-        )  #: That of the shorter value; 0 if one is empty.
+        #: That of the shorter value; 0 if one is empty.
+        self.information: Array = np.minimum(*both)
         self.most_information: Array = np.maximum(*both)
         self.cosine = dots(field.vectors, field.vectors, *self._values)
         self.is_typo = np.zeros(len(first), bool)
@@ -47,7 +46,8 @@ class FieldEvidence:
     def _closeness(self, records: int) -> Array | None:
         if self._field.ranks is None:
             return None
-        (lower, up_to), (first, second) = self._field.ranks, self._values
+        lower, up_to = self._field.ranks
+        first, second = self._values
         between = np.maximum(up_to[first], up_to[second]) - np.minimum(lower[first], lower[second])
         surprise = np.log(np.float32(records) / between.clip(1))
         return np.asarray(np.nan_to_num(surprise - 1.5).clip(max=5) / 2)

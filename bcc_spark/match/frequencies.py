@@ -204,9 +204,8 @@ class Frequencies:
 
     size: TableSize
     counts: TokenCounts
-    orders: dict[
-        int, NumberRanks
-    ]  #: For the fields that have mostly numbers or dates, by position.
+    #: For the fields that have mostly numbers or dates, by position.
+    orders: dict[int, NumberRanks]
     field_weights: list[float]
 
     @classmethod

@@ -18,7 +18,7 @@ from bcc_spark.match.survey import Survey
 from bcc_spark.match.tables import node_keys
 from bcc_spark.problem.keys import Keys
 
-#: From rows of features.
+#: Gives the probability of each row of features.
 Probabilities = Callable[[pa.Table], Array]
 
 
@@ -27,7 +27,7 @@ class Matcher:
     """The matched records, and all that it takes to compare any two of them."""
 
     survey: Survey
-    records: Table  #: See ``contents``.
+    records: Table  #: See ``match.records``.
     members: Table
     record_count: int
     node_count: int
@@ -44,7 +44,7 @@ class Matcher:
         return self.survey.plan._asdict() | counts | {"survey": self.survey.facts()}
 
     def records_of(self, nodes: Array) -> Array:
-        """The key of each node's record; NONE for a node that no table has."""
+        """Look up the key of each node's record, or NONE for a node that no table has."""
         members = self.members.map(lambda rows: rows.select([NODE, RECORD]))
         rows = gather(members, partial(rows_with, NODE, nodes))
         return lookup(rows[NODE].to_numpy(), rows[RECORD].to_numpy(), nodes, NONE)

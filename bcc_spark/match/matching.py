@@ -55,7 +55,7 @@ def _sampled_ids(share: float, rows: pa.Table) -> Array:
 
 
 def _need(table: Table, rows: int) -> int:
-    """The number of pairs that take as much memory as matching these rows does."""
+    """Estimate the number of pairs that take as much memory as matching these rows does."""
 
     def look(chunk: pa.Table) -> tuple[int, Array]:
         return ids.widened(chunk).nbytes, distinct_sorted(_sampled_ids(share, chunk))

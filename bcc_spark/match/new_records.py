@@ -24,7 +24,7 @@ def signature_column(signed: Signatures) -> dict[str, pa.Array]:
 
 
 def only_signed(records: pa.Table) -> pa.Table:
-    """The columns that ``candidates_for`` needs."""
+    """Return the columns that ``candidates_for`` needs."""
     return records.select([n for n in records.column_names if n in (KEY, SIDE, GROUP, SIGNATURE)])
 
 

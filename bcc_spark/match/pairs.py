@@ -39,7 +39,7 @@ class Pairing:
     """Makes the pairs of nodes among some records and their members, both sorted by key."""
 
     def __init__(self, comparer: Comparer, members: pa.Table) -> None:
-        self._likeness = comparer
+        self._comparer = comparer
         self._members = members.combine_chunks()
         self.key = comparer.profiles.key
         #: For each member.
@@ -63,7 +63,7 @@ class Pairing:
         In one table, each is paired with its original. With two, it is paired with the like copy of
         its nearest record, so that they can be matched one to one.
         """
-        comparer = self._likeness
+        comparer = self._comparer
         rank = np.arange(len(self.record)) - self._start[self.record]
         is_wanted = (comparer.profiles.vectors.lengths > 0) & has_all
         copies = np.flatnonzero((rank > 0) & is_wanted[self.record])
@@ -93,9 +93,9 @@ class Pairing:
         }
 
         def look(piece: slice) -> pa.Table:
-            return self._likeness.of(
+            return self._comparer.of(
                 self.record[pairs.first[piece]], self.record[pairs.second[piece]]
             )
 
-        compared = pa.concat_tables(in_pieces(len(pairs.first), self._likeness.cores, look))
+        compared = pa.concat_tables(in_pieces(len(pairs.first), self._comparer.cores, look))
         return pa.table(ids | dict(zip(compared.column_names, compared.columns)))

@@ -20,7 +20,9 @@ _UNSEEN_TEXTS = 5
 
 
 def cosines(texts: pa.Array, first: Array, second: Array) -> Array:
-    """The cosine of each pair of texts, by their trigrams weighted with IDF among all texts."""
+    """Return the cosine of each pair of texts, by their trigrams weighted with IDF among all
+    texts.
+    """
     trigrams = tokenise(*Texts.of(texts))[1]
     _, token, holders = np.unique(trigrams.token, return_inverse=True, return_counts=True)
     idf = np.log((len(texts) + _UNSEEN_TEXTS) / holders).astype(np.float32)

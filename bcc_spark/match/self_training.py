@@ -136,6 +136,6 @@ class Rivals(NamedTuple):
 
 
 def two_best(record: Array, odds: Array, count: int) -> Array:
-    """The rows that alone can matter to ``Rivals``."""
+    """Return the rows that alone can matter to ``Rivals``."""
     rows = np.concatenate(_runners_up(record, odds / UNIT, count))
     return np.asarray(rows[rows >= 0])

@@ -59,7 +59,7 @@ def _repeated(hashes: pa.Table) -> pa.Table:
 
 
 def _repeated_ids(engine: Engine, table: Table) -> Array:
-    """The hashes of some ids that have several rows."""
+    """Return the hashes of some ids that have several rows."""
     hashes = table.map(lambda rows: pa.table({_ID_HASH: _id_hashes(rows)}))
     with closing(engine.runner([hashes])) as runner:
         repeated = regrouped(runner, "repeated ids", hashes, _ID_HASH, _repeated)
@@ -67,7 +67,7 @@ def _repeated_ids(engine: Engine, table: Table) -> Array:
 
 
 def _first_rows(rows: pa.Table) -> pa.Table:
-    """A few different rows of each id, by id. The choice does not depend on their order."""
+    """Return a few different rows of each id, by id. The choice does not depend on their order."""
     content = content_hashes(rows)
     different = encode_pairs(_id_hashes(rows), content)[0]
     rows = rows.take(different)
@@ -102,7 +102,9 @@ def _are_strangers(rows: pa.Table, names: Names, fields: Sequence[list[str]]) ->
 
 
 def _id_of_strangers(rows: pa.Table, verdict: Array, least: int = 1) -> str | None:
-    """An id whose rows are strangers, if that is typical and holds of at least so many pairs."""
+    """Return an id whose rows are strangers, if that is typical and holds of at least so many
+    pairs.
+    """
     if np.nansum(verdict) < least or np.nanmean(verdict) <= 0.5:
         return None
     return ids.as_text(rows["id"][int(np.nanargmax(verdict))].as_py())
@@ -142,7 +144,7 @@ def check_ids(engine: Engine, records: InputTable, plan: Plan, side: int) -> Non
 
 
 def _counts_from_the_start(rows: Table) -> bool:
-    """Whether the ids of these rows are 1, 2, 3 and so on, or begin with 0."""
+    """Tell whether the ids of these rows are 1, 2, 3 and so on, or begin with 0."""
     count = min(rows.count(), _LEAST_REPLACED)
     first_ids = ids.hash_text(pa.chunked_array([np.arange(count + 1)]), 0)
     is_there = find(occurring(first_ids, rows, _id_hashes), first_ids) >= 0

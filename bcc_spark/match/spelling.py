@@ -84,7 +84,7 @@ def _as_amounts(text: pa.Array, pattern: str, _: object) -> _Read:
 
 
 def _as_phones(text: pa.Array, pattern: str, _: object) -> _Read:
-    """The digits, without those that dial the country or leave the area."""
+    """Return the digits, without those that dial the country or leave the area."""
     is_phone = pc.match_substring_regex(text, pattern)
     digits = pc.replace_substring_regex(
         text.filter(is_phone), r"^1[ (.-]+(\d{3}\D+\d{3}\D\d{4})$", r"\1"

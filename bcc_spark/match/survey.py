@@ -61,9 +61,8 @@ class Traits(NamedTuple):
     """
 
     singling: list[int]  #: The fields, by position, that could single out a record by themselves.
-    frequent: list[
-        tuple[int, int]
-    ]  #: Words: the token, and its feature where two records share it.
+    #: Words: the token, and its feature where two records share it.
+    frequent: list[tuple[int, int]]
     mean_words: float
     has_few_words: bool
     #: With two tables, once their pairs are known. The summary has it as ``taught``.

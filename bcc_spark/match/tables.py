@@ -86,7 +86,7 @@ def as_named(names: Names, rows: pa.Table) -> pa.Table:
 
 
 def used_columns(records: InputTable, plan: Plan, side: int) -> InputTable:
-    """One table with only its ids and the columns that the plan compares."""
+    """Return one table with only its ids and the columns that the plan compares."""
     used = plan.columns(side)
     names = {field: name for field, name in records.names.items() if field == "id" or name in used}
     return InputTable(records.table.map(methodcaller("select", [*names])), names)
@@ -129,7 +129,9 @@ def content_hashes(rows: pa.Table) -> Array:
 
 
 def times_as_arrow_writes_them(rows: pa.Table) -> pa.Table:
-    """The rows with each timestamp as text that has all the digits of its unit, and its zone."""
+    """Return the rows with each timestamp as text that has all the digits of its unit, and its
+    zone.
+    """
     times = [field.name for field in rows.schema if pa.types.is_timestamp(field.type)]
     return with_columns(rows, {name: rows[name].cast(pa.string()) for name in times})
 

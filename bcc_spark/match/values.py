@@ -58,7 +58,7 @@ def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def filled(columns: Sequence[Cells]) -> tuple[Array, pa.ChunkedArray]:
-    """Every value that is not null, as text, with its node. Lists give each of theirs."""
+    """Return every value that is not null, as text, with its node. Lists give each of theirs."""
     nodes, texts = [], []
     for node, values, _ in columns:
         row, flat = flattened(values)

@@ -162,7 +162,7 @@ def _loses_nothing(values: pa.ChunkedArray, kind: pa.DataType, is_id: bool) -> b
 
 
 def fits(field: pa.Field, rows: pa.Table) -> bool:
-    """Whether that field of the rows can take this type, and keep all its values."""
+    """Tell whether that field of the rows can take this type, and keep all its values."""
     values = rows[field.name]
     is_id = not is_passthrough(field.name) and field.name != "score"
     try:

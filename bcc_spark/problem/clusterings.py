@@ -66,7 +66,7 @@ def _read_retired(frame: Any, read: Read) -> Table:
 
 
 def are_swapped(left_columns: Sequence[str], right_columns: Sequence[str], pairs: Names) -> bool:
-    """Whether a clustering calls left what the pairs call right, as the column names show."""
+    """Tell whether a clustering calls left what the pairs call right, as the column names show."""
     left, right = (pairs[side] for side in SIDES)
     is_straight = has(left_columns, left) or has(right_columns, right)
     return has(left_columns, right) and has(right_columns, left) and not is_straight

@@ -59,7 +59,7 @@ NODE_TABLES, RECORD_TABLES = (*SIDES, "nodes"), ("records", "left_records", "rig
 
 
 def node_tables(one_table: bool) -> tuple[str, ...]:
-    """The names of a result's tables of nodes. A position among them is called a *side*."""
+    """Return the names of a result's tables of nodes. A position among them is called a *side*."""
     return ("nodes",) if one_table else SIDES
 
 
@@ -96,7 +96,7 @@ def side_columns(id_name: str, ours: Names) -> Names:
 
 
 def cast_for(field: str, is_number: bool, holds_number: bool) -> Literal["double", "string"] | None:
-    """What every reader turns a column into before the checks, or None to leave it as it is.
+    """Return what every reader turns a column into before the checks, or None to leave it as it is.
 
     A decimal or a truth value is no plain number, but ``holds_number``.
     """

@@ -28,7 +28,7 @@ def too_deep(what: str) -> InputError:
 
 
 def is_about_depth(error: Exception) -> bool:
-    """Whether Arrow has met a limit of its own before we could look."""
+    """Tell whether Arrow has met a limit of its own before we could look."""
     return bool(re.search(r"(?i)recursion|too deeply nested|nesting|depth", str(error)))
 
 

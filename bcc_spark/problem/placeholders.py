@@ -65,7 +65,7 @@ FILLER = "^(?:{})$".format(
 
 
 def are_placeholders(values: pa.ChunkedArray) -> Array:
-    """Which of these ids are written as a placeholder may be."""
+    """Tell which of these ids are written as a placeholder may be."""
     if values.type in ids.TEXT:
         return np.asarray(pc.is_in(values, pa.array(PLACEHOLDERS, values.type)))
     if len(values) and (pa.types.is_integer(values.type) or pa.types.is_decimal(values.type)):
@@ -76,7 +76,7 @@ def are_placeholders(values: pa.ChunkedArray) -> Array:
 
 
 def are_filler_keys(text: pa.ChunkedArray) -> Array:
-    """Which of these keys were only put in to fill a cell."""
+    """Tell which of these keys were only put in to fill a cell."""
     text = pc.utf8_trim_whitespace(text)
     is_filler = np.array(pc.match_substring_regex(text, FILLER, ignore_case=True).fill_null(False))
     rows = np.flatnonzero(is_filler)

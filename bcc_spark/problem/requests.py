@@ -157,7 +157,9 @@ def verdicts(pairs: Names) -> Request:
 
 
 def _named_like_pairs(pairs: Names, field: str) -> list[str]:
-    """What a list of nodes may call its ``id`` or ``source``, going by the pairs' columns."""
+    """Return what a list of nodes may call its ``id`` or ``source``, going by the pairs'
+    columns.
+    """
     twins = [pairs[side if field == "id" else f"{side}_source"] for side in SIDES]
     inner = twins[0].rpartition(".")[2]  # Of a path such as datasetA.id.
     return [columns.stem(*twins) or field, *twins, inner]

@@ -56,7 +56,7 @@ def pair_keys(rows: pa.Table, one_table: bool) -> pa.Array:
 
 
 def letters_of(hashes: Array) -> pa.Array:
-    """The keys of the pairs with these hashes."""
+    """Return the keys of the pairs with these hashes."""
     digits = hashes[:, None] >> _SHIFTS & 15
     letters = np.frombuffer(LETTERS, np.uint8)[digits]
     return pa.array(letters.view(f"S{_LENGTH}").ravel(), pa.binary()).cast(pa.string())
@@ -110,7 +110,7 @@ def _unescaped(fields: list[str], rows: pa.Table) -> pa.Table:
 
 
 def _written(fields: list[str], rows: pa.Table) -> pa.Table:
-    """The ids and the key of each row, as text."""
+    """Return the ids and the key of each row, as text."""
     columns = {field: as_id_text(rows[field]).fill_null("") for field in [*fields, PAIR_KEY]}
     return pa.table(columns | {PAIR_KEY: pc.utf8_lower(pc.utf8_trim_whitespace(columns[PAIR_KEY]))})
 

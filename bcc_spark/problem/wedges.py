@@ -115,7 +115,7 @@ def sample_wedges(pairs: ValidRows, options: CostOptions) -> Wedges | None:
 
 
 def _is_clearly_below(wedges: Wedges, share: float) -> bool:
-    """Whether fewer are closed than that share, by three standard errors.
+    """Tell whether fewer are closed than that share, by three standard errors.
 
     In doubt the input counts as complete, since fusing entities does more harm than parting one.
     """

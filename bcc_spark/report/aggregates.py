@@ -110,7 +110,7 @@ def sampled_members(
 def _axes(
     result: ResultWithPairs, order: list[int], members: dict[tuple[int, int], list[ShownNode]]
 ) -> list[list[ShownNode]]:
-    """The nodes of the first clusters that fit the matrix."""
+    """Return the nodes of the first clusters that fit the matrix."""
     sides = result.problem.sides
     shown: list[list[ShownNode]] = [[] for _ in sides]
     for cluster in order:
@@ -144,7 +144,8 @@ def _by_cut_share(clusters: pa.Table) -> pa.Table:
 def _by_compared_pairs(
     result: ResultWithPairs, clusters: Table, largest: list[Row]
 ) -> tuple[list[Row], list[Row]]:
-    """The largest and the most doubtful clusters of matched records, with their own ``doubt``.
+    """Return the largest and the most doubtful clusters of matched records, with their own
+    ``doubt``.
 
     Most pairs of copies, or of a large entity, are never compared, and say nothing against it.
     """

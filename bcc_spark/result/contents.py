@@ -65,7 +65,7 @@ class Contents:
     stored_memory: Memory | None = None
 
     def memory(self, summary: Summary) -> Memory:
-        """What the result with that summary remembers."""
+        """Return what the result with that summary remembers."""
         return self.stored_memory or Memory(summary, dict(self.kept).__getitem__, self.table)
 
     @classmethod

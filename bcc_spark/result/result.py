@@ -99,7 +99,7 @@ class _BaseResult:
         source: object = None,
         limit: int = 10,
     ) -> Explanations:
-        """Why a node is in its cluster: its edges, the rules on it, and what moving it would cost.
+        """Say why a node is in its cluster: its edges, its rules, and what moving it would cost.
 
         Args:
             id: The node's id. It is matched as text.
@@ -128,7 +128,7 @@ class _BaseResult:
         return Explanations(explain(self._with_pairs, query))
 
     def report(self, path: str | os.PathLike[str] | None = None, *, audit: Any = None) -> str:
-        """One HTML page about the result.
+        """Make one HTML page about the result.
 
         Args:
             path: Where to write it. Only an earlier report is replaced.
@@ -203,6 +203,6 @@ class Result(_BaseResult):
     """
 
     def to_graphframe(self) -> Any:
-        """The input as a GraphFrame whose vertices carry ``cluster_id``."""
+        """Return the input as a GraphFrame whose vertices carry ``cluster_id``."""
         sides = [self.left, self.right] if self.nodes is None else [self.nodes]
         return self._contents.back_end.as_graph(sides, lambda: self._reread.problem)

@@ -117,7 +117,9 @@ class Describer:
         return both.take(np.arange(len(rows)) + len(rows) * is_turned)
 
     def as_overrides(self, given: Any) -> InputTable | None:
-        """The answers without those that contradict each other or a rule; None if none does."""
+        """Return the answers without those that contradict each other or a rule; None if none
+        does.
+        """
         problem = self.problem
         decided = self.answers(given).decided
         overrides = Overrides.of(decided, problem.options.one_table)
@@ -135,7 +137,7 @@ class Describer:
         return InputTable(ArrowTable(pa.concat_tables(parts)), names, warnings=[warning])
 
     def has_verdict(self, key: str) -> bool:
-        """Whether the result obeys a verdict on the pair with this key."""
+        """Tell whether the result obeys a verdict on the pair with this key."""
         if not (overrides := self.problem.overrides):
             return False
         nodes = overrides.keys(Keys(0, self.problem.options.one_table))

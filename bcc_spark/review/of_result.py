@@ -151,7 +151,7 @@ class Doubts(_OfResult):
                 yield from (question for question in questions if question.key not in asked)
 
     def applicable(self, given: Any) -> int:
-        """How many of these answers are a yes or no about two nodes of the result."""
+        """Count the answers that are a yes or no about two nodes of the result."""
         return int(self._has_nodes(self.describer.answers(given).decided).true_count)
 
     def _checked(self, given: Any) -> Answers:

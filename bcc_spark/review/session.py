@@ -112,7 +112,7 @@ class Session:
         return self._shown
 
     def _last(self) -> str | None:
-        """The pair that Undo would clear."""
+        """Return the pair that Undo would clear."""
         if self._is_over:
             return None
         sheet, done = self._sheet, self._done
@@ -123,7 +123,7 @@ class Session:
         )
 
     def state(self) -> dict[str, Any]:
-        """What the page shows. Each ``pair`` comes back with the answer that is about it."""
+        """Return what the page shows. Each ``pair`` comes back with the answer that is about it."""
         question = self.question()
         last = self._last()
         sheet = self._sheet
@@ -202,7 +202,7 @@ class Session:
             self._finished = self._ending.finish()
 
     def report(self) -> str:
-        """The report that Finish has made."""
+        """Return the report that Finish has made."""
         if self._finished is None:
             raise InputError("There is no report before Finish.")
         self._ending.check_result()

@@ -90,7 +90,7 @@ class Sheet:
         self.save(self.with_more(rows))
 
     def answer_number(self, row: Row) -> int:
-        """The place of a row's answer among those that were given on the page; or 0."""
+        """Return the place of a row's answer among those that were given on the page; or 0."""
         number = row.get(ANSWER_NUMBER, "").strip()
         return int(number) if number.isdecimal() else 0
 

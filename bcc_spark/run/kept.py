@@ -171,7 +171,7 @@ def describe(
 
 
 def options_of(summary: Summary) -> Options:
-    """The options by which an updatable result reads its kept input."""
+    """Return the options by which an updatable result reads its kept input."""
     options = pick(Options, summary.options)
     if options.keys and options.unique_sources == "all":  # Kept pairs no longer say which are keys.
         return replace(options, unique_sources=facts_of(summary)["unique_sources"])

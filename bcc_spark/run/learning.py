@@ -140,7 +140,9 @@ def with_probabilities(
 def have_taught(
     labels: ValidRows, counts: Mapping[str, int], keys: Sequence[str] | None, one_table: bool
 ) -> bool:
-    """Whether many of the labels are among the answers with these counts and ``answer_keys``."""
+    """Tell whether many of the labels are among the answers with these counts and
+    ``answer_keys``.
+    """
     if keys is None:  # Release 0.3 kept only the counts.
         yes = sum(labels.table.scan(lambda rows: pc.sum(rows["match"]).as_py() or 0))
         return (yes, labels.count - yes) == (counts["yes"], counts["no"])
@@ -153,7 +155,7 @@ def have_taught(
 
 
 def _score_ranges(rows: pa.Table) -> list[list[float]]:
-    """The least and the greatest given score of the edges, and of the other pairs."""
+    """Return the least and the greatest given score of the edges, and of the other pairs."""
     score, is_edge = rows[GIVEN_SCORE].to_numpy(), rows["score"].to_numpy() > 0.5
     groups = score[is_edge], score[~is_edge]
     return [[scores.min(), scores.max()] if len(scores) else [] for scores in groups]

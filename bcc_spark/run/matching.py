@@ -79,7 +79,7 @@ def _with_first_ids(names: Names, rows: pa.Table) -> pa.Table:
 
 
 def _screened(records: InputTable, side: int, options: Options, checker: Checker) -> InputTable:
-    """The records without those that are denied.
+    """Return the records without those that are denied.
 
     Release 0.4 made another ``row_id`` of a row with a time, and may have denied that one.
     """

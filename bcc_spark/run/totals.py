@@ -49,7 +49,7 @@ def _numbers(values: pa.ChunkedArray) -> Array:
 
 
 def _adds_up(row: pa.Table, records: Table) -> bool:
-    """Whether one of the numbers of this row is the sum of all the others in its column."""
+    """Tell whether one of the numbers of this row is the sum of all the others in its column."""
     numbers = {field: _numbers(row[field])[0] for field in filter(is_passthrough, row.column_names)}
     fields = [field for field, number in numbers.items() if number]
     sums = np.sum(records.scan(lambda rows: [_numbers(rows[f]).sum() for f in fields]), axis=0)
@@ -57,7 +57,7 @@ def _adds_up(row: pa.Table, records: Table) -> bool:
 
 
 def _is_total(row: pa.Table, records: Table) -> bool:
-    """Whether a labelled row is one. A firm may be called Total, but then it has an id."""
+    """Tell whether a labelled row is one. A firm may be called Total, but then it has an id."""
     if "id" in row.column_names:
         id = as_any_text(row["id"]).fill_null("")
         if pc.match_substring_regex(id, _LABEL + r"|^\s*$")[0].as_py():

@@ -148,7 +148,7 @@ class Editor:
         return erased, [partial(_is_in, removed, of_row)]
 
     def _refuse_erased_keys(self, raw: InputTable) -> None:
-        """A record would hold the id in a column, and make the node again."""
+        """Refuse to erase a key that a record still holds, which would make its node again."""
         pairs = linking.as_pairs(raw, self._options).table.map(
             partial(_where, self._erased_pairs(), True)
         )
@@ -210,7 +210,7 @@ class Editor:
         return self._with_verdicts(records, self._removed_records())
 
     def _removed_records(self) -> list[tuple[int, Table]]:
-        """The records of ``--keys`` that go. To remove and add one is how it is changed."""
+        """Return the records of ``--keys`` that go. To remove and add one is how it is changed."""
         if self._options.id is None or 0 not in self._delta.remove.sides:
             return []
         source = self._kept[INPUT].names["id"]

@@ -63,12 +63,12 @@ def _filled(rows: pa.Table) -> pa.Table:
 
 
 def _has_letters(rows: pa.Table) -> int:
-    """How many rows have a letter in their last column."""
+    """Count the rows that have a letter in their last column."""
     return int(pc.match_substring_regex(rows.columns[-1], r"\pL").combine_chunks().true_count)
 
 
 def _may_be_header(cell: str, rows: Table) -> bool:
-    """Whether the first cell of these rows reads like the name of a column."""
+    """Tell whether the first cell of these rows reads like the name of a column."""
     if not re.search(r"[^\W\d_]", cell) or "@" in cell:
         return False
     if not re.search(r"\d", cell) or re.search(r"(?i)[a-z_ ]id[_ ]?\d?$", cell):

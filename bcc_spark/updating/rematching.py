@@ -138,11 +138,8 @@ class Rematcher:
     def _members(self, field: str, wanted: Array) -> pa.Table:
         """Fetch the members whose node, or record, is among these keys."""
         matcher = self._matcher
-        return ids.widened(
-            fetch(
-                matcher.members, partial(rows_with, field, wanted), matcher.node_count, self._batch
-            )
-        )
+        choose = partial(rows_with, field, wanted)
+        return ids.widened(fetch(matcher.members, choose, matcher.node_count, self._batch))
 
     def _records(self, choose: Callable[[pa.Table], pa.Table]) -> pa.Table:
         matcher, most = self._matcher, self._batch // RECORD_PAIRS
@@ -297,6 +294,8 @@ class Rematcher:
         moves = self._moves(self._made(tables, nodes), nodes)
         near = self._near(moves)
         old, ends, members = self._surroundings(moves, near.affected)
+
+        # Gather the records of all those members, with their new numbers of copies.
         record = _column(RECORD, members)
         lacking = record[~_is_in(_column(KEY, near.records), record)]
         records = by_key(
@@ -308,10 +307,11 @@ class Rematcher:
         copies = np.where(_is_in(moves.touched, key), copies, _column(COPIES, records))
         records = with_columns(records, {COPIES: copies.astype(np.int32)})
 
+        # Score the earlier pairs that remain, and the new ones.
         ends = ends[:, (ends[0] != ends[1]) & ~_is_in(moves.gone, ends).any(axis=0)]
-        listed = [
-            *map(np.append, np.sort(ends, axis=0) if matcher.keys.one_table else ends, near.listed)
-        ]
+        if matcher.keys.one_table:
+            ends = np.sort(ends, axis=0)
+        listed = [np.append(earlier, new) for earlier, new in zip(ends, near.listed)]
         has_members = _is_in(record, key)
         new, judged = self._judged(records.filter(has_members), members, listed, near.affected)
         records = pa.concat_tables([judged, records.filter(~has_members)])
@@ -319,12 +319,12 @@ class Rematcher:
             (side, pa.table({"id": moves.arrived[name].drop_null()}))
             for side, name in enumerate(SIDES[: self._survey.sides])
         ]
-        return replace(
+        changed_keys = np.append(key, moves.gone)
+        matcher = replace(
             matcher,
-            records=replaced(
-                matcher.records, partial(_column, KEY), np.append(key, moves.gone), records
-            ),
+            records=replaced(matcher.records, partial(_column, KEY), changed_keys, records),
             members=replaced(matcher.members, partial(_column, NODE), moves.left, moves.arrived),
             record_count=matcher.record_count + len(moves.fresh) - len(moves.gone),
             node_count=matcher.node_count + len(moves.arrived) - len(moves.left),
-        ), PairChange.between(old, new, matcher.keys, arrivals, _SLIGHT)
+        )
+        return matcher, PairChange.between(old, new, matcher.keys, arrivals, _SLIGHT)

@@ -43,7 +43,7 @@ def _has_digit(word: Array) -> bool:
 
 @jit
 def _edit_distance(first: Array, second: Array) -> int:
-    """The fewest bytes to change, add, drop or swap with their neighbour."""
+    """Return the fewest bytes to change, add, drop or swap with their neighbour."""
     distance = np.empty((len(first) + 1, len(second) + 1), np.int32)
     for i in range(len(first) + 1):
         for j in range(len(second) + 1):
@@ -60,7 +60,9 @@ def _edit_distance(first: Array, second: Array) -> int:
 
 @jit
 def _abbreviates(short: Array, long: Array) -> bool:
-    """Whether it begins alike, and has its other letters in order, as ``rd`` has of ``road``."""
+    """Tell whether it begins alike, and has its other letters in order, as ``rd`` has of
+    ``road``.
+    """
     matched = 0
     for byte in long:
         matched += matched < len(short) and byte == short[matched]

@@ -76,7 +76,10 @@ class Local:
         return LocalPath(text)
 
     def batch_for(self, stored: StoredResult) -> float:
-        """The most rows of that result to take. Where Spark may take over, only its own batch."""
+        """Return the most rows of that result to take.
+
+        Where Spark may take over, only its own batch.
+        """
         its_batch = stored.options.batch_edges
         return its_batch if self.job.engine == "auto" else max(its_batch, BATCH_EDGES)
 

@@ -61,7 +61,7 @@ def _engine(job: Job) -> OnSpark:
 
 @contextmanager
 def scratch(job: Job) -> Iterator[OnSpark]:
-    """An engine whose work files last only this long."""
+    """Give an engine whose work files last only this long."""
     with closing(_engine(job)) as engine, engine.working():
         yield engine
 

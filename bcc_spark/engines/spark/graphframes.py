@@ -15,7 +15,7 @@ from bcc_spark.problem.columns import CANONICAL_ID, CLUSTER_ID, MARGIN, SIDES, h
 
 
 def edges_of(pairs: Any) -> Any:
-    """The frame of pairs in a GraphFrame or a DataFrame."""
+    """Return the frame of pairs in a GraphFrame or a DataFrame."""
     return pairs.edges if is_graph(pairs) else pairs
 
 

@@ -20,7 +20,7 @@ _ERRORS = {"java.io.FileNotFoundException": FileNotFoundError, "ChecksumExceptio
 
 
 def first_line(error: Exception) -> str:
-    """What a JVM error says, without its stack."""
+    """Return what a JVM error says, without its stack."""
     text = error.java_exception.toString() if isinstance(error, Py4JJavaError) else str(error)
     return re.sub(r"^(\w+\.)+\w+: ", "", text.strip().partition("\n")[0])
 

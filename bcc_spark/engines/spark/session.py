@@ -120,7 +120,7 @@ def this_python(spark: SparkSession) -> Iterator[None]:
 
 
 def _without_locality(spark: SparkSession) -> AbstractContextManager[None]:
-    """A local master must not wait for a better place for a task, or it may wait for ever.
+    """Keep a local master from waiting for a better place for a task, which it may do for ever.
 
     Take a stage that reads both a cached table and files on HDFS. The tasks of the files hold out
     for their data nodes. On a cluster they are asked again each second, but locally only when

@@ -36,7 +36,7 @@ def quoted(parts: Iterable[str]) -> str:
 
 
 def column(name: str) -> Column:
-    """The column of exactly this name, also if it has dots or backticks."""
+    """Return the column of exactly this name, also if it has dots or backticks."""
     return F.col(quoted([name]))
 
 
@@ -45,6 +45,6 @@ def union(frames: Iterable[DataFrame]) -> DataFrame:
 
 
 def as_bytes(frame: DataFrame, name: str) -> Column:
-    """An id as it is hashed and compared: its text, in UTF-8."""
+    """Return an id as it is hashed and compared: its text, in UTF-8."""
     is_binary = isinstance(frame.schema[name].dataType, BinaryType)
     return column(name) if is_binary else column(name).cast("string").cast("binary")

@@ -60,7 +60,7 @@ def _arrow_schema(schema: StructType) -> pa.Schema:
 
 
 def suits_spark(schema: pa.Schema) -> bool:
-    """Whether Spark has exactly these types."""
+    """Tell whether Spark has exactly these types."""
     try:
         return bool(_arrow_schema(spark_schema(schema)).types == schema.types)
     except TypeError:

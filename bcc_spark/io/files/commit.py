@@ -40,7 +40,9 @@ _MARK = r"_SUCCESS|_ESCAPED|_(started|committed)_\w+"
 
 
 def _foreign_in(result: Path, table: str, table_format: str) -> Iterator[str]:
-    """What the folder of a table holds that we did not write, by its path within the result."""
+    """Yield what the folder of a table holds that we did not write, by its path within the
+    result.
+    """
     is_kept = table.partition("/")[0] == "kept"
     ours = rf"{_PART}\.{'parquet' if is_kept else table_format}|{_MARK}"
     for entry in (result / table).children():
@@ -94,7 +96,7 @@ class _Commit:
         return probes[0].exchange(probes[1])
 
     def is_done(self) -> bool:
-        """Whether its result is surely in place. Anyone may ask, without the lease."""
+        """Tell whether its result is surely in place. Anyone may ask, without the lease."""
         wanted = _content(self._summary_digest)
         if wanted is None:
             return False
@@ -343,7 +345,7 @@ class Destination:
             (place / name).delete()
 
     def _earlier(self) -> Path | None:
-        """The folder whose privacy the result is to have, if there is one."""
+        """Return the folder whose privacy the result is to have, if there is one."""
         return self.output if self.output.exists() else self._previous
 
     def _close_work_folders(self) -> None:

@@ -30,7 +30,7 @@ def _delete_doomed() -> None:
 
 
 def is_local(text: str) -> bool:
-    """Whether it has no scheme but ``file``. A single letter is a drive."""
+    """Tell whether it has no scheme but ``file``. A single letter is a drive."""
     return text.startswith("file:") or not re.match(r"[a-zA-Z][\w+.-]+:/", text)
 
 

@@ -23,13 +23,13 @@ def note_file(result: Path, answers: str) -> None:
 
 
 def noted_files(result: Path) -> list[str]:
-    """The files that ``note_file`` has told that result of."""
+    """Return the files that ``note_file`` has told that result of."""
     folder = result / ANSWER_NOTES
     return [os.fsdecode((folder / name).read()) for name in folder.names() if not is_hidden(name)]
 
 
 def erasure_note(answers: Path) -> Path:
-    """The hidden file beside a file of answers that has the keys of the rows to clear."""
+    """Return the hidden file beside a file of answers that has the keys of the rows to clear."""
     return answers.sibling(f".{answers.name}.erased")
 
 

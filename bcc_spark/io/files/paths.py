@@ -11,7 +11,7 @@ _REQUESTS_AT_ONCE = 16
 
 
 def is_hidden(name: str) -> bool:
-    """Whether Spark passes over a file or folder of this name."""
+    """Tell whether Spark passes over a file or folder of this name."""
     return bool(re.match(r"\.|_[^=]*$", name))
 
 
@@ -79,11 +79,11 @@ class Path(ABC):
             yield self.at(uri if uri != root else f"{root}/")
 
     def holds(self, uri: str) -> bool:
-        """Whether that is this path, or lies below it."""
+        """Tell whether that is this path, or lies below it."""
         return f"{uri}/".startswith(f"{self.uri.rstrip('/')}/")
 
     def files(self) -> Iterator[Entry]:
-        """The files at or below this path, without hidden ones."""
+        """Yield the files at or below this path, without hidden ones."""
         for entry in self.children():
             if entry.path.uri == self.uri or not is_hidden(entry.path.name):
                 yield from entry.path.files() if entry.is_folder else [entry]
@@ -128,14 +128,16 @@ class Path(ABC):
 
     @abstractmethod
     def glob(self) -> list[Entry]:
-        """What this path matches as a pattern of Hadoop's: ``*``, ``?``, ``[a-c]``, ``{a,b}``."""
+        """Return what this path matches as a pattern of Hadoop's: ``*``, ``?``, ``[a-c]``,
+        ``{a,b}``.
+        """
 
     @abstractmethod
     def read(self, limit: int = 2**30, start: int = 0) -> bytes: ...
 
     @abstractmethod
     def read_decompressed(self, limit: int) -> bytes:
-        """The beginning of a file that ``is_compressed``."""
+        """Return the beginning of a file that ``is_compressed``."""
 
     @abstractmethod
     def write(self, data: bytes = b"") -> None:

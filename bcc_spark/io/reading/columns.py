@@ -92,7 +92,7 @@ def _common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:
 
 
 def united(parts: Sequence[pa.Table]) -> pa.Table:
-    """One table of parts that came from ``select``."""
+    """Return one table of parts that came from ``select``."""
     names = dict.fromkeys(name for part in parts for name in part.column_names)
     columns = {}
     offered = [{*part.column_names} for part in parts]

@@ -29,7 +29,7 @@ _MOST_SHEET_BYTES = 64 << 20
 
 
 def is_table(given: object) -> bool:
-    """Whether it is a name in Spark's catalog."""
+    """Tell whether it is a name in Spark's catalog."""
     return isinstance(given, str) and given.startswith(TABLE)
 
 

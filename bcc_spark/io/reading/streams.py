@@ -21,7 +21,7 @@ _EMPTY = "the table has no rows; if it comes from an Arrow reader, that may have
 
 
 def is_reader(given: object) -> bool:
-    """Whether it is a stream that can be read only once."""
+    """Tell whether it is a stream that can be read only once."""
     return isinstance(given, pa.RecordBatchReader)
 
 

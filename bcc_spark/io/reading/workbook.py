@@ -110,7 +110,7 @@ def _refuse_unsaved_formulas(file: Entry, blank: set[tuple[int, int]]) -> None:
 def rows_of(
     file: Entry, is_ours: bool = False, needs: Callable[[str], bool] = lambda name: True
 ) -> Iterator[list[str]]:
-    """Every row, without the empty cells at its end. Formulas give their saved values.
+    """Yield every row, without the empty cells at its end. Formulas give their saved values.
 
     A formula without one is refused, if ``needs`` says so of any text above it.
     """

@@ -17,7 +17,7 @@ def _is_formula(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def count_formulas(rows: pa.Table) -> int:
-    """The values that a spreadsheet would run."""
+    """Count the values that a spreadsheet would run."""
     return sum(pc.sum(_is_formula(c)).as_py() or 0 for c in rows.columns if c.type in TEXT)
 
 
@@ -36,7 +36,7 @@ def joined(*parts: object, between: str = "") -> pa.ChunkedArray:
 
 
 def has_text(kind: pa.DataType) -> bool:
-    """Whether CSV and JSON can hold such values. A list or a struct is written as JSON."""
+    """Tell whether CSV and JSON can hold such values. A list or a struct is written as JSON."""
     if pa.types.is_list(kind) or pa.types.is_struct(kind):
         return all(has_text(kind.field(at).type) for at in range(kind.num_fields))
     return not (pa.types.is_nested(kind) or kind in BINARY)

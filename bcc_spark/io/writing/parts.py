@@ -30,7 +30,7 @@ PLAIN = ForSheets()
 
 
 def header_of(names: list[str], output: Output, for_sheets: ForSheets) -> list[str]:
-    """The line above the rows, if the format has one."""
+    """Return the line above the rows, if the format has one."""
     if output.output_format == "json":
         return []
     return [("\ufeff" if for_sheets.has_mark else "") + lines.csv_header(names, output.exact_csv)]

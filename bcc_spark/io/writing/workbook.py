@@ -16,7 +16,7 @@ _CELL_CHARACTERS, _COLUMN_WIDTH, _ROWS_AT_ONCE = 32_767, 22, 10_000
 
 
 def _fits_cells(values: pa.ChunkedArray) -> bool:
-    """Whether they are all numbers that a spreadsheet keeps. It has fifteen digits."""
+    """Tell whether they are all numbers that a spreadsheet keeps. It has fifteen digits."""
     kind = values.type
     if pa.types.is_floating(kind):
         is_small = pc.and_(pc.is_finite(values), pc.less(pc.abs(values), 1e15))

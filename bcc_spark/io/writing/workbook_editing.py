@@ -52,7 +52,8 @@ def _with_saved_value(values: Any, cell: re.Match[str]) -> str:
 
 
 def saved(book: Any, source: Entry | None) -> bytes:
-    """The workbook as a file. Its formulas get back the values that they had in its ``source``.
+    """Return the workbook as a file. Its formulas get back the values that they had in its
+    ``source``.
 
     openpyxl drops those, and whatever is no spreadsheet would then read the cells as empty.
     """

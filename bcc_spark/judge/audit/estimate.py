@@ -134,7 +134,7 @@ def _recall(
     one_table: bool,
     warnings: list[str],
 ) -> dict[str, Any]:
-    """The fields of ``Evaluation`` about recall and F1."""
+    """Return the fields of ``Evaluation`` about recall and F1."""
     f1_interval = None
     if unlisted is None:
         interval = listed_recall_interval(inside, [*cut.values()])
@@ -162,7 +162,10 @@ def _recall(
 
 
 def estimate(rows: Sequence[AuditRow], one_table: bool, warnings: list[str]) -> dict[str, Any]:
-    """The fields of ``Evaluation``. Rows without a yes or no count as if they were not drawn."""
+    """Return the fields of ``Evaluation``.
+
+    Rows without a yes or no count as if they were not drawn.
+    """
     unsure = [row for row in rows if row.is_unsure]
     unanswered = [row for row in rows if row.match is None and not row.is_unsure]
     warnings += [*_about_open(unanswered, "unanswered"), *_about_open(unsure, "unsure")]

@@ -60,7 +60,7 @@ def _matches(rng: np.random.RandomState, tally: StratumAnswers, yes: int, no: in
 
 
 def _unseen(inside: StratumAnswers, cut: Sequence[StratumAnswers]) -> float:
-    """The missed matches that one more "yes" would stand for.
+    """Return the missed matches that one more "yes" would stand for.
 
     In a stratum of a billion unlikely pairs that might be more than all found ones, and no lower
     limit would say anything. So it is held to a share of the matches that the audit shows.
@@ -72,7 +72,7 @@ def _unseen(inside: StratumAnswers, cut: Sequence[StratumAnswers]) -> float:
 
 
 def listed_recall_interval(inside: StratumAnswers, cut: Sequence[StratumAnswers]) -> Interval:
-    """The interval of an audit of release 0.4, which is about listed pairs alone.
+    """Return the interval of an audit of release 0.4, which is about listed pairs alone.
 
     It has quantiles of beta-binomial posteriors. Each limit imagines more answers against itself.
     """

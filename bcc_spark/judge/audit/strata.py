@@ -50,7 +50,7 @@ class Stratum(NamedTuple):
         return digits.translate(str.maketrans(_DIGITS, LETTERS.decode()))
 
     def weight(self, rows: int) -> float:
-        """The pairs that each of so many rows stands for."""
+        """Return the pairs that each of so many rows stands for."""
         return round(self.size / rows, 4)
 
     @classmethod

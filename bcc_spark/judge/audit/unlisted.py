@@ -32,7 +32,7 @@ def _lone_nodes(clusters: pa.Table) -> Array:
 
 
 def most_unlisted(result: Clustered) -> int:
-    """The most matches that may lie between clusters which no listed pair joins."""
+    """Return the most matches that may lie between clusters which no listed pair joins."""
     pairs, options = result.problem.pairs, result.problem.options
     if not options.is_matching:
         inside = sum(result.clusters.scan(lambda rows: int(cluster_pairs(rows).sum())))

@@ -29,7 +29,7 @@ _PATIENCE = 10
 
 
 def _is_open(graph: Graph, label: Array, mover: Array, other: Array) -> Array:
-    """Whether the rules would allow either answer, and no override has decided the matter."""
+    """Tell whether the rules would allow either answer, and no override has decided the matter."""
     is_open = ~(graph.sources[mover] & graph.sources[other]).any(axis=1)
     if not len(graph.rule):
         return np.asarray(is_open)

@@ -62,7 +62,10 @@ def _describe(order: Array, start: Array, score: Array, floor: int, features: Ar
 
 
 def standings(node: Array, score: Array, floor: int, cores: Cores) -> Array:
-    """A row of ``NAMES`` for each end of a pair. ``floor`` lies below every node's last pair."""
+    """Return a row of ``NAMES`` for each end of a pair.
+
+    ``floor`` lies below every node's last pair.
+    """
     features = np.empty((len(node), len(NAMES)), np.int16)
     if len(node):
         order, start = bucket(node, int(node.max()) + 1)

@@ -264,7 +264,7 @@ def _dots(
 
 
 def dots(ours: Bags, theirs: Bags, first: Array, second: Array) -> Array:
-    """The product of each pair of rows; 0 where one is -1."""
+    """Return the product of each pair of rows; 0 where one is -1."""
     products = np.zeros(len(first), np.float32)
     first = ints(first)
     spread = _HashedRow.for_rows((ours.start[first + 1] - ours.start[first]).max(initial=0))
@@ -332,7 +332,7 @@ def _typos(data: Array, start: Array, first: Array, second: Array, is_typo: Arra
 
 
 def are_typos(data: Array, start: Array, first: Array, second: Array) -> Array:
-    """Whether each pair of texts differs by one slip: a byte changed, added, or swapped."""
+    """Tell whether each pair of texts differs by one slip: a byte changed, added, or swapped."""
     is_typo = np.zeros(len(first), bool)
     _typos(data, longs(start), ints(first), ints(second), is_typo)
     return is_typo

@@ -168,7 +168,9 @@ def _tokenise(
 
 
 def tokenise(data: Array, start: Array) -> tuple[Bags, Bags]:
-    """The words and the trigrams of each text ``data[start[n]:start[n + 1]]``, all of weight 1."""
+    """Return the words and the trigrams of each text ``data[start[n]:start[n + 1]]``, all of weight
+    1.
+    """
     room = 2 * int(np.diff(start).clip(max=MOST_BYTES).sum())
     most = 2 * MOST_BYTES + 8
     words, grams = (

@@ -3,8 +3,6 @@
 Ten neighbours cannot hold a large entity together. So each copy of a record follows its original,
 and then clusters are compared as wholes, by a sample of their members. The result need not be the
 cheapest for the listed pairs, though its cost is still counted on them.
-
-So the result need not be the cheapest for the listed pairs. Its cost is still counted on them.
 """
 
 from typing import NamedTuple
@@ -89,7 +87,7 @@ class Wholes:
     """A search of the graph whose nodes are some clusters."""
 
     def __init__(self, options: Options, probabilities: Probabilities, comparer: Comparer) -> None:
-        self._options, self._probabilities, self._likeness = options, probabilities, comparer
+        self._options, self._probabilities, self._comparer = options, probabilities, comparer
         self._known_links = np.empty(0, np.int64)
         self._known_means = np.empty(0)
 
@@ -105,7 +103,7 @@ class Wholes:
         known = find(self._known_links, links)
         means = np.append(self._known_means, 0)[known]
         is_new = known < 0
-        first, second = first[is_new], second[known < 0]
+        first, second = first[is_new], second[is_new]
         pairs = sampled[first] * sampled[second]
         taken = np.minimum(pairs, _SAMPLED)
         link, number = spans(np.zeros_like(pairs), taken)
@@ -117,7 +115,7 @@ class Wholes:
             sample.record[start[first[link]] + of_first],
             sample.record[start[second[link]] + of_second],
         )
-        probabilities = judged(self._probabilities, self._likeness, *records)
+        probabilities = judged(self._probabilities, self._comparer, *records)
         probabilities = probabilities.clip(_LEAST_PROBABILITY * (pairs[link] > _FEW_PAIRS))
         means[is_new] = np.bincount(link, probabilities, len(first)) / taken
         self._known_links, self._known_means = links, means
@@ -149,7 +147,7 @@ class Wholes:
         graph = from_pairs(nodes, negated._replace(weight=-negated.weight), miss, one_table=True)
         graph = graph.with_caps(Caps(options.max_size))
         return labelling(
-            refine(graph, graph.singletons(), Effort(options.effort), self._likeness.cores)
+            refine(graph, graph.singletons(), Effort(options.effort), self._comparer.cores)
         )
 
     def merged(self, sample: ClusterSample, between: ClusterLinks) -> tuple[Array, Array]:
@@ -161,7 +159,7 @@ class Wholes:
         names = names[np.argsort(min_by(code, sample.key, len(names)))]
         ends = find(names, between.first), find(names, between.second)
         between = take(ClusterLinks(*ends, between.is_barred), (ends[0] >= 0) & (ends[1] >= 0))
-        record = find(self._likeness.profiles.key, sample.record)
+        record = find(self._comparer.profiles.key, sample.record)
         sample = sample._replace(cluster=find(names, sample.cluster), record=record)
         now = np.arange(len(names))
         for _ in range(_MOST_ROUNDS if len(names) else 0):

@@ -117,7 +117,9 @@ def _lost_denials(replaced: Memory, engine: Engine, problem: Problem) -> int:
 
 
 def _has_only_that_file(replaced: Memory, job: Job) -> bool:
-    """Whether all its verdicts came from the file that is given again, and may have been edited."""
+    """Tell whether all its verdicts came from the file that is given again, and may have been
+    edited.
+    """
     summary, given = replaced.summary, job.inputs.overrides
     path = summary.options.get("overrides")
     if summary.changes is not None or not (path and isinstance(given, str)):

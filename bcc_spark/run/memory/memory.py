@@ -43,7 +43,9 @@ def memory_facts(summary: Summary) -> dict[str, Any]:
 
 
 def keeper_fields(summary: Summary, records: str) -> list[str]:
-    """The fields of a result's table of records that name a node and say whether it is kept."""
+    """Return the fields of a result's table of records that name a node and say whether it is
+    kept.
+    """
     about = summary.records.get(records, {})
     field_of = {name: field for field, name in passthrough(about.get("columns", ())).items()}
     if about.get("id") not in field_of:

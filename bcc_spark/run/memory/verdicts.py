@@ -61,7 +61,7 @@ def _agreeing(answers: pa.Table, problem: Problem, checker: Checker) -> pa.Table
 
 
 def about_conflicts(count: int) -> str:
-    """The warning about answers that cannot all be true."""
+    """Make the warning about answers that cannot all be true."""
     return (
         f"{count:,} answers contradict each other or a rule, and are not enforced. To see which, "
         "give the file as --overrides, without --learn"
@@ -135,7 +135,7 @@ def _refuse_misread(problem: Problem, overrides: Overrides, is_present: Array) -
 
 
 def _present(problem: Problem, wanted: Array) -> Array:
-    """Which of these keys belong to nodes of the input."""
+    """Tell which of these keys belong to nodes of the input."""
     keys = problem.new_keys()
     tables = [(0, problem.pairs.table), *problem.extra_nodes]
     present = [occurring(wanted, table, partial(keys.all_in, side)) for side, table in tables]

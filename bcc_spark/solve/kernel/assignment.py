@@ -77,7 +77,7 @@ def _pop(heap: _Heap, size: int) -> int:
 
 @jit
 def _match(edges: Graph, mate: Array, heap: _Heap) -> None:
-    """The Hungarian method: each left node in turn takes a shortest augmenting path.
+    """Match by the Hungarian method: each left node in turn takes a shortest augmenting path.
 
     SciPy's sparse solver finds only full matchings, in floating point. Here a search touches only
     what it reaches, and ends as soon as leaving some left node single is cheapest.

@@ -98,7 +98,7 @@ def masses(side: Array, one_table: bool) -> Array:
 
 
 def from_entries(nodes: Nodes, entries: Pairs, miss: int, one_table: bool) -> Graph:
-    """The graph whose lists are these pairs, taken in one direction only."""
+    """Make the graph whose lists are these pairs, taken in one direction only."""
     return Graph(
         keys=longs(nodes.keys),
         start=ints(offsets(entries.first, len(nodes.keys))),
@@ -113,7 +113,7 @@ def from_entries(nodes: Nodes, entries: Pairs, miss: int, one_table: bool) -> Gr
 
 
 def from_pairs(nodes: Nodes, pairs: Pairs, miss: int, one_table: bool) -> Graph:
-    """The graph of pairs that are each listed once, with the smaller node first."""
+    """Make the graph of pairs that are each listed once, with the smaller node first."""
     entries = 2 * len(pairs.first)
     graph = Graph(
         keys=longs(nodes.keys),
@@ -132,7 +132,10 @@ def from_pairs(nodes: Nodes, pairs: Pairs, miss: int, one_table: bool) -> Graph:
 
 @jit
 def _fill_both_ends(pairs: Pairs, graph: Graph) -> None:
-    """A counting sort. Each list comes out ascending, since smaller neighbours are put first."""
+    """Fill the lists by a counting sort.
+
+    Each comes out ascending, since smaller neighbours are put first.
+    """
     start = graph.start
     for index in range(len(pairs.first)):
         start[pairs.first[index] + 2] += 1
@@ -155,7 +158,7 @@ def _fill_both_ends(pairs: Pairs, graph: Graph) -> None:
 def listed_pairs(
     first: Array, second: Array, scores: Array | None, weights: Weights, repeats: str
 ) -> Pairs:
-    """The distinct pairs among rows of the input. Without scores, each row scores 1."""
+    """Return the distinct pairs among rows of the input. Without scores, each row scores 1."""
     weight = weights.of(np.ones(1) if scores is None else scores)
     return distinct_pairs(first, second, weight, repeats, weights.fixed_threshold)
 
@@ -170,7 +173,9 @@ def merge_nodes(nodes: Nodes, group: Array, count: int) -> Nodes:
 
 
 def contract(graph: Graph, label: Array) -> tuple[Graph, Array]:
-    """The graph whose nodes are the clusters, in the order of their labels, and each node's one."""
+    """Make the graph whose nodes are the clusters, in the order of their labels, and each node's
+    one.
+    """
     group, count = renumbered(label)
     nodes = merge_nodes(Nodes(graph.keys, graph.mass, graph.sources), group, count)
     coarse = graph._replace(
@@ -209,13 +214,13 @@ def _add_up(
 
 
 def forbidding(graph: Graph) -> Graph:
-    """The graph in which the bonus of each cannot-link is FORBIDDEN."""
+    """Make the graph in which the bonus of each cannot-link is FORBIDDEN."""
     if not len(graph.rule):
         return graph
     return graph._replace(bonus=np.where(graph.rule == APART, FORBIDDEN, graph.bonus))
 
 
 def without_overrides(graph: Graph) -> tuple[Graph, Array]:
-    """A graph whose valid labellings obey the overrides, and each node's number in it."""
+    """Make a graph whose valid labellings obey the overrides, and each node's number in it."""
     tied = graph.where(graph.rule == TOGETHER)
     return contract(forbidding(graph), tied.components())

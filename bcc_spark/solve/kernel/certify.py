@@ -44,7 +44,7 @@ class Boundary(NamedTuple):
 
 
 def _hardened(graph: Graph) -> tuple[Graph, int]:
-    """A graph in which breaking a rule is costly, and the loss that obeying the rules forces.
+    """Make a graph in which breaking a rule is costly, and the loss that obeying the rules forces.
 
     For a labelling that obeys them, the two losses add up to that in ``graph``.
     """

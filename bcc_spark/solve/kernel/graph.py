@@ -62,7 +62,7 @@ class Graph(NamedTuple):
         return self.mass[:, 0] > 0
 
     def singletons(self) -> Array:
-        """The labelling in which each node is alone."""
+        """Return the labelling in which each node is alone."""
         return np.arange(self.size, dtype=np.int32)
 
     def tied_nodes(self) -> Array:
@@ -77,7 +77,7 @@ class Graph(NamedTuple):
         return np.broadcast_to(self.bonus - self.miss, len(self.neighbour))
 
     def where(self, is_wanted: Array) -> "Graph":
-        """The same nodes with only the entries that the mask keeps."""
+        """Return the same nodes with only the entries that the mask keeps."""
         if is_wanted.all():
             return self
         before = np.zeros(len(is_wanted) + 1, np.int32)
@@ -100,7 +100,7 @@ class Graph(NamedTuple):
         return count, weight
 
     def components(self, within: Array | None = None) -> Array:
-        """The parts that edges and must-links connect, each labelled by its first node.
+        """Return the parts that edges and must-links connect, each labelled by its first node.
 
         With a labelling ``within``, this splits its clusters, which never costs more.
         """
@@ -109,7 +109,7 @@ class Graph(NamedTuple):
         return parent
 
     def values(self, label: Array) -> Array:
-        """The value of each cluster, at its label; about FORBIDDEN if it breaks a rule."""
+        """Return the value of each cluster, at its label; about FORBIDDEN if it breaks a rule."""
         value = np.zeros(self.size, np.int64)
         _value(self, ints(label), np.zeros_like(self.mass), np.zeros_like(self.sources), value)
         return value
@@ -124,7 +124,7 @@ class Graph(NamedTuple):
         return loss
 
     def subgraph(self, nodes: Array, part: Array, number: Array | None = None) -> "Graph":
-        """The graph on ``nodes``, which are whole parts, without the pairs between parts.
+        """Make the graph on ``nodes``, which are whole parts, without the pairs between parts.
 
         ``number`` gives each of the nodes its position among them, if the caller has that.
         """
@@ -145,7 +145,7 @@ class Graph(NamedTuple):
         return taken.trimmed()
 
     def without(self, is_dropped: Array) -> "Graph":
-        """The same nodes, without the pairs of those in the mask."""
+        """Return the same nodes, without the pairs of those in the mask."""
         return self.where(
             ~(np.repeat(is_dropped[: self.size], self.degree) | is_dropped[self.neighbour])
         )
@@ -175,12 +175,12 @@ def bonus_at(bonus: Array, entry: Any) -> Any:
 
 @inline
 def pairs_between(left: Any, right: Any, other_left: Any, other_right: Any, one_table: bool) -> Any:
-    """The pairs, listed or not, between two groups with these masses."""
+    """Return the pairs, listed or not, between two groups with these masses."""
     return (np.int64(left) * other_right + np.int64(right) * other_left) >> np.int64(one_table)
 
 
 def pairs_within(mass: Array, one_table: bool) -> Array:
-    """The pairs, listed or not, inside groups with these masses."""
+    """Return the pairs, listed or not, inside groups with these masses."""
     left = mass[:, 0].astype(np.int64)
     right = mass[:, 1]
     pairs: Array = left * (left - 1) // 2 if one_table else left * right
@@ -296,7 +296,7 @@ def _gather(graph: Graph, nodes: Array, part: Array, number: Array, taken: Graph
 
 
 def part_values(graph: Graph, label: Array, part: Array) -> Array:
-    """The value of the clusters in each part of a labelling that cuts none of them."""
+    """Return the value of the clusters in each part of a labelling that cuts none of them."""
     part_of_cluster = np.zeros(graph.size, np.int32)
     part_of_cluster[label] = part
     return sum_by(part_of_cluster, graph.values(label), graph.size)

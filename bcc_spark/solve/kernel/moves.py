@@ -91,7 +91,7 @@ def meet_clusters(graph: Graph, label: Array, total: Array, met: Array, node: An
 
 @inline
 def admits(graph: Graph, clusters: Clusters, cluster: Any, node: Any) -> bool:
-    """Whether the rules let the node join another cluster."""
+    """Tell whether the rules let the node join another cluster."""
     size = np.int64(clusters.mass[cluster, 0]) + clusters.mass[cluster, 1]
     clashes = np.int64(size + graph.mass[node, 0] + graph.mass[node, 1] > graph.most_mass)
     for word in range(clusters.sources.shape[1]):
@@ -103,7 +103,7 @@ def admits(graph: Graph, clusters: Clusters, cluster: Any, node: Any) -> bool:
 def _choose(
     graph: Graph, clusters: Clusters, work: _Work, rules: _IntegerSweep, node: Any, count: Any
 ) -> tuple[Any, bool]:
-    """The best of the clusters met, or _ALONE; and whether its own is close to a tie.
+    """Return the best of the clusters met, or _ALONE; and whether its own is close to a tie.
 
     Each gain gets Gumbel noise, so the best is a draw from the Boltzmann distribution. Equal gains
     go by a second ``draw``, in which a settling node's present place beats all.

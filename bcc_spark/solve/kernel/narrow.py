@@ -14,7 +14,9 @@ WIDTH = 6
 
 
 def _partitions() -> tuple[Array, Array]:
-    """The partitions of 0 to WIDTH nodes as rows of bit masks, and where each count starts."""
+    """Return the partitions of 0 to WIDTH nodes as rows of bit masks, and where each count
+    starts.
+    """
     level: list[list[int]] = [[]]
     rows, start = [], [0]
     for node in range(WIDTH + 1):
@@ -80,7 +82,7 @@ def _lowest(subset: int, few: int) -> int:
 
 
 def solve(graph: Graph, part: Array) -> Array:
-    """An optimal labelling of components that are at most ``WIDTH`` wide, and have no rules.
+    """Return an optimal labelling of components that are at most ``WIDTH`` wide, and have no rules.
 
     The nodes must be single ones, ordered by ``part``, and left before right within each.
     """

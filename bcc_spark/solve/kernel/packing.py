@@ -52,7 +52,7 @@ def _enter_listed(ledger: Ledger) -> None:
 
 @jit
 def pair_number(ledger: Ledger, a: int, b: int, sign: int, enter: bool) -> int:
-    """The number of the pair of two nodes if its weight has this sign, else -1.
+    """Return the number of the pair of two nodes if its weight has this sign, else -1.
 
     An unlisted pair that is not entered gets the next free number for now.
     """
@@ -197,7 +197,7 @@ def _errors(graph: Graph, label: Array) -> Array:
 
 
 def cycle_bound(graph: Graph, part: Array, label: Array, is_foreign: Array) -> Array:
-    """A bound on the loss of each component, from bad cycles around the errors of ``label``.
+    """Return a bound on the loss of each component, from bad cycles around the errors of ``label``.
 
     It uses no pair of two foreign nodes.
     """

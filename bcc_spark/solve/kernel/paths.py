@@ -30,7 +30,9 @@ def _shortest(count: int, first: Array, second: Array, start: int, end: int) -> 
 def strongest_path(
     count: int, first: Array, second: Array, strength: Array, start: int, end: int
 ) -> list[int]:
-    """The nodes of the shortest path among those whose weakest link is strongest; or none."""
+    """Return the nodes of the shortest path among those whose weakest link is strongest; or
+    none.
+    """
 
     def connects(least: int) -> bool:
         label = components(count, first[strength >= least], second[strength >= least])

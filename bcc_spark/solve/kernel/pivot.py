@@ -75,7 +75,7 @@ class _Walk(NamedTuple):
 
 @jit
 def decide(pivot_key: int, key: int, R1: int, R12: int, R2: int) -> int:
-    """The paper's rule: act with probability ``min(R12 / R2, 1)``; join if ``R12 >= R1``."""
+    """Apply the paper's rule: act with probability ``min(R12 / R2, 1)``; join if ``R12 >= R1``."""
     coin = (hash_long(key, hash_long(pivot_key, SPARK_SEED)) >> 33) & 0x7FFFFFFF
     if coin * R2 < R12 << 31:
         return JOINS if R12 >= R1 else ALONE
@@ -84,7 +84,7 @@ def decide(pivot_key: int, key: int, R1: int, R12: int, R2: int) -> int:
 
 @jit
 def first_acted_on(key: int, pivots: Array, shared: Array, beyond: int) -> int:
-    """A stretch of one node's walk: the position of the pivot on which it acts, or -1.
+    """Walk a stretch of one node's pivots, and return the position of the one it acts on, or -1.
 
     It has ``shared`` edges to what each of the pivots owns, and ``beyond`` edges that come later.
     """
@@ -225,7 +225,7 @@ def claims(graph: Graph, keys: Array, size: Array, is_open: Array) -> Claims:
 
 
 def left_edges(graph: Graph) -> Edges:
-    """The edges of a graph's left nodes, which come first and in key order."""
+    """Return the edges of a graph's left nodes, which come first and in key order."""
     edges = graph.edges()
     count = int(graph.is_left.sum())
     start = edges.start[: count + 1]
@@ -238,7 +238,7 @@ def left_edges(graph: Graph) -> Edges:
 
 
 def pivot(graph: Graph) -> Array:
-    """The labelling of a whole graph. Each cluster is labelled by its pivot."""
+    """Return the labelling of a whole graph. Each cluster is labelled by its pivot."""
     edges = left_edges(graph)
     nothing = np.empty(0, np.int64)
     count = len(edges.keys)

@@ -60,7 +60,7 @@ def refine(
     earlier: Array | None = None,
     part: Array | None = None,
 ) -> Array:
-    """A labelling that obeys the rules, with each cluster connected by edges and must-links.
+    """Return a labelling that obeys the rules, with each cluster connected by edges and must-links.
 
     Without rules it costs no more than ``start``, nor than the connected components. Where
     ``earlier`` is about as good as what the search finds, it is kept. ``part`` is
@@ -148,7 +148,7 @@ def _kinds(graph: Graph, part: Array, effort: Effort) -> Array:
 
 
 def _memory_order(graph: Graph, part: Array, start: Array, kind: Array) -> tuple[Array, Array]:
-    """The nodes by kind, component, side and cluster, so that neighbours lie close together.
+    """Return the nodes by kind, component, side and cluster, so that neighbours lie close together.
 
     Also returns where each component starts.
     """
@@ -212,7 +212,7 @@ def _solve(
 def _search(
     graph: Graph, part: Array, start: Array, budget: Budget, salt: int, cores: Cores
 ) -> Array:
-    """One quick descent for all components, then further attempts for those that stay noisy."""
+    """Descend once in all components, and then try further in those that stay noisy."""
     search = Search(graph, part, salt, cores if budget.shares_sweeps else None)
     best = search.run(start, cooling(budget.first_sweeps, 0.5, 0.8))
     best = search.move_groups(best, split=not budget.shares_sweeps)
@@ -244,7 +244,7 @@ def _search(
 
 
 def _round(search: Search, start: Array, number: int, budget: Budget, cores: Cores) -> Array:
-    """Two attempts side by side, crossed and then polished."""
+    """Make two attempts side by side, cross them, and polish the result."""
 
     def attempt(lane: int) -> Array:
         forked = search.forked(lane)
@@ -262,9 +262,8 @@ def _round(search: Search, start: Array, number: int, budget: Budget, cores: Cor
 
     best = start
     for attempted in cores.map(attempt, (0, 1)):
-        best = crossover(
-            search.graph, attempted, best
-        )  # Ties go to the new, which crosses plateaus.
+        # Ties go to the new, which crosses plateaus.
+        best = crossover(search.graph, attempted, best)
     return best
 
 

@@ -152,7 +152,7 @@ def tally(graph: Graph, label: Array, counted: Array | None = None) -> EdgeCount
 
 
 def tally_from_left(graph: Graph, label: Array) -> EdgeCounts:
-    """A ``tally`` for which a right node needs no labels of its neighbours.
+    """Return a ``tally`` for which a right node needs no labels of its neighbours.
 
     A right node counts all its edges as cut, and a left node corrects that for those inside. So the
     sums over each cluster are right, and so is the order of its left nodes by edges inside.

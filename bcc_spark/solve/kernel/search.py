@@ -78,7 +78,7 @@ _SALTS_PER_CALL = 1 << 16
 
 
 def crossover(graph: Graph, held: Array, offered: Array, margin: Array | None = None) -> Array:
-    """The better of two labellings in each part of their overlay; never worse than either.
+    """Return the better of two labellings in each part of their overlay; never worse than either.
 
     A part is a smallest set of nodes that is a union of clusters in both. ``offered`` wins a part
     if its value is higher by more than ``margin`` (given per node, and summed over the part).
@@ -143,7 +143,7 @@ class Search:
         return best
 
     def forked(self, stream: int) -> "Search":
-        """The same search with other random numbers, for another thread."""
+        """Return the same search with other random numbers, for another thread."""
         other = copy(self)
         other._stream = stream
         other._salt += (stream + 1) << 36

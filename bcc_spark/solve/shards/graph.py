@@ -235,13 +235,15 @@ class Part:
         return mask
 
     def on(self, side: int | None) -> Array:
-        """A mask of all nodes of a side. In one table, every node is on both."""
+        """Return a mask of all nodes of a side. In one table, every node is on both."""
         return (
             np.full(len(self.side), True) if side is None or self.one_table else self.side == side
         )
 
     def outgoing(self, side: int | None) -> Outgoing:
-        """The own nodes of a side, once for each shard that knows them, this one included."""
+        """Return the own nodes of a side, once for each shard that knows them, this one
+        included.
+        """
         node = self.shard.receive_column(Border, np.int32)
         sizes = self._border_sizes
         counts = sizes.left + sizes.right
@@ -257,7 +259,7 @@ class Part:
         return self._firsts[:, side], self._counts[:, side]
 
     def incoming(self, side: int | None) -> Array:
-        """The nodes of a side, in the order in which news of them arrives."""
+        """Return the nodes of a side, in the order in which news of them arrives."""
         first, count = self._ranges(side)
         nodes = np.repeat((first - (count.cumsum() - count)).astype(np.int32), count)
         nodes += np.arange(len(nodes), dtype=np.int32)

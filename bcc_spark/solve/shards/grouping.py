@@ -132,7 +132,7 @@ def _link(part: Part) -> None:
 
 
 def _is_flawless(terms: Terms, totals: census.ClusterMass) -> Array:
-    """Whether each cluster costs nothing inside, going by its count of ``_are_evidence``."""
+    """Tell whether each cluster costs nothing inside, going by its count of ``_are_evidence``."""
     if not terms.miss:
         return np.asarray(totals.marked == 0)
     pairs = pairs_within(np.column_stack([totals.left, totals.right]), terms.one_table)

@@ -55,7 +55,7 @@ Reported = TypeVar("Reported", Hub, _Candidate)
 
 
 def _followers(edges: Graph, keys: Array, hub: Hub) -> Array:
-    """The own nodes that have an edge to the hub. ``keys`` are those of all nodes."""
+    """Return the own nodes that have an edge to the hub. ``keys`` are those of all nodes."""
     entries = np.flatnonzero((keys == hub.key)[edges.neighbour])
     return np.searchsorted(edges.start, entries, side="right") - 1
 

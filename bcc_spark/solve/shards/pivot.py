@@ -9,20 +9,11 @@ A left node is *open* until its fate is certain. A round has two steps. First, r
 fates of their neighbours, and answer who owns them. Then each shard walks its open left nodes in
 order, and decides those that it can. There are three kinds of round:
 
-In a *fixpoint* round the walk also uses the guessed fates of earlier shards' open nodes, which stop
-changing after a few rounds. In a *broadcast* round the driver solves the first batch of open nodes,
-and sends every shard the owners. In a *kernel* round, the last, all open nodes fit one batch, and
-one task walks them.
-
-A mirrored left node is never open: see ``mirrors.fates``.
-
-A left node is *open* until its fate is certain. A round has two steps. Right nodes hear the fates
-of their neighbours, and answer who owns them. Then each shard walks its open left nodes (see
-``solve.kernel.pivot``). The kinds of round differ in what else the walk may rely on:
-
-* Fixpoint: the guesses of earlier shards' open nodes, which stop changing after a few rounds. *
-Broadcast: the owners that the driver found by solving the first batch of open nodes. * Kernel: the
-open nodes fit one batch, so one task walks them all.
+* In a *fixpoint* round the walk also uses the guessed fates of earlier shards' open nodes, which
+  stop changing after a few rounds.
+* In a *broadcast* round the driver solves the first batch of open nodes, and sends every shard the
+  owners.
+* In a *kernel* round, the last, all open nodes fit one batch, and one task walks them.
 
 A mirrored left node is never open: see ``mirrors.fates``.
 """

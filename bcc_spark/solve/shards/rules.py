@@ -44,7 +44,9 @@ def _ask_group(part: Part) -> None:
 
 
 def _answer_group(shard: Shard) -> None:
-    """A group joins the cluster of the member with the most pairs, which has the most to lose."""
+    """Put each group into the cluster of its member with the most pairs, which has the most to
+    lose.
+    """
     members = shard.receive(_GroupMember)
     groups, group = encode(members.group)
     leader = best_by(group, len(groups), -members.degree, members.label)

@@ -39,7 +39,7 @@ _MOST_SMALL_SHARDS = 100
 
 
 def shards_for(rows: int, batch: int) -> tuple[int, int]:
-    """The number of shards, and the pairs of each.
+    """Return the number of shards, and the pairs of each.
 
     That is about a batch, but neither too large for a task nor so small that overhead is all.
     """

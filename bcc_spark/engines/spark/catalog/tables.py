@@ -154,7 +154,7 @@ class ResultTables:
 
 
 def _is_ours(file: Entry) -> bool:
-    """Whether it is part of a table of some result, or such a file that was cut short."""
+    """Tell whether it is part of a table of some result, or such a file that was cut short."""
     if not re.fullmatch(r"part-.*\.parquet", file.path.name):
         return False
     try:

@@ -96,6 +96,9 @@ class Mirrors:
         self._shard.send(values, to=self._shard.home(self.nodes.key))
 
     def collect(self, kind: type[Records]) -> Records:
-        """What was sent home. Each field has a row for each sender, and follows ``at_home``."""
+        """Return what was sent home.
+
+        Each field has a row for each sender, and follows ``at_home``.
+        """
         shape = (-1, len(self.at_home)) if len(self.at_home) else (1, 0)
         return kind(*(field.reshape(shape) for field in self._shard.receive(kind)))
