@@ -80,8 +80,6 @@ def test_links_lead_somewhere():
     for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "scripts" / "BENCHMARKS.md"]:
         for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
-            if path.startswith("https:"):
-                continue
             assert target.exists(), (page, path)
             titles = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else [""]
             anchors = [re.sub(r"[.,]", "", title.lower()).replace(" ", "-") for title in titles]
