@@ -65,7 +65,7 @@ def hubs(edges: int, seed: int = 0) -> pd.DataFrame:
     """A planted graph, plus one node on each side that has ``edges`` neighbours."""
     base = planted(edges, seed)
     spokes = np.arange(edges)
-    hub = np.full(edges, 2**31 - 1)
+    hub = np.full(edges, 2**31 - 2)  # The largest integer would count as a placeholder.
     left = np.concatenate([base["left"].to_numpy(), spokes, hub])
     right = np.concatenate([base["right"].to_numpy(), hub, spokes])
     return _frame(left, right, np.random.default_rng(seed))

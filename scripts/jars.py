@@ -22,10 +22,10 @@ _SETS = {
         "software.amazon.awssdk:bundle:2.35.4",
         "software.amazon.s3.analyticsaccelerator:analyticsaccelerator-s3:1.3.1",
     ],
-    "connect3": ["org.apache.spark:spark-connect_2.12:3.5.7"],  # Spark 4 brings its own.
-    "lakehouse": [  # For Spark 3.5.
-        "io.delta:delta-spark_2.12:3.3.2",
-        "io.delta:delta-storage:3.3.2",
+    "connect3": ["org.apache.spark:spark-connect_2.12:3.5.0"],  # Spark 4 brings its own.
+    "lakehouse": [  # For Spark 3.5.0, the lowest that we allow.
+        "io.delta:delta-spark_2.12:3.2.0",
+        "io.delta:delta-storage:3.2.0",
         "org.apache.iceberg:iceberg-spark-runtime-3.5_2.12:1.10.0",
     ],
 }

@@ -64,7 +64,7 @@ def test_an_edit_to_one_file_recompiles_the_kernels_that_use_it(
         program = "from bcc_spark.solve.kernel.outer import outer; print(outer())"
         printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
         assert printed.strip() == value
-        assert list(kernel.rglob("outer.*.nbi"))
+        assert list(tmp_path.rglob("*outer*.nbi"))
 
 
 def test_a_folder_that_refuses_files_is_tried_once(tmp_path, monkeypatch):

@@ -69,7 +69,7 @@ def submit(hadoop, shipped, tmp_path):
 
 def test_the_documented_command_on_yarn(hadoop, submit, tmp_path):
     pairs = planted(3000).astype(str)
-    pairs.loc[:19, "right"] = "undefined"
+    pairs.loc[:1, "right"] = "7", "7.0"
     put(hadoop, pairs, tmp_path, "/yarn")
     status, log = submit("/yarn/pairs", "/yarn/out", "--effort", "pivot", "--batch-edges", 1200)
     assert status == 0, log[-5000:]
@@ -81,7 +81,7 @@ def test_the_documented_command_on_yarn(hadoop, submit, tmp_path):
     report = sys.executable, "-m", "bcc_spark", "report", "/yarn/out", f"file:{tmp_path}/page.html"
     run(*report, **hadoop.variables)
     page = (tmp_path / "page.html").read_text()
-    assert "looks like a placeholder" in page and f"{result.summary['cost']:,}" in page
+    assert "differ only by a decimal point" in page and f"{result.summary['cost']:,}" in page
 
 
 def test_a_failed_job_shows_as_failed(submit):

@@ -42,7 +42,7 @@ def test_installed_outside_the_checkout(tmp_path, origin):
     assert str(venv) in run(
         python, "-c", "import bcc_spark; print(bcc_spark.__file__)", cwd=tmp_path
     )
-    assert (packages / "bcc_spark" / "results" / "report" / "page.css").exists()
+    assert (packages / "bcc_spark" / "report" / "page.css").exists()
     assert_clusters(tmp_path, venv / "bin" / "bcc-spark", "cluster")
 
 

@@ -107,7 +107,7 @@ def test_refinement_and_proof_above_a_batch_are_those_in_memory(spark):
 @slow
 def test_kicks_at_a_hub_are_those_in_memory(spark, caplog):
     noise = uniform(600, degree=4)
-    pairs = pd.concat([noise, frame([(left, -1) for left in range(220)])], ignore_index=True)
+    pairs = pd.concat([noise, frame([(left, -7) for left in range(220)])], ignore_index=True)
     wanted, summary = in_shards(pairs, batch_edges=450)
     with (
         caplog.at_level("INFO", "bcc_spark"),
@@ -175,7 +175,8 @@ def test_one_batch_equals_cluster_local_and_evaluates_alike(spark, variant):
 @pytest.mark.slow
 def test_linkage_optimum_is_proved(spark):
     pairs = pd.read_csv(data("linkage/abt-buy.pairs.csv")).query("score > 0.5")
-    with bcc_spark.cluster(spark.createDataFrame(pairs), "left", "right", certify=True) as result:
+    edges = spark.createDataFrame(pairs.drop(columns="score"))
+    with bcc_spark.cluster(edges, "left", "right", certify=True) as result:
         assert result.summary.cost == result.summary.lower_bound == 315
 
 
