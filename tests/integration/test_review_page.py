@@ -175,7 +175,7 @@ def two_tables(tmp_path):
         arguments += [f"--{side}-records", tmp_path / name]
     pairs = pd.DataFrame({"sku": ids, "item": ids, "p": [n / 10 for n in range(1, 10)]})
     pairs.to_csv(source := tmp_path / "pairs.csv", index=False)
-    return source, tmp_path / "answers.csv", "--score=p", *arguments
+    return source, tmp_path / "answers.csv", "--score=p", "--no-one-table", *arguments
 
 
 def test_fields_of_two_tables_long_empty_and_right_to_left(browser, two_tables):
@@ -268,7 +268,7 @@ def test_the_page_follows_what_other_programs_do_to_its_file(browser, command, q
         press(browser, "y", 5)
 
 
-def test_ids_that_lost_their_zeros_are_warned_of(browser, tmp_path):
+def test_ids_that_lost_their_zeros_are_refused_unless_exact(browser, command, tmp_path):
     made = customers(40)
     made.pairs.replace({"^c": "00"}, regex=True).to_csv(
         pairs := tmp_path / "pairs.csv", index=False
@@ -277,11 +277,12 @@ def test_ids_that_lost_their_zeros_are_warned_of(browser, tmp_path):
         records := tmp_path / "all.csv", index=False
     )
     pd.read_csv(pairs)[:3].assign(match="yes").to_csv(file := tmp_path / "answers.csv", index=False)
-    with review(browser, pairs, file, "--one-table", "--score=score", "--records", records):
+    flags = "--one-table", "--score=score", "--records", records
+    assert "import them as text" in command("review", pairs, file, *flags, status=2).err
+    with review(browser, pairs, file, *flags, "--exact-ids"):
         press(browser, "", 3)
         said = text_of(browser, "warnings")
         assert "3 answers are about pairs that the input lacks" in said and "--records" in said
-        assert said.count("A spreadsheet changes") == said.count("a spreadsheet changes") == 1
 
 
 def finish(browser):

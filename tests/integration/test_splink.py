@@ -51,7 +51,8 @@ def test_predictions_become_the_true_people(command, tmp_path):
     entities = records.rename(columns={"unique_id": "id"})[["id", "entity"]]
     entities.to_csv(truth := tmp_path / "entities.csv", index=False)
     flags = "--left", "unique_id_l", "--right", "unique_id_r", "--score", "match_probability"
-    assert "--one-table" in command("cluster", pairs, tmp_path / "two-sided", *flags).err
+    refusal = command("cluster", pairs, tmp_path / "two-sided", *flags, status=2).err
+    assert "--one-table" in refusal
 
     flags += "--one-table", "--missing", 0.48
     out = tmp_path / "out"

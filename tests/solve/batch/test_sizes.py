@@ -11,11 +11,11 @@ from tests.support import labels, sharded
 
 SLICES = {
     "problem.keys.CHUNK_ROWS": 7,
-    "dataflow.tables.CHUNK_ROWS": 7,
+    "core.dataflow.tables.CHUNK_ROWS": 7,
     "solve.kernel.refine._CHUNK_ENTRIES": 6,
     "solve.shards.graph._ENTRIES_AT_ONCE": 5,
-    "dataflow.shard._PACKET_WORDS": 32,
-    "dataflow.shard._WORDS_AT_ONCE": 64,
+    "core.dataflow.shard._PACKET_WORDS": 32,
+    "core.dataflow.shard._WORDS_AT_ONCE": 64,
 }
 CLASSES = {
     "solve.kernel.narrow.WIDTH": 1,
