@@ -53,17 +53,17 @@ _AUDITED = [
 class PairCounts(NamedTuple):
     """The counts of pairs from which precision and recall follow."""
 
-    found: int
+    correct: int
     claimed: int
     true: int
 
     @property
     def wrong(self) -> int:
-        return self.claimed + self.true - 2 * self.found
+        return self.claimed + self.true - 2 * self.correct
 
     @property
     def f1(self) -> float:
-        return 2 * self.found / (self.claimed + self.true)
+        return 2 * self.correct / (self.claimed + self.true)
 
 
 def _nodes(result: LocalResult) -> pd.DataFrame:
@@ -119,8 +119,8 @@ def audits(
     """Give the true figure, the coverage and the median half-width, for precision and recall."""
     true_counts = counts(dataset, result)
     true = {
-        "precision": true_counts.found / true_counts.claimed,
-        "recall": true_counts.found / true_counts.true,
+        "precision": true_counts.correct / true_counts.claimed,
+        "recall": true_counts.correct / true_counts.true,
     }
     sampler = Sampler(Local(Job(None)), result._clustered)
     estimates = []

@@ -20,7 +20,7 @@ from bcc_spark import Evaluation, LocalResult, cluster_local, evaluate, tune
 from scripts import peers
 from scripts.families import FAMILIES, cliques, planted, random_like
 from scripts.in_memory import cluster_in_shards
-from scripts.peers import Found, NumberedPairs
+from scripts.peers import Clustering, NumberedPairs
 from scripts.real_data import DEDUPE, TWO_SIDED, dedupe, read
 from scripts.tables import head, row
 
@@ -48,7 +48,9 @@ def ours(pairs: pd.DataFrame, seed: int, **options: Any) -> Timed:
     return Timed(cost, time.perf_counter() - began, time.process_time() - cpu)
 
 
-def theirs(pairs: pd.DataFrame, peer: Callable[[int], Found], seed: int, **options: Any) -> Timed:
+def theirs(
+    pairs: pd.DataFrame, peer: Callable[[int], Clustering], seed: int, **options: Any
+) -> Timed:
     clustering = peer(seed)
     return Timed(evaluate(pairs, clustering.clustering, **SIDES | options).cost, clustering.seconds)
 

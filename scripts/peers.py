@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.sparse import coo_array
 
 
-class Found(NamedTuple):
+class Clustering(NamedTuple):
     clustering: pd.DataFrame
     seconds: float = 0
 
@@ -32,19 +32,19 @@ class NumberedPairs:
         self.ends = both.groupby(list(both), sort=False).ngroup().to_numpy().reshape(2, -1).T
         self.scores = pairs["score"].to_numpy(float) if "score" in pairs else np.ones(len(pairs))
 
-    def found(self, labels: Sequence[int], began: float | None = None) -> Found:
+    def clustering(self, labels: Sequence[int], began: float | None = None) -> Clustering:
         seconds = 0 if began is None else time.perf_counter() - began
-        return Found(self.nodes.assign(cluster_id=np.asarray(labels)), seconds)
+        return Clustering(self.nodes.assign(cluster_id=np.asarray(labels)), seconds)
 
     def igraph(self, above: float = -np.inf) -> Any:
         return igraph.Graph(len(self.nodes), self.ends[self.scores > above].tolist())
 
 
-def components(pairs: NumberedPairs, threshold: float = 0.5) -> Found:
-    return pairs.found(pairs.igraph(threshold).connected_components().membership)
+def components(pairs: NumberedPairs, threshold: float = 0.5) -> Clustering:
+    return pairs.clustering(pairs.igraph(threshold).connected_components().membership)
 
 
-def leiden_two_sides(pairs: NumberedPairs, seed: int) -> Found:
+def leiden_two_sides(pairs: NumberedPairs, seed: int) -> Clustering:
     """Bipartite CPM at resolution 0.5 is the default cost."""
     graph = pairs.igraph()
     graph.vs["type"] = (pairs.nodes["side"] == "right").astype(int).tolist()
@@ -53,10 +53,10 @@ def leiden_two_sides(pairs: NumberedPairs, seed: int) -> Found:
     optimiser = leidenalg.Optimiser()
     optimiser.set_rng_seed(seed)
     optimiser.optimise_partition_multiplex(layers, layer_weights=[1, -1, -1], n_iterations=2)
-    return pairs.found(layers[0].membership, began)
+    return pairs.clustering(layers[0].membership, began)
 
 
-def leiden_one_table(pairs: NumberedPairs, missing: float, seed: int) -> Found:
+def leiden_one_table(pairs: NumberedPairs, missing: float, seed: int) -> Clustering:
     """CPM with these weights and this resolution is our cost at threshold 0.5."""
     graph = pairs.igraph()
     weights = (pairs.scores - missing).tolist()
@@ -68,20 +68,20 @@ def leiden_one_table(pairs: NumberedPairs, missing: float, seed: int) -> Found:
         resolution_parameter=0.5 - missing,
         seed=seed,
     )
-    return pairs.found(parts.membership, began)
+    return pairs.clustering(parts.membership, began)
 
 
-def igraph_leiden(pairs: NumberedPairs, missing: float, seed: int) -> Found:
+def igraph_leiden(pairs: NumberedPairs, missing: float, seed: int) -> Clustering:
     """The same in igraph's own, faster Leiden. It takes no weight below 0."""
     graph = pairs.igraph()
     weights = (pairs.scores - missing).tolist()
     random.seed(seed)  # igraph draws from Python's generator.
     began = time.perf_counter()
     parts = graph.community_leiden("CPM", weights=weights, resolution=0.5 - missing)
-    return pairs.found(parts.membership, began)
+    return pairs.clustering(parts.membership, began)
 
 
-def kahip(pairs: NumberedPairs, method: str, seconds: float, seed: int) -> Found:
+def kahip(pairs: NumberedPairs, method: str, seconds: float, seed: int) -> Clustering:
     """KaHIP's signed clustering, for scores of 0 and 1. It takes unlisted pairs to be free."""
     from chszlablib import Decomposition, Graph
 
@@ -90,10 +90,10 @@ def kahip(pairs: NumberedPairs, method: str, seconds: float, seed: int) -> Found
     graph = Graph.from_csr(rows.indptr, rows.indices, edge_weights=rows.data.astype(np.int64))
     began = time.perf_counter()
     result = getattr(Decomposition, method)(graph, seed=seed, time_limit=seconds)
-    return pairs.found(result.assignment, began)
+    return pairs.clustering(result.assignment, began)
 
 
-def greedy(pairs: NumberedPairs, threshold: float, unique: str | None = None) -> Found:
+def greedy(pairs: NumberedPairs, threshold: float, unique: str | None = None) -> Clustering:
     """Merge along the highest scores first, with at most one node of each side or source.
 
     With ``unique``, only that source is limited.
@@ -108,4 +108,4 @@ def greedy(pairs: NumberedPairs, threshold: float, unique: str | None = None) ->
             members[kept] |= members[merged]
             for node in members[merged].values():
                 label[node] = kept
-    return pairs.found(label)
+    return pairs.clustering(label)

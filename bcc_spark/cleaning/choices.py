@@ -95,8 +95,8 @@ class _Chooser:
         name = self._columns[field]
         order = self._reader.order_of(field, name, as_text=True)
         if order.kind == "date" or order.stray is not None:
-            has = "dates" if order.kind == "date" else quote(order.stray)
-            raise InputError(f"the rule sum needs numbers, and column {quote(name)} has {has}")
+            obstacle = "dates" if order.kind == "date" else quote(order.stray)
+            raise InputError(f"the rule sum needs numbers, and column {quote(name)} has {obstacle}")
         if order.largest >= MOST_SUMMAND:
             raise InputError(f"column {quote(name)} has numbers too large for the rule sum")
         return order

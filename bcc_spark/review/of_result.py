@@ -126,7 +126,7 @@ class Doubts(_OfResult):
         self.purpose = Purpose.UPDATE if can_obey else Purpose.RECLUSTER
         with engine.progress.phase("doubts"):
             self._rest = doubts(shortlist(result, self.describer.checker.warnings))
-        self._found: list[tuple[Doubt, list[Question]]] = []
+        self._doubts: list[tuple[Doubt, list[Question]]] = []
         self._earlier = 0  #: The verdicts of the file that are in the result already.
 
     def _find_more(self, at_once: int) -> bool:
@@ -134,7 +134,7 @@ class Doubts(_OfResult):
             return False
         ends = np.transpose([pair for doubt in more for pair in doubt.pairs])
         questions = iter(self.describer.questions(self._result.pairs_of(*ends)))
-        self._found += [(doubt, [*islice(questions, len(doubt.pairs))]) for doubt in more]
+        self._doubts += [(doubt, [*islice(questions, len(doubt.pairs))]) for doubt in more]
         return True
 
     def _ranked(self, answers: Answers, at_once: int) -> Iterator[Question]:
@@ -144,9 +144,9 @@ class Doubts(_OfResult):
         said = dict(zip(self._keys(answers.decided), answers.decided["match"].to_pylist()))
         asked = {*said, *self._keys(answers.open)}
         for at in count():
-            if at == len(self._found) and not self._find_more(at_once):
+            if at == len(self._doubts) and not self._find_more(at_once):
                 return
-            doubt, questions = self._found[at]
+            doubt, questions = self._doubts[at]
             if said.get(questions[0].key) != doubt.is_together:
                 yield from (question for question in questions if question.key not in asked)
 

@@ -30,20 +30,22 @@ PAIRS = planted(3000)
 
 
 class Cluster:
-    """The master and the worker ``early`` share ``mounted``. Only the master sees ``own``."""
+    """The master and the worker ``early`` share ``mounted``. Only the master sees ``unmounted``."""
 
     def __init__(self, network, folder, stack):
         self.network, self.folder = network, folder
-        self.mounted, self.own, self._scratch = (folder / n for n in ("mounted", "own", "scratch"))
-        for place in (self.mounted, self.own, self._scratch):
+        self.mounted, self.unmounted, self._scratch = (
+            folder / n for n in ("mounted", "unmounted", "scratch")
+        )
+        for place in (self.mounted, self.unmounted, self._scratch):
             place.mkdir()
         path = ":".join([*jars("minicluster"), f"{SPARK_HOME}/jars/*"])
         java = "java", "-Xmx512m", "-cp", path, ROOT / "tests" / "integration" / "Hdfs.java"
         hdfs = stack.enter_context(
-            network.on("master", folder / "hdfs.log", *java, self.own, "master")
+            network.on("master", folder / "hdfs.log", *java, self.unmounted, "master")
         )
         self._master = stack.enter_context(self._daemon("master", "master.Master"))
-        wait_until((self.own / "ready").exists, hdfs, 120)
+        wait_until((self.unmounted / "ready").exists, hdfs, 120)
         stack.enter_context(self.worker("early"))
 
     def _daemon(self, host, kind, *flags, private=()):
@@ -62,7 +64,7 @@ class Cluster:
     @contextmanager
     def worker(self, host):
         shutil.rmtree(self.folder / host, ignore_errors=True)
-        private = self._scratch, self.own, *[self.mounted] * (host != "early")
+        private = self._scratch, self.unmounted, *[self.mounted] * (host != "early")
         flags = (
             "--cores",
             1,
@@ -98,11 +100,11 @@ def cluster(tmp_path_factory):
 
 def test_an_output_that_only_the_driver_sees(cluster):
     with cluster.submit(
-        cluster.folder / "pairs", cluster.own / "out", "--work-dir", HDFS + "/w"
+        cluster.folder / "pairs", cluster.unmounted / "out", "--work-dir", HDFS + "/w"
     ) as job:
         assert job.wait(300) == 2
-    assert f"the executors cannot see {cluster.own}" in job.log.read_text()
-    assert not list(cluster.own.glob("out*"))
+    assert f"the executors cannot see {cluster.unmounted}" in job.log.read_text()
+    assert not list(cluster.unmounted.glob("out*"))
 
 
 @contextmanager
@@ -146,6 +148,6 @@ def test_on_hdfs_one_worker_joins_late_and_the_other_is_cut_off(cluster):
             cluster.network.cut_off("early")
             assert job.wait(600) == 0, job.log.read_text()[-5000:]
     assert "Lost executor" in job.log.read_text()
-    cluster.shell("-get", f"{HDFS}/out", cluster.own / "fetched")
+    cluster.shell("-get", f"{HDFS}/out", cluster.unmounted / "fetched")
     expected = sharded(PAIRS, batch_edges=1600, max_degree=12)
-    assert labels(stored(cluster.own / "fetched")) == labels(expected)
+    assert labels(stored(cluster.unmounted / "fetched")) == labels(expected)

@@ -107,7 +107,7 @@ def _ask_original(part: Part) -> None:
     shard = part.shard
     marks = part.marks
     members = part.shard.receive(_NodeOfRecord)
-    key, record, node = take(members, find(members.key, part.own.key))
+    key, record, node = take(members, find(members.key, part.own_nodes.key))
     shard.keep(
         _OwnNode(key, record, (part.graph.edge_totals()[0] > 0) & (marks.is_overridden == 0))
     )

@@ -25,7 +25,7 @@ def _find(id_tables: dict[str, pa.Schema], max_degree: int, part: Part) -> None:
     edges = part.graph.edge_totals()[0]
     tied = np.flatnonzero(part.marks.group * part.marks.is_overridden)
     edges[part.mirrors.at_home] = part.mirrors.collect(MirrorEdges).edges.sum(axis=0)
-    is_capped, capped = find_capped(part.own.key, edges, tied, nodes, max_degree)
+    is_capped, capped = find_capped(part.own_nodes.key, edges, tied, nodes, max_degree)
     part.shard.report(capped)
     part.tell(_IsCapped(is_capped))
 

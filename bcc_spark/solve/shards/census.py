@@ -118,7 +118,7 @@ def ask_totals(
     ``marked`` is a count for each node. Sources are added up with it, and volumes if ``weighed``.
     """
     labels, cluster = encode(label)
-    sources = np.zeros((part.size, 0), np.int64) if marked is None else part.own.sources
+    sources = np.zeros((part.size, 0), np.int64) if marked is None else part.own_nodes.sources
     mass = sum_by(cluster, part.mass, len(labels))
     zeros = np.zeros(len(labels), np.int8)
     share = Share(

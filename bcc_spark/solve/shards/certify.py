@@ -130,9 +130,9 @@ def _announce(blocks: int, part: Part) -> None:
     if blocks > 1:
         placed = shard.answers(grouping.Placement)
         chosen = shard.receive(Chosen).block
-        scattered = grouping.block_of(part.own.key, _SALT, blocks)
+        scattered = grouping.block_of(part.own_nodes.key, _SALT, blocks)
         block = np.where(chosen >= 0, chosen, np.where(placed.is_large, scattered, placed.block))
-    part.tell(Whereabouts(block, shard.receive(Labels).label, part.own.sources))
+    part.tell(Whereabouts(block, shard.receive(Labels).label, part.own_nodes.sources))
 
 
 def _route_pairs(part: Part, known: Whereabouts) -> None:

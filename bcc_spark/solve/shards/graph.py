@@ -179,7 +179,7 @@ class Part:
         self._firsts[shard.number] = 0, lefts
 
     @cached_property
-    def own(self) -> OwnNodes:
+    def own_nodes(self) -> OwnNodes:
         return self.shard.receive(OwnNodes)
 
     @property
@@ -201,13 +201,13 @@ class Part:
         start = np.zeros(self.size + 1, np.int32)
         np.cumsum(self.degree, out=start[1:])
         return Graph(
-            keys=self.own.key,
+            keys=self.own_nodes.key,
             start=start,
             neighbour=shard.receive_column(Neighbours, np.int32),
             bonus=shard.receive(Bonuses).bonus,
             rule=shard.receive(EntryRules).rule.astype(np.int8),
             mass=self.mass,
-            sources=self.own.sources,
+            sources=self.own_nodes.sources,
             miss=self.miss,
             one_table=self.one_table,
         )
@@ -217,7 +217,7 @@ class Part:
         """The keys of all nodes, own and halo."""
         senders = np.full(self.shard.count, self.size)
         keys = self.shard.receive_at(HaloKeys, senders, len(self.side), 0).key
-        keys[: self.size] = self.own.key
+        keys[: self.size] = self.own_nodes.key
         return keys
 
     @cached_property

@@ -112,7 +112,7 @@ def find_kicks(graph: ShardedGraph, most: int) -> list[HubKick]:
 
 def _regrow(kick: HubKick, part: Part) -> None:
     label = part.shard.receive(Labels).label
-    keys = part.own.key
+    keys = part.own_nodes.key
     label[_followers(part.graph.edges(), part.keys, kick.hub)] = _NEW_LABEL
     label[(keys == kick.hub.key) | (keys == kick.partner)] = _NEW_LABEL
     part.shard.keep(Labels(label))

@@ -128,7 +128,7 @@ def _announce(part: Part, state: OwnState) -> None:
     """Tell the states of the own left nodes, for ``_claims`` in the next step."""
     part.tell(State(*state), LEFT)
     if mirrors := part.mirrors:
-        keys = mirrors.before(part.own.key, mirrors.nodes.key)
+        keys = mirrors.before(part.own_nodes.key, mirrors.nodes.key)
         mirrors.send_home(claims(mirrors.graph, keys, *map(mirrors.before, state)))
 
 
@@ -210,7 +210,7 @@ def _record_fates(part: Part, state: OwnState, nodes: Array, fates: Fates, degre
     is_open = fates.horizon != NONE
     has_changed = not np.array_equal(state.size[nodes], fates.size)
     state.size[nodes], state.is_open[nodes] = fates.size, is_open
-    joins = ~is_open & (fates.cluster != part.own.key[nodes])
+    joins = ~is_open & (fates.cluster != part.own_nodes.key[nodes])
     shard.keep(PivotJoin(nodes[joins], fates.cluster[joins]))
     shard.report(Load(shard.number, int(degree[is_open].sum()), has_changed))
     _announce(part, state)
@@ -276,7 +276,7 @@ def _accept_fates(part: Part) -> None:
     """Take over the fates that ``_decide_all`` sent."""
     decided = part.shard.receive(DecidedFate)
     state = part.shard.receive(OwnState)
-    nodes = np.searchsorted(part.own.key[: len(state.size)], decided.node)
+    nodes = np.searchsorted(part.own_nodes.key[: len(state.size)], decided.node)
     state.is_open[:] = 0  # Those that were not sent have no edge, and stay alone.
     fates = Fates(decided.cluster, decided.size, horizon=np.full(len(nodes), NONE))
     _record_fates(part, state, nodes, fates, np.zeros(len(nodes), np.int64))
@@ -325,7 +325,7 @@ def _keep_joins(shard: Shard) -> None:
 def _label(is_first: bool, part: Part) -> None:
     """Label every node with the key of its cluster's pivot."""
     joined = part.shard.receive(PivotJoin)
-    label = part.own.key.copy()
+    label = part.own_nodes.key.copy()
     if not part.one_table:
         owners = _claims(part, _heard_states(part, is_first))
         label = np.where(owners.pivot == NONE, label, owners.pivot)

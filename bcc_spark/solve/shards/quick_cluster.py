@@ -37,7 +37,7 @@ class _RoundReport(NamedTuple):
 def _send_pieces(part: Part, role: Array) -> None:
     """Send each mirror's verdict to the home of its node."""
     mirrors = part.mirrors
-    keys = mirrors.before(part.own.key, mirrors.nodes.key)
+    keys = mirrors.before(part.own_nodes.key, mirrors.nodes.key)
     role = mirrors.before(role, OPEN)
     role = role.astype(np.int8)
     settle(mirrors.graph, keys, role)

@@ -70,7 +70,7 @@ def _tell(part: Part) -> None:
 
 
 def _is_unique(part: Part) -> Array:
-    return np.asarray(part.own.sources.any(axis=1))
+    return np.asarray(part.own_nodes.sources.any(axis=1))
 
 
 def _mark_sources(part: Part) -> None:

@@ -98,7 +98,7 @@ def _merge(terms: Terms, shard: Shard) -> None:
 @needs(OWN)
 def _name(part: Part) -> None:
     least = part.shard.answers(LeastKey).key
-    part.shard.keep(ClusterIds(scoring.cluster_ids(part.own.key, least)))
+    part.shard.keep(ClusterIds(scoring.cluster_ids(part.own_nodes.key, least)))
     part.shard.forward(ClusterRows)
 
 

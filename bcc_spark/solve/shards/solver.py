@@ -74,8 +74,8 @@ def _start_from_before(part: Part) -> None:
     """Label a shard's nodes as the earlier result did. New ones are alone."""
     shard = part.shard
     before = part.shard.receive(Before)
-    row = find(before.node, part.own.key)
-    label = np.where(row < 0, hash_longs(part.own.key, 0), np.append(before.cluster, 0)[row])
+    row = find(before.node, part.own_nodes.key)
+    label = np.where(row < 0, hash_longs(part.own_nodes.key, 0), np.append(before.cluster, 0)[row])
     shard.keep(Labels(label))
     shard.keep(EarlierLabels(label))
     shard.report(Lacking(int((row < 0).sum())))
@@ -100,7 +100,7 @@ class Named(NamedTuple):
 
 
 def _with_keys(part: Part) -> None:
-    part.shard.keep(Named(part.own.key, part.shard.receive(ClusterIds).cluster_id))
+    part.shard.keep(Named(part.own_nodes.key, part.shard.receive(ClusterIds).cluster_id))
 
 
 def _overlap(shard: Shard) -> None:

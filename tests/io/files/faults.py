@@ -91,5 +91,5 @@ def _counted(name):
     return operation
 
 
-for each in OPERATIONS.split():
-    setattr(FaultyPath, each, _counted(each))
+for operation_name in OPERATIONS.split():
+    setattr(FaultyPath, operation_name, _counted(operation_name))

@@ -52,11 +52,11 @@ def test_an_audit_of_all_pairs_gives_the_true_figures(caplog):
     figures = evaluate(result, labels=answered(questions(result, audit=True, count=10_000)))
     true_counts = counts(SET, result)
     assert figures.precision_interval == pytest.approx(
-        (true_counts.found / true_counts.claimed,) * 2
+        (true_counts.correct / true_counts.claimed,) * 2
     )
     assert (
         figures.recall_interval[0]
-        < true_counts.found / true_counts.true
+        < true_counts.correct / true_counts.true
         <= figures.recall_interval[1]
         == figures.recall
     )

@@ -145,7 +145,7 @@ def read_fates(graph: ShardedGraph, saved: Saved) -> MirroredFates:
 
 def _join(joined: dict[int, int], part: Part) -> None:
     label = part.shard.receive(Labels).label
-    keys = part.own.key
+    keys = part.own_nodes.key
     for node in part.mirrors.at_home:
         label[node] = joined.get(keys[node], label[node])
     part.shard.keep(Labels(label))

@@ -113,7 +113,7 @@ def send_all(part: Part, seen: NeighbourCluster) -> None:
     if part.mirrors:
         pulls = _pulls(part, seen, None)
         part.shard.send(pulls, to=home_of(pulls.label, part.shard.count))
-        part.mirrors.tell_all(_MirrorStanding(seen.label, part.own.sources))
+        part.mirrors.tell_all(_MirrorStanding(seen.label, part.own_nodes.sources))
 
 
 def _weigh(keys: Array, miss: int, full_mass: float, shard: Shard) -> None:
