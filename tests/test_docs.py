@@ -43,7 +43,7 @@ def test_the_tutorial_cleans_a_table_and_a_log(command, tmp_path, monkeypatch):
     (file,) = tmp_path.glob("clean/merged/*.csv")
     clean, entities = pd.read_csv(file), pd.read_csv("examples/customers.entities.csv")
     assert clean["size"].sum() == len(entities)
-    assert len(clean) == pytest.approx(entities["entity"].nunique(), rel=0.2)
+    assert entities["entity"].nunique() <= len(clean) < 0.7 * len(entities)
 
     log = pd.read_parquet("items/records")
     assert log["account"].nunique() - log["canonical_id_1"].nunique() == pytest.approx(30, abs=8)

@@ -7,7 +7,7 @@ from typing import Any
 
 from bcc_spark.core.arguments import NO_SCORE
 from bcc_spark.core.flags import pick
-from bcc_spark.core.job import FormatOptions, Inputs, Job, Output
+from bcc_spark.core.job import AskOptions, FormatOptions, Inputs, Job, Output
 from bcc_spark.core.options import Options
 from bcc_spark.core.summary import learned_of
 from bcc_spark.io.reading.streams import as_table, is_reader
@@ -78,6 +78,7 @@ def job_of(arguments: Mapping[str, Any], **more: Any) -> Job:
         options=options,
         inputs=Inputs(**tables),
         form=pick(FormatOptions, given),
+        asking=pick(AskOptions, given),
         work_dir=plain(given.get("work_dir")),
         destination=plain(given.get("output")),
         output=pick(Output, given),

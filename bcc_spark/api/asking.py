@@ -37,6 +37,8 @@ def questions(given: Given) -> pd.DataFrame:
         answers: Those so far, as for ``learn``. No pair among them is asked again.
         count: How many to ask. By default 20 of an input, 50 of a result, and 200 for an audit.
         audit: Draw pairs of a result at random. As ``labels``, they give its accuracy.
+        ask, ask_url, same_means: As for ``cluster_local``. The rows then come with their ``match``
+            and ``answered_by``; of an input, as many as ``answers`` lacks of a hundred.
 
     The other arguments are those of ``evaluate`` and ``cluster_local``. Returns the input's id
     columns and an empty ``match``; with records, their fields; and for an input, the score. An
@@ -53,15 +55,19 @@ def questions(given: Given) -> pd.DataFrame:
     1.0
     """
     answers = plain(given.get("answers"))
+    from bcc_spark.review.delegating import answered_frame
     from bcc_spark.review.quiz import as_frame, checked_count
 
     wanted = checked_count(given.get("count"))
 
     def ask(subject: Subject) -> pd.DataFrame:
         quiz = subject.quiz
-        asked = quiz.ask(answers, wanted or quiz.usual_count)
-        warn(quiz.describer.checker.warnings)
-        return as_frame(quiz, asked)
+        if subject.job.asking.ask is None:
+            asked = as_frame(quiz, quiz.ask(answers, wanted or quiz.usual_count))
+        else:
+            asked = answered_frame(quiz, answers, subject.job.asking, wanted)
+        warn(dict.fromkeys(quiz.describer.checker.warnings))
+        return asked
 
     return with_quiz(given, ask, answers)
 
@@ -133,15 +139,19 @@ def prepare(sheet: Sheet, subject: Subject) -> None:
 
 
 def add_questions(pairs: Any, answers: str, count: int | None, **arguments: Any) -> Filled:
-    """Add so many open questions to a file of answers."""
+    """Add so many questions to a file of answers. With ``ask``, they are answered too."""
+    from bcc_spark.review.delegating import answer_in_file
     from bcc_spark.review.quiz import add_to, checked_count
     from bcc_spark.review.sheet import Sheet
 
     def add(subject: Subject) -> Filled:
         prepare(sheet, subject)
         quiz = subject.quiz
-        added = add_to(sheet, quiz, wanted or quiz.usual_count)
-        warn(quiz.describer.checker.warnings)
+        if subject.job.asking.ask is None:
+            added = add_to(sheet, quiz, wanted or quiz.usual_count)
+        else:
+            added = answer_in_file(sheet, quiz, subject.job.asking, wanted)
+        warn(dict.fromkeys(quiz.describer.checker.warnings))
         return Filled(quiz.purpose, len(sheet.rows), added)
 
     sheet = Sheet(answers)

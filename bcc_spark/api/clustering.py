@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 from bcc_spark.api.arguments import in_pandas, job_of, plain
 from bcc_spark.api.signatures import ClusterArguments, ClusterLocalArguments, Given, takes
@@ -11,6 +11,15 @@ from bcc_spark.core.job import Job
 from bcc_spark.engines.choice import on_engine
 from bcc_spark.engines.local import calls as local
 from bcc_spark.result.result import LocalResult, Result
+
+
+def _cluster(given: Given) -> Result | LocalResult:
+    if given.get("ask") is not None:
+        from bcc_spark.api.delegating import cluster_with_answers  # Other jobs start without it.
+
+        return cluster_with_answers(given)
+    job = job_of(given)
+    return on_engine(job, lambda calls: calls.cluster(job))
 
 
 @takes(ClusterArguments)
@@ -38,8 +47,7 @@ def cluster(given: Given) -> Any:
     ...     result.summary.clusters, result.left.count()
     (2, 2)
     """
-    job = job_of({"engine": "spark"} | given)
-    return on_engine(job, lambda calls: calls.cluster(job))
+    return _cluster({"engine": "spark"} | given)
 
 
 @takes(ClusterLocalArguments)
@@ -49,10 +57,14 @@ def cluster_local(given: Given) -> LocalResult:
     Args:
         pairs: A path on this machine; or a table of pandas, Polars, DuckDB or Arrow.
         left, right: The id columns. Two columns need no names.
-        fields: Columns of records to compare as text, or ``"all"``. The pairs are then found.
+        fields: Columns of records to compare as text, or ``"all"``, or ``"all,-COL"`` for all but
+            that one. The pairs are then found.
         links: Columns of a log, whose whole values two nodes share or do not.
         against: With those, a second table. Only pairs between the two are made.
         within: With those, columns in which records must be equal to be compared.
+        same_if: With those, columns in which an equal value makes records one entity.
+        apart_if: With those, columns in which different values keep records apart.
+        trust: Both, for a column of ids that some rows have. Its pairs also teach the model.
         keys: Columns of records or events, in place of pairs. The keys of each row are linked.
         id: With ``fields``, ``links`` or ``keys``, the column of each record's id. The input is
             then the ``records``. With ``against``, it may name one for each table.
@@ -62,12 +74,17 @@ def cluster_local(given: Given) -> LocalResult:
         exact_ids: Take every id and key as it is written. A placeholder such as ``NULL`` then
             links like any other, ``1`` and ``1.0`` are two nodes, and rows with one id are one.
         left_source, right_source: Columns with the source of each id. They imply ``one_table``.
-        threshold: A pair that scores above it is an edge.
+        threshold: A pair that scores above it is an edge. Matching without answers merges only what
+            is sure, at 0.8; there, 0.5 gives the best guess.
         missing: The score of an unlisted pair. ``"apart"`` is 0, ``"ignore"`` the threshold, and
             ``"auto"`` chooses for one table, where it is the default.
         repeats: ``"max"``, ``"sum"`` or ``"mean"`` of the scores of a repeated pair.
         learn: Answers as for ``labels``, or a result that learned from some. A model then turns
             each score into a probability, and ``missing`` is 0.4 unless it is given.
+        ask: The name of a language model that gives those answers; or a function of two records,
+            as dicts with their ids, that returns True, False or None. The answers are kept in the
+            file that ``learn`` names, or else beside ``output``.
+        ask_url, same_means: That model's server, and what makes two records the same.
         unique: ``"left"``, ``"right"`` or ``"both"``: a cluster has at most one node of that side.
         unique_sources: Names, or ``"all"``: a cluster has at most one node of each.
         overrides: Pairs with a column ``match``. True ones share a cluster, and false ones do not.
@@ -100,7 +117,7 @@ def cluster_local(given: Given) -> LocalResult:
     """
     if isinstance(given.get("previous"), Result):
         given["previous"] = in_pandas(given["previous"])
-    return local.cluster(job_of(given, engine="local"))
+    return cast(LocalResult, _cluster(given | {"engine": "local"}))
 
 
 def load(

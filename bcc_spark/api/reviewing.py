@@ -18,6 +18,7 @@ from bcc_spark.engines.storing import check_destination
 from bcc_spark.judge.evaluation.of_result import audited
 from bcc_spark.problem.columns import SIDES, UNSURE
 from bcc_spark.report.page import render
+from bcc_spark.review.delegating import answer_in_file
 from bcc_spark.review.learning import Asker
 from bcc_spark.review.of_result import Doubts
 from bcc_spark.review.server import serve
@@ -215,7 +216,10 @@ def review(
         prepare(sheet, subject)
         finish = _Finish(subject, sheet, arguments, output, show, replaces)
         quiz = subject.quiz
-        ending = Ending(*next_step(quiz.purpose), *finish.offer(), finish.check_result)
+        offer = finish.offer()
+        if subject.job.asking.ask is not None:
+            answer_in_file(sheet, quiz, subject.job.asking)
+        ending = Ending(*next_step(quiz.purpose), *offer, finish.check_result)
         serve(Session(quiz, sheet, ending, _table_names(subject)), port, announce)
         note = finish.done.note if finish.done else ""
         return Filled(quiz.purpose, len(sheet.rows), is_finished=bool(finish.done), note=note)

@@ -65,7 +65,7 @@ class _ReadingPairs(
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Matching(group.SecondTable, group.MatchedColumns):
+class _Matching(group.ColumnRules, group.SecondTable, group.MatchedColumns):
     """What makes the pairs from raw rows."""
 
 
@@ -96,6 +96,7 @@ class ClusterLocalArguments(
     group.SearchEffort,
     group.Seed,
     _Ruling,
+    group.Asking,
     group.Learning,
     group.Cost,
     _ReadingPairs,
@@ -135,7 +136,7 @@ class TuneArguments(
 
 @dataclass(frozen=True, kw_only=True)
 class QuestionsArguments(
-    _OnAnyEngine, group.RecordTables, group.Seed, _ReadingPairs, _Matching, _Input
+    _OnAnyEngine, group.Asking, group.RecordTables, group.Seed, _ReadingPairs, _Matching, _Input
 ):
     """The arguments of ``questions``."""
 

@@ -24,8 +24,7 @@ from bcc_spark.core.machine import Cores
 from bcc_spark.match.frequencies import Texts
 from bcc_spark.match.plan import type_fault
 from bcc_spark.match.spelling import NO_DATES
-from bcc_spark.match.tables import content_hashes
-from bcc_spark.match.values import Cells, field_of
+from bcc_spark.match.values import Cells, content_hashes, field_of
 from bcc_spark.problem.casting import is_list
 from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.keys import Keys

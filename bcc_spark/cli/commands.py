@@ -71,6 +71,12 @@ def questions(input: str, answers: str, **flags: Any) -> str:
     """Run ``bcc-spark questions``, and return what it prints."""
     filled = _on_input(partial(asking.add_questions, answers=answers, **flags), input, flags)
     lead, command = next_step(filled.purpose, input, answers, flags)
+    if flags.get("ask"):
+        return (
+            f"{printable(flags['ask'])} has answered {filled.added} questions in "
+            f"{printable(answers)}, which now has {filled.rows}. Check them if you like, and then "
+            f"{lead}:\n  {command}"
+        )
     if not filled.added:
         return f"No pair is left to ask about. {lead[0].upper()}{lead[1:]}:\n  {command}"
     is_learning = filled.purpose == Purpose.LEARN

@@ -143,9 +143,8 @@ def _add_questions(parser: argparse.ArgumentParser) -> None:
 def _add_review(parser: argparse.ArgumentParser) -> None:
     _add_answers(parser)
     parser.add_argument("--output", metavar="OUTPUT", help="where Finish writes the result")
-    _add_flags(
-        parser, {"unique", "max_size", "prefer", "merge", "output_format", "overwrite", "updatable"}
-    )
+    _add_flags(parser, {"threshold", "unique", "max_size", "prefer", "merge"})
+    _add_flags(parser, {"output_format", "overwrite", "updatable"})
     parser.add_argument("--port", metavar="N", type=int, default=0, help="(default: any free one)")
 
 

@@ -14,6 +14,7 @@ from bcc_spark.core.errors import printable
 from bcc_spark.core.purposes import Purpose
 
 _NAME = "bcc-spark"
+_NOT_REPEATED = {"output", "ask", "ask_url", "same_means"}
 
 
 def _program() -> list[str]:
@@ -48,7 +49,7 @@ def _as_flag(name: str, value: Any) -> list[str]:
 
 def cluster_command(input: str, answers: str, flags: dict[str, Any]) -> str:
     """Make the command that reads the input as these flags did, and gives the result of Finish."""
-    keywords = inspect.signature(bcc_spark.cluster).parameters.keys() - {"output"}
+    keywords = inspect.signature(bcc_spark.cluster).parameters.keys() - _NOT_REPEATED
     output = _as_path(flags.get("output") or "OUTPUT")
     file = _as_path(answers)
     words = [*_program(), "cluster", _as_path(input), output, "--learn", file, "--overrides", file]

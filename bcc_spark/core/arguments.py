@@ -19,6 +19,8 @@ NameList = Sequence[str] | str
 BATCH_EDGES = 30_000_000
 #: The kernel numbers the nodes and pairs of a batch with 32 bits.
 MOST_BATCH_EDGES = 500_000_000
+#: The threshold of a matching that has no answers to go by.
+SURE = 0.8
 #: As ``score``, it says that a column which looks like scores is meant to stay unused.
 NO_SCORE = "none"
 #: As ``merge``: the rule for each column that is given none, and no clean table at all.
@@ -66,7 +68,7 @@ class MatchedColumns:
 
     heading: ClassVar = "columns"
     fields: NameList | None = option(
-        None, "read records, and compare these columns as text", "COL,...|all"
+        None, "read records, and compare these columns as text", "COL,...|all[,-COL...]"
     )
     links: NameList | None = option(
         None, "read a log, and compare nodes by the values that they share", "COL,..."
@@ -74,6 +76,20 @@ class MatchedColumns:
     within: NameList | None = option(
         None, "compare only records that are equal in these columns", "COL,..."
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnRules:
+    """What the user knows about the values of matched records."""
+
+    heading: ClassVar = "rules"
+    same_if: NameList | None = option(
+        None, "records with an equal value in any of these are one entity", "COL,..."
+    )
+    apart_if: NameList | None = option(
+        None, "records with different values in any of these never share a cluster", "COL,..."
+    )
+    trust: str | None = option(None, "both, for an id that some rows have; it also teaches", "COL")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,7 +115,9 @@ class Cost:
     """How scores become a cost."""
 
     heading: ClassVar = "the cost"
-    threshold: float = option(0.5, "edges score above this", "T", float)
+    threshold: float = option(
+        0.5, f"edges score above this; {SURE} when matching without answers", "T", float
+    )
     missing: str | float = option(
         "apart",
         "the score of an unlisted pair; in one table, auto unless given",
@@ -116,6 +134,16 @@ class Learning:
     learn: Any = option(
         None, "answers about some pairs, or a result that learned from such", "ANSWERS"
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asking:
+    """Who answers the questions in place of a person."""
+
+    heading: ClassVar = "a language model that answers"
+    ask: Any = option(None, "the name of the model", "MODEL")
+    ask_url: str | None = option(None, "its server, such as http://localhost:8080/v1", "URL")
+    same_means: str | None = option(None, "what makes two records the same: 'one voter'", "TEXT")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -301,7 +329,8 @@ class Overwriting:
 #: In the order of ``--help``.
 GROUPS = (
     *(RowChanges, IdColumns, NodeColumns, MatchedColumns, SecondTable, ExactIds),
-    *(Scores, Cost, Learning, ClusterRules, Reviewed, Seed, SearchEffort, RunSettings, CleanTable),
+    *(Scores, Cost, Learning, Asking, ColumnRules, ClusterRules, Reviewed),
+    *(Seed, SearchEffort, RunSettings, CleanTable),
     *(Running, WorkFolder, FileForm, FurtherNodes, RecordTables, KnownTruth),
     *(OutputForm, Updatable, Overwriting),
 )

@@ -65,6 +65,29 @@ class Inputs(
 
 
 @dataclass(frozen=True, kw_only=True)
+class AskOptions(arguments.Asking):
+    """Who answers in place of a person: a model at a server, a function, or nobody."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.ask, str):
+            refuse(
+                self.ask is not None and not callable(self.ask),
+                "ask must be the name of a model, or a function of two records",
+            )
+            refuse(
+                self.ask_url is not None or self.same_means is not None,
+                "ask_url and same_means go with the name of a model (--ask)",
+            )
+            return
+        refuse(not self.ask.strip(), "ask must be the name of a model")
+        refuse(
+            not (self.ask_url or "").startswith(("http://", "https://")),
+            "ask needs the address of the model's server (--ask-url), such as "
+            "http://localhost:8080/v1. There is no default, since records are sent there",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Output(arguments.Overwriting, arguments.OutputForm):
     """How a result is stored."""
 
@@ -104,6 +127,7 @@ class Job:
     options: Options = Options()
     inputs: Inputs = Inputs()
     form: FormatOptions = FormatOptions()
+    asking: AskOptions = AskOptions()
     work_dir: str | None = None
     #: Where to commit the result, if anywhere, and how.
     destination: str | None = None

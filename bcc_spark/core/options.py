@@ -4,18 +4,21 @@ A function takes the narrowest class that it needs, and ``Options`` is all of th
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from bcc_spark.core import arguments
-from bcc_spark.core.arguments import AGREEING, MERGE_RULES, NO_MERGE
+from bcc_spark.core.arguments import AGREEING, MERGE_RULES, NO_MERGE, SURE
 from bcc_spark.core.errors import quote
 from bcc_spark.core.flags import as_names, check_kinds, is_finite, pick, refuse
 
 #: Matching one record takes about the memory of so many pairs.
 RECORD_PAIRS = 16
-#: With a model, the probability of an unlisted pair. It hardly keeps a cluster from growing.
-_UNLISTED = 0.4
+
+
+def unlisted_probability(threshold: float) -> float:
+    """Give the probability of an unlisted pair. It hardly keeps a cluster from growing."""
+    return round(threshold - 0.2 * min(threshold, 1 - threshold), 9)
 
 
 class KeyColumn(NamedTuple):
@@ -27,7 +30,11 @@ class KeyColumn(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnOptions(
-    arguments.ExactIds, arguments.MatchedColumns, arguments.NodeColumns, arguments.IdColumns
+    arguments.ColumnRules,
+    arguments.ExactIds,
+    arguments.MatchedColumns,
+    arguments.NodeColumns,
+    arguments.IdColumns,
 ):
     """The columns that make the pairs. Each list of names has become a list."""
 
@@ -56,6 +63,10 @@ class ColumnOptions(
         return self.fields is not None or self.links is not None
 
     @property
+    def has_column_rules(self) -> bool:
+        return bool(self.same_if or self.apart_if or self.trust is not None)
+
+    @property
     def has_keyed_records(self) -> bool:
         """Whether each row is a record, and is linked to its keys."""
         return self.keys is not None and self.id is not None
@@ -68,10 +79,11 @@ class ColumnOptions(
     def _check_matching(self) -> None:
         if not self.is_matching:
             alone = "goes with fields (--fields) or links (--links)"
-            refuse(self.within is not None, f"within {alone}")
+            for name in ("within", "same_if", "apart_if", "trust"):
+                refuse(getattr(self, name) is not None, f"{name} {alone}")
             refuse(self.has_against, f"against {alone}")
             return
-        for name in ("fields", "links", "within"):
+        for name in ("fields", "links", "within", "same_if", "apart_if"):
             given = getattr(self, name)
             if given is not None:
                 object.__setattr__(self, name, as_names(given, f"{name} must be names of columns"))
@@ -114,6 +126,7 @@ class CostOptions(arguments.Cost, arguments.Scores, ColumnOptions):
     """The options that say what a clustering costs."""
 
     is_learned: bool = False  #: A model makes the scores, and ``missing``, probabilities.
+    is_threshold_open: bool = False  #: None was given, so the model has yet to choose it.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -151,7 +164,10 @@ class CostOptions(arguments.Cost, arguments.Scores, ColumnOptions):
             object.__setattr__(self, "is_learned", True)
         if self.is_learned:
             cause = "with fields or links" if self.is_matching else "with learn"
-            refuse(self.threshold != 0.5, f"{cause}, the answers set the threshold; leave it out")
+            refuse(
+                not 0 < self.threshold < 1,
+                f"{cause}, threshold is a probability, and must be above 0 and below 1",
+            )
             refuse(
                 self.missing == "auto",
                 f"{cause}, missing is a probability; give one, or leave it out",
@@ -274,7 +290,9 @@ class Options(
         is_one_table = given.get("one_table") or "left_source" in given
         defaults: dict[str, Any] = {}
         if is_learned:
-            defaults["missing"] = _UNLISTED
+            threshold = given.get("threshold", cls.threshold)
+            defaults["missing"] = unlisted_probability(threshold) if is_finite(threshold) else 0
+            defaults["is_threshold_open"] = "threshold" not in given
         elif has_keys:
             defaults["missing"] = "ignore"
         elif is_one_table and given.get("effort") != "pivot":
@@ -295,6 +313,14 @@ class Options(
         for rule in ("unique", "unique_sources", "max_size"):
             if getattr(self, rule):
                 self.check_can_obey(rule)
+
+    def with_chosen_threshold(self, is_cautious: bool) -> "Options":
+        """Choose the threshold, unless one was given. A usual ``missing`` moves along with it."""
+        if not (self.is_threshold_open and is_cautious):
+            return replace(self, is_threshold_open=False)
+        is_usual = self.missing == unlisted_probability(self.threshold)
+        missing = unlisted_probability(SURE) if is_usual else self.missing
+        return replace(self, threshold=SURE, missing=missing, is_threshold_open=False)
 
     @property
     def takes_ids_as_written(self) -> bool:

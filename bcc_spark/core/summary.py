@@ -1,11 +1,11 @@
 """The figures of a run and of an evaluation."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from bcc_spark.core.errors import InputError
+from bcc_spark.core.errors import InputError, listing
 
 #: The format of a two-sided result, and that of a result of one table.
 TWO_SIDED_FORMAT, ONE_TABLE_FORMAT = 1, 2
@@ -49,6 +49,8 @@ class Summary:
     records: dict[str, dict[str, Any]] = field(default_factory=dict)
     former_ids: int | None = None
     retired: int | None = None
+    possible: int | None = None
+    rule_contradictions: int | None = None
     learned: dict[str, Any] | None = None
     matching: dict[str, Any] | None = None
     kept: dict[str, Any] | None = None
@@ -74,6 +76,11 @@ def learned_of(summary: Summary) -> dict[str, Any]:
 def figure(value: float) -> str:
     """Write a number with commas, and without idle zeros."""
     return f"{value:,}" if isinstance(value, int) else f"{value:,.6f}".rstrip("0").rstrip(".")
+
+
+def model_labelled(models: Sequence[str]) -> str:
+    """Say of some answers which language models gave them."""
+    return f"model-labelled, by {listing(models)}"
 
 
 def aligned(rows: Mapping[str, object]) -> str:
@@ -103,6 +110,7 @@ class Evaluation:
         precision_interval, recall_interval, f1_interval: At 95%, if the labels are an audit.
         recall_is_of_listed_pairs: The audit is of release 0.4, which drew no other cut pairs.
         unanswered_pairs, unsure_pairs: The rows of an audit that were left out.
+        answered_by: The language models that gave some of the labels, if any did.
         bcubed_precision, bcubed_recall: Means over nodes, given ``entities``.
         broken_rules: Overrides that are not met, and nodes that a rule forbids their cluster.
 
@@ -132,6 +140,7 @@ class Evaluation:
     unsure_pairs: int | None = None
     f1_interval: tuple[float, float] | None = None
     recall_is_of_listed_pairs: bool | None = None
+    answered_by: list[str] | None = None
 
     def __str__(self) -> str:
         shares = {
@@ -149,6 +158,7 @@ class Evaluation:
             "Unlisted": alone if self.unlisted_nodes else None,
             "Broken rules": None if self.broken_rules is None else f"{self.broken_rules:,}",
             "Labelled": None if self.labelled_pairs is None else f"{self.labelled_pairs:,} pairs",
+            "Labels": self.answered_by and model_labelled(self.answered_by),
         }
         if self.unanswered_pairs is not None:
             return aligned(rows | {"Labelled": None} | audit_rows(self))
@@ -171,6 +181,7 @@ def audit_rows(evaluation: Evaluation) -> dict[str, str | None]:
     counted = ", of the matches that were listed or clustered" if is_of_listed else ""
     return {
         "Audit": f"{evaluation.labelled_pairs:,} answers, {left_out}; intervals at 95%",
+        "Labels": model_labelled(evaluation.answered_by) if evaluation.answered_by else None,
         "Precision": _with_interval(evaluation.precision, evaluation.precision_interval),
         "Recall": _with_interval(evaluation.recall, evaluation.recall_interval) + counted,
         "F1": _with_interval(evaluation.f1, evaluation.f1_interval)

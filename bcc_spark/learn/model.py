@@ -1,6 +1,6 @@
 """Logistic regression on a pair's score and standing. It expects some answers to be wrong."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from bcc_spark.learn.standings import STANDINGS
 FEATURES = ["score", "log_odds", *STANDINGS]
 #: Stored with a model, which names the features that it weighs. So a later version may add some,
 #: but must go on computing each earlier one, under its name and with the same values.
-_VERSION, MATCHING_VERSION = 1, 2
+_VERSION, MATCHING_VERSION = 1, 3
 #: Before any answer: a match scores high, is the best pair of its nodes, and has few rivals.
 _PRIOR = {
     "score": 1,
@@ -59,6 +59,12 @@ class Prior(NamedTuple):
         columns = np.array(features(scale, rows, self.names)).T / UNIT
         return np.column_stack([np.ones(len(rows)), columns - self.centre])
 
+    def only(self, is_wanted: Callable[[str], bool]) -> "Prior":
+        """Keep the constant, and the features with these names."""
+        stays = np.array([True, *map(is_wanted, self.names)])
+        names = [*filter(is_wanted, self.names)]
+        return Prior(names, self.weights[stays], self.penalty[stays], self.centre[stays[1:]])
+
 
 def prior_of_scores(scale: Scale | None, typical: pa.Table) -> Prior:
     """Make the prior for listed pairs.
@@ -70,9 +76,15 @@ def prior_of_scores(scale: Scale | None, typical: pa.Table) -> Prior:
     return Prior(FEATURES, weights, _PENALTIES, np.array([0, 0, *(mean / UNIT for mean in means)]))
 
 
-def _logistic(log_odds: Array) -> Array:
+def logistic(log_odds: Array) -> Array:
+    """Turn log-odds into probabilities."""
     probability: Array = 1 / (1 + np.exp(-log_odds.clip(-40, 40)))
     return probability
+
+
+def as_probabilities(log_odds: Array) -> Array:
+    """Turn log-odds into probabilities as a result has them."""
+    return logistic(log_odds).round(_PROBABILITY_DECIMALS)
 
 
 @dataclass(frozen=True)
@@ -85,6 +97,8 @@ class Model:
     version: int
     #: For matched records, the names of the ``fields`` and of the ``links`` that it learned from.
     compared: dict[str, list[str]] | None = None
+    #: For matched records without enough answers, what makes a pair sure. See ``match.caution``.
+    caution: dict[str, Any] | None = None
 
     @classmethod
     def fit(cls, scale: Scale | None, examples: pa.Table, match: Array, prior: Prior) -> "Model":
@@ -95,11 +109,16 @@ class Model:
         weights = prior.weights.copy()
         said_if_match = np.where(match, 1 - _WRONG_ANSWERS, _WRONG_ANSWERS)
         for number in range(_STEPS):
-            p = _logistic(x @ weights)
+            p = logistic(x @ weights)
             believed = said_if_match
             if number >= _TRUSTING_STEPS:  # An answer that all others contradict loses its force.
                 believed = p * said_if_match / (p * said_if_match + (1 - p) * (1 - said_if_match))
             weights -= step @ (x.T @ (p - believed) + prior.penalty * (weights - prior.weights))
+        return cls.of_weights(scale, weights, prior)
+
+    @classmethod
+    def of_weights(cls, scale: Scale | None, weights: Array, prior: Prior) -> "Model":
+        """Make a model of weights that were fitted to the prior's design matrices."""
         constant, *rest = np.round(
             [weights[0] - weights[1:] @ prior.centre, *weights[1:]], _DECIMALS
         ).tolist()
@@ -117,7 +136,7 @@ class Model:
         return total
 
     def probabilities(self, rows: pa.Table) -> Array:
-        return _logistic(self.log_odds(rows)).round(_PROBABILITY_DECIMALS)
+        return as_probabilities(self.log_odds(rows))
 
     def most_telling(
         self, candidates: pa.Table, examples: pa.Table, prior: Prior, count: int
@@ -128,7 +147,7 @@ class Model:
         So a round does not ask one question twenty times. This is a greedy I-optimal design.
         """
         known, x = (prior.design(self.scale, rows) for rows in (examples, candidates))
-        sure, p = (_logistic(self.log_odds(rows)) for rows in (examples, candidates))
+        sure, p = (logistic(self.log_odds(rows)) for rows in (examples, candidates))
         covariance = np.linalg.inv((known.T * sure * (1 - sure)) @ known + np.diag(prior.penalty))
         doubt = p * (1 - p)
         chosen = list[int]()
@@ -148,6 +167,8 @@ class Model:
         numbers = {"version": self.version} | asdict(self)
         if self.scale:  # Version 1 has no such key.
             del numbers["compared"]
+        if not self.caution:
+            del numbers["caution"]
         return numbers
 
     @classmethod
@@ -162,4 +183,5 @@ class Model:
             dict(numbers["weights"]),
             version,
             numbers.get("compared"),
+            numbers.get("caution"),
         )

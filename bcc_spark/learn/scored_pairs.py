@@ -13,6 +13,7 @@ from bcc_spark.core.errors import InputError
 from bcc_spark.core.jit import Array
 from bcc_spark.learn.kernel.standing import UNIT
 from bcc_spark.learn.model import Model, Prior, features, prior_of_scores
+from bcc_spark.learn.positives import accepts_too_much, are_like_answers, model_of_positives
 from bcc_spark.learn.scale import Scale
 from bcc_spark.learn.source import Examples, Ordering, Pool, judged_part, noise_of, random_pairs
 from bcc_spark.learn.standings import IS_PAIR, PAIR, distinct_pairs, with_standings
@@ -64,6 +65,17 @@ class ScoredPairs:
 
     def fit(self, examples: Examples) -> Model:
         return Model.fit(self._scale, examples.rows, examples.match, self.prior(examples))
+
+    def fit_to_any_labels(self, examples: Examples) -> Model:
+        model = self.fit(examples)
+        if are_like_answers(self._scale, examples, len(examples.unknown)):
+            return model
+        if not accepts_too_much(model, examples, self.pool.sample):
+            return model
+        return model_of_positives(self._scale, examples, self.pool.sample, self.prior(examples))
+
+    def expected_answers(self, examples: Examples) -> set[str]:
+        return {"yes", "no"}
 
     def unclearness(self, salt: int) -> Ordering:
         return partial(_unclearness, self._scale, salt)

@@ -31,6 +31,10 @@ class Examples(NamedTuple):
     match: Array
     unknown: pa.Table  #: The other answers.
 
+    def only(self, is_wanted: Array) -> "Examples":
+        """Keep those that a mask chooses."""
+        return self._replace(rows=self.rows.filter(is_wanted), match=self.match[is_wanted])
+
 
 def noise_of(rows: pa.Table, salt: int) -> Array:
     """Draw a number between 0 and 1 for each pair, by its hash. It is neither of the two."""
@@ -95,7 +99,14 @@ class FeatureSource(Protocol):
     def prior(self, examples: Examples) -> Prior:
         """Say what is believed of the weights before any answer."""
 
-    def fit(self, examples: Examples) -> Model: ...
+    def fit(self, examples: Examples) -> Model:
+        """Fit a model to answers to our questions."""
+
+    def fit_to_any_labels(self, examples: Examples) -> Model:
+        """Fit the model of a result. Its labels may be ones that we did not ask for."""
+
+    def expected_answers(self, examples: Examples) -> set[str]:
+        """Say which of yes and no are all but sure to be the truth about some of these pairs."""
 
     def unclearness(self, salt: int) -> Ordering:
         """Order pairs without a fitted model. The clearest matches have the lowest values.

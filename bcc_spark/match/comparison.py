@@ -23,8 +23,10 @@ from bcc_spark.match.evidence import (
     RivalEvidence,
     WordEvidence,
     second_best_agreement,
+    share_a_login,
 )
 from bcc_spark.match.features import FEATURES, WORD, feature_of
+from bcc_spark.match.findings import OBJECTION, Findings
 from bcc_spark.match.kernel.bags import Bags, dots, overlap
 from bcc_spark.match.kernel.neighbours import standing
 from bcc_spark.match.profiles import Profiles
@@ -128,6 +130,7 @@ class Comparer:
         self.nearest = lists_in(records)
         self.copies = records[COPIES].to_numpy()
         self._words = words = self.profiles.words()
+        self.values = self.profiles.values(words)
         self._bits = _word_bits(words, survey.traits.frequent)
         self._is_of_one_table_with_fields = survey.sides == 1 and bool(survey.plan.fields)
         self._information = words.totals(words.weight)
@@ -160,6 +163,8 @@ class Comparer:
             least_with_digits=np.minimum(self._with_digits[first], self._with_digits[second]),
             fields=fields,
             second_best_agreement=second_best_agreement(fields),
+            findings=Findings(self.values, first, second, cosine),
+            shares_a_login=share_a_login(fields, self._words, first, second),
             identifying=profiles.identifying,
             is_of_one_table_with_fields=self._is_of_one_table_with_fields,
         )
@@ -169,6 +174,7 @@ class Comparer:
         first, second = np.minimum(first, second), np.maximum(first, second)
         pair = self._evidence(first, second)
         columns = {"score": pair.cosine.astype(np.float64).round(4)}
+        columns[OBJECTION] = pair.findings.objections()
         for name, values in _columns(pair):
             if values is not None:
                 columns[name] = _in_fixed_point(values)

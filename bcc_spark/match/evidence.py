@@ -11,13 +11,15 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.jit import Array
-from bcc_spark.match.kernel.bags import SharedWords, are_typos, dots
+from bcc_spark.match.findings import Findings
+from bcc_spark.match.kernel.bags import Bags, SharedWords, are_typos, dots, have_tokens
 from bcc_spark.match.kernel.neighbours import Standing
 from bcc_spark.match.profiles import FieldVectors, Profiles
 from bcc_spark.match.records import as_binary
 
 #: Two values that differ by one typing error have at least this cosine.
 _TYPO_COSINE = np.float32(0.8)
+_UNLIKE = 0.3
 
 
 class FieldEvidence:
@@ -42,6 +44,21 @@ class FieldEvidence:
             self.cosine = np.maximum(self.cosine, _TYPO_COSINE * self.is_typo)
         #: For numbers and dates: how unlikely it is that so few records lie between the two.
         self.closeness = self._closeness(profiles.frequencies.size.records)
+
+    def is_the_same_email(self) -> Array:
+        """Tell which pairs have one email address here."""
+        first, second = self._values
+        if self._field.handles is None:
+            return np.zeros(len(first), bool)
+        return np.asarray((first == second) & self._field.handles().is_email[first])
+
+    def logins(self, end: int) -> tuple[Array, Array]:
+        """Give the token of one end's login here, or -1; and whether that is very rare."""
+        value = self._values[end]
+        if self._field.handles is None:
+            return np.full(len(value), -1), np.zeros(len(value), bool)
+        handles = self._field.handles()
+        return handles.login[value], handles.is_very_rare[value]
 
     def _closeness(self, records: int) -> Array | None:
         if self._field.ranks is None:
@@ -72,6 +89,19 @@ def second_best_agreement(fields: list[FieldEvidence]) -> Array:
     return second_best
 
 
+def share_a_login(fields: list[FieldEvidence], words: Bags, first: Array, second: Array) -> Array:
+    """Tell whether one record's login stands in another field of the other record."""
+    is_shared = np.zeros(len(first), bool)
+    logins = [[field.logins(end) for field in fields] for end in (0, 1)]
+    for ours, theirs, other in zip(logins, logins[::-1], (second, first)):
+        for field, (login, is_very_rare) in zip(fields, ours):
+            wanted = np.where(field.cosine < _UNLIKE, login, -1)
+            at = np.flatnonzero(have_tokens(words, other, wanted))
+            is_whole = np.any([whole[at] == login[at] for whole, _ in theirs], axis=0)
+            is_shared[at] |= is_whole | is_very_rare[at]
+    return is_shared
+
+
 @dataclass(frozen=True)
 class PairEvidence:
     """The two records of each pair as wholes."""
@@ -85,6 +115,8 @@ class PairEvidence:
     least_with_digits: Array  #: The same for words with digits.
     fields: list[FieldEvidence]
     second_best_agreement: Array
+    findings: Findings
+    shares_a_login: Array
     identifying: float  #: The information that singles out one record.
     is_of_one_table_with_fields: bool
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from bcc_spark.core.jit import Array
 from bcc_spark.match.evidence import FieldEvidence, PairEvidence, RivalEvidence, WordEvidence
+from bcc_spark.match.kernel.findings import FieldFinding
 from bcc_spark.match.records import NEIGHBOURS
 
 #: A difference of two cosines counts in these steps.
@@ -326,6 +327,38 @@ FEATURES = [
         {TABLE: -2},
     ),
     ANONYMOUS,
+    # Word by word, for pairs that are alike enough.
+    Feature(
+        "nothing_differs",
+        "No field has a word on each side that the other record lacks",
+        lambda pair: 2.0 * pair.findings.nothing_differs,
+    ),
+    Feature(
+        "other_sign",
+        "A word has another sign, as X51+ has beside X51",
+        lambda pair: 4.0 * (pair.findings.count(FieldFinding.OTHER_SIGN) > 0),
+        {TABLE: -2, TWO_TABLES: -0.5},
+    ),
+    Feature(
+        "same_place",
+        "Their coordinates are metres apart, and nothing differs",
+        lambda pair: (
+            2.0 * (pair.findings.count(FieldFinding.NEAR) > 0) * pair.findings.nothing_differs
+        ),
+        {TABLE: 3, SELF_TRAINING: 1.0},
+    ),
+    Feature(
+        "same_email",
+        "They have the same email address",
+        lambda pair: 2 * pair.sum_of_fields(FieldEvidence.is_the_same_email).clip(max=1),
+        {TABLE: 1.25},
+    ),
+    Feature(
+        "shared_login",
+        "A rare word that is a whole value of one stands in another field of the other",
+        lambda pair: 2.0 * pair.shares_a_login,
+        {TABLE: 1.5},
+    ),
     # With two tables: how the pair stands by the regression of ``self_training``.
     Feature(
         "taught",
@@ -340,6 +373,7 @@ FEATURES = [
         lambda rivals: np.log1p(4 * rivals.behind),
         {TWO_TABLES: -1.5},
         evidence=RivalEvidence,
+        is_standing=True,
     ),
     Feature(
         "taught_lead_least",
@@ -347,6 +381,7 @@ FEATURES = [
         lambda rivals: np.minimum(*rivals.leads) / 2,
         {TWO_TABLES: 1.5},
         evidence=RivalEvidence,
+        is_standing=True,
     ),
     Feature(
         "taught_lead_most",
@@ -354,6 +389,7 @@ FEATURES = [
         lambda rivals: np.maximum(*rivals.leads) / 2,
         {TWO_TABLES: 0.5},
         evidence=RivalEvidence,
+        is_standing=True,
     ),
     WORD,
 ]

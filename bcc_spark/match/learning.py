@@ -7,38 +7,40 @@ from functools import cached_property, partial
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.core.arrays import ranks, slices
-from bcc_spark.core.dataflow.tables import ArrowTable, Table, gather, with_columns
+from bcc_spark.core.arrays import ranks
+from bcc_spark.core.dataflow.tables import ArrowTable, with_columns
 from bcc_spark.core.errors import InputError, listing
-from bcc_spark.core.hashing import random_fractions
 from bcc_spark.core.jit import Array
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.learn.kernel.standing import UNIT
 from bcc_spark.learn.model import MATCHING_VERSION, Model, Prior
+from bcc_spark.learn.positives import accepts_too_much, are_like_answers, model_of_positives
 from bcc_spark.learn.source import Examples, Ordering, Pool, noise_of, with_judged_pairs
 from bcc_spark.learn.standings import IS_PAIR, PAIR
-from bcc_spark.match.comparison import FrequentWords, with_words
-from bcc_spark.match.features import ANONYMOUS, CONSTANTS, Task, feature_of
-from bcc_spark.match.matcher import Matcher, PairScorer, Probabilities
+from bcc_spark.match.caution import Caution
+from bcc_spark.match.comparison import with_words
+from bcc_spark.match.features import ANONYMOUS, CONSTANTS, WORD, Task, feature_of
+from bcc_spark.match.findings import NO_OBJECTION, OBJECTION
+from bcc_spark.match.matcher import Matcher
 from bcc_spark.match.pairs import COPY
+from bcc_spark.match.pool import are_listed, pooled, sampled
+from bcc_spark.match.rules.obeying import undecided
+from bcc_spark.match.scorer import scorer_of, with_probability
 from bcc_spark.match.survey import Survey
+from bcc_spark.match.trusted import trusted_answers
 from bcc_spark.match.wholes.regrouping import AsWholes
-from bcc_spark.problem.columns import GIVEN_SCORE, SIDES
+from bcc_spark.problem.columns import SIDES
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.verdicts import pair_hashes, with_keys_among
 
-#: Questions come from about so many pairs: the likeliest matches, and those in most doubt.
-_POOL_SIZES = (20_000, 60_000)
-#: In log-odds. A pair that is so much surer is about three times less likely to be among them.
-_DOUBT_SCALE = 3
-#: Pairs are sorted into these bins of urgency, and the pool takes the first few bins whole.
-_BINS = np.linspace(-100, 100, 4001)
-_PAIRS_AT_ONCE = 1 << 15
 #: The log-odds against an answer that make it suspect, and how many are examined.
 _ABSURD, _SUSPECTS = 10, 3
 #: So many "yes" about anonymous records, and twice the "no", end the weight against them.
 _YES_TO_ANONYMOUS = 3
 _PENALTY_OF_THE_CONSTANT = 0.1
+_LEAST_TRUSTED_MATCHES = 3
+#: Among so many pairs without an objection, some are matches.
+_SURELY_SOME_MATCHES = 5
 
 
 def _task_of(survey: Survey) -> Task:
@@ -49,26 +51,6 @@ def _task_of(survey: Survey) -> Task:
     return Task.THIN_LOG if survey.traits.has_few_words else Task.LOG
 
 
-def _probabilities(model: Model, frequent: FrequentWords, rows: pa.Table) -> Array:
-    """Apply a model. It may weigh words, or orders of fields, that this table lacks."""
-    weighed = {name for name, weight in model.weights.items() if weight}
-    pieces = []
-    for piece in slices(len(rows), _PAIRS_AT_ONCE):
-        features = with_words(frequent, rows[piece], weighed)
-        weights = {
-            name: model.weights[name] for name in weighed.intersection(features.column_names)
-        }
-        pieces.append(replace(model, weights=weights).probabilities(features))
-    return np.concatenate(pieces)
-
-
-def scorer_of(matcher: Matcher, model: Model) -> PairScorer:
-    """Join a matcher and a model, which gets the weights that are not fitted."""
-    model = replace(model, weights={ANONYMOUS.name: ANONYMOUS.start[Task.TABLE]} | model.weights)
-    probabilities = partial(_probabilities, model, matcher.survey.traits.frequent)
-    return PairScorer(replace(matcher, described=None), probabilities)
-
-
 def _joins_the_anonymous(examples: Examples) -> bool:
     """Tell whether the answers say that records which single nobody out may still be one."""
     if ANONYMOUS.name not in examples.rows.column_names:
@@ -77,33 +59,9 @@ def _joins_the_anonymous(examples: Examples) -> bool:
     return bool(said.sum() >= max(_YES_TO_ANONYMOUS, 2 * (~said).sum()))
 
 
-def with_probability(probabilities: Probabilities, rows: pa.Table) -> pa.Table:
-    """Turn pairs with their features into those of a problem."""
-    scores = {"score": probabilities(rows), GIVEN_SCORE: rows["score"]}
-    return with_columns(rows.select([*SIDES]), scores).combine_chunks()
-
-
-def _bins(model: Model, one_table: bool, rows: pa.Table) -> Array:
-    """Give each pair its bin as a likely match, and as a doubtful pair. Noise parts equal pairs."""
-    odds = model.log_odds(rows)
-    noise = np.log(random_fractions(pair_hashes(rows, one_table), -1) + 1e-12)
-    bins = np.searchsorted(_BINS, [noise / 4 - odds, np.abs(odds) / _DOUBT_SCALE + noise])
-    is_later_copy = rows[COPY].to_numpy() >= 2
-    return np.where(is_later_copy, len(_BINS), bins.clip(max=len(_BINS) - 1))
-
-
-def _pooled(described: Table, model: Model, one_table: bool) -> pa.Table:
-    """Fetch the pool. It is chosen among all pairs, so it has the matches however rare they are."""
-    bins_of = partial(_bins, model, one_table)
-    histograms = described.scan(
-        lambda rows: [np.bincount(bins, minlength=len(_BINS) + 1) for bins in bins_of(rows)]
-    )
-    pairs_so_far = np.sum(histograms, axis=0)[:, :-1].cumsum(axis=1)
-    last_bins = (pairs_so_far < np.array(_POOL_SIZES)[:, None]).sum(axis=1, keepdims=True)
-    last_bins = last_bins.clip(max=len(_BINS) - 1)
-    if pairs_so_far[0, -1] <= sum(_POOL_SIZES):
-        last_bins[:] = len(_BINS) - 1
-    return gather(described, lambda rows: rows.filter((bins_of(rows) <= last_bins).any(axis=0)))
+def _without_copies(rows: pa.Table) -> pa.Table:
+    is_of_originals = rows[COPY].to_numpy() == 0
+    return rows if is_of_originals.all() else rows.filter(is_of_originals)
 
 
 class MatchedRecords:
@@ -134,7 +92,9 @@ class MatchedRecords:
 
     @cached_property
     def pool(self) -> Pool:
-        rows = _pooled(self._described, self._first_model, self._one_table)
+        rows = pooled(self._described, self._first_model, self._one_table)
+        if self._problem.ruled:
+            rows = undecided(self._engine, self._problem, rows)
         return Pool(ArrowTable(self._for_learning(rows.combine_chunks())))
 
     def with_keys(self, keys: Sequence[str]) -> pa.Table:
@@ -162,8 +122,24 @@ class MatchedRecords:
         weights = np.append(model.constant + starts @ centre, starts)
         return Prior([*self._fitted], weights, np.array(penalties), centre)
 
+    @cached_property
+    def trusted(self) -> Examples | None:
+        """The examples of ``--trust``, if it is given and finds enough matches to learn from."""
+        if self._problem.options.trust is None:
+            return None
+        answers = trusted_answers(self._engine, self._problem, self._described)
+        has_enough = answers["match"].to_numpy().sum() >= _LEAST_TRUSTED_MATCHES
+        return self.examples(answers) if has_enough else None
+
+    def _with_trusted(self, examples: Examples) -> Examples:
+        if self.trusted is None:
+            return examples
+        both = examples, self.trusted
+        rows = pa.concat_tables(some.rows.drop_columns([*SIDES]) for some in both)
+        return examples._replace(rows=rows, match=np.append(examples.match, self.trusted.match))
+
     def _fit_to(self, examples: Examples, is_used: Array) -> Model:
-        used = examples._replace(rows=examples.rows.filter(is_used), match=examples.match[is_used])
+        used = examples.only(is_used)
         model = Model.fit(None, used.rows, used.match, self.prior(used))
         ended = {ANONYMOUS.name: 0.0} if _joins_the_anonymous(used) else {}
         return replace(model, weights=model.weights | ended, compared=self._compared)
@@ -173,12 +149,42 @@ class MatchedRecords:
 
         With so many features, a model can fit one "yes" to strangers, and then joins their like.
         """
+        examples = self._with_trusted(examples)
         sign = np.where(examples.match, 1, -1)
         support = sign * self._first_model.log_odds(examples.rows)
         is_suspect = (support < -_ABSURD) & (ranks(np.argsort(support, kind="stable")) < _SUSPECTS)
         model = self._fit_to(examples, ~is_suspect)
         is_stray = is_suspect & (sign * model.log_odds(examples.rows) < -_ABSURD)
         return model if (is_stray == is_suspect).all() else self._fit_to(examples, ~is_stray)
+
+    def fit_to_any_labels(self, examples: Examples) -> Model:
+        if self.trusted or not examples.match.any():
+            return self.fit(examples)
+        is_listed = are_listed(self._described, examples.rows[PAIR].to_numpy(), self._one_table)
+        are_copies = examples.rows["score"].to_numpy() >= 1  # One pair stands for all of those.
+        if are_like_answers(None, examples, int((~is_listed & ~are_copies).sum())):
+            return self.fit(examples)
+        # A match that is too unlike to be listed would teach the model to accept all that are.
+        examples = examples.only(is_listed | ~examples.match)
+        model = self.fit(examples)
+        sample = self._for_learning(sampled(self._described, self.pair_count, self._one_table))
+        if not accepts_too_much(model, examples, sample):
+            return model
+        prior = self.prior(examples.only(examples.match))
+        prior = prior.only(lambda name: self._fitted[name] is not WORD)
+        return replace(model_of_positives(None, examples, sample, prior), compared=self._compared)
+
+    def expected_answers(self, examples: Examples) -> set[str]:
+        unopposed = (examples.rows[OBJECTION].to_numpy() == NO_OBJECTION).sum()
+        may_lack_matches = self._compared["fields"] and unopposed < _SURELY_SOME_MATCHES
+        return {"no"} if may_lack_matches else {"yes", "no"}
+
+    def cautious(self, model: Model) -> Model:
+        """Make a model merge only what is sure among these pairs."""
+        guess = scorer_of(self._matcher, replace(model, caution=None)).probabilities
+        distinct = self._described.map(_without_copies)
+        caution = Caution.of(self._matcher.survey, _task_of(self._matcher.survey), distinct, guess)
+        return replace(model, caution=caution._asdict())
 
     def unclearness(self, salt: int) -> Ordering:
         model = self._first_model
@@ -202,5 +208,7 @@ class MatchedRecords:
         self._check_fits(model)
         scorer = scorer_of(self._matcher, model)
         table = self._described.map(partial(with_probability, scorer.probabilities))
-        problem = with_judged_pairs(self._problem, self._engine.staged(table), self.pair_count)
+        options = self._problem.options.with_chosen_threshold(model.caution is not None)
+        problem = replace(self._problem, options=options)
+        problem = with_judged_pairs(problem, self._engine.staged(table), self.pair_count)
         return replace(problem, matcher=scorer.matcher, regrouping=AsWholes(scorer))

@@ -16,7 +16,8 @@ from bcc_spark.engine_protocol import Engine
 from bcc_spark.match.matcher import Matcher
 from bcc_spark.match.pairs import MATCHED_NAMES
 from bcc_spark.match.plan import Plan
-from bcc_spark.match.tables import TablesToMatch, content_hashes, used_columns
+from bcc_spark.match.tables import TablesToMatch, used_columns
+from bcc_spark.match.values import content_hashes
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.checks import Checker, InputTable
 from bcc_spark.problem.fingerprint import digest

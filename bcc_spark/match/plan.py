@@ -10,6 +10,7 @@ import pyarrow as pa
 from bcc_spark.core.dataflow.tables import Table
 from bcc_spark.core.errors import InputError, listing, quote
 from bcc_spark.core.options import ColumnOptions
+from bcc_spark.match.noise import noise_among
 from bcc_spark.problem.casting import is_list
 from bcc_spark.problem.columns import distinct_names, has, locate, plain
 from bcc_spark.problem.ids import BINARY
@@ -24,21 +25,25 @@ _LEAST_ROW_NUMBERS = 10
 
 
 class Plan(NamedTuple):
-    """The columns that are compared as text, as links and for ``--within``."""
+    """The columns that are compared as text and as links, and those of the rules."""
 
     fields: Columns
     links: Columns
     within: Columns
     left_out: dict[str, str]  #: The columns that ``all`` passed over, each with the reason.
+    same_if: Columns
+    apart_if: Columns
+    trust: Columns
 
     @classmethod
     def from_stored(cls, matching: Mapping[str, Any]) -> "Plan":
-        return cls(*(matching[name] for name in cls._fields))
+        """Open a summary's plan. Before release 0.5 there were no rules."""
+        return cls(*(matching.get(name, {}) for name in cls._fields))
 
     def columns(self, side: int) -> list[str]:
-        """List all columns that the plan uses of one table."""
-        kinds = (*self.fields.values(), *self.links.values(), *self.within.values())
-        return sorted({name for kind in kinds for name in kind[side]})
+        """List all columns that make up the records of one table."""
+        kinds = (self.fields, self.links, self.within, self.apart_if)
+        return sorted({name for kind in kinds for field in kind.values() for name in field[side]})
 
 
 def _named(wanted: Sequence[str], tables: Sequence[pa.Table]) -> Columns:
@@ -138,41 +143,77 @@ def _why_left_out(
     return None
 
 
-def plan_of(options: ColumnOptions, given: Sequence[Table], ids: Sequence[str]) -> Plan:
-    """Choose the columns that the options ask for. ``ids`` has each table's column of ids."""
-    tables = [table.schema.empty_table() for table in given]
-    fields = _named([field for field in options.fields or () if field != ALL], tables)
-    links, within = (_named(names or (), tables) for names in (options.links, options.within))
-    used = [{name} for name in ids]
-    left_out = {}
-    for columns in (*fields.values(), *within.values(), *links.values()):
-        for table, names, used_names in zip(tables, columns, used):
+def _check_types(named: Columns, tables: Sequence[pa.Table], takes_binary: bool) -> None:
+    for columns in named.values():
+        for table, names in zip(tables, columns):
             for name in names:
-                is_link = any(columns is link for link in links.values())
                 kind = table[name].type
                 fault = type_fault(kind)
-                if fault and not (is_link and kind in BINARY):
+                if fault and not (takes_binary and kind in BINARY):
                     raise InputError(
                         f"column {quote(name)} cannot be compared, since {fault}; make it text"
                     )
-            used_names.update(names)
-    tallies = [*map(_tallies, given)] if ALL in (options.fields or ()) else []
-    for table, used_names in zip(tables, used) if tallies else ():
+
+
+def _excluded(wanted: Sequence[str], tables: Sequence[pa.Table]) -> dict[str, str]:
+    """Find the entries of ``--fields`` such as ``-notes``, each with the column that it means."""
+    known = [name for table in tables for name in table.column_names]
+    entries = [entry for entry in wanted if entry.startswith("-") and not has(known, entry)]
+    if entries and ALL not in wanted:
+        raise InputError(f"fields leaves {quote(entries[0][1:])} out of nothing; say all,-COL")
+    owners = [next((t for t in tables if has(t.column_names, e[1:])), tables[0]) for e in entries]
+    return {entry: locate(table.column_names, entry[1:]) for entry, table in zip(entries, owners)}
+
+
+def _all_others(
+    given: Sequence[Table], used: Sequence[set[str]], excluded: Sequence[str]
+) -> tuple[Columns, dict[str, str]]:
+    """Choose the fields of ``all``. Returns those, and why each other column is left out."""
+    tables = [table.schema.empty_table() for table in given]
+    tallies = [*map(_tallies, given)]
+    fields = Columns()
+    left_out = {}
+    for table, used_names in zip(tables, used):
         for name, field in zip(table.column_names, distinct_names(table.column_names)):
             if name in used_names:
                 continue
-            is_taken = any(has([*names], name) for names in used if names is not used_names)
-            reason = "only one table has it" if is_taken else _why_left_out(name, tables, tallies)
-            if reason:
+            if has(excluded, name):
+                left_out[name] = "--fields says so"
+            elif any(has([*names], name) for names in used if names is not used_names):
+                left_out[name] = "only one table has it"
+            elif reason := _why_left_out(name, tables, tallies):
                 left_out[name] = reason
             else:
                 fields[field] = [[locate(table.column_names, name)] for table in tables]
+    return fields, left_out
+
+
+def plan_of(options: ColumnOptions, given: Sequence[Table], ids: Sequence[str]) -> Plan:
+    """Choose the columns that the options ask for. ``ids`` has each table's column of ids."""
+    tables = [table.schema.empty_table() for table in given]
+    wanted = options.fields or ()
+    excluded = _excluded(wanted, tables)
+    fields = _named([entry for entry in wanted if entry not in (ALL, *excluded)], tables)
+    trusted = [] if options.trust is None else [options.trust]
+    asked = options.links, options.within, options.same_if, options.apart_if, trusted
+    links, within, same_if, apart_if, trust = (_named(names or (), tables) for names in asked)
+    for named in (fields, links, within, same_if, apart_if, trust):
+        _check_types(named, tables, takes_binary=named is links)
+    fields = {name: columns for name, columns in fields.items() if columns not in trust.values()}
+    left_out = dict[str, str]()
+    if ALL in wanted:
+        taken = [*fields.values(), *links.values(), *within.values(), *trust.values()]
+        used = [{id}.union(*(columns[side] for columns in taken)) for side, id in enumerate(ids)]
+        others, left_out = _all_others(given, used, [*excluded.values()])
+        for name in noise_among(others, fields, given):
+            left_out[others.pop(name)[0][0]] = "a machine has made it anew for each row"
+        fields |= others
     if not fields and not links:
         reasons = "; ".join(f"{quote(name)}: {reason}" for name, reason in left_out.items())
         known = reasons or f"there is only {listing(tables[0].column_names)}"
         raise InputError(f"no column is left to compare ({known})")
-    fields, links, within = (dict(sorted(entry.items())) for entry in (fields, links, within))
-    return Plan(fields, links, within, dict(sorted(left_out.items())))
+    entries = fields, links, within, left_out, same_if, apart_if, trust
+    return Plan._make(dict(sorted(entry.items())) for entry in entries)
 
 
 def with_filled_columns(plan: Plan, given: Sequence[Table]) -> Plan:

@@ -5,7 +5,8 @@ for what its words tell, up to what would single out a pair, so that a long text
 name. All fields share their tokens, so that swapped fields still meet.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,9 @@ from bcc_spark.core.hashing import hash_longs
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
 from bcc_spark.match.frequencies import Frequencies, Texts, Tokens
+from bcc_spark.match.handles import Handles
 from bcc_spark.match.kernel.bags import Bags, combined, dots
+from bcc_spark.match.kernel.findings import FieldValues
 from bcc_spark.match.plan import Plan
 from bcc_spark.match.records import GROUP, KEY
 from bcc_spark.match.spelling import numbers_of
@@ -34,6 +37,7 @@ class FieldVectors(NamedTuple):
     texts: Texts | None  #: None for links.
     #: For each value, how many records have a lower one, and how many no higher; or NaN.
     ranks: Array | None
+    handles: Callable[[], Handles] | None = None  #: Only a comparison needs them. Links have none.
 
 
 class _Term(NamedTuple):
@@ -116,19 +120,34 @@ class Profiles:
         stack = Bags.stacked([bags for _, bags in self._words])
         return combined(stack, _rows(self._words), None, self._cores)
 
+    def values(self, words: Bags) -> FieldValues:
+        """Put the values of all fields together, with the records' ``words``."""
+        fields = [(part.value, part.texts) for part in self.parts if part.texts]
+        data = [np.empty(0, np.uint8)]
+        starts = [np.zeros(1, np.int64)]
+        value = np.empty((len(self.key), len(fields)), np.int32)
+        for at, (of_records, texts) in enumerate(fields):
+            values_before = sum(map(len, starts)) - 1
+            value[:, at] = np.where(of_records < 0, -1, of_records + values_before)
+            starts.append(texts.start[1:] + sum(map(len, data)))
+            data.append(texts.data)
+        holders = self.frequencies.counts.words
+        return FieldValues(np.concatenate(data), np.concatenate(starts), value, words, holders)
+
     def _information(self, words: Bags) -> Array:
         return np.append(words.totals(words.weight).clip(max=2 * self.identifying), 0)
 
     def _field(self, tokens: Tokens, at: int) -> _EncodedField:
         frequencies, name = self.frequencies, [*tokens.plan.fields][at]
         value, text, texts, words, grams = tokens.fields[at]
-        words = words._replace(
-            weight=_idf(frequencies.counts.words[words.slots], frequencies.records)
-        )
+        holders = frequencies.counts.words[words.slots]
+        words = words._replace(weight=_idf(holders, frequencies.records))
         grams = grams._replace(weight=_idf(frequencies.holders(grams.slots), frequencies.records))
         order = frequencies.orders.get(at)
         ranks = None if order is None else order.ranks(np.append(numbers_of(text), np.nan))
-        part = FieldVectors(name, value, grams.normalised(), self._information(words), texts, ranks)
+        handles = cache(partial(Handles.of, text, words, holders))
+        information = self._information(words)
+        part = FieldVectors(name, value, grams.normalised(), information, texts, ranks, handles)
         share = part.information * frequencies.field_weights[at] / (1 if ranks is None else 2)
         terms = [_Term(name, value, part.vectors, np.sqrt(share))]
         if ranks is not None:

@@ -29,8 +29,8 @@ from bcc_spark.core.jit import Array
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.match.plan import Plan
 from bcc_spark.match.resemblance import shared_cosines
-from bcc_spark.match.tables import as_named, content_hashes, used_columns
-from bcc_spark.match.values import Cells, field_of
+from bcc_spark.match.tables import as_named, used_columns
+from bcc_spark.match.values import Cells, content_hashes, field_of
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import Names

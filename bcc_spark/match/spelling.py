@@ -130,8 +130,12 @@ def spelt(given: pa.Array, calendar: Callable[[], Calendar] | None = None) -> pa
     Each takes the first reading that fits it. A blank or a placeholder becomes empty.
     """
     text = folded(given.cast(pa.string()))
+    return with_readings(text, calendar or partial(calendar_of, given))
+
+
+def with_readings(text: pa.Array, calendar: Callable[[], Calendar]) -> pa.Array:
+    """Spell the dates, numbers and phone numbers among some folded texts."""
     waiting = _worth_reading(text)
-    calendar = calendar or partial(calendar_of, given)
     for read, pattern in _READINGS:
         if not len(waiting):
             break

@@ -11,7 +11,7 @@ import pyarrow as pa
 from bcc_spark.core.dataflow.tables import Table, with_columns
 from bcc_spark.core.errors import InputError, quote
 from bcc_spark.core.hashing import SPARK_SEED, hash_longs
-from bcc_spark.core.jit import Array
+from bcc_spark.core.jit import NONE, Array
 from bcc_spark.core.machine import Cores
 from bcc_spark.match.kernel.bags import Bags
 from bcc_spark.match.plan import Columns, Plan
@@ -27,9 +27,16 @@ from bcc_spark.match.records import (
     text_column,
 )
 from bcc_spark.match.spelling import Calendar, calendar_of
-from bcc_spark.match.values import Cells, distinct_values, field_of, filled, links_of
+from bcc_spark.match.values import (
+    Cells,
+    content_hashes,
+    distinct_values,
+    field_of,
+    filled,
+    links_of,
+    row_hashes,
+)
 from bcc_spark.problem import ids
-from bcc_spark.problem.casting import is_list
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import SIDES, Names, is_passthrough
 from bcc_spark.problem.keys import Keys
@@ -109,25 +116,6 @@ def scanning(tables: Sequence[Table], names: Sequence[Names]) -> Calendars:
     return calendar
 
 
-def _row_hashes(name: str, values: pa.ChunkedArray) -> Array:
-    """Hash each row's value in one column. An empty one gives 0, however the input writes it."""
-    row, text = filled([Cells(np.arange(len(values)), values)])
-    seed = ids.hash_text(pa.chunked_array([[name]]), SPARK_SEED)[0]
-    hashes = np.zeros(len(values), np.int64)
-    is_empty = ids.position_in(text, [b""]) == 0
-    np.add.at(hashes, row, ids.hash_text(text, seed) * ~is_empty)
-    return hashes
-
-
-def content_hashes(rows: pa.Table) -> Array:
-    """Hash each row's values, whatever the order of the columns."""
-    hashes = np.zeros(len(rows), np.int64)
-    for name, values in zip(rows.column_names, rows.columns):
-        if not pa.types.is_nested(values.type.value_type if is_list(values.type) else values.type):
-            hashes += _row_hashes(name, values)
-    return hash_longs(hashes, SPARK_SEED)
-
-
 def times_as_arrow_writes_them(rows: pa.Table) -> pa.Table:
     """Return the rows with each timestamp as text that has all the digits of its unit, and its
     zone.
@@ -150,7 +138,7 @@ def _groups(sides: TablesToMatch, within: Columns) -> Array:
     for name, columns in within.items():
         for node, values, _ in sides.cells(columns):
             of_nodes = np.zeros_like(groups)
-            hashes = _row_hashes(name, values)
+            hashes = row_hashes(name, values)
             of_nodes[node] = hashes
             torn = node[of_nodes[node] != hashes]
             if len(torn):
@@ -162,6 +150,14 @@ def _groups(sides: TablesToMatch, within: Columns) -> Array:
                 )
             groups += of_nodes
     return groups
+
+
+def _of_rule(cells: Sequence[Cells], nodes: int) -> Array:
+    """Hash each node's value for ``--apart-if``, since nodes that it may part are no copies."""
+    hashes = np.full(nodes, NONE)
+    for node, values, _ in cells:
+        np.minimum.at(hashes, node, row_hashes("", values))
+    return hashes
 
 
 def _link_hashes(links: Bags) -> Array:
@@ -186,7 +182,8 @@ def records_of(sides: TablesToMatch, plan: Plan, cores: Cores) -> RecordsAndMemb
     )
     columns |= {GROUP: _groups(sides, plan.within)} if plan.within else {}
     key = sum(columns.values(), np.zeros(count, np.int64))
-    for hashes in (*(field.hashes() for field in fields), *map(_link_hashes, links)):
+    by_rule = (_of_rule(sides.cells(rule), count) for rule in plan.apart_if.values())
+    for hashes in (*(field.hashes() for field in fields), *map(_link_hashes, links), *by_rule):
         key = hash_longs(hashes + key, SPARK_SEED)
     columns |= {text_column(at): field.of_nodes() for at, field in enumerate(fields)}
     columns |= {

@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 
 from bcc_spark.core.arrays import distinct_sorted, run_starts
 from bcc_spark.core.caps import MOST_BYTES
-from bcc_spark.core.hashing import SPARK_SEED
+from bcc_spark.core.hashing import SPARK_SEED, hash_longs
 from bcc_spark.core.jit import Array
 from bcc_spark.match.kernel.bags import Bags
 from bcc_spark.match.spelling import Calendar, spelt
 from bcc_spark.problem import ids
-from bcc_spark.problem.casting import as_id_text
+from bcc_spark.problem.casting import as_id_text, is_list
 from bcc_spark.problem.linking import flattened
 from bcc_spark.problem.placeholders import PLACEHOLDERS
 
@@ -127,3 +127,22 @@ def links_of(name: str, columns: Sequence[Cells], nodes: int) -> Bags:
     )
     is_link = ~pc.is_in(text, empty).to_numpy()
     return Bags.of(node[is_link], link_hashes(name, text)[is_link], nodes).first(MOST_LINKS)
+
+
+def row_hashes(name: str, values: pa.ChunkedArray) -> Array:
+    """Hash each row's value in one column. An empty one gives 0, however the input writes it."""
+    row, text = filled([Cells(np.arange(len(values)), values)])
+    seed = ids.hash_text(pa.chunked_array([[name]]), SPARK_SEED)[0]
+    hashes = np.zeros(len(values), np.int64)
+    is_empty = ids.position_in(text, [b""]) == 0
+    np.add.at(hashes, row, ids.hash_text(text, seed) * ~is_empty)
+    return hashes
+
+
+def content_hashes(rows: pa.Table) -> Array:
+    """Hash each row's values, whatever the order of the columns."""
+    hashes = np.zeros(len(rows), np.int64)
+    for name, values in zip(rows.column_names, rows.columns):
+        if not pa.types.is_nested(values.type.value_type if is_list(values.type) else values.type):
+            hashes += row_hashes(name, values)
+    return hash_longs(hashes, SPARK_SEED)

@@ -26,6 +26,9 @@ SIZE, CURRENT_ID = "size", "current_id"
 GIVEN_SCORE = "given_score"
 #: The columns of a matched result's table ``pairs``, and the field that each holds.
 MATCHED_PAIRS = {"id_l": "left", "id_r": "right", "score": GIVEN_SCORE, "probability": "score"}
+#: A matched result's table of the clusters that may be one, and its columns.
+POSSIBLE = "possible"
+POSSIBLE_COLUMNS = ("cluster_id_l", "id_l", "cluster_id_r", "id_r", "probability")
 #: A request needs a field. This one is the first column, whatever it holds.
 FIRST = "first"
 #: Answers that are neither yes nor no.
@@ -34,6 +37,8 @@ UNSURE = ("unsure", "?")
 WITHDRAWN, UNANSWERED = UNSURE
 #: In a sheet, the column that counts the answers given on the page. Undo leaves it filled.
 ANSWER_NUMBER = "answer_number"
+#: Of a language model's answers: its name, and what it was told that "the same" means.
+ANSWERED_BY, SAME_MEANS = "answered_by", "same_means"
 #: In a sheet of answers, the column that names each pair in a way that no spreadsheet changes.
 PAIR_KEY = "pair_key"
 #: In an audit, the column that names each row's result and stratum; and the pairs it stands for.

@@ -17,6 +17,8 @@ _LETTERS = {
     "þ": "th",
     "ς": "\N{GREEK SMALL LETTER SIGMA}",
     "\u2019": "'",
+    "\N{MINUS SIGN}": "-",
+    "\N{MUSIC SHARP SIGN}": "#",
 }
 _LETTERS |= dict(zip("øłıđðħ", "oliddh"))
 #: The zeros of the Arabic, Persian, Devanagari, Bengali and Thai digits.

@@ -51,6 +51,12 @@ def rules_of_ties(keys: Keys, overridden: Rules | None, ties: pa.Table) -> Rules
     return Rules(record[differ], value[differ], np.full(differ.sum(), TOGETHER), group[differ])
 
 
+def rules_of_groups(ties: pa.Table) -> Rules:
+    """Turn the ties of ``Ruled`` into must-links. Their groups hold all other must-links whole."""
+    first, second, group = (column.to_numpy() for column in ties.columns)
+    return Rules(first, second, np.full(len(ties), TOGETHER), (group & 2**60 - 1) | FIRST_TIE_GROUP)
+
+
 def _twins(group: Array, unique: Array) -> Array:
     """Find the nodes whose group has another of their unique source or side."""
     nodes = np.flatnonzero(unique >= 0)

@@ -34,11 +34,22 @@ class Learned(NamedTuple):
     answers: pa.Table | None  #: None if the model is an earlier run's.
     #: The keys of some of the answered pairs, by which ``evaluate`` knows them among labels.
     answer_keys: list[str] | None
+    answered_by: Sequence[str] = ()  #: The language models that gave some of the answers.
 
     @classmethod
     def again(cls, learned: Mapping[str, Any]) -> "Learned":
         """Take it from an earlier summary."""
-        return cls(learned["model"], learned["answers"], None, learned.get("answer_keys"))
+        keys, models = learned.get("answer_keys"), learned.get("answered_by", ())
+        return cls(learned["model"], learned["answers"], None, keys, models)
+
+
+class Ruled(NamedTuple):
+    """What ``--same-if``, ``--apart-if`` and ``--trust`` say. ``match/rules`` makes it."""
+
+    nodes: Table
+    ties: Table  #: Must-links, as the keys of their two ends and a number for their group.
+    contradictions: int
+    judged: Table | None = None  #: The pairs as the model has them, once rules have overruled it.
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,7 @@ class Problem:
     unique_sources: Sequence[bytes] = ()
     #: Must-links as pairs, of any number: each of a record, and a value that may have many.
     ties: Table | None = None
+    ruled: Ruled | None = None
     records: Sequence[Records] = ()
     learned: Learned | None = None  #: Then the scores are probabilities, beside ``GIVEN_SCORE``.
     matcher: "Matcher | None" = None  #: If it has made the pairs.
@@ -83,7 +95,8 @@ class Problem:
     def has_rules(self) -> bool:
         """Whether any rule binds the search."""
         options = self.options
-        return bool(options.unique or options.max_size or self.unique_sources or self.overrides)
+        limits = options.unique or options.max_size or self.unique_sources
+        return bool(limits or self.overrides or self.ruled)
 
     @property
     def cuts_keys(self) -> bool:
@@ -98,6 +111,7 @@ class Problem:
             *(self.earlier or ()),
         )
         yield from [self.ties] if self.ties else []
+        yield from [self.ruled.nodes, self.ruled.ties] if self.ruled else []
 
     def new_keys(self) -> Keys:
         return Keys(self.options.seed, self.options.one_table)

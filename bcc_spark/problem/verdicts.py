@@ -24,6 +24,7 @@ from bcc_spark.problem.casting import as_any_text, as_id_text
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import (
     ANSWER_NUMBER,
+    ANSWERED_BY,
     AUDIT_KEY,
     PAIR_KEY,
     PROBLEM,
@@ -205,9 +206,8 @@ def as_meant(
 
 def bare(raw: InputTable) -> InputTable:
     """Keep only the pairs of verdicts, and ``match``."""
-    further = [
-        field for field in raw.names if field in (*_KEYS, ANSWER_NUMBER) or is_passthrough(field)
-    ]
+    ours = (*_KEYS, ANSWER_NUMBER, ANSWERED_BY)
+    further = [field for field in raw.names if field in ours or is_passthrough(field)]
     names = {field: name for field, name in raw.names.items() if field not in further}
     return replace(raw, table=raw.table.map(methodcaller("drop_columns", further)), names=names)
 

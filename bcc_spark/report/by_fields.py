@@ -1,16 +1,18 @@
-"""What each field adds to the score of a matched pair. It comes from the result's records."""
+"""What each field says of a matched pair. It comes from the result's records."""
 
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
 from bcc_spark.core.arrays import find
 from bcc_spark.core.dataflow.tables import gather
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
-from bcc_spark.match.profiles import Profiles
-from bcc_spark.match.records import NODE, RECORD
+from bcc_spark.learn.model import Model
+from bcc_spark.match.reasons import FieldEffects, Reason
+from bcc_spark.match.records import GROUP, KEY, NODE, RECORD
 from bcc_spark.match.survey import Survey
 from bcc_spark.match.tables import TablesToMatch, records_of, scanning
 from bcc_spark.problem.keys import Keys
@@ -20,14 +22,17 @@ from bcc_spark.problem.records import Records
 class ByFields:
     """Compares the records of a matched result again, field by field."""
 
-    def __init__(self, records: Sequence[Records], keys: Keys, survey: Survey) -> None:
+    def __init__(
+        self, records: Sequence[Records], keys: Keys, survey: Survey, model: Model
+    ) -> None:
         self._keys, self._survey = keys, survey
+        self.effects = FieldEffects(survey, model)
         self._names = [table.columns for table in records]
         self._tables = [table.table for table in records]
         self._calendars = scanning(self._tables, self._names)
 
-    def _profiles(self, wanted: Array) -> tuple[Profiles, Array]:
-        """Make the profiles of these nodes' records, and give the row of each."""
+    def records(self, wanted: Array) -> pa.Table:
+        """Make the record of each of these nodes, as it was matched."""
         keys = self._keys
         chosen = [
             gather(table, partial(keys.touching, wanted, side))
@@ -35,23 +40,30 @@ class ByFields:
         ]
         sides = TablesToMatch.of(chosen, self._names, self._calendars)
         records, members = records_of(sides, self._survey.plan, Cores())
-        profiles = self._survey.profiles(records, Cores())
         own_keys = np.concatenate([keys.natural(side, ids) for side, ids in enumerate(sides.ids)])
         member = find(members[NODE].to_numpy(), sides.keys()[find(own_keys, wanted)])
-        return profiles, find(profiles.key, members[RECORD].to_numpy()[member])
+        return records.take(find(records[KEY].to_numpy(), members[RECORD].to_numpy()[member]))
 
     def may_meet(self, one: int, other: int) -> bool:
         """Tell whether ``--within`` lets these two nodes be compared."""
-        profiles, record = self._profiles(np.array([one, other]))
-        return not len(profiles.group) or bool(np.equal(*profiles.group[record]))
+        records = self.records(np.array([one, other]))
+        return GROUP not in records.column_names or len(records[GROUP].unique()) == 1
+
+    def reasons(self, key: int, others: Array) -> list[list[Reason]]:
+        """List the reasons for and against the pairs of one node, by their keys."""
+        if not len(others):
+            return []
+        records = self.records(np.append(np.full(len(others), key), others))
+        return self.effects.reasons(records[: len(others)], records[len(others) :])
 
     def added(self, key: int, others: Array) -> list[dict[str, float]]:
-        """List what each field adds to the pairs of one node, by their keys.
+        """List what each field adds to the score of the same pairs.
 
         Those that add most come first.
         """
-        profiles, record = self._profiles(np.append(others, key))
-        by_field = profiles.added_by_fields(np.full(len(others), record[-1]), record[:-1])
+        profiles = self._survey.profiles(self.records(np.append(others, key)), Cores())
+        count = len(others)
+        by_field = profiles.added_by_fields(np.full(count, count), np.arange(count))
         rows = (
             {name: round(float(shares[at]), 4) for name, shares in by_field.items()}
             for at in range(len(others))

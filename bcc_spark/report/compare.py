@@ -9,6 +9,7 @@ import numpy as np
 from bcc_spark.core.arrays import find
 from bcc_spark.core.errors import InputError, listing
 from bcc_spark.core.jit import Array
+from bcc_spark.match.reasons import Reason
 from bcc_spark.problem import ids
 from bcc_spark.problem.columns import SIDES
 from bcc_spark.report.explain import (
@@ -46,6 +47,7 @@ class Comparison:
     pair: Pair | None  #: The second as the first has it, if the two are a listed pair.
     #: If they were matched, what each field adds to their score, listed or not.
     fields: dict[str, float] | None = None
+    reasons: list[Reason] | None = None  #: And what each says for a match, or against one.
     #: If together: the steps from the first. One without a score may be an override's.
     path: Listing | None = None
     edges_between: int | None = None  #: If apart: between the two clusters.
@@ -107,6 +109,16 @@ class _ComparedClusters:
             Explained(self._result, side, row) for side, row in enumerate(by_side) if len(row)
         )
 
+    def _shared_values(self, one: int, other: int, has_path: bool) -> list[str]:
+        """Name the equal values that keep two nodes of one cluster together."""
+        if not self._problem.options.has_column_rules:
+            return []
+        rules = self._result.by_rules(self.keys)
+        if direct := [*rules.shared(np.array([one]), np.array([other]))]:
+            return [f"They have the same {rule}" for rule in direct]
+        indirect = () if has_path else rules.shared(self.keys, self.keys)
+        return [f"They are joined through records that have the same {rule}" for rule in indirect]
+
     def path(self, one: Explained, other: Explained, limit: int) -> tuple[Listing, list[str]]:
         """Find the strongest path along edges and must-links, and name the rules on it.
 
@@ -129,7 +141,8 @@ class _ComparedClusters:
             if {at, to} in bound:
                 names = (ids.name_of(end.row.to_pylist()[0]) for end in (node, following))
                 rules.append("An override keeps {} with {}".format(*names))
-        if not path:
+        rules += (by_values := self._shared_values(one.key, other.key, bool(path)))
+        if not path and not by_values:
             reason = "Parting them would not raise the cost"
             if self._result.summary.matching:
                 reason = "They joined when clusters were compared as wholes"
@@ -155,6 +168,10 @@ class _ComparedClusters:
             assert problem.overrides
             names = map(problem.overrides.name, (one, other))
             yield "An override keeps {} apart from {}".format(*names)
+        if problem.options.has_column_rules:
+            rules = self._result.by_rules(self.keys)
+            for rule in rules.differing(self.keys[self._is_first], self.keys[~self._is_first]):
+                yield f"Their clusters differ in {rule}"
         unique = problem.uniqueness()
         flag = "--unique-sources" if unique.sources else "--unique"
         for side, both in enumerate(zip(*self.members)):
@@ -168,6 +185,13 @@ class _ComparedClusters:
             yield f"Together they would have {len(self.keys):,} nodes (--max-size)"
 
 
+def _is_only_a_guess(result: ResultWithPairs, pair: Pair | None) -> bool:
+    learned = result.problem.learned
+    if not (learned and learned.model.get("caution") and pair and pair.probability):
+        return False
+    return 0.5 < pair.probability <= result.problem.options.threshold
+
+
 def _compare(result: ResultWithPairs, one: Explained, other: Explained, limit: int) -> Comparison:
     """Compare two nodes."""
     options = result.problem.options
@@ -179,6 +203,7 @@ def _compare(result: ResultWithPairs, one: Explained, other: Explained, limit: i
         together=len(homes) == 1,
         pair=_pair(one, other.key),
         fields=result.by_fields.added(one.key, np.array([other.key]))[0] if is_matched else None,
+        reasons=result.by_fields.reasons(one.key, np.array([other.key]))[0] if is_matched else None,
         is_learned=result.problem.learned is not None,
     )
     rows = in_clusters(result, "clusters", np.array(homes))
@@ -197,6 +222,11 @@ def _compare(result: ResultWithPairs, one: Explained, other: Explained, limit: i
     ]
     if is_matched and not result.by_fields.may_meet(one.key, other.key):
         rules.append(f"They differ in {listing(options.within or ())} (--within)")
+    if _is_only_a_guess(result, comparison.pair):
+        rules.append(
+            "They may be one, but without answers only what is sure is merged. To decide such "
+            "pairs, use bcc-spark review; for the best guess, --threshold 0.5"
+        )
     edges, cost = (0, None) if one.is_capped or other.is_capped else clusters.joining()
     rules += islice(clusters.barriers(), limit)
     return replace(comparison, edges_between=edges, joining_cost=cost, rules=rules)

@@ -15,6 +15,7 @@ from bcc_spark.core.dataflow.tables import gather, rows_with, top
 from bcc_spark.core.errors import InputError, quote
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
+from bcc_spark.match.reasons import Reason
 from bcc_spark.problem import ids
 from bcc_spark.problem.columns import CLUSTER_ID, SIDES, node_tables
 from bcc_spark.report.with_pairs import ResultWithPairs
@@ -36,6 +37,7 @@ class Pair:
     probability: float | None = None  #: If the result has a model.
     record: dict[str, str] | None = None  #: Its fields, if the result has records.
     fields: dict[str, float] | None = None  #: If they were matched, what each added to the score.
+    reasons: list[Reason] | None = None  #: And what each says for a match, or against one.
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,12 @@ def members_of(result: ResultWithPairs, cluster: int) -> list[pa.Table]:
     """Fetch the nodes of a cluster, for each side."""
     names = node_tables(result.problem.options.one_table)
     return [in_clusters(result, name, np.array([cluster])) for name in names]
+
+
+def member_keys(result: ResultWithPairs, cluster: int) -> Array:
+    """Fetch the keys of a cluster's nodes."""
+    keys = result.problem.new_keys()
+    return np.concatenate([*map(keys.of_rows, (0, 1), members_of(result, cluster))])
 
 
 def sizes_of(result: ResultWithPairs, clusters: Array) -> Array:
@@ -169,7 +177,11 @@ class Explained:
             ]
         if self.result.summary.matching:
             added = self.result.by_fields.added(self.key, keys)
-            pairs = [replace(pair, fields=shares) for pair, shares in zip(pairs, added)]
+            reasons = self.result.by_fields.reasons(self.key, keys)
+            pairs = [
+                replace(pair, fields=shares, reasons=its_reasons)
+                for pair, shares, its_reasons in zip(pairs, added, reasons)
+            ]
         return [replace(pair, record=records.get(key)) for pair, key in zip(pairs, keys.tolist())]
 
     def edges(self, inside: bool, limit: int) -> Listing:
@@ -219,11 +231,32 @@ class Explained:
             for record, value in zip(*(end.to_pylist() for end in ids.ends(ties))):
                 yield f"The record {ids.name_of(record)} stays with its own {ids.name_of(value)}"
 
+    def _by_values(self, clusters: Array) -> tuple[list[str], dict[int, str]]:
+        """Say which of its values tie the node, and which bar it from each of these clusters."""
+        if not self.problem.options.has_column_rules:
+            return [], {}
+        itself = np.array([self.key])
+        wanted = {self.home, *clusters.tolist()}
+        members = {cluster: member_keys(self.result, cluster) for cluster in wanted}
+        rules = self.result.by_rules(np.concatenate([*members.values()]))
+        shared = rules.shared(itself, members.pop(self.home))
+        ties = [f"It stays with the records that have its {rule}" for rule in shared]
+        barred = {
+            cluster: f"which has another {rule}"
+            for cluster, nodes in members.items()
+            for rule in rules.differing(itself, nodes)
+        }
+        return ties, barred
+
     def joined_as_wholes(self, size: int) -> Iterator[str]:
         """Say so if the listed pairs alone would not hold a matched cluster together."""
         result = self.result
         keys = self.problem.new_keys()
-        members = np.concatenate([*map(keys.of_rows, (0, 1), members_of(result, self.home))])
+        members = member_keys(result, self.home)
+        if self.problem.options.has_column_rules and any(
+            result.by_rules(members).shared(members, members)
+        ):
+            return
         overrides = self.problem.overrides
         if (
             overrides
@@ -271,7 +304,8 @@ class Explained:
         bonus = sum_by(code, self.weight + weights.miss, len(clusters))
         edges = np.bincount(code[self.weight > 0], minlength=len(clusters))
         gain_at_home = int(bonus[clusters == self.home].sum()) - partners * weights.miss
-        barred = self.barriers(clusters)
+        ties, barred_by_values = self._by_values(clusters)
+        barred = self.barriers(clusters) | barred_by_values
         moves = []
         rules = []
         for row in np.lexsort([clusters, sizes * float(weights.miss) - bonus]).tolist():
@@ -280,10 +314,10 @@ class Explained:
             cost = weights.cost(gain_at_home - int(bonus[row]) + size * weights.miss)
             if cluster != self.home and cluster not in barred:
                 moves.append(Move(cluster, int(edges[row]), size, cost))
-            elif cluster != self.home and edges[row]:
+            elif cluster != self.home and (edges[row] or cluster in barred_by_values):
                 rules.append(f"It cannot join cluster {cluster}, {barred[cluster]}")
         moves += [] if is_alone else [Move(None, 0, 0, weights.cost(gain_at_home))]
-        ties = [f"An override keeps it with {name}" for name, _ in self._overrides(TOGETHER)]
+        ties += [f"An override keeps it with {name}" for name, _ in self._overrides(TOGETHER)]
         if ties := ties + list(self._ties()):
             return [], ties + rules
         if self.is_capped:

@@ -1,9 +1,10 @@
 """Explanations as text for people. Ids pass through ``quote``, so none can drive a terminal."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from bcc_spark.core.errors import printable, quote
 from bcc_spark.core.summary import figure
+from bcc_spark.match.reasons import Reason
 from bcc_spark.problem.ids import name_of
 from bcc_spark.report.compare import Comparison, Node
 from bcc_spark.report.explain import Explanation, Listing, Move, Pair
@@ -25,8 +26,19 @@ def _score(pair: Pair) -> str:
     return score + ("" if pair.probability is None else f"  probability {pair.probability:.3f}")
 
 
-def _parts(added: Mapping[str, float]) -> str:
-    return ", ".join(f"{printable(name)} {part:.2f}" for name, part in added.items())
+def _reasons(reasons: Sequence[Reason]) -> list[str]:
+    """Write out what speaks for a match and what against, each with its log-odds."""
+    kinds = {
+        "for": [reason for reason in reasons if reason.log_odds > 0],
+        "against": [reason for reason in reasons if reason.log_odds < 0],
+        "neither": [reason for reason in reasons if reason.log_odds == 0],
+    }
+    return [
+        f"{kind}: "
+        + ", ".join(f"{printable(r.field)} {r.log_odds:+.2f} ({r.finding})" for r in of_kind)
+        for kind, of_kind in kinds.items()
+        if of_kind
+    ]
 
 
 def _listing(title: str, listing: Listing) -> list[str]:
@@ -35,7 +47,7 @@ def _listing(title: str, listing: Listing) -> list[str]:
         where = "" if pair.cluster_id is None else f"  in cluster {pair.cluster_id}"
         lines.append(f"  {_name(pair.id, pair.source)}{_score(pair)}{where}")
         lines += [f"    {fields(pair.record)}"] if pair.record else []
-        lines += [f"    score from {_parts(pair.fields)}"] if pair.fields else []
+        lines += [f"    {line}" for line in _reasons(pair.reasons or ())]
     if listing.count > len(listing.pairs):
         lines.append("  ...")
     return lines
@@ -99,7 +111,9 @@ def comparison(compared: Comparison) -> str:
         lines.append(f"Their pair: {_score(compared.pair).strip() or 'listed'}")
     else:
         lines.append("Their pair: not listed")
-    lines += [f"Their likeness comes from {_parts(compared.fields)}"] if compared.fields else []
+    if compared.reasons:
+        lines.append("What each field adds to the log-odds of a match:")
+        lines += [f"  {line}" for line in _reasons(compared.reasons)]
     if compared.path and compared.path.count:
         lines += _listing("Steps of the strongest path", compared.path)
     cost = compared.joining_cost

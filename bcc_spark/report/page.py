@@ -17,6 +17,7 @@ from bcc_spark.io.files.paths import Locate
 from bcc_spark.judge.evaluation.of_result import Audited
 from bcc_spark.report import aggregates, judging, text
 from bcc_spark.report.aggregates import Aggregates
+from bcc_spark.report.lessons import lessons_of
 from bcc_spark.report.with_pairs import ResultWithPairs
 
 _SIDE = 560
@@ -110,6 +111,7 @@ def render(result: ResultWithPairs, audit: Audited | None = None) -> str:
             aggregates=gathered,
             doubtful=judging.doubtful_clusters(result, gathered.doubtful),
             least_certain=judging.least_certain(result),
+            lessons=lessons_of(result),
             audit=audit,
             audit_rows=audit and audit_rows(audit.evaluation),
             score_name=_score_name(result.problem.options),

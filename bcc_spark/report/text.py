@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from bcc_spark.core.errors import listing, printable, quote
-from bcc_spark.core.summary import Summary, aligned, cost_text, figure
+from bcc_spark.core.summary import Summary, aligned, cost_text, figure, model_labelled
 from bcc_spark.problem.columns import merged_table
 from bcc_spark.problem.ids import name_of
 
@@ -62,20 +62,49 @@ def _components(run: Summary) -> str:
     )
 
 
+def _teachers(learned: Mapping[str, Any]) -> str:
+    """Say what a model has learned from."""
+    counts, wrong = learned["answers"], learned["contradicted"]
+    trusted = counts.get("trusted") and f"from {counts['trusted']:,} pairs that --trust decides"
+    if not counts["yes"] + counts["no"]:
+        return trusted or "from no answers"
+    text = f"from {counts['yes']:,} yes and {counts['no']:,} no"
+    if models := learned.get("answered_by"):
+        text += f" ({model_labelled(models)})"
+    text += ", by an earlier run" if wrong is None else f"; the result contradicts {wrong:,}"
+    return f"{text}; and {trusted}" if trusted else text
+
+
 def _learned(run: Summary) -> str | None:
     if not (learned := run.learned):
         return None
     scores = "distances" if run.options.get("distance") else "scores"
-    counts, wrong = learned["answers"], learned["contradicted"]
-    lines = [f"from {counts['yes']:,} yes and {counts['no']:,} no"]
-    if run.matching and not counts["yes"] + counts["no"]:
-        return "nothing yet: this is a draft"
-    lines[0] += ", by an earlier run" if wrong is None else f"; the result contradicts {wrong:,}"
+    lines = [_teachers(learned)]
+    if learned["model"].get("caution"):
+        lines[0] += ", so only what is sure is merged"
     ranges = {"edges": learned["scores_of_edges"], "other pairs": learned["scores_of_others"]}
     spans = [f"{name} {span[0]:.4g} to {span[1]:.4g}" for name, span in ranges.items() if span]
-    if spans:
+    if spans and not run.matching:
         lines.append(f"{scores} of {', of '.join(spans)}")
-    return "\n".join([*lines, "costs, margins and bounds count probabilities, at threshold 0.5"])
+    threshold = run.options["threshold"]
+    lines.append(f"costs, margins and bounds count probabilities, at threshold {threshold:g}")
+    return "\n".join(lines)
+
+
+def _duplicates(run: Summary) -> str | None:
+    """Say how many duplicates were merged, and how many are left to review."""
+    if run.possible is None or run.nodes is None:
+        return None
+    merged = run.nodes - run.clusters
+    return f"{merged:,} duplicates merged, and {run.possible:,} possible ones to review"
+
+
+def _rules(run: Summary) -> str | None:
+    if run.rule_contradictions is None or run.matching is None:
+        return None
+    kinds = {"trust": "trusting", "same_if": "the same if equal in", "apart_if": "apart by"}
+    named = [f"{words} {listing(run.matching[k])}" for k, words in kinds.items() if run.matching[k]]
+    return f"{'; '.join(named)}; {run.rule_contradictions:,} contradictions, in which apart won"
 
 
 def _matched(matching: Mapping[str, Any] | None) -> str | None:
@@ -137,8 +166,10 @@ def summary_rows(run: Summary) -> dict[str, str | None]:
     )
     return {
         "Records": "\n".join(_records(run)) or None,
+        "Merged": _duplicates(run),
         "Input": _input(run.input),
         "Matched": _matched(run.matching),
+        "Rules": _rules(run),
         "Learned": _learned(run),
         "Update": _update(run.update),
         "Denied": f"{run.denied_rows:,} rows left out"
@@ -158,5 +189,5 @@ def summary_rows(run: Summary) -> dict[str, str | None]:
 def summary(run: Summary, path: str | None) -> str:
     rows = summary_rows(run)
     clean = "\n".join(_clean_tables(run, path)) or None
-    first = {"Records": rows["Records"], "Clean table": clean}
+    first = {"Records": rows["Records"], "Merged": rows["Merged"], "Clean table": clean}
     return aligned(first | rows | {"Result": path and printable(path)})

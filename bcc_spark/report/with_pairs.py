@@ -11,8 +11,9 @@ import pyarrow as pa
 from bcc_spark.core.dataflow.tables import ArrowTable, Table, gather, with_columns
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
-from bcc_spark.core.summary import Summary
+from bcc_spark.core.summary import Summary, learned_of
 from bcc_spark.judge.clustered import Clustered
+from bcc_spark.learn.model import Model
 from bcc_spark.problem.casting import usable_ids
 from bcc_spark.problem.clusterings import clusters_of
 from bcc_spark.problem.columns import (
@@ -24,6 +25,7 @@ from bcc_spark.problem.columns import (
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.records import Fields, Records
 from bcc_spark.report.by_fields import ByFields
+from bcc_spark.report.by_rules import ByRules
 from bcc_spark.solve.batch.graph import Batch, build
 
 
@@ -75,7 +77,12 @@ class ResultWithPairs:
     @cached_property
     def by_fields(self) -> ByFields:
         assert self.problem.survey
-        return ByFields(self.records, self.problem.new_keys(), self.problem.survey)
+        model = Model.from_numbers(learned_of(self.summary)["model"])
+        return ByFields(self.records, self.problem.new_keys(), self.problem.survey, model)
+
+    def by_rules(self, nodes: Array) -> ByRules:
+        assert self.problem.survey
+        return ByRules(self.problem, self.problem.survey.plan, self.records, nodes)
 
     def clusters_of(self, wanted: Array) -> tuple[Array, Array]:
         return clusters_of(self.sides, self.problem.new_keys(), wanted)
@@ -98,5 +105,8 @@ class ResultWithPairs:
         choose = partial(keys.within if both_ends else keys.touching, centres, 0)
         near = replace(pairs, table=ArrowTable(gather(pairs.table, choose)))
         return build(
-            replace(self.problem, pairs=near, extra_nodes=(), overrides=None, ties=None), Cores()
+            replace(
+                self.problem, pairs=near, extra_nodes=(), overrides=None, ties=None, ruled=None
+            ),
+            Cores(),
         )

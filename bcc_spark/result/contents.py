@@ -87,7 +87,8 @@ class Contents:
         # The input of an update lies with the previous result, which may go.
         raw = kept.get(INPUT, outcome.reading.raw)
         pairs = problem.pairs if problem.learned else replace(problem.pairs, table=raw.table)
-        pairs = replace(pairs, table=kept[JUDGED].table) if JUDGED in kept else pairs
+        if JUDGED in kept and not problem.ruled:
+            pairs = replace(pairs, table=kept[JUDGED].table)
         rules = replace(
             problem,
             pairs=pairs,
@@ -98,6 +99,7 @@ class Contents:
             denial=None,
             records=(),
             matcher=None,
+            ruled=None,
             regrouping=None,
             survey=problem.matcher.survey if problem.matcher else None,
         )

@@ -40,6 +40,7 @@ class _BaseResult:
     left_records, right_records = _table("left_records"), _table("right_records")
     records, former_ids = _table("records"), _table("former_ids")
     merged, pairs, retired = _table("merged"), _table("pairs"), _table("retired")
+    possible = _table("possible")
     left_merged, right_merged = _table("left_merged"), _table("right_merged")
 
     def __init__(self, contents: Contents, summary: Summary, path: str | None = None) -> None:
@@ -177,6 +178,7 @@ class LocalResult(_BaseResult):
         records, left_records, right_records: Those given, with ``cluster_id`` and ``keep``.
         merged, left_merged, right_merged: With ``merge`` or ``fields``, those without duplicates.
         pairs: With ``fields`` or ``links``, those that were compared; else None.
+        possible: With those, the pairs of clusters that may be one; else None.
         former_ids: If the cluster ids of ``previous`` were no integers, where each is now.
         retired: If it is updatable, each cluster id that ended, and where it leads now.
         changes: With ``previous``, the clusters that changed; else None.

@@ -34,6 +34,8 @@ from bcc_spark.problem.columns import (
     KEEP,
     MARGIN,
     MATCHED_PAIRS,
+    POSSIBLE,
+    POSSIBLE_COLUMNS,
     SIDES,
     Names,
     is_passthrough,
@@ -93,6 +95,7 @@ def _columns(summary: Summary, options: Options) -> dict[str, Names]:
     tables |= {"former_ids": [FORMER_ID, CLUSTER_ID]} if summary.former_ids is not None else {}
     tables |= {"retired": [CLUSTER_ID, CURRENT_ID]} if summary.retired is not None else {}
     tables |= {"pairs": [*MATCHED_PAIRS]} if summary.matching else {}
+    tables |= {POSSIBLE: [*POSSIBLE_COLUMNS]} if summary.possible is not None else {}
     id_names = summary.options
     if summary.matching and not options.one_table:
         id_names = {side: summary.records[f"{side}_records"]["id"] for side in SIDES}

@@ -22,7 +22,7 @@ from bcc_spark.io.writing.lines import count_formulas, has_text, is_ascii
 from bcc_spark.io.writing.parts import ForSheets
 from bcc_spark.io.writing.workbook import SHEET_ROWS
 from bcc_spark.problem import ids
-from bcc_spark.problem.columns import NODE_TABLES, Names, node_tables
+from bcc_spark.problem.columns import NODE_TABLES, POSSIBLE, Names, node_tables
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
 from bcc_spark.run import kept
@@ -113,7 +113,7 @@ class FolderDraft:
         output = Output() if name.startswith(kept.PREFIX) else self._output
         folder, kind, is_nodes = self._folder / name, output.output_format, name in NODE_TABLES
         folder.sibling("").make_folder()
-        if kind == "xlsx" and name != "pairs":
+        if kind == "xlsx" and name not in ("pairs", POSSIBLE):
             _check_fits_a_sheet(name, rows)
         seen = [(0, True)]
         if kind == "csv" and not output.exact_csv:

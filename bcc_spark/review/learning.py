@@ -24,8 +24,10 @@ from bcc_spark.problem.verdicts import pair_hashes
 from bcc_spark.review.describing import Describer, Question, check_askable
 from bcc_spark.review.quiz import ReviewStatus
 from bcc_spark.review.sheet import Sheet
+from bcc_spark.run.answers import Answers
 from bcc_spark.run.learning import about_unknown, feature_source
 from bcc_spark.run.matching import matched
+from bcc_spark.run.memory.carrying import taking_over
 from bcc_spark.run.reading import read_pairs_and_rules
 from bcc_spark.solve.batch.solver import OneBatch
 
@@ -59,10 +61,13 @@ class Asker:
     def __init__(self, engine: Engine, job: Job) -> None:
         check_askable(job.options)
         with engine.progress.phase("read"):
+            checker = engine.checker(job.options)
+            if previous := engine.memory_of(job.inputs.previous):  # Nobody may see the denied.
+                job = taking_over(previous, engine, job, checker)
             #: It is done once, however many rounds there are, and Finish uses it too.
-            self.matched = matched(engine, job)
+            self.matched = matched(engine, job, checker.denial)
             job = replace(job, matched=self.matched)
-            raw, self._problem, checker = read_pairs_and_rules(engine, job)
+            raw, self._problem, checker = read_pairs_and_rules(engine, job, checker)
             with_keeping(self._problem, [])  # A wrong flag shows now, and not at Finish.
             checker.warnings += [] if self.matched else advice.check_input(self._problem, raw, job)
             self._source = feature_source(engine, self._problem)
@@ -72,7 +77,7 @@ class Asker:
 
     def _read(self, given: Any) -> tuple[Examples, Array]:
         """Read answers as examples. Returns those, and the hashes of all pairs that were asked."""
-        decided, undecided = self.describer.answers(given)
+        decided, undecided, _ = self.describer.answers(given)
         one_table = self._problem.options.one_table
         asked = np.append(pair_hashes(decided, one_table), pair_hashes(undecided, one_table))
         return self._source.examples(decided), asked
@@ -96,6 +101,9 @@ class Asker:
 
     def ask_again(self, given: Any, keys: Sequence[str]) -> list[Question]:
         return self.describer.questions(self._source.with_keys(keys))
+
+    def expected_answers(self, answers: Answers) -> set[str]:
+        return self._source.expected_answers(self._source.examples(answers.decided))
 
     @cached_property
     def _watched(self) -> Problem:
@@ -141,4 +149,7 @@ class Asker:
             )
         share = changed_share(before.clusters, after.clusters)
         note = f"The last round changed the clusters of {share:.1%} of the matched records"
-        return ReviewStatus(goal, note + (": they have settled." if share < _SETTLED else "."))
+        if share < _SETTLED:
+            return ReviewStatus(goal, f"{note}: they have settled.")
+        is_at_the_goal = len(sheet.answered) >= goal
+        return ReviewStatus(goal, note + (": more answers still pay." if is_at_the_goal else "."))

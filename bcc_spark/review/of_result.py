@@ -31,6 +31,7 @@ from bcc_spark.run.answers import Answers
 from bcc_spark.run.assembly import with_nodes_of
 
 _USUAL_DOUBTS = 50
+_GOOD_PART = 0.2
 
 
 class _OfResult:
@@ -53,9 +54,21 @@ class _OfResult:
         return list(pair_keys(pairs, self._result.problem.options.one_table).to_pylist())
 
     def ask_again(self, given: Any, keys: Sequence[str]) -> list[Question]:
-        pairs = self.describer.answers(given).open
+        answers = self.describer.answers(given)
+        pairs = answers.open
+        pairs = pa.concat_tables(
+            [pairs, answers.decided.select(pairs.column_names)], promote_options="permissive"
+        )
         pairs = pairs.filter(np.isin(self._keys(pairs), keys))
         return self.describer.questions(pairs.filter(self._has_nodes(pairs)))
+
+    def expected_answers(self, answers: Answers) -> set[str]:
+        """Expect what the result says of a good part of these pairs."""
+        keys = self._result.problem.new_keys()
+        clusters = clusters_of(self._result.sides, keys, keys.all_in(0, answers.decided))[0]
+        is_inside = np.equal(*np.split(clusters, 2))
+        counts = {"yes": is_inside.sum(), "no": (~is_inside).sum()}
+        return {said for said, count in counts.items() if count > _GOOD_PART * len(is_inside)}
 
 
 class Audit(_OfResult):
@@ -149,6 +162,10 @@ class Doubts(_OfResult):
             doubt, questions = self._doubts[at]
             if said.get(questions[0].key) != doubt.is_together:
                 yield from (question for question in questions if question.key not in asked)
+
+    def expected_answers(self, answers: Answers) -> set[str]:
+        """Expect no "no", since all that a cautious result has left apart may be true."""
+        return super().expected_answers(answers) - {"no"}
 
     def applicable(self, given: Any) -> int:
         """Count the answers that are a yes or no about two nodes of the result."""

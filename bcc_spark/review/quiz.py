@@ -15,6 +15,7 @@ from bcc_spark.problem.columns import AUDIT_KEY, PAIR_KEY, WEIGHT
 from bcc_spark.problem.ids import as_field
 from bcc_spark.review.describing import Describer, Question
 from bcc_spark.review.sheet import Row, Sheet
+from bcc_spark.run.answers import Answers
 
 
 class ReviewStatus(NamedTuple):
@@ -38,7 +39,10 @@ class Quiz(Protocol):
         """Choose so many new questions. ``given`` are the rows so far, or None."""
 
     def ask_again(self, given: Any, keys: Sequence[str]) -> list[Question]:
-        """Ask those of the open rows with these keys that can still be asked."""
+        """Ask those of the rows with these keys that can still be asked."""
+
+    def expected_answers(self, answers: Answers) -> set[str]:
+        """Say which of yes and no are all but sure to be the truth about some of these pairs."""
 
     def upcoming(self, sheet: Sheet) -> Iterable[Question]:
         """Give a page its next questions, once no row of the sheet is open.

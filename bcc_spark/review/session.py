@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from bcc_spark.core.errors import InputError
 from bcc_spark.core.purposes import Purpose
-from bcc_spark.problem.columns import ANSWER_NUMBER, PAIR_KEY
+from bcc_spark.problem.columns import ANSWER_NUMBER, ANSWERED_BY, PAIR_KEY
 from bcc_spark.review.describing import Question
 from bcc_spark.review.marking import side_by_side
 from bcc_spark.review.quiz import Quiz, add_to, check_kind
@@ -39,7 +39,7 @@ class Ending(NamedTuple):
 
 
 class Session:
-    """The state of a review's page. Open rows of the sheet are asked first, and then new questions.
+    """The state of a review's page. It asks open rows, then those of a model, then new questions.
 
     Other programs may change the file at any time, so each step begins with a look at it.
     """
@@ -59,9 +59,18 @@ class Session:
 
     @property
     def _done(self) -> dict[str, int]:
-        """The row of each answered pair."""
-        rows = self._sheet.rows
-        return {key: at for at, key in enumerate(self._keys) if rows[at]["match"].strip()}
+        """The row of each pair that a person has answered."""
+        rows = enumerate(zip(self._keys, self._sheet.rows))
+        return {
+            key: at for at, (key, row) in rows if row["match"].strip() and not row.get(ANSWERED_BY)
+        }
+
+    def _about_the_model(self, question: Question | None) -> str:
+        """Say what a language model has answered to this question, if one has."""
+        row = dict(zip(self._keys, self._sheet.rows)).get(question.key, {}) if question else {}
+        if not (row.get(ANSWERED_BY) and row["match"].strip()):
+            return ""
+        return f"{row[ANSWERED_BY]} said “{row['match'].strip()}”. Your answer replaces that."
 
     @property
     def _is_over(self) -> bool:
@@ -91,7 +100,9 @@ class Session:
 
     def _next(self) -> Question | None:
         done = self._done
-        waiting = [key for key in self._keys if key not in done]
+        said = {key: row["match"].strip() for key, row in zip(self._keys, self._sheet.rows)}
+        waiting = [key for key in said if key not in done]
+        waiting.sort(key=lambda key: said[key] not in ("", "unsure"))
         if unknown := [key for key in waiting if key not in self._known]:
             by_key = {
                 question.key: question
@@ -137,7 +148,7 @@ class Session:
             "answered": len(sheet.answered),
             "goal": goal,
             "count": f"{len(sheet.answered)} of {about}{goal} answers",
-            "note": note,
+            "note": self._about_the_model(question) or note,
             "last": last
             and {"pair": last, "answer": sheet.rows[self._done[last]]["match"].strip()},
             "lead": self._ending.lead,

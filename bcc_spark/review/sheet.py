@@ -16,7 +16,7 @@ from bcc_spark.io.reading.answer_sheets import read_grid
 from bcc_spark.io.reading.forms import recognise
 from bcc_spark.io.writing.lines import as_bytes, csv_lines
 from bcc_spark.io.writing.workbook_editing import saved, write_text
-from bcc_spark.problem.columns import ANSWER_NUMBER
+from bcc_spark.problem.columns import ANSWER_NUMBER, ANSWERED_BY, SAME_MEANS
 from bcc_spark.problem.ids import as_field, unescaped
 
 Row = dict[str, str]
@@ -97,11 +97,16 @@ class Sheet:
     def next_number(self) -> str:
         return str(1 + max(map(self.answer_number, self.rows), default=0))
 
-    def set_answer(self, position: int, answer: str) -> None:
-        """Save an answer. An empty one gets a number too, which tells that one was taken back."""
+    def set_cells(self, position: int, cells: Row) -> None:
+        """Save these cells of one row."""
         rows = [*self.rows]
-        rows[position] = rows[position] | {"match": answer, ANSWER_NUMBER: self.next_number()}
+        rows[position] = rows[position] | cells
         self.save(rows)
+
+    def set_answer(self, position: int, answer: str) -> None:
+        """Save a person's answer. An empty one gets a number too, as one that was taken back."""
+        of_a_model = {name: "" for name in (ANSWERED_BY, SAME_MEANS) if name in self._names}
+        self.set_cells(position, {"match": answer, ANSWER_NUMBER: self.next_number(), **of_a_model})
 
     def clear(self, positions: Collection[int]) -> None:
         """Take these rows out of the file. In a workbook their cells become empty."""

@@ -96,6 +96,16 @@ class Showing:
                     shown.setdefault(self._spelt(name, side), [[] for _ in tables])[side] = [name]
         return shown
 
+    def compared(self) -> set[str] | None:
+        """Name the lines that show what was compared; None if the pairs were given."""
+        if not self._survey:
+            return None
+        plan = self._survey.plan
+        fields = [
+            name for name, by_side in self._columns(plan).items() if by_side in plan.fields.values()
+        ]
+        return {*fields, *self.unshared.values(), *(f"shared {name}" for name in self._links)}
+
     def _as_given(self, wanted: Array) -> dict[int, Fields]:
         by_key = {}
         for records in self._records:

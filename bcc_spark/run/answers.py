@@ -11,8 +11,10 @@ from bcc_spark.core.dataflow.tables import ArrowTable, with_columns
 from bcc_spark.core.errors import InputError
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.problem.checks import Checker, InputTable, is_unsure
+from bcc_spark.problem.model_labels import ModelLabels
 from bcc_spark.problem.problem import Problem
-from bcc_spark.run.memory.verdicts import read_verdicts
+from bcc_spark.problem.verdicts import bare
+from bcc_spark.run.memory.verdicts import read_sheet
 
 _MOST_ANSWERS = 100_000
 
@@ -22,6 +24,7 @@ class Answers(NamedTuple):
 
     decided: pa.Table  #: Pairs with a column ``match``.
     open: pa.Table  #: Pairs that were asked, and have no answer.
+    by_models: ModelLabels = ModelLabels()
 
 
 def loaded(raw: InputTable) -> pa.Table:
@@ -38,7 +41,8 @@ def read_answers(engine: Engine, problem: Problem, given: Any, checker: Checker)
         ends = problem.pairs.table.schema.empty_table()
         ends = ends.select([name for name in ends.column_names if name != "score"])
         return Answers(with_columns(ends, {"match": np.empty(0, bool)}), ends)
-    raw = read_verdicts(problem, given, engine, are_answers=True)
+    sheet = read_sheet(problem, given, engine, are_answers=True)
+    raw = bare(sheet)
     rows = loaded(raw)
     lacks_answer = is_unsure(rows["match"])
     decided = checker.check(
@@ -46,4 +50,5 @@ def read_answers(engine: Engine, problem: Problem, given: Any, checker: Checker)
     )
     ends = {field: name for field, name in raw.names.items() if field != "match"}
     asked = replace(raw, table=ArrowTable(rows.filter(lacks_answer)), names=ends)
-    return Answers(decided.table.load(), Checker("skip", len(rows)).check(asked).table.load())
+    undecided = Checker("skip", len(rows)).check(asked)
+    return Answers(decided.table.load(), undecided.table.load(), ModelLabels.of(sheet))

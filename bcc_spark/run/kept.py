@@ -133,7 +133,8 @@ def tables_to_keep(
         if where in ("", *RECORD_TABLES)
     }
     if problem.learned:
-        kept[JUDGED] = _as_it_is(problem.pairs.table, problem.pairs.count)
+        judged = (problem.ruled and problem.ruled.judged) or problem.pairs.table
+        kept[JUDGED] = _as_it_is(judged, problem.pairs.count)
     if matcher:
         kept.pop(INPUT, None)
         kept[PROFILES] = _as_it_is(matcher.records, matcher.record_count)

@@ -1,37 +1,35 @@
 """``--learn``: a problem's scores become probabilities, by answers or by an earlier model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from bcc_spark.core.dataflow.tables import ArrowTable, Table
+from bcc_spark.core.dataflow.tables import ArrowTable
 from bcc_spark.core.errors import InputError
 from bcc_spark.core.jit import Array
+from bcc_spark.core.options import Options
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.learn.model import Model
 from bcc_spark.learn.scale import Scale
 from bcc_spark.learn.scored_pairs import ScoredPairs
 from bcc_spark.learn.source import Examples, FeatureSource
 from bcc_spark.match.learning import MatchedRecords
+from bcc_spark.match.rules.obeying import obeying_rules
 from bcc_spark.problem import ids
-from bcc_spark.problem.checks import Checker, ValidRows
-from bcc_spark.problem.clusterings import clusters_of
-from bcc_spark.problem.columns import GIVEN_SCORE
+from bcc_spark.problem.checks import Checker
 from bcc_spark.problem.fingerprint import digest
 from bcc_spark.problem.mangled import example_of_mangling
 from bcc_spark.problem.problem import Learned, Problem
 from bcc_spark.problem.verdicts import pair_keys
 from bcc_spark.run.answers import read_answers
 
-_ENOUGH_ANSWERS = 40
+#: With fewer answers than the first, only what is sure is merged.
+_LEAST_ANSWERS, _ENOUGH_ANSWERS = 20, 40
 _STORED_KEYS = 32
-#: From this share of the labels on, having taught the model spoils their figures.
-_BIASING_SHARE = 0.1
 #: Scores look unlike those learned from if this share of them would have to move to fit.
 _MOST_SHIFT, _TELLING_SCORES = 0.25, 50
 _ASK_MORE = "Answer more with bcc-spark review or bcc-spark questions"
@@ -94,6 +92,58 @@ def _check_kind(model: Model, problem: Problem) -> None:
         raise InputError(f"that result learned from {theirs}, and this run has none; give answers")
 
 
+def _with_caution(source: MatchedRecords, model: Model, options: Options) -> Model:
+    """Make a guess merge only what is sure, unless the threshold asks for the guess itself."""
+    if options.is_threshold_open or options.threshold > 0.5:
+        return source.cautious(model)
+    return replace(model, caution=None)
+
+
+def _carried_over(
+    engine: Engine, problem: Problem, earlier: Mapping[str, Any], is_new_input: bool
+) -> Problem:
+    """Judge the pairs by the model of an earlier result."""
+    model = Model.from_numbers(earlier["model"])
+    _check_kind(model, problem)
+    source = feature_source(engine, problem, model.scale)
+    if is_new_input and isinstance(source, ScoredPairs) and model.scale:
+        check_drift(problem, model.scale, source.sampled_scores)
+    if is_new_input and isinstance(source, MatchedRecords) and model.caution:
+        model = _with_caution(source, model, problem.options)
+    learned = Learned.again(earlier)._replace(model=model.as_numbers())
+    return replace(source.judged(model), learned=learned)
+
+
+def _taught(engine: Engine, problem: Problem, given: Any, checker: Checker) -> Problem:
+    """Judge the pairs by a model that learns from these answers. ``given`` may be None."""
+    answers = read_answers(engine, problem, given, checker)
+    source = feature_source(engine, problem)
+    examples = source.examples(answers.decided)
+    answers.by_models.check(source.expected_answers(examples))
+    checker.warnings += about_unknown(problem, examples.unknown)
+    model = source.fit_to_any_labels(examples)
+    yes = int(examples.match.sum())
+    no = len(examples.match) - yes
+    counts = {
+        "yes": yes,
+        "no": no,
+        "unanswered": len(answers.open),
+        "unknown": len(examples.unknown),
+    }
+    if isinstance(source, MatchedRecords) and source.trusted:
+        counts["trusted"] = len(source.trusted.match)
+    else:
+        if given is not None:
+            checker.warnings += _about_answers(examples, source.pair_count)
+        is_a_guess = not yes or yes + no < min(_LEAST_ANSWERS, source.pair_count)
+        if is_a_guess and isinstance(source, MatchedRecords):
+            model = _with_caution(source, model, problem.options)
+    answered = examples.rows.append_column("match", [examples.match])
+    keys = sorted({*pair_keys(answered, problem.options.one_table).to_pylist()})[:_STORED_KEYS]
+    learned = Learned(model.as_numbers(), counts, answered, keys, answers.by_models.models)
+    return replace(source.judged(model), learned=learned)
+
+
 def with_probabilities(
     engine: Engine, problem: Problem, given: Any, checker: Checker, is_new_input: bool = False
 ) -> Problem:
@@ -104,89 +154,11 @@ def with_probabilities(
     """
     if given is None and not problem.matcher:
         return problem
-    earlier = given if isinstance(given, Mapping) else engine.learned_by(given)
-    answers = None if earlier else read_answers(engine, problem, given, checker)
-    if model := earlier and Model.from_numbers(earlier["model"]):
-        _check_kind(model, problem)
-    source = feature_source(engine, problem, model.scale if model else None)
-    if model and earlier:
-        counts = earlier["answers"]
-        answered = None
-        keys = earlier.get("answer_keys")
+    if earlier := given if isinstance(given, Mapping) else engine.learned_by(given):
         checker.answer_files = earlier.get("answer_files", {}) | checker.answer_files
-        if model.scale and is_new_input and isinstance(source, ScoredPairs):
-            check_drift(problem, model.scale, source.sampled_scores)
+        problem = _carried_over(engine, problem, earlier, is_new_input)
     else:
-        assert answers
-        examples = source.examples(answers.decided)
-        model = source.fit(examples)
-        yes = int(examples.match.sum())
-        answered = examples.rows.append_column("match", [examples.match])
-        keys = sorted({*pair_keys(answered, problem.options.one_table).to_pylist()})[:_STORED_KEYS]
-        counts = {
-            "yes": yes,
-            "no": len(answered) - yes,
-            "unanswered": len(answers.open),
-            "unknown": len(examples.unknown),
-        }
-        checker.warnings += about_unknown(problem, examples.unknown)
-        if given is not None:
-            checker.warnings += _about_answers(examples, source.pair_count)
-    numbers = model.as_numbers()
-    checker.fingerprints.append(digest(numbers))
-    return replace(source.judged(model), learned=Learned(numbers, counts, answered, keys))
-
-
-def have_taught(
-    labels: ValidRows, counts: Mapping[str, int], keys: Sequence[str] | None, one_table: bool
-) -> bool:
-    """Tell whether many of the labels are among the answers with these counts and
-    ``answer_keys``.
-    """
-    if keys is None:  # Release 0.3 kept only the counts.
-        yes = sum(labels.table.scan(lambda rows: pc.sum(rows["match"]).as_py() or 0))
-        return (yes, labels.count - yes) == (counts["yes"], counts["no"])
-    wanted = pa.array(keys, pa.string())
-    by_chunk = labels.table.scan(
-        lambda rows: pc.is_in(pair_keys(rows, one_table), wanted).true_count
-    )
-    shared = sum(by_chunk) / max(1, len(keys)) * (counts["yes"] + counts["no"])
-    return shared > _BIASING_SHARE * labels.count
-
-
-def _score_ranges(rows: pa.Table) -> list[list[float]]:
-    """Return the least and the greatest given score of the edges, and of the other pairs."""
-    score, is_edge = rows[GIVEN_SCORE].to_numpy(), rows["score"].to_numpy() > 0.5
-    groups = score[is_edge], score[~is_edge]
-    return [[scores.min(), scores.max()] if len(scores) else [] for scores in groups]
-
-
-def _contradicted(problem: Problem, answers: pa.Table, sides: Sequence[Table]) -> int:
-    """Count the answers that the clustering goes against."""
-    keys = problem.new_keys()
-    left, right = np.split(clusters_of(sides, keys, keys.all_in(0, answers))[0], 2)
-    return int(((left == right) != answers["match"].to_numpy()).sum())
-
-
-def describe(problem: Problem, sides: Sequence[Table]) -> dict[str, Any] | None:
-    """Describe the model and its answers, for the summary.
-
-    ``sides`` are the result's tables of nodes.
-    """
-    if not (learned := problem.learned):
-        return None
-    ranges = [
-        [s for chunk in chunks for s in chunk]
-        for chunks in zip(*problem.pairs.table.scan(_score_ranges))
-    ]
-    edges, others = ([float(min(ends)), float(max(ends))] if ends else None for ends in ranges)
-    return {
-        "model": learned.model,
-        "answers": learned.counts,
-        "answer_keys": learned.answer_keys,
-        "contradicted": None
-        if learned.answers is None
-        else _contradicted(problem, learned.answers, sides),
-        "scores_of_edges": edges,
-        "scores_of_others": others,
-    }
+        problem = _taught(engine, problem, given, checker)
+    assert problem.learned
+    checker.fingerprints.append(digest(problem.learned.model))
+    return obeying_rules(engine, problem)

@@ -13,8 +13,10 @@ from bcc_spark.core.errors import InputError, refusing
 from bcc_spark.core.job import Job
 from bcc_spark.core.options import Options
 from bcc_spark.engine_protocol import Engine
+from bcc_spark.match.matcher import Matcher
 from bcc_spark.match.matching import MatchedTables, matched_by, with_rules_within
 from bcc_spark.match.plan import plan_of
+from bcc_spark.match.rules.obeying import with_groups
 from bcc_spark.match.shared_ids import check_ids
 from bcc_spark.match.tables import (
     as_named,
@@ -122,4 +124,10 @@ def matched_problem(engine: Engine, job: Job, tables: MatchedTables, checker: Ch
     checker.take_over(tables.checker)
     inputs = replace(job.inputs, **dict(zip(record_tables(job.options.one_table), tables.records)))
     problem = assemble(engine, tables.pairs, inputs, job.options, checker)
-    return replace(with_rules_within(problem, tables.matcher, checker), matcher=tables.matcher)
+    return with_matcher(engine, problem, tables.matcher, checker)
+
+
+def with_matcher(engine: Engine, problem: Problem, matcher: Matcher, checker: Checker) -> Problem:
+    """Give a problem the matcher that has made its pairs, and the rules on its columns."""
+    problem = with_rules_within(problem, matcher, checker)
+    return replace(with_groups(engine, problem, matcher.survey.plan, checker), matcher=matcher)

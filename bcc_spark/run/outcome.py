@@ -16,6 +16,7 @@ from bcc_spark.problem.columns import (
     FORMER_ID,
     INSIDE,
     MATCHED_PAIRS,
+    POSSIBLE,
     SIDES,
     Names,
     merged_table,
@@ -27,6 +28,7 @@ from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.records import Records, result_columns
 from bcc_spark.run import kept
+from bcc_spark.run.possible import possible_of
 from bcc_spark.run.reading import Reading
 from bcc_spark.solve.interface import (
     GraphCounts,
@@ -89,6 +91,9 @@ def outcome_of(
         rows["former_ids"] = tables["former_ids"].count()
     if problem.matcher:
         tables["pairs"], rows["pairs"] = problem.pairs.table.map(_as_result), problem.pairs.count
+        sides = [tables[name] for name in node_tables(problem.options.one_table)]
+        tables[POSSIBLE] = possible_of(engine, problem, sides)
+        rows[POSSIBLE] = tables[POSSIBLE].count()
     if checker.skipped:
         bad_rows = engine.united(checker.skipped)
         tables["bad_rows"] = without_rows(bad_rows) if problem.denial else bad_rows

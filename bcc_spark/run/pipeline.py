@@ -22,12 +22,13 @@ from bcc_spark.problem.clusterings import check_groups
 from bcc_spark.problem.columns import (
     CLUSTER_ID,
     FORMER_ID,
+    POSSIBLE,
     node_tables,
 )
 from bcc_spark.problem.denial import without_data
 from bcc_spark.problem.ids import as_text
 from bcc_spark.problem.problem import Problem
-from bcc_spark.run import kept, learning
+from bcc_spark.run import kept, learned
 from bcc_spark.run.assembly import check_solvable
 from bcc_spark.run.kept import RETIRED
 from bcc_spark.run.memory import carrying, memory
@@ -103,10 +104,12 @@ def solve(
         records=outcome.records,
         former_ids=written.get("former_ids"),
         retired=written.get(RETIRED),
+        possible=written.get(POSSIBLE),
+        rule_contradictions=problem.ruled.contradictions if problem.ruled else None,
         kept=kept.describe(raw, problem, outcome.kept, score, keyed, keys)
         if options.updatable
         else None,
-        learned=learning.describe(
+        learned=learned.describe(
             problem, [tables[name] for name in node_tables(options.one_table)]
         ),
         matching=problem.matcher.description(problem.pairs.count) if problem.matcher else None,
@@ -139,11 +142,6 @@ def read(engine: Engine, job: Job) -> Reading:
     check_solvable(problem)
     if not job.options.is_matching:
         checker.warnings += advice.check_input(problem, raw, job)
-    elif job.inputs.learn is None:
-        checker.warnings.append(
-            "this result is a draft, made without answers. For a far better one, answer a hundred "
-            "questions with bcc-spark review, and give them as --learn"
-        )
     if job.inputs.previous is not None:
         problem = _with_earlier_clusters(problem, engine, job.inputs.previous, checker)
     if previous:
@@ -177,6 +175,11 @@ def _check_score(problem: Problem, keyed: GraphCounts, score: Score) -> None:
         raise InputError(
             "max_size is too small for a value of a unique source together with its records, which "
             "are never parted from it; raise --max-size, or drop such a value with --max-degree"
+        )
+    if score.broken_rules and problem.ruled and problem.options.max_size:
+        raise InputError(
+            "max_size is too small for the records that --same-if or --trust joins; raise "
+            "--max-size, or empty the value that so many share"
         )
     if score.broken_rules:
         raise RuntimeError("the result breaks a rule, so it was discarded")

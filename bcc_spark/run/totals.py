@@ -10,7 +10,7 @@ from bcc_spark.core.arrays import find
 from bcc_spark.core.dataflow.tables import Table, gather
 from bcc_spark.core.errors import listing
 from bcc_spark.core.jit import Array
-from bcc_spark.match.tables import content_hashes
+from bcc_spark.match.values import content_hashes
 from bcc_spark.problem import ids
 from bcc_spark.problem.casting import as_any_text
 from bcc_spark.problem.checks import InputTable

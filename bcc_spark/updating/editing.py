@@ -20,7 +20,7 @@ from bcc_spark.engine_protocol import Engine
 from bcc_spark.match.pairs import MATCHED_NAMES
 from bcc_spark.match.plan import Plan
 from bcc_spark.match.shared_ids import check_ids, check_replacements
-from bcc_spark.match.tables import content_hashes
+from bcc_spark.match.values import content_hashes
 from bcc_spark.problem import ids, linking
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import RECORD_TABLES, SIDES, node_tables, record_tables

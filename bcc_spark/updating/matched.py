@@ -23,12 +23,13 @@ from bcc_spark.learn.source import with_judged_pairs
 from bcc_spark.match.comparison import word_column
 from bcc_spark.match.frequencies import COUNTS, NUMBERS, TokenCounts
 from bcc_spark.match.kernel.bags import slots_of
-from bcc_spark.match.learning import scorer_of
 from bcc_spark.match.matcher import Matcher
-from bcc_spark.match.matching import matched_by, with_rules_within
+from bcc_spark.match.matching import matched_by
 from bcc_spark.match.pairs import MATCHED_NAMES
 from bcc_spark.match.plan import Plan, with_filled_columns
 from bcc_spark.match.records import text_column
+from bcc_spark.match.rules.obeying import obeying_rules
+from bcc_spark.match.scorer import scorer_of
 from bcc_spark.match.shards.matching import added_counts, send_counts
 from bcc_spark.match.spelling import numbers_of
 from bcc_spark.match.survey import Survey
@@ -41,7 +42,7 @@ from bcc_spark.run import kept
 from bcc_spark.run.assembly import assemble
 from bcc_spark.run.kept import JUDGED, MEMBERS, PROFILES
 from bcc_spark.run.learning import with_probabilities
-from bcc_spark.run.matching import matched_problem
+from bcc_spark.run.matching import matched_problem, with_matcher
 from bcc_spark.updating.changes import PairChange
 from bcc_spark.updating.editing import Edited
 from bcc_spark.updating.rematching import Rematcher
@@ -172,18 +173,11 @@ class MatchedUpdate:
         problem = assemble(
             engine, InputTable(pairs, MATCHED_NAMES), edited.inputs, options, self._checker
         )
-        problem = with_rules_within(problem, matcher, self._checker)
+        problem = with_matcher(engine, problem, matcher, self._checker)
         scorer = scorer_of(matcher, Model.from_numbers(learned["model"]))
         problem = with_judged_pairs(problem, pairs, problem.pairs.count)
-        return Rematched(
-            replace(
-                problem,
-                matcher=matcher,
-                regrouping=AsWholes(scorer),
-                learned=Learned.again(learned),
-            ),
-            change,
-        )
+        problem = replace(problem, regrouping=AsWholes(scorer), learned=Learned.again(learned))
+        return Rematched(obeying_rules(engine, problem), change)
 
     def problem(self, edited: Edited, erases: bool, whole_because: str | None) -> Rematched:
         """Match the change; or all records, if there is a reason for that."""

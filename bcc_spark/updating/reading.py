@@ -19,6 +19,7 @@ from bcc_spark.problem.casting import as_id_text
 from bcc_spark.problem.checks import Checker, InputTable, ValidRows, scores_of
 from bcc_spark.problem.columns import RECORD_TABLES, Names, record_tables
 from bcc_spark.problem.fingerprint import Fingerprint, digest
+from bcc_spark.problem.model_labels import about_overrides
 from bcc_spark.problem.records import Records
 from bcc_spark.problem.requests import Request
 from bcc_spark.problem.verdicts import as_meant, bare, withdrawn
@@ -206,6 +207,7 @@ class DeltaReader:
             if name in RECORD_TABLES
         ]
         raw = self.verdicts(given, delta.add)
+        raw = replace(raw, warnings=[*raw.warnings, *about_overrides(raw)])
         raw = bare(without_outdated(raw, records, self.options.one_table))
         overrides = self._few(raw, requests.exactly({}), "--overrides")
         return replace(delta, overrides=overrides, withdrawn=withdrawn(raw) or None)

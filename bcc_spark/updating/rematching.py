@@ -27,7 +27,6 @@ from bcc_spark.match.blocking import SearchDepth, signed
 from bcc_spark.match.comparison import Comparer, features_in, with_rivalry
 from bcc_spark.match.kernel.bags import dots
 from bcc_spark.match.kernel.neighbours import NeighbourLists
-from bcc_spark.match.learning import with_probability
 from bcc_spark.match.matcher import Matcher, PairScorer
 from bcc_spark.match.new_records import (
     KEPT_SORTS,
@@ -52,6 +51,7 @@ from bcc_spark.match.records import (
     list_columns,
     lists_in,
 )
+from bcc_spark.match.scorer import with_probability
 from bcc_spark.match.self_training import Rivals
 from bcc_spark.match.tables import TablesToMatch, records_of, scanning, used_columns
 from bcc_spark.problem import ids

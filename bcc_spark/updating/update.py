@@ -29,7 +29,7 @@ from bcc_spark.core.summary import Summary
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.match.plan import Plan
 from bcc_spark.problem import ids, requests
-from bcc_spark.problem.columns import CLUSTER_ID, INSIDE, RECORD_TABLES, node_tables
+from bcc_spark.problem.columns import CLUSTER_ID, INSIDE, POSSIBLE, RECORD_TABLES, node_tables
 from bcc_spark.problem.denial import without_data
 from bcc_spark.problem.fingerprint import digest
 from bcc_spark.problem.problem import Problem
@@ -313,6 +313,7 @@ class Update:
             "the rows of --effort pivot follow from all pairs": options.effort == "pivot",
             "the certificate must be computed again": options.certify,
             "margins reach beyond the region": options.margins,
+            "rules on columns reach beyond the region": options.has_column_rules,
             "--max-degree reaches beyond the region": options.max_degree is not None,
             "placeholders reach beyond the region": (
                 problem.placeholders or self._summary.placeholders
@@ -373,6 +374,7 @@ class Update:
         return replace(
             self._summary,
             records=outcome.records,
+            possible=outcome.tables[POSSIBLE].rows if POSSIBLE in outcome.tables else None,
             warnings=warnings,
             memory=memory.describe(outcome.kept, reading.problem, self._checker),
             bad_rows=self._checker.skipped_count,

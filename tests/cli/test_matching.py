@@ -21,7 +21,7 @@ def test_from_a_workbook_of_answers_to_a_judged_result(command, tmp_path):
         rows.to_excel(answers, index=False)
     words, out = shlex.split(last), tmp_path / "out"
     done = command(*(out if word == "OUTPUT" else word for word in words[words.index("cluster") :]))
-    assert "warning" not in done.err and "draft" not in done.out
+    assert "warning" not in done.err and "no answers" not in done.out
     judged = command(
         "evaluate", TABLE, out, *flags, "--learn", out, "--entities", ENTITIES, "--json"
     )
@@ -41,4 +41,4 @@ def test_two_files_whose_columns_have_other_names(command, csv, tmp_path):
     result = load_local(out)
     linked = result.left_records.merge(result.right_records, on="cluster_id")
     assert len(linked) >= 38 and (linked["name"] == linked["title"]).all()
-    assert "score from" in command("explain", out, linked["key"][0], "--side", "right").out
+    assert "for: " in command("explain", out, linked["key"][0], "--side", "right").out

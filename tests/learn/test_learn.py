@@ -174,7 +174,7 @@ def test_rare_matches_are_among_the_first_questions(table):
 
 def test_what_makes_no_sense_is_refused(table, answers):
     for options, message in [
-        ({"learn": answers, "threshold": 0.7}, "threshold"),
+        ({"learn": answers, "threshold": 7}, "threshold"),
         ({"learn": answers.assign(match="perhaps")}, "perhaps"),
         ({"learn": cluster_local(table.pairs, **OPTIONS)}, "no model"),
         ({"learn": answers, "score": None, "left": "left", "right": "right"}, "needs scores"),

@@ -20,12 +20,13 @@ from tests.match.sets import ALL, EACH_KIND, ENTITIES, LOG, ONE, TABLE, TWO, clu
 
 
 @EACH_KIND
-def test_a_draft_says_so_and_answers_improve_it(dataset):
-    (warning,) = run(dataset).summary.warnings
-    assert "draft" in warning and "review" in warning
+def test_the_summary_says_that_there_were_no_answers_and_answers_improve_on_the_guess(dataset):
+    assert "from no answers, so only what is sure is merged" in str(run(dataset))
     answers = simulated_answers(dataset)
     assert not run(dataset, learn=answers).summary.warnings
-    assert f1_of_matching(dataset, learn=answers) >= max(0.93, f1_of_matching(dataset))
+    assert f1_of_matching(dataset, learn=answers) >= max(
+        0.93, f1_of_matching(dataset, threshold=0.5)
+    )
 
 
 def test_without_ids_answers_outlive_a_sort_and_a_file(tmp_path):
@@ -82,7 +83,7 @@ def test_a_model_serves_a_new_table_with_the_same_fields(tmp_path):
     run(ONE, learn=simulated_answers(ONE), output=tmp_path / "out")
     assert (
         json.loads((tmp_path / "out" / "summary.json").read_text())["learned"]["model"]["version"]
-        == 2
+        == 3
     )
     table, pairs, entities = customers(seed=1)
     new = LabelledSet(table, entities, ALL)
@@ -105,10 +106,9 @@ def test_a_log_with_few_links():
     """Each value of the table is a link, and there are only four to a record."""
     log = TABLE.melt("id", value_name="item").dropna().drop(columns="variable")
     dataset = LabelledSet(log, ENTITIES, {"id": "id", "links": "item"})
-    draft, answered = (
-        f1_of_matching(dataset, learn=answers) for answers in (None, simulated_answers(dataset))
-    )
-    assert answered > draft + 0.1 > 0.5
+    guess = f1_of_matching(dataset, threshold=0.5)
+    answered = f1_of_matching(dataset, learn=simulated_answers(dataset))
+    assert answered > guess + 0.1 > 0.5
     assert answered > f1_of_components(dataset, matched(dataset)) - 0.1  # Those know all labels.
 
 

@@ -43,9 +43,9 @@ def test_blanks_placeholders_and_a_town_are_no_evidence(is_large):
 
 @BOTH_SIZES
 @pytest.mark.parametrize("name", ["copies", "scripts"])
-def test_each_entity_is_one_cluster_with_no_answers(name, is_large):
+def test_each_entity_is_one_cluster_by_the_best_guess(name, is_large):
     table, entity = case(name, is_large)
-    groups = entities_by_cluster(table, entity)
+    groups = entities_by_cluster(table, entity, threshold=0.5)
     assert all(len(group) == 1 for group in groups)
     assert all(groups.count([name]) == 1 for name in {*entity})
 

@@ -78,7 +78,7 @@ def test_rules_hold_among_copies_and_wholes(seed):
     table = pd.DataFrame({"name": names}).reset_index(names="id")
     first, second = np.random.default_rng(seed).choice(range(55, 105), (2, 8), replace=False)
     overrides = pd.DataFrame({"id_l": first, "id_r": second, "match": np.arange(8) < 3})
-    rules = {"overrides": overrides, "max_size": (most := [None, 12][seed % 2])}
+    rules = {"threshold": 0.5, "overrides": overrides, "max_size": (most := [None, 12][seed % 2])}
     result = cluster_in_shards(table, **ALL, **rules, certify=seed > 1, seed=seed, batch_edges=400)
     cluster_of = pd.Series(clusters(result))
     assert (
@@ -91,7 +91,7 @@ def test_rules_hold_among_copies_and_wholes(seed):
 def test_a_component_that_is_cut_is_still_joined(monkeypatch):
     monkeypatch.setattr(matched, "MOST_CLUSTERS", 4)
     result = cluster_in_shards(
-        pd.concat([TABLE[["name"]], variants(60)]), fields="all", batch_edges=2000
+        pd.concat([TABLE[["name"]], variants(60)]), fields="all", threshold=0.5, batch_edges=2000
     )
     rows = result.records[result.records["name"].str.startswith("Harlow")]
     assert rows["cluster_id"].nunique() == 1

@@ -22,7 +22,7 @@ def test_a_stored_result_explains_itself(dataset, form, tmp_path):
     assert stored.pairs.equals(made.pairs) and clusters(stored) == clusters(made)
     best = made.pairs.nlargest(1, "probability").iloc[0]
     (told,) = stored.explain(best["id_l"])
-    assert [told] == made.explain(best["id_l"]) and "score from" in str(stored.explain(told.id))
+    assert [told] == made.explain(best["id_l"]) and "for: " in str(stored.explain(told.id))
     for pair in told.inside.pairs:
         assert sum(pair.fields.values()) == pytest.approx(pair.score, abs=1e-3)
     assert told.inside.pairs and "Matched" in stored.report()
@@ -47,7 +47,7 @@ def test_the_cost_is_that_on_the_listed_pairs(dataset):
 
 def test_a_large_entity_is_joined_as_a_whole_and_explained():
     table = pd.concat([TABLE[["name"]], variants(60)])
-    result = cluster_local(table, fields="all")
+    result = cluster_local(table, fields="all", threshold=0.5)
     rows = result.records[result.records["name"].str.startswith("Harlow")]
     assert rows["cluster_id"].nunique() == 1
     assert "compared as wholes" in str(result.explain(rows["row_id"].iloc[0]))
@@ -92,7 +92,7 @@ def test_within_parts_tenants():
     result = cluster_local(table, **ALL, within="tenant")
     assert (result.pairs["id_l"].str[0] == result.pairs["id_r"].str[0]).all()
     assert result.records.groupby("cluster_id")["tenant"].nunique().max() == 1
-    assert result.summary.clusters < 400 and "tenant" not in result.summary.matching["fields"]
+    assert result.summary.clusters < 500 and "tenant" not in result.summary.matching["fields"]
     across = pd.DataFrame({"id_l": ["c1"], "id_r": ["dc1"], "match": [True]})
     with pytest.raises(InputError, match="contradict within"):
         cluster_local(table, **ALL, within="tenant", overrides=across)

@@ -103,7 +103,7 @@ def test_tables_with_nothing_to_match(values, kind):
         ({"fields": "nmae"}, "Did you mean 'name'"),
         ({"links": "town"}, "links needs id"),
         ({"id": "town", "links": "town"}, "another column than id"),
-        ({"fields": "all", "threshold": 0.8}, "with fields or links, the answers set"),
+        ({"fields": "all", "threshold": 8}, "with fields or links, threshold is a prob"),
         ({"within": "town"}, "within goes with fields"),
         ({"against": TABLE}, "against goes with fields"),
         ({"fields": "name", "against": TABLE[["town"]]}, "write name=NAME"),

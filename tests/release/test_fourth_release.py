@@ -73,11 +73,11 @@ def test_their_memory_lasts_through_updates_and_full_runs(fourth, command, name,
         assert new.summary.learned["model"] == old.summary.learned["model"]
 
 
-def test_the_answers_teach_the_same_model(fourth):
+def test_the_answers_teach_the_same_clusters(fourth):
     new = cluster_local(TABLE, **ALL, learn="answers.csv")
     assert new.summary.learned["answers"] == load_local("parquet").summary.learned["answers"]
-    weights = load_local("parquet").summary.learned["model"]["weights"]
-    assert weights.items() <= new.summary.learned["model"]["weights"].items()
+    by_the_old_model = cluster_local(TABLE, **ALL, learn="parquet")
+    assert new.nodes.equals(by_the_old_model.nodes)
 
 
 def test_the_audit_gives_its_figures_and_says_what_they_count(fourth, command):

@@ -146,11 +146,11 @@ def test_the_kept_record_stays_kept(tmp_path, monkeypatch, way):
         {"output": tmp_path / "out", "output_format": way} if way in ("parquet", "xlsx") else {}
     )
     people = TABLE.drop_duplicates("name")[:80]
-    first = cluster_local(people, **ALL, updatable=True, **stored)
+    first = cluster_local(people, **ALL, threshold=0.5, updatable=True, **stored)
     mistyped = people.assign(id="new" + people["id"], name=people["name"] + "x")
     previous = load_local(stored["output"]) if stored else first
     updated = bcc_spark.update(previous, add=mistyped)
-    afresh = cluster_local(pd.concat([people, mistyped]), **ALL, previous=previous)
+    afresh = cluster_local(pd.concat([people, mistyped]), **ALL, threshold=0.5, previous=previous)
     for result in (updated, afresh):
         old = result.records[~result.records["id"].str.startswith("new")]
         joined = result.merged.query("size > 1")

@@ -51,7 +51,7 @@ def test_a_record_with_a_denied_key_is_dropped():
 
 
 def test_matched_records():
-    first = cluster_local(TABLE[:80], **ALL, updatable=True)
+    first = cluster_local(TABLE[:80], **ALL, threshold=0.5, updatable=True)
     cluster = first.nodes.set_index("id")["cluster_id"]
     people = {*cluster.index[cluster.isin(cluster[TABLE["id"][:2]])]}
     result = update(update(first, deny=TABLE[["id"]][:2]), add=TABLE[:90])

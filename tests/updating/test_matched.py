@@ -14,13 +14,17 @@ from scripts.simulation import f1, simulated_answers
 from tests.match.sets import ALL, EACH_KIND, LOG, ONE, TABLE, TWO, clusters, run
 
 
+def cost_of(result):
+    return {name: result.summary.options[name] for name in ("threshold", "missing")}
+
+
 def recount(result):
     """The cost of its clusters on its pairs, which must all be between its nodes, and distinct."""
     sides = (result.nodes,) if result.left is None else (result.left, result.right)
     ends = result.pairs[["id_l", "id_r"]]
     assert {*ends.to_numpy().ravel()} <= clusters(result).keys()
     assert len({*map(frozenset, ends.to_numpy())}) == len(ends) == result.summary.matching["pairs"]
-    shape = {"one_table": result.left is None, "missing": 0.4, "score": "probability"}
+    shape = {"one_table": result.left is None, "score": "probability"} | cost_of(result)
     return evaluate(result.pairs, sides, "id_l", "id_r", **shape).cost
 
 
@@ -85,7 +89,7 @@ def test_random_changes_among_copies_keep_the_result_true(seed, tmp_path):
         for stored, wanted in zip(kept, now):
             assert sorted(zip(stored["id"], stored["name"])) == sorted(wanted.itertuples(name=None))
             assert rules or seed % 2 or stored.groupby("name")["cluster_id"].nunique().max() == 1
-        shape = {"one_table": len(sides) == 1, "missing": 0.4, "score": "probability"}
+        shape = {"one_table": len(sides) == 1, "score": "probability"} | cost_of(result)
         nodes = (result.nodes,) if len(sides) == 1 else (result.left, result.right)
         assert result.summary.cost == pytest.approx(
             evaluate(result.pairs, nodes, "id_l", "id_r", **shape).cost

@@ -20,13 +20,14 @@ from bcc_spark.io.files.lease import Lease, remove_ended
 from bcc_spark.io.files.notes import ANSWER_NOTES
 from bcc_spark.io.files.paths import Locate, Path
 from bcc_spark.io.files.privacy import Privacy, close_to_readers
-from bcc_spark.problem.columns import NODE_TABLES, RECORD_TABLES, merged_table
+from bcc_spark.problem.columns import NODE_TABLES, POSSIBLE, RECORD_TABLES, merged_table
 
 SUCCESS, SUMMARY, JOURNAL = "_SUCCESS", "summary.json", "journal"
 #: Ends the name of the folder in which runs work.
 WORK_SUFFIX = ".bcc-work"
 TABLES = (*NODE_TABLES, *RECORD_TABLES, "clusters", "changes", "former_ids", "bad_rows")
-_OURS = {*TABLES, *map(merged_table, RECORD_TABLES), "pairs", "retired", "kept", SUMMARY, SUCCESS}
+_OURS = {*TABLES, *map(merged_table, RECORD_TABLES), "pairs", POSSIBLE, "retired", "kept"}
+_OURS |= {SUMMARY, SUCCESS}
 _OURS.add(ANSWER_NOTES)
 #: These may lie in an output that is a mount point.
 _NOT_CONTENT = {WORK_SUFFIX, "lost+found"}

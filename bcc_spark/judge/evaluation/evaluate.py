@@ -17,12 +17,13 @@ from bcc_spark.judge.audit.estimate import estimate, read_audit
 from bcc_spark.judge.audit.strata import fingerprint
 from bcc_spark.judge.evaluation import entities
 from bcc_spark.problem import ids, requests
-from bcc_spark.problem.checks import Checker, ValidRows
+from bcc_spark.problem.checks import Checker, InputTable, ValidRows
 from bcc_spark.problem.clusterings import InputClustering, check_groups
 from bcc_spark.problem.columns import AUDIT_KEY, GIVEN_SCORE, PAIR_KEY, WEIGHT, has
 from bcc_spark.problem.mangled import refuse_mangled_ids
+from bcc_spark.problem.model_labels import ModelLabels
 from bcc_spark.problem.problem import Problem, fit_weights
-from bcc_spark.run.learning import have_taught
+from bcc_spark.run.learned import have_taught
 from bcc_spark.run.memory.verdicts import read_verdicts
 from bcc_spark.run.pipeline import warn
 from bcc_spark.run.reading import read_problem
@@ -182,19 +183,28 @@ def _about_bias(problem: Problem, labels: ValidRows | None, result: Summary | No
     ]
 
 
+def who_labelled(labels: InputTable) -> dict[str, Any]:
+    """Give ``Evaluation.answered_by``, and refuse the replies of a model that are of no use."""
+    by_models = ModelLabels.of(labels)
+    by_models.check()
+    return {"answered_by": [*by_models.models] or None}
+
+
 def accuracy_by(
     engine: Engine, problem: Problem, inputs: Inputs, checker: Checker, result: Summary | None
 ) -> dict[str, Any]:
     """Compute the accuracy by whatever the inputs have: an audit, or another kind of truth."""
+    labeller = {}
     if inputs.labels is not None:
         raw = engine.read(inputs.labels, requests.verdicts(problem.pairs.names))
+        labeller = who_labelled(raw)
         if AUDIT_KEY in raw.names:
             rows = read_audit(raw, fingerprint(problem.earlier or ()), checker)
-            return estimate(rows, problem.options.one_table, checker.warnings)
+            return estimate(rows, problem.options.one_table, checker.warnings) | labeller
         inputs = replace(inputs, labels=raw)
     truth = read_truth(engine, problem, inputs, checker)
     checker.warnings += _about_bias(problem, truth.labels, result)
-    return accuracy(engine, problem, truth, checker)
+    return accuracy(engine, problem, truth, checker) | labeller
 
 
 def has_rules(problem: Problem) -> bool:

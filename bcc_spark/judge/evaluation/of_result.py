@@ -10,7 +10,7 @@ from bcc_spark.engine_protocol import Engine
 from bcc_spark.judge.audit.estimate import estimate, read_audit
 from bcc_spark.judge.audit.strata import fingerprint
 from bcc_spark.judge.clustered import Clustered
-from bcc_spark.judge.evaluation.evaluate import accuracy_by, has_rules
+from bcc_spark.judge.evaluation.evaluate import accuracy_by, has_rules, who_labelled
 from bcc_spark.problem import requests
 from bcc_spark.run.pipeline import warn
 
@@ -44,6 +44,6 @@ def audited(engine: Engine, result: Clustered, given: Any, on_bad_rows: str = "f
     checker = result.checker(engine, on_bad_rows)
     raw = engine.read(given, requests.verdicts(result.problem.pairs.names))
     rows = read_audit(raw, fingerprint(result.groups), checker)
-    shares = estimate(rows, result.problem.options.one_table, checker.warnings)
+    shares = estimate(rows, result.problem.options.one_table, checker.warnings) | who_labelled(raw)
     warn(checker.warnings)
     return Audited(_with_costs(result, shares), checker.warnings)

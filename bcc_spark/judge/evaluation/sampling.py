@@ -88,7 +88,9 @@ def in_memory(problem: Problem, truth: Truth) -> tuple[Problem, Truth]:
         return replace(checked, table=table, count=table.count())
 
     ties = problem.ties and part(problem.ties)
-    problem = replace(problem, pairs=rows(problem.pairs), extra_nodes=(), ties=ties, records=())
+    problem = replace(
+        problem, pairs=rows(problem.pairs), extra_nodes=(), ties=ties, ruled=None, records=()
+    )
     entities = truth.entities and [part(table, side) for side, table in enumerate(truth.entities)]
     return problem, Truth(
         truth.matches and rows(truth.matches), truth.labels and rows(truth.labels), entities

@@ -272,6 +272,28 @@ def dots(ours: Bags, theirs: Bags, first: Array, second: Array) -> Array:
     return products
 
 
+@inline
+def has_token(bags: Bags, row: int, token: int) -> bool:
+    """Tell whether a row, whose tokens are in order, has this one."""
+    at, end = bags.start[row], bags.start[row + 1]
+    while at < end and bags.token[at] < token:
+        at += 1
+    return bool(at < end and bags.token[at] == token)
+
+
+@jit_in_place
+def _have_tokens(bags: Bags, rows: Array, tokens: Array, has_it: Array) -> None:
+    for index in range(len(rows)):
+        has_it[index] = tokens[index] >= 0 and has_token(bags, rows[index], tokens[index])
+
+
+def have_tokens(bags: Bags, rows: Array, tokens: Array) -> Array:
+    """Tell whether each of these rows has the token beside it. None has -1."""
+    has_it = np.zeros(len(rows), bool)
+    _have_tokens(bags, ints(rows), ints(tokens), has_it)
+    return has_it
+
+
 class SharedWords(NamedTuple):
     """Sums of the weights of the tokens that both rows of a pair have."""
 

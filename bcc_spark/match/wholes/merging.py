@@ -8,13 +8,14 @@ cheapest for the listed pairs, though its cost is still counted on them.
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from bcc_spark.core.arrays import best_by, encode, find, min_by, run_starts, spans, sum_by
 from bcc_spark.core.caps import Caps
 from bcc_spark.core.dataflow.shard import take
 from bcc_spark.core.hashing import hash_longs, hash_pairs
 from bcc_spark.core.jit import Array
-from bcc_spark.core.options import Options
+from bcc_spark.core.options import Options, unlisted_probability
 from bcc_spark.match.comparison import Comparer
 from bcc_spark.match.matcher import Probabilities, judged
 from bcc_spark.solve.kernel.building import Nodes, distinct_pairs, from_pairs
@@ -27,6 +28,8 @@ _MOST_ROUNDS = 6
 #: Members of a large entity may differ widely. So between clusters with more than a few pairs, none
 #: counts as less likely than this.
 _FEW_PAIRS, _LEAST_PROBABILITY = 8, 0.4
+#: Records that are less alike never speak for a merge, whatever a model makes of them.
+_LEAST_COSINE = 0.1
 _SCALE = 1000
 
 
@@ -91,6 +94,9 @@ class Wholes:
         self._known_links = np.empty(0, np.int64)
         self._known_means = np.empty(0)
 
+    def _if_alike(self, rows: pa.Table) -> Array:
+        return np.asarray(self._probabilities(rows) * (rows["score"].to_numpy() >= _LEAST_COSINE))
+
     def _means(self, sample: ClusterSample, first: Array, second: Array) -> Array:
         """Estimate the mean probability between each two clusters.
 
@@ -115,8 +121,9 @@ class Wholes:
             sample.record[start[first[link]] + of_first],
             sample.record[start[second[link]] + of_second],
         )
-        probabilities = judged(self._probabilities, self._comparer, *records)
-        probabilities = probabilities.clip(_LEAST_PROBABILITY * (pairs[link] > _FEW_PAIRS))
+        probabilities = judged(self._if_alike, self._comparer, *records)
+        least = min(_LEAST_PROBABILITY, unlisted_probability(self._options.threshold))
+        probabilities = probabilities.clip(least * (pairs[link] > _FEW_PAIRS))
         means[is_new] = np.bincount(link, probabilities, len(first)) / taken
         self._known_links, self._known_means = links, means
         return np.asarray(means)

@@ -17,6 +17,7 @@ from bcc_spark.problem import ids, requests
 from bcc_spark.problem.casting import in_types, text_type
 from bcc_spark.problem.checks import Checker, InputTable
 from bcc_spark.problem.misread_ids import sign_of_misreading
+from bcc_spark.problem.model_labels import about_overrides, without_model_labels
 from bcc_spark.problem.overrides import MOST_OVERRIDES, Overrides
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.verdicts import as_meant, bare, pair_hashes, withdrawn
@@ -28,10 +29,17 @@ def read_verdicts(
     problem: Problem, given: Any, engine: Engine, are_answers: bool = False
 ) -> InputTable:
     """Read answers, overrides or labels about the problem's pairs, without checking them."""
+    return bare(read_sheet(problem, given, engine, are_answers))
+
+
+def read_sheet(
+    problem: Problem, given: Any, engine: Engine, are_answers: bool = False
+) -> InputTable:
+    """Read the same with their further columns, such as who has answered."""
     pairs, one_table = problem.pairs, problem.options.one_table
     raw = engine.read(given, requests.verdicts(pairs.names))
     raw = as_meant(raw, pairs.names, one_table, pairs.table, are_answers)
-    return bare(without_outdated(raw, problem.records, one_table))
+    return without_outdated(raw, problem.records, one_table)
 
 
 def _checked(raw: InputTable, checker: Checker) -> pa.Table:
@@ -68,6 +76,14 @@ def about_conflicts(count: int) -> str:
     )
 
 
+def _to_enforce(sheet: InputTable, inputs: Inputs, checker: Checker) -> InputTable:
+    """Choose the rows that are to hold. A model errs too often, where its answers also teach."""
+    if inputs.enforces_answers:
+        return bare(without_model_labels(sheet))
+    checker.warnings += about_overrides(sheet)
+    return bare(sheet)
+
+
 def _all_verdicts(
     problem: Problem, inputs: Inputs, engine: Engine, checker: Checker
 ) -> tuple[pa.Table, int]:
@@ -78,7 +94,7 @@ def _all_verdicts(
         earlier = _checked(read_verdicts(problem, inputs.verdicts, engine), checker)
         if inputs.overrides is None:
             return earlier, 0
-    raw = read_verdicts(problem, inputs.overrides, engine)
+    raw = _to_enforce(read_sheet(problem, inputs.overrides, engine), inputs, checker)
     given = _checked(raw, checker)
     new = _agreeing(given, problem, checker) if inputs.enforces_answers else given
     earlier = new[:0] if earlier is None else earlier

@@ -11,7 +11,7 @@ from bcc_spark.core.machine import Cores
 from bcc_spark.problem import ids
 from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.keys import Keys
-from bcc_spark.problem.overrides import Rules, rules_of_ties
+from bcc_spark.problem.overrides import Rules, rules_of_groups, rules_of_ties
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solve.interface import NOTHING_CAPPED, GraphCounts
 from bcc_spark.solve.kernel.building import (
@@ -64,6 +64,7 @@ def _overrides(problem: Problem, keys: Keys, known: Array) -> Pairs:
     """Return the must-links and cannot-links between the ``known`` nodes."""
     parts = [problem.overrides.rules(keys)] if problem.overrides else []
     parts += [rules_of_ties(keys, None, problem.ties.load())] if problem.ties else []
+    parts += [rules_of_groups(problem.ruled.ties.load())] if problem.ruled else []
     rules = Rules(*map(np.concatenate, zip(*parts)))
     one = find(known, rules.first)
     other = find(known, rules.second)
@@ -80,7 +81,7 @@ def build(problem: Problem, cores: Cores) -> Batch:
     numbered = _number(problem, rows, keys, cores)
     pa.default_memory_pool().release_unused()
     pairs = _pairs(problem, rows, numbered.codes)
-    if problem.overrides or problem.ties:
+    if problem.overrides or problem.ties or problem.ruled:
         pairs = with_rules(pairs, _overrides(problem, keys, numbered.nodes.keys), miss)
     graph = from_pairs(numbered.nodes, pairs, miss, keys.one_table).with_caps(problem.caps)
     is_capped = np.zeros(graph.size, bool)

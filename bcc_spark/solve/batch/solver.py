@@ -128,7 +128,7 @@ class OneBatch:
         least_key = sums.least_key
         self._inside = tally.inside
         del tally, sums
-        self._cluster_id = scoring.cluster_ids(graph.keys, least_key[cluster])
+        self._cluster_id = least_key[cluster]
         return score
 
     def inherit(self) -> Changes:

@@ -54,7 +54,7 @@ class ClusterSums(NamedTuple):
     right: Array
     edge_ends: Array  #: Of the edges inside.
     cut_edges: Array
-    least_key: Array  #: Of its left nodes; NONE without any.
+    least_key: Array  #: Of its left nodes; or of its right ones, if it has no others.
     representative: Array  #: A member: the first left one of those with most edges inside.
     standing: Array  #: Grows with those edges; -1 for a right node.
     capped: Array  #: Members that must be alone.
@@ -166,6 +166,11 @@ def tally_from_left(graph: Graph, label: Array) -> EdgeCounts:
     )
 
 
+def _least_keys(cluster: Array, keys: Array, is_left: Array, left_nodes: Array) -> Array:
+    counts = is_left | (left_nodes == 0)[cluster]
+    return min_by(cluster[counts], keys[counts], len(left_nodes))
+
+
 def sum_clusters(
     graph: Graph, counts: EdgeCounts, cluster: Array, count: int, is_capped: Array
 ) -> ClusterSums:
@@ -184,7 +189,7 @@ def sum_clusters(
         right=mass[:, 1],
         edge_ends=sum_by(cluster, counts.inside, count),
         cut_edges=sum_by(cluster, counts.cut, count),
-        least_key=min_by(cluster[is_left], graph.keys[is_left], count),
+        least_key=_least_keys(cluster, graph.keys, is_left, mass[:, 0]),
         representative=representative,
         standing=standing[representative],
         capped=np.bincount(cluster[is_capped], minlength=count),
@@ -196,12 +201,13 @@ def sum_clusters(
 def merge_sums(sums: ClusterSums, cluster: Array, count: int) -> tuple[ClusterSums, Array]:
     """Add up rows that are in key order. Also returns the row of each representative."""
     best = best_by(cluster, count, -sums.standing, np.arange(len(cluster)))
+    left = sum_by(cluster, sums.left, count)
     merged = ClusterSums(
-        left=sum_by(cluster, sums.left, count),
+        left=left,
         right=sum_by(cluster, sums.right, count),
         edge_ends=sum_by(cluster, sums.edge_ends, count),
         cut_edges=sum_by(cluster, sums.cut_edges, count),
-        least_key=min_by(cluster, sums.least_key, count),
+        least_key=_least_keys(cluster, sums.least_key, sums.left > 0, left),
         representative=sums.representative[best],
         standing=sums.standing[best],
         capped=sum_by(cluster, sums.capped, count),
@@ -224,11 +230,6 @@ def census(sums: ClusterSums, one_table: bool, caps: Caps) -> ClusterTotals:
         pairs_inside=int(pairs_within(np.column_stack([sums.left, sums.right]), one_table).sum()),
         misplaced=int(sums.unique.sum()) - int(sources) + int(sums.capped[size > 1].sum()) + excess,
     )
-
-
-def cluster_ids(keys: Array, least_key: Array) -> Array:
-    """Give each node the least key of a left node in its cluster, or else its own."""
-    return np.where(least_key == NONE, keys, least_key)
 
 
 @jit

@@ -18,7 +18,7 @@ from bcc_spark.core.options import CostOptions
 from bcc_spark.core.weights import Weights
 from bcc_spark.problem import ids
 from bcc_spark.problem.keys import Clash, Keys
-from bcc_spark.problem.overrides import FIRST_TIE_GROUP, Rules, rules_of_ties
+from bcc_spark.problem.overrides import FIRST_TIE_GROUP, Rules, rules_of_groups, rules_of_ties
 from bcc_spark.problem.problem import Problem, Uniqueness
 from bcc_spark.solve.interface import NOTHING_CAPPED, GraphCounts, NodeCount
 from bcc_spark.solve.kernel.building import (
@@ -104,6 +104,10 @@ def _send_overrides(shard: Shard, rows: pa.Table) -> None:
 
 def _send_ties(keys: Keys, overridden: Rules | None, shard: Shard, rows: pa.Table) -> None:
     _send_rules(shard, rules_of_ties(keys, overridden, rows))
+
+
+def _send_groups(shard: Shard, rows: pa.Table) -> None:
+    _send_rules(shard, rules_of_groups(rows))
 
 
 def _send_rules(shard: Shard, rules: Rules) -> None:
@@ -209,6 +213,8 @@ def _posts(problem: Problem, recipe: _Recipe) -> list[Plan]:
         posts.append(Posted(ArrowTable(pa.table(rules._asdict())), _send_overrides))
     if problem.ties:
         posts.append(Posted(problem.ties, partial(_send_ties, recipe.keys, rules)))
+    if problem.ruled:
+        posts.append(Posted(problem.ruled.ties, _send_groups))
     return posts
 
 

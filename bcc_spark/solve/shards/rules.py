@@ -35,22 +35,27 @@ class _GroupLabel(NamedTuple):
     label: Array
 
 
+def _leaders(members: _GroupMember) -> tuple[_GroupMember, Array]:
+    """Find each group's member with the most pairs. Returns those, and each member's among them."""
+    groups, group = encode(members.group)
+    return take(members, best_by(group, len(groups), -members.degree, members.label)), group
+
+
 def _ask_group(part: Part) -> None:
     group = part.marks.group
     tied = np.flatnonzero(group)
     degree = np.where(part.is_mirrored[: part.size], 2**31, part.degree)
     members = take(_GroupMember(group, degree, part.shard.receive(Labels).label), tied)
-    part.shard.ask(members, to=home_of(members.group, part.shard.count), asker=np.arange(len(tied)))
+    leaders, group_of_member = _leaders(members)  # So a large group overloads no task.
+    part.shard.ask(leaders, to=home_of(leaders.group, part.shard.count), asker=group_of_member)
 
 
 def _answer_group(shard: Shard) -> None:
     """Put each group into the cluster of its member with the most pairs, which has the most to
     lose.
     """
-    members = shard.receive(_GroupMember)
-    groups, group = encode(members.group)
-    leader = best_by(group, len(groups), -members.degree, members.label)
-    shard.reply(_GroupMember, _GroupLabel(members.label[leader][group]))
+    leaders, group = _leaders(shard.receive(_GroupMember))
+    shard.reply(_GroupMember, _GroupLabel(leaders.label[group]))
 
 
 def _tie(part: Part) -> None:

@@ -17,7 +17,7 @@ from bcc_spark.solve.shards import census
 from bcc_spark.solve.shards.graph import Labels, Part, Terms
 from bcc_spark.solve.shards.loading import IDS
 from bcc_spark.solve.shards.mirrors import moves as mirrored
-from bcc_spark.solve.shards.sharded_graph import BORDER, GRAPH, OWN, ShardedGraph, needs
+from bcc_spark.solve.shards.sharded_graph import BORDER, GRAPH, ShardedGraph, needs
 from bcc_spark.solve.tables import ClusterRows, margin_column, result_tables
 
 
@@ -95,10 +95,9 @@ def _merge(terms: Terms, shard: Shard) -> None:
     shard.send(ClusterRows.of(sums), to=shard.senders(Summed)[best])
 
 
-@needs(OWN)
+@needs()
 def _name(part: Part) -> None:
-    least = part.shard.answers(LeastKey).key
-    part.shard.keep(ClusterIds(scoring.cluster_ids(part.own_nodes.key, least)))
+    part.shard.keep(ClusterIds(part.shard.answers(LeastKey).key))
     part.shard.forward(ClusterRows)
 
 

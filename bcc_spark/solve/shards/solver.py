@@ -181,7 +181,9 @@ class Sharded:
         goal = Goal(
             effort,
             self._problem.has_rules,
-            has_overrides=bool(self._problem.overrides or self._problem.ties),
+            has_overrides=bool(
+                self._problem.overrides or self._problem.ties or self._problem.ruled
+            ),
             is_assignment=self._options.unique is not None,
         )
         self._labels, before = Refinement(self._graph, goal, self._progress).run(
