@@ -17,7 +17,7 @@ from bcc_spark.review.session import Ending, Session
 from bcc_spark.review.sheet import Sheet
 from scripts.benchmark_local import OURS, in_turns, measure
 from scripts.people import people
-from scripts.real_data import FITTED, LOGS, SET_ASIDE, THIN_LOGS, LabelledSet, raw
+from scripts.real_data import LOGS, TABLES, THIN_LOGS, LabelledSet, raw
 from scripts.simulation import (
     asker_of,
     f1_of_components,
@@ -33,7 +33,7 @@ _DATE, _PHONE = r"^(\d{4})-(\d\d)-(\d\d)$", r"^\(?(\d{3})\D{0,2}(\d{3})\D?(\d{4}
 
 
 def _figures(dataset: LabelledSet, wrong: tuple[float, ...] = (0, 0.05)) -> list[float]:
-    """List the F1 of components, with no answers, and then the median with 100 for each share of
+    """List the F1 of components, of the best guess, and then the median with 100 for each share of
     wrong ones.
     """
     once = matched(dataset)
@@ -42,14 +42,15 @@ def _figures(dataset: LabelledSet, wrong: tuple[float, ...] = (0, 0.05)) -> list
         answers = simulated_answers(dataset, seed, share, matched=once)
         return f1_of_matching(dataset, matched=once, learn=answers)
 
+    guess = f1_of_matching(dataset, matched=once, threshold=0.5)
     medians = [median(learned(seed, share) for seed in _SEEDS) for share in wrong]
-    return [f1_of_components(dataset, once), f1_of_matching(dataset, matched=once), *medians]
+    return [f1_of_components(dataset, once), guess, *medians]
 
 
 def accuracy(data: Path) -> None:
-    head("Set", "Components", "No answers", "100 answers", "5% of them wrong")
+    head("Set", "Components", "Best guess", "100 answers", "5% of them wrong")
     tables: list[list[float]] = []
-    for name in (*FITTED, *SET_ASIDE, "", *LOGS, *THIN_LOGS):
+    for name in (*TABLES, "", *LOGS, *THIN_LOGS):
         figures = _figures(raw(data, name)) if name else [*map(mean, zip(*tables))]
         tables.append(figures)
         row(name or "Mean of the tables", *(f"{figure:.3f}" for figure in figures))

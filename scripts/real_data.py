@@ -78,6 +78,7 @@ LATER_TABLES = (
     *("refs-digital", "refs-haematology", "songs", "stations", "airports", "ofac-firms"),
     "institutions",
 )
+TABLES = (*FITTED, *SET_ASIDE, *LATER_TABLES)
 LOGS = ("lastfm-60", "lastfm-30", "movies-40")
 
 

@@ -1,5 +1,6 @@
 """In one table of ``--fields`` or ``--links``, an id stands for a person: for its whole cluster."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -8,10 +9,13 @@ import pyarrow.compute as pc
 
 from bcc_spark.core.arrays import find
 from bcc_spark.core.dataflow.tables import Table, distinct_of, gather, rows_with
+from bcc_spark.core.errors import listing
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.keys import Keys
+
+_MOST_NAMED = 100
 
 
 def duplicates_of(listed: Table | None, nodes: Table, overrides: InputTable | None) -> pa.Table:
@@ -32,3 +36,26 @@ def duplicates_of(listed: Table | None, nodes: Table, overrides: InputTable | No
         parting = keys.touching(named, 0, verdicts.filter(pc.invert(verdicts["match"])))
         spared = np.append(named, keys.all_in(0, parting))
     return members.filter(find(spared, key_of(members)) < 0)
+
+
+def about_likely_duplicates(erased: Sequence[tuple[int, Table]], pairs: Table) -> list[str]:
+    """Name the records that stay, although each is more likely than not an erased person."""
+    keys = Keys(0, one_table=True)
+    gone = np.concatenate([distinct_of(nodes, partial(keys.of_rows, 0)) for _, nodes in erased])
+
+    def staying(rows: pa.Table) -> pa.Table:
+        rows = rows.filter(rows["score"].to_numpy() > 0.5)
+        left_goes, right_goes = keys.among(gone, 0, rows)
+        left, right = ids.ends(rows)
+        return pa.concat_tables(
+            [right.filter(left_goes & ~right_goes), left.filter(right_goes & ~left_goes)]
+        )
+
+    likely = gather(pairs, staying)["id"].unique().sort()
+    if not len(likely):
+        return []
+    named = listing(map(ids.as_text, likely[:_MOST_NAMED].to_pylist()), _MOST_NAMED)
+    return [
+        f"{len(likely):,} records were not merged with an erased one, but may be the same person, "
+        f"and stay: {named}. Erase those that are"
+    ]

@@ -45,7 +45,7 @@ from bcc_spark.solve.interface import NOTHING_CAPPED, GraphCounts, NodeCount
 from bcc_spark.updating.changes import PairChange
 from bcc_spark.updating.editing import Edited, Editor, RecordEditor
 from bcc_spark.updating.matched import MatchedUpdate, Rematched
-from bcc_spark.updating.people import duplicates_of
+from bcc_spark.updating.people import about_likely_duplicates, duplicates_of
 from bcc_spark.updating.reading import NO_DELTA, Delta, DeltaReader, RecordReader
 from bcc_spark.updating.region import RegionFinder, change_of
 from bcc_spark.updating.rejudging import rejudged
@@ -233,6 +233,9 @@ class Update:
             duplicates, _ = ids.distinct([of_erased, of_denied])
             delta = replace(delta, duplicates=ArrowTable(duplicates))
             denied.append((0, ArrowTable(of_denied)))
+            if self._summary.possible:
+                pairs = self._kept[JUDGED].table
+                self._checker.warnings += about_likely_duplicates(delta.erased, pairs)
         self._checker.denial = denial.extended(denied)
         return delta
 

@@ -137,3 +137,11 @@ def test_a_few_answers_do_not_end_the_caution():
     dataset, probes = probed("flats")
     answers = simulated_answers(dataset)[:5]
     assert probe_pairs(probes, run(dataset, learn=answers)).query("is_merged and not is_true").empty
+
+
+def test_an_erasure_names_the_likely_duplicates_that_stay(caplog):
+    first = run(ONE, updatable=True)
+    likeliest = first.possible.nlargest(1, "probability").iloc[0]
+    after = update(first, erase=pd.DataFrame({"id": [likeliest["id_l"]]}))
+    assert likeliest["id_r"] in clusters(after)
+    assert "may be the same person" in caplog.text and repr(likeliest["id_r"]) in caplog.text
