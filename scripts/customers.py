@@ -23,17 +23,17 @@ class Customers(NamedTuple):
     entities: pd.DataFrame
 
 
-def _word(rng: np.random.Generator, syllables: int) -> str:
+def made_up_word(rng: np.random.Generator, syllables: int) -> str:
     return "".join(rng.choice(_SYLLABLES, syllables)).title()
 
 
-def _mistyped(rng: np.random.Generator, text: str) -> str:
+def mistyped(rng: np.random.Generator, text: str) -> str:
     at = rng.integers(1, len(text) - 1)
     return text[:at] + ("", text[at] * 2, rng.choice([*"aeiou"]))[rng.integers(3)] + text[at + 1 :]
 
 
 def _entry(rng: np.random.Generator, person: dict[str, str]) -> dict[str, str]:
-    entry = {name: _mistyped(rng, v) if rng.random() < 0.2 else v for name, v in person.items()}
+    entry = {name: mistyped(rng, v) if rng.random() < 0.2 else v for name, v in person.items()}
     for long, short in _KINDS.items() if rng.random() < 0.3 else ():
         entry["address"] = entry["address"].replace(long, short)
     return entry | ({"phone": ""} if rng.random() < 0.3 else {})
@@ -57,14 +57,16 @@ def customers(households: int = 120, seed: int = 0) -> Customers:
     """People of one household share a surname and an address, so their records look alike."""
     rng = np.random.default_rng(seed)
     entries = []
-    towns = [_word(rng, 2) + ending for ending in ("ford", "wick", "ton", "by", "mouth", "field")]
+    towns = [
+        made_up_word(rng, 2) + ending for ending in ("ford", "wick", "ton", "by", "mouth", "field")
+    ]
     for household in range(households):
-        surname = _word(rng, 3)
+        surname = made_up_word(rng, 3)
         town = rng.choice(towns)
         address = f"{rng.integers(1, 99)} {rng.choice(_STREETS)} {rng.choice([*_KINDS])}"
         for member in range(rng.geometric(0.65)):
             person = {
-                "name": f"{_word(rng, 3)} {surname}",
+                "name": f"{made_up_word(rng, 3)} {surname}",
                 "address": address,
                 "town": str(town),
                 "phone": f"555 {rng.integers(100, 999)} {rng.integers(1000, 9999)}",
@@ -82,7 +84,7 @@ def purchases(people: int = 150, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFr
     """A log, and each account's person. Every fifth has a second account, with like habits."""
     rng = np.random.default_rng(seed)
     rows = []
-    products = [f"{_word(rng, 3)} {rng.choice(_GOODS)}" for _ in range(600)]
+    products = [f"{made_up_word(rng, 3)} {rng.choice(_GOODS)}" for _ in range(600)]
     appeal = 1 / np.arange(3, len(products) + 3)
     for person in range(people):
         liked = rng.choice(products, rng.integers(10, 22), replace=False, p=appeal / appeal.sum())

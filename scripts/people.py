@@ -13,7 +13,7 @@ _MISTYPED, _LEFT_EMPTY = 0.2, 0.1
 _LINKS = 50
 
 
-def _with_slip(text: str, rng: np.random.Generator) -> str:
+def with_slip(text: str, rng: np.random.Generator) -> str:
     at = int(rng.integers(len(text)))
     wrong = str(rng.integers(10)) if text[at].isdigit() else rng.choice(_LETTERS)
     return text[:at] + str(rng.choice([wrong, "", wrong + text[at]])) + text[at + 1 :]
@@ -47,7 +47,7 @@ def people(data: Path, records: int, seed: int = 0) -> LabelledSet:
     for name in columns:
         luck = zip(again[name], rng.random(len(again)))
         again[name] = [
-            _with_slip(text, rng) if text and lot < _MISTYPED else text * int(lot < 1 - _LEFT_EMPTY)
+            with_slip(text, rng) if text and lot < _MISTYPED else text * int(lot < 1 - _LEFT_EMPTY)
             for text, lot in luck
         ]
     rows = pd.concat([pd.DataFrame(columns), again]).assign(entity=np.append(range(count), entity))

@@ -58,6 +58,8 @@ def simulated_answers(
     answers = None
     for _ in range(GOAL // ROUND):
         asked = pd.DataFrame([question.row() for question in asker.ask(answers, ROUND)])
+        if asked.empty:
+            break
         asked["match"] = is_match(dataset, asked) ^ (rng.random(len(asked)) < wrong)
         answers = pd.concat([answers, asked], ignore_index=True)
     assert answers is not None

@@ -13,6 +13,7 @@ from bcc_spark.core.summary import learned_of
 from bcc_spark.io.reading.streams import as_table, is_reader
 from bcc_spark.problem.clusterings import NodeFrames
 from bcc_spark.result.result import LocalResult, Result
+from bcc_spark.run.sources import as_sources
 
 
 def node_frames(result: Result | LocalResult) -> NodeFrames:
@@ -49,6 +50,8 @@ def plain(value: Any) -> Any:
         frames = node_frames(value)
         frames.path = value.path
         return frames
+    if isinstance(value, dict) and "model" not in value:  # Else it is what a result has learned.
+        return {name: plain(table) for name, table in value.items()}
     if isinstance(value, tuple) and not isinstance(value, NodeFrames):
         return tuple(map(plain, value))
     return os.fspath(value) if isinstance(value, os.PathLike) else value
@@ -60,6 +63,10 @@ def job_of(arguments: Mapping[str, Any], **more: Any) -> Job:
     named = frozenset(given)
     given.setdefault("is_learned", "learn" in given)
     given["has_against"] = "against" in given
+    given["has_log"] = "links" in given and "records" in given
+    if isinstance(given.get("pairs"), (list, dict)):
+        given["pairs"] = as_sources(given["pairs"])
+        given["sources"] = [*given["pairs"]]
     learn = given.get("learn")
     if isinstance(learn, (Result, LocalResult)):
         given["learn"] = learned_of(learn.summary)
@@ -85,5 +92,6 @@ def job_of(arguments: Mapping[str, Any], **more: Any) -> Job:
         change=given.get("change"),
         engine=engine,
         given=named,
+        denials_of=given.get("denials_of"),
         matched=given.get("matched"),
     )

@@ -2,22 +2,41 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, cast
 
 from bcc_spark.api.arguments import in_pandas, job_of, plain
 from bcc_spark.api.signatures import ClusterArguments, ClusterLocalArguments, Given, takes
 from bcc_spark.core.arguments import Location
 from bcc_spark.core.job import Job
-from bcc_spark.engines.choice import on_engine
+from bcc_spark.engine_protocol import Engine
+from bcc_spark.engines.answering import answered
+from bcc_spark.engines.choice import on_engine, run_task
 from bcc_spark.engines.local import calls as local
+from bcc_spark.engines.local.engine import Local
+from bcc_spark.engines.storing import check_destination
 from bcc_spark.result.result import LocalResult, Result
 
 
-def _cluster(given: Given) -> Result | LocalResult:
-    if given.get("ask") is not None:
-        from bcc_spark.api.delegating import cluster_with_answers  # Other jobs start without it.
+def _cluster_with_answers(given: Given) -> Result | LocalResult:
+    given = given | {"pairs": plain(given["pairs"])}  # A stream could be read only once.
+    job = job_of(given, is_learned=True)
 
-        return cluster_with_answers(given)
+    def ask_and_cluster(engine: Engine, _: Job) -> Result | LocalResult:
+        if job.destination is not None:
+            check_destination(cast(Local, engine), job.destination, job.output.overwrite)
+        with answered(engine, job, job.destination) as learning:
+            learning = replace(learning, engine=engine.name)
+            return on_engine(learning, lambda calls: calls.cluster(learning))
+
+    reading = job_of(given, is_learned=True, learn=None, output=None)
+    return run_task(reading, ask_and_cluster, job.inputs.learn, job.destination)
+
+
+def cluster_by(given: Given) -> Result | LocalResult:
+    """Run ``cluster`` with the arguments that a caller has given."""
+    if given.get("ask") is not None:
+        return _cluster_with_answers(given)
     job = job_of(given)
     return on_engine(job, lambda calls: calls.cluster(job))
 
@@ -47,7 +66,7 @@ def cluster(given: Given) -> Any:
     ...     result.summary.clusters, result.left.count()
     (2, 2)
     """
-    return _cluster({"engine": "spark"} | given)
+    return cluster_by({"engine": "spark"} | given)
 
 
 @takes(ClusterLocalArguments)
@@ -117,7 +136,7 @@ def cluster_local(given: Given) -> LocalResult:
     """
     if isinstance(given.get("previous"), Result):
         given["previous"] = in_pandas(given["previous"])
-    return cast(LocalResult, _cluster(given | {"engine": "local"}))
+    return cast(LocalResult, cluster_by(given | {"engine": "local"}))
 
 
 def load(

@@ -57,6 +57,8 @@ def _is_own_result(engine: Local, job: Job, output: str, sheet: Sheet, is_result
         return False
     if is_result:
         return summary.update is not None
+    if job.options.sources:
+        return summary.changes is None and summary.options.get("sources") == job.options.sources
     source = engine.source(job.pairs, job.form.format).path
     return summary.changes is None and summary.input["path"] == source
 

@@ -113,6 +113,29 @@ class ClusterArguments(ClusterLocalArguments):
     engine: str = "spark"
 
 
+@dataclass(frozen=True)
+class _Log:
+    log: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class CleanArguments(
+    _OnAnyEngine,
+    group.OutputForm,
+    _Storing,
+    group.WorkFolder,
+    group.FileForm,
+    group.Running,
+    group.Seed,
+    group.ExactIds,
+    group.Asking,
+    group.EachSide,
+    group.IdColumns,
+    _Log,
+):
+    """The arguments of ``clean``."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class EvaluateArguments(
     _OnAnyEngine,

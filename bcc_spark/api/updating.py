@@ -6,6 +6,7 @@ from typing import Any
 
 from bcc_spark.api.arguments import job_of, plain
 from bcc_spark.api.signatures import Given, UpdateArguments, takes
+from bcc_spark.both_sides import updating
 from bcc_spark.core.errors import NeedsSpark
 from bcc_spark.core.job import Change
 from bcc_spark.engines.choice import on_engine
@@ -16,6 +17,11 @@ from bcc_spark.result.result import LocalResult, Result
 from bcc_spark.run.memory.memory import memory_facts
 
 
+def _inputs(given: Any) -> list[Any]:
+    several = given if isinstance(given, list) else [given]
+    return [plain(rows) for rows in several if rows is not None]
+
+
 @takes(UpdateArguments)
 def update(given: Given) -> Any:
     """Change the pairs or records of a result, and search again only around the change.
@@ -24,6 +30,9 @@ def update(given: Given) -> Any:
         previous: A result that was made with ``updatable=True``, or its path. Its options hold.
         add: Rows with the first input's columns, or a list of such inputs. With ``fields``, each
             replaces those of its id; with ``links``, it is added to them.
+        snapshot: With ``fields`` or ``links``, all rows as they are now. The new, changed and
+            missing ones are found. With sources, this and ``add`` are dicts, or paths that are
+            named like a source.
         remove: Pairs, whose nodes stay; or the ids of records. They go before ``add`` comes.
         erase: Nodes. They go with their pairs, records and overrides, and a record with the keys
             that no other holds. In one table of ``fields`` or ``links``, its whole cluster goes.
@@ -48,10 +57,9 @@ def update(given: Given) -> Any:
     ['grown']
     """
     previous = given["previous"]
-    add = given.get("add")
-    additions = add if isinstance(add, list) else [add]
     change = Change(
-        add=[plain(rows) for rows in additions if rows is not None],
+        add=_inputs(given.get("add")),
+        snapshot=_inputs(given.get("snapshot")),
         remove=plain(given.get("remove")),
         erase=plain(given.get("erase")),
         deny=plain(given.get("deny")),
@@ -66,7 +74,9 @@ def update(given: Given) -> Any:
     if isinstance(previous, (Result, LocalResult)):
         previous = previous._as_previous()
     job = job_of(given, previous=previous, change=change, engine=engine)
-    result = on_engine(job, lambda calls: calls.cluster(job), getattr(previous, "path", None))
+    result = on_engine(
+        job, lambda calls: updating.update(calls, job), getattr(previous, "path", None)
+    )
     for path, keys in memory_facts(result.summary)["answer_files"].items():
         if keys and is_local(path):
             note_erased_rows(LocalPath(path), keys)

@@ -13,7 +13,7 @@ from bcc_spark.core.options import RecordOptions
 from bcc_spark.core.summary import Summary
 from bcc_spark.problem import ids
 from bcc_spark.problem.casting import is_list
-from bcc_spark.problem.columns import CANONICAL_ID, CANONICAL_SOURCE, Names, has, locate
+from bcc_spark.problem.columns import CANONICAL_ID, CANONICAL_SOURCE, Names, has, locate, parts_in
 from bcc_spark.problem.ordering import ColumnReader, Order, real_words
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.records import Keeping, Preference, Records, Rule
@@ -35,11 +35,16 @@ def _preferred(options: RecordOptions, known: Sequence[str]) -> dict[str, bool]:
     return dict(map(split, given))
 
 
-def _columns_in(given: str, known: Sequence[str]) -> list[str]:
-    """Return the columns that one rule is for: ``street+flat`` are two, unless a column is called
-    so.
-    """
-    return [given] if has(known, given) else given.split("+")
+def _favourite(options: RecordOptions, preferred: str) -> str | None:
+    """Name the source that an entry such as ``source:crm`` prefers."""
+    column, _, source = preferred.partition(":")
+    if not (options.sources and column == "source" and source):
+        return None
+    if source not in options.sources:
+        raise InputError(
+            f"prefer names {quote(source)}, but the sources are {listing(options.sources)}"
+        )
+    return source
 
 
 def check_columns(options: RecordOptions, known: Sequence[str]) -> None:
@@ -48,8 +53,9 @@ def check_columns(options: RecordOptions, known: Sequence[str]) -> None:
     ``known`` are the columns of all records. With two tables, either may lack one.
     """
     cause = f"the records have the columns {listing(known)}" if known else "give --records, or --id"
-    merged = [name for given in options.merge_rules for name in _columns_in(given, known)]
-    named = {"prefer": [*_preferred(options, known)], "merge": merged}
+    merged = [name for given in options.merge_rules for name in parts_in(given, known)]
+    preferred = [name for name in _preferred(options, known) if not _favourite(options, name)]
+    named = {"prefer": preferred, "merge": merged}
     for flag, names in named.items():
         for name in filter(None, names):
             if not has(known, name):
@@ -127,7 +133,7 @@ class _Chooser:
         """List each named rule with the fields that it is for."""
         groups = []
         for given, rule in wanted.items():
-            names = _columns_in(given, known)
+            names = parts_in(given, known)
             if len(names) > 1 and rule != "first":
                 raise InputError(
                     f"only the rule first keeps columns together, as in {quote(given)}"
@@ -168,14 +174,18 @@ def _keeping(problem: Problem, records: Records, reader: ColumnReader, known: li
     """Work out how one table's records are preferred and merged."""
     options = problem.options
     chooser = _Chooser(records, reader)
-    preferences = [
-        Preference(field, chooser.order(field, "prefer"), is_least)
-        for name, is_least in _preferred(options, known).items()
-        if (field := chooser.field_of(name))
-    ]
+    preferences = []
+    for name, is_least in _preferred(options, known).items():
+        if source := _favourite(options, name):
+            field = str(chooser.field_of("source"))
+            preferences.append(Preference(field, Order("text"), is_least=False, favourite=source))
+        elif column := chooser.field_of(name):
+            preferences.append(Preference(column, chooser.order(column, "prefer"), is_least))
     if not options.has_canonical_ids:
         return Keeping(preferences)
-    links = problem.matcher.survey.plan.links.values() if problem.matcher else ()
+    links = (
+        problem.matcher.survey.plan.links.values() if problem.matcher and not problem.log else ()
+    )
     columns = {"id": CANONICAL_ID, "source": CANONICAL_SOURCE}
     return Keeping(
         preferences,

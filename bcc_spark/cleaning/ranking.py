@@ -52,9 +52,7 @@ def with_ranking(
     ``keepers`` has the keys of the nodes that an earlier result kept.
     """
     columns = {
-        f"{_LEAST if preference.is_least else _MOST}preferred {at}": preference.order.keys(
-            rows[preference.field]
-        )
+        f"{_LEAST if preference.is_least else _MOST}preferred {at}": preference.keys(rows)
         for at, preference in enumerate(keeping.preferences)
     }
     columns[f"{_MOST}kept"] = (find(keepers, rows[KEY].to_numpy()) >= 0).astype(np.int64)

@@ -25,6 +25,11 @@ def cluster(input: str, **options: Any) -> str:
         return str(result)
 
 
+def clean(**flags: Any) -> str:
+    with bcc_spark.clean(**flags) as result:
+        return str(result)
+
+
 def update(**flags: Any) -> str:
     with bcc_spark.update(**flags) as result:
         return str(result)

@@ -5,9 +5,9 @@ import gc
 import io
 import sys
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from functools import partial
 
 from bcc_spark import InputError
 from bcc_spark.cli import commands
@@ -36,13 +36,13 @@ def _stopping_spark() -> Iterator[None]:
                 spark.stop()
 
 
-def _run(command: str, verbose: bool, **arguments: Any) -> int:
-    """Run a command and print its result. An error that is not the input's fault gives status 1."""
+def status_of(action: Callable[[], str], verbose: bool = False) -> int:
+    """Do something and print its result. An error that is not the input's fault gives status 1."""
     try:
         with showing_progress(verbose), _stopping_spark():
-            text = getattr(commands, command)(**arguments)
-    except InputError:
-        raise
+            text = action()
+    except InputError as error:
+        return _fail(error, 2)
     except OSError as error:
         return _fail(error, 1)
     except Exception:
@@ -64,7 +64,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return _run(**vars(parse(argv)))
+        arguments = vars(parse(argv))
+        command, verbose = getattr(commands, arguments.pop("command")), arguments.pop("verbose")
+        return status_of(partial(command, **arguments), verbose)
     except InputError as error:
         return _fail(error, 2)
     except KeyboardInterrupt:

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import bcc_spark
 from bcc_spark import InputError, __version__
-from bcc_spark.core.arguments import GROUPS
+from bcc_spark.core.arguments import GROUPS, EachSide
 from bcc_spark.core.errors import refusing
 from bcc_spark.core.flags import Flag, word_or_number
 from bcc_spark.core.job import ENGINES
@@ -27,6 +27,7 @@ else:
 _INPUT = (
     "a file, folder, glob or URI (text, xlsx, Parquet, ORC, JSON, Delta, Iceberg), or table:NAME"
 )
+_SOURCES = ". Several are sources, each named after its file or as in crm=PATH"
 
 
 class _ArgumentParser(argparse.ArgumentParser):
@@ -47,13 +48,21 @@ def _add_moved(parser: argparse.ArgumentParser, name: str) -> None:
 
 
 def _add_options(
-    parser: argparse.ArgumentParser, function: Callable[..., object], takes_result: bool = False
+    parser: argparse.ArgumentParser,
+    function: Callable[..., object],
+    takes_result: bool = False,
+    takes_sources: bool = False,
 ) -> None:
     kinds = f"{'a result; or ' * takes_result}pairs, records or a log"
-    parser.add_argument("input", metavar="INPUT", help=f"{kinds}: {_INPUT}")
+    about = f"{kinds}: {_INPUT}{_SOURCES * takes_sources}"
+    parser.add_argument("input", metavar="INPUT", nargs="+" if takes_sources else None, help=about)
     if takes_result:
         _add_moved(parser, "moved")
     _add_flags(parser, _keywords(function))
+    _add_config(parser)
+
+
+def _add_config(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--config", metavar="FILE", help="a TOML file with defaults for these flags"
     )
@@ -73,10 +82,12 @@ def _flag_settings(flag: Flag, default: object) -> dict[str, Any]:
     return {"type": flag.kind, "metavar": flag.metavar, "choices": flag.choices, "help": help}
 
 
-def _add_flags(parser: argparse.ArgumentParser, keywords: set[str]) -> None:
+def _add_flags(
+    parser: argparse.ArgumentParser, keywords: set[str], groups: Sequence[Any] = GROUPS
+) -> None:
     """Add the flags of these options. One that is not given is left out of the arguments."""
     sections = {}
-    for group in GROUPS:
+    for group in groups:
         for option in fields(group):
             if option.name not in keywords:
                 continue
@@ -94,8 +105,17 @@ def _add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_cluster(parser: argparse.ArgumentParser) -> None:
-    _add_options(parser, bcc_spark.cluster)
+    _add_options(parser, bcc_spark.cluster, takes_sources=True)
     parser.add_argument("output", metavar="OUTPUT", help="the folder for the result, or table:NAME")
+
+
+def _add_clean(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("log", metavar="LOG", help=f"a row for each event: {_INPUT}")
+    parser.add_argument("output", metavar="OUTPUT", help="the folder for left, right and log")
+    of_the_sides = {option.name for option in fields(EachSide)}
+    _add_flags(parser, of_the_sides, [EachSide])
+    _add_flags(parser, _keywords(bcc_spark.clean) - of_the_sides)
+    _add_config(parser)
 
 
 def _add_update(parser: argparse.ArgumentParser) -> None:
@@ -122,7 +142,7 @@ def _add_tune(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_answers(parser: argparse.ArgumentParser) -> None:
-    _add_options(parser, bcc_spark.questions, takes_result=True)
+    _add_options(parser, bcc_spark.questions, takes_result=True, takes_sources=True)
     audit = "draw pairs of a result at random, to measure its accuracy"
     parser.add_argument("--audit", action="store_true", help=audit)
     parser.add_argument(
@@ -174,6 +194,7 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
 
 _COMMANDS = {
     "cluster": (_add_cluster, "find the clusters that disagree with the fewest pairs"),
+    "clean": (_add_clean, "find the duplicates on both sides of a log, and rewrite it"),
     "update": (_add_update, "change a result's pairs, and search only around the change"),
     "review": (
         _add_review,
@@ -252,11 +273,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     if config is not None:
         parsers = {
             name: commands.choices[name]
-            for name in ("cluster", "evaluate", "tune", "review", "questions")
+            for name in ("clean", "cluster", "evaluate", "tune", "review", "questions")
         }
         settings = _settings(config, parsers)
         chosen = parsers[arguments.command]
         chosen.set_defaults(**{name: settings[name] for name in settings.keys() & _flags(chosen)})
         arguments = parser.parse_args(argv)
     vars(arguments).pop("config", None)
+    if isinstance(inputs := getattr(arguments, "input", None), list) and len(inputs) == 1:
+        arguments.input = inputs[0]
     return arguments

@@ -47,12 +47,13 @@ def _as_flag(name: str, value: Any) -> list[str]:
     return [f"{flag}={text}"] if text.startswith("-") else [flag, text]
 
 
-def cluster_command(input: str, answers: str, flags: dict[str, Any]) -> str:
+def cluster_command(input: str | list[str], answers: str, flags: dict[str, Any]) -> str:
     """Make the command that reads the input as these flags did, and gives the result of Finish."""
     keywords = inspect.signature(bcc_spark.cluster).parameters.keys() - _NOT_REPEATED
     output = _as_path(flags.get("output") or "OUTPUT")
     file = _as_path(answers)
-    words = [*_program(), "cluster", _as_path(input), output, "--learn", file, "--overrides", file]
+    inputs = map(_as_path, [input] if isinstance(input, str) else input)
+    words = [*_program(), "cluster", *inputs, output, "--learn", file, "--overrides", file]
     for name, value in flags.items():
         if name in keywords and (name, value) != ("engine", "auto"):
             words += _as_flag(name, value)

@@ -274,6 +274,20 @@ class RecordTables:
 
 
 @dataclass(frozen=True, kw_only=True)
+class EachSide:
+    """What ``clean`` is told about the two sides of a log."""
+
+    heading: ClassVar = "the two sides"
+    left_records: Any = option(None, "a table about the left ids, such as users", "INPUT")
+    right_records: Any = option(None, "a table about the right ids, such as items", "INPUT")
+    left_learn: Any = option(None, "answers about left ids, or a result with a model", "ANSWERS")
+    right_learn: Any = option(None, "the same for the right side", "ANSWERS")
+    previous: Any = option(
+        None, "an earlier output, whose ids, models, verdicts and denials carry over", "OUTPUT"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class KnownTruth:
     """What accuracy is measured by."""
 
@@ -289,6 +303,9 @@ class RowChanges:
 
     heading: ClassVar = "changes"
     add: Any = option(None, "more rows; it may be given several times", "INPUT", kind=list)
+    snapshot: Any = option(
+        None, "all rows as they are now; once for each source that has one", "INPUT", kind=list
+    )
     remove: Any = option(None, "pairs to remove, whose nodes stay; or ids of records", "INPUT")
     erase: Any = option(
         None, "nodes to erase; with --fields or --links, their duplicates too", "INPUT"

@@ -20,6 +20,11 @@ ENGINES = ("auto", "local", "spark")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "spaces": SPACES}
 
 
+def tables_in(given: Any) -> list[Any]:
+    """List the tables of one argument, which are several if it is a dict of sources."""
+    return [*given.values()] if isinstance(given, dict) else [given]
+
+
 @dataclass(frozen=True, kw_only=True)
 class FormatOptions(arguments.FileForm):
     """The form of a file, with its delimiter as text and Python's name for its encoding."""
@@ -100,6 +105,7 @@ class Change(arguments.RowChanges):
     """What ``update`` is to do, beside the overrides and records of its ``Inputs``."""
 
     add: list[Any]
+    snapshot: list[Any]
 
     @property
     def erases(self) -> bool:
@@ -107,15 +113,19 @@ class Change(arguments.RowChanges):
 
     @property
     def inputs(self) -> list[Any]:
-        return [
-            table for table in (*self.add, self.remove, self.erase, self.deny) if table is not None
-        ]
+        given = *self.add, *self.snapshot, self.remove, self.erase, self.deny
+        return [table for table in given if table is not None]
 
     def check(self, others: Iterable[Any]) -> None:
         """Refuse an update that changes nothing. ``others`` are its overrides and records."""
         refuse(
             not (self.inputs or self.whole or any(other is not None for other in others)),
-            "an update needs --add, --remove, --erase, --deny, --overrides, --records or --whole",
+            "an update needs --add, --snapshot, --remove, --erase, --deny, --overrides, --records "
+            "or --whole",
+        )
+        refuse(
+            self.snapshot and (self.add or self.remove is not None),
+            "a snapshot has all rows, so leave out --add and --remove",
         )
 
 
@@ -135,23 +145,34 @@ class Job:
     change: Change | None = None  #: Then ``inputs.previous`` supplies the pairs and the options.
     engine: str = "local"
     given: frozenset[str] = frozenset()  #: The options that the caller named. Some end a refusal.
+    #: The result whose place this one will take, where ``destination`` is only on the way there.
+    replaces: str | None = None
+    #: A result that denies all ids that ``inputs.previous`` does, and more. They hold instead.
+    denials_of: Any = None
     matched: Any = None  #: What an earlier task has made of the same tables, to spare that work.
 
     def __post_init__(self) -> None:
         if self.engine not in ENGINES:
             raise InputError(f"engine must be 'auto', 'local' or 'spark', not {quote(self.engine)}")
-        records = self.inputs.records, self.inputs.left_records, self.inputs.right_records
+        records = [self.inputs.left_records, self.inputs.right_records]
+        records += [] if self.options.has_log else [self.inputs.records]
         refuse(
             self.options.is_matching
             and not self.change
             and any(table is not None for table in records),
-            "with fields or links, the input is the records, so leave out --records",
+            "with fields or links, the input is the records, so leave out --records. Only beside "
+            "--links may they be a table of their own",
         )
         if self.inputs.overrides is not None or self.inputs.verdicts is not None:
             self.options.check_can_obey("overrides")
 
     @property
+    def final_place(self) -> str | None:
+        return self.replaces or self.destination
+
+    @property
     def tables(self) -> list[Any]:
         """All inputs, as they were given."""
         changes = self.change.inputs if self.change else []
-        return [self.pairs, *vars(self.inputs).values(), *changes]
+        given = [self.pairs, *vars(self.inputs).values(), *changes]
+        return [table for entry in given for table in tables_in(entry)]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from bcc_spark.core import arguments
 from bcc_spark.core.arguments import AGREEING, MERGE_RULES, NO_MERGE, SURE
-from bcc_spark.core.errors import quote
+from bcc_spark.core.errors import listing, quote
 from bcc_spark.core.flags import as_names, check_kinds, is_finite, pick, refuse
 
 #: Matching one record takes about the memory of so many pairs.
@@ -40,6 +40,8 @@ class ColumnOptions(
 
     id: str | None = None  #: With two tables, ``=`` may part a name for each.
     has_against: bool = False  #: There is a second table.
+    has_log: bool = False  #: The input has only the links, and the records are a table beside it.
+    sources: list[str] | None = None  #: The names of several inputs to match.
 
     def __post_init__(self) -> None:
         if self.id is not None:
@@ -56,11 +58,21 @@ class ColumnOptions(
 
     @property
     def has_sources(self) -> bool:
-        return self.left_source is not None or self.keys is not None
+        return self.left_source is not None or self.keys is not None or self.sources is not None
 
     @property
     def is_matching(self) -> bool:
         return self.fields is not None or self.links is not None
+
+    @property
+    def is_a_log(self) -> bool:
+        """Whether the result's records are the rows of a log, and not one for each node."""
+        return self.links is not None and not self.has_log
+
+    @property
+    def field_names(self) -> list[str]:
+        """The entries of ``fields``, without the columns that each is made of."""
+        return [*dict.fromkeys(entry.partition("=")[0] for entry in self.fields or ())]
 
     @property
     def has_column_rules(self) -> bool:
@@ -82,6 +94,7 @@ class ColumnOptions(
             for name in ("within", "same_if", "apart_if", "trust"):
                 refuse(getattr(self, name) is not None, f"{name} {alone}")
             refuse(self.has_against, f"against {alone}")
+            refuse(self.sources, "several inputs are sources to match, and need fields (--fields)")
             return
         for name in ("fields", "links", "within", "same_if", "apart_if"):
             given = getattr(self, name)
@@ -103,6 +116,18 @@ class ColumnOptions(
         )
         refuse(
             self.one_table and self.has_against, "against is a second table, so leave out one_table"
+        )
+        refuse(
+            self.has_against and (self.sources or self.has_log),
+            "against is a second table, and goes with neither several inputs nor records",
+        )
+        refuse(
+            self.sources and self.has_log,
+            "records go beside one log, and not beside several inputs",
+        )
+        refuse(
+            self.has_log and self.within,
+            "within needs its columns in every row, which a log beside records lacks; use apart_if",
         )
         object.__setattr__(self, "one_table", not self.has_against)
 
@@ -218,10 +243,17 @@ class RuleOptions(arguments.ClusterRules, ColumnOptions):
         names = self.unique_sources
         if names is not None:
             refuse(
-                not self.has_sources, "unique_sources needs left_source and right_source, or keys"
+                not self.has_sources,
+                "unique_sources needs left_source and right_source, or keys, or several inputs",
             )
             if names != "all":  # With keys, their order says which of its values a record follows.
                 names = as_names(names, "unique_sources must be names, or 'all'")
+                unknown = {*names} - {*(self.sources or names)}
+                refuse(
+                    unknown,
+                    f"unique_sources names {listing(sorted(unknown))}, but the sources are "
+                    f"{listing(self.sources or ())}",
+                )
                 object.__setattr__(self, "unique_sources", names if self.keys else sorted(names))
 
 

@@ -9,6 +9,8 @@ from bcc_spark.core.errors import InputError, listing
 
 #: The format of a two-sided result, and that of a result of one table.
 TWO_SIDED_FORMAT, ONE_TABLE_FORMAT = 1, 2
+#: The format of the folder that ``clean`` makes.
+CLEAN_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +64,20 @@ class Summary:
     input: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CleanSummary:
+    """The figures of a clean log. Each of its two results has a ``Summary`` of its own."""
+
+    clean_version: int = CLEAN_VERSION
+    columns: dict[str, str]  #: For each field of the log, its column.
+    rows: int
+    denied_rows: int
+    bad_rows: int
+    passes: list[dict[str, Any]]  #: Each one's ``side``, and the log's ``changed_rows``.
+    output_format: str
+    exact_csv: bool
 
 
 def learned_of(summary: Summary) -> dict[str, Any]:

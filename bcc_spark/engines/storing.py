@@ -1,22 +1,22 @@
 """A run that commits its result, and the reading of such a result beside its pairs."""
 
+import os
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from operator import methodcaller
-from typing import Any
+from typing import Any, TypeVar
 
 from bcc_spark.core.errors import InputError, NeedsSpark, refusing
 from bcc_spark.core.flags import pick
 from bcc_spark.core.job import Inputs, Job, Output
 from bcc_spark.core.summary import Summary, learned_of
 from bcc_spark.engines.local.engine import Local
-from bcc_spark.io.files.commit import SUMMARY, Destination
+from bcc_spark.io.files.commit import LOG, SUMMARY, Destination
 from bcc_spark.io.files.paths import Path
 from bcc_spark.io.reading.source import is_table
-from bcc_spark.match.pairs import MATCHED_NAMES
 from bcc_spark.problem.checks import Checker, InputTable
 from bcc_spark.problem.clusterings import NodeFrames
-from bcc_spark.problem.columns import MATCHED_PAIRS, SIDES
+from bcc_spark.problem.columns import SIDES, matched_names, pairs_columns
 from bcc_spark.problem.fingerprint import digest
 from bcc_spark.problem.problem import Learned, Problem
 from bcc_spark.result import write
@@ -29,6 +29,9 @@ from bcc_spark.run.learning import with_probabilities
 from bcc_spark.run.memory.memory import OVERRIDES
 from bcc_spark.run.outcome import Outcome
 from bcc_spark.run.reading import read_problem
+from bcc_spark.run.sources import without_name
+
+Kind = TypeVar("Kind", bound=Destination)
 
 
 def _describe_input(outcome: Outcome, job: Job) -> dict[str, Any]:
@@ -63,7 +66,7 @@ def _describe_options(engine: Local) -> dict[str, Any]:
     }
 
 
-def _previous_folder(engine: Local) -> Path | None:
+def previous_folder(engine: Local) -> Path | None:
     """Return the result that this run goes on from, if that is stored in a folder."""
     previous = engine.job.inputs.previous
     path = previous.path if isinstance(previous, (Previous, NodeFrames)) else previous
@@ -72,23 +75,37 @@ def _previous_folder(engine: Local) -> Path | None:
     return engine.locate(path)
 
 
-def _destination(engine: Local, path: str, overwrite: bool) -> Destination:
+def may_be_a_side(path: str) -> bool:
+    """Tell by its name whether a path may be one of the two results of ``clean``."""
+    return not is_table(path) and os.path.basename(os.path.realpath(path)) in SIDES
+
+
+def _check_is_no_side(engine: Local, path: str) -> None:
+    if not may_be_a_side(path):
+        return
+    folder = next(engine.locate(path).resolved().parents())
+    if (folder / SUMMARY).exists() and (folder / LOG).exists():
+        raise InputError(f"{path} belongs to the clean log {folder}; replace that with clean")
+
+
+def destination_of(engine: Local, path: str, overwrite: bool, kind: type[Kind]) -> Kind:
     """Plan where a job writes, and refuse an output that overlaps one of its inputs."""
     job, inputs = engine.job, engine.job.inputs
+    _check_is_no_side(engine, path)
     files = engine.files_read(job.pairs, job.form.format)
     further = [getattr(inputs, name) for name in (*NODE_INPUTS, "overrides", "against")]
     for given in (*further, *(job.change.inputs if job.change else ())):
-        files += engine.files_read(given)
+        files += engine.files_read(without_name(given) if job.change else given)
     if not engine.learned_by(inputs.learn):  # An earlier result may be the output itself.
         files += engine.files_read(inputs.learn)
     with refusing("cannot use the output or work folder", OSError):
         work_dir = engine.locate(job.work_dir) if job.work_dir else None
-        destination = Destination(
+        destination = kind(
             engine.locate(path),
             work_dir,
             overwrite,
             engine.locate,
-            _previous_folder(engine),
+            previous_folder(engine),
         )
     destination.check_apart_from(files)
     return destination
@@ -100,7 +117,7 @@ def check_destination(engine: Local, path: str, overwrite: bool) -> None:
         if engine.is_result(path) and not overwrite:
             raise InputError(f"{path} exists; choose another output, or say --overwrite")
     else:
-        _destination(engine, path, overwrite).check_replaceable()
+        destination_of(engine, path, overwrite, Destination).check_replaceable()
 
 
 def check_own_pairs(engine: Local, stored: StoredResult) -> None:
@@ -126,7 +143,7 @@ def _is_outdated(engine: Local, previous: Previous) -> bool:
     """Tell whether the update would read, or replace, a result other than the one that it was
     given.
     """
-    path, output = previous.path, engine.job.destination
+    path, output = previous.path, engine.job.final_place
     if path is None:
         return False
     if previous.tables:
@@ -181,7 +198,7 @@ def run_and_commit(
 
     Return the summary and the full path. ``keep`` sees the tables once they are written.
     """
-    destination = _destination(engine, path, engine.job.output.overwrite)
+    destination = destination_of(engine, path, engine.job.output.overwrite, Destination)
 
     def write_draft(outcome: Outcome) -> None:
         write.FolderDraft(engine, destination.draft, engine.job.output).fill(outcome)
@@ -241,15 +258,19 @@ def _rules_of(engine: Local, stored: StoredResult) -> Inputs:
 def _stored_pairs(engine: Local, stored: StoredResult) -> Reread:
     """Read the pairs of a matched result, which has them among its tables."""
     table = stored.table("pairs", engine).collect_if_within(engine.job.options.batch_edges)
-    table = table.map(methodcaller("rename_columns", [*MATCHED_PAIRS.values()]))
+    has_sources = stored.options.has_sources
+    table = table.map(methodcaller("rename_columns", [*pairs_columns(has_sources).values()]))
     inputs = _rules_of(engine, stored)
     checker = Checker("skip", 0)
-    problem = assemble(engine, InputTable(table, MATCHED_NAMES), inputs, stored.options, checker)
+    problem = assemble(
+        engine, InputTable(table, matched_names(has_sources)), inputs, stored.options, checker
+    )
     problem = replace(
         problem,
         pairs=replace(problem.pairs, table=table),
         learned=Learned.again(learned_of(stored.summary)),
         survey=stored.survey(engine),
+        log=stored.log(engine),
     )
     return _with_same_overrides(problem, stored, [])
 

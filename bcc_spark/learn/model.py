@@ -1,7 +1,7 @@
 """Logistic regression on a pair's score and standing. It expects some answers to be wrong."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,10 @@ _TRUSTING_STEPS, _STEPS = 30, 150
 _DECIMALS = 3
 _PROBABILITY_DECIMALS = 5
 _SUREST = 1e-4
+#: Features whose names begin so make a second regression, with a constant of its own. The odds of
+#: the two add up, so either can make a match.
+BY_LINKS = "links/"
+LINKS_CONSTANT = f"{BY_LINKS}constant"
 
 
 def features(scale: Scale | None, rows: pa.Table, names: Iterable[str] = FEATURES) -> list[Array]:
@@ -58,6 +62,32 @@ class Prior(NamedTuple):
         """Make the design matrix of these pairs, with a first column for the constant."""
         columns = np.array(features(scale, rows, self.names)).T / UNIT
         return np.column_stack([np.ones(len(rows)), columns - self.centre])
+
+    @property
+    def is_by_links(self) -> Array:
+        """Which weights are of the second regression."""
+        return np.array([False, *(name.startswith(BY_LINKS) for name in self.names)])
+
+    @property
+    def is_constant(self) -> Array:
+        return np.array([True, *(name == LINKS_CONSTANT for name in self.names)])
+
+    def predicted(self, x: Array, weights: Array) -> tuple[Array, Array]:
+        """Give each row of a design matrix its log-odds, and their slope by each weight."""
+        is_by_links = self.is_by_links
+        if not is_by_links.any():
+            return x @ weights, x
+        by_links = x @ (weights * is_by_links)
+        log_odds = np.logaddexp(x @ (weights * ~is_by_links), by_links)
+        share = np.exp(by_links - log_odds)[:, None]
+        return log_odds, x * np.where(is_by_links, share, 1 - share)
+
+    def offsets(self, weights: Array) -> Array:
+        """Compute what each constant gains if features count from the centre, not from 0."""
+        gains = weights * np.append(0, self.centre)
+        of_links = gains[self.is_by_links].sum()
+        of_regression = np.where(self.is_by_links, of_links, gains.sum() - of_links)
+        return np.where(self.is_constant, of_regression, 0)
 
     def only(self, is_wanted: Callable[[str], bool]) -> "Prior":
         """Keep the constant, and the features with these names."""
@@ -105,29 +135,45 @@ class Model:
         """Fit the weights to answered pairs, near their prior."""
         x = prior.design(scale, examples)
         # The curvature is at most this, so each step lowers the loss and needs no line search.
-        step = np.linalg.inv(x.T @ x / 4 + np.diag(prior.penalty))
+        are_of_one_part = np.equal.outer(prior.is_by_links, prior.is_by_links)
+        step = np.linalg.inv(x.T @ x / 4 * are_of_one_part + np.diag(prior.penalty))
         weights = prior.weights.copy()
         said_if_match = np.where(match, 1 - _WRONG_ANSWERS, _WRONG_ANSWERS)
         for number in range(_STEPS):
-            p = logistic(x @ weights)
+            log_odds, slopes = prior.predicted(x, weights)
+            p = logistic(log_odds)
             believed = said_if_match
             if number >= _TRUSTING_STEPS:  # An answer that all others contradict loses its force.
                 believed = p * said_if_match / (p * said_if_match + (1 - p) * (1 - said_if_match))
-            weights -= step @ (x.T @ (p - believed) + prior.penalty * (weights - prior.weights))
+            weights -= step @ (
+                slopes.T @ (p - believed) + prior.penalty * (weights - prior.weights)
+            )
         return cls.of_weights(scale, weights, prior)
 
     @classmethod
     def of_weights(cls, scale: Scale | None, weights: Array, prior: Prior) -> "Model":
         """Make a model of weights that were fitted to the prior's design matrices."""
-        constant, *rest = np.round(
-            [weights[0] - weights[1:] @ prior.centre, *weights[1:]], _DECIMALS
-        ).tolist()
+        constant, *rest = np.round(weights - prior.offsets(weights), _DECIMALS).tolist()
         return cls(
             scale, constant, dict(zip(prior.names, rest)), _VERSION if scale else MATCHING_VERSION
         )
 
+    def parts(self) -> list["Model"]:
+        """List its regressions: the first, and perhaps that by links."""
+        if LINKS_CONSTANT not in self.weights:
+            return [self]
+        first = {n: weight for n, weight in self.weights.items() if not n.startswith(BY_LINKS)}
+        second = {n: weight for n, weight in self.weights.items() if n.startswith(BY_LINKS)}
+        constant = second.pop(LINKS_CONSTANT)
+        return [replace(self, weights=first), replace(self, constant=constant, weights=second)]
+
     def log_odds(self, rows: pa.Table) -> Array:
-        """Give each pair its log-odds. The terms are whole numbers, so their sum is exact."""
+        """Give each pair its log-odds."""
+        first, *second = (part._sum(rows) for part in self.parts())
+        return np.logaddexp(first, second[0]).round(9) if second else first
+
+    def _sum(self, rows: pa.Table) -> Array:
+        """Add up one regression. The terms are whole numbers, so their sum is exact."""
         total = np.full(len(rows), float(round(self.constant * 10**_DECIMALS) * UNIT))
         used = {name: weight for name, weight in self.weights.items() if weight}
         for weight, column in zip(used.values(), features(self.scale, rows, used)):
@@ -146,7 +192,10 @@ class Model:
 
         So a round does not ask one question twenty times. This is a greedy I-optimal design.
         """
-        known, x = (prior.design(self.scale, rows) for rows in (examples, candidates))
+        weights = np.array([self.constant, *map(self.weights.get, prior.names)])
+        weights += prior.offsets(weights)
+        designs = (prior.design(self.scale, rows) for rows in (examples, candidates))
+        known, x = (prior.predicted(design, weights)[1] for design in designs)
         sure, p = (logistic(self.log_odds(rows)) for rows in (examples, candidates))
         covariance = np.linalg.inv((known.T * sure * (1 - sure)) @ known + np.diag(prior.penalty))
         doubt = p * (1 - p)

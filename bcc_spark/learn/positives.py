@@ -7,6 +7,8 @@ matches, and the model is the one under which that sample is likeliest among the
 matches, and as few other pairs as it can.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 
@@ -81,27 +83,31 @@ def model_of_positives(
 ) -> Model:
     """Fit a model to some labels, and a random sample of all pairs."""
     matches, others = (examples.rows.filter(said) for said in (examples.match, ~examples.match))
-    prior = prior._replace(penalty=np.append(prior.penalty[0], _STIFFNESS * prior.penalty[1:]))
+    prior = prior._replace(penalty=prior.penalty * np.where(prior.is_constant, 1, _STIFFNESS))
     of_matches, of_others, of_listed = (prior.design(scale, x) for x in (matches, others, listed))
-    recall = _accepted(of_matches @ prior.weights)
+
+    def log_odds(design: Array, weights: Array) -> Array:
+        return prior.predicted(design, weights)[0]
+
+    recall = _accepted(log_odds(of_matches, prior.weights))
     are_few = len(matches) < _TELLING_MATCHES
     if are_few and recall >= _LEAST_RECALL:
         return Model.of_weights(scale, prior.weights, prior)
-    weights = _likeliest_weights(of_matches, of_others, of_listed, prior)
-    weights[0] -= _lack(of_matches @ weights, min(max(recall, _LEAST_RECALL), _MOST_RECALL))
-    guessed = _accepted(of_listed @ prior.weights)
-    if are_few or _accepted(of_listed @ weights) > _FAR_FEWER * guessed:
-        weights[0] -= _lack(of_listed @ weights, guessed)
+    weights = _likeliest_weights([of_matches, of_others, of_listed], prior)
+    recall = min(max(recall, _LEAST_RECALL), _MOST_RECALL)
+    weights[prior.is_constant] -= _lack(log_odds(of_matches, weights), recall)
+    guessed = _accepted(log_odds(of_listed, prior.weights))
+    if are_few or _accepted(log_odds(of_listed, weights)) > _FAR_FEWER * guessed:
+        weights[prior.is_constant] -= _lack(log_odds(of_listed, weights), guessed)
     return Model.of_weights(scale, weights, prior)
 
 
-def _likeliest_weights(matches: Array, others: Array, listed: Array, prior: Prior) -> Array:
-    """Fit the weights to those three design matrices, by Fisher scoring."""
+def _likeliest_weights(designs: Sequence[Array], prior: Prior) -> Array:
+    """Fit the weights by Fisher scoring, to the matches, the other labels and the sample."""
     weights = prior.weights.copy()
     for _ in range(_STEPS):
-        of_matches, of_others, of_listed = (
-            logistic(x @ weights) for x in (matches, others, listed)
-        )
+        log_odds, (matches, others, listed) = zip(*(prior.predicted(x, weights) for x in designs))
+        of_matches, of_others, of_listed = map(logistic, log_odds)
         chance = of_listed / of_listed.sum()  # That of being drawn as a match.
         is_felt = chance * (1 - of_listed) > 1e-9
         slopes = listed[is_felt] * (1 - of_listed[is_felt, None])

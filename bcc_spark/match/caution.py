@@ -77,6 +77,7 @@ class Caution(NamedTuple):
 
     forgiven: list[str]  #: The fields that may differ, if all else speaks for the pair.
     sure_above: float  #: From this probability on, objections do not count.
+    links_sure_above: float = 1  #: The same for the probability by links alone, if there is one.
 
     @classmethod
     def of(
@@ -91,10 +92,17 @@ class Caution(NamedTuple):
         sure_above = _sure_between_tables(survey, counts) if task == Task.TWO_TABLES else 1
         return cls(_forgiven(fields, counts) if fields else [], sure_above)
 
-    def applied(self, fields: Sequence[str], objection: Array, guess: Array) -> Array:
+    def with_links(self, task: Task) -> "Caution":
+        """Let links that count apart make a pair sure by themselves."""
+        return self._replace(links_sure_above=_SURE_IN_A_LOG.get(task, 1))
+
+    def applied(
+        self, fields: Sequence[str], objection: Array, guess: Array, by_links: Array
+    ) -> Array:
         """Turn the guessed probabilities of some pairs into cautious ones."""
         allowed = [NO_OBJECTION, *(at for at, name in enumerate(fields) if name in self.forgiven)]
         is_sure = np.isin(objection, allowed) | (guess > self.sure_above)
+        is_sure |= by_links > self.links_sure_above
         may_be_errors = (objection == OTHER_OBJECTIONS) & bool(self.forgiven)
         least = np.where(is_sure, _LEAST_SURE, 0.5)
         most = np.where(is_sure, 1, np.where(may_be_errors, _MOST_AMONG_ERRORS, _MOST_OPPOSED))

@@ -17,6 +17,7 @@ from bcc_spark.core.dataflow.tables import with_columns
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
 from bcc_spark.learn.kernel.standing import UNIT
+from bcc_spark.learn.model import BY_LINKS, LINKS_CONSTANT
 from bcc_spark.match.evidence import (
     FieldEvidence,
     PairEvidence,
@@ -25,7 +26,7 @@ from bcc_spark.match.evidence import (
     second_best_agreement,
     share_a_login,
 )
-from bcc_spark.match.features import FEATURES, WORD, feature_of
+from bcc_spark.match.features import FEATURES, SEEN_BY_FIELDS, SEEN_BY_LINKS, WORD, feature_of
 from bcc_spark.match.findings import OBJECTION, Findings
 from bcc_spark.match.kernel.bags import Bags, dots, overlap
 from bcc_spark.match.kernel.neighbours import standing
@@ -114,6 +115,22 @@ def with_rivalry(
     return with_columns(rows, {n: _in_fixed_point(v) for n, v in features.items() if v is not None})
 
 
+def _by_links(records: pa.Table) -> pa.Table:
+    """Give records the neighbours and the copies that they have by their links."""
+    names = (name for name in records.column_names if name.startswith(BY_LINKS))
+    return with_columns(records, {name.removeprefix(BY_LINKS): records[name] for name in names})
+
+
+def _with_links(by_fields: pa.Table, by_links: pa.Table) -> pa.Table:
+    """Put both kinds of features side by side. The score is the higher cosine."""
+    columns = {f"other:{name}": by_links[name] for name in SEEN_BY_FIELDS}
+    columns |= {BY_LINKS + name: values for name, values in features_in(by_links).items()}
+    columns |= {f"{BY_LINKS}other:{name}": by_fields[name] for name in SEEN_BY_LINKS}
+    columns[LINKS_CONSTANT] = np.full(len(by_links), UNIT, np.int16)
+    columns["score"] = np.maximum(by_fields["score"], by_links["score"])
+    return with_columns(by_fields, columns)
+
+
 def in_pieces(count: int, cores: Cores, work: Callable[[slice], Piece]) -> list[Piece]:
     """Do some work on so many pairs, a slice at a time and on all cores."""
     return cores.map(work, slices(count, _PAIRS_AT_ONCE))
@@ -143,6 +160,8 @@ class Comparer:
         if survey.traits.self_trained and "best" in records.column_names:
             rivals = Rivals(*(records[name].to_numpy() for name in Rivals._fields))
             self.rivalry = survey.traits.self_trained, rivals
+        #: Where links count apart from the fields, the comparer of the same records by those.
+        self.of_links = survey.of_links and Comparer(survey.of_links, _by_links(records), cores)
 
     def _evidence(self, first: Array, second: Array) -> PairEvidence:
         profiles = self.profiles
@@ -171,6 +190,10 @@ class Comparer:
 
     def of(self, first: Array, second: Array) -> pa.Table:
         """Compare the records with these numbers. The rows have the cosine as their ``score``."""
+        rows = self._compared(first, second)
+        return _with_links(rows, self.of_links.of(first, second)) if self.of_links else rows
+
+    def _compared(self, first: Array, second: Array) -> pa.Table:
         first, second = np.minimum(first, second), np.maximum(first, second)
         pair = self._evidence(first, second)
         columns = {"score": pair.cosine.astype(np.float64).round(4)}

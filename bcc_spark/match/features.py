@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from bcc_spark.core.jit import Array
+from bcc_spark.learn.model import BY_LINKS
 from bcc_spark.match.evidence import FieldEvidence, PairEvidence, RivalEvidence, WordEvidence
 from bcc_spark.match.kernel.findings import FieldFinding
 from bcc_spark.match.records import NEIGHBOURS
@@ -392,12 +393,22 @@ FEATURES = [
         is_standing=True,
     ),
     WORD,
+    # With fields and links, each has a regression of its own, which sees a little of the other.
+    Feature(
+        "constant", "The constant of the regression by links", np.ones_like, evidence=np.ndarray
+    ),
+    Feature("other", "This feature of the other kind of evidence", np.asarray, evidence=np.ndarray),
 ]
+#: The features of the links that the regression by fields sees, and the other way round.
+SEEN_BY_FIELDS, SEEN_BY_LINKS = (
+    ("cosine", "shared", "beyond_chance", "rarest"),
+    ("cosine", "shared"),
+)
 #: The log-odds of a match before any answer, where all features are 0.
 CONSTANTS = {TABLE: 1.0, LOG: -4.0, THIN_LOG: -2.25, TWO_TABLES: -3.0}
 
 
 def feature_of(column: str) -> Feature | None:
     """Find the feature that a column such as ``alike:town`` holds, if it holds one."""
-    name = column.partition(":")[0]
+    name = column.removeprefix(BY_LINKS).partition(":")[0]
     return next((feature for feature in FEATURES if feature.name == name), None)

@@ -18,13 +18,14 @@ from bcc_spark.match.frequencies import Frequencies, TableSize, TokenCounts, Tok
 from bcc_spark.match.kernel.neighbours import NeighbourLists
 from bcc_spark.match.matcher import Matcher
 from bcc_spark.match.new_records import signature_column
-from bcc_spark.match.pairs import MATCHED_NAMES, NodePairs, Pairing, oriented
+from bcc_spark.match.pairs import NodePairs, Pairing, oriented
 from bcc_spark.match.plan import Plan
 from bcc_spark.match.profiles import Profiles
 from bcc_spark.match.records import list_columns
 from bcc_spark.match.self_training import Rivals, SelfTrained, are_training_pairs, self_train
 from bcc_spark.match.survey import Survey, Traits, sampled, sampled_share
 from bcc_spark.match.tables import TablesToMatch, records_of
+from bcc_spark.problem import ids
 
 
 def surveyed(
@@ -137,4 +138,4 @@ def match(
         comparer.rivalry, records = (self_trained, rivals), with_columns(records, rivals._asdict())
     tables = ArrowTable(records), ArrowTable(members)
     matcher = Matcher(survey, *tables, len(records), len(members), ArrowTable(rows), comparer)
-    return matcher, ArrowTable(rows.select([*MATCHED_NAMES]).combine_chunks())
+    return matcher, ArrowTable(ids.with_only_ends(rows, "score").combine_chunks())

@@ -13,7 +13,7 @@ from bcc_spark.core.errors import InputError, listing
 from bcc_spark.core.jit import Array
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.learn.kernel.standing import UNIT
-from bcc_spark.learn.model import MATCHING_VERSION, Model, Prior
+from bcc_spark.learn.model import BY_LINKS, LINKS_CONSTANT, MATCHING_VERSION, Model, Prior
 from bcc_spark.learn.positives import accepts_too_much, are_like_answers, model_of_positives
 from bcc_spark.learn.source import Examples, Ordering, Pool, noise_of, with_judged_pairs
 from bcc_spark.learn.standings import IS_PAIR, PAIR
@@ -29,7 +29,7 @@ from bcc_spark.match.scorer import scorer_of, with_probability
 from bcc_spark.match.survey import Survey
 from bcc_spark.match.trusted import trusted_answers
 from bcc_spark.match.wholes.regrouping import AsWholes
-from bcc_spark.problem.columns import SIDES
+from bcc_spark.problem import ids
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.verdicts import pair_hashes, with_keys_among
 
@@ -83,7 +83,12 @@ class MatchedRecords:
             if feature and feature.is_fitted
         }
         self._compared = {"fields": [*plan.fields], "links": [*plan.links]}
-        starts = {column: feature.start.get(task, 0) for column, feature in self._fitted.items()}
+        of_links = _task_of(matcher.survey.of_links or matcher.survey)
+        starts = {
+            column: feature.start.get(of_links if column.startswith(BY_LINKS) else task, 0)
+            for column, feature in self._fitted.items()
+        }
+        starts |= {LINKS_CONSTANT: CONSTANTS[of_links]} if plan.are_apart else {}
         self._first_model = Model(None, CONSTANTS[task], starts, MATCHING_VERSION, self._compared)
 
     def _for_learning(self, rows: pa.Table) -> pa.Table:
@@ -108,19 +113,20 @@ class MatchedRecords:
         is_known = (first >= 0) & (second >= 0) & np.not_equal(*np.split(nodes, 2))
         order = np.lexsort([match, pair_hashes(answers, self._one_table)])
         known = order[is_known[order]]
-        ends = {side: answers[side].take(known) for side in SIDES}
+        ends = {field: answers[field].take(known) for field in ids.end_fields(answers)}
         rows = with_columns(comparer.of(first[known], second[known]), ends)
         return Examples(self._for_learning(rows), match[known], answers.filter(~is_known))
 
     def prior(self, examples: Examples) -> Prior:
         """Let features count from their mean over the examples, so the constant is free to move."""
         rows, model = examples.rows, self._first_model
-        starts = np.array([*model.weights.values()], float)
+        starts = np.array([model.constant, *model.weights.values()], float)
         means = [rows[name].to_numpy().sum() / UNIT / max(1, len(rows)) for name in self._fitted]
-        centre = np.array(means)
-        penalties = [_PENALTY_OF_THE_CONSTANT, *(f.penalty for f in self._fitted.values())]
-        weights = np.append(model.constant + starts @ centre, starts)
-        return Prior([*self._fitted], weights, np.array(penalties), centre)
+        penalties = np.array([0, *(feature.penalty for feature in self._fitted.values())])
+        prior = Prior([*self._fitted], starts, penalties, np.array(means))
+        prior.penalty[prior.is_constant] = _PENALTY_OF_THE_CONSTANT
+        prior.centre[prior.is_constant[1:]] = 0
+        return prior._replace(weights=starts + prior.offsets(starts))
 
     @cached_property
     def trusted(self) -> Examples | None:
@@ -135,7 +141,7 @@ class MatchedRecords:
         if self.trusted is None:
             return examples
         both = examples, self.trusted
-        rows = pa.concat_tables(some.rows.drop_columns([*SIDES]) for some in both)
+        rows = pa.concat_tables(some.rows.drop_columns(ids.end_fields(some.rows)) for some in both)
         return examples._replace(rows=rows, match=np.append(examples.match, self.trusted.match))
 
     def _fit_to(self, examples: Examples, is_used: Array) -> Model:
@@ -184,6 +190,8 @@ class MatchedRecords:
         guess = scorer_of(self._matcher, replace(model, caution=None)).probabilities
         distinct = self._described.map(_without_copies)
         caution = Caution.of(self._matcher.survey, _task_of(self._matcher.survey), distinct, guess)
+        if of_links := self._matcher.survey.of_links:
+            caution = caution.with_links(_task_of(of_links))
         return replace(model, caution=caution._asdict())
 
     def unclearness(self, salt: int) -> Ordering:
@@ -199,6 +207,8 @@ class MatchedRecords:
                 f"that result learned from {' and '.join(kinds)}; give the same --fields "
                 "and --links, or answer new questions"
             )
+        if (LINKS_CONSTANT in model.weights) != (LINKS_CONSTANT in self._fitted):
+            raise InputError("that result learned from fields and links as one; give its answers")
         if ("taught" in model.weights) != ("taught" in self._fitted):
             raise InputError(
                 "either that result or this run has --against, but not both; give answers"

@@ -7,19 +7,21 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.arrays import distinct_sorted, encode
+from bcc_spark.core.dataflow.plans import MemoryRunner, Runner
 from bcc_spark.core.dataflow.tables import Table
 from bcc_spark.core.errors import InputError, quote
 from bcc_spark.core.hashing import random_fractions
 from bcc_spark.core.jit import Array
 from bcc_spark.core.options import RECORD_PAIRS, Options
 from bcc_spark.engine_protocol import Engine
+from bcc_spark.match.logs import with_all_nodes
 from bcc_spark.match.matcher import Matcher
-from bcc_spark.match.pairs import MATCHED_NAMES
 from bcc_spark.match.plan import Plan
 from bcc_spark.match.tables import TablesToMatch, used_columns
 from bcc_spark.match.values import content_hashes
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.checks import Checker, InputTable
+from bcc_spark.problem.columns import matched_names
 from bcc_spark.problem.fingerprint import digest
 from bcc_spark.problem.problem import Problem
 
@@ -35,6 +37,7 @@ class MatchedTables(NamedTuple):
     records: list[InputTable]
     matcher: Matcher
     checker: Checker  #: With the warnings and the skipped rows of the tables.
+    log: InputTable | None = None  #: If the links have a table of their own.
 
     def taken_by(self, engine: Engine) -> "MatchedTables":
         """Copy the tables into this engine's store, since an earlier task's work folder may go."""
@@ -47,7 +50,8 @@ class MatchedTables(NamedTuple):
             name: taken(getattr(matcher, name)) for name in ("records", "members", "described")
         }
         pairs = replace(self.pairs, table=taken(self.pairs.table))
-        return self._replace(pairs=pairs, matcher=replace(matcher, **tables))  # type: ignore[arg-type]
+        log = self.log and replace(self.log, table=taken(self.log.table))
+        return self._replace(pairs=pairs, log=log, matcher=replace(matcher, **tables))  # type: ignore[arg-type]
 
 
 def _sampled_ids(share: float, rows: pa.Table) -> Array:
@@ -72,11 +76,25 @@ def _checksum(table: Table) -> int:
 
 
 def _match(
-    engine: Engine, tables: list[InputTable], plan: Plan, options: Options
+    engine: Engine, runner: Runner | None, tables: list[InputTable], plan: Plan, is_kept: bool
 ) -> tuple[Matcher, Table]:
-    """Match the tables, in this process if they fit a batch, and else in shards."""
+    """Match by one kind of evidence: on that runner's shards, or without one in this process."""
     from bcc_spark.match import in_process
     from bcc_spark.match.shards import matching as in_shards
+
+    tables = [used_columns(table, plan, side) for side, table in enumerate(tables)]
+    if runner:
+        return in_shards.match(runner, tables, plan, is_kept, engine.progress)
+    sides = TablesToMatch.of(
+        [table.table.load() for table in tables], [table.names for table in tables]
+    )
+    return in_process.match(sides, plan, is_kept, engine.progress)
+
+
+def _runner(
+    engine: Engine, tables: list[InputTable], plan: Plan, options: Options
+) -> Runner | None:
+    """Choose where to match: in shards, unless the tables fit a batch."""
 
     def fingerprint() -> str:
         return digest(
@@ -84,23 +102,35 @@ def _match(
         )
 
     need = sum(_need(table.table, table.table.count()) for table in tables)
-    if runner := engine.runner_for_matching([table.table for table in tables], need, fingerprint):
-        return in_shards.match(runner, tables, plan, options.updatable, engine.progress)
-    sides = TablesToMatch.of(
-        [table.table.load() for table in tables], [table.names for table in tables]
-    )
-    return in_process.match(sides, plan, options.updatable, engine.progress)
+    return engine.runner_for_matching([table.table for table in tables], need, fingerprint)
 
 
 def matched_by(
-    engine: Engine, records: list[InputTable], plan: Plan, options: Options, checker: Checker
+    engine: Engine,
+    records: list[InputTable],
+    plan: Plan,
+    options: Options,
+    checker: Checker,
+    log: InputTable | None = None,
 ) -> MatchedTables:
-    """Match checked tables by a plan."""
-    tables = [used_columns(table, plan, side) for side, table in enumerate(records)]
-    matcher, pairs = _match(engine, tables, plan, options)
-    return MatchedTables(
-        InputTable(pairs, MATCHED_NAMES, facts=records[0].facts), records, matcher, checker
-    )
+    """Match checked tables by a plan. The links may come from a ``log`` of the same nodes."""
+    from bcc_spark.match.two_kinds import of_both_kinds
+
+    linked = [with_all_nodes(engine, log, records[0])] if log else records
+    used = [used_columns(table, plan, side) for side, table in enumerate(records)]
+    runner = _runner(engine, used + linked * bool(log), plan, options)
+    if plan.are_apart:
+        by_fields, _ = _match(engine, runner, records, plan.of_fields, is_kept=False)
+        by_links, _ = _match(engine, runner, linked, plan.of_links, is_kept=False)
+        matcher, pairs = of_both_kinds(runner or MemoryRunner(1), plan, by_fields, by_links)
+    elif log:
+        matcher, pairs = _match(engine, runner, linked, plan.of_links, is_kept=False)
+        matcher = replace(matcher, survey=replace(matcher.survey, plan=plan))
+    else:
+        matcher, pairs = _match(engine, runner, records, plan, options.updatable)
+    names = matched_names(options.has_sources)
+    facts = (log or records[0]).facts
+    return MatchedTables(InputTable(pairs, names, facts=facts), records, matcher, checker, log)
 
 
 def with_rules_within(problem: Problem, matcher: Matcher, checker: Checker) -> Problem:

@@ -13,9 +13,8 @@ from bcc_spark.core.arrays import distinct_sorted, find
 from bcc_spark.core.jit import Array
 from bcc_spark.match.comparison import Comparer, in_pieces
 from bcc_spark.match.records import RECORD
+from bcc_spark.problem.columns import SIDES
 
-#: The columns of pairs, in questions, answers, overrides and the result.
-MATCHED_NAMES = {"left": "id_l", "right": "id_r", "score": "score"}
 #: 0 for a pair of originals, 1 for that of a second copy, and 2 for those of later ones, which are
 #: like the second's in all but their ids.
 COPY = "copy"
@@ -83,14 +82,15 @@ class Pairing:
     def described(self, pairs: NodePairs) -> pa.Table:
         """Compare the pairs.
 
-        The rows have the fields of ``MATCHED_NAMES``, ``COPY``, and the features.
+        The rows have their two nodes, ``COPY``, the score and the features.
         """
-        lefts, rights = self._members["left"], self._members.columns[-1]
-        ids = {
-            "left": lefts.take(pairs.first),
-            "right": rights.take(pairs.second),
-            COPY: pairs.copy,
-        }
+        members = self._members
+        ends = {}
+        for side, rows in zip(SIDES, pairs):
+            its_side = side if side in members.column_names else "left"
+            if "left_source" in members.column_names:
+                ends[f"{side}_source"] = members["left_source"].take(rows)
+            ends[side] = members[its_side].take(rows)
 
         def look(piece: slice) -> pa.Table:
             return self._comparer.of(
@@ -98,4 +98,6 @@ class Pairing:
             )
 
         compared = pa.concat_tables(in_pieces(len(pairs.first), self._comparer.cores, look))
-        return pa.table(ids | dict(zip(compared.column_names, compared.columns)))
+        return pa.table(
+            ends | {COPY: pairs.copy} | dict(zip(compared.column_names, compared.columns))
+        )

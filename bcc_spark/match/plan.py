@@ -12,7 +12,7 @@ from bcc_spark.core.errors import InputError, listing, quote
 from bcc_spark.core.options import ColumnOptions
 from bcc_spark.match.noise import noise_among
 from bcc_spark.problem.casting import is_list
-from bcc_spark.problem.columns import distinct_names, has, locate, plain
+from bcc_spark.problem.columns import distinct_names, has, locate, parts_in, plain
 from bcc_spark.problem.ids import BINARY
 
 ALL = "all"
@@ -34,11 +34,21 @@ class Plan(NamedTuple):
     same_if: Columns
     apart_if: Columns
     trust: Columns
+    #: Fields and links are separate evidence. Before release 0.5 they shared one vector.
+    are_apart: bool = False
+
+    @property
+    def of_fields(self) -> "Plan":
+        return self._replace(links={}, are_apart=False)
+
+    @property
+    def of_links(self) -> "Plan":
+        return self._replace(fields={}, apart_if={}, are_apart=False)
 
     @classmethod
     def from_stored(cls, matching: Mapping[str, Any]) -> "Plan":
         """Open a summary's plan. Before release 0.5 there were no rules."""
-        return cls(*(matching.get(name, {}) for name in cls._fields))
+        return cls(*(matching.get(name, cls._field_defaults.get(name, {})) for name in cls._fields))
 
     def columns(self, side: int) -> list[str]:
         """List all columns that make up the records of one table."""
@@ -50,19 +60,21 @@ def _named(wanted: Sequence[str], tables: Sequence[pa.Table]) -> Columns:
     """Find the columns that an option names.
 
     ``a=b`` pairs the first table's ``a`` with the second's ``b``, or puts ``b`` in ``a``.
+    ``b+c`` are both of those columns.
     """
     columns_by_name = Columns()
+    first = tables[0].column_names
     for entry in wanted:
         name, _, column = entry.rpartition("=")
         if not name or has(tables[0].column_names, entry):
             name = column = entry
-        is_pairing = len(tables) > 1 and has(tables[0].column_names, name)
+        is_pairing = len(tables) > 1 and all(has(first, part) for part in parts_in(name, first))
         columns = columns_by_name.setdefault(plain(name), [[] for _ in tables])
         for side, (table, names_of_side) in enumerate(zip(tables, columns)):
+            known = table.column_names
             try:
-                names_of_side.append(
-                    locate(table.column_names, name if is_pairing and not side else column)
-                )
+                parts = parts_in(name if is_pairing and not side else column, known)
+                names_of_side += [locate(known, part) for part in parts]
             except InputError as error:
                 if not side:
                     raise
@@ -189,9 +201,12 @@ def _all_others(
 
 
 def plan_of(options: ColumnOptions, given: Sequence[Table], ids: Sequence[str]) -> Plan:
-    """Choose the columns that the options ask for. ``ids`` has each table's column of ids."""
+    """Choose the columns that the options ask for. ``ids`` has each table's column of ids.
+
+    Links that come from a log of their own are among the columns too.
+    """
     tables = [table.schema.empty_table() for table in given]
-    wanted = options.fields or ()
+    wanted = options.field_names if options.sources else options.fields or ()
     excluded = _excluded(wanted, tables)
     fields = _named([entry for entry in wanted if entry not in (ALL, *excluded)], tables)
     trusted = [] if options.trust is None else [options.trust]
@@ -204,6 +219,7 @@ def plan_of(options: ColumnOptions, given: Sequence[Table], ids: Sequence[str]) 
     if ALL in wanted:
         taken = [*fields.values(), *links.values(), *within.values(), *trust.values()]
         used = [{id}.union(*(columns[side] for columns in taken)) for side, id in enumerate(ids)]
+        used[0] |= {"source"} if options.sources else set()
         others, left_out = _all_others(given, used, [*excluded.values()])
         for name in noise_among(others, fields, given):
             left_out[others.pop(name)[0][0]] = "a machine has made it anew for each row"
@@ -211,9 +227,11 @@ def plan_of(options: ColumnOptions, given: Sequence[Table], ids: Sequence[str]) 
     if not fields and not links:
         reasons = "; ".join(f"{quote(name)}: {reason}" for name, reason in left_out.items())
         known = reasons or f"there is only {listing(tables[0].column_names)}"
-        raise InputError(f"no column is left to compare ({known})")
+        hint = ". To pair columns up, write --fields title=name; or give both tables as inputs"
+        raise InputError(f"no column is left to compare ({known}){hint * (len(given) > 1)}")
     entries = fields, links, within, left_out, same_if, apart_if, trust
-    return Plan._make(dict(sorted(entry.items())) for entry in entries)
+    in_order: list[Any] = [dict(sorted(entry.items())) for entry in entries]
+    return Plan._make([*in_order, bool(fields and links)])
 
 
 def with_filled_columns(plan: Plan, given: Sequence[Table]) -> Plan:

@@ -98,8 +98,9 @@ class FieldEffects:
         comparer, ours, theirs = self._comparer(first, second)
         by_field = findings_of(comparer.values, ours, theirs).T.tolist()
         words = [[_IN_WORDS[finding] for finding in findings] for findings in by_field]
-        for links in comparer.profiles.parts[len(words) :]:
-            cosines = FieldEvidence(comparer.profiles, links, ours, theirs).cosine
+        profiles = (comparer.of_links or comparer).profiles
+        for links in (part for part in profiles.parts if part.texts is None):
+            cosines = FieldEvidence(profiles, links, ours, theirs).cosine
             words.append([_SHARED[max(s for s in _SHARED if cosine >= s)] for cosine in cosines])
         return [*zip(*words)]
 

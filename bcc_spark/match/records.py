@@ -15,6 +15,7 @@ from bcc_spark.core.jit import Array
 from bcc_spark.match.kernel.bags import Bags
 from bcc_spark.match.kernel.neighbours import NeighbourLists
 from bcc_spark.problem import ids
+from bcc_spark.problem.columns import SIDES
 
 #: Of records. Each also has its spelt text for each field, and its tokens for each kind of link.
 KEY, SIDE, GROUP, COPIES = "key", "side", "group", "copies"
@@ -90,6 +91,14 @@ def by_key(records: pa.Table) -> pa.Table:
     key = records[KEY].to_numpy()
     order = order_of_hashes(key)
     return ids.widened(records).take(order[run_starts(key[order])])
+
+
+def nodes_in(members: pa.Table, side: int) -> tuple[pa.Table, pa.Table]:
+    """Take the members of one side. Returns those rows, and the same as a table of nodes."""
+    name = SIDES[side]
+    members = members.filter(members[name].is_valid())
+    source = {"source": members["left_source"]} if "left_source" in members.column_names else {}
+    return members, pa.table(source | {"id": members[name]})
 
 
 def by_record(members: pa.Table) -> pa.Table:

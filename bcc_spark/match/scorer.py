@@ -10,13 +10,14 @@ import pyarrow as pa
 from bcc_spark.core.arrays import slices
 from bcc_spark.core.dataflow.tables import with_columns
 from bcc_spark.core.jit import Array
-from bcc_spark.learn.model import Model, as_probabilities
+from bcc_spark.learn.model import LINKS_CONSTANT, Model, as_probabilities
 from bcc_spark.match.caution import Caution
 from bcc_spark.match.comparison import FrequentWords, with_words
 from bcc_spark.match.features import ANONYMOUS, Task
 from bcc_spark.match.findings import OBJECTION
 from bcc_spark.match.matcher import Matcher, PairScorer, Probabilities
-from bcc_spark.problem.columns import GIVEN_SCORE, SIDES
+from bcc_spark.problem import ids
+from bcc_spark.problem.columns import GIVEN_SCORE
 
 _PAIRS_AT_ONCE = 1 << 15
 _UNFITTED = {ANONYMOUS.name: ANONYMOUS.start[Task.TABLE]}
@@ -24,7 +25,11 @@ _UNFITTED = {ANONYMOUS.name: ANONYMOUS.start[Task.TABLE]}
 
 def log_odds_by(model: Model, frequent: FrequentWords, rows: pa.Table) -> Array:
     """Apply a model. It may weigh words, or orders of fields, that this table lacks."""
-    weighed = {name: weight for name, weight in (_UNFITTED | model.weights).items() if weight}
+    weighed = {
+        name: weight
+        for name, weight in (_UNFITTED | model.weights).items()
+        if weight or name == LINKS_CONSTANT
+    }
     pieces = []
     for piece in slices(len(rows), _PAIRS_AT_ONCE):
         features = with_words(frequent, rows[piece], weighed)
@@ -38,21 +43,26 @@ def _probabilities(model: Model, frequent: FrequentWords, rows: pa.Table) -> Arr
 
 
 def _with_caution(
-    caution: Caution, fields: Sequence[str], guess: Probabilities, rows: pa.Table
+    model: Model, fields: Sequence[str], frequent: FrequentWords, rows: pa.Table
 ) -> Array:
-    return caution.applied(fields, rows[OBJECTION].to_numpy(), guess(rows))
+    _, *of_links = model.parts()
+    by_links = as_probabilities(of_links[0].log_odds(rows)) if of_links else np.zeros(len(rows))
+    guess = _probabilities(model, frequent, rows)
+    return Caution(**model.caution or {}).applied(
+        fields, rows[OBJECTION].to_numpy(), guess, by_links
+    )
 
 
 def scorer_of(matcher: Matcher, model: Model) -> PairScorer:
     """Join a matcher and a model."""
-    probabilities = partial(_probabilities, model, matcher.survey.traits.frequent)
+    fields, frequent = [*matcher.survey.plan.fields], matcher.survey.traits.frequent
+    probabilities = partial(_probabilities, model, frequent)
     if model.caution:
-        fields = [*matcher.survey.plan.fields]
-        probabilities = partial(_with_caution, Caution(**model.caution), fields, probabilities)
+        probabilities = partial(_with_caution, model, fields, frequent)
     return PairScorer(replace(matcher, described=None), probabilities)
 
 
 def with_probability(probabilities: Probabilities, rows: pa.Table) -> pa.Table:
     """Turn pairs with their features into those of a problem."""
     scores = {"score": probabilities(rows), GIVEN_SCORE: rows["score"]}
-    return with_columns(rows.select([*SIDES]), scores).combine_chunks()
+    return with_columns(ids.with_only_ends(rows), scores).combine_chunks()

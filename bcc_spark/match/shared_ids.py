@@ -50,7 +50,9 @@ _ID_HASH = "id hash"
 
 
 def _id_hashes(rows: pa.Table) -> Array:
-    return ids.hash_text(rows["id"], 0)
+    return ids.hash_text(
+        rows["id"], ids.hash_text(rows["source"], 0) if "source" in rows.column_names else 0
+    )
 
 
 def _repeated(hashes: pa.Table) -> pa.Table:

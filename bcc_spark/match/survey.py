@@ -3,8 +3,8 @@
 A small table is its own sample.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,14 @@ from bcc_spark.core.hashing import random_fractions
 from bcc_spark.core.machine import Cores
 from bcc_spark.core.summary import Summary
 from bcc_spark.learn.kernel.standing import UNIT
-from bcc_spark.match.frequencies import Frequencies, TableSize
+from bcc_spark.match.frequencies import (
+    COUNTS,
+    COUNTS_SCHEMA,
+    NUMBERS,
+    NUMBERS_SCHEMA,
+    Frequencies,
+    TableSize,
+)
 from bcc_spark.match.kernel.bags import Bags
 from bcc_spark.match.plan import Plan
 from bcc_spark.match.profiles import FieldVectors, Profiles
@@ -27,6 +34,7 @@ SAMPLED_RECORDS, _SAMPLED_TOKENS = 1 << 16, 1 << 25
 #: can then teach that a model's number joins two offers, and that a shop's name does not.
 _NAMED_WORDS, _LEAST_HOLDERS, _LEAST_SHARE = 200, 8, 1 / 300
 _MANY_WORDS = 10
+LINK_COUNTS = "link_counts"
 
 
 def sampled_share(size: TableSize) -> float:
@@ -92,22 +100,40 @@ class Survey:
     sides: int
     frequencies: Frequencies
     traits: Traits
+    #: Where links count apart, their own survey. The rest of this one is then about the fields.
+    of_links: "Survey | None" = None
 
     def profiles(self, records: pa.Table, cores: Cores) -> Profiles:
-        return Profiles.of(records, self.plan, self.frequencies, cores)
+        plan = self.plan.of_fields if self.of_links else self.plan
+        return Profiles.of(records, plan, self.frequencies, cores)
+
+    @property
+    def tables(self) -> dict[str, pa.Table]:
+        """The tables that a result stores."""
+        of_links = {LINK_COUNTS: self.of_links.tables[COUNTS]} if self.of_links else {}
+        return self.frequencies.tables | of_links
 
     def facts(self) -> dict[str, Any]:
         """Give what a summary stores of it."""
         self_trained = self.traits.self_trained and self.traits.self_trained._asdict()
         traits = self.traits._asdict()
         del traits["self_trained"]
-        return self.frequencies.facts() | traits | {"taught": self_trained}
+        of_links = {"links": self.of_links.facts()} if self.of_links else {}
+        return self.frequencies.facts() | traits | {"taught": self_trained} | of_links
 
     @classmethod
-    def from_stored(cls, summary: Summary, tables: Mapping[str, pa.Table]) -> "Survey":
+    def from_stored(cls, summary: Summary, read: Callable[[str, pa.Schema], pa.Table]) -> "Survey":
+        """Open a result's survey. ``read`` gives one of its kept tables."""
         matching = summary.matching or {}
-        facts = matching["survey"]
         plan = Plan.from_stored(matching)
-        stored = facts | {"self_trained": facts["taught"] and SelfTrained(**facts["taught"])}
-        traits = Traits(*(stored[name] for name in Traits._fields))
-        return cls(plan, len(summary.records), Frequencies.from_stored(facts, tables), traits)
+        numbers = read(NUMBERS, NUMBERS_SCHEMA)
+
+        def opened(plan: Plan, facts: Mapping[str, Any], counts: str) -> "Survey":
+            stored = {**facts, "self_trained": facts["taught"] and SelfTrained(**facts["taught"])}
+            traits = Traits(*(stored[name] for name in Traits._fields))
+            tables = {COUNTS: read(counts, COUNTS_SCHEMA), NUMBERS: numbers}
+            return cls(plan, len(summary.records), Frequencies.from_stored(facts, tables), traits)
+
+        facts = matching["survey"]
+        of_links = opened(plan.of_links, facts["links"], LINK_COUNTS) if plan.are_apart else None
+        return replace(opened(plan, facts, COUNTS), of_links=of_links)

@@ -63,8 +63,9 @@ class TablesToMatch(NamedTuple):
         """Number the nodes of rows that have the field ``id``, and pass-through fields with these
         names.
         """
-        nodes, codes = zip(*(ids.distinct([table.select(["id"])]) for table in rows))
-        nodes = tuple(node.cast(table.select(["id"]).schema) for node, table in zip(nodes, rows))
+        given = [*map(ids.node_columns, rows)]
+        nodes, codes = zip(*(ids.distinct([table]) for table in given))
+        nodes = tuple(node.cast(table.schema) for node, table in zip(nodes, given))
         numbers = [code + first for (code,), first in zip(codes, (0, len(nodes[0])))]
         return cls([*map(as_named, names, rows)], [*nodes], numbers, calendars)
 
@@ -95,7 +96,7 @@ def as_named(names: Names, rows: pa.Table) -> pa.Table:
 def used_columns(records: InputTable, plan: Plan, side: int) -> InputTable:
     """Return one table with only its ids and the columns that the plan compares."""
     used = plan.columns(side)
-    names = {field: name for field, name in records.names.items() if field == "id" or name in used}
+    names = {f: name for f, name in records.names.items() if f in ("source", "id") or name in used}
     return InputTable(records.table.map(methodcaller("select", [*names])), names)
 
 
@@ -166,7 +167,10 @@ def _link_hashes(links: Bags) -> Array:
 
 def _id_columns(sides: TablesToMatch) -> dict[str, pa.ChunkedArray]:
     """Make a column of ids for each side, null for the other, since the two may differ in type."""
-    named = (nodes.rename_columns([side]) for side, nodes in zip(SIDES, sides.ids))
+    named = (
+        nodes.rename_columns([f"{side}_source", side][-nodes.num_columns :])
+        for side, nodes in zip(SIDES, sides.ids)
+    )
     both = pa.concat_tables(named, promote_options="default")
     return dict(zip(both.column_names, both.columns))
 

@@ -11,7 +11,7 @@ from bcc_spark.core.jit import NONE
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.match.pairs import COPY
 from bcc_spark.match.rules.obeying import marks_of_ends, with_ruled_ends
-from bcc_spark.problem.columns import SIDES
+from bcc_spark.problem import ids
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.verdicts import pair_hashes
 
@@ -19,12 +19,12 @@ _MOST_PAIRS = 10_000
 
 
 def _without_later_copies(rows: pa.Table) -> pa.Table:
-    return rows.select([*SIDES]).filter(column(rows, COPY) < 2)
+    return ids.with_only_ends(rows).filter(column(rows, COPY) < 2)
 
 
 def _answered(one_table: bool, rows: pa.Table) -> pa.Table:
     ours, theirs = (marks[:, 0] for marks in marks_of_ends(rows))
-    answers = with_columns(rows.select([*SIDES]), {"match": ours == theirs})
+    answers = with_columns(ids.with_only_ends(rows), {"match": ours == theirs})
     answers = answers.filter(np.maximum(ours, theirs) != NONE)
     return with_columns(answers, {"order": pair_hashes(answers, one_table)})
 

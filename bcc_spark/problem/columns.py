@@ -24,11 +24,8 @@ INSIDE = "inside"
 SIZE, CURRENT_ID = "size", "current_id"
 #: With a model, the field that keeps a pair's score in the input.
 GIVEN_SCORE = "given_score"
-#: The columns of a matched result's table ``pairs``, and the field that each holds.
-MATCHED_PAIRS = {"id_l": "left", "id_r": "right", "score": GIVEN_SCORE, "probability": "score"}
-#: A matched result's table of the clusters that may be one, and its columns.
+#: A matched result's table of the clusters that may be one.
 POSSIBLE = "possible"
-POSSIBLE_COLUMNS = ("cluster_id_l", "id_l", "cluster_id_r", "id_r", "probability")
 #: A request needs a field. This one is the first column, whatever it holds.
 FIRST = "first"
 #: Answers that are neither yes nor no.
@@ -61,6 +58,25 @@ Names = dict[str, str]
 
 
 NODE_TABLES, RECORD_TABLES = (*SIDES, "nodes"), ("records", "left_records", "right_records")
+
+
+def matched_names(has_sources: bool) -> Names:
+    """Name the columns of matched pairs, in questions, answers, overrides and the result."""
+    names = {"left_source": "source_l", "left": "id_l", "right_source": "source_r", "right": "id_r"}
+    ends = names if has_sources else {side: names[side] for side in SIDES}
+    return ends | {"score": "score"}
+
+
+def pairs_columns(has_sources: bool) -> Names:
+    """Give the field that each column of a matched result's table ``pairs`` holds."""
+    fields = {name: field for field, name in matched_names(has_sources).items()}
+    return fields | {"score": GIVEN_SCORE, "probability": "score"}
+
+
+def possible_columns(has_sources: bool) -> list[str]:
+    """Name the columns of the table ``possible``."""
+    of_an_end = [CLUSTER_ID, *["source"] * has_sources, "id"]
+    return [*(f"{name}_{mark}" for mark in "lr" for name in of_an_end), "probability"]
 
 
 def node_tables(one_table: bool) -> tuple[str, ...]:
@@ -155,6 +171,11 @@ def distinct_names(names: Sequence[str]) -> list[str]:
 def has(names: Sequence[str], wanted: str) -> bool:
     """Tell whether a column of this name exists, in any letter case."""
     return plain(wanted) in map(plain, names)
+
+
+def parts_in(given: str, known: Sequence[str]) -> list[str]:
+    """Name the columns that some text means: ``street+flat`` are two, unless one is called so."""
+    return [given] if has(known, given) else given.split("+")
 
 
 def stem(left: str, right: str) -> str | None:

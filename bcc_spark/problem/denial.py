@@ -61,9 +61,12 @@ class Denial:
     def table(self) -> Table:
         return ArrowTable(pa.table({"hash": self.hashes}))
 
+    def hashes_of(self, side: int, nodes: pa.Table) -> Array:
+        return self._keys.of_rows(side, nodes)
+
     def extended(self, nodes: Iterable[tuple[int, Table]]) -> "Denial":
         """Return a denial of these nodes as well. Each table comes with its side."""
-        more = (distinct_of(table, partial(self._keys.of_rows, side)) for side, table in nodes)
+        more = (distinct_of(table, partial(self.hashes_of, side)) for side, table in nodes)
         hashes = distinct_sorted(np.concatenate([self.hashes, *more]))
         if len(hashes) > MOST_DENIED:
             raise InputError(f"a result can deny at most {MOST_DENIED:,} ids; --erase the others")

@@ -26,6 +26,17 @@ def ends(pairs: pa.Table) -> list[pa.Table]:
     return [pa.table({"source": pairs[f"{side}_source"], "id": pairs[side]}) for side in SIDES]
 
 
+def end_fields(pairs: pa.Table) -> list[str]:
+    """Name the fields that hold the two nodes of each pair."""
+    fields = ("left_source", "left", "right_source", "right")
+    return [field for field in fields if field in pairs.column_names]
+
+
+def with_only_ends(pairs: pa.Table, *more: str) -> pa.Table:
+    """Keep the two nodes of each pair, and these further fields."""
+    return pairs.select([*end_fields(pairs), *more])
+
+
 def node_columns(rows: pa.Table) -> pa.Table:
     return rows.select([name for name in ("source", "id") if name in rows.column_names])
 

@@ -1,6 +1,7 @@
 """The ways in which an input gives pairs. Where its rows come from is the engine's matter."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -114,6 +115,17 @@ def table_to_match(options: ColumnOptions, side: int) -> Request:
     ids = re.split("[=,]", options.id) if options.has_against else [options.id]
     id_column = ids[0] if side == 0 else ids[-1]  # One name may serve both tables.
     return replace(request, fields={"id": id_column}, pick=columns.choose_keys)
+
+
+def table_of_nodes(options: ColumnOptions) -> Request:
+    """Ask for every column of the records beside a log. Their ids are named as there, or ``id``."""
+    wanted = options.id or "id"
+
+    def pick(names: Sequence[str], _: object) -> columns.Names:
+        is_plain = columns.has(names, "id") and not columns.has(names, wanted)
+        return {"id": columns.locate(names, "id" if is_plain else wanted)}
+
+    return Request({"id": wanted}, pick, passes_all_through=True, header=True)
 
 
 def pair_source(options: CostOptions) -> PairSource:

@@ -13,7 +13,7 @@ from bcc_spark.core.jit import Array
 from bcc_spark.core.options import CostOptions, Options
 from bcc_spark.core.weights import Weights
 from bcc_spark.problem import ids
-from bcc_spark.problem.checks import ValidRows
+from bcc_spark.problem.checks import InputTable, ValidRows
 from bcc_spark.problem.columns import SIDES
 from bcc_spark.problem.denial import Denial
 from bcc_spark.problem.keys import Keys
@@ -73,11 +73,13 @@ class Problem:
     matcher: "Matcher | None" = None  #: If it has made the pairs.
     regrouping: "Regrouping | None" = None  #: What follows the search, once that has a model.
     survey: "Survey | None" = None  #: The part of the matcher that outlasts a run.
+    log: InputTable | None = None  #: With links beside records, the rows that have those.
     placeholders: Sequence[str] = ()  #: Ids of listed pairs that link nothing.
     has_verdicts_aside: bool = False  #: Some that the result keeps do not hold in it.
     is_update: bool = False
     dropped: Sequence[tuple[int, Table]] = ()  #: The nodes that an update takes out, by side.
     retired: Table | None = None  #: That of the earlier result.
+    clean_rows: Table | None = None  #: The hashes of its rows of ``merged``.
     denial: Denial | None = None
     replaces_earlier: bool = False  #: The result is to take the place of the ``earlier`` one.
     #: Earlier cluster ids that are also erased ids. They are not passed on, and not listed.

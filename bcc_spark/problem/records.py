@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bcc_spark.core.dataflow.tables import Table, gather
 from bcc_spark.core.errors import InputError
@@ -35,6 +36,13 @@ class Preference(NamedTuple):
     field: str
     order: Order
     is_least: bool
+    favourite: str | None = None  #: If there is one, only this value counts.
+
+    def keys(self, rows: pa.Table) -> pa.ChunkedArray:
+        """Give these records values that rise in the order of the column."""
+        if self.favourite is None:
+            return self.order.keys(rows[self.field])
+        return pc.equal(rows[self.field], self.favourite).cast(pa.int64())
 
 
 class Rule(NamedTuple):

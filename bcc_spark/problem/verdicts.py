@@ -214,11 +214,7 @@ def bare(raw: InputTable) -> InputTable:
 
 def ends_as_text(rows: pa.Table) -> pa.Table:
     """Take the pair of each row as text. The rows need not have been checked."""
-    ends = [
-        field
-        for field in ("left_source", "left", "right_source", "right")
-        if field in rows.column_names
-    ]
+    ends = ids.end_fields(rows)
     return pa.table({field: as_id_text(rows[field]).fill_null("") for field in ends})
 
 

@@ -1,44 +1,38 @@
 """What each field says of a matched pair. It comes from the result's records."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.arrays import find
-from bcc_spark.core.dataflow.tables import gather
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
 from bcc_spark.learn.model import Model
+from bcc_spark.match.logs import rows_of
 from bcc_spark.match.reasons import FieldEffects, Reason
 from bcc_spark.match.records import GROUP, KEY, NODE, RECORD
-from bcc_spark.match.survey import Survey
 from bcc_spark.match.tables import TablesToMatch, records_of, scanning
-from bcc_spark.problem.keys import Keys
+from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.records import Records
 
 
 class ByFields:
     """Compares the records of a matched result again, field by field."""
 
-    def __init__(
-        self, records: Sequence[Records], keys: Keys, survey: Survey, model: Model
-    ) -> None:
-        self._keys, self._survey = keys, survey
-        self.effects = FieldEffects(survey, model)
-        self._names = [table.columns for table in records]
-        self._tables = [table.table for table in records]
-        self._calendars = scanning(self._tables, self._names)
+    def __init__(self, problem: Problem, records: Sequence[Records], model: Model) -> None:
+        assert problem.survey
+        self._keys, self._survey = problem.new_keys(), problem.survey
+        self._records, self._log = records, problem.log
+        self.effects = FieldEffects(self._survey, model)
+        tables = [table.table for table in records]
+        self._calendars = scanning(tables, [table.columns for table in records])
 
     def records(self, wanted: Array) -> pa.Table:
         """Make the record of each of these nodes, as it was matched."""
         keys = self._keys
-        chosen = [
-            gather(table, partial(keys.touching, wanted, side))
-            for side, table in enumerate(self._tables)
-        ]
-        sides = TablesToMatch.of(chosen, self._names, self._calendars)
+        rows, names = zip(*(rows_of(table, self._log, keys, wanted) for table in self._records))
+        sides = TablesToMatch.of(rows, names, self._calendars)
         records, members = records_of(sides, self._survey.plan, Cores())
         own_keys = np.concatenate([keys.natural(side, ids) for side, ids in enumerate(sides.ids)])
         member = find(members[NODE].to_numpy(), sides.keys()[find(own_keys, wanted)])

@@ -374,7 +374,9 @@ class Query(NamedTuple):
             raise InputError("limit (--limit) must be at least 1")
         if self.side is not None and (options.get("one_table") or self.side not in SIDES):
             raise InputError(f"this result has no side {quote(self.side)}")
-        if self.source is not None and not (options.get("left_source") or options.get("keys")):
+        if self.source is not None and not (
+            options.get("left_source") or options.get("keys") or options.get("sources")
+        ):
             raise InputError("this result has no sources")
 
     def choose(self, rows: pa.Table) -> pa.Table:

@@ -191,3 +191,11 @@ def summary(run: Summary, path: str | None) -> str:
     clean = "\n".join(_clean_tables(run, path)) or None
     first = {"Records": rows["Records"], "Merged": rows["Merged"], "Clean table": clean}
     return aligned(first | rows | {"Result": path and printable(path)})
+
+
+def side_of_log(run: Summary, path: str | None) -> str:
+    """Sum up one result of ``clean``."""
+    counts = f"{printable(run.options['id'])}: {run.nodes:,} ids, {run.clusters:,} entities"
+    learned = (_learned(run) or "").partition("\n")[0]
+    lines = [counts, _duplicates(run), f"learned {learned}", *_clean_tables(run, path)]
+    return "\n".join(filter(None, lines))

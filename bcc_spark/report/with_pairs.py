@@ -70,15 +70,14 @@ class ResultWithPairs:
     def records_of(self, side: int, wanted: Array) -> dict[int, Fields]:
         """Look up the other fields of those of these keys that have a record. A log has none."""
         records = next((table for table in self.records if table.side == side), None)
-        if records is None or self.problem.options.links:
+        if records is None or self.problem.options.is_a_log:
             return {}
         return records.fields_of(self.problem.new_keys(), wanted)
 
     @cached_property
     def by_fields(self) -> ByFields:
-        assert self.problem.survey
         model = Model.from_numbers(learned_of(self.summary)["model"])
-        return ByFields(self.records, self.problem.new_keys(), self.problem.survey, model)
+        return ByFields(self.problem, self.records, model)
 
     def by_rules(self, nodes: Array) -> ByRules:
         assert self.problem.survey

@@ -14,7 +14,7 @@ from bcc_spark.problem.checks import Checker, InputTable
 from bcc_spark.problem.problem import Problem
 from bcc_spark.run.assembly import read_pairs
 from bcc_spark.run.kept import INPUT, JUDGED
-from bcc_spark.run.memory.memory import DENIED, OVERRIDES, Memory
+from bcc_spark.run.memory.memory import REMEMBERED, Memory
 from bcc_spark.run.outcome import Outcome
 
 #: Makes a frame, which happens only if it is wanted.
@@ -80,7 +80,7 @@ class Contents:
             frames[name], tables[name] = back_end.retain(name, named)
         problem = outcome.reading.problem
         for name, named in outcome.kept.items():
-            if not (problem.options.updatable or name in (DENIED, OVERRIDES)):
+            if not (problem.options.updatable or name in REMEMBERED):
                 continue
             as_fields = named._replace(names={field: field for field in named.table.schema.names})
             kept[name] = InputTable(back_end.retain(f"kept {name}", as_fields)[1], named.names)
@@ -96,6 +96,7 @@ class Contents:
             dropped=(),
             earlier=None,
             retired=None,
+            clean_rows=None,
             denial=None,
             records=(),
             matcher=None,

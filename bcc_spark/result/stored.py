@@ -21,7 +21,6 @@ from bcc_spark.engine_protocol import Engine
 from bcc_spark.io.files.commit import SUCCESS, SUMMARY, Destination
 from bcc_spark.io.files.notes import noted_files
 from bcc_spark.io.files.paths import Locate, Path
-from bcc_spark.match.frequencies import COUNTS, COUNTS_SCHEMA, NUMBERS, NUMBERS_SCHEMA
 from bcc_spark.match.survey import Survey
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.clusterings import are_swapped, wrong_shape
@@ -33,14 +32,14 @@ from bcc_spark.problem.columns import (
     FORMER_ID,
     KEEP,
     MARGIN,
-    MATCHED_PAIRS,
     POSSIBLE,
-    POSSIBLE_COLUMNS,
     SIDES,
     Names,
     is_passthrough,
     merged_table,
     node_tables,
+    pairs_columns,
+    possible_columns,
     record_tables,
     side_columns,
 )
@@ -51,7 +50,7 @@ from bcc_spark.run.memory.memory import Memory, keeper_fields, memory_facts
 from bcc_spark.solve.lasting_ids import CHANGES_SCHEMA
 
 _TEXT = {"id", "source", "representative", "representative_source", "change", "problem", "row"}
-_TEXT |= {FORMER_ID, CANONICAL_ID, CANONICAL_SOURCE, "id_l", "id_r"}
+_TEXT |= {FORMER_ID, CANONICAL_ID, CANONICAL_SOURCE, "id_l", "id_r", "source_l", "source_r"}
 _TYPES = {**dict.fromkeys((MARGIN, "density", "score", "probability"), "double"), KEEP: "bool"}
 
 
@@ -94,8 +93,10 @@ def _columns(summary: Summary, options: Options) -> dict[str, Names]:
     tables |= {"bad_rows": ["problem", "row"]} if summary.bad_rows else {}
     tables |= {"former_ids": [FORMER_ID, CLUSTER_ID]} if summary.former_ids is not None else {}
     tables |= {"retired": [CLUSTER_ID, CURRENT_ID]} if summary.retired is not None else {}
-    tables |= {"pairs": [*MATCHED_PAIRS]} if summary.matching else {}
-    tables |= {POSSIBLE: [*POSSIBLE_COLUMNS]} if summary.possible is not None else {}
+    tables |= {"pairs": [*pairs_columns(options.has_sources)]} if summary.matching else {}
+    tables |= (
+        {POSSIBLE: possible_columns(options.has_sources)} if summary.possible is not None else {}
+    )
     id_names = summary.options
     if summary.matching and not options.one_table:
         id_names = {side: summary.records[f"{side}_records"]["id"] for side in SIDES}
@@ -115,6 +116,8 @@ class StoredResult(ABC):
         self.place = place
         with refusing(f"cannot read the {SUMMARY} of {place}", ValueError, LookupError, TypeError):
             written = json.loads(summary)
+            if "clean_version" in written:
+                raise InputError(f"{place} holds two results; name {place}/left or {place}/right")
             version = written["format_version"]
             if version > ONE_TABLE_FORMAT:
                 raise InputError(f"{place} has format version {version}; upgrade bcc-spark")
@@ -182,14 +185,17 @@ class StoredResult(ABC):
 
     def survey(self, engine: Engine) -> Survey:
         """Read what a matched result knows of its fields and tokens."""
-        schemas = {COUNTS: COUNTS_SCHEMA, NUMBERS: NUMBERS_SCHEMA}
-        tables = {
-            name: self._read(
-                kept.PREFIX + name, dict(zip(schema.names, schema.names)), engine
-            ).load()
-            for name, schema in schemas.items()
-        }
-        return Survey.from_stored(self.summary, tables)
+
+        def read(name: str, schema: pa.Schema) -> pa.Table:
+            fields = dict(zip(schema.names, schema.names))
+            return self._read(kept.PREFIX + name, fields, engine).load()
+
+        return Survey.from_stored(self.summary, read)
+
+    def log(self, engine: Engine) -> InputTable | None:
+        """Read the log that a result has kept beside its records, if it has."""
+        about = (self.summary.matching or {}).get(kept.LOG)
+        return about and self._kept_copy(kept.LOG, about, engine)
 
     def node_tables(self, pairs: Names, one_table: bool) -> list[str]:
         """Name the tables of nodes, in the order of the sides of a run on these pairs."""

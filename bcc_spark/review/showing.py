@@ -2,15 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.arrays import find
-from bcc_spark.core.dataflow.tables import gather
 from bcc_spark.core.jit import Array
 from bcc_spark.match.kernel.bags import slots_of
+from bcc_spark.match.logs import rows_of
 from bcc_spark.match.plan import Columns, Plan, type_fault
 from bcc_spark.match.survey import Survey
 from bcc_spark.match.tables import TablesToMatch, as_named
@@ -57,7 +56,7 @@ class Showing:
 
     def __init__(self, problem: Problem) -> None:
         self._keys = problem.new_keys()
-        self._records = problem.records
+        self._records, self._log = problem.records, problem.log
         self._survey = problem.matcher.survey if problem.matcher else problem.survey
         #: The names of the lines in which each node has what the others lack.
         self.unshared = {name: f"own {name}" for name in self._links}
@@ -86,13 +85,14 @@ class Showing:
             for side, names in enumerate(by_side)
             for name in names
         }
+        is_log = plan.links and not self._log
         shown = Columns()
         for side, (records, rows) in enumerate(zip(self._records, tables)):
             for name in rows.column_names:
                 if field := field_of.get((side, name)):
                     firsts = plan.fields[field][0]
                     shown[firsts[0] if len(firsts) == 1 else field] = plan.fields[field]
-                elif not (plan.links or name == records.names["id"] or type_fault(rows[name].type)):
+                elif not (is_log or name == records.names["id"] or type_fault(rows[name].type)):
                     shown.setdefault(self._spelt(name, side), [[] for _ in tables])[side] = [name]
         return shown
 
@@ -116,10 +116,8 @@ class Showing:
 
     def _as_matched(self, survey: Survey, groups: Groups, wanted: Array) -> list[list[Fields]]:
         keys = self._keys
-        rows = [
-            gather(line.table, partial(keys.touching, wanted, line.side)) for line in self._records
-        ]
-        sides = TablesToMatch.of(rows, [table.names for table in self._records])
+        rows, names = zip(*(rows_of(table, self._log, keys, wanted) for table in self._records))
+        sides = TablesToMatch.of(rows, names)
         node_keys = [keys.natural(side, ids) for side, ids in enumerate(sides.ids)]
         nodes = find(np.concatenate(node_keys), wanted)
         node_of = dict(zip(wanted.tolist(), nodes.tolist()))
@@ -131,7 +129,9 @@ class Showing:
                     table[name] = _listed(sorted(values[node_of[key]]), _MOST_VALUES)
         for name, columns in self._links.items():
             values = _values(sides.cells(columns), nodes)
-            order = _rarest_first(survey, name, [*set[bytes]().union(*values.values())])
+            order = _rarest_first(
+                survey.of_links or survey, name, [*set[bytes]().union(*values.values())]
+            )
             for group, lines in zip(groups, shown):
                 held = Counter(link for key in group for link in values[node_of[key]])
                 for key, table in zip(group, lines):

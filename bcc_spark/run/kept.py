@@ -30,6 +30,8 @@ INPUT = "input"
 JUDGED = "judged"
 #: From version 2, with ``--fields`` or ``--links``: the tables of the ``Matcher``.
 PROFILES, MEMBERS = "profiles", "members"
+#: From version 3, with ``--links`` and ``--records``: the ids and links of the log.
+LOG = "log"
 #: From version 2: a table of the result.
 RETIRED = "retired"
 _OF_THE_RESULT = (*NODE_TABLES, "clusters", "changes", RETIRED)
@@ -101,7 +103,8 @@ def needs_a_copy(name: str, output_format: str, has_records: bool) -> bool:
     return name not in _OF_THE_RESULT or output_format != "parquet" or has_records
 
 
-def _as_it_is(table: Table, rows: int) -> NamedTable:
+def as_it_is(table: Table, rows: int) -> NamedTable:
+    """Keep a table under the names of its fields."""
     return NamedTable(table, {field: field for field in table.schema.names}, rows)
 
 
@@ -115,14 +118,16 @@ def tables_to_keep(
     """Choose what a result keeps: the good rows of each input as they were given, and its own
     tables.
 
-    Every result keeps its memory, and every matched one its token frequencies, which ``explain``
-    needs.
+    Every result keeps its memory, and every matched one its token frequencies and any log
+    beside its records, which ``explain`` needs.
     """
     matcher = problem.matcher
-    frequencies = matcher.survey.frequencies.tables if matcher else {}
-    kept = {name: _as_it_is(ArrowTable(table), len(table)) for name, table in frequencies.items()}
+    frequencies = matcher.survey.tables if matcher else {}
+    kept = {name: as_it_is(ArrowTable(table), len(table)) for name, table in frequencies.items()}
+    if log := problem.log:
+        kept[LOG] = NamedTable(log.table, log.names, log.table.count())
     if problem.denial:
-        kept[DENIED] = _as_it_is(problem.denial.table, len(problem.denial.hashes))
+        kept[DENIED] = as_it_is(problem.denial.table, len(problem.denial.hashes))
     if verdicts := checker.checked.get(OVERRIDES):
         kept[OVERRIDES] = NamedTable(verdicts.table, verdicts.names, verdicts.count)
     if not problem.options.updatable:
@@ -134,15 +139,15 @@ def tables_to_keep(
     }
     if problem.learned:
         judged = (problem.ruled and problem.ruled.judged) or problem.pairs.table
-        kept[JUDGED] = _as_it_is(judged, problem.pairs.count)
+        kept[JUDGED] = as_it_is(judged, problem.pairs.count)
     if matcher:
         kept.pop(INPUT, None)
-        kept[PROFILES] = _as_it_is(matcher.records, matcher.record_count)
-        kept[MEMBERS] = _as_it_is(matcher.members, matcher.node_count)
+        kept[PROFILES] = as_it_is(matcher.records, matcher.record_count)
+        kept[MEMBERS] = as_it_is(matcher.members, matcher.node_count)
     if problem.options.has_keyed_records:
         kept[INPUT] = NamedTable(linking.good_rows(raw), raw.names, problem.records[0].count)
     for name in (name for name in _OF_THE_RESULT if name in tables):
-        kept[name] = _as_it_is(tables[name], rows[name])
+        kept[name] = as_it_is(tables[name], rows[name])
     return kept
 
 

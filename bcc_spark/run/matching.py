@@ -1,9 +1,9 @@
-"""Reading one table or two that are to be matched, and making a problem of their pairs."""
+"""Reading the tables that are to be matched, and making a problem of their pairs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import cast
 
 import pyarrow as pa
 
@@ -13,9 +13,11 @@ from bcc_spark.core.errors import InputError, refusing
 from bcc_spark.core.job import Job
 from bcc_spark.core.options import Options
 from bcc_spark.engine_protocol import Engine
+from bcc_spark.learn.model import LINKS_CONSTANT
+from bcc_spark.match.logs import completed, only_links
 from bcc_spark.match.matcher import Matcher
 from bcc_spark.match.matching import MatchedTables, matched_by, with_rules_within
-from bcc_spark.match.plan import plan_of
+from bcc_spark.match.plan import Plan, plan_of
 from bcc_spark.match.rules.obeying import with_groups
 from bcc_spark.match.shared_ids import check_ids
 from bcc_spark.match.tables import (
@@ -23,55 +25,14 @@ from bcc_spark.match.tables import (
     content_ids,
     times_as_arrow_writes_them,
 )
-from bcc_spark.problem.checks import Checker, InputTable, ValidRows
-from bcc_spark.problem.columns import Names, has, is_passthrough, passthrough, record_tables
+from bcc_spark.problem.checks import Checker, InputTable
+from bcc_spark.problem.columns import Names, record_tables
 from bcc_spark.problem.denial import Denial
-from bcc_spark.problem.pair_sources import table_to_match
+from bcc_spark.problem.pair_sources import table_of_nodes, table_to_match
 from bcc_spark.problem.problem import Problem
-from bcc_spark.run.assembly import as_records, assemble
-
-_MADE_ID = "row_id"
-
-
-def _with_made_ids(names: Names, fields: Sequence[str], rows: pa.Table) -> pa.Table:
-    named = as_named(names, rows)
-    made = content_ids(named)
-    return with_columns(pa.table([made, *named.columns], fields), {"id": made})
-
-
-def _with_ids(records: InputTable) -> InputTable:
-    """Give rows ids, as their first column. So the result and the answers can name a row."""
-    columns = as_named(records.names, records.table.schema.empty_table()).column_names
-    name = _MADE_ID
-    while has(columns, name):
-        name += "_"
-    names = passthrough([name, *columns])
-    table = records.table.map(partial(_with_made_ids, records.names, [*names]))
-    return replace(records, table=table, names={"id": name} | names)
-
-
-def read_records(
-    engine: Engine,
-    given: Any,
-    side: int,
-    options: Options,
-    check: Callable[[InputTable], ValidRows],
-) -> InputTable:
-    """Read the good rows of one table, each with an id."""
-    raw = engine.read(given, table_to_match(options, side))
-    if not raw.offered and not raw.table.count():
-        raise InputError(
-            f"{raw.facts.get('path', 'the table')} is empty: it has no header and no rows"
-        )
-    names = {
-        field: name for field, name in raw.names.items() if field == "id" or is_passthrough(field)
-    }
-    good = check(as_records(replace(raw, names=names), options))
-    records = InputTable(good.table, good.names, raw.offered, raw.facts)
-    if "id" in records.names:
-        return records
-    made = _with_ids(records)
-    return replace(made, table=engine.staged(made.table))
+from bcc_spark.run.assembly import assemble
+from bcc_spark.run.records import read_records
+from bcc_spark.run.sources import read_sources, rows_of_source
 
 
 def _with_first_ids(names: Names, rows: pa.Table) -> pa.Table:
@@ -86,13 +47,68 @@ def _screened(records: InputTable, side: int, options: Options, checker: Checker
     Release 0.4 made another ``row_id`` of a row with a time, and may have denied that one.
     """
     has_times = any(map(pa.types.is_timestamp, records.table.schema.types))
-    if checker.denial and options.id is None and has_times:
+    if checker.denial and options.id is None and has_times and not options.sources:
         table = records.table.map(partial(_with_first_ids, records.names))
         table = checker.screened(replace(records, table=table), side).table
         records = replace(
             records, table=table.map(lambda rows: with_columns(rows, {"id": rows["_0"]}))
         )
     return checker.screened(records, side)
+
+
+def _read_tables(engine: Engine, job: Job, checker: Checker) -> list[InputTable]:
+    """Read the main input, and any table of ``--against``."""
+    options = job.options
+    if options.sources:
+        check = partial(checker.check, where="the sources")
+        return [read_sources(engine, job.pairs, options, check)]
+    tables = [read_records(engine, job.pairs, table_to_match(options, 0), options, checker.check)]
+    if job.inputs.against is not None:
+        check = partial(checker.check, where="the table of --against")
+        request = table_to_match(options, 1)
+        with refusing("--against", InputError):
+            tables.append(read_records(engine, job.inputs.against, request, options, check))
+    return tables
+
+
+def _beside_log(
+    engine: Engine, job: Job, log: InputTable, checker: Checker
+) -> tuple[InputTable, InputTable]:
+    """Read the table of ``--records``. Returns that, and the log with only its links."""
+    options = job.options
+    check = partial(checker.check, where="--records")
+    with refusing("--records", InputError):
+        records = read_records(engine, job.inputs.records, table_of_nodes(options), options, check)
+    log = only_links(log, options.links or ())
+    return completed(engine, checker.screened(records), log, checker.warnings)
+
+
+def _plan(engine: Engine, job: Job, records: list[InputTable], log: InputTable | None) -> Plan:
+    options = job.options
+    named = [table.table.map(partial(as_named, table.names)) for table in records]
+    check_columns(options, [name for table in named for name in table.schema.names])
+    if log:
+        links = as_named(log.names, log.table.schema.empty_table()).schema
+        named = [named[0].map(partial(_with_empty, links))]
+    plan = plan_of(options, named, [table.names["id"] for table in records])
+    given = job.inputs.learn
+    earlier = given if isinstance(given, Mapping) else engine.learned_by(given)
+    if earlier and not log and LINKS_CONSTANT not in earlier["model"]["weights"]:
+        return plan._replace(are_apart=False)
+    return plan
+
+
+def _with_empty(columns: pa.Schema, rows: pa.Table) -> pa.Table:
+    return with_columns(rows, {field.name: pa.nulls(len(rows), field.type) for field in columns})
+
+
+def _check_all_ids(engine: Engine, records: list[InputTable], plan: Plan, options: Options) -> None:
+    plan = plan.of_fields if options.has_log else plan
+    for side, table in enumerate(records):
+        for source in options.sources or ():
+            check_ids(engine, replace(table, table=rows_of_source(source, table.table)), plan, side)
+        if not options.sources:
+            check_ids(engine, table, plan, side)
 
 
 def matched(engine: Engine, job: Job, denial: Denial | None = None) -> MatchedTables | None:
@@ -103,20 +119,16 @@ def matched(engine: Engine, job: Job, denial: Denial | None = None) -> MatchedTa
     if job.matched:
         return cast(MatchedTables, job.matched).taken_by(engine)
     checker = Checker(options.on_bad_rows, options.batch_edges)
-    records = [read_records(engine, job.pairs, 0, options, checker.check)]
-    if job.inputs.against is not None:
-        check = partial(checker.check, where="the table of --against")
-        with refusing("--against", InputError):
-            records.append(read_records(engine, job.inputs.against, 1, options, check))
+    records = _read_tables(engine, job, checker)
     checker.denial = denial
     records = [_screened(table, side, options, checker) for side, table in enumerate(records)]
-    named = [table.table.map(partial(as_named, table.names)) for table in records]
-    check_columns(options, [name for table in named for name in table.schema.names])
-    plan = plan_of(options, named, [table.names["id"] for table in records])
+    log = None
+    if options.has_log:
+        records[0], log = _beside_log(engine, job, records[0], checker)
+    plan = _plan(engine, job, records, log)
     if options.id is not None and not options.exact_ids:
-        for side, table in enumerate(records):
-            check_ids(engine, table, plan, side)
-    return matched_by(engine, records, plan, options, checker)
+        _check_all_ids(engine, records, plan, options)
+    return matched_by(engine, records, plan, options, checker, log)
 
 
 def matched_problem(engine: Engine, job: Job, tables: MatchedTables, checker: Checker) -> Problem:
@@ -124,7 +136,7 @@ def matched_problem(engine: Engine, job: Job, tables: MatchedTables, checker: Ch
     checker.take_over(tables.checker)
     inputs = replace(job.inputs, **dict(zip(record_tables(job.options.one_table), tables.records)))
     problem = assemble(engine, tables.pairs, inputs, job.options, checker)
-    return with_matcher(engine, problem, tables.matcher, checker)
+    return with_matcher(engine, replace(problem, log=tables.log), tables.matcher, checker)
 
 
 def with_matcher(engine: Engine, problem: Problem, matcher: Matcher, checker: Checker) -> Problem:

@@ -10,17 +10,18 @@ from bcc_spark.cleaning.agreeing import with_telling_fields
 from bcc_spark.cleaning.former_ids import former_ids
 from bcc_spark.cleaning.keeping import MERGED, NODES, RECORDS, with_clusters
 from bcc_spark.cleaning.tallies import cut_lists
-from bcc_spark.core.dataflow.tables import NamedTable, Table, parts_of
+from bcc_spark.core.dataflow.tables import NamedTable, Table, joined, parts_of
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.problem.columns import (
     FORMER_ID,
     INSIDE,
-    MATCHED_PAIRS,
     POSSIBLE,
+    RECORD_TABLES,
     SIDES,
     Names,
     merged_table,
     node_tables,
+    pairs_columns,
     side_columns,
 )
 from bcc_spark.problem.denial import without_rows
@@ -28,6 +29,8 @@ from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.records import Records, result_columns
 from bcc_spark.run import kept
+from bcc_spark.run.edits import clean_rows_of, edits_of
+from bcc_spark.run.memory.memory import CLEAN_ROWS
 from bcc_spark.run.possible import possible_of
 from bcc_spark.run.reading import Reading
 from bcc_spark.solve.interface import (
@@ -44,6 +47,7 @@ class Outcome:
     keyed: GraphCounts
     kept: dict[str, NamedTable]  #: Empty unless the result is updatable or matched.
     records: dict[str, dict[str, Any]]  #: For the summary.
+    edited: int = 0  #: The rows of ``changes`` that are only about a clean row.
 
 
 def _join(
@@ -68,6 +72,30 @@ def _join(
     return records.description() | counts._asdict()
 
 
+def _add_edits(
+    engine: Engine,
+    problem: Problem,
+    tables: dict[str, Table],
+    rows: dict[str, int],
+    to_keep: dict[str, NamedTable],
+) -> int:
+    """Keep the hashes of the clean rows, and add to ``changes`` those that differ. Counts them."""
+    merged = [tables[name] for name in map(merged_table, RECORD_TABLES) if name in tables]
+    if not merged:
+        return 0
+    clean_rows = clean_rows_of(engine, merged)
+    to_keep[CLEAN_ROWS] = kept.as_it_is(clean_rows, clean_rows.count())
+    if not (problem.clean_rows and "changes" in tables):
+        return 0
+    edits = edits_of(engine, clean_rows, problem.clean_rows, tables["changes"])
+    if count := edits.count():
+        tables["changes"] = joined([tables["changes"], edits])
+        rows["changes"] += count
+        if "changes" in to_keep:
+            to_keep["changes"] = kept.as_it_is(tables["changes"], rows["changes"])
+    return count
+
+
 def outcome_of(
     engine: Engine,
     reading: Reading,
@@ -89,6 +117,7 @@ def outcome_of(
         with closing(engine.runner([*problem.earlier, tables["changes"]])) as runner:
             tables["former_ids"] = former_ids(runner, problem.earlier, tables["changes"])
         rows["former_ids"] = tables["former_ids"].count()
+    edited = _add_edits(engine, problem, tables, rows, to_keep)
     if problem.matcher:
         tables["pairs"], rows["pairs"] = problem.pairs.table.map(_as_result), problem.pairs.count
         sides = [tables[name] for name in node_tables(problem.options.one_table)]
@@ -107,11 +136,12 @@ def outcome_of(
         )
         for name, table in tables.items()
     }
-    return Outcome(reading, named, keyed, to_keep, about)
+    return Outcome(reading, named, keyed, to_keep, about, edited)
 
 
 def _as_result(pairs: pa.Table) -> pa.Table:
-    return pa.table([pairs[field] for field in MATCHED_PAIRS.values()], [*MATCHED_PAIRS])
+    fields = pairs_columns("left_source" in pairs.column_names)
+    return pa.table({name: pairs[field] for name, field in fields.items()})
 
 
 def _column_names(problem: Problem, name: str, table: Table) -> Names:

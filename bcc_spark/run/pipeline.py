@@ -30,6 +30,7 @@ from bcc_spark.problem.ids import as_text
 from bcc_spark.problem.problem import Problem
 from bcc_spark.run import kept, learned
 from bcc_spark.run.assembly import check_solvable
+from bcc_spark.run.edits import EDITED
 from bcc_spark.run.kept import RETIRED
 from bcc_spark.run.memory import carrying, memory
 from bcc_spark.run.outcome import Outcome, outcome_of
@@ -101,6 +102,8 @@ def solve(
         summary,
         components=components and components.number,
         largest_component=components and components.largest,
+        changes=summary.changes
+        and summary.changes | ({EDITED: outcome.edited} if outcome.edited else {}),
         records=outcome.records,
         former_ids=written.get("former_ids"),
         retired=written.get(RETIRED),
@@ -112,7 +115,7 @@ def solve(
         learned=learned.describe(
             problem, [tables[name] for name in node_tables(options.one_table)]
         ),
-        matching=problem.matcher.description(problem.pairs.count) if problem.matcher else None,
+        matching=_matching(problem, outcome),
         engine=engine.name,
         input={
             **raw.facts,
@@ -126,6 +129,14 @@ def solve(
         warnings=[*map(without_data, warnings)] if problem.denial else warnings,
         seconds=engine.progress.seconds,
     )
+
+
+def _matching(problem: Problem, outcome: Outcome) -> dict[str, Any] | None:
+    if not problem.matcher:
+        return None
+    log = outcome.kept.get(kept.LOG)
+    about_log = {kept.LOG: {"rows": log.rows, "columns": log.names}} if log else {}
+    return problem.matcher.description(problem.pairs.count) | about_log
 
 
 def read(engine: Engine, job: Job) -> Reading:

@@ -16,8 +16,9 @@ from bcc_spark.core.jit import Array
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.match.rules.marks import clash, marks_of_each
 from bcc_spark.match.rules.obeying import marks_of_ends
+from bcc_spark.problem import ids
 from bcc_spark.problem.clusterings import clusters_of
-from bcc_spark.problem.columns import CLUSTER_ID, POSSIBLE_COLUMNS
+from bcc_spark.problem.columns import CLUSTER_ID, possible_columns
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
 
@@ -28,7 +29,7 @@ _PAIR, _CLUSTERS = "pair", "clusters"
 
 
 def _likely(keys: Keys, pairs: pa.Table) -> pa.Table:
-    pairs = pairs.select(["left", "right", "score"])
+    pairs = ids.with_only_ends(pairs, "score")
     pairs = pairs.filter(column(pairs, "score") >= _LEAST_PROBABILITY)
     first, second = keys.of_ends(pairs)
     ends = {_PAIR: hash_pairs(first, second), FIRST: first, SECOND: second}
@@ -73,9 +74,11 @@ def _allowed(runner: Runner, pairs: Table, clusters: Table, ruled: Table) -> Tab
 
 
 def _as_result(rows: pa.Table) -> pa.Table:
-    rows = rows.select([_PAIR, FIRST, "left", SECOND, "right", "score"])
+    ends = ids.end_fields(rows)
+    half = len(ends) // 2
+    rows = rows.select([_PAIR, FIRST, *ends[:half], SECOND, *ends[half:], "score"])
     rows = rows.sort_by([("score", "descending"), (_PAIR, "ascending")])
-    return rows.drop_columns(_PAIR).rename_columns([*POSSIBLE_COLUMNS])
+    return rows.drop_columns(_PAIR).rename_columns(possible_columns("left_source" in ends))
 
 
 def possible_of(engine: Engine, problem: Problem, sides: Sequence[Table]) -> Table:

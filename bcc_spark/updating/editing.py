@@ -17,18 +17,23 @@ from bcc_spark.core.jit import Array
 from bcc_spark.core.job import Inputs
 from bcc_spark.core.options import ColumnOptions
 from bcc_spark.engine_protocol import Engine
-from bcc_spark.match.pairs import MATCHED_NAMES
 from bcc_spark.match.plan import Plan
 from bcc_spark.match.shared_ids import check_ids, check_replacements
 from bcc_spark.match.values import content_hashes
 from bcc_spark.problem import ids, linking
 from bcc_spark.problem.checks import InputTable
-from bcc_spark.problem.columns import RECORD_TABLES, SIDES, node_tables, record_tables
+from bcc_spark.problem.columns import (
+    RECORD_TABLES,
+    SIDES,
+    matched_names,
+    node_tables,
+    record_tables,
+)
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.misread_ids import MOST_EXAMINED, sign_of_misreading
 from bcc_spark.problem.twins import misspelt
 from bcc_spark.run.assembly import NODE_INPUTS
-from bcc_spark.run.kept import INPUT, JUDGED
+from bcc_spark.run.kept import INPUT, JUDGED, LOG
 from bcc_spark.run.memory.memory import OVERRIDES
 from bcc_spark.updating.lists import Removal
 from bcc_spark.updating.merging import alike, has_same_columns
@@ -52,6 +57,7 @@ class Edited(NamedTuple):
     warnings: list[str]
     erased_nodes: int  #: How many of those to erase or deny were there.
     changed: Sequence[tuple[int, Table]] = ()  #: With matching: all nodes that the delta names.
+    log: InputTable | None = None  #: As it is now, if it is a table beside the records.
 
 
 def _record_keys(keys: Keys, source: str, rows: pa.Table) -> Array:
@@ -88,6 +94,10 @@ def _may_have_twins(new: pa.Field, known: Table) -> bool:
 
 def _some_distinct(field: str, rows: pa.Table) -> pa.Table:
     return pa.table({field: rows[field].unique()[:MOST_EXAMINED]})
+
+
+def _of_sources(sources: pa.ChunkedArray, nodes: pa.Table) -> pa.Table:
+    return nodes.filter(pc.is_in(nodes["source"], sources))
 
 
 def _id_type(records: InputTable) -> pa.DataType:
@@ -319,6 +329,9 @@ class Editor:
             return
         for field, its_side in {"id": side, "left": 0, "right": -1}.items():
             known = self._sides[its_side]
+            if field == "id" and self._options.sources:  # Each source has ids of its own.
+                sources = gather(new.table, partial(_some_distinct, "source"))["source"]
+                known = known.map(partial(_of_sources, sources))
             if field not in new.names or not _may_have_twins(new.table.schema.field(field), known):
                 continue
             given = gather(new.table, partial(_some_distinct, field))[field]
@@ -392,20 +405,24 @@ class RecordEditor(Editor):
         delta = self._delta
         erased = self._erased_nodes(side)
         given, flag = delta.add, "--add"
-        if not self._options.one_table:
+        is_log = name == LOG or self._options.is_a_log
+        plan = self._plan if is_log else self._plan.of_fields
+        if not self._options.one_table or (self._options.has_log and name != LOG):
             given = [delta.records[name]] if name in delta.records else []
             flag = f"--{name.replace('_', '-')}"
         old, news = alike(self._kept[name], given, flag)
         removed = self._listed(
             side, [listed for at, listed in delta.remove.sides.items() if at == side]
         )
+        if delta.outdated and name == delta.add_to and (is_log or self._options.id is None):
+            removed += self._listed(side, [delta.outdated])
         table = _without(old.table, [*erased, *removed])
         added = [_without(new.table, erased) for new in news]
         for new in added:
             if self._options.id is not None and not self._options.exact_ids:
-                check_ids(self._engine, InputTable(new, old.names), self._plan, side)
-                check_replacements(InputTable(table, old.names), new, self._plan, side)
-            replaces = self._options.id is not None and not self._options.links
+                check_ids(self._engine, InputTable(new, old.names), plan, side)
+                check_replacements(InputTable(table, old.names), new, plan, side)
+            replaces = self._options.id is not None and not is_log
             table = joined([_without(table, self._listed(side, [new]) if replaces else []), new])
         return InputTable(self._engine.united(parts_of(table)), old.names), added
 
@@ -417,6 +434,10 @@ class RecordEditor(Editor):
             name: self._records(side, name) for side, name in enumerate(record_tables(one_table))
         }
         added = [tables for _, tables in made.values()]
+        log = None
+        if self._options.has_log:
+            log, new_rows = self._records(0, LOG)
+            added[0] = [*added[0], *new_rows]
         removed = [
             (side, _without(nodes, self._listed(side, added[side])))
             for side, nodes in delta.remove.sides.items()
@@ -426,7 +447,7 @@ class RecordEditor(Editor):
         dropped = [*delta.erased, *removed]
         records = {name: raw for name, (raw, _) in made.items()}
         return Edited(
-            raw=InputTable(self._kept[JUDGED].table, MATCHED_NAMES),
+            raw=InputTable(self._kept[JUDGED].table, matched_names(self._options.has_sources)),
             inputs=self._with_verdicts(records, ended),
             erased_nodes=self._erased_nodes_present(),
             nodes=[],
@@ -442,4 +463,5 @@ class RecordEditor(Editor):
                 *dropped,
                 *((side, table) for side, tables in enumerate(added) for table in tables),
             ],
+            log=log,
         )

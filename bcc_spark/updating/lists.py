@@ -100,7 +100,7 @@ class ListReader:
         if raw := self._under_header(given, request):
             return Removal({0: self.check(raw)})
         form = "the columns 'source' and 'id'"
-        if self.options.id is None:
+        if not self.options.has_keyed_records:
             kinds = ", where a key's source is the name of its column" if self.options.keys else ""
             return self._unnamed(given, ["source", "id"], f"{self.flag} needs {form}{kinds}")
         refusal = (

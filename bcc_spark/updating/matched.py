@@ -21,11 +21,11 @@ from bcc_spark.engine_protocol import Engine
 from bcc_spark.learn.model import Model
 from bcc_spark.learn.source import with_judged_pairs
 from bcc_spark.match.comparison import word_column
-from bcc_spark.match.frequencies import COUNTS, NUMBERS, TokenCounts
+from bcc_spark.match.frequencies import TokenCounts
 from bcc_spark.match.kernel.bags import slots_of
+from bcc_spark.match.logs import completed
 from bcc_spark.match.matcher import Matcher
 from bcc_spark.match.matching import matched_by
-from bcc_spark.match.pairs import MATCHED_NAMES
 from bcc_spark.match.plan import Plan, with_filled_columns
 from bcc_spark.match.records import text_column
 from bcc_spark.match.rules.obeying import obeying_rules
@@ -36,7 +36,7 @@ from bcc_spark.match.survey import Survey
 from bcc_spark.match.tables import as_named
 from bcc_spark.match.wholes.regrouping import AsWholes
 from bcc_spark.problem.checks import Checker, InputTable
-from bcc_spark.problem.columns import RECORD_TABLES, record_tables
+from bcc_spark.problem.columns import RECORD_TABLES, matched_names, record_tables
 from bcc_spark.problem.problem import Learned, Problem
 from bcc_spark.run import kept
 from bcc_spark.run.assembly import assemble
@@ -100,9 +100,7 @@ class MatchedUpdate:
         self._rows = {
             name: facts["rows"] for name, facts in kept.facts_of(summary)["tables"].items()
         }
-        survey = Survey.from_stored(
-            summary, {name: tables[name].table.load() for name in (COUNTS, NUMBERS)}
-        )
+        survey = Survey.from_stored(summary, lambda name, _: tables[name].table.load())
         records, members = tables[PROFILES].table, tables[MEMBERS].table
         self._matcher = Matcher(survey, records, members, self._rows[PROFILES], self._rows[MEMBERS])
 
@@ -115,7 +113,10 @@ class MatchedUpdate:
         records = [
             replace(raw, table=engine.united(parts_of(raw.table))) for raw in self._records(edited)
         ]
-        tables = matched_by(engine, records, plan, options, Checker("skip", 0))
+        log = edited.log
+        if log:
+            records[0], log = completed(engine, records[0], log, checker.warnings)
+        tables = matched_by(engine, records, plan, options, Checker("skip", 0), log)
         job = Job(None, options, replace(edited.inputs, **dict.fromkeys(RECORD_TABLES)))
         counts = tables.matcher.survey.frequencies.counts
         learned = _forgetting(self._learned, counts) if erases else self._learned
@@ -171,7 +172,11 @@ class MatchedUpdate:
             raise _Outgrown
         pairs = change.applied_to(self._pairs, matcher.keys)
         problem = assemble(
-            engine, InputTable(pairs, MATCHED_NAMES), edited.inputs, options, self._checker
+            engine,
+            InputTable(pairs, matched_names(options.has_sources)),
+            edited.inputs,
+            options,
+            self._checker,
         )
         problem = with_matcher(engine, problem, matcher, self._checker)
         scorer = scorer_of(matcher, Model.from_numbers(learned["model"]))
@@ -185,6 +190,10 @@ class MatchedUpdate:
         plan = with_filled_columns(self._matcher.survey.plan, named)
         if plan != self._matcher.survey.plan:
             whole_because = whole_because or "a column that was empty has values now"
+        if plan.are_apart or edited.log:
+            whole_because = (
+                whole_because or "links beside fields or records are always matched anew"
+            )
         if whole_because is None:
             try:
                 return self._partly(edited, erases)

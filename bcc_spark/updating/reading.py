@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,20 +13,23 @@ from bcc_spark.core.errors import InputError
 from bcc_spark.core.job import Job
 from bcc_spark.core.options import ColumnOptions, Options
 from bcc_spark.engine_protocol import Engine
-from bcc_spark.match.pairs import MATCHED_NAMES
+from bcc_spark.match.logs import only_links
 from bcc_spark.problem import columns, linking, requests
 from bcc_spark.problem.casting import as_id_text
 from bcc_spark.problem.checks import Checker, InputTable, ValidRows, scores_of
-from bcc_spark.problem.columns import RECORD_TABLES, Names, record_tables
+from bcc_spark.problem.columns import RECORD_TABLES, Names, matched_names, record_tables
 from bcc_spark.problem.fingerprint import Fingerprint, digest
 from bcc_spark.problem.model_labels import about_overrides
+from bcc_spark.problem.pair_sources import table_of_nodes, table_to_match
 from bcc_spark.problem.records import Records
 from bcc_spark.problem.requests import Request
+from bcc_spark.problem.row_hashes import as_some_text
 from bcc_spark.problem.verdicts import as_meant, bare, withdrawn
 from bcc_spark.run.assembly import NODE_INPUTS, as_records, nodes_request, read_input
-from bcc_spark.run.kept import INPUT, JUDGED
-from bcc_spark.run.matching import read_records
+from bcc_spark.run.kept import INPUT, JUDGED, LOG
 from bcc_spark.run.outdated_answers import without_outdated
+from bcc_spark.run.records import Check, read_records
+from bcc_spark.run.sources import as_sources, read_more
 from bcc_spark.updating.lists import ListReader, Removal
 from bcc_spark.updating.merging import has_same_columns, in_fields_of
 
@@ -34,6 +37,13 @@ from bcc_spark.updating.merging import has_same_columns, in_fields_of
 MOST_ROWS = 5_000_000
 #: Beside scores from 0 to 1, a higher one than this is on another scale, and not just emphatic.
 _MOST_WEIGHT = 10
+
+
+class Snapshot(NamedTuple):
+    """All rows that the input has now, or that one of its sources has."""
+
+    source: str | None
+    rows: InputTable
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,8 @@ class Delta:
     withdrawn: pa.Table | None = None  #: The pairs whose verdicts the overrides take back.
     #: The further records of the people to erase, with ``--fields`` or ``--links``.
     duplicates: Table | None = None
+    snapshots: Sequence[Snapshot] = ()  #: ``with_differences`` turns them into the other fields.
+    outdated: Table | None = None  #: The nodes whose earlier rows a snapshot replaces.
 
     @property
     def erased(self) -> list[tuple[int, Table]]:
@@ -69,6 +81,7 @@ class Delta:
         return replace(
             self,
             add=[checker.screened(raw) for raw in self.add],
+            snapshots=[Snapshot(source, checker.screened(raw)) for source, raw in self.snapshots],
             records={
                 name: checker.screened(raw, side_of[name]) for name, raw in self.records.items()
             },
@@ -95,6 +108,10 @@ class Delta:
             f"add {at} {raw.facts.get('path')}": ordered(self.add_to, raw)
             for at, raw in enumerate(self.add)
         }
+        tables |= {
+            f"snapshot {source} {raw.facts.get('path')}": ordered(self.add_to, raw)
+            for source, raw in self.snapshots
+        }
         tables |= {f"erase {side}": table for side, table in self.erase.sides.items()}
         tables |= {f"deny {side}": table for side, table in self.deny.sides.items()}
         tables |= {name: ordered(name, raw) for name, raw in self.records.items()}
@@ -108,15 +125,8 @@ class Delta:
 NO_DELTA = Delta([], Removal(), Removal(), None, {})
 
 
-def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    try:
-        return values.cast(pa.large_string()).fill_null("")
-    except pa.ArrowException:  # Arrow has no text for lists, structs and some bytes.
-        return pa.chunked_array([[*map(repr, values.to_pylist())]], pa.large_string())
-
-
 def _sums(rows: pa.Table) -> tuple[Any, ...]:
-    return Fingerprint.of(pa.table([*map(_as_text, rows.columns)], rows.column_names))[:3]
+    return Fingerprint.of(pa.table([*map(as_some_text, rows.columns)], rows.column_names))[:3]
 
 
 def _if_few(checked: ValidRows, where: str) -> ValidRows:
@@ -142,9 +152,11 @@ def list_names(kept: Mapping[str, InputTable], options: ColumnOptions) -> Names:
     """
     if not options.is_matching:
         return kept[INPUT].names
+    if options.sources:
+        return matched_names(has_sources=True)
     left, right = (kept[record_tables(options.one_table)[at]].names["id"] for at in (0, -1))
     is_clear = options.one_table or columns.plain(left) != columns.plain(right)
-    return {"left": left, "right": right} if is_clear else MATCHED_NAMES
+    return {"left": left, "right": right} if is_clear else matched_names(has_sources=False)
 
 
 @dataclass(frozen=True)
@@ -164,10 +176,14 @@ class DeltaReader:
     def read(self, job: Job) -> Delta:
         change, inputs = job.change, job.inputs
         assert change
+        if change.snapshot and not self.options.is_matching:
+            raise InputError(
+                "a snapshot is of rows for --fields or --links; give --add and --remove"
+            )
         # A skipped row would be saved, and might hold an id that is to be erased.
         is_strict = change.erases
         records = {name: getattr(inputs, name) for name in RECORD_TABLES}
-        add = [self._added(given, is_strict) for given in change.add]
+        add = [raw for given in change.add for raw in self._added(given, is_strict)]
         remove = erase = deny = Removal()
         if change.remove is not None:
             remove = self._lists(job, "--remove").to_remove(change.remove)
@@ -191,7 +207,7 @@ class DeltaReader:
         names = linking.pair_names(self.names, self.options)
         pairs = None
         if self.options.is_matching:
-            names, pairs = MATCHED_NAMES, self.kept[JUDGED].table
+            names, pairs = matched_names(self.options.has_sources), self.kept[JUDGED].table
         elif self.options.id is None:  # The questions may have been about the new pairs too.
             inputs = (self.kept[INPUT], *add)
             pairs = Parts([raw.table.map(partial(_ends_as_text, names)) for raw in inputs])
@@ -199,8 +215,9 @@ class DeltaReader:
         return as_meant(raw, names, self.options.one_table, pairs)
 
     def _with_overrides(self, delta: Delta, given: Any) -> Delta:
+        delta_adds_records = self.options.is_matching and not self.options.has_log
         tables = [*self.kept.items(), *delta.records.items()]
-        tables += [("records", raw) for raw in delta.add if self.options.is_matching]
+        tables += [("records", raw) for raw in delta.add if delta_adds_records]
         records = [
             Records(name, NODE_INPUTS[name].side or 0, raw.table, raw.names, 0)
             for name, raw in tables
@@ -224,7 +241,7 @@ class DeltaReader:
         checked = self.checker.check(self.engine.read(given, request), where, is_strict=True)
         return InputTable(_if_few(checked, where).table, checked.names)
 
-    def _added(self, given: Any, is_strict: bool) -> InputTable:
+    def _added(self, given: Any, is_strict: bool) -> list[InputTable]:
         if self.options.keys is None:
             fields = self.positions or self.names
             pick = columns.choose_pairs if self.positions else columns.choose_like
@@ -236,12 +253,9 @@ class DeltaReader:
         good = self.checker.check(pairs, "--add", is_strict)
         self._check_scale(good)
         if self.options.id is None:
-            return InputTable(good.table, good.names, facts=raw.facts)
-        return InputTable(
-            linking.good_rows(raw).collect_if_within(self.checker.rows_left),
-            raw.names,
-            facts=raw.facts,
-        )
+            return [InputTable(good.table, good.names, facts=raw.facts)]
+        rows = linking.good_rows(raw).collect_if_within(self.checker.rows_left)
+        return [InputTable(rows, raw.names, facts=raw.facts)]
 
     def _check_scale(self, added: ValidRows) -> None:
         """Refuse scores in per cent, or the like, for a result whose scores all lie below 1."""
@@ -275,23 +289,48 @@ class RecordReader(DeltaReader):
     is_strict: bool = False
 
     def read(self, job: Job) -> Delta:
-        return replace(super().read(job), add_to="records")
+        assert job.change
+        snapshots = [raw for given in job.change.snapshot for raw in self._snapshots(given)]
+        add_to = LOG if self.options.has_log else "records"
+        return replace(super().read(job), add_to=add_to, snapshots=snapshots)
 
-    def _rows(self, given: Any, side: int, where: str) -> InputTable:
+    def _checking(self, where: str) -> Check:
         def check(raw: InputTable) -> ValidRows:
-            good = self.checker.check(raw, where, self.is_strict)
-            return good if self.options.links else _if_few(good, where)
+            # A row that a snapshot skipped would count as missing.
+            good = self.checker.check(raw, where, self.is_strict or where == "--snapshot")
+            return good if self.options.links or where == "--snapshot" else _if_few(good, where)
 
-        return read_records(self.engine, given, side, self.options, check)
+        return check
 
-    def _added(self, given: Any, is_strict: bool) -> InputTable:
-        if not self.options.one_table:
+    def _rows(self, given: Any, request: Request, where: str) -> InputTable:
+        return read_records(self.engine, given, request, self.options, self._checking(where))
+
+    def _like_the_input(self, given: Any, where: str) -> list[tuple[str | None, InputTable]]:
+        """Read rows of the main input, each table with the name of its source if it has one."""
+        options = self.options
+        if not options.one_table:
             raise InputError(
                 "this result has two tables, so give new rows as --left-records or --right-records"
             )
-        return self._rows(given, 0, "--add")
+        if options.sources:
+            sources = as_sources(given if isinstance(given, dict) else [given])
+            kept, check = self.kept["records"], self._checking(where)
+            return [
+                (source, read_more(self.engine, source, table, kept, options, check))
+                for source, table in sources.items()
+            ]
+        rows = self._rows(given, table_to_match(options, 0), where)
+        return [(None, only_links(rows, options.links or ()) if options.has_log else rows)]
+
+    def _added(self, given: Any, is_strict: bool) -> list[InputTable]:
+        return [raw for _, raw in self._like_the_input(given, "--add")]
+
+    def _snapshots(self, given: Any) -> list[Snapshot]:
+        return [Snapshot(*entry) for entry in self._like_the_input(given, "--snapshot")]
 
     def _records(self, name: str, given: Any) -> InputTable:
+        if self.options.has_log and name == "records":
+            return self._rows(given, table_of_nodes(self.options), "--records")
         if self.options.one_table:
             raise InputError("this result's input is its records, so give new ones with --add")
         names = record_tables(one_table=False)
@@ -299,4 +338,4 @@ class RecordReader(DeltaReader):
             raise InputError(
                 "this result has two tables, so give --left-records or --right-records"
             )
-        return self._rows(given, names.index(name), _flag(name))
+        return self._rows(given, table_to_match(self.options, names.index(name)), _flag(name))

@@ -50,13 +50,13 @@ from bcc_spark.match.records import (
     from_binary,
     list_columns,
     lists_in,
+    nodes_in,
 )
 from bcc_spark.match.scorer import with_probability
 from bcc_spark.match.self_training import Rivals
 from bcc_spark.match.tables import TablesToMatch, records_of, scanning, used_columns
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import InputTable
-from bcc_spark.problem.columns import SIDES
 from bcc_spark.updating.changes import PairChange, replaced
 
 #: A probability that would move by no more than this stays, and so widens no region.
@@ -315,10 +315,7 @@ class Rematcher:
         has_members = _is_in(record, key)
         new, judged = self._judged(records.filter(has_members), members, listed, near.affected)
         records = pa.concat_tables([judged, records.filter(~has_members)])
-        arrivals = [
-            (side, pa.table({"id": moves.arrived[name].drop_null()}))
-            for side, name in enumerate(SIDES[: self._survey.sides])
-        ]
+        arrivals = [(side, nodes_in(moves.arrived, side)[1]) for side in range(self._survey.sides)]
         changed_keys = np.append(key, moves.gone)
         matcher = replace(
             matcher,

@@ -49,6 +49,7 @@ from bcc_spark.updating.people import about_likely_duplicates, duplicates_of
 from bcc_spark.updating.reading import NO_DELTA, Delta, DeltaReader, RecordReader
 from bcc_spark.updating.region import RegionFinder, change_of
 from bcc_spark.updating.rejudging import rejudged
+from bcc_spark.updating.snapshots import with_differences
 from bcc_spark.updating.solver import Regional
 
 
@@ -125,7 +126,9 @@ class Update:
         change, inputs = self._job.change, self._job.inputs
         others = [getattr(inputs, name) for name in (*RECORD_TABLES, "overrides")]
         assert change
-        return not change.add and all(given is None for given in (change.remove, *others))
+        return not (change.add or change.snapshot) and all(
+            given is None for given in (change.remove, *others)
+        )
 
     def _run(self, write: Callable[[Outcome], None]) -> Summary:
         """Read and edit, find the region, and solve that or the whole."""
@@ -148,6 +151,8 @@ class Update:
                 raise kept.replaced(self._previous.path)
             is_done = is_retry and (facts["last_update"] == signature or not self._is_whole_asked)
             delta = self._with_people_and_denial(delta).screened(checker)
+            if not is_retry:
+                delta = with_differences(engine, delta, self._kept, self._is_whole_asked)
             edited = self._editor(NO_DELTA if is_retry else delta).edited()
             one_table = self._options.one_table
             answer_files.find_erased(engine, delta.erased, reader.verdicts, one_table, checker)

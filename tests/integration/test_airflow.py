@@ -3,11 +3,10 @@ import json
 import pytest
 
 from bcc_spark import load_local
-from scripts.simulation import f1_of_result, simulated_answers
 from tests.integration.nights import PASSED, Nights
-from tests.match.sets import ONE, TABLE, run
+from tests.match.sets import TABLE
 from tests.reference import xxhash64
-from tests.support import biclique, frame, labels, stored
+from tests.support import biclique, decoded, frame, labels, stored
 
 pytestmark = pytest.mark.slow
 
@@ -58,21 +57,32 @@ def test_nightly_updates(tmp_path):
         assert (summary["input"]["rows"], summary["update"]["whole_because"]) == (12, None)
 
 
-def test_from_each_days_raw_rows(tmp_path):
-    first = run(ONE, learn=simulated_answers(ONE), output=tmp_path / "model")
-    paths = {"input": f"{tmp_path}/all.csv", "add": f"{tmp_path}/{{finished_day}}.csv"}
-    flags = {"flags": ["--id=id", "--fields=all", f"--learn={tmp_path}/model"]}
-    nights = Nights(tmp_path, paths | flags | {"results": str(tmp_path / "results")})
-    TABLE[:-9].to_csv(tmp_path / "all.csv", index=False)
-    TABLE[-12:].to_csv(tmp_path / "2026-03-02.csv", index=False)
+def test_a_snapshot_an_erasure_and_a_missing_source(tmp_path):
+    results, gone = tmp_path / "results", TABLE.iloc[203]
+    settings = {
+        "input": [f"{tmp_path}/{{date}}/crm.csv", f"{tmp_path}/{{date}}/shop.csv"],
+        "flags": ["--id=id", "--fields=all"],
+        "snapshot": True,
+        "erase": f"{tmp_path}/erase/{{date}}.csv",
+        "results": str(results),
+    }
+    for folder in ("erase", "2026-03-01", "2026-03-02", "2026-03-03"):
+        (tmp_path / folder).mkdir()
+    for day, rows in ((1, 340), (2, 357), (3, None)):
+        TABLE[:300].to_csv(tmp_path / f"2026-03-0{day}" / "crm.csv", index=False)
+        if rows:
+            TABLE[300:rows].to_csv(tmp_path / f"2026-03-0{day}" / "shop.csv", index=False)
+    (tmp_path / "erase" / "2026-03-02.csv").write_text(f"source,id\ncrm,{gone['id']}\n")
 
-    assert nights.run("2026-03-02") == nights.run("2026-03-03") == PASSED
-    result = load_local(tmp_path / "results" / "2026-03-03")
-    assert len(result.records) == len(TABLE) and result.summary.update["whole_because"] is None
-    assert f1_of_result(ONE, result) > f1_of_result(ONE, first) - 0.02
+    nights = Nights(tmp_path, settings)
+    assert nights.run("2026-03-01") == nights.run("2026-03-02") == PASSED
+    assert nights.run("2026-03-03")["cluster"] == "failed"
+    result = load_local(results / "2026-03-02")
+    assert result.summary.update["added_rows"] == 17
+    assert gone["name"] not in decoded(results)
 
 
 def test_a_run_by_hand_for_a_past_date_reads_that_day(tmp_path):
     paths = {"input": f"{tmp_path}/{{finished_day}}.csv", "results": f"file://{tmp_path}/results"}
     planned = Nights(tmp_path, paths).plan_by_hand("2026-03-05")
-    assert planned["arguments"][0] == f"{tmp_path}/2026-03-04.csv"
+    assert (planned["date"], planned["finished_day"]) == ("2026-03-05", "2026-03-04")

@@ -69,7 +69,8 @@ def test_a_small_table_is_one_file(command, tmp_path, monkeypatch, flags):
     TABLE.to_parquet(source := tmp_path / "in")
     named = (f"--{name}={value}" for name, value in KEYS.items())
     command("cluster", source, out := tmp_path / "out", *named, *flags)
-    assert [len([*entry.glob("part*")]) for entry in out.iterdir() if entry.is_dir()] == [1] * 4
+    tables = [entry for entry in out.iterdir() if entry.is_dir() and entry.name != "kept"]
+    assert [len([*table.glob("part*")]) for table in tables] == [1] * 4
     (file,) = (out / "merged").glob("part*")
     needs_mark = "--output-format=csv" in flags and "--exact-csv" not in flags
     assert file.read_bytes().startswith(codecs.BOM_UTF8) == needs_mark

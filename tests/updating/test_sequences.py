@@ -48,7 +48,8 @@ def check_counts(model, result):
 
 
 def check_changes(before, result, gone):
-    after, listed = labels(result), {*result.changes["cluster_id"]}
+    of_members = result.changes[result.changes["change"] != "edited"]
+    after, listed = labels(result), {*of_members["cluster_id"]}
     differing = {*before.items()} ^ {*after.items()}
     assert listed == {cluster for _, cluster in differing} - {int(id) for _, id in gone}
     moved = sum(after.get(node, cluster) != cluster for node, cluster in before.items())

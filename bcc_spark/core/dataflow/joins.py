@@ -11,7 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.core.arrays import components, encode, encode_pairs, find, min_by
+from bcc_spark.core.arrays import (
+    components,
+    distinct_sorted,
+    encode,
+    encode_pairs,
+    find,
+    min_by,
+    sum_by,
+)
 from bcc_spark.core.dataflow.making import make_table
 from bcc_spark.core.dataflow.plans import Plan, Posted, Run, Runner
 from bcc_spark.core.dataflow.shard import Shard
@@ -84,6 +92,17 @@ def least_of_each(runner: Runner, table: Table) -> Table:
     return reduced(runner, table, table.schema.names[0], _least)
 
 
+def _sums(rows: pa.Table) -> pa.Table:
+    keys, code = encode(column(rows, rows.column_names[0]))
+    sums = (sum_by(code, column(rows, name), len(keys)) for name in rows.column_names[1:])
+    return pa.table([keys, *sums], rows.column_names)
+
+
+def sum_of_each(runner: Runner, table: Table) -> Table:
+    """Make one row for each key in the first column, with the sum of each other column."""
+    return reduced(runner, table, table.schema.names[0], _sums)
+
+
 def _values_of(reference: pa.Table, keys: Array) -> Array:
     row = find(column(reference, reference.column_names[0]), keys)
     values = np.empty((len(keys), reference.num_columns - 1), np.int64, order="F")
@@ -138,6 +157,43 @@ def looked_up(runner: Runner, table: Table, reference: Table, *fields: str) -> T
     asked = Run(partial(_ask, schema, fields), *posted(_ROWS, schema.names[0], table))
     answered = Run(partial(_answer, reference.schema), asked, *posted(_REFERENCE, key, reference))
     return make_table(runner, "join", partial(_answered, schema, fields, names), answered)
+
+
+def _request(schema: pa.Schema, fields: Sequence[str], shard: Shard) -> None:
+    shard.forward(_ROWS)
+    keys = distinct_sorted(_keys_in(shard.receive_table(_ROWS, schema), fields))
+    shard.send(_Question(keys), to=_home(shard, keys))
+
+
+def _supply(schema: pa.Schema, shard: Shard) -> None:
+    shard.forward(_ROWS)
+    reference = shard.receive_table(_REFERENCE, schema)
+    row = find(column(reference, schema.names[0]), shard.receive(_Question).key)
+    askers = shard.senders(_Question)[row >= 0]
+    shard.send_table(_REFERENCE, reference.take(row[row >= 0]), to=askers)
+
+
+def with_referenced(
+    runner: Runner,
+    table: Table,
+    reference: Table,
+    fields: Sequence[str],
+    combine: Callable[[pa.Table, pa.Table], pa.Table],
+) -> Table:
+    """Combine each chunk of a table with the rows of a reference that these fields name.
+
+    The first columns are as for ``looked_up``, but the reference's others may have any type.
+    """
+    if isinstance(table, ArrowTable) and isinstance(reference, ArrowTable):
+        return ArrowTable(combine(table.rows, reference.rows))
+    ours, theirs = table.schema, reference.schema
+    asked = Run(partial(_request, ours, fields), *posted(_ROWS, ours.names[0], table))
+    supplied = Run(partial(_supply, theirs), asked, *posted(_REFERENCE, theirs.names[0], reference))
+
+    def combined(shard: Shard) -> pa.Table:
+        return combine(shard.receive_table(_ROWS, ours), shard.receive_table(_REFERENCE, theirs))
+
+    return make_table(runner, "join rows", combined, supplied)
 
 
 def _components(links: pa.Table) -> pa.Table:

@@ -92,6 +92,10 @@ class _Pandas:
         pass
 
 
+def engine_of(job: Job) -> Local:
+    return Local(job)
+
+
 def scratch(job: Job) -> "nullcontext[Local]":
     """Give an engine for a task that leaves no files behind."""
     return nullcontext(Local(job))

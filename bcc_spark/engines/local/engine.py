@@ -68,6 +68,9 @@ class Local:
         self.job = job
         self._checker = Checker(job.options.on_bad_rows, job.options.batch_edges)
 
+    def close(self) -> None:
+        """Remove the temporary work files. This engine has none."""
+
     def locate(self, text: str) -> Path:
         if text.startswith(TABLE):
             raise NeedsSpark(f"{printable(text)} is in Spark's catalog")
@@ -100,6 +103,8 @@ class Local:
         self._sources.clear()
 
     def files_read(self, given: Any, format: str | None = None) -> list[Path]:
+        if isinstance(given, dict):
+            return [path for table in given.values() for path in self.files_read(table, format)]
         return self.source(given, format).paths() if isinstance(given, str) else []
 
     def exists(self, given: str) -> bool:

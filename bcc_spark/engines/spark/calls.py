@@ -46,7 +46,8 @@ def _check_python() -> None:
         )
 
 
-def _engine(job: Job) -> OnSpark:
+def engine_of(job: Job) -> OnSpark:
+    """Make the engine for a job, on the session of its frames if it has any."""
     _check_python()
     previous = job.inputs.previous
     if isinstance(previous, Previous) and previous.tables:
@@ -62,7 +63,7 @@ def _engine(job: Job) -> OnSpark:
 @contextmanager
 def scratch(job: Job) -> Iterator[OnSpark]:
     """Give an engine whose work files last only this long."""
-    with closing(_engine(job)) as engine, engine.working():
+    with closing(engine_of(job)) as engine, engine.working():
         yield engine
 
 
@@ -84,7 +85,7 @@ def _commit_to_catalog(engine: OnSpark, name: str) -> None:
 def cluster(job: Job) -> Result:
     """Run a job, and commit its result if it has a destination."""
     had_session = is_sparks(job.pairs) or running_session()
-    engine = _engine(job)
+    engine = engine_of(job)
     path = job.destination
     if path is not None:
         if not is_table(path):

@@ -29,6 +29,8 @@ TABLES = (*NODE_TABLES, *RECORD_TABLES, "clusters", "changes", "former_ids", "ba
 _OURS = {*TABLES, *map(merged_table, RECORD_TABLES), "pairs", POSSIBLE, "retired", "kept"}
 _OURS |= {SUMMARY, SUCCESS}
 _OURS.add(ANSWER_NOTES)
+#: The table that ``clean`` has beside its two results.
+LOG = "log"
 #: These may lie in an output that is a mount point.
 _NOT_CONTENT = {WORK_SUFFIX, "lost+found"}
 
@@ -40,7 +42,11 @@ _PART = r"part-\d+(-[\w-]+-c\d+)?(\.\w+)?"
 _MARK = r"_SUCCESS|_ESCAPED|_(started|committed)_\w+"
 
 
-def _foreign_in(result: Path, table: str, table_format: str) -> Iterator[str]:
+def is_litter(name: str) -> bool:
+    return name.endswith(_LITTER)
+
+
+def foreign_in(result: Path, table: str, table_format: str) -> Iterator[str]:
     """Yield what the folder of a table holds that we did not write, by its path within the
     result.
     """
@@ -49,8 +55,8 @@ def _foreign_in(result: Path, table: str, table_format: str) -> Iterator[str]:
     for entry in (result / table).children():
         name = entry.path.name
         if table == "kept" and entry.is_folder:
-            yield from _foreign_in(result, f"kept/{name}", table_format)
-        elif entry.is_folder or not (re.fullmatch(ours, name) or name.endswith(_LITTER)):
+            yield from foreign_in(result, f"kept/{name}", table_format)
+        elif entry.is_folder or not (re.fullmatch(ours, name) or is_litter(name)):
             yield f"{table}/{name}"
 
 
@@ -174,7 +180,7 @@ class _Commit:
         """Put the old result back, if the commit was cut short."""
         if not (self._output / SUCCESS).exists():
             if self._publishing.exists():
-                for name in _OURS:
+                for name in (*_OURS, LOG):
                     (self._output / name).delete()
                 self._output.delete_if_empty()
                 self._publishing.delete()
@@ -245,7 +251,11 @@ class Destination:
             return
         if not self._overwrite:
             raise InputError(f"{self.output} exists; choose another output, or say --overwrite")
-        is_ours = not names
+        if names:
+            self._check_is_ours(names)
+
+    def _check_is_ours(self, names: set[str]) -> None:
+        is_ours = False
         ours = _OURS - {"pairs"}
         table_format = r"\w+"
         if SUMMARY in names and self.output.entry().is_folder:
@@ -256,9 +266,9 @@ class Destination:
                 table_format = re.escape(summary.get("options", {}).get("output_format", "parquet"))
         if not is_ours:
             raise InputError(f"{self.output} is not a result of bcc-spark, so it is not replaced")
-        foreign = [name for name in names - ours if not name.endswith(_LITTER)]
+        foreign = [name for name in names - ours if not is_litter(name)]
         for name in names & ours - {SUMMARY, SUCCESS, ANSWER_NOTES}:
-            foreign += _foreign_in(self.output, name, table_format)
+            foreign += foreign_in(self.output, name, table_format)
         if foreign:
             raise InputError(
                 f"{self.output} also holds {listing(sorted(foreign))}, which bcc-spark did not "
@@ -392,6 +402,10 @@ class Destination:
             with suppress(OSError):
                 self._lease.release()
                 self._delete_empty_folders()
+
+    def discard_work(self) -> None:
+        """Delete all that a later run might have resumed from."""
+        self.work.delete()
 
     def _blame_a_successor(self) -> None:
         """Fail for the lost lease if another run took this one's files, since that caused any other

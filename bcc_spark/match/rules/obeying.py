@@ -27,8 +27,8 @@ from bcc_spark.match.rules.groups import GROUP, GroupFinder
 from bcc_spark.match.rules.marks import clash, marks_in
 from bcc_spark.match.rules.parting import WithinRules
 from bcc_spark.match.rules.values import SIDE, RuleColumns, values_of
+from bcc_spark.problem import ids
 from bcc_spark.problem.checks import Checker
-from bcc_spark.problem.columns import SIDES
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem, Ruled
 
@@ -134,7 +134,7 @@ def rulings(rows: pa.Table) -> tuple[Array, Array]:
 
 def undecided(engine: Engine, problem: Problem, pairs: pa.Table) -> pa.Table:
     """Keep those of some pairs that no rule decides."""
-    ends = with_ruled_ends(engine, problem, ArrowTable(pairs.select([*SIDES])))
+    ends = with_ruled_ends(engine, problem, ArrowTable(ids.with_only_ends(pairs)))
     decided = gather(ends, lambda rows: rows.select([_PAIR]).filter(np.logical_or(*rulings(rows))))
     hashes = hash_pairs(*problem.new_keys().of_ends(pairs))
     return pairs.filter(find(column(decided, _PAIR), hashes) < 0)

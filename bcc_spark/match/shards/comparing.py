@@ -21,7 +21,7 @@ from bcc_spark.core.machine import ONE_CORE
 from bcc_spark.match.comparison import Comparer, features_in, with_rivalry
 from bcc_spark.match.frequencies import TableSize
 from bcc_spark.match.matcher import Matcher
-from bcc_spark.match.pairs import COPY, MATCHED_NAMES, Pairing, oriented
+from bcc_spark.match.pairs import COPY, Pairing, oriented
 from bcc_spark.match.records import COPIES, KEY, RECORD, by_key, by_record, to_compare
 from bcc_spark.match.self_training import (
     Rivals,
@@ -31,6 +31,7 @@ from bcc_spark.match.self_training import (
     two_best,
 )
 from bcc_spark.match.survey import Survey
+from bcc_spark.problem import ids
 
 #: Kinds of table. The pairs are kept with their features, and again without, to be read quickly.
 RECORDS, MEMBERS, _DESCRIBED, _PAIRS = "records", "members", "described", "pairs"
@@ -130,7 +131,7 @@ def _described(
 def _compare(survey: Survey, schema: pa.Schema, member_schema: pa.Schema, shard: Shard) -> None:
     rows = _described(survey, schema, member_schema, shard)
     shard.send_table(_DESCRIBED, rows, to=shard.number, as_is=True)
-    shard.send_table(_PAIRS, rows.select([*MATCHED_NAMES]), to=shard.number)
+    shard.send_table(_PAIRS, ids.with_only_ends(rows, "score"), to=shard.number)
     shard.report(_PairCount(len(rows)))
 
 
@@ -231,6 +232,6 @@ def compare(
     if survey.sides > 1:
         matcher = _self_trained(runner, matcher, searched(RECORDS), saved(_DESCRIBED))
     pairs = runner.table(
-        [saved(_PAIRS)], empty.select([*MATCHED_NAMES]).schema, saved.total(_PairCount).pairs
+        [saved(_PAIRS)], ids.with_only_ends(empty, "score").schema, saved.total(_PairCount).pairs
     )
     return matcher, pairs

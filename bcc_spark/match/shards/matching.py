@@ -81,7 +81,7 @@ def _calendars_in(names: Names, columns: Sequence[str], rows: pa.Table) -> list[
 
 
 def _send_rows(sides: int, side: int, shard: Shard, rows: pa.Table) -> None:
-    node = node_keys(sides).natural(side, rows.select(["id"]))
+    node = node_keys(sides).of_rows(side, rows)
     shard.send_table(_ROWS[side], ids.widened(rows), to=shard.home(node))
 
 

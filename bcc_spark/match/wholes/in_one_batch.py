@@ -23,7 +23,7 @@ from bcc_spark.solve.kernel.graph import Graph, labelling
 
 def _leaders(problem: Problem, graph: Graph, record: Array, node: Array, is_still: Array) -> Array:
     """Find the node that each is to follow. That is itself, if a rule may want it elsewhere."""
-    if problem.options.unique:
+    if problem.options.unique or problem.unique_sources:
         return graph.singletons()
     original = originals(record, node)
     is_free = graph.edge_totals()[0] > 0
@@ -79,6 +79,6 @@ def search_matched(
     size = np.bincount(label, minlength=graph.size)
     follows = may_follow(size[target], places_in_line(target), problem.caps, graph.one_table)
     label[copies[follows]] = target[follows]
-    return (
-        _as_wholes(problem, scorer, graph, record, label) if graph.one_table else labelling(label)
-    )
+    if not graph.one_table or problem.unique_sources:
+        return labelling(label)
+    return _as_wholes(problem, scorer, graph, record, label)

@@ -22,7 +22,7 @@ from bcc_spark.core.options import Options
 from bcc_spark.core.progress import Progress
 from bcc_spark.match.comparison import Comparer
 from bcc_spark.match.matcher import PairScorer, Probabilities
-from bcc_spark.match.records import KEY, NODE, RECORD, by_key, to_compare
+from bcc_spark.match.records import KEY, NODE, RECORD, by_key, nodes_in, to_compare
 from bcc_spark.match.survey import Survey
 from bcc_spark.match.wholes.merging import (
     ClusterLinks,
@@ -32,7 +32,6 @@ from bcc_spark.match.wholes.merging import (
     originals,
     places_in_line,
 )
-from bcc_spark.problem.columns import SIDES
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solve.shards import census, components
@@ -93,9 +92,9 @@ class _Merges(NamedTuple):
 
 
 def _send_members(keys: Keys, shard: Shard, rows: pa.Table) -> None:
-    for side, name in enumerate(SIDES[: 2 - keys.one_table]):
-        of_side = rows.filter(rows[name].is_valid())
-        key = keys.of(side, pa.table({"id": of_side[name]}))
+    for side in range(2 - keys.one_table):
+        of_side, nodes = nodes_in(rows, side)
+        key = keys.of(side, nodes)
         shard.send(
             _NodeOfRecord(key, of_side[RECORD].to_numpy(), of_side[NODE].to_numpy()),
             to=shard.home(key),
@@ -263,7 +262,7 @@ def after_search(
     progress: Progress,
 ) -> Saved:
     """Let the copies follow and, in one table, merge wholes. Returns the new labels."""
-    if problem.options.unique:
+    if problem.options.unique or problem.unique_sources:
         return labels
     members = Posted(scorer.matcher.members, partial(_send_members, keys))
     followed = _followed(graph, labels, problem, members)

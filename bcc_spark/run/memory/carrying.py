@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from bcc_spark.core.dataflow.tables import distinct_of
-from bcc_spark.core.errors import InputError, NeedsSpark, printable
+from bcc_spark.core.errors import InputError, NeedsSpark, printable, quote
 from bcc_spark.core.job import Job
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.problem.checks import Checker, InputTable
@@ -18,6 +18,7 @@ from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
 from bcc_spark.run.memory.memory import DENIED, OVERRIDES, Memory
 from bcc_spark.run.reading import Reading
+from bcc_spark.run.sources import rows_of_source
 
 
 def _unkept_verdicts(memory: Memory, engine: Engine, job: Job) -> str | None:
@@ -43,8 +44,9 @@ def taking_over(memory: Memory, engine: Engine, job: Job, checker: Checker) -> J
     """Add the earlier verdicts to a job, and tell the checker the denied ids."""
     if memory.summary.options.get("one_table", False) != job.options.one_table:
         raise wrong_shape(job.options.one_table)
-    checker.denial = memory.denial(engine, job.options)
-    checker.answer_files |= memory.answer_files
+    denying = engine.memory_of(job.denials_of) or memory
+    checker.denial = denying.denial(engine, job.options)
+    checker.answer_files |= denying.answer_files
     verdicts = memory.table(OVERRIDES, engine) or _unkept_verdicts(memory, engine, job)
     if (
         isinstance(verdicts, InputTable)
@@ -82,7 +84,7 @@ def replaced_by(job: Job, engine: Engine, checker: Checker) -> Memory | None:
     if job.destination is None or not job.output.overwrite:
         return None
     try:
-        replaced = engine.memory_of(job.destination)
+        replaced = engine.memory_of(job.final_place)
     except NeedsSpark:
         raise
     except InputError:  # A damaged result is what an overwrite is for.
@@ -103,6 +105,9 @@ def check_not_empty(reading: Reading, earlier: Iterable[Memory | None]) -> None:
     empty = [records.name.replace("_", " ") for records in problem.records if not records.count]
     if not problem.options.is_matching and not checker.checked[""].count:
         empty.append("pairs")
+    for source in problem.options.sources or ():
+        if not rows_of_source(source, problem.records[0].table).count():
+            empty.append(f"the source {quote(source)}")
     if empty:
         raise InputError(
             f"the input has no rows of {empty[0]}, so it would end every cluster of the earlier "
@@ -149,7 +154,7 @@ def check_nothing_is_lost(replaced: Memory, engine: Engine, job: Job, reading: R
         "verdicts": _lost_verdicts(replaced, engine, job, reading),
     }
     if counts := " and ".join(f"{count:,} {kind}" for kind, count in lost.items() if count):
-        place = printable(str(job.destination))
+        place = printable(str(job.final_place))
         way = f"update {place} itself" if job.change else f"cluster with --previous {place}"
         raise InputError(
             f"{place} has {counts} that the new result would lose. To keep them, {way}; to give "

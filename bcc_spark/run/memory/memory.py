@@ -25,6 +25,9 @@ from bcc_spark.problem.problem import Problem
 
 #: The kept tables with the hashes of the denied ids, and with the verdicts.
 DENIED, OVERRIDES = "denied", "overrides"
+#: The kept table with a hash of each row of ``merged``.
+CLEAN_ROWS = "clean_rows"
+REMEMBERED = DENIED, OVERRIDES, CLEAN_ROWS
 #: For each file of answers, the keys of its rows that are about erased people.
 AnswerFiles = dict[str, list[str]]
 
@@ -116,16 +119,17 @@ class Memory:
 
 
 def with_keepers(problem: Problem, memory: Memory, engine: Engine) -> Problem:
-    """Tell a problem's records which of them the earlier result kept."""
+    """Tell a problem's records which of them the earlier result kept, and its clean rows."""
     records = [
         replace(table, keepers=memory.keepers(table.name, engine)) for table in problem.records
     ]
-    return replace(problem, records=records)
+    clean_rows = memory.table(CLEAN_ROWS, engine)
+    return replace(problem, records=records, clean_rows=clean_rows.table if clean_rows else None)
 
 
 def describe(kept: Mapping[str, NamedTable], problem: Problem, checker: Checker) -> dict[str, Any]:
     """Make the summary's ``memory``, for a run that keeps these tables."""
-    tables = {name: kept[name] for name in (DENIED, OVERRIDES) if name in kept}
+    tables = {name: kept[name] for name in REMEMBERED if name in kept}
     return {
         "tables": {
             name: {"rows": table.rows, "columns": table.names} for name, table in tables.items()

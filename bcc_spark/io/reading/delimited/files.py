@@ -27,7 +27,7 @@ from bcc_spark.io.reading.delimited.parse import (
 from bcc_spark.io.reading.forms import recognise
 from bcc_spark.io.reading.text import Head, blocks, first_bytes, open_bytes
 from bcc_spark.problem.checks import InputTable
-from bcc_spark.problem.columns import PROBLEM, ROW, Names, locate
+from bcc_spark.problem.columns import PROBLEM, ROW, Names, locate, plain
 from bcc_spark.problem.ids import unescaped
 from bcc_spark.problem.requests import Request
 
@@ -44,6 +44,9 @@ def _positions(header: Sequence[str], names: Names) -> dict[str, int]:
         field: places[name if is_plain and name in places else locate(header, name)]
         for field, name in names.items()
     }
+
+
+_AS_SOURCES = " (to match tables with other columns, give each as an input of its own)"
 
 
 def _columns(look: Look, request: Request) -> tuple[Names, dict[str, int]]:
@@ -86,11 +89,14 @@ class Lead:
         look = look_with(replace(form, header=None) if lead.header else form)
         if look.header and look.evidence < (Evidence.SHAPE if lead.header else Evidence.WORDS):
             look = look_with(replace(form, header=False))
+        top = look.body[0] if lead.header and look.body and not look.header else []
+        if {*map(plain, filter(None, top))} & {*map(plain, lead.header or ())}:
+            look = look_with(replace(form, header=True))  # It has some of the same names.
         layout = replace(lead, start=look.start, header=look.header)
         if not (look.header and lead.header):
             notes[_HEADLESS] += bool(lead.header and look.body)
             return layout
-        with refusing(f"the header of {name} differs from the others", InputError):
+        with refusing(f"the header of {name} differs from the others{_AS_SOURCES}", InputError):
             is_same = look.header == lead.header
             positions = lead.positions if is_same else _positions(look.header, names)
         return replace(layout, positions=positions, least=look.least, most=look.most)
