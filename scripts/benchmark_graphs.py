@@ -123,6 +123,6 @@ if __name__ == "__main__":
             "evidence": evidence,
             "clean": both_sides,
             "sources": sources,
-            "time": lambda _: _time(50_000_000, 30_000_000),
+            "time": lambda _: _time(50_000_000, 2_000_000),
         },
     )

@@ -26,12 +26,19 @@ from bcc_spark.match.evidence import (
     second_best_agreement,
     share_a_login,
 )
-from bcc_spark.match.features import FEATURES, SEEN_BY_FIELDS, SEEN_BY_LINKS, WORD, feature_of
+from bcc_spark.match.features import (
+    FEATURES,
+    SEEN_BY_FIELDS,
+    SEEN_BY_LINKS,
+    UNLISTED,
+    WORD,
+    feature_of,
+)
 from bcc_spark.match.findings import OBJECTION, Findings
 from bcc_spark.match.kernel.bags import Bags, dots, overlap
 from bcc_spark.match.kernel.neighbours import standing
 from bcc_spark.match.profiles import Profiles
-from bcc_spark.match.records import COPIES, lists_in
+from bcc_spark.match.records import COPIES, NEIGHBOURS, lists_in
 from bcc_spark.match.self_training import Features, Rivals, SelfTrained
 from bcc_spark.match.survey import Survey
 
@@ -121,11 +128,21 @@ def _by_links(records: pa.Table) -> pa.Table:
     return with_columns(records, {name.removeprefix(BY_LINKS): records[name] for name in names})
 
 
+def _is_unlisted(rows: pa.Table) -> Array:
+    """Mark the pairs that one kind of evidence would never have listed."""
+    is_far = rows["rank_least"].to_numpy() >= int(np.log1p(NEIGHBOURS) * UNIT)
+    return _in_fixed_point(4.0 * (is_far | (rows["score"].to_numpy() <= 0)))
+
+
 def _with_links(by_fields: pa.Table, by_links: pa.Table) -> pa.Table:
     """Put both kinds of features side by side. The score is the higher cosine."""
     columns = {f"other:{name}": by_links[name] for name in SEEN_BY_FIELDS}
     columns |= {BY_LINKS + name: values for name, values in features_in(by_links).items()}
     columns |= {f"{BY_LINKS}other:{name}": by_fields[name] for name in SEEN_BY_LINKS}
+    columns |= {
+        UNLISTED.name: _is_unlisted(by_fields),
+        BY_LINKS + UNLISTED.name: _is_unlisted(by_links),
+    }
     columns[LINKS_CONSTANT] = np.full(len(by_links), UNIT, np.int16)
     columns["score"] = np.maximum(by_fields["score"], by_links["score"])
     return with_columns(by_fields, columns)

@@ -149,6 +149,15 @@ WORD = Feature(
     evidence=WordEvidence,
 )
 
+#: A regression has seen no pairs that are far by its own kind of evidence, and may not join them.
+UNLISTED = Feature(
+    "unlisted",
+    "Only the other kind of evidence brings the two together",
+    np.asarray,
+    dict.fromkeys((TABLE, LOG, THIN_LOG, TWO_TABLES), -1.5),
+    evidence=np.ndarray,
+)
+
 FEATURES = [
     Feature(
         "cosine",
@@ -398,6 +407,7 @@ FEATURES = [
         "constant", "The constant of the regression by links", np.ones_like, evidence=np.ndarray
     ),
     Feature("other", "This feature of the other kind of evidence", np.asarray, evidence=np.ndarray),
+    UNLISTED,
 ]
 #: The features of the links that the regression by fields sees, and the other way round.
 SEEN_BY_FIELDS, SEEN_BY_LINKS = (
