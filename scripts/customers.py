@@ -102,20 +102,7 @@ def purchases(people: int = 150, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFr
     return log[["account", "product"]], entities
 
 
-def relisted(seed: int = 0) -> pd.DataFrame:
-    """Make that log with ten products listed again. Most of their buyers took both."""
-    log = purchases(seed=seed)[0]
-    again = log[
-        log["product"].isin(log["product"].value_counts().sort_index().nlargest(30).index[20:])
-    ]
-    again = again.sample(frac=0.8, random_state=seed).assign(
-        product=lambda log: log["product"] + " XL"
-    )
-    return pd.concat([log, again])
-
-
 if __name__ == "__main__":
     for kind, table in customers()._asdict().items():
         table.to_csv(Path(sys.argv[1]) / f"customers.{kind}.csv", index=False)
     purchases()[0].to_csv(Path(sys.argv[1]) / "purchases.csv", index=False)
-    relisted().to_csv(Path(sys.argv[1]) / "relisted.csv", index=False)

@@ -27,7 +27,7 @@ def test_commands(command, tmp_path):
     text = (ROOT / "README.md").read_text() + (ROOT / "docs" / "proof.md").read_text()
     printed = ""
     for line in re.findall(r"^ *scripts/run (?!review)(.*)", text, re.M):
-        paths = r"(?<= )(?=examples/|accounts\b|products\b|report\.html)"
+        paths = r"(?<= )(?=examples/|shop\b|products\b|report\.html)"
         printed += command(*shlex.split(re.sub(paths, f"{tmp_path}/", line))).out
     shown = re.findall(r"```text\n(.*?)```", text, re.S)
     assert len(shown) == 3 and all(block in printed for block in shown)
@@ -45,17 +45,16 @@ def test_the_tutorial_cleans_a_table_and_a_log(command, tmp_path, monkeypatch):
     assert clean["size"].sum() == len(entities)
     assert entities["entity"].nunique() <= len(clean) < 0.7 * len(entities)
 
-    log = pd.read_parquet("items/records")
-    assert log["account"].nunique() - log["canonical_id_1"].nunique() == pytest.approx(30, abs=8)
-    products = log.groupby("product")["canonical_id"].first()
-    again = [name for name in products.index if name.endswith(" XL")]
-    assert sum(products[name] == products[name.removesuffix(" XL")] for name in again) >= 9
+    log = pd.read_parquet("shop/log")
+    assert all(log[side].nunique() < log[f"given_{side}"].nunique() for side in ("user", "item"))
 
 
 @pytest.mark.parametrize(
     "name",
     [
         "api.asking",
+        "api.cleaning",
+        "both_sides.result",
         "api.clustering",
         "api.judging",
         "api.updating",

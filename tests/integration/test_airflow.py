@@ -32,10 +32,7 @@ def test_nightly_runs(tmp_path):
     assert states == PASSED
     assert labels(stored(second)).items() < old.items()
 
-    states, _ = night(3)  # There is no input.
-    assert (states["cluster"], states["run"]) == ("failed", "failed")
     refused = PASSED | {"check": "failed", "run": "failed"}
-    assert night(3, [])[0]["cluster"] == "failed"  # It has only a header.
     assert night(4, biclique("abcdefgh", "xyz"))[0] == refused
     states, again = night(4, biclique("abc", "xyz"))
     assert states == PASSED

@@ -84,6 +84,14 @@ def test_clean_with_an_erasure(night, tmp_path, first_list):
     assert len(pd.read_parquet(tmp_path / "results" / "2026-03-02" / "log")) > len(SHOP.log) - 30
 
 
+def test_an_input_with_only_a_header_is_passed_over(night, tmp_path):
+    for day, rows in ((1, "ann,tea\n"), (2, ""), (3, "ann,tea\n")):
+        (tmp_path / "pairs.csv").write_text(f"user,item\n{rows}")
+        assert bool(night(day, input=f"{tmp_path}/pairs.csv")) == (not rows)
+    previous = load_local(tmp_path / "results" / "2026-03-03").summary.options["previous"]
+    assert previous.endswith("2026-03-01")
+
+
 def test_old_dates_go_unless_they_hold_other_files(night, tmp_path):
     (tmp_path / "pairs.csv").write_text("user,item\nann,tea\n")
     settings = {"input": f"{tmp_path}/pairs.csv", "keep_days": 2}
