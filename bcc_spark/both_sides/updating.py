@@ -20,7 +20,12 @@ from bcc_spark.core.job import Change, Inputs, Job, Output
 from bcc_spark.core.summary import CleanSummary
 from bcc_spark.engines.choice import Calls
 from bcc_spark.engines.local.engine import Local
-from bcc_spark.engines.storing import destination_of, may_be_a_side, previous_folder
+from bcc_spark.engines.storing import (
+    check_own_pairs,
+    destination_of,
+    may_be_a_side,
+    previous_folder,
+)
 from bcc_spark.io.files.paths import Path
 from bcc_spark.problem.columns import CLUSTER_ID, SIDES
 from bcc_spark.problem.denial import without_rows
@@ -104,6 +109,7 @@ def update(calls: Calls, job: Job) -> Result | LocalResult:
             raise InputError(
                 f"{side} belongs to a clean log. For new rows, run clean with --previous {folder}"
             )
+        check_own_pairs(engine, engine.stored(side.uri))
         destination = destination_of(engine, folder.uri, job.output.overwrite, CleanDestination)
         with destination.claimed(), engine.working(destination):
             _SideUpdate(calls, engine, destination).run(SIDES.index(side.name), job)

@@ -121,12 +121,13 @@ def check_destination(engine: Local, path: str, overwrite: bool) -> None:
 
 
 def check_own_pairs(engine: Local, stored: StoredResult) -> None:
-    """Ask for Spark if the pairs that lie in a result are too many for this engine."""
+    """Ask for Spark if the pairs or the log in a result have too many rows for this engine."""
     rows = stored.rows("pairs") if stored.summary.matching else 0
     if not rows and stored.summary.kept:
         tables = kept.facts_of(stored.summary)["tables"]
         rows = tables.get(INPUT, tables.get(JUDGED))["rows"]
-    if rows > engine.batch_for(stored):
+    log_rows = (stored.summary.matching or {}).get(kept.LOG, {}).get("rows", 0)
+    if max(rows, log_rows) > engine.batch_for(stored):
         raise NeedsSpark(f"{stored.place} outgrows one batch")
 
 

@@ -51,10 +51,11 @@ def about_likely_duplicates(erased: Sequence[tuple[int, Table]], pairs: Table) -
             [right.filter(left_goes & ~right_goes), left.filter(right_goes & ~left_goes)]
         )
 
-    likely = gather(pairs, staying)["id"].unique().sort()
+    likely, _ = ids.distinct([gather(pairs, staying)])
     if not len(likely):
         return []
-    named = listing(map(ids.as_text, likely[:_MOST_NAMED].to_pylist()), _MOST_NAMED)
+    first = likely.sort_by([(name, "ascending") for name in likely.column_names])[:_MOST_NAMED]
+    named = listing(map(ids.label_of, first.to_pylist()), _MOST_NAMED)
     return [
         f"{len(likely):,} records were not merged with an erased one, but may be the same person, "
         f"and stay: {named}. Erase those that are"

@@ -153,6 +153,13 @@ def test_explain_names_the_rules(tmp_path):
     assert "which has another 'born' (--apart-if)" in str(result.explain("c"))
 
 
+def test_in_shards_a_copy_stays_with_its_group():
+    rows, fields = ruled(5)[:340], "name,address,phone"
+    assert_rules_hold(
+        rows, cluster_in_shards(rows, id="id", fields=fields, batch_edges=2500, **RULES)
+    )
+
+
 @pytest.mark.slow
 def test_rules_on_spark_above_one_batch_and_in_an_update(spark, db, spark_steps):
     rows = ruled(5)

@@ -107,9 +107,8 @@ def _ask_original(part: Part) -> None:
     marks = part.marks
     members = part.shard.receive(_NodeOfRecord)
     key, record, node = take(members, find(members.key, part.own_nodes.key))
-    shard.keep(
-        _OwnNode(key, record, (part.graph.edge_totals()[0] > 0) & (marks.is_overridden == 0))
-    )
+    has_no_rule = (marks.is_overridden == 0) & (marks.group == 0)
+    shard.keep(_OwnNode(key, record, (part.graph.edge_totals()[0] > 0) & has_no_rule))
     copy = _Copy(record, node, shard.receive(Labels).label, marks.is_capped)
     shard.ask(copy, to=shard.home(record), asker=np.arange(part.size))
     shard.forward(Labels)
