@@ -106,6 +106,8 @@ class _Run:
         rows = log.table.count()
         for side in sides:
             side.read_records(log)
+            if job.asking.ask is None:
+                side.check_answers()
         fingerprint = digest(checksum(log.of_side(0))) if self._destination else ""
         learn = dict[str, Any]()
         passes: list[dict[str, Any]] = []

@@ -99,6 +99,11 @@ class Side:
         names = {"id": self.column, "_0": self.column}
         self._records = InputTable(table.collect_if_within(self._options.batch_edges), names)
 
+    def check_answers(self) -> None:
+        """Refuse answers that cannot be read now, and not after the other side's pass."""
+        with refusing(f"--{self.name}-learn", InputError):
+            self._teaching(self._given.learn)
+
     @property
     def earlier_model(self) -> dict[str, Any] | None:
         """What the previous result has learned, unless answers are given now."""
@@ -127,9 +132,12 @@ class Side:
         settings = asdict(self._options), asdict(replace(self._whole.output, overwrite=True))
         return [*settings, checksum(self._records), earlier, denials and denials.facts]
 
+    def _teaching(self, learn: Any) -> Any:
+        """Give the model that ``learn`` has, or the checksum of its answers."""
+        if learn is None or isinstance(learn, dict):
+            return learn
+        return self._engine.learned_by(learn) or checksum(self._engine.read(learn, _ALL_COLUMNS))
+
     def fingerprint(self, learn: Any) -> str:
         """Sum up all that a pass depends on, apart from the log."""
-        model = learn if isinstance(learn, dict) else self._engine.learned_by(learn)
-        if learn is not None and not model:
-            model = {"answers": checksum(self._engine.read(learn, _ALL_COLUMNS))}
-        return digest([self._fixed_inputs, model])
+        return digest([self._fixed_inputs, self._teaching(learn)])

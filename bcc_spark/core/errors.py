@@ -26,6 +26,8 @@ def refusing(what: str, *kinds: type[Exception]) -> Iterator[None]:
     """Turn errors of these kinds into an ``InputError``, in which their text follows ``what``."""
     try:
         yield
+    except NeedsSpark:  # The caller may yet go on with the other engine.
+        raise
     except kinds as error:
         if isinstance(error, InputError) and InputError not in kinds:  # It is a ValueError too.
             raise

@@ -156,6 +156,7 @@ UNLISTED = Feature(
     np.asarray,
     dict.fromkeys((TABLE, LOG, THIN_LOG, TWO_TABLES), -1.5),
     evidence=np.ndarray,
+    is_standing=True,
 )
 
 FEATURES = [

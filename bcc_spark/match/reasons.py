@@ -69,7 +69,9 @@ class FieldEffects:
         self.columns |= {name: links_column(at) for at, name in enumerate(plan.links)}
         features = {name: feature_of(name) for name in model.weights}
         standings = {name: 0.0 for name, its in features.items() if its and its.is_standing}
-        self._model = replace(model, weights=model.weights | standings)
+        parts = replace(model, weights=model.weights | standings).parts()
+        #: Where links count apart, each is measured in the regression of its own kind.
+        self._models = dict.fromkeys(plan.fields, parts[0]) | dict.fromkeys(plan.links, parts[-1])
 
     def _comparer(self, first: pa.Table, second: pa.Table) -> tuple[Comparer, Array, Array]:
         """Make a comparer of records without neighbours, and number the ends of each pair there."""
@@ -82,15 +84,15 @@ class FieldEffects:
         ours, theirs = np.split(np.arange(count), 2)
         return Comparer(self._survey, records, Cores()), ours, theirs
 
-    def _log_odds(self, first: pa.Table, second: pa.Table) -> Array:
+    def _log_odds(self, model: Model, first: pa.Table, second: pa.Table) -> Array:
         comparer, ours, theirs = self._comparer(first, second)
-        return log_odds_by(self._model, self._survey.traits.frequent, comparer.of(ours, theirs))
+        return log_odds_by(model, self._survey.traits.frequent, comparer.of(ours, theirs))
 
     def added_by(self, field: str, first: pa.Table, second: pa.Table) -> Array:
         """Measure what one field adds to the log-odds of each pair."""
         column = self.columns[field]
         ends = (pa.concat_tables([end, _blank(end, column)]) for end in (first, second))
-        with_it, without_it = np.split(self._log_odds(*ends), 2)
+        with_it, without_it = np.split(self._log_odds(self._models[field], *ends), 2)
         return np.asarray(with_it - without_it)
 
     def _findings(self, first: pa.Table, second: pa.Table) -> Sequence[Sequence[str]]:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from bcc_spark import InputError, cluster_local, load_local, questions, update
+from bcc_spark.core.errors import NeedsSpark
 from scripts.in_memory import cluster_in_shards
 from scripts.real_data import f1_of_nodes
 from scripts.simulation import f1_of_matching
@@ -101,3 +102,8 @@ def test_updates_and_erasure_by_source_and_id(tmp_path):
 def test_mistakes_are_named(more, cause):
     with pytest.raises(InputError, match=cause):
         cluster_local(SOURCES, **FLAGS | more)
+
+
+def test_a_source_that_needs_spark_asks_for_it():
+    with pytest.raises(NeedsSpark):
+        cluster_local(SOURCES | {"support": "table:crm.support"}, **FLAGS)

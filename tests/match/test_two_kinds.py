@@ -1,5 +1,7 @@
 """Fields and links as separate evidence, also with the records beside a log."""
 
+import re
+
 import pandas as pd
 import pytest
 
@@ -30,6 +32,11 @@ def test_records_beside_a_log_count_as_if_joined_to_it():
     joined = SHOP.log.drop(columns="day").merge(SHOP.users)
     one_table = cluster_local(joined, id="user", links="item", fields="all")
     assert clusters(one_table) == clusters(run(BOTH))
+
+
+def test_explain_weighs_each_kind_by_itself():
+    about_strangers = str(run(BOTH).explain("u1", other="u2"))
+    assert re.search("against: .*name", about_strangers)
 
 
 def test_shards_give_the_same_pairs():
