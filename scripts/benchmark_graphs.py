@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bcc_spark import clean, cluster_local, questions
+from scripts.benchmark_scale import CLUSTER
 from scripts.graphs import CITESEER, citeseer, only_fields, only_links, with_names
 from scripts.hadoop import behind_hadoop, mounted
 from scripts.measure import measure
@@ -109,7 +110,8 @@ def _time(rows: int, batch: int) -> None:
             paths = behind_hadoop(folder / "log"), behind_hadoop(folder / title)
             flags += ["--engine=spark", f"--batch-edges={batch}"]
             run = measure(
-                [sys.executable, "-m", "bcc_spark", command, *paths, *flags], mounted(folder)
+                [sys.executable, "-m", "bcc_spark", command, *paths, *flags],
+                mounted(folder) | CLUSTER,
             )
             peaks = (f"{run.peak[kind] / 2**20:,.0f} MB" for kind in ("python", "jvm"))
             row(title, f"{run.seconds:.0f}", *peaks)
