@@ -36,11 +36,11 @@ def with_names(data: Path, name: str, unrelated: float = 0.3) -> LabelledSet:
         rng.choice(real[column][real[column].str.len() > 2].to_numpy(object), len(users))
         for column in ("first_name", "surname")
     )
-    own = pd.Series(first + " " + last, users.index)
-    of_first_account = own.groupby(users["entity"]).transform("first")
+    drawn_names = pd.Series(first + " " + last, users.index)
+    of_first_account = drawn_names.groupby(users["entity"]).transform("first")
     is_alike = users["entity"].duplicated() & (rng.random(len(users)) >= unrelated)
     retyped = of_first_account.map(lambda text: rng.choice([text, with_slip(text, rng)]))
-    records = pd.DataFrame({"user": users["id"], "name": retyped.where(is_alike, own)})
+    records = pd.DataFrame({"user": users["id"], "name": retyped.where(is_alike, drawn_names)})
     return dataset._replace(columns=dataset.columns | {"records": records, "fields": "all"})
 
 

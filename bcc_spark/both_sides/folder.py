@@ -6,7 +6,7 @@ from typing import Any
 
 from bcc_spark.both_sides.log import Log
 from bcc_spark.core.dataflow.tables import Table
-from bcc_spark.core.errors import InputError, listing
+from bcc_spark.core.errors import InputError
 from bcc_spark.core.job import Output
 from bcc_spark.core.summary import CLEAN_VERSION, CleanSummary
 from bcc_spark.engine_protocol import Engine
@@ -60,11 +60,7 @@ class CleanDestination(Destination):
         foreign = [n for n in names - {*SIDES, *tables, SUMMARY, SUCCESS} if not is_litter(n)]
         for name in tables:
             foreign += foreign_in(self.output, name, summary.output_format)
-        if foreign:
-            raise InputError(
-                f"{self.output} also holds {listing(sorted(foreign))}, which bcc-spark did not "
-                "write; move that away first"
-            )
+        self._refuse_foreign(foreign)
         for side in SIDES:
             Destination(self.output / side, None, overwrite=True).check_replaceable()
 

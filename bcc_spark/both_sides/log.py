@@ -83,11 +83,11 @@ class Log:
         """Give the log as one side is matched by it: its own ids, and the other's as they are
         now.
         """
-        own, other = (self.names[SIDES[at]] for at in (side, 1 - side))
-        names = {"id": own, "_0": own, "_1": other}
+        id_column, link_column = (self.names[SIDES[at]] for at in (side, 1 - side))
+        names = {"id": id_column, "_0": id_column, "_1": link_column}
         fields = [GIVEN[side], GIVEN[side], SIDES[1 - side]]
         table = self.table.map(lambda rows: pa.table([*map(rows.column, fields)], [*names]))
-        return InputTable(table, names, [own, other])
+        return InputTable(table, names, [id_column, link_column])
 
     def named(self) -> NamedTable:
         fields = [*self.names]

@@ -19,19 +19,15 @@ from bcc_spark.engines.local.engine import Local
 from bcc_spark.match.logs import distinct_ids
 from bcc_spark.match.plan import ALL
 from bcc_spark.problem.checks import InputTable
-from bcc_spark.problem.columns import FIRST, SIDES, plain
+from bcc_spark.problem.columns import SIDES, plain
 from bcc_spark.problem.denial import Denial
 from bcc_spark.problem.fingerprint import digest
-from bcc_spark.problem.pair_sources import table_of_nodes
-from bcc_spark.problem.requests import Request
+from bcc_spark.problem.pair_sources import EVERY_COLUMN, table_of_nodes
 from bcc_spark.problem.row_hashes import exact_hashes
 from bcc_spark.run.memory.memory import Memory
 
 #: The options of ``clean`` that hold for both sides.
 _SHARED = ("seed", "batch_edges", "on_bad_rows", "exact_ids")
-_ALL_COLUMNS = Request(
-    {FIRST: None}, lambda names, _: {FIRST: names[0]}, passes_all_through=True, header=True
-)
 
 
 def checksum(raw: InputTable) -> list[Any]:
@@ -136,7 +132,7 @@ class Side:
         """Give the model that ``learn`` has, or the checksum of its answers."""
         if learn is None or isinstance(learn, dict):
             return learn
-        return self._engine.learned_by(learn) or checksum(self._engine.read(learn, _ALL_COLUMNS))
+        return self._engine.learned_by(learn) or checksum(self._engine.read(learn, EVERY_COLUMN))
 
     def fingerprint(self, learn: Any) -> str:
         """Sum up all that a pass depends on, apart from the log."""

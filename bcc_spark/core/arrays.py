@@ -334,3 +334,12 @@ def sort_few(values: Array, count: int) -> None:
                 at -= gap
             values[at] = value
         gap //= 3
+
+
+@inline
+def root_of(parent: Array, node: int) -> int:
+    """Find a node's root in a union-find forest, and halve the path to it."""
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node

@@ -1,4 +1,4 @@
-"""Without answers, only what is sure is merged.
+"""The rule that tells sure pairs from likely ones, for a matching that has no answers.
 
 Whether two sizes of a shirt are the same is for the user to say, so the starting weights can only
 guess. A pair is *sure* if they favour it and its words raise no objection. The probabilities of

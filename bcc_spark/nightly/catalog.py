@@ -24,7 +24,7 @@ class InCatalog(Dates):
         return f"table:{self._all.name(f'{day:%Y%m%d}')}"
 
     def all(self) -> list[date]:
-        days = {found[1] for name in self._all.present() if (found := re.match(r"(\d{8})_", name))}
+        days = {dated[1] for name in self._all.present() if (dated := re.match(r"(\d{8})_", name))}
         return sorted(datetime.strptime(day, "%Y%m%d").date() for day in days)
 
     def summary(self, day: date) -> bytes | None:

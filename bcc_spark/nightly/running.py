@@ -23,15 +23,15 @@ Parse = Callable[[Sequence[str]], dict[str, Any]]
 
 def _lists_to_erase(engine: Local, path: str, night: Night) -> str | None:
     """Name all lists up to this night as one input, so that none is lost with a failed night."""
-    if not (found := PLACEHOLDER.search(path)):
+    if not (placeholder := PLACEHOLDER.search(path)):
         return path
-    folder = engine.locate(path[: found.start()].rpartition("/")[0] or ".")
+    folder = engine.locate(path[: placeholder.start()].rpartition("/")[0] or ".")
     if not folder.exists():
         raise InputError(f"the folder of the lists to erase, {folder}, does not exist")
     entries = engine.locate(PLACEHOLDER.sub("????-??-??", path)).glob()
     named = (entry.path.uri.removeprefix(folder.uri) for entry in entries)
     days = {day for name in named for day in re.findall(r"\d{4}-\d\d-\d\d", name)}
-    due = sorted(day for day in days if day <= night.in_path(found[0]))
+    due = sorted(day for day in days if day <= night.in_path(placeholder[0]))
     return PLACEHOLDER.sub("{" + ",".join(due) + "}", path) if due else None
 
 

@@ -20,7 +20,7 @@ class Night(NamedTuple):
     finished_day: datetime.date  #: The last whole day that it covers.
 
     def in_path(self, path: str) -> str:
-        return PLACEHOLDER.sub(lambda found: str(getattr(self, found[1])), path)
+        return PLACEHOLDER.sub(lambda placeholder: str(getattr(self, placeholder[1])), path)
 
     def since(self, earlier: datetime.date) -> list["Night"]:
         """List the nights after that date, up to this one."""

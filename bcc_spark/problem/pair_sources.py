@@ -15,6 +15,11 @@ from bcc_spark.problem.columns import FIRST, SIDES
 from bcc_spark.problem.records import Records
 from bcc_spark.problem.requests import Request
 
+#: Asks for all columns of a table that has a header.
+EVERY_COLUMN = Request(
+    {FIRST: None}, lambda names, _: {FIRST: names[0]}, passes_all_through=True, header=True
+)
+
 
 class PairSource(Protocol):
     """One way in which rows give pairs."""
@@ -103,13 +108,7 @@ def table_to_match(options: ColumnOptions, side: int) -> Request:
     """Ask for every column of a table for ``--fields`` or ``--links``, and its ids if it has
     any.
     """
-    request = Request(
-        {FIRST: None},
-        lambda names, _: {FIRST: names[0]},
-        by_user=True,
-        passes_all_through=True,
-        header=True,
-    )
+    request = replace(EVERY_COLUMN, by_user=True)
     if options.id is None:
         return request
     ids = re.split("[=,]", options.id) if options.has_against else [options.id]

@@ -65,7 +65,7 @@ def test_with_answers_both_sides_are_found():
     result = cleaned(**answers())
     assert f1_of_result(USERS, result.left) > 0.9 and f1_of_result(ITEMS, result.right) > 0.9
     assert set(result.log["user"]) <= set(result.left.merged["user"])
-    assert [each["side"] for each in result.summary.passes][:3] == ["left", "right", "left"]
+    assert [turn["side"] for turn in result.summary.passes][:3] == ["left", "right", "left"]
     check_log(result)
 
 

@@ -81,26 +81,20 @@ def reduced(
     )
 
 
-def _least(rows: pa.Table) -> pa.Table:
+def _aggregated(aggregate: Callable[[Array, Array, int], Array], rows: pa.Table) -> pa.Table:
     keys, code = encode(column(rows, rows.column_names[0]))
-    least = (min_by(code, column(rows, name), len(keys)) for name in rows.column_names[1:])
-    return pa.table([keys, *least], rows.column_names)
+    totals = (aggregate(code, column(rows, name), len(keys)) for name in rows.column_names[1:])
+    return pa.table([keys, *totals], rows.column_names)
 
 
 def least_of_each(runner: Runner, table: Table) -> Table:
     """Make one row for each key in the first column, with the least value of each other column."""
-    return reduced(runner, table, table.schema.names[0], _least)
-
-
-def _sums(rows: pa.Table) -> pa.Table:
-    keys, code = encode(column(rows, rows.column_names[0]))
-    sums = (sum_by(code, column(rows, name), len(keys)) for name in rows.column_names[1:])
-    return pa.table([keys, *sums], rows.column_names)
+    return reduced(runner, table, table.schema.names[0], partial(_aggregated, min_by))
 
 
 def sum_of_each(runner: Runner, table: Table) -> Table:
     """Make one row for each key in the first column, with the sum of each other column."""
-    return reduced(runner, table, table.schema.names[0], _sums)
+    return reduced(runner, table, table.schema.names[0], partial(_aggregated, sum_by))
 
 
 def _values_of(reference: pa.Table, keys: Array) -> Array:

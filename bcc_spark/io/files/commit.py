@@ -269,6 +269,9 @@ class Destination:
         foreign = [name for name in names - ours if not is_litter(name)]
         for name in names & ours - {SUMMARY, SUCCESS, ANSWER_NOTES}:
             foreign += foreign_in(self.output, name, table_format)
+        self._refuse_foreign(foreign)
+
+    def _refuse_foreign(self, foreign: list[str]) -> None:
         if foreign:
             raise InputError(
                 f"{self.output} also holds {listing(sorted(foreign))}, which bcc-spark did not "

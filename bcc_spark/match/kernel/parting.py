@@ -2,22 +2,14 @@
 
 import numpy as np
 
-from bcc_spark.core.arrays import longs
+from bcc_spark.core.arrays import longs, root_of
 from bcc_spark.core.jit import NONE, Array, jit
-
-
-@jit
-def _root(parent: Array, node: int) -> int:
-    while parent[node] != node:
-        parent[node] = parent[parent[node]]
-        node = parent[node]
-    return node
 
 
 @jit
 def _grow(marks: Array, first: Array, second: Array, parent: Array) -> None:
     for edge in range(len(first)):
-        one, other = _root(parent, first[edge]), _root(parent, second[edge])
+        one, other = root_of(parent, first[edge]), root_of(parent, second[edge])
         may_join = one != other
         for at in range(marks.shape[1]):
             ours, theirs = marks[one, at], marks[other, at]
@@ -27,7 +19,7 @@ def _grow(marks: Array, first: Array, second: Array, parent: Array) -> None:
             for at in range(marks.shape[1]):
                 marks[one, at] = min(marks[one, at], marks[other, at])
     for node in range(len(parent)):
-        parent[node] = _root(parent, node)
+        parent[node] = root_of(parent, node)
 
 
 def marks_of_parts(marks: Array, first: Array, second: Array) -> Array:

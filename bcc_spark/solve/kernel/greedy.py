@@ -6,18 +6,11 @@ and the search goes on from it.
 
 import numpy as np
 
+from bcc_spark.core.arrays import root_of
 from bcc_spark.core.hashing import hash_longs
-from bcc_spark.core.jit import Array, inline, jit
+from bcc_spark.core.jit import Array, jit
 from bcc_spark.solve.kernel.graph import Graph
 from bcc_spark.solve.kernel.moves import Clusters
-
-
-@inline
-def _root(parent: Array, node: int) -> int:
-    while parent[node] != node:
-        parent[node] = parent[parent[node]]
-        node = parent[node]
-    return node
 
 
 @jit
@@ -25,8 +18,8 @@ def _merge(graph: Graph, first: Array, second: Array, clusters: Clusters) -> Non
     """Join the clusters of each pair in turn, unless a rule forbids it."""
     parent, mass, sources = clusters
     for index in range(len(first)):
-        one = _root(parent, first[index])
-        other = _root(parent, second[index])
+        one = root_of(parent, first[index])
+        other = root_of(parent, second[index])
         total = np.int64(mass[one, 0]) + mass[one, 1] + mass[other, 0] + mass[other, 1]
         is_allowed = one != other and total <= graph.most_mass
         for word in range(sources.shape[1]):
@@ -36,7 +29,7 @@ def _merge(graph: Graph, first: Array, second: Array, clusters: Clusters) -> Non
             mass[one] += mass[other]
             sources[one] |= sources[other]
     for node in range(len(parent)):
-        parent[node] = _root(parent, node)
+        parent[node] = root_of(parent, node)
 
 
 def greedy(graph: Graph) -> Array:
