@@ -34,6 +34,7 @@ from bcc_spark.problem.fingerprint import digest
 from bcc_spark.problem.requests import Request
 from bcc_spark.result.result import LocalResult, Result
 from bcc_spark.run.memory.memory import DENIED
+from bcc_spark.run.pipeline import warn
 
 #: A pass that changes less than this share of the log's rows has little to tell the other side.
 _SETTLED = 0.05
@@ -68,6 +69,7 @@ class _Run:
         )
         raw = self._engine.read(self._job.pairs, request)
         good = self._checker.check(raw)
+        warn(self._checker.warnings)
         if not good.count:
             raise InputError("the log has no rows")
         return raw, Log.of(good.table, good.names)

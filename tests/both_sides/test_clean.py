@@ -171,12 +171,13 @@ def test_one_function_answers_for_both_sides(tmp_path):
     assert (tmp_path / "out.right.answers.csv").exists() and len(asked) == 200
 
 
-def test_bad_rows_and_foreign_files(tmp_path):
+def test_bad_rows_and_foreign_files(tmp_path, caplog):
     log, out = pd.concat([SHOP.log, pd.DataFrame({"user": ["u1"]})]), tmp_path / "out"
     with pytest.raises(InputError, match="null or empty id in column 'item'"):
         cleaned(log, output=out)
     check_log(cleaned(log, output=out, on_bad_rows="skip"))
     assert len(pd.read_parquet(out / "bad_rows")) == 1
+    assert "null or empty id in column 'item'" in caplog.text
     (out / "log" / "notes.txt").write_text("mine")
     with pytest.raises(InputError, match="also holds 'log/notes.txt'"):
         cleaned(output=out, overwrite=True)
