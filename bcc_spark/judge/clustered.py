@@ -16,6 +16,7 @@ from bcc_spark.problem import ids
 from bcc_spark.problem.checks import Checker
 from bcc_spark.problem.clusterings import as_group_rows
 from bcc_spark.problem.columns import SIDES
+from bcc_spark.problem.group_verdicts import Node, nodes_in
 from bcc_spark.problem.problem import Problem
 
 
@@ -40,6 +41,15 @@ class Clustered(NamedTuple):
         The result's ``on_bad_rows`` was about its run.
         """
         return engine.checker(replace(self.problem.options, on_bad_rows=on_bad_rows))
+
+    def nodes_with(self, wanted: Array) -> dict[int, Node]:
+        """Name those of these keys that belong to nodes."""
+        keys = self.problem.new_keys()
+        nodes = dict[int, Node]()
+        for side, table in enumerate(self.sides):
+            rows = gather(table, partial(keys.looked_up, wanted, side))
+            nodes |= zip(rows["key"].to_pylist(), nodes_in(side, rows))
+        return nodes
 
     def pairs_of(self, first: Array, second: Array) -> pa.Table:
         """Name the pairs of the nodes with these keys by their ids. They need not be listed."""

@@ -17,10 +17,12 @@ from bcc_spark.core.jit import Array
 from bcc_spark.problem.casting import as_any_text, usable_ids
 from bcc_spark.problem.columns import (
     CLERICAL,
+    GROUPS,
     NUMBER,
     PROBLEM,
     ROW,
     SIDES,
+    TURN,
     UNSURE,
     Names,
     is_passthrough,
@@ -133,8 +135,12 @@ def _fault(field: str, column: str) -> str:
     return f"a null or empty id in column {quote(column)}"
 
 
+def _comes_along(field: str) -> bool:
+    return is_passthrough(field) or field in (*GROUPS, TURN)
+
+
 def _checked(names: Names) -> Names:
-    return {field: name for field, name in names.items() if not is_passthrough(field)}
+    return {field: name for field, name in names.items() if not _comes_along(field)}
 
 
 def read_values(names: Names, rows: pa.Table) -> tuple[pa.Table, Array]:
@@ -158,7 +164,7 @@ def read_values(names: Names, rows: pa.Table) -> tuple[pa.Table, Array]:
 
 def _good_rows(names: Names, rows: pa.Table) -> pa.Table:
     values, is_bad = read_values(names, rows)
-    as_given = [name for name in names if is_passthrough(name)]
+    as_given = [*filter(_comes_along, names)]
     values = pa.table(
         [*values.columns, *map(rows.column, as_given)], [*values.column_names, *as_given]
     )

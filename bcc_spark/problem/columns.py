@@ -38,6 +38,10 @@ ANSWER_NUMBER = "answer_number"
 ANSWERED_BY, SAME_MEANS = "answered_by", "same_means"
 #: In a sheet of answers, the column that names each pair in a way that no spreadsheet changes.
 PAIR_KEY = "pair_key"
+#: Of an override: the nodes that each end stands for, as a JSON list.
+GROUPS = ("group_left", "group_right")
+#: Of the overrides that a result keeps beside such groups: the run that gave each, counted up.
+TURN = "turn"
 #: In an audit, the column that names each row's result and stratum; and the pairs it stands for.
 AUDIT_KEY, WEIGHT = "audit_key", "weight"
 #: Splink's name for the verdict on a pair, from 0 to 1.
@@ -124,7 +128,7 @@ def cast_for(field: str, is_number: bool, holds_number: bool) -> Literal["double
     if field == "score":
         return "double" if is_number or holds_number else "string"
     is_label = field in (CLUSTER_ID, "entity") and not is_number
-    return "string" if is_label or field in ("match", FIRST) else None
+    return "string" if is_label or field in ("match", FIRST, *GROUPS) else None
 
 
 def key_field(position: int) -> str:

@@ -54,7 +54,8 @@ class Denial:
         return len(self.hashes) > 0
 
     @property
-    def _keys(self) -> Keys:
+    def keys(self) -> Keys:
+        """The keys that its hashes are."""
         return Keys(self.seed ^ _SALT, self.options.one_table)
 
     @property
@@ -62,7 +63,7 @@ class Denial:
         return ArrowTable(pa.table({"hash": self.hashes}))
 
     def hashes_of(self, side: int, nodes: pa.Table) -> Array:
-        return self._keys.of_rows(side, nodes)
+        return self.keys.of_rows(side, nodes)
 
     def extended(self, nodes: Iterable[tuple[int, Table]]) -> "Denial":
         """Return a denial of these nodes as well. Each table comes with its side."""
@@ -76,13 +77,13 @@ class Denial:
         """Keep the nodes of that side, or the pairs, that have no denied id."""
         named = [name for name in ("id", *SIDES) if name in rows.column_names]
         usable = with_columns(rows, {name: usable_ids(rows[name]) for name in named})
-        return rows.filter(~self._keys.among(self.hashes, side, usable).any(axis=0))
+        return rows.filter(~self.keys.among(self.hashes, side, usable).any(axis=0))
 
     def _with_allowed_keys(self, sources: Names, rows: pa.Table) -> pa.Table:
         """Keep the rows of ``--keys`` in which neither the id nor any key is denied."""
         values = linking.values_of([*sources], rows)
         nodes = {"source": pa.array([*sources.values()]).take(values.source), "id": values.text}
-        is_denied = find(self.hashes, self._keys.natural(0, pa.table(nodes))) >= 0
+        is_denied = find(self.hashes, self.keys.natural(0, pa.table(nodes))) >= 0
         return rows.filter(np.bincount(values.row[is_denied], minlength=len(rows)) == 0)
 
     def screened(self, raw: InputTable, side: int) -> tuple[InputTable, int]:

@@ -13,6 +13,7 @@ from bcc_spark.core.caps import APART, TOGETHER, Caps
 from bcc_spark.core.errors import InputError
 from bcc_spark.core.jit import Array
 from bcc_spark.problem import ids
+from bcc_spark.problem.columns import GROUPS, TURN
 from bcc_spark.problem.fingerprint import Fingerprint, digest
 from bcc_spark.problem.keys import Keys
 
@@ -74,12 +75,14 @@ class Overrides:
     second: Array
     match: Array
     is_new: Array  #: For each, whether it was given to this run, and no earlier result had it.
+    is_implied: Array  #: For each, whether it only holds together a group that a verdict names.
     checksum: str  #: Of the rows as they were given.
 
     @classmethod
-    def of(cls, rows: pa.Table, one_table: bool, new: int = 0) -> "Overrides":
-        """Make overrides of checked rows, of which the first so many are ``new``."""
-        is_new = np.arange(len(rows)) < new
+    def of(cls, rows: pa.Table, one_table: bool) -> "Overrides":
+        """Make overrides of the pairs in checked rows. None counts as new, or as implied."""
+        rows = rows.select([n for n in rows.column_names if n not in (*GROUPS, TURN)])
+        unmarked = np.zeros(len(rows), bool)
         ends = [
             pa.table([ids.as_bytes(column) for column in end.columns], end.column_names)
             for end in ids.ends(rows)
@@ -89,10 +92,10 @@ class Overrides:
         checksum = digest(Fingerprint.of(texts))[:16]
         if one_table:
             nodes, (first, second) = ids.distinct(ends)
-            return cls([nodes], first, second, match, is_new, checksum)
+            return cls([nodes], first, second, match, unmarked, unmarked, checksum)
         lefts, (first,) = ids.distinct([ends[0]])
         rights, (second,) = ids.distinct([ends[1]])
-        return cls([lefts, rights], first, second + len(lefts), match, is_new, checksum)
+        return cls([lefts, rights], first, second + len(lefts), match, unmarked, unmarked, checksum)
 
     @property
     def node_count(self) -> int:
@@ -106,10 +109,8 @@ class Overrides:
 
     def only(self, stays: Array) -> "Overrides":
         """Keep the overrides that this mask chooses."""
-        arrays = {
-            name: getattr(self, name)[stays] for name in ("first", "second", "match", "is_new")
-        }
-        return replace(self, **arrays)
+        names = ("first", "second", "match", "is_new", "is_implied")
+        return replace(self, **{name: getattr(self, name)[stays] for name in names})
 
     def among(self, is_present: Array) -> "Overrides":
         """Keep the overrides whose two nodes this mask of nodes chooses."""

@@ -16,6 +16,7 @@ from bcc_spark.problem import ids
 from bcc_spark.problem.checks import InputTable, ValidRows
 from bcc_spark.problem.columns import SIDES
 from bcc_spark.problem.denial import Denial
+from bcc_spark.problem.group_verdicts import Verdict
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.overrides import Overrides
 from bcc_spark.problem.records import Records
@@ -64,6 +65,7 @@ class Problem:
     #: For each side, the nodes of a given clustering with their ``cluster_id``.
     earlier: Sequence[Table] | None = None
     overrides: Overrides | None = None
+    group_verdicts: Sequence[Verdict] = ()  #: Those from which some of the overrides follow.
     unique_sources: Sequence[bytes] = ()
     #: Must-links as pairs, of any number: each of a record, and a value that may have many.
     ties: Table | None = None

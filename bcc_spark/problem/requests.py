@@ -12,6 +12,7 @@ from bcc_spark.problem.columns import (
     AUDIT_KEY,
     CLERICAL,
     CLUSTER_ID,
+    GROUPS,
     PAIR_KEY,
     SIDES,
     Names,
@@ -148,7 +149,7 @@ def verdicts(pairs: Names) -> Request:
     def pick(names: Sequence[str], _: Fields) -> Names:
         is_splinks = columns.has(names, CLERICAL) and not columns.has(names, "match")
         wanted = ends(pairs) | {"match": CLERICAL if is_splinks else "match"}
-        ours = (PAIR_KEY, AUDIT_KEY, ANSWER_NUMBER, ANSWERED_BY)
+        ours = (PAIR_KEY, AUDIT_KEY, ANSWER_NUMBER, ANSWERED_BY, *GROUPS)
         chosen = columns.choose_like(names, wanted | {n: n for n in ours if columns.has(names, n)})
         others = [name for name, count in Counter(names).items() if count == 1]
         shown = [n for n in others if n.endswith(("_l", "_r")) and n not in chosen.values()]

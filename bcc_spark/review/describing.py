@@ -1,20 +1,22 @@
 """Pairs as questions: their ids, their keys and their records."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from bcc_spark.core.dataflow.tables import ArrowTable
+from bcc_spark.core.dataflow.tables import ArrowTable, with_columns
 from bcc_spark.core.errors import InputError
 from bcc_spark.core.hashing import hash_pairs
 from bcc_spark.core.options import ColumnOptions
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.problem import ids, requests
 from bcc_spark.problem.checks import Checker, InputTable
-from bcc_spark.problem.columns import PAIR_KEY, WITHDRAWN
+from bcc_spark.problem.columns import GROUPS, PAIR_KEY, WITHDRAWN
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.mangled import example_of_mangling
 from bcc_spark.problem.overrides import Overrides
@@ -25,6 +27,9 @@ from bcc_spark.review.showing import Showing
 from bcc_spark.run.answers import Answers, read_answers
 from bcc_spark.run.memory.verdicts import about_conflicts, read_verdicts
 
+#: The columns that name the further members of a question's two groups, for people.
+OTHERS = ("others_left", "others_right")
+
 
 class Question(NamedTuple):
     """One pair, with all that a person is shown of it."""
@@ -34,6 +39,7 @@ class Question(NamedTuple):
     records: list[Fields]
     key: str  #: See ``verdicts``.
     further: Mapping[str, Any] = MappingProxyType({})  #: The last columns of its row.
+    on_a_page: Sequence[Fields] = ()  #: The records, as ``Seen`` has them for a page.
 
     def row(self, match: object = None, with_key: bool = False) -> dict[str, Any]:
         """Make its row in a file of answers. Like fields of the two records stand side by side."""
@@ -128,13 +134,17 @@ class Describer:
             return None
         staying = decided.filter(~is_dropped)
         taken_back = withdrawn(read_verdicts(problem, given, self._engine, are_answers=True))
+        groups = {name: staying[name] for name in GROUPS if name in staying.column_names}
         parts = [
-            ends_as_text(staying).append_column("match", staying["match"].cast(pa.string())),
+            with_columns(
+                ends_as_text(staying), {"match": staying["match"].cast(pa.string()), **groups}
+            ),
             taken_back.append_column("match", pa.repeat(WITHDRAWN, len(taken_back))),
         ]
-        names = self.id_names | {"match": "match"}
+        rows = pa.concat_tables(parts, promote_options="default")
+        names = self.id_names | {name: name for name in ("match", *groups)}
         warning = about_conflicts(int(is_dropped.sum()))
-        return InputTable(ArrowTable(pa.concat_tables(parts)), names, warnings=[warning])
+        return InputTable(ArrowTable(rows), names, warnings=[warning])
 
     def has_verdict(self, key: str) -> bool:
         """Tell whether the result obeys a verdict on the pair with this key."""
@@ -155,13 +165,32 @@ class Describer:
         made = pair_keys(pa.table(ends), self.problem.options.one_table).to_pylist()
         return [row.get(PAIR_KEY, "").strip().lower() or key for row, key in zip(rows, made)]
 
+    @cached_property
+    def _made_ids(self) -> list[pa.ChunkedArray]:
+        """The ids of each table in the order of its rows, if we made them and know that order."""
+        problem, checker = self.problem, self.checker
+        if not problem.matcher or problem.options.id or problem.options.sources:
+            return []
+        tables = [records.table for records in problem.records]
+        lacks_rows = checker.skipped_count or checker.denied_rows
+        if lacks_rows or not all(isinstance(table, ArrowTable) for table in tables):
+            return []
+        return [table.load()["id"] for table in tables]
+
+    def names_on_a_page(self, question: Question) -> list[str]:
+        """Name a question's nodes. A row that has no id of its own goes by its number."""
+        if not (made := self._made_ids):
+            return question.names
+        by_end = zip((made[0], made[-1]), question.names)
+        return [f"row {pc.index(of_rows, name).as_py() + 1:,}" for of_rows, name in by_end]
+
     def questions(self, pairs: pa.Table) -> list[Question]:
         rows = self._in_one_order(pairs)
         keys = pair_keys(rows, self.problem.options.one_table).to_pylist()
         names = zip(*([*map(ids.label_of, end.to_pylist())] for end in ids.ends(rows)))
-        records = self.showing.of(np.transpose(self.problem.new_keys().of_ends(rows)).tolist())
+        records = self.showing.seen(np.transpose(self.problem.new_keys().of_ends(rows)).tolist())
         named = rows.rename_columns([*self.columns.values()]).to_pylist()
         return [
-            Question(pair, [*both], both_records, key)
-            for pair, both, both_records, key in zip(named, names, records, keys)
+            Question(pair, [*both], [s.fields for s in seen], key, {}, [s.on_a_page for s in seen])
+            for pair, both, seen, key in zip(named, names, records, keys)
         ]

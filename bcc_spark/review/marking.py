@@ -8,7 +8,7 @@ from itertools import groupby, takewhile
 from operator import eq, itemgetter
 from typing import Any
 
-from bcc_spark.review.describing import Question
+from bcc_spark.review.describing import OTHERS, Question
 
 #: A text in pieces, each with whether it differs.
 Pieces = list[tuple[str, bool]]
@@ -96,19 +96,21 @@ def marked(one: str, other: str) -> list[Pieces]:
 
 
 def side_by_side(
-    question: Question, tables: Sequence[str], unshared: Collection[str]
+    question: Question, names: Sequence[str], tables: Sequence[str], unshared: Collection[str]
 ) -> dict[str, Any]:
     """Lay a question out for the page. ``unshared`` names the lines that hold only differences."""
-    left, right = question.records
+    left, right = question.on_a_page
     texts = {name: (left.get(name, ""), right.get(name, "")) for name in {**left, **right}}
     fields = [
         (name, [_joined([(text, True)]) for text in both] if name in unshared else marked(*both))
         for name, both in texts.items()
+        if any(map(str.strip, both))
     ]
     # Without records the ids are all there is, and often they are names.
     return {
         "pair": question.key,
         "tables": [*tables] or ["", ""],
-        "ids": question.names if fields else ["", ""],
-        "fields": fields or [("id", marked(*question.names))],
+        "ids": [*names] if fields else ["", ""],
+        "fields": fields or [("id", marked(*names))],
+        "others": [question.further.get(name, "") for name in OTHERS],
     }

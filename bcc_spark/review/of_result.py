@@ -8,23 +8,26 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bcc_spark.core.dataflow.tables import ArrowTable
+from bcc_spark.core.dataflow.tables import ArrowTable, with_columns
 from bcc_spark.core.errors import InputError
 from bcc_spark.core.hashing import hash_pairs
+from bcc_spark.core.jit import Array
 from bcc_spark.core.job import Job
 from bcc_spark.core.purposes import Purpose
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.judge.audit.estimate import AuditRow, read_audit
 from bcc_spark.judge.audit.sample import USUAL_COUNT, Sampler
 from bcc_spark.judge.clustered import Clustered
-from bcc_spark.judge.doubts.ranking import Doubt, doubts
+from bcc_spark.judge.doubts.ranking import doubts
 from bcc_spark.judge.doubts.shortlist import shortlist
 from bcc_spark.problem import requests
 from bcc_spark.problem.clusterings import clusters_of
 from bcc_spark.problem.columns import AUDIT_KEY, PAIR_KEY, RECORD_TABLES, WEIGHT
+from bcc_spark.problem.group_verdicts import Node, VerdictRows
 from bcc_spark.problem.mangled import example_of_mangling
 from bcc_spark.problem.verdicts import pair_keys
 from bcc_spark.review.describing import Describer, Question, check_askable
+from bcc_spark.review.grouping import with_groups
 from bcc_spark.review.quiz import ReviewStatus
 from bcc_spark.review.sheet import Sheet
 from bcc_spark.run.answers import Answers
@@ -53,14 +56,14 @@ class _OfResult:
     def _keys(self, pairs: pa.Table) -> list[str]:
         return list(pair_keys(pairs, self._result.problem.options.one_table).to_pylist())
 
-    def ask_again(self, given: Any, keys: Sequence[str]) -> list[Question]:
+    def _rows_to_ask(self, given: Any, keys: Sequence[str]) -> pa.Table:
         answers = self.describer.answers(given)
         pairs = answers.open
         pairs = pa.concat_tables(
             [pairs, answers.decided.select(pairs.column_names)], promote_options="permissive"
         )
         pairs = pairs.filter(np.isin(self._keys(pairs), keys))
-        return self.describer.questions(pairs.filter(self._has_nodes(pairs)))
+        return pairs.filter(self._has_nodes(pairs))
 
     def expected_answers(self, answers: Answers) -> set[str]:
         """Expect what the result says of a good part of these pairs."""
@@ -110,7 +113,7 @@ class Audit(_OfResult):
         Those whose ids a spreadsheet has ruined are drawn again, since skipping them would be a
         bias.
         """
-        questions = super().ask_again(given, keys)
+        questions = self.describer.questions(self._rows_to_ask(given, keys))
         if lost := sorted({*keys} - {question.key for question in questions}):
             counts = Counter(row.stratum.number for row in self._rows(given))
             pairs = self._sampler.first(counts, self._seed)
@@ -139,29 +142,38 @@ class Doubts(_OfResult):
         self.purpose = Purpose.UPDATE if can_obey else Purpose.RECLUSTER
         with engine.progress.phase("doubts"):
             self._rest = doubts(shortlist(result, self.describer.checker.warnings))
-        self._doubts: list[tuple[Doubt, list[Question]]] = []
+        self._questions = list[Question]()
         self._earlier = 0  #: The verdicts of the file that are in the result already.
 
     def _find_more(self, at_once: int) -> bool:
-        if not (more := [*islice(self._rest, at_once)]):
+        if not (more := [doubt.groups for doubt in islice(self._rest, at_once)]):
             return False
-        ends = np.transpose([pair for doubt in more for pair in doubt.pairs])
-        questions = iter(self.describer.questions(self._result.pairs_of(*ends)))
-        self._doubts += [(doubt, [*islice(questions, len(doubt.pairs))]) for doubt in more]
+        heads = np.transpose([[group[0] for group in both] for both in more])
+        questions = self.describer.questions(self._result.pairs_of(*heads))
+        nodes = self._result.nodes_with(np.concatenate([np.append(*both) for both in more]))
+
+        def named(group: Array) -> list[Node]:
+            return [nodes[key] for key in group.tolist() if key in nodes]
+
+        groups = [(named(one), named(other)) for one, other in more]
+        self._questions += with_groups(self.describer, questions, groups)
         return True
 
     def _ranked(self, answers: Answers, at_once: int) -> Iterator[Question]:
-        """Give the questions in order, without the pairs that were asked and the decisions that an
-        answer has borne out.
-        """
-        said = dict(zip(self._keys(answers.decided), answers.decided["match"].to_pylist()))
-        asked = {*said, *self._keys(answers.open)}
+        """Give the questions in order, without those that were asked."""
+        asked = {*self._keys(answers.decided), *self._keys(answers.open)}
         for at in count():
-            if at == len(self._doubts) and not self._find_more(at_once):
+            if at == len(self._questions) and not self._find_more(at_once):
                 return
-            doubt, questions = self._doubts[at]
-            if said.get(questions[0].key) != doubt.is_together:
-                yield from (question for question in questions if question.key not in asked)
+            if self._questions[at].key not in asked:
+                yield self._questions[at]
+
+    def ask_again(self, given: Any, keys: Sequence[str]) -> list[Question]:
+        rows = self._rows_to_ask(given, keys)
+        form = VerdictRows.of(self._result.problem.options)
+        verdicts = form.read(with_columns(rows, {"match": np.zeros(len(rows), bool)}))
+        groups = [verdict.groups for verdict in verdicts]
+        return with_groups(self.describer, self.describer.questions(rows), groups)
 
     def expected_answers(self, answers: Answers) -> set[str]:
         """Expect no "no", since all that a cautious result has left apart may be true."""

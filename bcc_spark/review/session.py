@@ -139,7 +139,8 @@ class Session:
         last = self._last()
         sheet = self._sheet
         goal, note = self._quiz.standing(sheet)
-        unshared = self._quiz.describer.showing.unshared.values()
+        describer = self._quiz.describer
+        unshared = describer.showing.unshared.values()
         about = "about " if self._quiz.purpose != Purpose.AUDIT else ""
         finished = self._finished
         if finished and self._is_over:
@@ -158,7 +159,8 @@ class Session:
                 *dict.fromkeys([*self._warnings, *(finished.warnings if finished else ())])
             ],
             "notice": self._notice,
-            "question": question and side_by_side(question, self._tables, unshared),
+            "question": question
+            and side_by_side(question, describer.names_on_a_page(question), self._tables, unshared),
         }
 
     def answer(self, pair: str, answer: str) -> None:

@@ -1,7 +1,9 @@
 """What a person sees of some nodes: their fields, and the links that they share."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +20,7 @@ from bcc_spark.problem.columns import plain
 from bcc_spark.problem.ids import as_text
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.records import Fields
+from bcc_spark.review.naming import listed
 
 #: The keys of nodes that are to be seen together.
 Groups = Sequence[Sequence[int]]
@@ -38,9 +41,10 @@ def _values(cells: Sequence[Cells], nodes: Array) -> dict[int, set[bytes]]:
     return by_node
 
 
-def _listed(values: Sequence[bytes], most: int) -> str:
-    more = f"; and {len(values) - most:,} more" if len(values) > most else ""
-    return "; ".join(as_text(value) for value in values[:most] if value) + more
+def _listed(values: Sequence[bytes], most: int, spelt: Callable[[bytes], bytes] = bytes) -> str:
+    first = values[:most]
+    names = [as_text(spelt(value)) for value in first if value]
+    return listed(names, len(values) - len(first) + len(names))
 
 
 def _rarest_first(
@@ -51,12 +55,20 @@ def _rarest_first(
     return dict(zip(links, zip(survey.frequencies.holders(slots_of(hashes)).tolist(), links)))
 
 
+class Seen(NamedTuple):
+    """What is shown of one node."""
+
+    fields: Fields
+    on_a_page: Fields  #: The same, but each link also says how many nodes have it.
+
+
 class Showing:
     """Looks up what to show of a problem's nodes."""
 
     def __init__(self, problem: Problem) -> None:
         self._keys = problem.new_keys()
         self._records, self._log = problem.records, problem.log
+        self._is_a_log = problem.options.is_a_log
         self._survey = problem.matcher.survey if problem.matcher else problem.survey
         #: The names of the lines in which each node has what the others lack.
         self.unshared = {name: f"own {name}" for name in self._links}
@@ -72,10 +84,7 @@ class Showing:
         return next((known for known in alike if known not in names[side]), name)
 
     def _columns(self, plan: Plan) -> Columns:
-        """List the columns to show, in the order of the first table.
-
-        In a log, other columns describe rows and not nodes.
-        """
+        """List the columns to show, in the order of the first table. Links have their own lines."""
         tables = [
             as_named(table.names, table.table.schema.empty_table()) for table in self._records
         ]
@@ -85,14 +94,20 @@ class Showing:
             for side, names in enumerate(by_side)
             for name in names
         }
-        is_log = plan.links and not self._log
+        links = {
+            (side, n) for link in plan.links.values() for side, ns in enumerate(link) for n in ns
+        }
         shown = Columns()
         for side, (records, rows) in enumerate(zip(self._records, tables)):
             for name in rows.column_names:
                 if field := field_of.get((side, name)):
                     firsts = plan.fields[field][0]
                     shown[firsts[0] if len(firsts) == 1 else field] = plan.fields[field]
-                elif not (is_log or name == records.names["id"] or type_fault(rows[name].type)):
+                elif not (
+                    name == records.names["id"]
+                    or (side, name) in links
+                    or type_fault(rows[name].type)
+                ):
                     shown.setdefault(self._spelt(name, side), [[] for _ in tables])[side] = [name]
         return shown
 
@@ -114,35 +129,49 @@ class Showing:
                 by_key[key] = {spelt[name]: value for name, value in fields.items()}
         return by_key
 
-    def _as_matched(self, survey: Survey, groups: Groups, wanted: Array) -> list[list[Fields]]:
+    def _with_links(self, survey: Survey, name: str, links: list[set[bytes]]) -> list[Seen]:
+        """Make the two lines of one kind of link, for each node of a group."""
+        order = _rarest_first(survey.of_links or survey, name, [*set[bytes]().union(*links)])
+        held = Counter(link for of_node in links for link in of_node)
+
+        def with_holders(link: bytes) -> bytes:
+            return link + f" (used by {max(order[link][0], held[link]):,})".encode()
+
+        lines = []
+        for of_node in links:
+            ordered = sorted(of_node, key=order.__getitem__)
+            kinds = {
+                f"shared {name}": [link for link in ordered if held[link] > 1],
+                self.unshared[name]: [link for link in ordered if held[link] == 1],
+            }
+            plain_lines = {line: _listed(its, _MOST_LINKS) for line, its in kinds.items()}
+            counted = {line: _listed(its, _MOST_LINKS, with_holders) for line, its in kinds.items()}
+            lines.append(Seen(plain_lines, counted))
+        return lines
+
+    def _as_matched(self, survey: Survey, groups: Groups, wanted: Array) -> list[list[Seen]]:
         keys = self._keys
         rows, names = zip(*(rows_of(table, self._log, keys, wanted) for table in self._records))
         sides = TablesToMatch.of(rows, names)
         node_keys = [keys.natural(side, ids) for side, ids in enumerate(sides.ids)]
         nodes = find(np.concatenate(node_keys), wanted)
         node_of = dict(zip(wanted.tolist(), nodes.tolist()))
-        shown: list[list[Fields]] = [[{} for _ in group] for group in groups]
+        shown = [[Seen({}, {}) for _ in group] for group in groups]
         for name, columns in self._columns(survey.plan).items():
             values = _values(sides.cells(columns), nodes)
-            for group, lines in zip(groups, shown):
-                for key, table in zip(group, lines):
-                    table[name] = _listed(sorted(values[node_of[key]]), _MOST_VALUES)
+            for key, seen in zip(chain(*groups), chain(*shown)):
+                text = _listed(sorted(values[node_of[key]]), _MOST_VALUES)
+                seen.fields[name] = seen.on_a_page[name] = text
         for name, columns in self._links.items():
             values = _values(sides.cells(columns), nodes)
-            order = _rarest_first(
-                survey.of_links or survey, name, [*set[bytes]().union(*values.values())]
-            )
-            for group, lines in zip(groups, shown):
-                held = Counter(link for key in group for link in values[node_of[key]])
-                for key, table in zip(group, lines):
-                    links = sorted(values[node_of[key]], key=order.__getitem__)
-                    shared = [link for link in links if held[link] > 1]
-                    unshared = [link for link in links if held[link] == 1]
-                    table[f"shared {name}"] = _listed(shared, _MOST_LINKS)
-                    table[self.unshared[name]] = _listed(unshared, _MOST_LINKS)
+            for group, of_group in zip(groups, shown):
+                links = [values[node_of[key]] for key in group]
+                for seen, lines in zip(of_group, self._with_links(survey, name, links)):
+                    seen.fields.update(lines.fields)
+                    seen.on_a_page.update(lines.on_a_page)
         return shown
 
-    def of(self, groups: Groups) -> list[list[Fields]]:
+    def seen(self, groups: Groups) -> list[list[Seen]]:
         """Make the lines of each node.
 
         A link is *shared* within its group. The rarest come first.
@@ -151,4 +180,13 @@ class Showing:
         if self._survey and self._records and len(wanted):
             return self._as_matched(self._survey, groups, wanted)
         by_key = self._as_given(wanted) if len(wanted) else {}
-        return [[by_key.get(key, {}) for key in group] for group in groups]
+        return [[Seen(*[by_key.get(key, {})] * 2) for key in group] for group in groups]
+
+    def of(self, groups: Groups) -> list[list[Fields]]:
+        """Make the same lines, as a file or a language model gets them."""
+        return [[seen.fields for seen in group] for group in self.seen(groups)]
+
+    def own_fields(self, wanted: Array) -> list[Fields]:
+        """Look up the values by which each of these nodes can be named. In a log it has none."""
+        by_key = self._as_given(wanted) if len(wanted) and not self._is_a_log else {}
+        return [by_key.get(key, {}) for key in wanted.tolist()]

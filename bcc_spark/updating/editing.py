@@ -11,7 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.core.arrays import find
-from bcc_spark.core.dataflow.tables import Table, distinct_of, gather, joined, occurring, parts_of
+from bcc_spark.core.dataflow.tables import (
+    ArrowTable,
+    Table,
+    distinct_of,
+    gather,
+    joined,
+    occurring,
+    parts_of,
+)
 from bcc_spark.core.errors import InputError, quote
 from bcc_spark.core.jit import Array
 from bcc_spark.core.job import Inputs
@@ -29,6 +37,7 @@ from bcc_spark.problem.columns import (
     node_tables,
     record_tables,
 )
+from bcc_spark.problem.group_verdicts import VerdictRows
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.misread_ids import MOST_EXAMINED, sign_of_misreading
 from bcc_spark.problem.twins import misspelt
@@ -231,6 +240,10 @@ class Editor:
         of_node = partial(self._keys.of_rows, side)
         return [partial(_is_in, distinct_of(table, of_node), of_node) for table in tables]
 
+    def _verdicts_without(self, raw: InputTable, gone: Array) -> InputTable:
+        rows = VerdictRows.of(self._options).rows_without(raw.table.load(), self._keys, gone)
+        return InputTable(ArrowTable(rows), raw.names)
+
     def _with_verdicts(
         self, records: Mapping[str, Any], removed: Sequence[tuple[int, Table]]
     ) -> Inputs:
@@ -240,19 +253,14 @@ class Editor:
         """
         keys = self._keys
         delta = self._delta
-        erased = self._erased_pairs()
-        outdated = [*erased]
-        for side, nodes in removed:
-            outdated.append(
-                partial(_has_end_in, keys, distinct_of(nodes, partial(keys.of_rows, side)))
-            )
-        if delta.withdrawn is not None:
-            outdated.append(partial(_is_in, keys.of_pairs(delta.withdrawn), keys.of_pairs))
+        gone = (distinct_of(nodes, partial(keys.of_rows, side)) for side, nodes in removed)
         old = self._kept.get(OVERRIDES)
-        new = delta.overrides
+        if old and delta.withdrawn is not None:
+            is_withdrawn = partial(_is_in, keys.of_pairs(delta.withdrawn), keys.of_pairs)
+            old = replace(old, table=_without(old.table, [is_withdrawn]))
         return Inputs(
-            verdicts=old and InputTable(_without(old.table, outdated), old.names),
-            overrides=new and InputTable(_without(new.table, erased), new.names),
+            verdicts=old and self._verdicts_without(old, np.concatenate([self._erased, *gone])),
+            overrides=delta.overrides and self._verdicts_without(delta.overrides, self._erased),
             has_exact_overrides=self._options.exact_ids,
             **records,
         )

@@ -10,12 +10,27 @@ import pyarrow.compute as pc
 from bcc_spark.core.arrays import find
 from bcc_spark.core.dataflow.tables import Table, distinct_of, gather, rows_with
 from bcc_spark.core.errors import listing
+from bcc_spark.core.jit import Array
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import CLUSTER_ID
+from bcc_spark.problem.group_verdicts import VerdictRows, have_groups, keys_of
 from bcc_spark.problem.keys import Keys
 
 _MOST_NAMED = 100
+
+
+def _parted_from(named: Array, overrides: pa.Table, keys: Keys) -> Array:
+    """List the keys of the nodes that some overrides keep apart from the named ones."""
+    parting = overrides.filter(pc.invert(overrides["match"]))
+    parted = [keys.all_in(0, keys.touching(named, 0, parting.filter(~have_groups(parting))))]
+    form = VerdictRows(one_table=True, has_sources="left_source" in parting.column_names)
+    for verdict in form.read(parting.filter(have_groups(parting))):
+        one, other = (keys_of(group, keys) for group in verdict.groups)
+        parted += [
+            theirs for ours, theirs in ((one, other), (other, one)) if np.isin(ours, named).any()
+        ]
+    return np.concatenate(parted)
 
 
 def duplicates_of(listed: Table | None, nodes: Table, overrides: InputTable | None) -> pa.Table:
@@ -32,9 +47,7 @@ def duplicates_of(listed: Table | None, nodes: Table, overrides: InputTable | No
     members = ids.node_columns(gather(nodes, partial(rows_with, CLUSTER_ID, clusters)))
     spared = named
     if overrides is not None:
-        verdicts = overrides.table.load()
-        parting = keys.touching(named, 0, verdicts.filter(pc.invert(verdicts["match"])))
-        spared = np.append(named, keys.all_in(0, parting))
+        spared = np.append(named, _parted_from(named, overrides.table.load(), keys))
     return members.filter(find(spared, key_of(members)) < 0)
 
 

@@ -12,12 +12,14 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.arrays import distinct_sorted, find
+from bcc_spark.core.caps import TOGETHER
 from bcc_spark.core.dataflow.fetching import Choose, TooLarge, fetch
 from bcc_spark.core.dataflow.tables import ArrowTable, Table, distinct_of, gather, rows_with
 from bcc_spark.core.hashing import hash_longs
 from bcc_spark.core.jit import Array
 from bcc_spark.problem import ids
 from bcc_spark.problem.checks import Checker, InputTable
+from bcc_spark.problem.clusterings import clusters_of
 from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.problem import Problem
@@ -99,19 +101,30 @@ class RegionFinder:
         return self.problem.options.batch_edges
 
     def _named(self, delta: Delta, edited: Edited, change: PairChange) -> Array:
-        """List the keys of all nodes that the change names, or that a rule ties to those."""
+        """List the keys of all nodes that the change names, or that a rule must move."""
         keys = self.problem.new_keys()
         pairs = [change.added, change.gone, *delta.verdicts]
         nodes = [*edited.dropped, *((side, ArrowTable(rows)) for side, rows in change.nodes)]
         by_input = [end for pair in pairs for end in keys.of_ends(pair)]
         by_input += [distinct_of(table, partial(keys.of_rows, side)) for side, table in nodes]
         named = distinct_sorted(np.concatenate(by_input))
+        return np.append(named, self._in_unmet_rules())
+
+    def _in_unmet_rules(self) -> Array:
+        """List the keys of the nodes whose overrides the earlier clusters do not meet.
+
+        Those may be about an id that has just arrived, or about any member of a group.
+        """
         if not self.problem.overrides:
-            return named
-        # An override about an absent id takes effect once that id arrives.
+            return np.empty(0, np.int64)
+        keys = self.problem.new_keys()
         rules = self.problem.overrides.rules(keys)
-        is_near = (find(named, rules.first) >= 0) | (find(named, rules.second) >= 0)
-        return np.concatenate([named, rules.first[is_near], rules.second[is_near]])
+        ends = np.array([rules.first, rules.second])
+        cluster, is_known = (
+            a.reshape(2, -1) for a in clusters_of(self.earlier, keys, ends.ravel())
+        )
+        is_met = is_known.all(axis=0) & ((cluster[0] == cluster[1]) == (rules.rule == TOGETHER))
+        return np.asarray(ends[:, ~is_met].ravel())
 
     def _nodes(self, choose: Callable[[int], Choose]) -> list[pa.Table]:
         return [

@@ -1,7 +1,7 @@
 """Pairs that may be worth a question. Each asks whether a group of nodes is where it belongs.
 
 The group is half of a cluster, a cluster beside another, or a single node. The most central nodes
-speak for it and for the other, since an override on those is likeliest to move it as a whole.
+speak for it and for the other, and the answer holds for both as wholes.
 """
 
 from functools import cached_property
@@ -18,8 +18,6 @@ from bcc_spark.solve.kernel.refine import Effort, refine
 
 #: A cluster falls into halves when each pair inside costs more, by these shares of a usual edge.
 _SURCHARGES = (0.04, 0.15, 0.4, 0.8)
-#: No decision gets more questions. Later ones have less central nodes, which are cheaper to move.
-_MOST_QUESTIONS, _LESS_CENTRAL = 16, 0.8
 
 
 class Candidates(NamedTuple):
@@ -28,8 +26,7 @@ class Candidates(NamedTuple):
     mover: Array  #: A node of the group.
     other: Array  #: A node of the group that it would leave, or join.
     level: Array  #: The labelling in which it is a group; see ``levels_of``.
-    questions: Array  #: How many overrides it takes to move the group.
-    stake: Array  #: The pairs that each counts for, if the result is wrong here.
+    stake: Array  #: The pairs that the answer mends, if the result is wrong here.
     support: Array  #: The mean weight with which their listed ones speak for the result.
 
 
@@ -100,11 +97,6 @@ class _Groups:
         """Describe the pairs between each two of these groups."""
         pairs = self.pairs(self.mass[one], self.mass[other])
         return _GroupLink(pairs, *self._totals(self.label[self._node], one, other))
-
-    def of_nodes(self, node: Array, group: Array) -> _GroupLink:
-        """Describe the pairs between each of these nodes and a group."""
-        pairs = self.pairs(self._graph.mass[node], self.mass[group])
-        return _GroupLink(pairs, *self._totals(self._node, node, group))
 
     @cached_property
     def _centres(self) -> list[Array]:
@@ -187,42 +179,26 @@ class CandidateFinder:
         """List the nodes of this node's group at that level, the most central first."""
         return self._groups[level].members(node)
 
-    def _loose_pieces(self) -> Candidates:
-        """List the pieces that might leave their cluster.
+    def groups(self, mover: int, other: int, level: int) -> tuple[Array, Array]:
+        """Give the two groups that a candidate is about, each beginning with its node."""
+        graph = self._graph
+        ours = self.members(mover, level)
+        theirs = self.members(other, 0)
+        theirs = theirs[~np.isin(theirs, ours)]
+        if graph.has_limits and self._label[mover] != self._label[other]:
+            sources = (np.bitwise_or.reduce(graph.sources[group]) for group in (ours, theirs))
+            mass = graph.mass[ours].sum() + graph.mass[theirs].sum()
+            if np.bitwise_and(*sources).any() or mass > graph.most_mass:  # The two may swap.
+                return np.array([mover]), np.array([other])
+        return np.append(mover, ours[ours != mover]), np.append(other, theirs[theirs != other])
 
-        One cannot-link parts two pieces whole.
-        """
+    def _loose_pieces(self) -> Candidates:
+        """List the pieces that might leave their cluster."""
         one, other = self._pieces.beside_the_largest(self._label, self._pieces.hold)
         link = self._pieces.link(one, other)
         ends = self._pieces.centres(one, other)
         support = link.weight / link.listed.clip(1)
-        return Candidates(*ends, np.zeros_like(one), np.ones_like(one), link.pairs, support)
-
-    def _stake(
-        self, groups: _Groups, ends: list[Array], cost: Array, alone: Array
-    ) -> tuple[Array, Array]:
-        """Count the questions that a decision takes, and the pairs at stake in each. The search
-        obeys overrides in the cheapest way.
-
-        To move just one end would cost ``alone``, for each end. That mends its pairs with the other
-        group, and breaks those with its own. Enough overrides make it cheaper to move the group.
-        """
-        mass = self._graph.mass
-        sizes = [groups.mass[groups.label[end]] for end in ends]
-        gains = [
-            groups.pairs(mass[end], theirs) - groups.inner.pairs[end]
-            for end, theirs in zip(ends, sizes[::-1])
-        ]
-        one_end = np.where(alone[0] <= alone[1], *gains)
-        cheaper = alone.min(axis=0)
-        needed = np.where(cost <= cheaper, 1, cost // (_LESS_CENTRAL * cheaper.clip(1)) + 1)
-        nodes = np.minimum(
-            *((size * (mass[end] > 0)).max(axis=1) for end, size in zip(ends, sizes))
-        )
-        # The more it takes, the more pairs speak for the result, and the less likely is an error.
-        shared = groups.pairs(*sizes) / needed**2.0
-        pays = (needed == 1) | ((needed <= nodes.clip(0, _MOST_QUESTIONS)) & (shared > one_end))
-        return np.where(pays, needed, 1).astype(np.int64), np.where(pays, shared, one_end)
+        return Candidates(*ends, np.zeros_like(one), link.pairs, support)
 
     def _halves(self, level: int) -> Candidates:
         """List the groups of that level that might leave their piece."""
@@ -230,16 +206,13 @@ class CandidateFinder:
         one, other = groups.beside_the_largest(pieces.label, pieces.hold)
         link = groups.link(one, other)
         ends = [*groups.centres(one, other)]
-        questions, stake = self._stake(
-            groups, ends, link.value(self._graph.miss), pieces.hold[ends]
-        )
         support = link.weight / link.listed.clip(1)
         # A single node would leave all the others.
         is_single = groups.size[one] == 1
         alone = take(pieces.inner, ends[0])
-        stake = np.where(is_single, alone.pairs, stake)
+        stake = np.where(is_single, alone.pairs, link.pairs)
         support = np.where(is_single, alone.weight / alone.listed.clip(1), support)
-        return Candidates(ends[0], ends[1], np.full(len(one), level), questions, stake, support)
+        return Candidates(ends[0], ends[1], np.full(len(one), level), stake, support)
 
     def _joins(self) -> Candidates:
         """List the pieces of different clusters that might belong together."""
@@ -253,13 +226,10 @@ class CandidateFinder:
         one, other = one[rows], other[rows]
         link = pieces.link(one, other)
         ends = [*pieces.centres(one, other)]
-        arrivals = [
-            pieces.of_nodes(end, to).value(graph.miss) for end, to in zip(ends, (other, one))
-        ]
-        alone = pieces.hold[ends] - np.array(arrivals)
-        questions, stake = self._stake(pieces, ends, -link.value(graph.miss), alone)
         support = -link.weight / link.listed
-        return Candidates(ends[0], ends[1], np.zeros_like(one), questions, stake, support)
+        # A stray pair says less about two large pieces than a pair for each node of the smaller.
+        stake = link.pairs * (link.listed / pieces.size[one]).clip(max=1)
+        return Candidates(ends[0], ends[1], np.zeros_like(one), stake, support)
 
     def _moves(self) -> Candidates:
         """List the nodes that might move to another piece, each by its best pair there.
@@ -294,7 +264,6 @@ class CandidateFinder:
             mover,
             np.where(swaps | (centre == mover), other, centre),
             np.full(len(mover), self.single_level),
-            np.ones_like(mover),
             pairs + swaps * pieces.inner.pairs[other],
             np.where(swaps, swap_support, support),
         )

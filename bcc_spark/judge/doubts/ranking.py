@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from bcc_spark.core.hashing import hash_pairs
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
 from bcc_spark.judge.doubts.candidates import CandidateFinder, Candidates
+from bcc_spark.problem.group_links import places_across, places_of
+from bcc_spark.problem.group_verdicts import keys_of
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solve.batch.graph import build, earlier_rows
 from bcc_spark.solve.kernel.graph import Graph, labelling
@@ -49,51 +51,52 @@ def _is_open(graph: Graph, label: Array, mover: Array, other: Array) -> Array:
 
 
 class Doubt(NamedTuple):
-    """One decision. If the first answer bears it out, the others need not be asked."""
+    """One decision: whether two groups are one entity."""
 
-    pairs: list[list[int]]  #: The keys of two nodes each, with the left one first.
+    #: The keys of each group's nodes, the most central first. With two sides, the first group
+    #: begins with a left node and the second with a right one.
+    groups: tuple[Array, Array]
     is_together: bool
 
 
 class _UsedUp:
-    """What overrides and earlier questions have used up."""
+    """What verdicts and earlier questions have settled."""
 
-    def __init__(self, graph: Graph, finder: CandidateFinder) -> None:
+    def __init__(self, graph: Graph, finder: CandidateFinder, part: Problem) -> None:
         self._graph, self._finder = graph, finder
-        self.is_settled, self._is_named = np.zeros((2, graph.size), bool)
-        self._is_named[graph.neighbour[np.flatnonzero(graph.rule)]] = True
+        self.is_settled = np.zeros(graph.size, bool)
         self._pairs = set[frozenset[int]]()
+        places = places_of(part.group_verdicts)
+        self._places = dict(zip(keys_of([*places], part.new_keys()).tolist(), places.values()))
 
-    def _free_mates(self, node: int, level: int, facing: int) -> Array:
-        """List the nodes of a group that no override names yet.
+    def _has_verdict(self, mover: int, other: int) -> bool:
+        """Tell whether a verdict has the two nodes in its two groups."""
+        keys = self._graph.keys[[mover, other]].tolist()
+        return bool(places_across(*(self._places.get(key, set()) for key in keys)))
 
-        Several overrides on one node would move that node, and not what they are about.
-        """
-        graph = self._graph
-        mates = self._finder.members(node, 0 if level == self._finder.single_level else level)
-        is_free = ~self._is_named[mates] & (graph.is_left[mates] == graph.is_left[node])
-        is_free &= (mates != facing) & ~(graph.sources[mates] & graph.sources[facing]).any(axis=1)
-        return np.asarray(mates[is_free])
-
-    def take(self, mover: int, other: int, level: int, questions: int) -> list[list[int]]:
-        """Return the pairs to ask about for a decision, or none if it has its question already."""
+    def take(self, mover: int, other: int, level: int) -> bool:
+        """Use up a decision. Returns whether it is still to be asked."""
         has_limits, members = self._graph.has_limits, self._finder.members
         if self.is_settled[mover] or (has_limits and self.is_settled[other]):
-            return []
-        if self._is_named[other]:
-            other = next(iter(self._free_mates(other, level, mover)), other)
-        if frozenset([mover, other]) in self._pairs:
-            return []
+            return False
+        if frozenset([mover, other]) in self._pairs or self._has_verdict(mover, other):
+            return False
         if has_limits:  # Two answers about one piece might break them together.
             self.is_settled[np.append(members(mover, 0), members(other, 0))] = True
-        self.is_settled[members(mover, level)] = self._is_named[[mover, other]] = True
-        pairs = [[mover, other]]
-        if questions > 1:
-            mates = self._free_mates(mover, level, other), self._free_mates(other, level, mover)
-            pairs += map(list, islice(zip(*mates), questions - 1))
-        self._is_named[np.ravel(pairs)] = True
-        self._pairs.update(map(frozenset, pairs))
-        return pairs
+        self.is_settled[members(mover, level)] = True
+        self._pairs.add(frozenset([mover, other]))
+        return True
+
+
+def _with_open_groups(part: Problem) -> Problem:
+    """Leave out the links that only hold a group together, since a later verdict may part it.
+
+    Under a limit they stay, or an answer might break that limit with them.
+    """
+    has_limits = part.options.unique or part.options.max_size or part.unique_sources
+    if not part.overrides or has_limits:
+        return part
+    return replace(part, overrides=part.overrides.only(~part.overrides.is_implied))
 
 
 def _worth(candidates: Candidates, usual_edge: float) -> Array:
@@ -107,7 +110,7 @@ def doubts(part: Problem) -> Iterator[Doubt]:
 
     ``part`` is in this process, and its ``earlier`` has the clusters.
     """
-    batch = build(replace(part, extra_nodes=()), Cores())
+    batch = build(replace(_with_open_groups(part), extra_nodes=()), Cores())
     graph = batch.graph
     nodes, clusters = earlier_rows(part, batch.keys)
     if not len(graph.neighbour):
@@ -122,7 +125,7 @@ def doubts(part: Problem) -> Iterator[Doubt]:
     is_open = _is_open(graph, label, candidates.mover, candidates.other)
     candidates = take(candidates, is_known & is_open & (candidates.stake > 0))
     worth = _worth(candidates, usual_edge)
-    asked = _UsedUp(graph, finder)
+    asked = _UsedUp(graph, finder, part)
     tie_breaker = hash_pairs(graph.keys[candidates.mover], graph.keys[candidates.other])
     order = np.lexsort([candidates.level, tie_breaker, -worth])
     is_together = (label[candidates.mover] == label[candidates.other])[order]
@@ -132,6 +135,8 @@ def doubts(part: Problem) -> Iterator[Doubt]:
         return ((-worth[at] / (1 + turn / _PATIENCE), at) for turn, at in enumerate(unsettled))
 
     for _, at in heapq.merge(in_turn(order[is_together]), in_turn(order[~is_together])):
-        mover, other = candidates.mover[at], candidates.other[at]
-        if pairs := asked.take(mover, other, candidates.level[at], candidates.questions[at]):
-            yield Doubt(graph.keys[np.sort(pairs)].tolist(), bool(label[mover] == label[other]))
+        decision = candidates.mover[at], candidates.other[at], candidates.level[at]
+        if asked.take(*decision):
+            first, second = sorted(finder.groups(*decision), key=itemgetter(0))
+            is_one = bool(label[first[0]] == label[second[0]])
+            yield Doubt((graph.keys[first], graph.keys[second]), is_one)

@@ -8,19 +8,22 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.arrays import find
-from bcc_spark.core.dataflow.tables import ArrowTable, Table, gather, occurring
+from bcc_spark.core.dataflow.tables import ArrowTable, Table, gather, occurring, with_columns
 from bcc_spark.core.errors import InputError
 from bcc_spark.core.jit import Array
 from bcc_spark.core.job import Inputs
 from bcc_spark.engine_protocol import Engine
 from bcc_spark.problem import ids, requests
-from bcc_spark.problem.casting import in_types, text_type
-from bcc_spark.problem.checks import Checker, InputTable
+from bcc_spark.problem.checks import Checker, InputTable, ValidRows
+from bcc_spark.problem.columns import GROUPS, TURN
+from bcc_spark.problem.denial import Denial
+from bcc_spark.problem.group_verdicts import VerdictRows, have_groups, united, with_group_columns
 from bcc_spark.problem.misread_ids import sign_of_misreading
 from bcc_spark.problem.model_labels import about_overrides, without_model_labels
 from bcc_spark.problem.overrides import MOST_OVERRIDES, Overrides
 from bcc_spark.problem.problem import Problem
 from bcc_spark.problem.verdicts import as_meant, bare, pair_hashes, withdrawn
+from bcc_spark.run.memory.groups import as_pairs
 from bcc_spark.run.memory.memory import OVERRIDES
 from bcc_spark.run.outdated_answers import without_outdated
 
@@ -42,21 +45,14 @@ def read_sheet(
     return without_outdated(raw, problem.records, one_table)
 
 
-def _checked(raw: InputTable, checker: Checker) -> pa.Table:
+def _checked(raw: InputTable, problem: Problem, checker: Checker) -> pa.Table:
+    """Check verdicts, and take the denied ids out of them."""
     count = raw.table.count()
     if count > MOST_OVERRIDES:
         raise InputError(f"there are {count:,} overrides; the limit is {MOST_OVERRIDES:,}")
-    return checker.check(checker.screened(raw), OVERRIDES).table.load()
-
-
-def _united(new: pa.Table, old: pa.Table) -> pa.Table:
-    """Join new and old verdicts. Where their ids have different types, those become text."""
-    old = old.select(new.column_names)
-    types = {
-        name: ours if ours == theirs else text_type(ours, theirs)
-        for name, ours, theirs in zip(new.column_names, new.schema.types, old.schema.types)
-    }
-    return pa.concat_tables(in_types(pa.schema(types), rows) for rows in (new, old))
+    rows = with_group_columns(checker.check(checker.screened(raw), OVERRIDES).table.load())
+    denial = checker.denial or Denial.of_nobody(problem.options)
+    return VerdictRows.of(problem.options).rows_without(rows, denial.keys, denial.hashes)
 
 
 def _agreeing(answers: pa.Table, problem: Problem, checker: Checker) -> pa.Table:
@@ -91,11 +87,11 @@ def _all_verdicts(
     one_table = problem.options.one_table
     earlier = None
     if inputs.verdicts is not None:
-        earlier = _checked(read_verdicts(problem, inputs.verdicts, engine), checker)
+        earlier = _checked(read_verdicts(problem, inputs.verdicts, engine), problem, checker)
         if inputs.overrides is None:
             return earlier, 0
     raw = _to_enforce(read_sheet(problem, inputs.overrides, engine), inputs, checker)
-    given = _checked(raw, checker)
+    given = _checked(raw, problem, checker)
     new = _agreeing(given, problem, checker) if inputs.enforces_answers else given
     earlier = new[:0] if earlier is None else earlier
 
@@ -103,11 +99,16 @@ def _all_verdicts(
         return pair_hashes(rows, one_table)
 
     def verdicts(rows: pa.Table) -> Array:
-        return np.asarray(pairs(rows) ^ rows["match"].to_numpy())
+        hashes = pairs(rows) ^ rows["match"].to_numpy()
+        for name in GROUPS:
+            hashes += ids.hash_text(rows[name], pairs(rows))
+        return np.asarray(hashes)
 
     new = new.filter(find(verdicts(earlier), verdicts(new)) < 0)
     ended = np.append(pairs(new), pairs(withdrawn(raw)))
-    rows = _united(new, earlier.filter(find(ended, pairs(earlier)) < 0))
+    turn = 1 + earlier[TURN].to_numpy().max(initial=0)
+    new = with_columns(new, {TURN: np.full(len(new), turn)})
+    rows = united(new, earlier.filter(find(ended, pairs(earlier)) < 0))
     return rows, len(new)
 
 
@@ -120,7 +121,11 @@ def _with_ties(rows: pa.Table, overrides: Overrides, problem: Problem) -> Overri
     ties = gather(problem.ties, lambda chunk: chunk.filter(keys.among(named, 0, chunk)[0]))
     ties = ties.append_column("match", pa.repeat(True, len(ties))).select(rows.column_names)
     both = pa.concat_tables([rows.cast(ties.schema), ties])
-    return replace(Overrides.of(both, True, overrides.is_new.sum()), checksum=overrides.checksum)
+    is_new, is_implied = (
+        np.pad(marks, (0, len(ties))) for marks in (overrides.is_new, overrides.is_implied)
+    )
+    tied = Overrides.of(both, one_table=True)
+    return replace(tied, is_new=is_new, is_implied=is_implied, checksum=overrides.checksum)
 
 
 def _nodes_of(problem: Problem, side: int) -> list[Table]:
@@ -158,17 +163,27 @@ def _present(problem: Problem, wanted: Array) -> Array:
     return find(np.concatenate(present), wanted) >= 0
 
 
+def _to_keep(rows: pa.Table, checked: ValidRows) -> ValidRows:
+    """Give the verdicts as a result keeps them. Without groups, they need no further columns."""
+    further = (*GROUPS, TURN)
+    names = {field: name for field, name in checked.names.items() if field not in further}
+    if have_groups(rows).any():
+        names |= dict(zip(further, further))
+    return replace(checked, table=ArrowTable(rows.select([*names])), names=names, count=len(rows))
+
+
 def with_overrides(problem: Problem, inputs: Inputs, engine: Engine, checker: Checker) -> Problem:
     """Add the overrides about its nodes to a problem. The result keeps the others too."""
     if inputs.overrides is None and inputs.verdicts is None:
         return problem
     rows, new = _all_verdicts(problem, inputs, engine, checker)
-    checker.checked[OVERRIDES] = replace(
-        checker.checked[OVERRIDES], table=ArrowTable(rows), count=len(rows)
-    )
-    overrides = Overrides.of(rows, problem.options.one_table, new)
+    checker.checked[OVERRIDES] = _to_keep(rows, checker.checked[OVERRIDES])
+    form = VerdictRows.of(problem.options)
+    pairs = as_pairs(rows, new, form, problem.new_keys(), partial(_present, problem))
+    overrides = Overrides.of(pairs.rows, problem.options.one_table)
+    overrides = replace(overrides, is_new=pairs.is_new, is_implied=pairs.is_implied)
     checker.fingerprints.append(overrides.checksum)
-    overrides = _with_ties(rows, overrides, problem)
+    overrides = _with_ties(pairs.rows, overrides, problem)
     is_present = _present(problem, overrides.keys(problem.new_keys()))
     if not is_present.all():
         if not (problem.options.takes_ids_as_written or inputs.has_exact_overrides):
@@ -178,7 +193,9 @@ def with_overrides(problem: Problem, inputs: Inputs, engine: Engine, checker: Ch
             f"the overrides name {(~is_present).sum():,} ids that the input lacks, such as "
             f"{', '.join(names)}. The result keeps those rules, for when the ids arrive"
         )
-    return replace(problem, overrides=overrides.among(is_present))
+    return replace(
+        problem, overrides=overrides.among(is_present), group_verdicts=pairs.about_groups
+    )
 
 
 def without_old_conflicts(problem: Problem, checker: Checker) -> Problem:

@@ -1,3 +1,4 @@
+import json
 from itertools import combinations
 
 import pandas as pd
@@ -41,13 +42,13 @@ CLOSE_CALLS = table(
 
 @pytest.mark.parametrize("batch", [10_000, 600])
 def test_whole_clusters_come_before_single_nodes(batch):
-    asked = kinds(questions(sharded(CLOSE_CALLS, **ONE, batch_edges=batch), count=5))
-    assert sorted(map("".join, map(sorted, asked))) == ["ab", "ab", "cd", "cd", "pq"]
+    asked = kinds(questions(sharded(CLOSE_CALLS, **ONE, batch_edges=batch), count=3))
+    assert sorted(map("".join, map(sorted, asked))) == ["ab", "cd", "pq"]
 
 
 def test_verdicts_move_whole_clusters_and_hold_in_later_updates():
     result = cluster_local(CLOSE_CALLS, **ONE, updatable=True)
-    asked = questions(result, count=4)
+    asked = questions(result, count=2)
     mended = update(result, overrides=asked.assign(match=["c" in kind for kind in kinds(asked)]))
     for later in (mended, update(mended, add=table([("a0", "b7", 0.6)]), whole=True)):
         cluster_of = labels(later)
@@ -56,12 +57,15 @@ def test_verdicts_move_whole_clusters_and_hold_in_later_updates():
     assert not {*questions(mended, count=500)["pair_key"]} & {*asked["pair_key"]}
 
 
-def test_an_answer_that_bears_a_decision_out_ends_its_questions():
+def test_a_question_names_both_groups_and_its_answer_ends_the_matter():
     result = cluster_local(CLOSE_CALLS, **ONE)
     (kind,) = kinds(first := questions(result, count=1))
+    for side in ("left", "right"):
+        letter = first[side][0][0]
+        assert sorted(json.loads(first[f"group_{side}"][0])) == [f"{letter}{n}" for n in range(8)]
+        assert first[f"others_{side}"][0].endswith("; and 2 more")
     for match in (True, False):
-        (then,) = kinds(questions(result, answers=first.assign(match=match), count=1))
-        assert (then == kind) == (match != ("a" in kind))
+        assert kinds(questions(result, answers=first.assign(match=match), count=1)) != [kind]
 
 
 def test_a_cluster_above_one_batch_is_named(caplog):
