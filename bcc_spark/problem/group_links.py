@@ -12,7 +12,7 @@ The links grow with the members, and not with their pairs.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby, product
 from typing import NamedTuple
 
@@ -53,39 +53,49 @@ def places_across(ours: set[Place], theirs: set[Place]) -> list[Place]:
     return [place for place in fewer if _opposite(place) in more]
 
 
-def _not_overruled(
-    verdicts: Sequence[Verdict], places: Places, form: VerdictRows
-) -> Iterator[Verdict]:
-    """Cut down each verdict whose heads a later one has in its two groups, to say the opposite.
+class _History:
+    """All verdicts, from which each is cut down by those that came after it."""
 
-    It goes on only for those of its members that the later one does not name.
-    """
+    def __init__(self, verdicts: Sequence[Verdict], form: VerdictRows) -> None:
+        self._verdicts, self._form = verdicts, form
+        self._places = places_of(verdicts)
 
-    def contradicting(verdict: Verdict) -> list[Verdict]:
-        first, second = (places[head] for head in verdict.heads)
-        across = (verdicts[number] for number, _ in places_across(first, second))
-        return [it for it in across if it.turn > verdict.turn and it.match != verdict.match]
+    def _later(self, verdict: Verdict, match: bool, one: Node, other: Node) -> list[Verdict]:
+        """List the later verdicts that have two nodes in their two groups, and say ``match``."""
+        places = places_across(self._places[one], self._places[other])
+        across = (self._verdicts[number] for number, _ in places)
+        return [it for it in across if it.turn > verdict.turn and it.match == match]
 
-    for verdict in verdicts:
-        rest = [verdict]
-        while rest and (later := contradicting(rest[0])):
-            rest = form.without(rest, {*members_of(later)})
-        yield from rest
+    def standing(self) -> Iterator[Verdict]:
+        """Give the verdicts.
+
+        One whose heads are overruled goes on for those members that the later one does not name.
+        """
+        for verdict in self._verdicts:
+            rest = [verdict]
+            while rest and (later := self._later(verdict, not verdict.match, *rest[0].heads)):
+                rest = self._form.without(rest, {*members_of(later)})
+            yield from rest
+
+    def without_leavers(self, verdict: Verdict) -> Verdict:
+        """Take out the members that have been joined to others since, without their head.
+
+        They would drag their whole group along.
+        """
+
+        def stays(node: Node, head: Node) -> bool:
+            its, the_heads = ({number for number, _ in self._places[it]} for it in (node, head))
+            elsewhere = (self._verdicts[number] for number in its - the_heads)
+            return not any(it.match and it.turn >= verdict.turn for it in elsewhere)
+
+        return _only(verdict, stays)
+
+    def without_parted(self, verdict: Verdict) -> Verdict:
+        """Take out the members that have been parted from their head since."""
+        return _only(verdict, lambda node, head: not self._later(verdict, False, node, head))
 
 
-def _without_leavers(verdict: Verdict, every: Sequence[Verdict], places: Places) -> Verdict:
-    """Take a member out of its group if it has since been parted from the head, or joined to others
-    without the head, in which case it would drag the whole group along.
-    """
-
-    def stays(node: Node, head: Node) -> bool:
-        with_the_head = {number for number, _ in places[head]}
-        elsewhere = (every[number] for number, _ in places[node] if number not in with_the_head)
-        across = (every[number] for number, _ in places_across(places[node], places[head]))
-        has_joined = any(it.match and it.turn >= verdict.turn for it in elsewhere)
-        is_parted = any(not it.match and it.turn > verdict.turn for it in across)
-        return not (has_joined or is_parted)
-
+def _only(verdict: Verdict, stays: Callable[[Node, Node], bool]) -> Verdict:
     one, other = ([node for node in group if stays(node, group[0])] for group in verdict.groups)
     return verdict._replace(groups=(one, other))
 
@@ -194,9 +204,9 @@ class _Linker:
 def links_of(verdicts: Sequence[Verdict], form: VerdictRows) -> list[Link]:
     """Turn verdicts into links that do not contradict each other, in whichever order they come."""
     ordered = sorted(verdicts, key=lambda verdict: (-verdict.turn, verdict.heads, verdict.match))
-    places = places_of(ordered)
-    standing = [*_not_overruled(ordered, places, form)]
-    as_now = [_without_leavers(verdict, ordered, places) for verdict in standing]
+    history = _History(ordered, form)
+    standing = [*history.standing()]
+    as_now = [*map(history.without_leavers, standing)]
     by_turn = groupby(range(len(standing)), lambda number: standing[number].turn)
     turns = [[*numbers] for _, numbers in by_turn]
 
@@ -208,7 +218,7 @@ def links_of(verdicts: Sequence[Verdict], form: VerdictRows) -> list[Link]:
             linker.part_members(number, as_now[number])
     for numbers in turns:
         for number in numbers:
-            linker.hold_together(as_now[number])
+            linker.hold_together(history.without_parted(as_now[number]))
         for number in numbers:  # Those that have left are with their new groups by now.
             linker.part_members(number, standing[number])
     return [*linker.links()]
