@@ -49,6 +49,9 @@ class Engine(Protocol):
     def exists(self, given: str) -> bool:
         """Tell whether that input is there to be read."""
 
+    def files_of(self, given: str) -> list[str]:
+        """Name the files of an input, in their order."""
+
     def united(self, tables: Sequence[Table]) -> Table: ...
 
     def solver(self, problem: Problem, checker: Checker) -> Solver: ...

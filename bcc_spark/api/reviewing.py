@@ -1,26 +1,31 @@
-"""``bcc-spark review``: the questions on a page, and what its Finish does."""
+"""``bcc-spark review``: the questions on a page, what its Finish does, and the result's page."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from bcc_spark.api.arguments import job_of
 from bcc_spark.api.asking import Filled, Subject, prepare, with_quiz
+from bcc_spark.api.browsing import StoredAt
 from bcc_spark.api.updating import update
+from bcc_spark.browse.routes import result_page
+from bcc_spark.browse.workplace import Workplace
 from bcc_spark.core.errors import InputError, printable
 from bcc_spark.core.job import Job
 from bcc_spark.core.purposes import Purpose
 from bcc_spark.engine_protocol import Engine
-from bcc_spark.engines.choice import on_engine
+from bcc_spark.engines.choice import on_engine, run_task
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.engines.storing import check_destination
 from bcc_spark.judge.evaluation.of_result import audited
 from bcc_spark.problem.columns import SIDES, UNSURE
-from bcc_spark.report.page import render
+from bcc_spark.problem.records import Records
 from bcc_spark.review.delegating import answer_in_file
 from bcc_spark.review.learning import Asker
 from bcc_spark.review.of_result import Doubts
+from bcc_spark.review.routes import question_page
 from bcc_spark.review.server import serve
 from bcc_spark.review.session import Ending, Finished, Session
 from bcc_spark.review.sheet import Sheet
@@ -79,7 +84,7 @@ def _check_output(engine: Local, job: Job, output: str, sheet: Sheet, is_result:
 
 @dataclass
 class _Finish:
-    """The ways to finish a review. Each shows a summary, and returns the report."""
+    """The ways to finish a review. Each shows a summary, and turns the page to the result."""
 
     subject: Subject
     sheet: Sheet
@@ -87,12 +92,14 @@ class _Finish:
     output: str | None
     show: Callable[[str], None]
     replaces: bool  #: The output, even if it is there before the first Finish.
+    browse: Callable[[str, str], None]  #: Takes the path of the result, and a note about it.
     done: Finished | None = None
 
     def _shown(self, made: Any, note: str = "") -> Finished:
         with made as result:
             self.show(str(result))
-            self.done = Finished(str(result.report()), note, result.summary.warnings)
+            self.done = Finished(note, result.summary.warnings)
+        self.browse(result.path, note)
         return self.done
 
     def cluster(self) -> Finished:
@@ -159,14 +166,15 @@ class _Finish:
         """Estimate the accuracy from the audit's answers so far."""
         result = self.subject.result
         rows = self.sheet.frame()
-        assert result
+        assert result and result.path
         if not self.sheet.answered:
             raise InputError("there is no answer to measure by yet")
         audit = audited(
             self.subject.engine, result._clustered, rows, self.subject.job.options.on_bad_rows
         )
         self.show(str(audit.evaluation))
-        self.done = Finished(render(result._with_pairs, audit), "", audit.warnings)
+        self.done = Finished("", audit.warnings)
+        self.browse(result.path, "")
         return self.done
 
     def offer(self) -> tuple[str | None, Callable[[], Finished] | None]:
@@ -175,38 +183,48 @@ class _Finish:
         if purpose == Purpose.AUDIT:
             if output is not None:
                 raise InputError("an audit changes no result, so leave out --output")
-            return "Shows the report, with the accuracy by the answers so far", self.measure
+            return "Shows the result, with the accuracy by the answers so far", self.measure
         if output is not None and result:
             facts_of(result.summary)
             self.subject.quiz.describer.problem.options.check_can_obey("overrides")
         if result and purpose == Purpose.UPDATE:
             place = output or result.path
-            return f"Applies the verdicts, writes the result to “{place}”, and ends", self.update
+            return (
+                f"Applies the verdicts, writes the result to “{place}”, and opens it",
+                self.update,
+            )
         if output is None:
             return None, None
         return (
-            f"Clusters with the answers so far, and writes the result to “{output}”",
+            f"Clusters with the answers so far, writes the result to “{output}”, and opens it",
             self.cluster,
         )
 
 
+class Terminal(NamedTuple):
+    """How the command speaks to its user."""
+
+    announce: Callable[[str], None]  #: Gets the page's address.
+    show: Callable[[str], None]
+    next_step: Callable[[Purpose], tuple[str, str]]  #: Says what uses the answers.
+    #: Says what applies verdicts to a result that cannot be updated, given the paths of both.
+    recluster: Callable[[str, str], tuple[str, str]]
+
+
+def _place(
+    path: str, terminal: Terminal, flags: Mapping[str, Any], records: Sequence[Records]
+) -> StoredAt:
+    engine, work_dir = flags["engine"], flags.get("work_dir")
+    return StoredAt(path, engine, work_dir, terminal.recluster, flags["moved"], records)
+
+
 def review(
-    pairs: Any,
-    answers: str,
-    port: int,
-    next_step: Callable[[Purpose], tuple[str, str]],
-    announce: Callable[[str], None],
-    show: Callable[[str], None],
-    output: str | None,
-    **flags: Any,
+    pairs: Any, answers: str, port: int, terminal: Terminal, output: str | None, **flags: Any
 ) -> Filled:
-    """Serve the page until Ctrl-C.
-
-    ``announce`` gets its address, and ``show`` what Finish has found.
-    """
-
+    """Serve the questions until Ctrl-C. Finish leads to the result's page, on the same server."""
     sheet = Sheet(answers)
     arguments = flags | {"pairs": pairs}
+    workplace = Workplace()
     replaces = False
 
     def check(engine: Engine, job: Job, is_result: bool) -> None:
@@ -215,15 +233,43 @@ def review(
             replaces = _check_output(cast(Local, engine), job, output, sheet, is_result)
 
     def run(subject: Subject) -> Filled:
+        def show_result(path: str, note: str) -> None:
+            place = _place(path, terminal, flags, subject.quiz.describer.problem.records)
+            workplace.turn_to(place, note, [str(sheet.path)])
+
         prepare(sheet, subject)
-        finish = _Finish(subject, sheet, arguments, output, show, replaces)
+        finish = _Finish(subject, sheet, arguments, output, terminal.show, replaces, show_result)
         quiz = subject.quiz
         offer = finish.offer()
         if subject.job.asking.ask is not None:
             answer_in_file(sheet, quiz, subject.job.asking)
-        ending = Ending(*next_step(quiz.purpose), *offer, finish.check_result)
-        serve(Session(quiz, sheet, ending, _table_names(subject)), port, announce)
+        ending = Ending(*terminal.next_step(quiz.purpose), *offer, finish.check_result)
+        session = Session(quiz, sheet, ending, _table_names(subject))
+        session.state()  # Any fault of the input or the answers shows now.
+        with closing(workplace):
+            pages = [question_page(session), result_page(workplace, is_alone=False)]
+            serve(pages, port, terminal.announce)
+        session.save_header()
         note = finish.done.note if finish.done else ""
         return Filled(quiz.purpose, len(sheet.rows), is_finished=bool(finish.done), note=note)
 
     return with_quiz(arguments, run, output, check=check)
+
+
+def browse(path: str, port: int, terminal: Terminal, **flags: Any) -> str | None:
+    """Serve a result's page until Ctrl-C. Returns the file of any verdicts that still wait."""
+    about_the_call = {"engine", "work_dir", "moved"}
+    given = [name for name, value in flags.items() if name not in about_the_call and value]
+    job = job_of({"engine": flags["engine"], "work_dir": flags.get("work_dir")})
+    if not run_task(job, lambda engine, _: cast(Local, engine).is_result(path), path):
+        raise InputError(
+            f"{printable(path)} is no result, so name a file of ANSWERS too, for the questions"
+        )
+    if given:
+        named = ", ".join(f"--{name.replace('_', '-')}" for name in given)
+        raise InputError(f"{named} is about questions, so name a file of ANSWERS too")
+    with closing(Workplace()) as workplace:
+        workplace.turn_to(_place(path, terminal, flags, ()))
+        serve([result_page(workplace, is_alone=True)], port, terminal.announce)
+        workplace.wait()
+        return workplace.place.verdicts if workplace.waiting() else None

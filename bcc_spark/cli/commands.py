@@ -12,6 +12,7 @@ from tqdm import tqdm
 import bcc_spark
 from bcc_spark import LocalResult, Result
 from bcc_spark.api import asking
+from bcc_spark.api.looking_up import found_as_csv
 from bcc_spark.cli.pasting import next_step
 from bcc_spark.core.errors import NeedsSpark, printable
 from bcc_spark.core.progress import log
@@ -92,9 +93,9 @@ def questions(input: str, answers: str, **flags: Any) -> str:
     )
 
 
-def review(input: str, answers: str, **flags: Any) -> str:
+def review(input: str, answers: str | None, **flags: Any) -> str:
     """Run ``bcc-spark review`` until it is interrupted, and return what it prints then."""
-    from bcc_spark.api.reviewing import review  # Other commands start without Flask.
+    from bcc_spark.api import reviewing  # Other commands start without Flask.
 
     def show(text: str) -> None:
         tqdm.write(text)
@@ -103,8 +104,17 @@ def review(input: str, answers: str, **flags: Any) -> str:
     def announce(address: str) -> None:
         show(f"Open {address}\nEach answer is saved at once. End with Ctrl-C.")
 
-    step = partial(next_step, input=input, answers=answers, flags=flags)
-    serve = partial(review, answers=answers, next_step=step, announce=announce, show=show, **flags)
+    step = partial(next_step, input=input, answers=answers or "", flags=flags)
+    recluster = partial(next_step, Purpose.RECLUSTER, flags=flags)
+    terminal = reviewing.Terminal(announce, show, step, recluster)
+    if answers is None:
+        waiting = reviewing.browse(input, terminal=terminal, **flags)
+        return (
+            f"Some verdicts are not applied yet. They wait in {printable(waiting)}"
+            if waiting
+            else ""
+        )
+    serve = partial(reviewing.review, answers=answers, terminal=terminal, **flags)
     filled = _on_input(serve, input, flags)
     saved, (lead, command) = f"{printable(answers)} has {filled.rows} rows.", step(filled.purpose)
     if filled.is_finished and filled.purpose == Purpose.UPDATE:
@@ -150,3 +160,13 @@ def explain(
 
 def report(page: str, audit: str | None, **where: Any) -> str:
     return _ask_result(lambda result: f"Report: {result.report(page, audit=audit)}", **where)
+
+
+def lookup(rows: str, **where: Any) -> str:
+    """Run ``bcc-spark lookup``, which prints its rows as they come."""
+
+    def question(result: Result | LocalResult) -> str:
+        sys.stdout.writelines(found_as_csv(result, rows))
+        return ""
+
+    return _ask_result(question, **where)

@@ -50,7 +50,8 @@ def status_of(action: Callable[[], str], verbose: bool = False) -> int:
         return _fail(
             "\n".join(line for line in lines if verbose or not line.startswith("\tat ")), 1
         )
-    print(text)
+    if text:
+        print(text)
     return 0
 
 

@@ -141,13 +141,16 @@ def _add_tune(parser: argparse.ArgumentParser) -> None:
     _add_json(parser)
 
 
-def _add_answers(parser: argparse.ArgumentParser) -> None:
+def _add_answers(parser: argparse.ArgumentParser, are_needed: bool = True) -> None:
     _add_options(parser, bcc_spark.questions, takes_result=True, takes_sources=True)
     audit = "draw pairs of a result at random, to measure its accuracy"
     parser.add_argument("--audit", action="store_true", help=audit)
-    parser.add_argument(
-        "answers", metavar="ANSWERS", help="a CSV or xlsx file, which is made or added to"
-    )
+    about = "a CSV or xlsx file, which is made or added to"
+    if are_needed:
+        parser.add_argument("answers", metavar="ANSWERS", help=about)
+    else:
+        about += ". Without it, the page shows the result that INPUT names"
+        parser.add_argument("answers", metavar="[ANSWERS]", help=about).required = False
 
 
 def _add_questions(parser: argparse.ArgumentParser) -> None:
@@ -161,7 +164,7 @@ def _add_questions(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_review(parser: argparse.ArgumentParser) -> None:
-    _add_answers(parser)
+    _add_answers(parser, are_needed=False)
     parser.add_argument("--output", metavar="OUTPUT", help="where Finish writes the result")
     _add_flags(parser, {"threshold", "unique", "max_size", "prefer", "merge"})
     _add_flags(parser, {"output_format", "overwrite", "updatable"})
@@ -192,18 +195,25 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--audit", metavar="FILE", help="an answered audit, to show the accuracy")
 
 
+def _add_lookup(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="OUTPUT", help="a result of --fields or --links")
+    parser.add_argument("rows", metavar="INPUT", help=f"the rows to look up: {_INPUT}")
+    _add_flags(parser, {"work_dir"})
+
+
 _COMMANDS = {
     "cluster": (_add_cluster, "find the clusters that disagree with the fewest pairs"),
     "clean": (_add_clean, "find the duplicates on both sides of a log, and rewrite it"),
     "update": (_add_update, "change a result's pairs, and search only around the change"),
     "review": (
         _add_review,
-        "judge pairs on a page: to teach a model, or to mend or audit a result",
+        "a page to teach a model on; or to search, mend, audit and download a result",
     ),
-    "questions": (_add_questions, "the same through a spreadsheet"),
+    "questions": (_add_questions, "its questions, for a spreadsheet"),
     "evaluate": (_add_evaluate, "the cost and accuracy of any clustering"),
     "tune": (_add_tune, "try thresholds and scores for unlisted pairs"),
     "explain": (_add_explain, "why a node is in its cluster, or two are together or apart"),
+    "lookup": (_add_lookup, "the clusters that further rows would join, as CSV"),
     "report": (_add_report, "one HTML page about a result"),
 }
 

@@ -230,6 +230,22 @@ def job_of(stored: StoredResult, job: Job) -> Job:
     )
 
 
+def is_in_place(engine: Local, stored: StoredResult) -> bool:
+    """Tell whether a result that was opened earlier is still the one at its place."""
+    return kept.is_same_result(engine.stored(stored.place).summary, stored.summary)
+
+
+def _check_in_place(engine: Local, stored: StoredResult) -> None:
+    if not is_in_place(engine, stored):
+        raise InputError(f"{stored.place} has been replaced since it was loaded; load it again")
+
+
+def read_kept(engine: Local, stored: StoredResult, name: str) -> InputTable:
+    """Read a kept table of a result that was opened earlier."""
+    _check_in_place(engine, stored)
+    return stored.kept_table(name, engine)
+
+
 def _kept_problem(engine: Local, stored: StoredResult) -> Problem:
     options = kept.options_of(stored.summary)
     options = replace(options, exact_ids=stored.options.exact_ids)
@@ -290,6 +306,7 @@ def _with_same_overrides(problem: Problem, stored: StoredResult, warnings: list[
 def read_again(engine: Local, stored: StoredResult) -> Reread:
     """Read the pairs and rules of a stored result, and refuse an input that has changed."""
     if stored.summary.matching:
+        _check_in_place(engine, stored)
         return _stored_pairs(engine, stored)
     if stored.summary.kept:
         return Reread(_kept_problem(engine, stored))

@@ -178,7 +178,9 @@ class Comparer:
             rivals = Rivals(*(records[name].to_numpy() for name in Rivals._fields))
             self.rivalry = survey.traits.self_trained, rivals
         #: Where links count apart from the fields, the comparer of the same records by those.
-        self.of_links = survey.of_links and Comparer(survey.of_links, _by_links(records), cores)
+        self.of_links: Comparer | None = None
+        if survey.of_links:
+            self.of_links = Comparer(survey.of_links, _by_links(records), cores)
 
     def _evidence(self, first: Array, second: Array) -> PairEvidence:
         profiles = self.profiles

@@ -1,13 +1,19 @@
 """Candidates for new records, from the signatures that an updatable result keeps."""
 
+from collections.abc import Sequence
+from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from bcc_spark.core.arrays import find, order_of_hashes, ranks, run_starts
-from bcc_spark.core.dataflow.shard import take
+from bcc_spark.core.dataflow.plans import Posted, Run
+from bcc_spark.core.dataflow.shard import Shard, take
+from bcc_spark.core.dataflow.tables import Table
 from bcc_spark.core.jit import Array
+from bcc_spark.engine_protocol import Engine
 from bcc_spark.match.blocking import SearchDepth
 from bcc_spark.match.kernel.neighbours import HASHES_PER_SORT, Signatures, candidates_among
 from bcc_spark.match.records import GROUP, KEY, SIDE, SIGNATURE, as_binary, from_binary
@@ -28,7 +34,8 @@ def only_signed(records: pa.Table) -> pa.Table:
     return records.select([n for n in records.column_names if n in (KEY, SIDE, GROUP, SIGNATURE)])
 
 
-def _signed(records: pa.Table) -> Signatures:
+def signatures_in(records: pa.Table) -> Signatures:
+    """Read the signatures that some records keep."""
     min_hashes = from_binary(records[SIGNATURE], np.int16)[0].reshape(
         -1, KEPT_SORTS * HASHES_PER_SORT
     )
@@ -57,12 +64,17 @@ def most_candidates(depth: SearchDepth) -> int:
     return max(_LEAST_CANDIDATES, depth.candidates)
 
 
+def sorts_for(depth: SearchDepth) -> int:
+    """Say in how many orders, of two min-hashes each, a new record looks for its candidates."""
+    return 2 * KEPT_SORTS if depth.rounds == 1 else min(2 * KEPT_SORTS, 2 * depth.rounds)
+
+
 def candidates_for(
     new: pa.Table, depth: SearchDepth, gone: Array, records: pa.Table
 ) -> NewCandidates:
     """Find candidates for the new records, which are sorted by key, among any records."""
-    ours = _signed(new)
-    theirs = _signed(records)
+    ours = signatures_in(new)
+    theirs = signatures_in(records)
     key = records[KEY].to_numpy()
     theirs.signatures[find(gone, key) >= 0] = 0
     order = order_of_hashes(key)
@@ -73,7 +85,7 @@ def candidates_for(
         parts = [
             (np.flatnonzero(is_ours), theirs.take(at), ranks(order)[at]) for is_ours, at in sides
         ]
-    sorts = 2 * KEPT_SORTS if depth.rounds == 1 else min(2 * KEPT_SORTS, 2 * depth.rounds)
+    sorts = sorts_for(depth)
     window = min(6, depth.window // _WINDOW_SHARE)
     count = most_candidates(depth) + 1
     for new_rows, others, rank in parts:
@@ -82,3 +94,29 @@ def candidates_for(
         by_side.append(NewCandidates(*keys, agreement[best >= 0]))
     both = NewCandidates(*map(np.concatenate, zip(*by_side)))
     return take(both, both.new != both.other)
+
+
+def _candidates_in(new: pa.Table, depth: SearchDepth, gone: Array, records: pa.Table) -> pa.Table:
+    return pa.table(candidates_for(new, depth, gone, records)._asdict())
+
+
+def _send_candidates(shard: Shard, rows: pa.Table) -> None:
+    candidates = NewCandidates(*(column.to_numpy() for column in rows.columns))
+    shard.send(candidates, to=shard.home(candidates.new))
+
+
+def _keep_best(count: int, shard: Shard) -> None:
+    shard.keep(shard.receive(NewCandidates).best(count))
+
+
+def scan_for_candidates(
+    engine: Engine, new: pa.Table, tables: Sequence[Table], depth: SearchDepth, gone: Array
+) -> NewCandidates:
+    """Scan the signatures in some tables of records for the candidates of the new ones."""
+    if not len(new):
+        return NewCandidates(*np.empty((3, 0), np.int64))
+    look = partial(_candidates_in, only_signed(new), depth, gone)
+    with closing(engine.runner(tables)) as runner:
+        posts = (Posted(table.map(look), _send_candidates) for table in tables)
+        best = partial(_keep_best, most_candidates(depth))
+        return runner.fetch(Run(best, *posts), NewCandidates)

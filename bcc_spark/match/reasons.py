@@ -43,6 +43,18 @@ _SHARED = {
     1e-6: "some are shared",
     0: "none is shared",
 }
+_AGREEING = {
+    *(
+        _IN_WORDS[it]
+        for it in (
+            FieldFinding.EQUAL,
+            FieldFinding.NEAR,
+            FieldFinding.SHORTENED,
+            FieldFinding.MISTYPED,
+        )
+    ),
+    *(words for cosine, words in _SHARED.items() if cosine),
+}
 
 
 @dataclass(frozen=True)
@@ -52,6 +64,11 @@ class Reason:
     field: str
     finding: str
     log_odds: float  #: Above 0 it speaks for a match, and below against one.
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the two values are the same, or as good as that."""
+        return self.finding in _AGREEING
 
 
 def _blank(records: pa.Table, column: str) -> pa.Table:

@@ -38,10 +38,10 @@ _PAIR, _KIND = "pair", "kind"
 
 
 def _with_record(field: str, nodes: pa.Table, records: pa.Table) -> pa.Table:
-    """Replace the key of each node's record by that record's columns."""
+    """Add to the key of each node's record that record's columns."""
     row = find(column(records, KEY), column(nodes, field))
     theirs = ids.widened(records).drop_columns(KEY).take(row)
-    return with_columns(nodes.drop_columns(field), dict(zip(theirs.column_names, theirs.columns)))
+    return with_columns(nodes, dict(zip(theirs.column_names, theirs.columns)))
 
 
 def _named_apart(plan: Plan, records: pa.Table) -> pa.Table:

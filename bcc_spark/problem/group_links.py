@@ -16,7 +16,8 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby, product
 from typing import NamedTuple
 
-from bcc_spark.problem.group_verdicts import Node, Verdict, VerdictRows, members_of
+from bcc_spark.problem.group_verdicts import Node, Verdict, VerdictRows, keys_of, members_of
+from bcc_spark.problem.keys import Keys
 
 #: A verdict's number, and 0 or 1 for one of its groups.
 Place = tuple[int, int]
@@ -33,7 +34,7 @@ class Link(NamedTuple):
     is_implied: bool = False  #: It only holds a group together.
 
 
-def places_of(verdicts: Sequence[Verdict]) -> Places:
+def _places_of(verdicts: Sequence[Verdict]) -> Places:
     """List for each node the groups that it is in."""
     places = defaultdict(set)
     for number, verdict in enumerate(verdicts):
@@ -47,10 +48,21 @@ def _opposite(place: Place) -> Place:
     return place[0], 1 - place[1]
 
 
-def places_across(ours: set[Place], theirs: set[Place]) -> list[Place]:
+def _places_across(ours: set[Place], theirs: set[Place]) -> list[Place]:
     """Find the verdicts that have two nodes in different groups, given the places of both."""
     fewer, more = sorted((ours, theirs), key=len)
     return [place for place in fewer if _opposite(place) in more]
+
+
+class Decided:
+    """Tells of two nodes, by their keys, whether a verdict has them in its two groups."""
+
+    def __init__(self, verdicts: Sequence[Verdict], keys: Keys) -> None:
+        places = _places_of(verdicts)
+        self._places = dict(zip(keys_of([*places], keys).tolist(), places.values()))
+
+    def between(self, one: int, other: int) -> bool:
+        return bool(_places_across(*(self._places.get(int(key), set()) for key in (one, other))))
 
 
 class _History:
@@ -58,11 +70,11 @@ class _History:
 
     def __init__(self, verdicts: Sequence[Verdict], form: VerdictRows) -> None:
         self._verdicts, self._form = verdicts, form
-        self._places = places_of(verdicts)
+        self._places = _places_of(verdicts)
 
     def _later(self, verdict: Verdict, match: bool, one: Node, other: Node) -> list[Verdict]:
         """List the later verdicts that have two nodes in their two groups, and say ``match``."""
-        places = places_across(self._places[one], self._places[other])
+        places = _places_across(self._places[one], self._places[other])
         across = (self._verdicts[number] for number, _ in places)
         return [it for it in across if it.turn > verdict.turn and it.match == match]
 
@@ -120,7 +132,7 @@ class _Entities:
         smaller, larger = sorted(roots, key=lambda root: len(self._places[root]))
         if smaller == larger:
             return True
-        if places_across(self._places[smaller], self._places[larger]):
+        if _places_across(self._places[smaller], self._places[larger]):
             return False
         self._parent[smaller] = larger
         self._places[larger] |= self._places.pop(smaller)

@@ -16,9 +16,10 @@ from bcc_spark.problem import ids
 from bcc_spark.problem.columns import CLUSTER_ID
 from bcc_spark.problem.keys import Keys
 from bcc_spark.report.with_pairs import ResultWithPairs
+from bcc_spark.review.naming import name_by_fields
 from bcc_spark.solve.tables import cluster_pairs, cluster_sizes
 
-_LISTED, _SUSPECTS = 8, 200
+_LISTED, _SUSPECTS, _NAMED = 8, 200, 3
 _MATRIX_NODES = 120
 #: In an excerpt, a cluster shows this many nodes of a side at most.
 _MEMBERS = 10
@@ -48,6 +49,7 @@ class Aggregates:
     leaving: set[int]
     changes: list[Row]
     records: dict[int, dict[str, str]]  #: The fields of the members that are named, by key.
+    names: dict[int, str]  #: Of each cluster that is listed and still exists, by its fields.
 
 
 def _described(clusters: pa.Table) -> pa.Table:
@@ -74,7 +76,8 @@ def _by_doubt(clusters: pa.Table) -> pa.Table:
     return clusters.filter(pc.field("doubt") > 0).sort_by(_descending("doubt", "size"))
 
 
-def _by_change(changes: pa.Table) -> pa.Table:
+def by_change(changes: pa.Table) -> pa.Table:
+    """Sort the rows of ``changes`` by the nodes that each has moved."""
     moved = changes.append_column("moved", pc.add(changes["added"], changes["removed"]))
     return moved.sort_by(_descending("moved")).drop_columns("moved")
 
@@ -166,6 +169,11 @@ def _by_compared_pairs(
     return largest, sorted(doubtful, key=lambda row: (-row["doubt"], -row["size"]))[:_LISTED]
 
 
+def _largest_changes(result: ResultWithPairs) -> list[Row]:
+    changes = result.tables.get("changes")
+    return [] if changes is None else top(changes, by_change, _LISTED).to_pylist()
+
+
 def gather(result: ResultWithPairs) -> Aggregates:
     """Scan a result for its aggregates."""
     summary, problem = result.summary, result.problem
@@ -184,28 +192,31 @@ def gather(result: ResultWithPairs) -> Aggregates:
     look = partial(_leaving, problem.new_keys(), [*shown], problem.options.threshold)
     leaving = set[int]().union(*([] if fits else problem.pairs.table.scan(look)))
     counts = Counter(shown.values())
-    named = np.array(
-        [
-            node.key
-            for row in largest
-            for side in problem.sides
-            for node in members[side, row[CLUSTER_ID]][:3]
-        ],
-        np.int64,
+    changes = _largest_changes(result)
+    changed = {row[name] for row in changes for name in (CLUSTER_ID, "related_id")} - {None}
+    members = (
+        defaultdict(list, sampled_members(result, [*changed], 1) | members) if changed else members
     )
-    changes = result.tables.get("changes")
+    named = [node.key for nodes in members.values() for node in nodes[:_NAMED]]
+    records = {
+        key: fields
+        for side in problem.sides
+        for key, fields in result.records_of(side, np.array([*named, *shown], np.int64)).items()
+    }
+
+    def by_fields(node: ShownNode) -> ShownNode:
+        return node._replace(name=name_by_fields(records.get(node.key, {}), node.name))
+
+    firsts = sorted(members.items(), reverse=True)  # The left side names a cluster.
     return Aggregates(
         sizes=sorted(sum(clusters.scan(_powers), Counter[int]()).items()),
         largest=largest,
         doubtful=doubtful,
         members=members,
-        axes=axes,
+        axes=[[*map(by_fields, axis)] for axis in axes],
         edges=_edges(result, [*shown]),
         leaving={key for key in leaving if counts[shown[key]] == sizes[shown[key]]},
-        changes=[] if changes is None else top(changes, _by_change, _LISTED).to_pylist(),
-        records={
-            key: fields
-            for side in problem.sides
-            for key, fields in result.records_of(side, named).items()
-        },
+        changes=changes,
+        records=records,
+        names={cluster: by_fields(nodes[0]).name for (_, cluster), nodes in firsts if nodes},
     )

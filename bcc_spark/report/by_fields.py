@@ -1,6 +1,7 @@
 """What each field says of a matched pair. It comes from the result's records."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +29,12 @@ class ByFields:
         tables = [table.table for table in records]
         self._calendars = scanning(tables, [table.columns for table in records])
 
+    def among(self, excerpt: Problem) -> "ByFields":
+        """Give the same for the few records of an excerpt, which spares a scan of all."""
+        narrowed = copy(self)
+        narrowed._records, narrowed._log = excerpt.records, excerpt.log
+        return narrowed
+
     def records(self, wanted: Array) -> pa.Table:
         """Make the record of each of these nodes, as it was matched."""
         keys = self._keys
@@ -45,10 +52,12 @@ class ByFields:
 
     def reasons(self, key: int, others: Array) -> list[list[Reason]]:
         """List the reasons for and against the pairs of one node, by their keys."""
-        if not len(others):
-            return []
-        records = self.records(np.append(np.full(len(others), key), others))
-        return self.effects.reasons(records[: len(others)], records[len(others) :])
+        return self.reasons_between(np.full(len(others), key), others) if len(others) else []
+
+    def reasons_between(self, first: Array, second: Array) -> list[list[Reason]]:
+        """List the reasons for and against any pairs of nodes."""
+        records = self.records(np.append(first, second))
+        return self.effects.reasons(records[: len(first)], records[len(first) :])
 
     def added(self, key: int, others: Array) -> list[dict[str, float]]:
         """List what each field adds to the score of the same pairs.

@@ -15,8 +15,10 @@ from bcc_spark.core.options import Options
 from bcc_spark.core.summary import Summary, audit_rows, figure
 from bcc_spark.io.files.paths import Locate
 from bcc_spark.judge.evaluation.of_result import Audited
+from bcc_spark.problem.columns import NODE_TABLES
 from bcc_spark.report import aggregates, judging, text
 from bcc_spark.report.aggregates import Aggregates
+from bcc_spark.report.headline import clean_tables, counts_of
 from bcc_spark.report.lessons import lessons_of
 from bcc_spark.report.with_pairs import ResultWithPairs
 
@@ -24,6 +26,9 @@ _SIDE = 560
 _LARGEST_CELL = 32
 _SMALLEST_LABEL = 9
 _LABEL_CHARACTERS = 20
+_CLEAN_ROWS = 8
+#: The package of each file that other pages use too.
+_SHARED = {"base.css": "bcc_spark.review"}
 
 
 _SIGNATURE = b'<meta name="generator" content="bcc-spark report">'
@@ -82,16 +87,18 @@ def _shorten(value: object, limit: int = 60) -> str:
 def _templates() -> jinja2.Environment:
     # Jinja's own loaders fail for a zip that lists no folders, as --py-files may be.
     loader = jinja2.FunctionLoader(
-        lambda name: (files("bcc_spark.report") / name).read_text("utf-8")
+        lambda name: (files(_SHARED.get(name, "bcc_spark.report")) / name).read_text("utf-8")
     )
     templates = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     templates.filters |= {"figure": figure, "shorten": _shorten, "log1p": math.log1p}
+    templates.filters["in_words"] = text.change_in_words
     return templates
 
 
-def _score_name(options: Options) -> str | None:
+def score_name(options: Options) -> str | None:
+    """Say what the figure of a pair is, if it has one."""
     if options.is_learned:
         return "probability"
     return None if options.score_column is None else "distance" if options.distance else "score"
@@ -106,6 +113,12 @@ def render(result: ResultWithPairs, audit: Audited | None = None) -> str:
         .get_template("page.html")
         .render(
             summary=summary,
+            counts=counts_of(summary),
+            clean_tables=[
+                (it, it.first_rows(_CLEAN_ROWS))
+                for it in clean_tables(result)
+                if it.name not in NODE_TABLES
+            ],
             warnings=[*result.warnings, *summary.warnings],
             printed=text.summary_rows(summary),
             aggregates=gathered,
@@ -114,7 +127,7 @@ def render(result: ResultWithPairs, audit: Audited | None = None) -> str:
             lessons=lessons_of(result),
             audit=audit,
             audit_rows=audit and audit_rows(audit.evaluation),
-            score_name=_score_name(result.problem.options),
+            score_name=score_name(result.problem.options),
             matrix=_lay_out(gathered),
             label_characters=_LABEL_CHARACTERS,
             one_table=result.problem.options.one_table,

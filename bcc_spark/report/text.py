@@ -24,6 +24,19 @@ def verdict(run: Summary) -> str | None:
     return f"at most {gap}% above optimal (lower bound {figure(run.lower_bound)}); {proved}"
 
 
+def change_in_words(row: Mapping[str, Any]) -> str:
+    """Say what has happened to the cluster of a row of ``changes``. Its related one may follow."""
+    return {
+        "new": "is new",
+        "split": "was split from",
+        "grown": f"has grown from {row['previous_size']:,} to {row['size']:,}",
+        "shrunk": f"has shrunk from {row['previous_size']:,} to {row['size']:,}",
+        "merged": f"of {row['previous_size']:,} was merged into",
+        "edited": "has another clean row",
+        "gone": f"of {row['previous_size']:,} has gone",
+    }[row["change"]]
+
+
 def _input(facts: Mapping[str, Any]) -> str | None:
     if not facts.get("path"):
         return None

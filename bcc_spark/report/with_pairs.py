@@ -1,6 +1,6 @@
 """A result beside its pairs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -44,6 +44,7 @@ class ResultWithPairs:
     summary: Summary
     problem: Problem
     tables: dict[str, Table]  #: The result's, with each id column called ``id``.
+    read_table: Callable[[str], Table]  #: Reads any other of its tables.
     warnings: Sequence[str] = field(default_factory=list)
 
     @property

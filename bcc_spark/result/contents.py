@@ -1,10 +1,12 @@
 """What a result holds, and the back end that hands it out as frames of pandas or of Spark."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
+
+import pyarrow as pa
 
 from bcc_spark.core.dataflow.tables import NamedTable, Table
 from bcc_spark.core.summary import Summary
@@ -33,6 +35,9 @@ class BackEnd(Protocol):
 
     def retain(self, name: str, named: NamedTable) -> tuple[MakeFrame, Table]:
         """Make a table of a run outlast that run: as a frame, and with its fields."""
+
+    def frame_of(self, pieces: Iterable[pa.Table]) -> Any:
+        """Make a frame of what a lookup has found, which comes in one piece or more."""
 
     def working(self) -> AbstractContextManager[Engine]:
         """Give an engine for a task about the result."""
@@ -63,6 +68,14 @@ class Contents:
     reread: Callable[[], Reread]
     kept: Mapping[str, InputTable] = field(default_factory=dict)  #: For ``update``, unless stored.
     stored_memory: Memory | None = None
+    read_stored: Callable[[str], InputTable] | None = None  #: Reads a kept table, if it is stored.
+    is_in_place: Callable[[], bool] | None = None  #: Tells whether it is still stored there.
+
+    def is_current(self) -> bool:
+        return self.is_in_place is None or self.is_in_place()
+
+    def read_kept(self, name: str) -> InputTable:
+        return self.read_stored(name) if self.read_stored else self.kept[name]
 
     def memory(self, summary: Summary) -> Memory:
         """Return what the result with that summary remembers."""

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from bcc_spark.core.errors import InputError
 from bcc_spark.core.summary import Summary
 from bcc_spark.problem.columns import NODE_TABLES, RECORD_TABLES
 from bcc_spark.result.contents import Contents, Reread
@@ -13,7 +15,10 @@ from bcc_spark.run.kept import Previous, facts_of
 from bcc_spark.run.memory.memory import Memory
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from bcc_spark.judge.clustered import Clustered
+    from bcc_spark.lookup.finder import ClusterFinder
     from bcc_spark.report.explanations import Explanations
     from bcc_spark.report.with_pairs import ResultWithPairs
 
@@ -45,6 +50,7 @@ class _BaseResult:
 
     def __init__(self, contents: Contents, summary: Summary, path: str | None = None) -> None:
         self._contents, self.summary, self.path = contents, summary, path
+        self._finder: ClusterFinder | None = None
 
     @cached_property
     def _reread(self) -> Reread:
@@ -60,7 +66,7 @@ class _BaseResult:
             name: self._contents.table(name).collect_if_within(batch)
             for name in self._contents.frames.keys() & _EXPLAINED
         }
-        return ResultWithPairs(self.summary, problem, tables, warnings)
+        return ResultWithPairs(self.summary, problem, tables, self._contents.table, warnings)
 
     @property
     def _clustered(self) -> Clustered:
@@ -83,6 +89,7 @@ class _BaseResult:
         """Remove the work files, if there are any. A stored result stays."""
         for name in ("_reread", "_with_pairs"):
             vars(self).pop(name, None)
+        self._finder = None
         self._contents.back_end.close()
 
     def __enter__(self: Kind) -> Kind:
@@ -127,6 +134,37 @@ class _BaseResult:
         if other is not None:
             return Explanations(compare(self._with_pairs, query, other))
         return Explanations(explain(self._with_pairs, query))
+
+    def _looked_up(self, rows: Any) -> Iterator[pa.Table]:
+        """Look rows up, and give their clusters a piece at a time."""
+        from bcc_spark.lookup.finder import ClusterFinder
+
+        if not self.summary.matching:
+            raise InputError("only a result of --fields or --links can compare further rows")
+        with self._contents.back_end.working() as engine:
+            if self._finder is None:
+                self._finder = ClusterFinder(engine, self._clustered, self._contents.read_kept)
+            yield from self._finder.found(engine, rows)
+
+    def lookup(self, rows: Any) -> Any:
+        """Find the clusters that further rows would join. The result does not change.
+
+        Args:
+            rows: A table or a path with the input's columns, a dict that is one record, or a list
+                of such dicts. Columns that it lacks count as empty.
+
+        Returns a frame with each ``row``, counted from 0, and its likely clusters, the best first:
+        ``cluster_id``, ``canonical_id`` and ``probability``. A row with no match has none. The
+        first call makes an index, so later ones are fast.
+
+        >>> people = pd.read_csv("examples/customers.records.csv")
+        >>> result = bcc_spark.cluster_local(people, id="id", fields="all")
+        >>> new = {"name": "Luhusi Pefiba", "address": "4 Harbour St", "phone": "555-453-1690"}
+        >>> result.lookup(new)["canonical_id"].tolist()
+        ['c1']
+        """
+        given = os.fspath(rows) if isinstance(rows, os.PathLike) else rows
+        return self._contents.back_end.frame_of(self._looked_up(given))
 
     def report(self, path: str | os.PathLike[str] | None = None, *, audit: Any = None) -> str:
         """Make one HTML page about the result.

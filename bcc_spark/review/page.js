@@ -56,7 +56,7 @@ window.addEventListener("focus", async () => {
 byId("finish").addEventListener("click", async () => {
   if (isWaiting) return;
   byId("output").textContent = "At work. The terminal shows how far it is.";
-  if (await send(`finish${location.search}`, "POST")) location.assign(`report${location.search}`);
+  if (await send(`finish${location.search}`, "POST")) location.assign(`result${location.search}`);
   else show(state, state);
 });
 

@@ -1,34 +1,29 @@
-"""The page of ``bcc-spark review``, for this machine alone."""
+"""The server of ``bcc-spark review``, for this machine alone. Each page brings its own routes."""
 
 import hmac
 import logging
 import secrets
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.resources import files
-from threading import Lock
-from typing import Any
 
 import flask
 from werkzeug.serving import BaseWSGIServer, make_server
 
 from bcc_spark.core.errors import InputError
-from bcc_spark.review.session import Outdated, Session
 
 _LOOPBACK = "127.0.0.1"
 _TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css"}
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
-        "frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
+        "frame-ancestors 'none'; base-uri 'none'; form-action 'self'"
     ),
     "Cache-Control": "no-store",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
-
-
-_REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
+_MOST_REQUEST_BYTES = 1 << 16
 
 
 def _refusal(token: str) -> tuple[str, int] | None:
@@ -46,64 +41,33 @@ def _refusal(token: str) -> tuple[str, int] | None:
     return None
 
 
-def application(session: Session, token: str) -> flask.Flask:
-    """Make the page's routes."""
+def asset(package: str, name: str) -> flask.Response:
+    """Send one of a package's files. Where it names another, it gives the token."""
+    text = (files(package) / name).read_text("utf-8")
+    text = text.replace("{{token}}", flask.request.args["token"])
+    return flask.Response(text, mimetype=_TYPES[name.split(".")[1]])
+
+
+def application(pages: Sequence[flask.Blueprint], token: str) -> flask.Flask:
+    """Put the routes of some pages behind the token."""
     app = flask.Flask(__name__, static_folder=None)
-    one_at_a_time = Lock()
-    app.config["MAX_CONTENT_LENGTH"] = 1024
+    app.config["MAX_CONTENT_LENGTH"] = _MOST_REQUEST_BYTES
     app.before_request(lambda: _refusal(token))
+    app.url_defaults(lambda _, values: values.update(token=token))
+    app.add_url_rule("/base.css", "base_style", lambda: asset("bcc_spark.review", "base.css"))
 
     @app.after_request
     def protect(response: flask.Response) -> flask.Response:
-        response.headers.update(_HEADERS)
-        if flask.request.path == "/report":  # It has its style within, and needs nothing else.
-            response.headers["Content-Security-Policy"] = _REPORT_POLICY
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
         return response
 
-    @app.get("/", defaults={"name": "page.html"})
-    @app.get("/<any('page.js', 'view.js', 'input.js', 'page.css'):name>")
-    def asset(name: str) -> flask.Response:
-        text = (files("bcc_spark.review") / name).read_text("utf-8")
-        return flask.Response(text.replace("{{token}}", token), mimetype=_TYPES[name.split(".")[1]])
-
-    def after(action: Callable[[], None]) -> Any:
-        with one_at_a_time:
-            try:
-                try:
-                    action()
-                except Outdated as notice:
-                    return {"error": str(notice), "state": session.state()}, 409
-                return {"state": session.state()}
-            except (InputError, OSError) as error:
-                return {"error": str(error)}, 409
-
-    @app.get("/state")
-    def state() -> Any:
-        return after(lambda: None)
-
-    @app.post("/answer/<answer>")
-    def answer(answer: str) -> Any:
-        pair = flask.request.args.get("pair", "")
-        return after(
-            lambda: session.undo(pair) if answer == "undo" else session.answer(pair, answer)
-        )
-
-    @app.post("/finish")
-    def finish() -> Any:
-        return after(session.finish)
-
-    @app.get("/report")
-    def report() -> Any:
-        try:
-            with one_at_a_time:
-                return session.report()
-        except InputError as error:
-            return flask.Response(str(error), 404, mimetype="text/plain")
-
+    for page in pages:
+        app.register_blueprint(page)
     return app
 
 
-def listen(session: Session, port: int) -> tuple[BaseWSGIServer, str]:
+def listen(pages: Sequence[flask.Blueprint], port: int) -> tuple[BaseWSGIServer, str]:
     """Return a server and the address to open. Port 0 is any free one."""
     token = secrets.token_urlsafe(24)
     logging.getLogger("werkzeug").setLevel(logging.ERROR)  # Its lines would show the token.
@@ -115,15 +79,13 @@ def listen(session: Session, port: int) -> tuple[BaseWSGIServer, str]:
         ) from None
     with bound:
         port = bound.getsockname()[1]
-        app = application(session, token)
+        app = application(pages, token)
         server = make_server(_LOOPBACK, port, app, threaded=True, fd=bound.fileno())
     return server, f"http://{_LOOPBACK}:{port}/?token={token}"
 
 
-def serve(session: Session, port: int, announce: Callable[[str], None]) -> None:
-    """Serve the page until it is interrupted."""
-    session.state()  # Any fault of the input or the answers shows now.
-    server, address = listen(session, port)
+def serve(pages: Sequence[flask.Blueprint], port: int, announce: Callable[[str], None]) -> None:
+    """Serve the pages until Ctrl-C."""
+    server, address = listen(pages, port)
     announce(address)
-    server.serve_forever()  # It returns on Ctrl-C.
-    session.save_header()
+    server.serve_forever()

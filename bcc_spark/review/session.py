@@ -22,7 +22,6 @@ class Outdated(InputError):
 class Finished(NamedTuple):
     """What Finish has done."""
 
-    report: str
     note: str  #: How many of the answers hold now.
     warnings: Sequence[str]
 
@@ -213,10 +212,3 @@ class Session:
             self._look()
             self.save_header()
             self._finished = self._ending.finish()
-
-    def report(self) -> str:
-        """Return the report that Finish has made."""
-        if self._finished is None:
-            raise InputError("There is no report before Finish.")
-        self._ending.check_result()
-        return self._finished.report

@@ -99,12 +99,23 @@ def _joined(columns: Sequence[pa.ChunkedArray], gap: str) -> pa.ChunkedArray:
     return text
 
 
-def _as_fields(source: str, names: dict[str, str], recipe: Recipe, rows: pa.Table) -> pa.Table:
-    given = as_named(names, rows)
-    columns = {"source": pa.repeat(source, len(rows)), "id": rows["id"]}
-    for name, ways in recipe.items():
-        columns[name] = _joined([_joined(given.select(way).columns, " ") for way in ways], " ; ")
-    return pa.table(columns)
+def _by_recipe(recipe: Recipe, given: pa.Table) -> dict[str, pa.ChunkedArray]:
+    return {
+        name: _joined([_joined(given.select(way).columns, " ") for way in ways], " ; ")
+        for name, ways in recipe.items()
+    }
+
+
+def as_fields(options: Options, given: pa.Table) -> pa.Table:
+    """Turn the columns of any source, or the fields themselves, into fields. Ids are left out."""
+    of_nodes = [*_OF_THE_NODE, *re.split("[=,]", options.id or "")]
+    columns = [name for name in given.column_names if not has(of_nodes, name)]
+    return pa.table(_by_recipe(_recipe(columns, "", options), given))
+
+
+def _with_nodes(source: str, names: dict[str, str], recipe: Recipe, rows: pa.Table) -> pa.Table:
+    nodes = {"source": pa.repeat(source, len(rows)), "id": rows["id"]}
+    return pa.table(nodes | _by_recipe(recipe, as_named(names, rows)))
 
 
 def _common_type(name: str, kinds: set[pa.DataType]) -> pa.DataType:
@@ -171,7 +182,7 @@ def _read(
         records = read_records(engine, given, table_to_match(alone, 0), alone, check)
     columns = as_named(records.names, records.table.schema.empty_table()).column_names
     recipe = _recipe(columns, records.names["id"], options)
-    return records.table.map(partial(_as_fields, source, records.names, recipe)), recipe, records
+    return records.table.map(partial(_with_nodes, source, records.names, recipe)), recipe, records
 
 
 def _as_one(

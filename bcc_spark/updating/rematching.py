@@ -6,7 +6,6 @@ lost a listed neighbour are judged again.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -16,8 +15,7 @@ import pyarrow as pa
 
 from bcc_spark.core.arrays import distinct_sorted, find, lookup
 from bcc_spark.core.dataflow.fetching import fetch
-from bcc_spark.core.dataflow.plans import Posted, Run
-from bcc_spark.core.dataflow.shard import Shard, take
+from bcc_spark.core.dataflow.shard import take
 from bcc_spark.core.dataflow.tables import ArrowTable, Table, parts_of, rows_with, with_columns
 from bcc_spark.core.jit import NONE, Array
 from bcc_spark.core.machine import Cores
@@ -30,10 +28,7 @@ from bcc_spark.match.kernel.neighbours import NeighbourLists
 from bcc_spark.match.matcher import Matcher, PairScorer
 from bcc_spark.match.new_records import (
     KEPT_SORTS,
-    NewCandidates,
-    candidates_for,
-    most_candidates,
-    only_signed,
+    scan_for_candidates,
     signature_column,
 )
 from bcc_spark.match.pairs import Pairing, oriented
@@ -69,19 +64,6 @@ def _column(name: str, rows: pa.Table) -> Array:
 
 def _is_in(known: Array, wanted: Array) -> Array:
     return find(known, wanted.ravel()).reshape(wanted.shape) >= 0
-
-
-def _candidates_in(new: pa.Table, depth: SearchDepth, gone: Array, records: pa.Table) -> pa.Table:
-    return pa.table(candidates_for(new, depth, gone, records)._asdict())
-
-
-def _send_candidates(shard: Shard, rows: pa.Table) -> None:
-    candidates = NewCandidates(*(column.to_numpy() for column in rows.columns))
-    shard.send(candidates, to=shard.home(candidates.new))
-
-
-def _keep_best(count: int, shard: Shard) -> None:
-    shard.keep(shard.receive(NewCandidates).best(count))
 
 
 def _concerned(wanted: Array, gone: Array, rows: pa.Table) -> pa.Table:
@@ -195,21 +177,11 @@ class Rematcher:
         schema = ids.widened(self._matcher.records.schema.empty_table()).schema
         return with_columns(fresh, more).select(schema.names).cast(schema)
 
-    def _candidates(self, fresh: pa.Table, gone: Array) -> NewCandidates:
-        """Scan all signatures for the candidates of the new records."""
-        if not len(fresh):
-            return NewCandidates(*np.empty((3, 0), np.int64))
-        parts = [*parts_of(self._matcher.records), ArrowTable(fresh)]
-        look = partial(_candidates_in, only_signed(fresh), self._depth, gone)
-        with closing(self._engine.runner(parts)) as runner:
-            posts = (Posted(part.map(look), _send_candidates) for part in parts)
-            best = partial(_keep_best, most_candidates(self._depth))
-            return runner.fetch(Run(best, *posts), NewCandidates)
-
     def _near(self, moves: _Moves) -> _Near:
         """Let the new records enter the lists of their neighbours, and the gone ones leave them."""
         fresh = self._as_kept(moves.fresh)
-        candidates = self._candidates(fresh, moves.gone)
+        everyone = [*parts_of(self._matcher.records), ArrowTable(fresh)]
+        candidates = scan_for_candidates(self._engine, fresh, everyone, self._depth, moves.gone)
         old = self._records(
             partial(_concerned, np.append(candidates.other, moves.touched), moves.gone)
         )

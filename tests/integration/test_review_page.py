@@ -1,4 +1,5 @@
 import json
+import re
 import time
 
 import pandas as pd
@@ -109,16 +110,15 @@ def test_a_double_click_and_a_held_enter_give_one_answer_each(browser, questions
 
 
 def test_from_a_table_through_finish_to_the_report(browser, tmp_path):
-    from selenium.webdriver.support.wait import WebDriverWait
-
     table = customers(60).records.assign(**{"<i>note": " ".join(HOSTILE)})
     table.to_csv(source := tmp_path / "table.csv", index=False)
     flags = "--id=id", "--fields=all", "--output", tmp_path / "out"
     with review(browser, source, tmp_path / "answers.csv", *flags):
         assert all(name in press(browser, "", 0) for name in ("name", "phone", "<i>note"))
         press(browser, "ynu", 1)
-        browser.find_element("id", "finish").click()
-        WebDriverWait(browser, 120).until(lambda _: browser.find_elements("id", "matched"))
+        finish(browser)
+        browser.find_element("link text", "The report").click()
+        wait(browser, lambda: browser.find_elements("id", "matched"))
         assert "<i>note" in browser.find_element("id", "matched").text
         assert not browser.find_elements("css selector", "script, img")
         shown = browser.find_element("css selector", "[data-figure=clusters]").text
@@ -136,7 +136,7 @@ def test_a_log_shows_what_two_accounts_share(browser, tmp_path):
         resize(browser, NARROW)
         shown = press(browser, "", 0)
         assert "shared product" in shown and "own product" in shown and HOSTILE[1] in shown
-        assert not browser.find_elements("css selector", "main img")
+        assert "(used by " in shown and not browser.find_elements("css selector", "main img")
         assert not browser.find_element("id", "finish").is_displayed()
         assert not overflowing(browser)
 
@@ -215,6 +215,18 @@ def test_each_pair_starts_at_the_top_and_errors_are_in_view(browser, two_tables,
         assert "has ended" in text_of(browser, "error") and is_in_view(browser, "error")
 
 
+def test_long_values_are_folded_and_rows_without_ids_have_numbers(browser, tmp_path):
+    table = customers(40).records.drop(columns="id").assign(notes=LONG, fax="")
+    table.to_csv(source := tmp_path / "table.csv", index=False)
+    with review(browser, source, tmp_path / "answers.csv", "--fields=name,phone"):
+        shown = press(browser, "", 0)
+        assert "word399" in shown and "word200" not in shown and "fax" not in shown
+        for number in re.findall(r"row (\d+)", shown) or [None]:
+            assert table["address"][int(number) - 1] in shown
+        browser.find_element("class name", "unfold").click()
+        assert "word200" in text_of(browser, "fields")
+
+
 def test_keys_of_other_layouts_and_the_tab_key(browser, questions):
     from selenium.webdriver import ActionChains, Keys
 
@@ -287,7 +299,7 @@ def test_ids_that_lost_their_zeros_are_refused_unless_exact(browser, command, tm
 
 def finish(browser):
     browser.find_element("id", "finish").send_keys("\n")
-    wait(browser, lambda: browser.find_elements("id", "doubtful"))
+    wait(browser, lambda: browser.find_elements("id", "counts"))
 
 
 def test_an_audit_and_then_the_doubts_of_a_result(browser, command, tmp_path):
@@ -314,6 +326,7 @@ def test_an_audit_and_then_the_doubts_of_a_result(browser, command, tmp_path):
         assert not any(word in state for word in ("cluster", "score", "weight", "audit_key"))
 
     with review(browser, out, verdicts):
+        assert "together with" in press(browser, "", 0)
         press(browser, "nyn", 3)
         finish(browser)
     cluster_of, rows = (

@@ -57,14 +57,14 @@ def test_finish_obeys_the_answers_that_agree_and_may_be_repeated(tmp_path):
     answers, out = tmp_path / "answers.csv", tmp_path / "out"
     answers.write_text("id_l,id_r,match\nc1,c2,yes\nc2,c3,yes\nc1,c3,no\nc4,c5,yes\n")
     with review(TABLE, answers, *ALL, "--output", out, "--prefer", "id") as (send, printed):
-        assert send("GET", "/report")[0] == 404
+        assert "before Finish" in send("GET", "/result")[1]
         assert send("POST", "/finish")[0] == 200
         clusters = cluster_of(out)
         assert clusters["c4"] == clusters["c5"] and clusters["c1"] != clusters["c2"]
         for word in ["yes", "no"] * 3:
             answer(send, word)
         assert send("POST", "/finish")[0] == 200
-        assert "Clusters of customers.records.csv" in send("GET", "/report")[1]
+        assert "Clusters of customers.records.csv" in send("GET", "/result/report")[1]
     clusters, obeyed = cluster_of(out), pd.read_csv(answers)[3:]
     is_together = obeyed["id_l"].map(clusters) == obeyed["id_r"].map(clusters)
     assert is_together.tolist() == [True, *[True, False] * 3]
@@ -104,7 +104,7 @@ def test_finish_applies_the_verdicts_on_a_result_and_ends(tmp_path):
             for word in ["yes", "no"] * 2:
                 answer(send, word)
             assert json.loads(send("POST", "/finish")[1])["state"]["question"] is None
-            assert "Most doubtful clusters" in send("GET", "/report")[1]
+            assert "Most doubtful clusters" in send("GET", "/result/report")[1]
     update(
         out,
         add=pd.read_csv(TABLE)[:5].assign(id=[*"vwxyz"]),

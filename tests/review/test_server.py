@@ -13,6 +13,7 @@ import pytest
 
 from bcc_spark.review.learning import changed_share
 from bcc_spark.review.quiz import add_to
+from bcc_spark.review.routes import question_page
 from bcc_spark.review.server import listen
 from bcc_spark.review.session import Ending, Session
 from bcc_spark.review.sheet import Sheet
@@ -29,7 +30,8 @@ def asker():
 @pytest.fixture
 def page(asker, tmp_path):
     file = tmp_path / "answers.csv"
-    server, address = listen(Session(asker, Sheet(str(file)), Ending("run", "the command")), 0)
+    session = Session(asker, Sheet(str(file)), Ending("run", "the command"))
+    server, address = listen([question_page(session)], 0)
     Thread(target=server.serve_forever, args=[0.01]).start()
     url = urlsplit(address)
 

@@ -100,7 +100,7 @@ def test_the_printed_command_gives_finishs_result_and_the_review_goes_on(command
     arguments = table, answers, *FLAGS, "--output", out, "--updatable"
     with review(*arguments) as (send, printed):
         send("POST", "/finish")
-        assert "3 answers contradict" in send("GET", "/report")[1]
+        assert "3 answers contradict" in send("GET", "/result")[1]
         assert "3 answers contradict" in str(state(send)["state"]["warnings"])
     finished = cluster_of(out)
     words = shlex.split(printed[-1])
@@ -146,7 +146,7 @@ def test_the_page_says_how_many_verdicts_were_applied(table, tmp_path):
     with review(out, verdicts) as (send, printed):
         send("POST", "/finish")
         assert "Only 1 of the 4 verdicts" in state(send)["state"]["note"]
-        assert "3 answers contradict" in send("GET", "/report")[1]
+        assert "3 answers contradict" in send("GET", "/result")[1]
     assert "Only 1 of the 4 verdicts" in printed[-1]
 
 
@@ -156,7 +156,7 @@ def test_an_open_audit_knows_that_its_result_was_replaced(table, tmp_path):
         answer(send, "yes")
         assert send("POST", "/finish")[0] == 200
         update(result, erase=TABLE[["id"]][:1], output=result.path, overwrite=True)
-        for request in (("POST", "/finish"), ("GET", "/state"), ("GET", "/report")):
+        for request in (("POST", "/finish"), ("GET", "/state")):
             assert "has been replaced" in send(*request)[1]
 
 

@@ -1,6 +1,6 @@
 """Rows that may be in this process or on a cluster. Code written against ``Table`` serves both."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from operator import methodcaller
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -32,6 +32,9 @@ class Table(Protocol):
         """Change each chunk. ``change`` must give the same columns for a chunk without rows."""
 
     def load(self) -> pa.Table: ...
+
+    def in_turn(self) -> Iterator[pa.Table]:
+        """Bring the rows to this process in their order, a part at a time."""
 
     def collect_if_within(self, most_rows: int) -> "Table":
         """Bring the rows to this process, if there are that few."""
@@ -68,6 +71,9 @@ class ArrowTable:
     def load(self) -> pa.Table:
         return self.rows
 
+    def in_turn(self) -> Iterator[pa.Table]:
+        return (self.rows[chunk] for chunk in slices(len(self.rows), _LEAST_CHUNK_ROWS))
+
     def collect_if_within(self, most_rows: int) -> "ArrowTable":
         return self
 
@@ -98,6 +104,9 @@ class Parts:
 
     def load(self) -> pa.Table:
         return pa.concat_tables(part.load() for part in self.parts)
+
+    def in_turn(self) -> Iterator[pa.Table]:
+        return (rows for part in self.parts for rows in part.in_turn())
 
     def collect_if_within(self, most_rows: int) -> "Parts":
         return self

@@ -1,20 +1,22 @@
 """The calls on the local engine, whose results are pandas frames."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
-from bcc_spark.core.dataflow.tables import NamedTable, Table
+from bcc_spark.core.dataflow.tables import ArrowTable, NamedTable, Table
 from bcc_spark.core.errors import NeedsSpark
 from bcc_spark.core.job import Job
 from bcc_spark.engines import storing
 from bcc_spark.engines.local.engine import Local
 from bcc_spark.io.files.paths import Path
 from bcc_spark.problem import frames
+from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import CANONICAL_ID, CURRENT_ID, NODE_TABLES, SIDES, Names
 from bcc_spark.problem.ids import TEXT
 from bcc_spark.problem.problem import Problem
@@ -79,6 +81,10 @@ class _Pandas:
         like = {column: known[origin] for column, origin in origins.items() if origin in known}
         return partial(_to_pandas, named.table, named.names, like), named.table
 
+    def frame_of(self, pieces: Iterable[pa.Table]) -> pd.DataFrame:
+        rows = pa.concat_tables(pieces).sort_by("row")
+        return _to_pandas(ArrowTable(rows), dict(zip(rows.column_names, rows.column_names)), {})
+
     def working(self) -> "nullcontext[Local]":
         return scratch(Job(None))
 
@@ -122,6 +128,14 @@ def _read_again(job: Job, stored: StoredResult) -> Reread:
     return storing.read_again(Local(job), stored)
 
 
+def _read_kept(job: Job, stored: StoredResult, name: str) -> InputTable:
+    return storing.read_kept(Local(job), stored, name)
+
+
+def _is_in_place(job: Job, stored: StoredResult) -> bool:
+    return storing.is_in_place(Local(job), stored)
+
+
 def load(path: str, job: Job) -> LocalResult:
     """Open a stored result of up to one batch."""
     engine = Local(job)
@@ -140,5 +154,13 @@ def load(path: str, job: Job) -> LocalResult:
     }
     memory = replace(stored.memory(engine), read_records=tables.__getitem__).loaded()
     reread = partial(_read_again, job, stored)
-    contents = Contents(_Pandas(), made, tables.__getitem__, reread, stored_memory=memory)
+    contents = Contents(
+        _Pandas(),
+        made,
+        tables.__getitem__,
+        reread,
+        stored_memory=memory,
+        read_stored=partial(_read_kept, job, stored),
+        is_in_place=partial(_is_in_place, job, stored),
+    )
     return LocalResult(contents, stored.summary, stored.place)

@@ -107,6 +107,9 @@ class Local:
             return [path for table in given.values() for path in self.files_read(table, format)]
         return self.source(given, format).paths() if isinstance(given, str) else []
 
+    def files_of(self, given: str) -> list[str]:
+        return [file.uri for file in self.source(given).files()]
+
     def exists(self, given: str) -> bool:
         try:
             self.source(given)

@@ -1,14 +1,15 @@
 """The back end whose results are Spark's frames."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from bcc_spark.core.dataflow.tables import NamedTable, Table, parts_of
+from bcc_spark.core.dataflow.tables import ArrowTable, NamedTable, Table, parts_of
 from bcc_spark.core.spark_defaults import is_graph
 from bcc_spark.engines import storing
 from bcc_spark.engines.spark import graphframes
@@ -16,7 +17,7 @@ from bcc_spark.engines.spark.catalog.stored import InCatalog
 from bcc_spark.engines.spark.engine import OnSpark
 from bcc_spark.engines.spark.frames import as_frame, put
 from bcc_spark.engines.spark.hadoop import literal
-from bcc_spark.engines.spark.sql import is_connect
+from bcc_spark.engines.spark.sql import is_connect, union
 from bcc_spark.engines.spark.store import STRICT
 from bcc_spark.engines.spark.tables import SparkTable
 from bcc_spark.io.files.local import LocalPath
@@ -39,6 +40,9 @@ class SparkFrames:
         return lambda: frame, SparkTable.of(
             self.engine.store, frame.toDF(*named.names), *work_tables
         )
+
+    def frame_of(self, pieces: Iterable[pa.Table]) -> DataFrame:
+        return union(as_frame(self.engine.store, ArrowTable(rows)) for rows in pieces)
 
     @contextmanager
     def working(self) -> Iterator[OnSpark]:
@@ -75,4 +79,6 @@ class SparkFrames:
             table=partial(stored.table, engine=self.engine),
             reread=partial(storing.read_again, self.engine, stored),
             stored_memory=stored.memory(self.engine),
+            read_stored=partial(storing.read_kept, self.engine, stored),
+            is_in_place=partial(storing.is_in_place, self.engine, stored),
         )

@@ -167,8 +167,11 @@ class SparkTable:
         with self.store.reading(*self.work_tables):
             return self.source.count()
 
+    def _findings(self, look: Callable[[pa.Table], Any]) -> DataFrame:
+        return self.through(partial(_pickled, look), pa.schema([("finding", pa.binary())]))
+
     def scan(self, look: Callable[[pa.Table], Finding]) -> list[Finding]:
-        frame = self.through(partial(_pickled, look), pa.schema([("finding", pa.binary())]))
+        frame = self._findings(look)
         with self.store.reading(*self.work_tables):
             findings = frame.collect()
         return [pickle.loads(row.finding) for row in findings] or [look(self.schema.empty_table())]
@@ -176,14 +179,24 @@ class SparkTable:
     def map(self, change: Change) -> "SparkTable":
         return replace(self, changes=(*self.changes, change))
 
+    def _staged_chunks(self, store: FolderStore, name: str) -> Iterator[pa.Table]:
+        packets = (batch.filter(pc.field("kind") == ROWS) for batch in store.load(name))
+        return _chunks(self.given, unpacked(self.given, packets))
+
     def load(self) -> pa.Table:
         if self.name and isinstance(self.store, FolderStore):
-            packets = (
-                batch.filter(pc.field("kind") == ROWS) for batch in self.store.load(self.name)
-            )
-            chunks = _chunks(self.given, unpacked(self.given, packets))
-            return _changed(self.changes, pa.concat_tables([*chunks] or [self.given.empty_table()]))
+            chunks = [*self._staged_chunks(self.store, self.name)] or [self.given.empty_table()]
+            return _changed(self.changes, pa.concat_tables(chunks))
         return gather(self, lambda rows: rows)
+
+    def in_turn(self) -> Iterator[pa.Table]:
+        if self.name and isinstance(self.store, FolderStore):
+            chunks = self._staged_chunks(self.store, self.name)
+            yield from (_changed(self.changes, rows) for rows in chunks)
+            return
+        frame = self._findings(lambda rows: rows)
+        with self.store.reading(*self.work_tables):
+            yield from (pickle.loads(row.finding) for row in frame.toLocalIterator())
 
     def collect_if_within(self, most_rows: int) -> Table:
         if self.name and isinstance(self.store, FolderStore):

@@ -20,6 +20,8 @@ from bcc_spark.problem.verdicts import KEY_PATTERN
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLES = 20
+#: A verdict lists all members of its groups, each group in one cell.
+_MOST_CELL_CHARACTERS = 1 << 26
 
 
 class Grid(NamedTuple):
@@ -39,6 +41,7 @@ def has_keys(file: Entry) -> bool:
 
 def _cells(text: str, delimiter: str) -> list[list[str]]:
     """Read the rows that are not blank, without the empty cells at their ends."""
+    csv.field_size_limit(max(csv.field_size_limit(), _MOST_CELL_CHARACTERS))
     standard = io.StringIO(standardised(text, Dialect(delimiter)).text, newline="")
     rows = [*filter(any, csv.reader(standard, delimiter=delimiter))]
     for cells in rows:

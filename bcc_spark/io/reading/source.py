@@ -64,6 +64,9 @@ class Source:
         """List all that is read."""
         return [entry.path for entry in (*self._listing.roots, *self._listing.files)]
 
+    def files(self) -> list[Path]:
+        return [entry.path for entry in self._listing.files]
+
     def _format(self, form: FormatOptions) -> str:
         if not self._listing.roots:
             return "table"

@@ -15,8 +15,7 @@ from bcc_spark.core.hashing import hash_pairs
 from bcc_spark.core.jit import Array
 from bcc_spark.core.machine import Cores
 from bcc_spark.judge.doubts.candidates import CandidateFinder, Candidates
-from bcc_spark.problem.group_links import places_across, places_of
-from bcc_spark.problem.group_verdicts import keys_of
+from bcc_spark.problem.group_links import Decided
 from bcc_spark.problem.problem import Problem
 from bcc_spark.solve.batch.graph import build, earlier_rows
 from bcc_spark.solve.kernel.graph import Graph, labelling
@@ -57,6 +56,7 @@ class Doubt(NamedTuple):
     #: begins with a left node and the second with a right one.
     groups: tuple[Array, Array]
     is_together: bool
+    worth: float  #: The pairs that its answer is expected to mend.
 
 
 class _UsedUp:
@@ -66,20 +66,16 @@ class _UsedUp:
         self._graph, self._finder = graph, finder
         self.is_settled = np.zeros(graph.size, bool)
         self._pairs = set[frozenset[int]]()
-        places = places_of(part.group_verdicts)
-        self._places = dict(zip(keys_of([*places], part.new_keys()).tolist(), places.values()))
-
-    def _has_verdict(self, mover: int, other: int) -> bool:
-        """Tell whether a verdict has the two nodes in its two groups."""
-        keys = self._graph.keys[[mover, other]].tolist()
-        return bool(places_across(*(self._places.get(key, set()) for key in keys)))
+        self._decided = Decided(part.group_verdicts, part.new_keys())
 
     def take(self, mover: int, other: int, level: int) -> bool:
         """Use up a decision. Returns whether it is still to be asked."""
         has_limits, members = self._graph.has_limits, self._finder.members
         if self.is_settled[mover] or (has_limits and self.is_settled[other]):
             return False
-        if frozenset([mover, other]) in self._pairs or self._has_verdict(mover, other):
+        if frozenset([mover, other]) in self._pairs or self._decided.between(
+            *self._graph.keys[[mover, other]]
+        ):
             return False
         if has_limits:  # Two answers about one piece might break them together.
             self.is_settled[np.append(members(mover, 0), members(other, 0))] = True
@@ -139,4 +135,4 @@ def doubts(part: Problem) -> Iterator[Doubt]:
         if asked.take(*decision):
             first, second = sorted(finder.groups(*decision), key=itemgetter(0))
             is_one = bool(label[first[0]] == label[second[0]])
-            yield Doubt((graph.keys[first], graph.keys[second]), is_one)
+            yield Doubt((graph.keys[first], graph.keys[second]), is_one, float(worth[at]))

@@ -1,6 +1,7 @@
 """The value that each node has for a rule. Equal values have equal hashes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -87,39 +88,51 @@ def _calendar(names: Names, name: str, rows: pa.Table) -> Calendar:
     return calendar_in(values)._replace(known=NO_DATES.known) if has_dates else NO_DATES
 
 
-def _values_in(
-    rules: RuleColumns,
-    keys: Keys,
-    side: int,
-    names: Names,
-    calendars: dict[str, Calendar],
-    is_exact: bool,
-    rows: pa.Table,
-) -> pa.Table:
-    node = keys.of_rows(side, rows)
-    named = as_named(names, rows)
-    tenant = np.zeros(len(rows), np.int64)
-    for field, by_side in rules.within.items():
-        for name in by_side[side]:
-            tenant += row_hashes(field, named[name])
-    tables = []
-    for rule, by_side in enumerate(rules.columns):
-        for name in by_side[side]:
-            row, value = _hashed(named[name], calendars[name], rule in rules.joining, is_exact)
-            columns = {NODE: node[row], SIDE: np.full(len(row), side)}
-            columns |= {RULE: np.full(len(row), rule), VALUE: value}
-            tables.append(pa.table(columns | {TENANT: hash_longs(tenant[row], rule)}))
-    return pa.concat_tables(tables)
+@dataclass(frozen=True)
+class ValueReader:
+    """Reads the values for the rules from rows with the columns of one table."""
+
+    rules: RuleColumns
+    side: int
+    names: Names
+    calendars: dict[str, Calendar]
+    is_exact: bool
+
+    @classmethod
+    def of(cls, rules: RuleColumns, records: Records, is_exact: bool) -> "ValueReader":
+        side, names = records.side, records.names
+        calendars = {
+            name: Calendar.united(records.table.scan(partial(_calendar, names, name)))
+            for name in {name for by_side in rules.columns for name in by_side[side]}
+        }
+        return cls(rules, side, names, calendars, is_exact)
+
+    def values(self, owners_of: Callable[[pa.Table], Array], rows: pa.Table) -> pa.Table:
+        """List each value of each row. Its ``NODE`` is the number that ``owners_of`` gives."""
+        rules, side = self.rules, self.side
+        node = owners_of(rows)
+        named = as_named(self.names, rows)
+        tenant = np.zeros(len(rows), np.int64)
+        for field, by_side in rules.within.items():
+            for name in by_side[side]:
+                tenant += row_hashes(field, named[name])
+        tables = []
+        for rule, by_side in enumerate(rules.columns):
+            for name in by_side[side]:
+                joins = rule in rules.joining
+                row, value = _hashed(named[name], self.calendars[name], joins, self.is_exact)
+                columns = {NODE: node[row], SIDE: np.full(len(row), side)}
+                columns |= {RULE: np.full(len(row), rule), VALUE: value}
+                tables.append(pa.table(columns | {TENANT: hash_longs(tenant[row], rule)}))
+        return pa.concat_tables(tables)
 
 
 def values_of(rules: RuleColumns, records: Sequence[Records], keys: Keys, is_exact: bool) -> Table:
     """List each value that a node has for a rule, once for every row that has it."""
     tables = []
     for of_side in records:
-        side, names, table = of_side.side, of_side.names, of_side.table
-        calendars = {
-            name: Calendar.united(table.scan(partial(_calendar, names, name)))
-            for name in {name for by_side in rules.columns for name in by_side[side]}
-        }
-        tables.append(table.map(partial(_values_in, rules, keys, side, names, calendars, is_exact)))
+        reader = ValueReader.of(rules, of_side, is_exact)
+        tables.append(
+            of_side.table.map(partial(reader.values, partial(keys.of_rows, of_side.side)))
+        )
     return joined(tables)

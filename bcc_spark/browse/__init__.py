@@ -1,0 +1,1 @@
+"""The page of a result: search it, see why, split and join, and download it."""

@@ -1,0 +1,1 @@
+"""Finding the clusters of a matched result to which further rows would belong."""
