@@ -3,19 +3,31 @@
 python -m scripts.benchmark_result DATA [SUITE ...]
 """
 
+import html
+import re
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from statistics import median
 from typing import Any
+from urllib.parse import urlencode, urljoin, urlsplit
+from urllib.request import urlopen
 
 import numpy as np
 import pandas as pd
 
-from bcc_spark import LocalResult, cluster_local, update
-from scripts.people import people
+from bcc_spark import LocalResult, cluster_local, load_local, update
+from scripts.benchmark_local import OURS, measure
+from scripts.people import people, with_slip
 from scripts.real_data import LabelledSet, raw
 from scripts.simulation import simulated_answers
 from scripts.tables import head, print_suites, row
 
-_LEFT_OUT = 1000
+_LEFT_OUT, _TURNS = 1000, 30
 _SETS = ("historical-50k", "febrl3", "applicants", "schools", "discs", "abt-buy", "lastfm-30")
 
 
@@ -58,7 +70,78 @@ def lookups(data: Path) -> None:
         row(name, count, *(f"{agreement(result, rows, id):.1%}" for result in results))
 
 
-SUITES = {suite.__name__: suite for suite in (lookups,)}
+def _seconds(action: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    action()
+    return time.perf_counter() - began
+
+
+def _page_times(out: Path, table: pd.DataFrame) -> Iterator[tuple[str, list[float]]]:
+    """Use the page over HTTP, as the command serves it. Each search has a slip."""
+    rng = np.random.default_rng(0)
+    began = time.perf_counter()
+    command = [*map(str, OURS), "review", str(out)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            assert server.stdout
+            address = server.stdout.readline().split()[1]
+
+            def get(link: str, form: dict[str, str] | None = None) -> str:
+                sent = form and urlencode(form).encode()
+                with urlopen(urljoin(address, html.unescape(link)), sent or None) as reply:
+                    return str(reply.read().decode())
+
+            get(address)
+            yield "Starting, up to the overview", [time.perf_counter() - began]
+            token = urlsplit(address).query
+            searches, views, pages = [], [], []
+            for person in table.sample(_TURNS, random_state=0).itertuples():
+                words = (
+                    f"{person.first_name} {with_slip(f'{person.surname}x', rng)} {person.postcode}"
+                )
+                link = f"/result/search?{token}&{urlencode({'q': words})}"
+                searches.append(_seconds(partial(get, link)))
+                found = re.findall(r'href="(/result/cluster[^"]*)', get(link))[0]
+                views.append(_seconds(partial(get, found)))
+                pages.append(get(found))
+            yield "A search", searches
+            yield "A cluster's view", views
+            yield "The first cases to review", [_seconds(partial(get, f"/result/review?{token}"))]
+            page = next(page for page in pages if 'name="ticked"' in page)
+            form = dict(
+                re.findall(r'name="(ticked|sight|back)" value="([^"]*)"', html.unescape(page))
+            )
+            yield "Saving a verdict", [_seconds(partial(get, f"/result/decide?{token}", form))]
+        finally:
+            server.send_signal(signal.SIGINT)
+
+
+def _lookup_times(out: Path, rows: pd.DataFrame) -> Iterator[tuple[str, list[float]]]:
+    first, *others = rows.drop(columns="id")[: _TURNS + 1].to_dict("records")
+    began = time.perf_counter()
+    result = load_local(out)
+    result.lookup(first)
+    yield "Loading, up to the first lookup", [time.perf_counter() - began]
+    yield "A lookup of one record", [_seconds(partial(result.lookup, it)) for it in others]
+    yield f"A lookup of {len(rows):,}", [_seconds(partial(result.lookup, rows))]
+
+
+def waits(data: Path) -> None:
+    rest, rows = without_some(people(data, 1_000_000 + _LEFT_OUT), _LEFT_OUT)
+    head("", "Median", "Longest", "The run over the median")
+    with tempfile.TemporaryDirectory() as folder:
+        source, answers, out = (Path(folder, name) for name in ("people", "answers.csv", "out"))
+        rest.pairs.to_parquet(source, row_group_size=250_000, index=False)
+        simulated_answers(rest).to_csv(answers, index=False)
+        flags = "--id=id", "--fields=all", "--updatable", "--learn", answers
+        run = measure((*OURS, "cluster", source, out, *flags)).seconds
+        row("The run", f"{run:.1f} s", "", "")
+        for name, seconds in (*_lookup_times(out, rows), *_page_times(out, rest.pairs)):
+            usual = median(seconds)
+            row(name, f"{usual:.3f} s", f"{max(seconds):.3f} s", f"{run / usual:,.1f}")
+
+
+SUITES = {suite.__name__: suite for suite in (lookups, waits)}
 
 if __name__ == "__main__":
     print_suites(__doc__, SUITES)

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark import cluster_local
+from bcc_spark.browse.opened import OpenResult
 from bcc_spark.cleaning.agreeing import contradictions
 from bcc_spark.problem.fingerprint import Fingerprint
 from bcc_spark.problem.frames import read_frame
@@ -20,7 +21,10 @@ def warm_up() -> None:
     Fingerprint.of(read_frame(pairs, exactly({"left": "left"})).table.load())
     cluster_local(pairs.astype(str))
     table = customers(20).records
-    cluster_local(table, id="id", fields="all", margins=True).explain("c1")
+    matched = cluster_local(table, id="id", fields="all", margins=True)
+    matched.explain("c1")
+    matched.lookup(table[:2].assign(name="Ann"))
+    OpenResult(matched).search.nodes("Ann")
     contradictions(pa.chunked_array([["1 Oak Lane", "2 Elm Road"]]), np.array([0]), np.array([1]))
     cluster_local(table, id="id", fields="name", links="town", against=table, within="address")
     variants: list[dict[str, Any]] = [

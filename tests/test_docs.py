@@ -14,7 +14,9 @@ from bcc_spark.cli.parser import parse
 from tests.support import ROOT
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "pairs.md", "accuracy.md", "updates.md"])
+@pytest.mark.parametrize(
+    "page", ["tutorial.md", "pairs.md", "accuracy.md", "updates.md", "result-page.md"]
+)
 def test_code(monkeypatch, page):
     monkeypatch.chdir(ROOT)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)

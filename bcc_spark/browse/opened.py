@@ -117,6 +117,12 @@ class OpenResult:
         order = np.lexsort([found.key, found.side, ~is_kept])
         return Members(*(values[order] for values in found))
 
+    def mates(self, nodes: Array) -> list[Array]:
+        """List the members of the cluster of each of these nodes, unless that node is unknown."""
+        clusters = self.located(nodes).cluster
+        members = self.members(clusters)
+        return [members.key[members.cluster == cluster] for cluster in clusters]
+
     def _are_kept(self, side: int, rows: pa.Table) -> Array:
         if CANONICAL_ID not in rows.column_names:
             return np.zeros(len(rows), bool)

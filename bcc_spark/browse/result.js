@@ -50,5 +50,8 @@ document.addEventListener("submit", (event) => {
   if (isLeaving) event.preventDefault();
   isLeaving = true;
 });
-window.addEventListener("pageshow", () => (isLeaving = false));
+window.addEventListener("pageshow", (event) => {
+  isLeaving = false;
+  if (event.persisted && status) ask(); // The Back button has brought the page back as it was.
+});
 document.getElementById("back")?.addEventListener("click", () => history.back());

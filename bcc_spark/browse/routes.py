@@ -16,7 +16,7 @@ import jinja2
 import numpy as np
 
 from bcc_spark.browse import downloads
-from bcc_spark.browse.cases import Case
+from bcc_spark.browse.cases import Case, with_all_members
 from bcc_spark.browse.cluster import MEMBERS_ON_A_PAGE, cluster_of, cluster_view
 from bcc_spark.browse.opened import Shown
 from bcc_spark.browse.overview import search
@@ -25,15 +25,13 @@ from bcc_spark.browse.workplace import Edition, Workplace
 from bcc_spark.core.dataflow.fetching import TooLarge
 from bcc_spark.core.errors import InputError
 from bcc_spark.core.summary import audit_rows, figure
-from bcc_spark.problem.group_links import Decided
+from bcc_spark.problem.group_links import SEEN_MEMBERS, Decided
 from bcc_spark.report.headline import counts_of
 from bcc_spark.report.page import render, score_name
 from bcc_spark.review.marking import marked
 from bcc_spark.review.server import asset
 
 _ROWS_IN_THE_OVERVIEW, _ROWS_ON_A_PAGE, _CASES_ON_A_PAGE, _VERDICTS_ON_A_PAGE = 8, 50, 10, 50
-#: Of each group of a case, so many members are shown.
-_MEMBERS_IN_A_CASE = 6
 _FAILED = (
     "Something has failed, and the terminal says what. If the result was just replaced, reload."
 )
@@ -210,10 +208,11 @@ class _Views:
         waiting = [entry.verdict for entry in self._workplace.waiting() if not entry.is_withdrawn]
         decided = Decided(waiting, edition.opened.keys)
         cases = [
-            it for it in edition.cases if not decided.between(it.groups[0][0], it.groups[1][0])
+            it for it in edition.cases if not decided.has_settled(it.groups[0][0], it.groups[1][0])
         ]
         paged = _paged(cases, _CASES_ON_A_PAGE)
-        shown = self._shown_cases(edition, paged.pop("items"), _MEMBERS_IN_A_CASE)
+        on_the_page = with_all_members(edition.opened, paged.pop("items"))
+        shown = self._shown_cases(edition, on_the_page, SEEN_MEMBERS)
         return self._page("review.html", edition, cases=shown, **paged)
 
     def verdicts(self) -> str:

@@ -107,9 +107,8 @@ class Status(NamedTuple):
 
 def _clusters_of(opened: OpenResult, groups: Sequence[Array]) -> list[Array]:
     """List the members of the cluster that each group begins in, in the order of their keys."""
-    heads = opened.located(np.array([group[0] for group in groups], np.int64))
-    members = opened.members(heads.cluster)
-    return [np.sort(members.key[members.cluster == cluster]) for cluster in heads.cluster]
+    heads = np.array([group[0] for group in groups], np.int64)
+    return [*map(np.sort, opened.mates(heads))]
 
 
 class Workplace:

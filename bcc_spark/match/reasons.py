@@ -53,7 +53,7 @@ _AGREEING = {
             FieldFinding.MISTYPED,
         )
     ),
-    *(words for cosine, words in _SHARED.items() if cosine),
+    *(words for cosine, words in _SHARED.items() if cosine >= 0.5),
 }
 
 
@@ -86,9 +86,8 @@ class FieldEffects:
         self.columns |= {name: links_column(at) for at, name in enumerate(plan.links)}
         features = {name: feature_of(name) for name in model.weights}
         standings = {name: 0.0 for name, its in features.items() if its and its.is_standing}
-        parts = replace(model, weights=model.weights | standings).parts()
         #: Where links count apart, each is measured in the regression of its own kind.
-        self._models = dict.fromkeys(plan.fields, parts[0]) | dict.fromkeys(plan.links, parts[-1])
+        self._models = replace(model, weights=model.weights | standings).parts()
 
     def _comparer(self, first: pa.Table, second: pa.Table) -> tuple[Comparer, Array, Array]:
         """Make a comparer of records without neighbours, and number the ends of each pair there."""
@@ -101,16 +100,24 @@ class FieldEffects:
         ours, theirs = np.split(np.arange(count), 2)
         return Comparer(self._survey, records, Cores()), ours, theirs
 
-    def _log_odds(self, model: Model, first: pa.Table, second: pa.Table) -> Array:
-        comparer, ours, theirs = self._comparer(first, second)
-        return log_odds_by(model, self._survey.traits.frequent, comparer.of(ours, theirs))
+    def _added(self, fields: Sequence[str], first: pa.Table, second: pa.Table) -> Array:
+        """Measure what each of these fields adds to the log-odds of each pair, a row for each."""
+        ends = (
+            pa.concat_tables([end, *(_blank(end, self.columns[field]) for field in fields)])
+            for end in (first, second)
+        )
+        comparer, ours, theirs = self._comparer(*ends)
+        rows, frequent = comparer.of(ours, theirs), self._survey.traits.frequent
+        by_model = [log_odds_by(it, frequent, rows).reshape(-1, len(first)) for it in self._models]
+        added = []
+        for at, field in enumerate(fields, start=1):
+            log_odds = by_model[-1 if field in self._survey.plan.links else 0]
+            added.append(log_odds[0] - log_odds[at])
+        return np.array(added)
 
     def added_by(self, field: str, first: pa.Table, second: pa.Table) -> Array:
         """Measure what one field adds to the log-odds of each pair."""
-        column = self.columns[field]
-        ends = (pa.concat_tables([end, _blank(end, column)]) for end in (first, second))
-        with_it, without_it = np.split(self._log_odds(self._models[field], *ends), 2)
-        return np.asarray(with_it - without_it)
+        return np.asarray(self._added([field], first, second)[0]) if len(first) else np.empty(0)
 
     def _findings(self, first: pa.Table, second: pa.Table) -> Sequence[Sequence[str]]:
         """Put into words what each pair has in each field, and in each kind of link."""
@@ -125,7 +132,7 @@ class FieldEffects:
 
     def reasons(self, first: pa.Table, second: pa.Table) -> list[list[Reason]]:
         """List the reasons of each pair, the weightiest first. A field that both lack is none."""
-        added = np.transpose([self.added_by(field, first, second) for field in self.columns])
+        added = self._added([*self.columns], first, second).T
         by_pair = []
         for findings, log_odds in zip(self._findings(first, second), added.round(2).tolist()):
             reasons = map(Reason, self.columns, findings, log_odds)

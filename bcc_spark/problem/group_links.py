@@ -22,6 +22,8 @@ from bcc_spark.problem.keys import Keys
 #: A verdict's number, and 0 or 1 for one of its groups.
 Place = tuple[int, int]
 Places = dict[Node, set[Place]]
+#: A question shows so many members of each group.
+SEEN_MEMBERS = 6
 
 
 class Link(NamedTuple):
@@ -55,14 +57,26 @@ def _places_across(ours: set[Place], theirs: set[Place]) -> list[Place]:
 
 
 class Decided:
-    """Tells of two nodes, by their keys, whether a verdict has them in its two groups."""
+    """Tells of two nodes, by their keys, what some verdicts have decided about them."""
 
     def __init__(self, verdicts: Sequence[Verdict], keys: Keys) -> None:
+        self._verdicts = verdicts
         places = _places_of(verdicts)
         self._places = dict(zip(keys_of([*places], keys).tolist(), places.values()))
 
+    def _of(self, key: int) -> set[Place]:
+        return self._places.get(int(key), set())
+
     def between(self, one: int, other: int) -> bool:
-        return bool(_places_across(*(self._places.get(int(key), set()) for key in (one, other))))
+        """Tell whether a verdict has the two in its two groups."""
+        return bool(_places_across(self._of(one), self._of(other)))
+
+    def has_settled(self, one: int, other: int) -> bool:
+        """Tell the same, or whether they are in one group that a person has seen whole."""
+        shared = (
+            self._verdicts[number].groups[end] for number, end in self._of(one) & self._of(other)
+        )
+        return self.between(one, other) or any(len(group) <= SEEN_MEMBERS for group in shared)
 
 
 class _History:

@@ -6,6 +6,7 @@ from itertools import accumulate, takewhile
 import numpy as np
 
 from bcc_spark.problem.columns import GROUPS
+from bcc_spark.problem.group_links import SEEN_MEMBERS
 from bcc_spark.problem.group_verdicts import Node, VerdictRows, keys_of
 from bcc_spark.review.describing import OTHERS, Describer, Question
 from bcc_spark.review.naming import listed, name_by_fields
@@ -14,7 +15,6 @@ Groups = tuple[Sequence[Node], Sequence[Node]]
 
 #: A spreadsheet's cell holds little more. The least central members of a larger group are left out.
 _MOST_CHARACTERS = 30_000
-_MOST_NAMED = 5
 
 
 def _within_a_cell(group: Sequence[Node], form: VerdictRows) -> Sequence[Node]:
@@ -29,13 +29,13 @@ def with_groups(
     """Let each question be about two groups, of which its nodes are the heads."""
     problem = describer.problem
     form = VerdictRows.of(problem.options)
-    named = [node for both in groups for group in both for node in group[1 : 1 + _MOST_NAMED]]
+    named = [node for both in groups for group in both for node in group[1:SEEN_MEMBERS]]
     keys = keys_of(named, problem.new_keys()) if named else np.empty(0, np.int64)
     fields = dict(zip(named, describer.showing.own_fields(keys)))
 
     def further(group: Sequence[Node]) -> tuple[str, str]:
         group = _within_a_cell(group, form)
-        names = [name_by_fields(fields[n], n.label) for n in group[1 : 1 + _MOST_NAMED]]
+        names = [name_by_fields(fields[n], n.label) for n in group[1:SEEN_MEMBERS]]
         return listed(names, len(group) - 1), form.cell(group)
 
     grouped = []

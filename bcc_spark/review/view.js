@@ -54,7 +54,7 @@ function fieldRow([name, sides]) {
 
 // The answer to a doubt also holds for the records that each of the two is together with.
 function othersRow(others) {
-  return fieldRow(["together with", others.map((text) => (text ? [[text, false]] : []))]);
+  return fieldRow(["together with", others.map((text) => (text ? [[text.replaceAll("; ", "\n"), false]] : []))]);
 }
 
 function headerRow({ tables, ids }) {

@@ -285,7 +285,10 @@ def test_above_one_batch_the_tables_stay_on_executors(spark, tmp_path, monkeypat
             *opened.clustered.sides,
         )
         assert all(isinstance(table, SparkTable) for table in tables)
-        before = len(page.table())
+        assert len(page.table()) == opened.summary.clusters
         assert "Download xlsx" not in page.view().text and "the same?" in page.view("review").text
-        page.split(page.cluster("Luhsui Pefiba"), 1)
-        assert len(page.table()) == before + 1
+        view = page.cluster("Tuluro Fibape")
+        first, second, *_ = view.values("ticked")
+        page.split(view, 1)
+        page.workplace.wait()
+        assert second not in page.view("cluster", node=first).values("ticked")

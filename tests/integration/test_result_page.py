@@ -43,10 +43,11 @@ class User:
         return self.browser.execute_script(script, selector)
 
     def _arrives(self, action):
-        self.browser.execute_script("window.isOld = true")
+        visit = self.browser.execute_script("return window.visit = Math.random()")
         action()
-        settled = "return !window.isOld && document.readyState == 'complete' && !document.querySelector('[data-busy]')"
-        wait(self.browser, lambda: self.browser.execute_script(settled))
+        is_there = "window.visit != arguments[0] && document.readyState == 'complete'"
+        script = f"return {is_there} && !document.querySelector('[data-busy]')"
+        wait(self.browser, lambda: self.browser.execute_script(script, visit))
 
     def enter(self, selector, number=0):
         self._arrives(lambda: self.all(selector)[number].send_keys("\n"))
@@ -108,10 +109,13 @@ def test_from_the_first_command_of_the_readme_to_a_mended_table(
         assert f"357\nrecords\n\n{len(first)}\nentities" in user.text("#counts")
         assert len(first) == len(load_local("out").merged)
 
-        user.find("meiljo hultu")
+        user.go("Search")
+        user.type("meiljo hultu")
+        sizes = [cell.text for cell in user.all("[data-label='In its cluster']")]
+        user.enter("#found a", sizes.index("6"))
         everyone = user.members()
         assert len(everyone) == 6 and "from c" in user.text(".clean-row")
-        user.split(4, 5)
+        user.split(1, 2)
         parted = everyone - user.members()
         assert len(parted) in (2, 4) and len(user.download()) == len(first) + 1
         assert "was split from" in user.text("#changes")

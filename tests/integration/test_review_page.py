@@ -114,7 +114,7 @@ def test_from_a_table_through_finish_to_the_report(browser, tmp_path):
     table.to_csv(source := tmp_path / "table.csv", index=False)
     flags = "--id=id", "--fields=all", "--output", tmp_path / "out"
     with review(browser, source, tmp_path / "answers.csv", *flags):
-        assert all(name in press(browser, "", 0) for name in ("name", "phone", "<i>note"))
+        assert all(name in press(browser, "", 0) for name in ("name", "address", "<i>note"))
         press(browser, "ynu", 1)
         finish(browser)
         browser.find_element("link text", "The report").click()

@@ -110,9 +110,8 @@ def test_two_sides():
 
 def test_settled_groups_are_not_asked_about_again(result):
     asked = questions(update(result, overrides=verdict(A + B, C, True)), count=100)
-    assert len(asked) and all(
-        (row.left[0] == "c") == (row.right[0] == "c") for row in asked.itertuples()
-    )
+    assert "c" not in "".join([*asked["left"], *asked["right"]])  # That group was seen whole.
+    assert len(asked)
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ class _UsedUp:
         has_limits, members = self._graph.has_limits, self._finder.members
         if self.is_settled[mover] or (has_limits and self.is_settled[other]):
             return False
-        if frozenset([mover, other]) in self._pairs or self._decided.between(
+        if frozenset([mover, other]) in self._pairs or self._decided.has_settled(
             *self._graph.keys[[mover, other]]
         ):
             return False

@@ -115,13 +115,13 @@ class _Shortlist:
                 budget /= 2
 
 
-def shortlist(result: Clustered, warnings: list[str]) -> Problem:
+def shortlist(result: Clustered, warnings: list[str], most_pairs: int = _MOST_PAIRS) -> Problem:
     """Bring the part to search into this process, with the clusters as ``earlier``.
 
     A small result is taken whole.
     """
     problem = result.problem
-    most = min(problem.options.batch_edges, _MOST_PAIRS)
+    most = min(problem.options.batch_edges, most_pairs)
     if problem.pairs.count <= most and (result.summary.nodes or 0) <= 2 * most:
         sides = [nodes.load() for nodes in result.sides]
         rows = problem.pairs.table.load()
