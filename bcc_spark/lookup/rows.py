@@ -89,6 +89,8 @@ class RowReader:
 
     def _side(self, columns: Sequence[str]) -> int:
         """Choose the table that has most of these columns, and refuse any that look miswritten."""
+        if not columns:
+            raise InputError("the table to look up is empty: it has no columns")
         shared = [sum(has(it.known(), name) for name in columns) for it in self._targets]
         side = int(np.argmax(shared))
         target = self._targets[side]

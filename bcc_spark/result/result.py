@@ -158,10 +158,11 @@ class _BaseResult:
         first call makes an index, so later ones are fast.
 
         >>> people = pd.read_csv("examples/customers.records.csv")
-        >>> result = bcc_spark.cluster_local(people, id="id", fields="all")
+        >>> result = bcc_spark.cluster_local(people, id="id", fields="all", threshold=0.5)
         >>> new = {"name": "Luhusi Pefiba", "address": "4 Harbour St", "phone": "555-453-1690"}
-        >>> result.lookup(new)["canonical_id"].tolist()
-        ['c1']
+        >>> (cluster,) = result.lookup(new)["cluster_id"]
+        >>> result.records.query("cluster_id == @cluster")["id"].min()
+        'c1'
         """
         given = os.fspath(rows) if isinstance(rows, os.PathLike) else rows
         return self._contents.back_end.frame_of(self._looked_up(given))
