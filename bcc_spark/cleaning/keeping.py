@@ -104,8 +104,7 @@ class _Join:
 
     def _naming(self, kept: pa.Table) -> pa.Table:
         """Return what ``finished`` needs of the kept records."""
-        fields = [*ids.node_columns(kept).column_names, *self.keeping.canonical.values()]
-        return kept.select([CLUSTER_ID, *dict.fromkeys(fields)])
+        return kept.drop_columns([SHARD, ROW])
 
     def finished(
         self, rows: pa.Table, nodes: pa.Table, elected: Array, kept: pa.Table

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bcc_spark.cleaning import agreeing
-from bcc_spark.cleaning.ranking import Ranking, places, ranking_columns
+from bcc_spark.cleaning.ranking import ROW, SHARD, Ranking, places, ranking_columns
 from bcc_spark.cleaning.tallies import VALUE, Tally, tally_of
 from bcc_spark.core.arguments import AGREEING
 from bcc_spark.core.arrays import distinct_sorted, find, sum_by
@@ -32,7 +32,7 @@ Ballots = dict[str, pa.Table]
 class KeptAndMerged(NamedTuple):
     """The kept record and the merged row of each cluster."""
 
-    kept: pa.Table  #: Of the candidates.
+    kept: pa.Table  #: Its cluster, its shard and row, and the fields that name it.
     merged: pa.Table
 
 
@@ -90,11 +90,16 @@ class Merger:
         by_rule = self.cores.map(lambda rule: _chosen(rule, rules, rows, ranking), rules)
         return {rule.field: chosen for rule, chosen in zip(rules, by_rule)}
 
+    def naming(self, rows: pa.Table) -> list[str]:
+        """List the fields of a kept record that become canonical ids."""
+        if not (canonical := self.keeping.canonical):
+            return []
+        return [*dict.fromkeys([*ids.node_columns(rows).column_names, *canonical.values()])]
+
     def ballots(self, rows: pa.Table) -> Ballots:
         """Make the ballots of ranked records. Each is a candidate, and stands for itself alone."""
         fields = [rule.field for rule in self.keeping.rules if rule.field not in self.tallies]
-        fields += [*ids.node_columns(rows).column_names] if self.keeping.canonical else []
-        fields += self.keeping.canonical.values()
+        fields += self.naming(rows)
         candidates = rows.select([*ranking_columns(rows), *dict.fromkeys(fields)])
         tallies = {field: tally.combined(tally.of(rows)) for field, tally in self.tallies.items()}
         return {
@@ -122,12 +127,14 @@ class Merger:
         choices = self._choices(candidates, ranking)
         clusters = ranking.groups
         choices |= agreeing.choices(self.keeping, candidates, ranking, self.cores)
-        columns = {field: taken(candidates[field], rows) for field, rows in choices.items()}
+        values = self.cores.map(lambda field: taken(candidates[field], choices[field]), choices)
+        columns = dict(zip(choices, values))
         for field, tally in self.tallies.items():
             outcome = tally.outcome(ballots[field])
             columns[field] = taken(outcome[VALUE], find(outcome[CLUSTER_ID].to_numpy(), clusters))
         merged = {rule.field: columns[rule.field] for rule in self.keeping.rules}
         size = sum_by(ranking.code, candidates[SIZE].to_numpy(), len(clusters))
+        kept = candidates.select([CLUSTER_ID, SHARD, ROW, *self.naming(candidates)])
         return KeptAndMerged(
-            candidates.take(ranking.best()), pa.table(merged | {CLUSTER_ID: clusters, SIZE: size})
+            kept.take(ranking.best()), pa.table(merged | {CLUSTER_ID: clusters, SIZE: size})
         )

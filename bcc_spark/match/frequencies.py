@@ -60,8 +60,8 @@ class Tokenised(NamedTuple):
     grams: Bags
 
     @classmethod
-    def of(cls, column: pa.ChunkedArray, cores: Cores) -> "Tokenised":
-        text, code = distinct_values(column)
+    def of(cls, text: pa.Array, code: Array, cores: Cores) -> "Tokenised":
+        """Tokenise distinct values. ``code`` has each record's position among them."""
         data, start = texts = Texts.of(text)
         pieces = (
             start[piece.start : piece.stop + 1] for piece in slices(len(text), _VALUES_AT_ONCE)
@@ -80,8 +80,9 @@ class Tokens:
 
     def __init__(self, records: pa.Table, plan: Plan, cores: Cores) -> None:
         self.records, self.plan = records, plan
+        columns = (records[text_column(at)] for at in range(len(plan.fields)))
         self.fields = [
-            Tokenised.of(records[text_column(at)], cores) for at in range(len(plan.fields))
+            Tokenised.of(text, code, cores) for text, code in cores.map(distinct_values, columns)
         ]
         self.links = [links_in(records, at) for at in range(len(plan.links))]
         self.side = records[SIDE].to_numpy() if SIDE in records.column_names else None

@@ -86,11 +86,15 @@ def to_compare(records: pa.Table) -> pa.Table:
     return records.select([name for name in records.column_names if name != SIGNATURE])
 
 
+def one_of_each(key: Array) -> Array:
+    """Find one row for each distinct key, in the order of the keys."""
+    order = order_of_hashes(key)
+    return np.asarray(order[run_starts(key[order])])
+
+
 def by_key(records: pa.Table) -> pa.Table:
     """Sort records by key, each once. So any subset numbers its records as the whole does."""
-    key = records[KEY].to_numpy()
-    order = order_of_hashes(key)
-    return ids.widened(records).take(order[run_starts(key[order])])
+    return ids.widened(records).take(one_of_each(records[KEY].to_numpy()))
 
 
 def nodes_in(members: pa.Table, side: int) -> tuple[pa.Table, pa.Table]:
@@ -118,13 +122,17 @@ class RecordsAndMembers(NamedTuple):
     records: pa.Table
     members: pa.Table
 
-    def united(self) -> "RecordsAndMembers":
-        """Sort both, and count each record's copies.
+    @classmethod
+    def counted(cls, records: pa.Table, members: pa.Table) -> "RecordsAndMembers":
+        """Count the copies of distinct records that are in the order of their keys.
 
         The members must be all that those records have.
         """
-        records = by_key(self.records)
-        members = by_record(self.members)
+        members = by_record(members)
         start = np.flatnonzero(run_starts(members[RECORD].to_numpy()))
         copies = np.diff(start, append=len(members)).astype(np.int32)
-        return RecordsAndMembers(with_columns(records, {COPIES: copies}), members)
+        return cls(with_columns(records, {COPIES: copies}), members)
+
+    def united(self) -> "RecordsAndMembers":
+        """Make one of the records that several senders have, and count the copies anew."""
+        return self.counted(by_key(self.records), self.members)

@@ -24,11 +24,13 @@ from bcc_spark.match.records import (
     RecordsAndMembers,
     as_binary,
     links_column,
+    one_of_each,
     text_column,
 )
 from bcc_spark.match.spelling import Calendar, calendar_of
 from bcc_spark.match.values import (
     Cells,
+    Field,
     content_hashes,
     distinct_values,
     field_of,
@@ -187,11 +189,13 @@ def records_of(sides: TablesToMatch, plan: Plan, cores: Cores) -> RecordsAndMemb
     columns |= {GROUP: _groups(sides, plan.within)} if plan.within else {}
     key = sum(columns.values(), np.zeros(count, np.int64))
     by_rule = (_of_rule(sides.cells(rule), count) for rule in plan.apart_if.values())
-    for hashes in (*(field.hashes() for field in fields), *map(_link_hashes, links), *by_rule):
+    for hashes in (*cores.map(Field.hashes, fields), *map(_link_hashes, links), *by_rule):
         key = hash_longs(hashes + key, SPARK_SEED)
-    columns |= {text_column(at): field.of_nodes() for at, field in enumerate(fields)}
-    columns |= {
-        links_column(at): as_binary(link.token, link.start) for at, link in enumerate(links)
-    }
+    nodes = one_of_each(key)
+    records = {name: values[nodes] for name, values in {KEY: key, **columns}.items()}
+    for at, text in enumerate(cores.map(methodcaller("of_nodes", nodes), fields)):
+        records[text_column(at)] = text
+    for at, link in enumerate(links):
+        records[links_column(at)] = as_binary(link.token, link.start).take(nodes)
     members = pa.table({RECORD: key, NODE: sides.keys(), **_id_columns(sides)})
-    return RecordsAndMembers(pa.table({KEY: key, **columns}), members).united()
+    return RecordsAndMembers.counted(ids.widened(pa.table(records)), members)

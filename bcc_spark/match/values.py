@@ -40,9 +40,10 @@ class Field(NamedTuple):
     def hashes(self) -> Array:
         return np.append(ids.hash_text(pa.chunked_array([self.text]), SPARK_SEED), 0)[self.value]
 
-    def of_nodes(self) -> pa.Array:
+    def of_nodes(self, nodes: Array | slice = slice(None)) -> pa.Array:
+        """Give the text of each node, or of these."""
         text = pa.concat_arrays([pa.array([""], self.text.type), self.text])
-        return text.take(self.value + 1)
+        return text.take(self.value[nodes] + 1)
 
 
 def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:

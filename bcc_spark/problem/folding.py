@@ -57,7 +57,10 @@ def plain_letters(text: pa.Array) -> pa.Array:
     """
     text = pc.utf8_slice_codeunits(text, 0, MOST_BYTES)
     is_foreign = pc.invert(pc.string_is_ascii(text))
-    return rewritten(pc.ascii_lower(text), is_foreign, _beyond_ascii(text.filter(is_foreign)))
+    lowered = pc.ascii_lower(text)
+    if not is_foreign.true_count:
+        return lowered
+    return rewritten(lowered, is_foreign, _beyond_ascii(text.filter(is_foreign)))
 
 
 def folded(text: pa.Array) -> pa.Array:

@@ -263,11 +263,20 @@ def _dots(
         products[index] = total / _FIXED_POINT
 
 
+@jit_in_place
+def _longest(start: Array, rows: Array) -> int:
+    longest = 0
+    for row in rows:
+        if row >= 0:
+            longest = max(longest, start[row + 1] - start[row])
+    return longest
+
+
 def dots(ours: Bags, theirs: Bags, first: Array, second: Array) -> Array:
     """Return the product of each pair of rows; 0 where one is -1."""
     products = np.zeros(len(first), np.float32)
     first = ints(first)
-    spread = _HashedRow.for_rows((ours.start[first + 1] - ours.start[first]).max(initial=0))
+    spread = _HashedRow.for_rows(_longest(ours.start, first))
     _dots(ours, theirs, first, ints(second), spread, products)
     return products
 
@@ -339,6 +348,9 @@ def overlap(bags: Bags, first: Array, second: Array, chance: Array) -> SharedWor
 @jit
 def _typos(data: Array, start: Array, first: Array, second: Array, is_typo: Array) -> None:
     for index in range(len(first)):
+        for values in (first, second):
+            prefetch(start, values[min(index + 16, len(first) - 1)])
+            prefetch(data, start[max(values[min(index + 8, len(first) - 1)], 0)])
         if first[index] < 0 or second[index] < 0:
             continue
         a, a_end = start[first[index]], start[first[index] + 1]

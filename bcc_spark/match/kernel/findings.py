@@ -12,7 +12,7 @@ import numpy as np
 
 from bcc_spark.core.arrays import ints
 from bcc_spark.core.caps import MOST_BYTES
-from bcc_spark.core.jit import Array, inline, jit_in_place
+from bcc_spark.core.jit import Array, inline, jit_in_place, prefetch
 from bcc_spark.match.kernel.bags import COUNTED, Bags, has_token
 from bcc_spark.match.kernel.tokens import (
     DIGIT,
@@ -257,12 +257,27 @@ def _compare(
     return max(finding, of_ours, of_theirs)
 
 
+@inline
+def _ask_ahead(values: FieldValues, records: Array, pair: int) -> None:
+    """Ask for what the coming pairs read. Each step needs what the one before has fetched."""
+    fields, last = values.value.shape[1], len(records) - 1
+    prefetch(values.value, np.int64(records[min(pair + 6, last)]) * fields)
+    prefetch(values.words.start, records[min(pair + 6, last)])
+    prefetch(values.words.token, values.words.start[records[min(pair + 4, last)]])
+    for field in range(fields):
+        prefetch(values.start, values.value[records[min(pair + 4, last)], field])
+        coming = max(values.value[records[min(pair + 2, last)], field], 0)
+        prefetch(values.data, values.start[coming])
+
+
 @jit_in_place
 def _findings(
     values: FieldValues, first: Array, second: Array, ours: _Text, theirs: _Text, findings: Array
 ) -> None:
     value = values.value
     for pair in range(len(first)):
+        _ask_ahead(values, first, pair)
+        _ask_ahead(values, second, pair)
         one, other = first[pair], second[pair]
         for field in range(value.shape[1]):
             blanks = int(value[one, field] < 0) + int(value[other, field] < 0)

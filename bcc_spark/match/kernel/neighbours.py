@@ -157,14 +157,18 @@ def _agreement(marks: Array, one: Any, other: Any) -> int:
 
 @inline
 def _hold(best: Array, row: Any, offered: Any) -> None:
-    """Put an offer into a row of ``best``, which descends and has no number twice."""
-    at = last = best.shape[1] - 1
-    while at and best[row, at - 1] < offered:
-        at -= 1
-    if not at or best[row, at - 1] != offered:
-        for later in range(last, at, -1):
-            best[row, later] = best[row, later - 1]
-        best[row, at] = offered
+    """Put an offer into a row of ``best``, which descends and has no number twice.
+
+    It takes no branch, since a processor could not guess the offer's place.
+    """
+    is_new = True
+    for at in range(best.shape[1]):
+        is_new &= best[row, at] != offered
+    carried = offered * is_new
+    for at in range(best.shape[1]):
+        held = best[row, at]
+        best[row, at] = max(held, carried)
+        carried = min(held, carried)
 
 
 @jit_in_place
