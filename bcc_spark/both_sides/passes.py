@@ -97,6 +97,34 @@ class _Run:
         replaces = replaced.uri if replaced.exists() else None
         return self._calls.cluster(replace(job, destination=folder.uri, replaces=replaces))
 
+    def _take_turns(
+        self, sides: Sequence[Side], log: Log, facts: Any, rows: int
+    ) -> tuple[Log, list[dict[str, Any]]]:
+        """Cluster the sides in turn. Returns the rewritten log, and what each pass changed."""
+        fingerprint = digest(checksum(log.of_side(0))) if self._destination else ""
+        learn = dict[str, Any]()
+        passes: list[dict[str, Any]] = []
+        with ExitStack() as stack:
+            for number, side in zip(range(1, _MOST_PASSES + 1), cycle(sides)):
+                progress.info("pass %d: %s", number, printable(side.column))
+                if side.name in learn:
+                    job = side.job(log, learn[side.name])
+                    self.results.pop(side.name).close()
+                else:
+                    job = self._with_answers(side, log, stack)
+                    learn[side.name] = job.inputs.learn
+                if self._destination:
+                    fingerprint = digest([fingerprint, side.fingerprint(learn[side.name])])
+                job = replace(job, pairs=replace(job.pairs, facts=facts))
+                result = self.results[side.name] = self._cluster(side, job, fingerprint[:16])
+                nodes = result._contents.table("nodes")
+                batch = self._job.options.batch_edges
+                log, changed = log.rewritten(self._engine, side.at, nodes, batch)
+                passes.append({"side": side.name, "changed_rows": changed})
+                if number >= len(sides) and changed < _SETTLED * rows:
+                    break
+        return log, passes
+
     def make_passes(self) -> tuple[Log, CleanSummary]:
         """Read the log, and let the sides take turns."""
         engine, job = self._engine, self._job
@@ -110,27 +138,7 @@ class _Run:
             side.read_records(log)
             if job.asking.ask is None:
                 side.check_answers()
-        fingerprint = digest(checksum(log.of_side(0))) if self._destination else ""
-        learn = dict[str, Any]()
-        passes: list[dict[str, Any]] = []
-        with ExitStack() as stack:
-            for number, side in zip(range(1, _MOST_PASSES + 1), cycle(sides)):
-                progress.info("pass %d: %s", number, printable(side.column))
-                if side.name in learn:
-                    of_pass = side.job(log, learn[side.name])
-                    self.results.pop(side.name).close()
-                else:
-                    of_pass = self._with_answers(side, log, stack)
-                    learn[side.name] = of_pass.inputs.learn
-                if self._destination:
-                    fingerprint = digest([fingerprint, side.fingerprint(learn[side.name])])
-                of_pass = replace(of_pass, pairs=replace(of_pass.pairs, facts=raw.facts))
-                result = self.results[side.name] = self._cluster(side, of_pass, fingerprint[:16])
-                nodes = result._contents.table("nodes")
-                log, changed = log.rewritten(engine, side.at, nodes, job.options.batch_edges)
-                passes.append({"side": side.name, "changed_rows": changed})
-                if number >= len(sides) and changed < _SETTLED * rows:
-                    break
+        log, passes = self._take_turns(sides, log, raw.facts, rows)
         return log, CleanSummary(
             columns=log.names,
             rows=rows,

@@ -77,6 +77,7 @@ def return_freed_memory() -> None:
     """Give freed memory back before large arrays are made. glibc cannot build them from the gaps
     that small ones left.
     """
+    pa.default_memory_pool().release_unused()
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 

@@ -65,6 +65,12 @@ def _for_each(owner: Array, wanted: Array) -> tuple[Array, Array]:
     return position, order[entry]
 
 
+def _never_rising(probability: Array, row: Array) -> Array:
+    """Lower each probability to the least one before it in its row. The rows ascend."""
+    drop = 2 * row  # So each row lies wholly below the one before, and starts a new minimum.
+    return np.asarray(np.minimum.accumulate(probability - drop) + drop)
+
+
 class ClusterFinder:
     """A matched result, made ready to look rows up in."""
 
@@ -161,7 +167,7 @@ class ClusterFinder:
         code = encode(np.append(choices.node, column(piece.rows, "id")))[1]
         row, choice = _for_each(*np.split(code, [len(choices.node)]))
         cluster = choices.cluster[choice]
-        probability = np.minimum.accumulate(choices.probability[choice] - 2 * row) + 2 * row
+        probability = _never_rising(choices.probability[choice], row)
         members = self._members[other_side].rows(cluster)
         named = members.take(find(column(members, CLUSTER_ID), cluster))
         canonical = [

@@ -36,7 +36,7 @@ from bcc_spark.match.features import (
 )
 from bcc_spark.match.findings import OBJECTION, Findings
 from bcc_spark.match.kernel.bags import Bags, dots, overlap
-from bcc_spark.match.kernel.neighbours import standing
+from bcc_spark.match.kernel.neighbours import NeighbourLists, standing
 from bcc_spark.match.profiles import Profiles
 from bcc_spark.match.records import COPIES, NEIGHBOURS, lists_in
 from bcc_spark.match.self_training import Features, Rivals, SelfTrained
@@ -157,11 +157,17 @@ class Comparer:
     """Compares any pairs among some records, which are in the order of their keys."""
 
     def __init__(
-        self, survey: Survey, records: pa.Table, cores: Cores, profiles: Profiles | None = None
+        self,
+        survey: Survey,
+        records: pa.Table,
+        cores: Cores,
+        profiles: Profiles | None = None,
+        nearest: NeighbourLists | None = None,
     ) -> None:
+        """A caller that has the records' vectors and their neighbours may give those."""
         self.profiles = profiles or survey.profiles(records, cores)
         self.cores = cores
-        self.nearest = lists_in(records)
+        self.nearest = nearest or lists_in(records)
         self.copies = records[COPIES].to_numpy()
         self._words = words = self.profiles.words()
         self.values = self.profiles.values(words)

@@ -10,13 +10,13 @@ from bcc_spark.core.arrays import bucket, slices
 from bcc_spark.core.dataflow.shard import take
 from bcc_spark.core.dataflow.tables import ArrowTable, Table, with_columns
 from bcc_spark.core.jit import Array
-from bcc_spark.core.machine import ONE_CORE, Cores
+from bcc_spark.core.machine import ONE_CORE, Cores, return_freed_memory
 from bcc_spark.core.progress import Progress
-from bcc_spark.match.blocking import NeighbourSearch, Partitioning, walks, widths
+from bcc_spark.match.blocking import NeighbourSearch, Partitioning, SearchDepth, walks, widths
 from bcc_spark.match.comparison import Comparer, features_in, with_rivalry
 from bcc_spark.match.frequencies import Frequencies, TableSize, TokenCounts, Tokens
 from bcc_spark.match.kernel.neighbours import NeighbourLists
-from bcc_spark.match.matcher import Matcher
+from bcc_spark.match.matcher import AtHand, Matcher
 from bcc_spark.match.new_records import signature_column
 from bcc_spark.match.pairs import NodePairs, Pairing, oriented
 from bcc_spark.match.plan import Plan
@@ -55,11 +55,8 @@ def _searched(
     search: NeighbourSearch,
     profiles: Profiles,
     cores: Cores,
-) -> tuple[NeighbourLists, tuple[Array, Array]]:
-    """Search all partitions.
-
-    Returns each record's neighbours, and the pairs of keys that are worth comparing.
-    """
+) -> tuple[list[NeighbourLists], list[tuple[Array, Array]]]:
+    """Search all partitions. Returns the lists of each kind, and the ends of some walks."""
     key, depth = profiles.key, partitioning.depth
     lists = [NeighbourLists.empty(len(key), width) for width in widths(survey)]
     walked = []
@@ -81,10 +78,20 @@ def _searched(
         ):
             order, start = bucket(partition + 1, depth.partitions + 1)
             cores.map(partial(in_partition, round), np.split(order, start[1:-1])[1:])
+    return lists, walked
+
+
+def _listed(
+    depth: SearchDepth,
+    profiles: Profiles,
+    lists: list[NeighbourLists],
+    walked: list[tuple[Array, Array]],
+) -> tuple[Array, Array]:
+    """Choose the pairs of keys that are worth comparing."""
     row, other = depth.listed(lists)
     side = None if profiles.side is None else profiles.side[row]
-    offered, other = map(np.concatenate, zip((key[row], other), *walked))
-    return lists[0], oriented(offered, other, side)
+    offered, other = map(np.concatenate, zip((profiles.key[row], other), *walked))
+    return oriented(offered, other, side)
 
 
 def _self_trained(
@@ -123,13 +130,16 @@ def match(
     survey, partitioning, profiles = _profiled(Tokens(records, plan, cores), len(sides.ids), cores)
     progress.report(f"neighbours of {len(records):,} distinct records", 0.25)
     search = NeighbourSearch(survey, partitioning.depth, profiles, cores)
-    lists, listed = _searched(survey, partitioning, search, profiles, cores)
+    lists, walked = _searched(survey, partitioning, search, profiles, cores)
     kept = signature_column(search.signed) if keeps_signatures else {}
-    del search
-    records = with_columns(records, kept | list_columns(lists))
-    comparer = Comparer(survey, records, cores, profiles)
+    del search  # Its signatures are large.
+    return_freed_memory()
+    records = with_columns(records, kept | list_columns(lists[0]))
+    comparer = Comparer(survey, records, cores, profiles, lists[0])
     pairing = Pairing(comparer, members)
-    pairs = pairing.pairs(*listed)
+    pairs = pairing.pairs(*_listed(partitioning.depth, profiles, lists, walked))
+    del lists
+    return_freed_memory()
     progress.report(f"comparing {len(pairs.first):,} pairs", 0.7)
     rows = pairing.described(pairs)
     if survey.sides > 1:
@@ -137,5 +147,6 @@ def match(
         survey = replace(survey, traits=survey.traits._replace(self_trained=self_trained))
         comparer.rivalry, records = (self_trained, rivals), with_columns(records, rivals._asdict())
     tables = ArrowTable(records), ArrowTable(members)
-    matcher = Matcher(survey, *tables, len(records), len(members), ArrowTable(rows), comparer)
+    counts = len(records), len(members)
+    matcher = Matcher(survey, *tables, *counts, ArrowTable(rows), AtHand(comparer))
     return matcher, ArrowTable(ids.with_only_ends(rows, "score").combine_chunks())

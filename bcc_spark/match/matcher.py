@@ -1,7 +1,7 @@
 """What matching has made of the tables, wherever its rows are."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import pyarrow as pa
 from bcc_spark.core.arrays import find, lookup
 from bcc_spark.core.dataflow.tables import Table, gather, rows_with
 from bcc_spark.core.jit import NONE, Array
-from bcc_spark.core.machine import Cores
+from bcc_spark.core.machine import Cores, return_freed_memory
 from bcc_spark.match.comparison import Comparer, in_pieces
 from bcc_spark.match.records import KEY, NODE, RECORD, by_key
 from bcc_spark.match.survey import Survey
@@ -20,6 +20,13 @@ from bcc_spark.problem.keys import Keys
 
 #: Gives the probability of each row of features.
 Probabilities = Callable[[pa.Table], Array]
+
+
+@dataclass
+class AtHand:
+    """The comparer of all records, if this process has made that anyway and has not let it go."""
+
+    comparer: Comparer | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +39,7 @@ class Matcher:
     record_count: int
     node_count: int
     described: Table | None = None  #: The pairs with their features, until they are judged.
-    whole: Comparer | None = None  #: Of all records, if this process has made that anyway.
+    at_hand: AtHand = field(default_factory=AtHand)  #: Copies of a matcher share it.
 
     @property
     def keys(self) -> Keys:
@@ -54,10 +61,18 @@ class Matcher:
 
         Returns it, and the number of each there, or -1.
         """
-        comparer = self.whole or Comparer(
+        comparer = self.at_hand.comparer or Comparer(
             self.survey, by_key(gather(self.records, partial(rows_with, KEY, records))), Cores()
         )
         return comparer, find(comparer.profiles.key, records)
+
+    def free_vectors(self) -> None:
+        """Give up the vectors of all records, which are most of a run's memory.
+
+        A later comparison makes those that it needs.
+        """
+        self.at_hand.comparer = None
+        return_freed_memory()
 
 
 class PairScorer(NamedTuple):

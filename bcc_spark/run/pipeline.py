@@ -13,6 +13,7 @@ from bcc_spark.cleaning.former_ids import NONE_RETIRED, retired_ids
 from bcc_spark.core.dataflow.tables import Table, top
 from bcc_spark.core.errors import InputError, unaccounted
 from bcc_spark.core.job import Job
+from bcc_spark.core.machine import return_freed_memory
 from bcc_spark.core.progress import log
 from bcc_spark.core.summary import ONE_TABLE_FORMAT, TWO_SIDED_FORMAT, Summary
 from bcc_spark.engine_protocol import Engine
@@ -86,6 +87,8 @@ def solve(
             keys = solver.keys
             components = solver.components()
     with phase("write"):
+        if problem.matcher:
+            problem.matcher.free_vectors()
         largest = _largest(tables["clusters"])
         rows = _row_counts(score, changes)
         if options.updatable:
@@ -147,6 +150,8 @@ def read(engine: Engine, job: Job) -> Reading:
         job = carrying.taking_over(previous, engine, job, checker)
     reading = read_problem(engine, job, checker)
     raw, problem, _ = reading
+    if problem.matcher:
+        return_freed_memory()  # That of the pairs' features.
     replaced = carrying.replaced_by(job, engine, checker)
     carrying.check_not_empty(reading, [previous, replaced])
     problem = replace(with_keeping(problem, checker.warnings), denial=checker.denial)
