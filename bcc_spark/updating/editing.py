@@ -25,24 +25,20 @@ from bcc_spark.core.jit import Array
 from bcc_spark.core.job import Inputs
 from bcc_spark.core.options import ColumnOptions
 from bcc_spark.engine_protocol import Engine
-from bcc_spark.match.plan import Plan
-from bcc_spark.match.shared_ids import check_ids, check_replacements
 from bcc_spark.match.values import content_hashes
 from bcc_spark.problem import ids, linking
 from bcc_spark.problem.checks import InputTable
 from bcc_spark.problem.columns import (
     RECORD_TABLES,
     SIDES,
-    matched_names,
     node_tables,
-    record_tables,
 )
 from bcc_spark.problem.group_verdicts import VerdictRows
 from bcc_spark.problem.keys import Keys
 from bcc_spark.problem.misread_ids import MOST_EXAMINED, sign_of_misreading
 from bcc_spark.problem.twins import misspelt
 from bcc_spark.run.assembly import NODE_INPUTS
-from bcc_spark.run.kept import INPUT, JUDGED, LOG
+from bcc_spark.run.kept import INPUT
 from bcc_spark.run.memory.memory import OVERRIDES
 from bcc_spark.updating.lists import Removal
 from bcc_spark.updating.merging import alike, has_same_columns
@@ -85,7 +81,8 @@ def _where(masks: list[Mask], wanted: bool, rows: pa.Table) -> pa.Table:
     return rows.filter(np.any([mask(rows) for mask in masks], axis=0) == wanted)
 
 
-def _without(table: Table, masks: list[Mask]) -> Table:
+def without(table: Table, masks: list[Mask]) -> Table:
+    """Leave out the rows that any of the masks marks."""
     return table.map(partial(_where, masks, False)) if masks else table
 
 
@@ -107,10 +104,6 @@ def _some_distinct(field: str, rows: pa.Table) -> pa.Table:
 
 def _of_sources(sources: pa.ChunkedArray, nodes: pa.Table) -> pa.Table:
     return nodes.filter(pc.is_in(nodes["source"], sources))
-
-
-def _id_type(records: InputTable) -> pa.DataType:
-    return ids.widened(records.table.schema.empty_table())["id"].type
 
 
 class Editor:
@@ -140,7 +133,7 @@ class Editor:
         self, old: InputTable, new: list[InputTable], erased: list[Mask], is_one: bool
     ) -> InputTable:
         """Add new rows to kept ones. Erasing comes last, so that they cannot bring an id back."""
-        table = joined([old.table, *(_without(raw.table, erased) for raw in new)])
+        table = joined([old.table, *(without(raw.table, erased) for raw in new)])
         return InputTable(self._engine.united(parts_of(table)) if is_one else table, old.names)
 
     def _input_masks(self, old: InputTable) -> tuple[list[Mask], list[Mask]]:
@@ -161,7 +154,7 @@ class Editor:
         if remove.first_line is not None and not _is_in(present, of_listed, remove.first_line)[0]:
             raise InputError(remove.refusal)
         if absent := len(removed) - len(present):
-            missing = _without(remove.sides[0], [partial(_is_in, present, of_listed)])
+            missing = without(remove.sides[0], [partial(_is_in, present, of_listed)])
             self._refuse_misread(missing, 0, "remove")
             self._warnings.append(f"{absent:,} of the {len(removed):,} to remove were not there")
         return erased, [partial(_is_in, removed, of_row)]
@@ -200,19 +193,19 @@ class Editor:
     ) -> InputTable | None:
         """Let each new row take the place of the kept ones about the same node."""
         if not (old := self._kept.get(name)):
-            return new and InputTable(_without(new.table, erased), new.names)
+            return new and InputTable(without(new.table, erased), new.names)
         if new and len(new.names) == len(old.names) and not has_same_columns(old, new):
             replaced: list[Mask] = [
                 *erased,
                 partial(_is_in, distinct_of(new.table, of_row), of_row),
             ]
-            if not _without(old.table, replaced).count():  # So a wrong header can be corrected.
-                return InputTable(_without(new.table, erased), new.names)
+            if not without(old.table, replaced).count():  # So a wrong header can be corrected.
+                return InputTable(without(new.table, erased), new.names)
         old, news = alike(old, [new] if new else [], f"--{name.replace('_', '-')}")
         if news and self._options.keys is None:
             self._warn_of_stale_pairs(old, news[0], of_row)
         outdated: list[Mask] = [partial(_is_in, distinct_of(n.table, of_row), of_row) for n in news]
-        old = replace(old, table=_without(old.table, [*erased, *outdated]))
+        old = replace(old, table=without(old.table, [*erased, *outdated]))
         return self._with(old, news, erased, is_one=True)
 
     def _inputs(self) -> Inputs:
@@ -234,7 +227,7 @@ class Editor:
             return []
         source = self._kept[INPUT].names["id"]
         added = [raw.table.map(partial(linking.record_nodes, source)) for raw in self._delta.add]
-        return [(0, _without(self._delta.remove.sides[0], self._listed(0, added)))]
+        return [(0, without(self._delta.remove.sides[0], self._listed(0, added)))]
 
     def _listed(self, side: int, tables: Sequence[Table]) -> list[Mask]:
         of_node = partial(self._keys.of_rows, side)
@@ -257,7 +250,7 @@ class Editor:
         old = self._kept.get(OVERRIDES)
         if old and delta.withdrawn is not None:
             is_withdrawn = partial(_is_in, keys.of_pairs(delta.withdrawn), keys.of_pairs)
-            old = replace(old, table=_without(old.table, [is_withdrawn]))
+            old = replace(old, table=without(old.table, [is_withdrawn]))
         return Inputs(
             verdicts=old and self._verdicts_without(old, np.concatenate([self._erased, *gone])),
             overrides=delta.overrides and self._verdicts_without(delta.overrides, self._erased),
@@ -320,7 +313,7 @@ class Editor:
             return
         for side, table in listed.sides.items():
             masks = [*is_present.values()] if listed.has_no_side else [is_present[side]]
-            self._refuse_misread(_without(table, masks), None if listed.has_no_side else side, verb)
+            self._refuse_misread(without(table, masks), None if listed.has_no_side else side, verb)
         self._warnings.append(f"{absent:,} of the {wanted:,} ids to {verb} were not in the result")
 
     def _erased_nodes_present(self) -> int:
@@ -367,7 +360,7 @@ class Editor:
         old, news = alike(kept, self._delta.add, "--add")
         erased, removed = self._input_masks(old)
         masks = [*erased, *removed]
-        stays = replace(old, table=_without(old.table, masks))
+        stays = replace(old, table=without(old.table, masks))
         raw = self._with(stays, news, erased, is_one=has_id)
         gone = old.table.map(partial(_where, masks, True)) if masks else None
         dropped = self._delta.erased
@@ -376,11 +369,11 @@ class Editor:
         if has_id and gone:
             never_added = [new.table.map(partial(_where, erased, True)) for new in news if erased]
             dropped.append((0, self._drop_unheld_keys(raw, joined([gone, *never_added]))))
-        added = [_without(new.table, erased) for new in news]
+        added = [without(new.table, erased) for new in news]
         return Edited(
             raw=raw,
             inputs=self._inputs(),
-            nodes=[_without(table, self._erased_nodes(side)) for side, table in enumerate(sides)],
+            nodes=[without(table, self._erased_nodes(side)) for side, table in enumerate(sides)],
             added=InputTable(joined(added), old.names) if added else None,
             added_rows=sum(table.count() for table in added),
             gone=InputTable(gone, old.names) if gone else None,
@@ -388,88 +381,4 @@ class Editor:
             is_retyped=old is not kept,
             erased_nodes=erased_nodes,
             warnings=self._warnings,
-        )
-
-
-class RecordEditor(Editor):
-    """Applies a delta to matched records. Their pairs follow later."""
-
-    def __init__(
-        self,
-        engine: Engine,
-        options: ColumnOptions,
-        kept: dict[str, InputTable],
-        delta: Delta,
-        plan: Plan,
-    ) -> None:
-        super().__init__(engine, options, kept, delta)
-        self._plan = plan
-
-    def _records(self, side: int, name: str) -> tuple[InputTable, list[Table]]:
-        """Give one table as it is now, and its new rows.
-
-        A new row replaces the earlier ones with its id, unless the table is a log or has no ids.
-        """
-        delta = self._delta
-        erased = self._erased_nodes(side)
-        given, flag = delta.add, "--add"
-        is_log = name == LOG or self._options.is_a_log
-        plan = self._plan if is_log else self._plan.of_fields
-        if not self._options.one_table or (self._options.has_log and name != LOG):
-            given = [delta.records[name]] if name in delta.records else []
-            flag = f"--{name.replace('_', '-')}"
-        old, news = alike(self._kept[name], given, flag)
-        removed = self._listed(
-            side, [listed for at, listed in delta.remove.sides.items() if at == side]
-        )
-        if delta.outdated and name == delta.add_to and (is_log or self._options.id is None):
-            removed += self._listed(side, [delta.outdated])
-        table = _without(old.table, [*erased, *removed])
-        added = [_without(new.table, erased) for new in news]
-        for new in added:
-            if self._options.id is not None and not self._options.exact_ids:
-                check_ids(self._engine, InputTable(new, old.names), plan, side)
-                check_replacements(InputTable(table, old.names), new, plan, side)
-            replaces = self._options.id is not None and not is_log
-            table = joined([_without(table, self._listed(side, [new]) if replaces else []), new])
-        return InputTable(self._engine.united(parts_of(table)), old.names), added
-
-    def edited(self) -> Edited:
-        delta, one_table = self._delta, self._options.one_table
-        self._check_delta()
-        self._check_list(delta.remove, "remove")
-        made = {
-            name: self._records(side, name) for side, name in enumerate(record_tables(one_table))
-        }
-        added = [tables for _, tables in made.values()]
-        log = None
-        if self._options.has_log:
-            log, new_rows = self._records(0, LOG)
-            added[0] = [*added[0], *new_rows]
-        removed = [
-            (side, _without(nodes, self._listed(side, added[side])))
-            for side, nodes in delta.remove.sides.items()
-        ]
-        # In a log, to remove and add a node is how its rows are replaced.
-        ended = removed if self._options.links else [*delta.remove.sides.items()]
-        dropped = [*delta.erased, *removed]
-        records = {name: raw for name, (raw, _) in made.items()}
-        return Edited(
-            raw=InputTable(self._kept[JUDGED].table, matched_names(self._options.has_sources)),
-            inputs=self._with_verdicts(records, ended),
-            erased_nodes=self._erased_nodes_present(),
-            nodes=[],
-            added=None,
-            added_rows=sum(table.count() for tables in added for table in tables),
-            gone=None,
-            dropped=dropped,
-            is_retyped=any(
-                _id_type(raw) != _id_type(self._kept[name]) for name, raw in records.items()
-            ),
-            warnings=self._warnings,
-            changed=[
-                *dropped,
-                *((side, table) for side, tables in enumerate(added) for table in tables),
-            ],
-            log=log,
         )

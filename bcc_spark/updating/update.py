@@ -43,10 +43,11 @@ from bcc_spark.run.outcome import Outcome, outcome_of
 from bcc_spark.run.reading import Reading, read_problem
 from bcc_spark.solve.interface import NOTHING_CAPPED, GraphCounts, NodeCount
 from bcc_spark.updating.changes import PairChange
-from bcc_spark.updating.editing import Edited, Editor, RecordEditor
+from bcc_spark.updating.editing import Edited, Editor
 from bcc_spark.updating.matched import MatchedUpdate, Rematched
 from bcc_spark.updating.people import about_likely_duplicates, duplicates_of
 from bcc_spark.updating.reading import NO_DELTA, Delta, DeltaReader, RecordReader
+from bcc_spark.updating.record_editing import RecordEditor
 from bcc_spark.updating.region import RegionFinder, change_of
 from bcc_spark.updating.rejudging import rejudged
 from bcc_spark.updating.snapshots import with_differences
