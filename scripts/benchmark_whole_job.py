@@ -6,8 +6,10 @@ python -m scripts.benchmark_whole_job DATA [SUITE ...]
 import argparse
 import json
 import logging
+import os
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +35,8 @@ _SPLINKS_BEST = "0.99999"
 #: MinHashLSH's hash tables, and the least similarity that gives each its best F1.
 _MINHASH = (3, 0.13), (10, 0.13)
 _UPDATES = 30
+#: A batch that holds ten million records. They need 20 GB.
+_LARGE_BATCH = RECORD_PAIRS * 11 * MILLION
 
 
 def _f1(dataset: LabelledSet, nodes: pd.DataFrame) -> str:
@@ -46,6 +50,16 @@ def _f1(dataset: LabelledSet, nodes: pd.DataFrame) -> str:
     )
     label = nodes["cluster_id"].fillna(pd.Series(~np.arange(len(nodes))))
     return f"{f1_of_nodes(nodes.assign(cluster_id=label, side='left')):.3f}"
+
+
+def _write_people(data: Path, records: int, folder: Path) -> None:
+    """Write so many people to a new folder, with their entities and a hundred answers."""
+    dataset = people(data, records)
+    folder.mkdir()
+    dataset.pairs.to_parquet(folder / "rows", row_group_size=MILLION // 4)
+    dataset.entities.to_parquet(folder / "entities")
+    answers = simulated_answers(dataset, batch_edges=_LARGE_BATCH)
+    answers.to_csv(folder / "answers.csv", index=False)
 
 
 class WholeJobBench:
@@ -106,6 +120,36 @@ class WholeJobBench:
         for (name, usage), above, figure in zip(used.items(), ["Splink", *used], f1):
             ratios = (f"{usage.seconds / used[to].seconds:.2f}x" for to in ("Splink", above))
             row(name, f"{usage.seconds:.1f} s", *ratios, f"{usage.peak_bytes / 1e9:.2f} GB", figure)
+
+    def cores(self) -> None:
+        """Find the serial share by Amdahl's law, from runs on one core and on two."""
+        dataset = people(self._data, MILLION)
+        flags = *self._flags(dataset), *self._answers(dataset)
+        command = *OURS, "cluster", self._source, self._output, *flags
+        first, second, *_ = sorted(os.sched_getaffinity(0))
+        pinned = (f"{first}", f"{first},{second}")
+        used = in_turns({cores: ("taskset", "-c", cores, *command) for cores in pinned})
+        one, two = (usage.seconds for usage in used.values())
+        head("One core", "Two cores", "Serial share")
+        row(f"{one:.1f} s", f"{two:.1f} s", f"{2 * two / one - 1:.0%}")
+
+    def local_growth(self) -> None:
+        """Cluster one million people and ten million in one process, each by its own answers."""
+        head("People", "Time", "Growth", "Peak memory", "F1")
+        first = 0.0
+        for records in (MILLION, 10 * MILLION):
+            folder = self._folder / str(records)
+            with ProcessPoolExecutor(1) as apart:  # So its memory is free again for the run.
+                apart.submit(_write_people, self._data, records, folder).result()
+            flags = "--id=id", "--fields=all", "--batch-edges", _LARGE_BATCH, "--engine=local"
+            answers = "--learn", folder / "answers.csv"
+            command = *OURS, "cluster", folder / "rows", folder / "out", *flags, *answers
+            usage = in_turns({"cluster": command}, runs=1)["cluster"]
+            first = first or usage.seconds
+            truth = LabelledSet(pd.DataFrame(), pd.read_parquet(folder / "entities"), {})
+            f1 = _f1(truth, pd.read_parquet(folder / "out" / "nodes"))
+            times = f"{usage.seconds:.0f} s", f"{usage.seconds / first:.1f}x"
+            row(records, *times, f"{usage.peak_bytes / 1e9:.1f} GB", f1)
 
     def spark(self) -> None:
         dataset = people(self._data, 2 * MILLION)
