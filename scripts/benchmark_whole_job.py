@@ -35,7 +35,7 @@ _SPLINKS_BEST = "0.99999"
 #: MinHashLSH's hash tables, and the least similarity that gives each its best F1.
 _MINHASH = (3, 0.13), (10, 0.13)
 _UPDATES = 30
-#: A batch that holds ten million records. They need 20 GB.
+#: A batch that holds ten million records. They need over 16 GB.
 _LARGE_BATCH = RECORD_PAIRS * 11 * MILLION
 
 
