@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from bcc_spark import clean, cluster_local, load_local, update
+from bcc_spark import clean, cluster, cluster_local, load, load_local, update
 from bcc_spark.api.browsing import StoredAt
 from bcc_spark.browse.opened import OpenResult
 from tests.browse.page import page_of
@@ -292,3 +292,22 @@ def test_above_one_batch_the_tables_stay_on_executors(spark, tmp_path, monkeypat
         page.split(view, 1)
         page.workplace.wait()
         assert second not in page.view("cluster", node=first).values("ticked")
+
+
+@pytest.mark.slow
+def test_a_result_in_a_catalog_is_split_and_looked_up(spark, db, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # The tests' catalog is in memory, which is refused to a thread that did not start the session.
+    monkeypatch.setattr("bcc_spark.engines.spark.calls.check_lasting", lambda *_: None)
+    out = f"table:{db}.r"
+    cluster(spark.createDataFrame(TABLE), **ALL, updatable=True, output=out).close()
+    with page_of(out) as page:
+        view = page.cluster("Tuluro Fibape")
+        first, second, *_ = view.values("ticked")
+        page.split(view, 1)
+        page.workplace.wait()
+        assert second not in page.view("cluster", node=first).values("ticked")
+    with load(out) as result:
+        found = result.lookup(TABLE[-1:]).toPandas()
+        nodes = result.nodes.toPandas().set_index("id")
+        assert found["cluster_id"][0] == nodes["cluster_id"][TABLE["id"].iloc[-1]]
