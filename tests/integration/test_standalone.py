@@ -71,7 +71,8 @@ def test_the_packed_job_survives_a_killed_executor(cluster, shipped, tmp_path):
     pairs[:50].assign(match=False).to_csv(rules := tmp_path / "rules", index=False)
     with started(tmp_path / "log", *command, *flags, "--overrides", rules) as driver:
         wait_until(lambda: list(tmp_path.glob("*/checkpoint/*/link_clusters_*")), driver)
-        (executor,) = workers[0].children()
+        # The script that became the worker may have left it a dead subshell.
+        (executor,) = (child for child in workers[0].children() if child.name() == "java")
         kill(executor)
         assert driver.wait() == 0, driver.log.read_text()
     assert "exitStatus 137" in workers[0].log.read_text()
