@@ -44,8 +44,8 @@ def agreement(result: LocalResult, rows: pd.DataFrame, id: str) -> float:
 
     It must name none for an id that ends up with no earlier one.
     """
-    found = result.lookup(rows).drop_duplicates("row")
-    named = found.set_index(rows[id].to_numpy()[found["row"]])["cluster_id"].to_dict()
+    best_matches = result.lookup(rows).drop_duplicates("row")
+    named = best_matches.set_index(rows[id].to_numpy()[best_matches["row"]])["cluster_id"].to_dict()
     added: dict[str, Any] = {"add" if result.left is None else "left_records": rows}
     updated = update(result, **added)
     before, after = ((it.nodes if it.left is None else it.right) for it in (result, updated))
@@ -101,9 +101,9 @@ def _page_times(out: Path, table: pd.DataFrame) -> Iterator[tuple[str, list[floa
                 )
                 link = f"/result/search?{token}&{urlencode({'q': words})}"
                 searches.append(_seconds(partial(get, link)))
-                found = re.findall(r'href="(/result/cluster[^"]*)', get(link))[0]
-                views.append(_seconds(partial(get, found)))
-                pages.append(get(found))
+                cluster_link = re.findall(r'href="(/result/cluster[^"]*)', get(link))[0]
+                views.append(_seconds(partial(get, cluster_link)))
+                pages.append(get(cluster_link))
             yield "A search", searches
             yield "A cluster's view", views
             yield "The first cases to review", [_seconds(partial(get, f"/result/review?{token}"))]

@@ -8,8 +8,8 @@ from bcc_spark.result.result import LocalResult, Result
 
 def found_as_csv(result: Result | LocalResult, rows: str) -> Iterator[str]:
     """Look up the rows of an input, and give the lines of CSV as they are found."""
-    for number, found in enumerate(result._looked_up(rows)):
+    for number, matches in enumerate(result._looked_up(rows)):
         if not number:
-            yield csv_header(found.column_names, is_exact=False) + "\n"
-        if len(found):
-            yield as_bytes(csv_lines(found, is_exact=False)).decode()
+            yield csv_header(matches.column_names, is_exact=False) + "\n"
+        if len(matches):
+            yield as_bytes(csv_lines(matches, is_exact=False)).decode()

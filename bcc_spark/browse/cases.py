@@ -17,7 +17,7 @@ from bcc_spark.judge.doubts.ranking import doubts
 from bcc_spark.judge.doubts.shortlist import shortlist
 from bcc_spark.problem.columns import CLUSTER_ID, POSSIBLE, SIZE, pairs_columns
 from bcc_spark.problem.keys import Keys
-from bcc_spark.solve.tables import cluster_sizes
+from bcc_spark.report.headline import only_sizes
 
 _MOST_CASES = 300
 #: Doubts are sought again after each update, and so only in a part with this many pairs.
@@ -43,10 +43,6 @@ def _keyed(keys: Keys, possible: pa.Table) -> pa.Table:
     return with_columns(possible.select([*_ENDS, "probability"]), {FIRST: first, SECOND: second})
 
 
-def _sizes(clusters: pa.Table) -> pa.Table:
-    return pa.table({CLUSTER_ID: clusters[CLUSTER_ID], SIZE: cluster_sizes(clusters)})
-
-
 def _by_worth(rows: pa.Table) -> pa.Table:
     first, second = (column(rows, f"{end} {SIZE}") for end in _ENDS)
     rows = with_columns(rows, {"worth": column(rows, "probability") * first * second})
@@ -56,7 +52,7 @@ def _by_worth(rows: pa.Table) -> pa.Table:
 def _possible(opened: OpenResult) -> list[Case]:
     """List the rows of ``possible`` that would mend most pairs."""
     possible = opened.with_pairs.read_table(POSSIBLE).map(partial(_keyed, opened.keys))
-    sizes = opened.clustered.clusters.map(_sizes)
+    sizes = opened.clustered.clusters.map(only_sizes)
     with opened.result._contents.back_end.working() as engine:
         with closing(engine.runner([*parts_of(possible), *parts_of(sizes)])) as runner:
             sized = looked_up(runner, possible, sizes, *_ENDS)

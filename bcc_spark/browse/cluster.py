@@ -7,7 +7,7 @@ import numpy as np
 
 from bcc_spark.browse.opened import Members, OpenResult, Shown
 from bcc_spark.browse.overview import sizes_of
-from bcc_spark.core.arrays import best_by, encode, find, lookup
+from bcc_spark.core.arrays import find, first_places, lookup
 from bcc_spark.core.errors import InputError
 from bcc_spark.core.hashing import hash_pairs
 from bcc_spark.core.jit import Array
@@ -71,11 +71,6 @@ def _entries(opened: OpenResult, nodes: Array) -> _Entries:
     return _Entries(node[rows], other[rows], score[rows])
 
 
-def _first_of_each(group: Array) -> Array:
-    groups, code = encode(group)
-    return np.sort(best_by(code, len(groups), np.arange(len(code))))
-
-
 def _clean_row(
     opened: OpenResult, side: int, cluster: int, shown: Sequence[Shown], excerpt: Problem
 ) -> list[CleanValue]:
@@ -124,11 +119,11 @@ def bonds_of(
 
 def cluster_of(opened: OpenResult, node: int) -> Members:
     """Fetch the members of a node's cluster."""
-    clusters = opened.located(np.array([node])).cluster
-    if not len(clusters):
+    alone = opened.located(np.array([node]))
+    if not len(alone.key):
         raise InputError("The result has no such record. An update may have taken it out.")
-    members = opened.members(clusters)
-    return members if len(members.key) else opened.located(np.array([node]))
+    members = opened.members(alone.cluster)
+    return members if len(members.key) else alone
 
 
 def cluster_view(opened: OpenResult, node: int, page: int) -> ClusterView:
@@ -140,17 +135,18 @@ def cluster_view(opened: OpenResult, node: int, page: int) -> ClusterView:
         on_page = members.key[:MEMBERS_ON_A_PAGE]
 
     entries = _entries(opened, on_page)
-    cut = np.flatnonzero(find(members.key, entries.other) < 0)[:_MOST_CUT_PAIRS]
+    is_member = find(members.key, entries.other) >= 0
+    cut = np.flatnonzero(~is_member)[:_MOST_CUT_PAIRS]
     beyond = opened.located(entries.other[cut])
     far_cluster = lookup(beyond.key, beyond.cluster, entries.other, cluster)
-    is_known = (find(members.key, entries.other) >= 0) | (find(beyond.key, entries.other) >= 0)
+    is_known = is_member | (find(beyond.key, entries.other) >= 0)
     is_edge = entries.score > opened.problem.options.threshold
     inside = np.flatnonzero(is_known & is_edge & (far_cluster == cluster))
-    inside = inside[_first_of_each(entries.node[inside])]
+    inside = inside[first_places(entries.node[inside])]
     bound = entries.node[inside]
-    inside = inside[_first_of_each(hash_pairs(entries.node[inside], entries.other[inside]))]
+    inside = inside[first_places(hash_pairs(entries.node[inside], entries.other[inside]))]
     outside = np.flatnonzero(far_cluster != cluster)
-    outside = outside[_first_of_each(far_cluster[outside])][:_MOST_OUTSIDERS]
+    outside = outside[first_places(far_cluster[outside])][:_MOST_OUTSIDERS]
 
     chosen = np.append(inside, outside)
     partners = np.setdiff1d(entries.other[chosen], on_page)

@@ -12,6 +12,7 @@ from bcc_spark.browse.search import Search
 from bcc_spark.core.arrays import find
 from bcc_spark.core.dataflow.index import Index, KeysOf, by_column
 from bcc_spark.core.dataflow.joins import column
+from bcc_spark.core.dataflow.shard import take
 from bcc_spark.core.dataflow.tables import ArrowTable, Table
 from bcc_spark.core.jit import Array
 from bcc_spark.problem import ids
@@ -100,9 +101,9 @@ class OpenResult:
 
     def located(self, wanted: Array) -> Members:
         """Find the clusters of these nodes, in their order. Unknown ones are left out."""
-        found = self._as_members(self.rows_of(wanted))
-        at = find(found.key, wanted)
-        return Members(*(values[at[at >= 0]] for values in found))
+        members = self._as_members(self.rows_of(wanted))
+        at = find(members.key, wanted)
+        return take(members, at[at >= 0])
 
     def members(self, clusters: Array) -> Members:
         """Fetch the nodes of these clusters, the kept ones first, without the keys of records."""
@@ -112,10 +113,10 @@ class OpenResult:
             by_side = [
                 rows.filter(ids.position_in(rows["source"], [source]) == 0) for rows in by_side
             ]
-        found = self._as_members(by_side)
+        members = self._as_members(by_side)
         is_kept = np.concatenate([self._are_kept(*entry) for entry in enumerate(by_side)])
-        order = np.lexsort([found.key, found.side, ~is_kept])
-        return Members(*(values[order] for values in found))
+        order = np.lexsort([members.key, members.side, ~is_kept])
+        return take(members, order)
 
     def mates(self, nodes: Array) -> list[Array]:
         """List the members of the cluster of each of these nodes, unless that node is unknown."""
@@ -157,11 +158,11 @@ class OpenResult:
         """Look up what a page shows of some nodes. A link is shared within its group."""
         wanted = np.concatenate([np.empty(0, np.int64), *groups])
         by_side = self.rows_of(wanted)
-        found = self._as_members(by_side)
+        members = self._as_members(by_side)
         nodes = [node for side, rows in enumerate(by_side) for node in nodes_in(side, rows)]
         showing = Showing(self.excerpt(wanted))
-        names = map(name_by_fields, showing.own_fields(found.key), (node.label for node in nodes))
-        entries = zip(found.key.tolist(), nodes, found.cluster.tolist(), names)
+        names = map(name_by_fields, showing.own_fields(members.key), (node.label for node in nodes))
+        entries = zip(members.key.tolist(), nodes, members.cluster.tolist(), names)
         bare = {key: Shown(key, node, cluster, name, {}) for key, node, cluster, name in entries}
         known = [[key for key in group.tolist() if key in bare] for group in groups]
         return [

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from bcc_spark.browse.opened import OpenResult, Shown
-from bcc_spark.core.arrays import encode, lookup
+from bcc_spark.core.arrays import first_places, lookup
 from bcc_spark.core.dataflow.joins import column
 from bcc_spark.core.dataflow.tables import top
 from bcc_spark.core.errors import InputError
@@ -103,7 +103,7 @@ def search(opened: OpenResult, query: str) -> list[Found]:
     if not (query := query.strip()):
         return []
     hits = opened.located(np.append(_by_id(opened, query), opened.search.nodes(query)))
-    firsts = np.unique(encode(hits.cluster)[1], return_index=True)[1][:_MOST_FOUND]
+    firsts = first_places(hits.cluster)[:_MOST_FOUND]
     shown = (
         [it for (it,) in opened.shown(np.split(hits.key[firsts], len(firsts)))]
         if len(firsts)

@@ -160,10 +160,10 @@ class _Views:
         opened, query = edition.opened, flask.request.args.get("q", "")
         partner = np.array([_number("join")] if "join" in flask.request.args else [], np.int64)
         joining = next(iter(opened.shown([partner])[0]), None)
-        found = [
+        hits = [
             it for it in search(opened, query) if not joining or it.shown.cluster != joining.cluster
         ]
-        return self._page("search.html", edition, query=query, found=found, joining=joining)
+        return self._page("search.html", edition, query=query, hits=hits, joining=joining)
 
     def cluster(self) -> Any:
         """Show a cluster. Its address names a record, and so holds after a split or a join."""

@@ -57,7 +57,9 @@ class Waiting:
 
     def entries(self) -> list[Entry]:
         """Read the verdicts, in the order in which they were given."""
-        rows = self.rows()
+        return self._entries_in(self.rows())
+
+    def _entries_in(self, rows: Sequence[Row]) -> list[Entry]:
         cells = {
             field: pa.array([row.get(name, "") for row in rows], pa.string())
             for field, name in self._names.items()
@@ -80,7 +82,8 @@ class Waiting:
         self._sheet.save(rows)
 
     def _without(self, key: str) -> list[Row]:
-        return [row for row, entry in zip(self.rows(), self.entries()) if entry.key != key]
+        rows = self.rows()
+        return [row for row, entry in zip(rows, self._entries_in(rows)) if entry.key != key]
 
     def put(self, entry: Entry) -> None:
         """Save a verdict, in the place of any other under its key."""
@@ -101,7 +104,8 @@ class Waiting:
         def is_obeyed(entry: Entry) -> bool:
             return obeyed.get(entry.key) == (None if entry.is_withdrawn else entry.verdict)
 
-        self.take_out_rows([*compress(self.rows(), map(is_obeyed, self.entries()))])
+        rows = self.rows()
+        self.take_out_rows([*compress(rows, map(is_obeyed, self._entries_in(rows)))])
 
     def take_out_rows(self, applied: Sequence[Row]) -> None:
         """Forget these rows. One that has changed since stays."""

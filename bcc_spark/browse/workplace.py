@@ -64,8 +64,8 @@ class Edition:
     def _warm_up(self) -> None:
         """Make one search and one cluster's view, so that nobody waits for their kernels."""
         for row in self.opened.first_clean_rows[0][:1]:
-            for found in search(self.opened, str(row.cluster))[:1]:
-                cluster_view(self.opened, found.shown.key, 0)
+            for hit in search(self.opened, str(row.cluster))[:1]:
+                cluster_view(self.opened, hit.shown.key, 0)
 
     @cached_property
     def cases(self) -> list[Case]:

@@ -121,6 +121,11 @@ def ranks(order: Array) -> Array:
     return inverse
 
 
+def first_places(values: Array) -> Array:
+    """Find where each distinct value occurs first, in the order of those places."""
+    return np.sort(np.unique(values, return_index=True)[1])
+
+
 def run_starts(values: Array) -> Array:
     """Return a mask of the values that differ from the one before."""
     return np.append(True, values[1:] != values[:-1])[: len(values)]

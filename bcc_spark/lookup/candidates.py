@@ -61,8 +61,8 @@ class CandidateSearch:
         new = _signed(self.survey, new)
         if not isinstance(self._records, ArrowTable):
             nobody = np.empty(0, np.int64)
-            found = scan_for_candidates(engine, new, parts_of(self._records), self.depth, nobody)
-            return found.new, found.other
+            pairs = scan_for_candidates(engine, new, parts_of(self._records), self.depth, nobody)
+            return pairs.new, pairs.other
         key, index = self._index(side)
         min_hashes, _, group = signatures_in(new)
         best = index.candidates(min_hashes, group, most_candidates(self.depth))

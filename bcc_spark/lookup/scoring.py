@@ -25,7 +25,9 @@ from bcc_spark.match.kernel.neighbours import NeighbourLists
 from bcc_spark.match.matcher import PairScorer, judged
 from bcc_spark.match.records import (
     COPIES,
+    COSINES,
     KEY,
+    NEIGHBOUR_KEYS,
     NEIGHBOURS,
     RECORD,
     list_columns,
@@ -52,7 +54,7 @@ def _with_lists(prefix: str, records: pa.Table, lists: NeighbourLists) -> pa.Tab
 
 
 def _lists(prefix: str, records: pa.Table) -> NeighbourLists:
-    names = [*list_columns(NeighbourLists.empty(0, NEIGHBOURS))]
+    names = [NEIGHBOUR_KEYS, COSINES]
     return lists_in(records.select([prefix + name for name in names]).rename_columns(names))
 
 
@@ -129,8 +131,8 @@ class NewRecordScorer:
         """Score new records of one side, which are distinct and sorted by key."""
         cores = Cores() if len(new) >= _WORTH_THREADS else ONE_CORE
         key = column(new, KEY)
-        found = [search.candidates(engine, new, side) for search in self._searches.values()]
-        new_key, other_key = map(np.concatenate, zip(*found))
+        candidates = [search.candidates(engine, new, side) for search in self._searches.values()]
+        new_key, other_key = map(np.concatenate, zip(*candidates))
         may_be_copies = key if self._survey.sides == 1 else key[:0]
         others = ids.widened(self._records.rows(np.append(other_key, may_be_copies)))
         originals = others.filter(find(may_be_copies, column(others, KEY)) >= 0)

@@ -46,8 +46,13 @@ def counts_of(summary: Summary) -> dict[str, int]:
     )
 
 
+def only_sizes(clusters: pa.Table) -> pa.Table:
+    """Reduce rows of the table ``clusters`` to their ids and their numbers of nodes."""
+    return pa.table({CLUSTER_ID: clusters[CLUSTER_ID], SIZE: cluster_sizes(clusters)})
+
+
 def _largest(count: int, clusters: pa.Table) -> pa.Table:
-    sizes = pa.table({CLUSTER_ID: clusters[CLUSTER_ID], SIZE: cluster_sizes(clusters)})
+    sizes = only_sizes(clusters)
     return sizes.take(pc.select_k_unstable(sizes, count, _LARGEST_FIRST)) if len(sizes) else sizes
 
 
@@ -75,8 +80,10 @@ class CleanTable(NamedTuple):
 
     def _shown_fields(self) -> list[str]:
         """Leave out the cluster's id and such, which say nothing to a reader."""
-        own = ("source", "id", SIZE, "canonical_source", "canonical_id")
-        return [field for field in self.table.names if is_passthrough(field) or field in own]
+        our_columns = ("source", "id", SIZE, "canonical_source", "canonical_id")
+        return [
+            field for field in self.table.names if is_passthrough(field) or field in our_columns
+        ]
 
     @property
     def columns(self) -> list[str]:

@@ -308,6 +308,6 @@ def test_a_result_in_a_catalog_is_split_and_looked_up(spark, db, tmp_path, monke
         page.workplace.wait()
         assert second not in page.view("cluster", node=first).values("ticked")
     with load(out) as result:
-        found = result.lookup(TABLE[-1:]).toPandas()
+        matches = result.lookup(TABLE[-1:]).toPandas()
         nodes = result.nodes.toPandas().set_index("id")
-        assert found["cluster_id"][0] == nodes["cluster_id"][TABLE["id"].iloc[-1]]
+        assert matches["cluster_id"][0] == nodes["cluster_id"][TABLE["id"].iloc[-1]]

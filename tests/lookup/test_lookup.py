@@ -33,17 +33,19 @@ def test_it_names_the_cluster_that_an_update_chooses(dataset):
 
 
 def test_rows_are_counted_from_0_and_each_is_taken_alone(result):
-    found = result.lookup([STRANGER, LUHUSI, {}, STRANGER, LUHUSI])
-    assert list(found) == ["row", "cluster_id", "canonical_id", "probability"]
-    assert found["row"].tolist() == [1, 4] and {*found["cluster_id"]} == {cluster_of(result, "c1")}
-    assert {*found["canonical_id"]} == {result.nodes.set_index("id")["canonical_id"]["c1"]}
-    assert found.drop(columns="row")[:1].equals(result.lookup(LUHUSI).drop(columns="row"))
-    assert list(result.lookup(TABLE[:0])) == list(result.lookup(STRANGER)) == list(found)
+    matches = result.lookup([STRANGER, LUHUSI, {}, STRANGER, LUHUSI])
+    assert list(matches) == ["row", "cluster_id", "canonical_id", "probability"]
+    assert matches["row"].tolist() == [1, 4] and {*matches["cluster_id"]} == {
+        cluster_of(result, "c1")
+    }
+    assert {*matches["canonical_id"]} == {result.nodes.set_index("id")["canonical_id"]["c1"]}
+    assert matches.drop(columns="row")[:1].equals(result.lookup(LUHUSI).drop(columns="row"))
+    assert list(result.lookup(TABLE[:0])) == list(result.lookup(STRANGER)) == list(matches)
 
 
 def test_a_record_finds_its_own_cluster_and_the_best_comes_first(result):
-    found = result.lookup(TABLE.assign(name=TABLE["name"] + "x"))
-    assert found.groupby("row")["probability"].is_monotonic_decreasing.all()
+    matches = result.lookup(TABLE.assign(name=TABLE["name"] + "x"))
+    assert matches.groupby("row")["probability"].is_monotonic_decreasing.all()
     copies = result.lookup(TABLE)
     assert copies["cluster_id"].tolist() == cluster_of(result, TABLE["id"]).tolist()
 
@@ -59,9 +61,9 @@ def test_rules_hold():
     trusting = cluster_local(
         table, id="id", fields="name,address,town,phone", trust="tax", threshold=0.5
     )
-    found = trusting.lookup([STRANGER | {"tax": "t2"}, LUHUSI | {"tax": "T9"}, LUHUSI])
-    assert found["row"].tolist() == [0, 2] and found["probability"][0] == 1
-    assert found["cluster_id"].tolist() == cluster_of(trusting, ["c2", "c1"]).tolist()
+    matches = trusting.lookup([STRANGER | {"tax": "t2"}, LUHUSI | {"tax": "T9"}, LUHUSI])
+    assert matches["row"].tolist() == [0, 2] and matches["probability"][0] == 1
+    assert matches["cluster_id"].tolist() == cluster_of(trusting, ["c2", "c1"]).tolist()
 
     within = cluster_local(TABLE, **ALL, within="town")
     assert within.lookup([LUHUSI | {"town": town} for town in ("Oz", "Peyofield")])[
@@ -76,9 +78,9 @@ def test_rules_hold():
 
 def test_two_tables_look_in_the_other_and_keep_it_one_to_one():
     result = run(TWO, unique="left")
-    found = result.lookup(TWO.columns["against"])
-    assert len(found) and not {*found["cluster_id"]} & {*result.left["cluster_id"]}
-    assert {*found["canonical_id"]} <= {*result.right["id"]}
+    matches = result.lookup(TWO.columns["against"])
+    assert len(matches) and not {*matches["cluster_id"]} & {*result.left["cluster_id"]}
+    assert {*matches["canonical_id"]} <= {*result.right["id"]}
 
 
 def test_rows_may_have_the_columns_of_any_source():
@@ -94,11 +96,11 @@ def test_rows_may_have_the_columns_of_any_source():
         "address": "4 Harbour St",
         "phone": "555 453 1690",
     }
-    found = result.lookup(as_in_the_shop)
-    assert len(found) and found.equals(
+    matches = result.lookup(as_in_the_shop)
+    assert len(matches) and matches.equals(
         result.lookup(LUHUSI | {"name": "Luhusi Pefiba", "phone": "555 453 1690"})
     )
-    assert "canonical_source" in found
+    assert "canonical_source" in matches
     of_crm = result.nodes.query("source == 'crm'")["cluster_id"]
     assert not {*result.lookup({"crm": pd.DataFrame([LUHUSI])})["cluster_id"]} & {*of_crm}
 
@@ -135,8 +137,8 @@ def test_the_command_prints_csv_and_changes_nothing(command, csv, tmp_path):
     rows = csv(
         "new.csv", "Name;Phone;Address\nNobody;1;x\nLuhusi Pefiba;555 453 1690;4 Harbour St\n"
     )
-    found = pd.read_csv(io.StringIO(command("lookup", out, rows).out))
-    assert found[["row", "cluster_id"]].to_numpy().tolist() == [[1, cluster_of(result, "c1")]]
+    matches = pd.read_csv(io.StringIO(command("lookup", out, rows).out))
+    assert matches[["row", "cluster_id"]].to_numpy().tolist() == [[1, cluster_of(result, "c1")]]
     assert (
         before == {path: path.stat().st_mtime_ns for path in before}
         and len([*tmp_path.iterdir()]) == 2
@@ -157,5 +159,5 @@ def test_on_spark_above_one_batch(spark, tmp_path, monkeypatch):
         part.to_parquet(tmp_path / "rows" / f"part-{number}.parquet", index=False)
     with load(local.path) as result:
         for given in (spark.createDataFrame(rows), tmp_path / "rows"):
-            found = result.lookup(given).toPandas().sort_values("row", ignore_index=True)
-            pd.testing.assert_frame_equal(found, local.lookup(rows), check_dtype=False)
+            matches = result.lookup(given).toPandas().sort_values("row", ignore_index=True)
+            pd.testing.assert_frame_equal(matches, local.lookup(rows), check_dtype=False)
